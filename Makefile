@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.txt --editable
+
+.PHONY: demo test lint bench
+
+demo: $(VENV)/.has-core
+	$(BIN)/hsijax demo --overwrite
+
+test: $(VENV)/.has-dev
+	$(BIN)/pytest -q -n 2
+
+lint: $(VENV)/.has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# One at a time: timings need a quiet machine. `make bench ONLY=crf` runs a single one.
+ONLY ?= crf crf_search
+bench: $(VENV)/.has-bench
+	for name in $(ONLY); do $(BIN)/python -m experiments.benchmarks.$$name || exit 1; done
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-core: pyproject.toml requirements.txt | $(BIN)/python
+	$(INSTALL) .
+	touch $@
+
+$(VENV)/.has-%: pyproject.toml requirements.txt | $(BIN)/python
+	$(INSTALL) ".[$*]"
+	touch $@

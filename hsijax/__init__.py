@@ -1,0 +1,60 @@
+"""Class maps from a hyperspectral image and a few labelled pixels.
+
+Names load on first use, so that the command line starts without JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from hsijax import datasets, metrics, ops, splits
+    from hsijax.errors import HsijaxError, HsijaxWarning, InputError
+    from hsijax.io import read_labels, read_scene
+    from hsijax.pipeline import Model, Recipe, Result, fit, load, load_recipe, predict, save
+    from hsijax.scene import Labels, Scene, Window
+
+__all__ = [
+    "HsijaxError",
+    "HsijaxWarning",
+    "InputError",
+    "Labels",
+    "Model",
+    "Recipe",
+    "Result",
+    "Scene",
+    "Window",
+    "datasets",
+    "fit",
+    "load",
+    "load_recipe",
+    "metrics",
+    "ops",
+    "predict",
+    "read_labels",
+    "read_scene",
+    "save",
+    "splits",
+]
+
+_MODULES = ("datasets", "metrics", "ops", "splits")
+_HOMES = {
+    "errors": ("HsijaxError", "HsijaxWarning", "InputError"),
+    "io": ("read_labels", "read_scene"),
+    "pipeline": ("Model", "Recipe", "Result", "fit", "load", "load_recipe", "predict", "save"),
+    "scene": ("Labels", "Scene", "Window"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"hsijax.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"hsijax.{home}"), name)
+    raise AttributeError(f"module 'hsijax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from hsijax.cli import main
+
+main()

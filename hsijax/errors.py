@@ -1,0 +1,33 @@
+"""The errors and warnings that users see. A message names the file, the cause and the remedy."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class HsijaxError(Exception):
+    """A failure that is explained in full by its message."""
+
+
+class InputError(HsijaxError, ValueError):
+    """A fault in a file, a recipe or an option. The command line exits with 2."""
+
+
+class DivergedError(HsijaxError):
+    """Training gave numbers that are not finite."""
+
+
+class HsijaxWarning(UserWarning):
+    """The work goes on, but the result deserves a second look."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, HsijaxWarning, stacklevel=3)
+
+
+def unknown(what: str, name: str, valid: Iterable[str]) -> InputError:
+    """The error for a misspelt name, with the nearest valid one."""
+    names = sorted(valid)
+    nearest = difflib.get_close_matches(name, names, n=1, cutoff=0)
+    hint = f" Did you mean '{nearest[0]}'? Valid: {', '.join(names)}." if names else ""
+    return InputError(f"Unknown {what} '{name}'.{hint}")

@@ -1,0 +1,153 @@
+"""Scores of a class map against labelled pixels. Every score is a fraction."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Int
+
+_DRAWS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """A confusion matrix, true classes down and predicted ones across, and what follows from it.
+
+    A last column counts pixels that were given no listed class. They are errors.
+    """
+
+    classes: Int[np.ndarray, " classes"]
+    confusion: Float[np.ndarray, "classes classes+1"]
+
+    @property
+    def support(self) -> np.ndarray:
+        return self.confusion.sum(axis=1)
+
+    @property
+    def predicted(self) -> np.ndarray:
+        return self.confusion.sum(axis=0)[:-1]
+
+    @property
+    def recall(self) -> np.ndarray:
+        return _ratio(np.diag(self.confusion), self.support)
+
+    @property
+    def precision(self) -> np.ndarray:
+        return _ratio(np.diag(self.confusion), self.predicted)
+
+    @property
+    def f1(self) -> np.ndarray:
+        return _ratio(2 * np.diag(self.confusion), self.support + self.predicted)
+
+    @property
+    def oa(self) -> float:
+        """Overall accuracy: the share of pixels that are right."""
+        return float(np.trace(self.confusion) / self.support.sum())
+
+    @property
+    def aa(self) -> float:
+        """Average accuracy: the mean recall of the classes that have pixels."""
+        return float(np.nanmean(self.recall))
+
+    @property
+    def kappa(self) -> float:
+        """Cohen's kappa. Where chance alone agrees on every pixel, it is 0."""
+        chance = float(self.support @ self.predicted / self.support.sum() ** 2)
+        return (self.oa - chance) / (1 - chance) if chance < 1 else 0.0
+
+
+def score(
+    truth: np.ndarray,
+    predicted: np.ndarray,
+    classes: np.ndarray | None = None,
+    weights: np.ndarray | None = None,
+) -> Scores:
+    """Score class ids. ``classes`` must be ascending, and hold every id of ``truth``."""
+    classes = np.union1d(truth, predicted) if classes is None else np.asarray(classes)
+    size = len(classes)
+    counts = np.bincount(_cells(truth, predicted, classes), weights, minlength=size * (size + 1))
+    return Scores(classes, counts.reshape(size, size + 1).astype(float))
+
+
+def summarize(
+    truth: np.ndarray,
+    predicted: np.ndarray,
+    classes: np.ndarray | None = None,
+    *,
+    groups: np.ndarray | None = None,
+    weights: np.ndarray | None = None,
+) -> dict[str, Any]:
+    """All scores as plain values, with 95 % intervals. Undefined ones are ``None``."""
+    scores = score(truth, predicted, classes, weights)
+    columns = {"precision": scores.precision, "recall": scores.recall, "f1": scores.f1}
+    return {
+        "oa": scores.oa,
+        "aa": scores.aa,
+        "kappa": scores.kappa,
+        "pixels": len(truth),
+        "intervals": intervals(truth, predicted, scores.classes, groups=groups, weights=weights),
+        "classes": scores.classes.tolist(),
+        "support": np.round(scores.support).astype(int).tolist(),
+        **{k: [None if np.isnan(v) else v for v in c.tolist()] for k, c in columns.items()},
+        "confusion": np.round(scores.confusion[:, :-1]).astype(int).tolist(),
+    }
+
+
+def intervals(
+    truth: np.ndarray,
+    predicted: np.ndarray,
+    classes: np.ndarray,
+    *,
+    groups: np.ndarray | None = None,
+    weights: np.ndarray | None = None,
+) -> dict[str, list[float]]:
+    """95 % intervals of OA, AA and kappa, by a Bayesian bootstrap over groups of pixels.
+
+    Pixels of one field are right or wrong together, so whole groups are reweighted. Half a group
+    of errors and half a group of hits are added (Jeffreys' prior), so that a perfect score on
+    few pixels does not claim an interval of no width.
+    """
+    size = len(classes)
+    cells = _cells(truth, predicted, classes)
+    weights = np.ones(len(cells)) if weights is None else weights
+    unit = np.arange(len(cells)) if groups is None else np.unique(groups, return_inverse=True)[1]
+    units = unit.max() + 1
+    shapes = np.ones(units)
+    if units == len(cells):  # lone pixels of one cell are drawn together, as a sum of exponentials
+        _, unit, shapes = np.unique(cells, return_inverse=True, return_counts=True)
+    parts, part = np.unique(unit * (size * (size + 1)) + cells, return_inverse=True)
+    part_unit, part_cell = np.divmod(parts, size * (size + 1))
+    part_weight = np.bincount(part, weights) / shapes[part_unit]
+
+    measured = score(truth, predicted, classes, weights)
+    hit, miss = np.eye(size, size + 1), np.zeros((size, size + 1))
+    miss[:, -1] = 1
+    average_group = measured.support[:, None] / units
+    rng, draws = np.random.default_rng(0), []
+    for _ in range(_DRAWS if len(parts) + hit.size < 50_000 else _DRAWS // 10):
+        drawn = part_weight * rng.standard_gamma(shapes)[part_unit]
+        confusion = np.bincount(part_cell, drawn, minlength=hit.size).reshape(hit.shape)
+        prior = average_group * (rng.gamma(0.5) * hit + rng.gamma(0.5) * miss)
+        scores = Scores(classes, confusion + prior)
+        draws.append((scores.oa, scores.aa, scores.kappa))
+    low, high = np.quantile(draws, [0.025, 0.975], axis=0).tolist()
+    return {
+        name: [min(low[i], getattr(measured, name)), max(high[i], getattr(measured, name))]
+        for i, name in enumerate(("oa", "aa", "kappa"))
+    }
+
+
+def calibration_error(confidence: np.ndarray, correct: np.ndarray, bins: int = 15) -> float:
+    """Expected calibration error: the mean gap between confidence and accuracy, in equal bins."""
+    which = np.minimum((confidence * bins).astype(int), bins - 1)
+    return float(np.abs(np.bincount(which, confidence - correct)).sum() / len(confidence))
+
+
+def _cells(truth: np.ndarray, predicted: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    size = len(classes)
+    across = np.where(np.isin(predicted, classes), np.searchsorted(classes, predicted), size)
+    return np.searchsorted(classes, truth) * (size + 1) + across
+
+
+def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    return np.divide(part, whole, out=np.full(len(part), np.nan), where=whole > 0)

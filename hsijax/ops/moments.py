@@ -1,0 +1,32 @@
+"""Means and covariances over the valid pixels of an image."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float
+
+Image = Float[Array, "rows cols bands"]
+Mask = Bool[Array, "rows cols"]
+
+
+def product(a: Array, b: Array) -> Array:
+    """A matrix product in full float32, which accelerators would otherwise round."""
+    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
+
+
+def mean(image: Image, valid: Mask) -> Float[Array, " bands"]:
+    # Row sums first: one long float32 sum loses digits.
+    total = jnp.where(valid[..., None], image, 0).sum(axis=1).sum(axis=0)
+    return total / jnp.maximum(valid.sum(), 1)
+
+
+def mean_and_deviation(image: Image, valid: Mask) -> tuple[Array, Array]:
+    """A band that varies by no more than rounding gets an infinite deviation: it scales to zero."""
+    centre = mean(image, valid)
+    deviation = jnp.sqrt(mean(jnp.square(image - centre), valid))
+    return centre, jnp.where(deviation > 1e-5 * jnp.abs(centre), deviation, jnp.inf)
+
+
+def second_moment(image: Image, valid: Mask) -> Float[Array, "bands bands"]:
+    """The mean of ``x x^T``: the covariance, if the image is centred."""
+    pixels = jnp.where(valid[..., None], image, 0).reshape(-1, image.shape[-1])
+    return product(pixels.T, pixels) / jnp.maximum(valid.sum(), 1)

@@ -1,0 +1,72 @@
+"""Progress bars on standard error, and the seconds that each step took."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.progress import Progress
+
+_display: ContextVar["Progress | None"] = ContextVar("display", default=None)
+
+
+@contextmanager
+def shown(enabled: bool = True, console: "Console | None" = None) -> Iterator[None]:
+    """Show the tasks that run inside. The library is silent otherwise."""
+    if not enabled or _display.get() is not None:
+        yield
+        return
+    from rich import progress
+    from rich.console import Console
+
+    console = console or Console(stderr=True)
+    with progress.Progress(
+        progress.SpinnerColumn(),
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+        console=console,
+        transient=True,
+        redirect_stdout=False,
+        disable=not console.is_terminal,
+    ) as display:
+        token = _display.set(display)
+        try:
+            yield
+        finally:
+            _display.reset(token)
+
+
+@contextmanager
+def task(description: str, total: int) -> Iterator[Callable[[int], None]]:
+    """A bar of ``total`` steps. Yields the function that advances it, from any thread."""
+    display = _display.get()
+    if display is None:
+        yield lambda steps: None
+        return
+    bar = display.add_task(description, total=total)
+    try:
+        yield lambda steps: display.advance(bar, steps)
+    finally:
+        display.remove_task(bar)
+
+
+def say(line: str) -> None:
+    """Print a line above the bars, if they are shown."""
+    if (display := _display.get()) is not None:
+        display.console.print(line, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+@contextmanager
+def timed(step: str, seconds: dict[str, float]) -> Iterator[None]:
+    """Add the time spent inside to ``seconds[step]``."""
+    start = time.perf_counter()
+    yield
+    spent = time.perf_counter() - start
+    seconds[step] = seconds.get(step, 0.0) + spent
+    if spent >= 0.05:
+        say(f"{step}: {spent:.1f} s")

@@ -1,0 +1,85 @@
+"""Typed, bounded settings on frozen dataclasses, checked with messages that users can act on."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Callable
+from functools import cache
+from typing import Any, Literal, get_args, get_origin, get_type_hints
+
+from hsijax.errors import InputError, unknown
+
+
+def setting(
+    default: Any,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    at_most: float | None = None,
+    traced: bool = False,
+) -> Any:
+    """A dataclass field with bounds.
+
+    A ``traced`` setting changes no shape. It travels as an array, so candidates and trials that
+    differ in it share one compiled program.
+    """
+    limits = {"above": above, "at least": at_least, "at most": at_most}
+    return dataclasses.field(default=default, metadata={"limits": limits, "traced": traced})
+
+
+def setting_fields(owner: Any) -> dict[str, dataclasses.Field[Any]]:
+    return {field.name: field for field in dataclasses.fields(owner) if field.init}
+
+
+def check_keys(owner: type, keys: Any, where: str) -> None:
+    for key in keys:
+        if key not in setting_fields(owner):
+            raise unknown(f"setting of {where}:", key, setting_fields(owner))
+
+
+def check_settings(instance: Any, where: str) -> None:
+    """Check each setting against its annotation and bounds, and freeze lists into tuples."""
+    for name, field in setting_fields(instance).items():
+        value = getattr(instance, name)
+        if field.metadata.get("traced") and hasattr(value, "aval"):
+            continue
+        annotation, limits = _hints(type(instance))[name], field.metadata.get("limits", {})
+        object.__setattr__(instance, name, _checked(value, annotation, limits, f"{where}.{name}"))
+
+
+_hints: Callable[[type], dict[str, Any]] = cache(get_type_hints)
+
+
+_WANTED = {
+    bool: (bool, "true or false"),
+    int: (numbers.Integral, "a whole number"),
+    float: (numbers.Real, "a number"),
+    str: (str, "text"),
+}
+
+
+def _checked(value: Any, annotation: Any, limits: dict[str, float | None], name: str) -> Any:
+    if get_origin(annotation) is tuple:
+        values = value if isinstance(value, list | tuple) else [value]
+        return tuple(_checked(item, get_args(annotation)[0], limits, name) for item in values)
+    if get_origin(annotation) is Literal:
+        if value not in get_args(annotation):
+            raise unknown(f"value of {name}:", str(value), map(str, get_args(annotation)))
+        return value
+    if annotation not in _WANTED:
+        return value
+    accepted, wanted = _WANTED[annotation]
+    if not isinstance(value, accepted) or isinstance(value, bool) != (annotation is bool):
+        hint = " For candidates, write { choose = [...] }." if isinstance(value, list) else ""
+        raise InputError(f"{name} must be {wanted}, not {value!r}.{hint}")
+    value = annotation(value)
+    if annotation is float and not math.isfinite(value):
+        raise InputError(f"{name} must be finite, not {value}.")
+    for word, limit in limits.items():
+        if limit is None:
+            continue
+        if not {"above": value > limit, "at least": value >= limit, "at most": value <= limit}[
+            word
+        ]:
+            raise InputError(f"{name} must be {word} {limit:g}, not {value:g}.")
+    return value

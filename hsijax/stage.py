@@ -1,0 +1,236 @@
+"""The stage protocol and its registry.
+
+A stage is a frozen dataclass of settings with two pure functions: ``fit`` returns a pytree of
+arrays, and ``apply`` uses it. ``hsijax.conformance`` checks a stage against this contract.
+"""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib.metadata import entry_points
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float, Int
+
+from hsijax.errors import unknown
+from hsijax.scene import Scene
+from hsijax.settings import check_keys, check_settings, setting_fields
+
+State = Any
+Image = Float[Array, "rows cols features"]
+Probabilities = Float[Array, "rows cols classes"]
+
+NO_SEED = -1
+
+
+class Halo(NamedTuple):
+    """The context that one output pixel needs."""
+
+    pixels: int = 0
+    exact: bool = True  # if not, context beyond `pixels` has a small effect that tiles ignore
+    stride: int = 1  # tiles must start on a multiple of it
+
+    def then(self, other: "Halo") -> "Halo":
+        return self.beside(other)._replace(pixels=self.pixels + other.pixels)
+
+    def beside(self, other: "Halo") -> "Halo":
+        stride = int(np.lcm(self.stride, other.stride))
+        return Halo(max(self.pixels, other.pixels), self.exact and other.exact, stride)
+
+
+class Tile(NamedTuple):
+    """A part of a scene, as a stage sees it. Values at invalid pixels mean nothing."""
+
+    valid: Bool[Array, "rows cols"]
+    views: dict[str, Image]
+    origin: Int[Array, "2"]  # row and column of the first pixel in the scene
+    fitted: Bool[Array, ""]  # is this the scene that the stage was fitted on?
+    seeds: Int[Array, "rows cols"]  # classes of training pixels; all NO_SEED on another scene
+
+    @classmethod
+    def of(
+        cls,
+        valid: Any,
+        views: Mapping[str, Any] | None = None,
+        *,
+        origin: tuple[int, int] = (0, 0),
+        fitted: bool = False,
+        seeds: Any = None,
+    ) -> "Tile":
+        seeds = np.full(valid.shape, NO_SEED, np.int32) if seeds is None else seeds
+        return cls(valid, dict(views or {}), np.array(origin, np.int32), np.bool_(fitted), seeds)  # type: ignore[arg-type]
+
+    def seeded(self, pixels: "Pixels") -> "Tile":
+        classes = jnp.where(pixels.present, pixels.classes, NO_SEED)
+        seeds = jnp.full(self.valid.shape, NO_SEED).at[pixels.rows, pixels.cols].max(classes)
+        return self._replace(seeds=seeds)
+
+
+class Pixels(NamedTuple):
+    """Labelled pixels of a tile. Padding comes last, and has ``present`` false."""
+
+    rows: Int[Array, " n"]
+    cols: Int[Array, " n"]
+    classes: Int[Array, " n"]
+    groups: Int[Array, " n"]  # pixels of one polygon or blob share a number
+    present: Bool[Array, " n"]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Examples:
+    """What a classifier learns from. ``validation`` may only stop training, and may be empty."""
+
+    train: Pixels
+    validation: Pixels
+    n_classes: int = field(metadata={"static": True})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stage:
+    kind: ClassVar[str]
+    #: Runs in NumPy: not under ``jit`` or ``vmap``.
+    host: ClassVar[bool] = False
+    #: Candidates for the settings that a recipe leaves out, in the recipe's own syntax.
+    search: ClassVar[Mapping[str, Any]] = {}
+
+    def __post_init__(self) -> None:
+        check_settings(self, getattr(self, "kind", type(self).__name__))
+
+    def halo(self, state: State) -> Halo:
+        return Halo()
+
+    def prepare(self, state: State, scene: Scene) -> State:
+        """Add to the state whatever label-free fact is needed from a scene about to be mapped."""
+        return state
+
+    def describe(self, state: State) -> dict[str, Any]:
+        """Plain facts about a fit, for the report."""
+        return {}
+
+    def simplest(self) -> Self:
+        """The simplest stage that gives the same classes. A search scores that one only once."""
+        return self
+
+    @property
+    def strength(self) -> float:
+        """Of candidates that score alike, the weakest is chosen."""
+        return 0.0
+
+    def table(self) -> dict[str, Any]:
+        """The stage as a recipe writes it."""
+        values = {name: getattr(self, name) for name in setting_fields(self)}
+        lists = {name: list(value) for name, value in values.items() if isinstance(value, tuple)}
+        return {"kind": self.kind, **values, **lists}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Feature(Stage, ABC):
+    """Turns an image into another of the same size, without labels."""
+
+    def fit(self, key: Array, image: Image, tile: Tile) -> State:
+        return {}
+
+    @abstractmethod
+    def apply(self, state: State, image: Image, tile: Tile) -> Image: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class Classifier(Stage, ABC):
+    """Turns the views of a tile into class probabilities."""
+
+    #: Trained once on one hold-out, never on folds.
+    costly: ClassVar[bool] = False
+    #: Reads no neighbours, so it may be given any pixels in any arrangement.
+    pixelwise: ClassVar[bool] = True
+
+    views: tuple[str, ...] = ()  # the ones to read; all of them if empty
+
+    @abstractmethod
+    def fit(self, key: Array, tile: Tile, examples: Examples) -> State: ...
+
+    @abstractmethod
+    def apply(self, state: State, tile: Tile) -> Probabilities: ...
+
+    def inputs(self, tile: Tile) -> dict[str, Image]:
+        return {name: tile.views[name] for name in sorted(self.views or tile.views)}
+
+    def joined(self, tile: Tile) -> Image:
+        return jnp.concatenate(list(self.inputs(tile).values()), axis=-1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Smoother(Stage, ABC):
+    """Improves class probabilities with their neighbours'."""
+
+    def fit(self, key: Array, tile: Tile) -> State:
+        return {}
+
+    @abstractmethod
+    def apply(self, state: State, probabilities: Probabilities, tile: Tile) -> Probabilities: ...
+
+    @property
+    def guides(self) -> tuple[str, ...]:
+        """The views that ``apply`` reads."""
+        return ()
+
+
+AnyStage = TypeVar("AnyStage", bound=Stage)
+_registry: dict[str, type[Stage]] = {}
+
+
+def register(kind: str) -> Any:
+    """Class decorator: make a stage known to recipes, and a pytree of its traced settings."""
+
+    def decorate(cls: type[AnyStage]) -> type[AnyStage]:
+        if kind in _registry:
+            raise ValueError(f"the kind {kind!r} already names {_registry[kind].__qualname__}")
+        cls.kind = kind
+        _registry[kind] = cls
+        _register_pytree(cls)
+        return cls
+
+    return decorate
+
+
+def registered(role: type[AnyStage]) -> dict[str, type[AnyStage]]:
+    return {kind: cls for kind, cls in _registry.items() if issubclass(cls, role)}
+
+
+def stage_class(role: type[AnyStage], kind: str) -> type[AnyStage]:
+    if kind not in _registry:
+        for plugin in entry_points(group="hsijax.stages"):
+            plugin.load()
+    if kind not in registered(role):
+        raise unknown(f"kind of {role.__name__.lower()}:", kind, registered(role))
+    return registered(role)[kind]
+
+
+def build(role: type[AnyStage], table: Mapping[str, Any]) -> AnyStage:
+    """The stage that a recipe's table names."""
+    settings = dict(table)
+    cls = stage_class(role, settings.pop("kind"))
+    check_keys(cls, settings, cls.kind)
+    return cls(**settings)
+
+
+def _register_pytree(cls: type[Stage]) -> None:
+    fields = dataclasses.fields(cls)
+    traced = [f.name for f in fields if f.metadata.get("traced")]
+    static = [f.name for f in fields if not f.metadata.get("traced")]
+
+    def flatten(stage: Stage) -> tuple[list[Any], tuple[Any, ...]]:
+        return [getattr(stage, n) for n in traced], tuple(getattr(stage, n) for n in static)
+
+    def unflatten(fixed: tuple[Any, ...], leaves: Any) -> Stage:
+        # Not through __init__: leaves may be tracers or placeholders, which checks would refuse.
+        stage = object.__new__(cls)
+        vars(stage).update(zip([*static, *traced], [*fixed, *leaves], strict=True))
+        return stage
+
+    jax.tree_util.register_pytree_node(cls, flatten, unflatten)
