@@ -1,0 +1,150 @@
+"""Which bands and pixels of a scene are usable. A model remembers the answer."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from hsijax.errors import InputError, warn
+from hsijax.scene import Scene, Window
+
+_STATISTICS_PIXELS = 8192
+_FENCE = 3.0  # in widths of a band's central 98 %
+
+
+class Block(NamedTuple):
+    """Kept bands, with zeros at invalid pixels."""
+
+    image: Float[np.ndarray, "rows cols bands"]
+    valid: Bool[np.ndarray, "rows cols"]
+
+
+@dataclass(frozen=True, eq=False)
+class Bands:
+    """The kept bands of the fitted scene, and the range of their values."""
+
+    total: int
+    kept: Int[np.ndarray, " kept"]
+    low: Float[np.ndarray, " kept"]  # 1st percentile
+    high: Float[np.ndarray, " kept"]  # 99th
+    wavelengths: Float[np.ndarray, " kept"] | None = None
+    widths: Float[np.ndarray, " kept"] | None = None
+    fill: float | None = None  # undeclared: a pixel with this in every band is invalid
+
+    def clean(self, values: np.ndarray) -> Block:
+        """Mask and clip ``values``, which hold the kept bands, in place.
+
+        Clipping far outside the usual range keeps a saturated pixel from swamping its neighbours.
+        """
+        valid = np.isfinite(values @ np.ones(values.shape[-1], values.dtype))
+        if self.fill is not None and (suspect := values[..., 0] == np.float32(self.fill)).any():
+            valid[suspect] &= (values[suspect] != np.float32(self.fill)).any(axis=-1)
+        np.clip(values, *self.fences, out=values)
+        values[~valid] = 0
+        return Block(values, valid)
+
+    def select(self, values: np.ndarray) -> np.ndarray:
+        return values if len(self.kept) == self.total else values.take(self.kept, axis=-1)
+
+    def read(self, scene: Scene, window: Window) -> Block:
+        return self.clean(self.select(scene.read(window)))
+
+    def ordinary(self, block: Block) -> Bool[np.ndarray, "rows cols"]:
+        """The valid pixels that were not clipped. Statistics come from these."""
+        low, high = self.fences
+        inside = block.valid & ((block.image > low) & (block.image < high)).all(axis=-1)
+        return inside if 2 * inside.sum() > block.valid.sum() else block.valid
+
+    @property
+    def fences(self) -> tuple[np.ndarray, np.ndarray]:
+        reach = np.where(self.high > self.low, _FENCE * (self.high - self.low), np.inf)
+        return (self.low - reach).astype(np.float32), (self.high + reach).astype(np.float32)
+
+
+class Survey(NamedTuple):
+    bands: Bands
+    dropped: dict[str, list[int]]  # band numbers from 1, by reason
+    valid_share: float
+    fill_share: float
+
+
+def survey(scene: Scene, sample: np.ndarray) -> Survey:
+    """Drop useless bands first, and only then find the invalid pixels.
+
+    ``sample`` is the scene's ``sample_image``, and is left as it is.
+    """
+    pixels = sample.reshape(-1, scene.bands)
+    finite = np.isfinite(pixels)
+    has_data = finite.any(axis=1)
+    fill, filled = _undeclared_fill(pixels, finite, has_data & scene.guess_fill)
+    live = has_data & ~filled
+    present = finite.sum(axis=0, where=live[:, None])
+    usable = finite & live[:, None]
+    least = pixels.min(axis=0, where=usable, initial=np.inf)
+    most = pixels.max(axis=0, where=usable, initial=-np.inf)
+    reasons = {
+        "marked bad": np.isin(np.arange(scene.bands), scene.bad_bands),
+        "no data": 2 * present <= present.max(),
+        "constant": least == most,
+    }
+    gone, dropped = np.zeros(scene.bands, bool), {}
+    for reason, hit in reasons.items():
+        if (hit & ~gone).any():
+            dropped[reason] = (np.flatnonzero(hit & ~gone) + 1).tolist()
+        gone |= hit
+    kept = np.flatnonzero(~gone)
+    valid = np.flatnonzero(live & finite.all(axis=1, where=~gone))
+    if not len(kept) or not len(valid):
+        why = ", ".join(f"{len(bands)} {reason}" for reason, bands in dropped.items())
+        raise InputError(
+            f"{scene.name} has no usable pixel. Of its {scene.bands} bands, {len(kept)} are "
+            f"left{f' ({why})' if why else ''}. Check the file, and the value given to --nodata."
+        )
+    spread = valid[:: -(-len(valid) // _STATISTICS_PIXELS)]
+    low, high = np.quantile(pixels[spread][:, kept].T, [0.01, 0.99], axis=1)
+    wavelengths, widths = (
+        None if a is None else a[kept] for a in (scene.wavelengths, scene.widths)
+    )
+    bands = Bands(scene.bands, kept, low, high, wavelengths, widths, fill)
+    return Survey(bands, dropped, len(valid) / len(pixels), float(filled.mean()))
+
+
+def warn_of(found: Survey, scene: Scene) -> None:
+    if found.dropped.keys() - {"marked bad"}:
+        listed = "; ".join(f"{runs(bands)} ({reason})" for reason, bands in found.dropped.items())
+        warn(f"{scene.name}: dropped bands {listed}.")
+    if found.bands.fill is not None:
+        warn(
+            f"{scene.name}: {found.fill_share:.1%} of the pixels looked at hold "
+            f"{found.bands.fill:g} in every band. That is likely an undeclared fill value, so "
+            "they are masked. --nodata names the value to mask."
+        )
+
+
+def runs(numbers: list[int]) -> str:
+    """``[1, 2, 3, 7]`` as ``1-3, 7``."""
+    parts = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
+    return ", ".join(f"{p[0]}-{p[-1]}" if len(p) > 1 else f"{p[0]}" for p in parts)
+
+
+def _undeclared_fill(
+    pixels: np.ndarray, finite: np.ndarray, has_data: np.ndarray
+) -> tuple[float | None, np.ndarray]:
+    """The commonest value of flat spectra, if it looks like fill rather than saturation.
+
+    A real spectrum of many bands is never flat. One of a few bands may be.
+    """
+    least = pixels.min(axis=1, where=finite, initial=np.inf)
+    most = pixels.max(axis=1, where=finite, initial=-np.inf)
+    flat = (least == most) & has_data
+    values, counts = np.unique(least[flat], return_counts=True)
+    if pixels.shape[1] < 8:
+        likely = values <= -999
+    else:
+        likely = (values <= 0) | (counts > 0.02 * has_data.sum())
+    likely &= counts < has_data.sum()
+    if not likely.any():
+        return None, np.zeros_like(flat)
+    fill = float(values[(counts * likely).argmax()])
+    return fill, flat & (least == fill)

@@ -1,0 +1,65 @@
+"""What hsijax understands of a file, as plain values."""
+
+import math
+from typing import Any
+
+from hsijax.errors import InputError
+from hsijax.io.bands import survey
+from hsijax.io.colours import hex_of
+from hsijax.io.sampling import is_small, sample_image
+from hsijax.scene import Labels, Scene
+
+
+def describe_scene(scene: Scene) -> dict[str, Any]:
+    place, nodata = scene.georeference, scene.nodata
+    facts: dict[str, Any] = {
+        "file": scene.name,
+        "format": scene.format,
+        "rows": scene.rows,
+        "cols": scene.cols,
+        "bands": scene.bands,
+        "dtype": scene.dtype,
+        "wavelengths": None if scene.wavelengths is None else scene.wavelengths.round(6).tolist(),
+        "widths": None if scene.widths is None else scene.widths.round(6).tolist(),
+        "nodata": nodata if nodata is None or math.isfinite(nodata) else str(nodata),
+        "crs": place.crs.to_string() if place.crs else None,
+        "transform": list(place.transform)[:6] if place.transform else None,
+        "ground_control_points": len(place.gcps),
+        "notes": list(scene.notes),
+    }
+    sample = sample_image(scene)
+    try:
+        found = survey(scene, sample)
+    except InputError as error:
+        facts["notes"].append(str(error))
+        return facts
+    if found.bands.fill is not None:
+        facts["notes"].append(
+            f"{found.bands.fill:g} is likely an undeclared fill value, and is masked. --nodata "
+            f"overrides."
+        )
+    if not is_small(scene):
+        facts["notes"].append("Dropped bands were found from a sample of the scene.")
+    return facts | {
+        "dropped_bands": sorted(band for bands in found.dropped.values() for band in bands),
+        "dropped_for": found.dropped,
+        "valid_pixels": round(found.valid_share * scene.rows * scene.cols)
+        if is_small(scene)
+        else None,
+    }
+
+
+def describe_labels(labels: Labels) -> dict[str, Any]:
+    def row(class_id: int, pixels: int) -> dict[str, Any]:
+        colour = labels.colours.get(class_id)
+        return {
+            "id": class_id,
+            "name": labels.names.get(class_id),
+            "pixels": pixels,
+            "colour": colour and hex_of(colour),
+        }
+
+    return {
+        "labelled_pixels": len(labels),
+        "classes": [row(*pair) for pair in labels.counts.items()],
+    }

@@ -1,0 +1,81 @@
+"""ENVI headers, as hand edits and other programs leave them."""
+
+from collections import deque
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hsijax.errors import InputError
+from hsijax.io.text import read_text
+
+
+@dataclass(frozen=True)
+class Header:
+    """Keys are in lower case with single spaces. Empty values count as absent."""
+
+    path: Path
+    fields: dict[str, str]
+    notes: tuple[str, ...]
+
+    def text(self, key: str, default: str = "") -> str:
+        return self.fields.get(key, default)
+
+    def items(self, key: str) -> list[str]:
+        value = self.text(key).strip(", \n")
+        return [" ".join(item.split()) for item in value.split(",")] if value else []
+
+    def numbers(self, key: str) -> np.ndarray | None:
+        words = self.text(key).replace(",", " ").replace("\u2212", "-").split()
+        try:
+            return np.array(words, float) if words else None
+        except ValueError as error:
+            raise InputError(
+                f"In {self.path}, '{key}' must hold numbers: {error}. Correct it."
+            ) from None
+
+    def number(self, key: str) -> float | None:
+        values = self.numbers(key)
+        if values is not None and len(np.unique(values)) > 1:
+            raise InputError(
+                f"In {self.path}, '{key}' must be one number, not '{self.text(key)}'. Correct it."
+            )
+        return None if values is None else float(values[0])
+
+    def integer(self, key: str, default: int | None = None) -> int:
+        value = self.number(key)
+        if value is None and default is not None:
+            return default
+        if value is None:
+            raise InputError(f"{self.path} has no '{key}'. Add the line '{key} = ...'.")
+        if not value.is_integer() or value < 0:
+            raise InputError(
+                f"In {self.path}, '{key}' must be a whole number, not {value:g}. Correct it."
+            )
+        return int(value)
+
+
+def read_header(path: Path, encoding: str | None = None) -> Header:
+    text, notes = read_text(path, encoding=encoding)
+    lines = [line.strip() for line in text.split("\n")]
+    rest = deque(line for line in lines if line and not line.startswith((";", "#")))
+    fields: dict[str, str] = {}
+    while rest:
+        key, equals, value = rest.popleft().partition("=")
+        if not equals:
+            continue
+        key, value = " ".join(key.lower().replace("_", " ").split()), value.strip()
+        if not value and rest and rest[0].startswith("{"):
+            value = rest.popleft()
+        if value.startswith("{"):
+            parts = [value]
+            while "}" not in parts[-1]:
+                if not rest:
+                    raise InputError(f"In {path}, the list of '{key}' never ends. Add its '}}'.")
+                parts.append(rest.popleft())
+            value = "\n".join(parts)[1:].rpartition("}")[0].strip()
+        else:
+            value = value.partition(";")[0].strip().strip("\"'")
+        if value:
+            fields[key] = value
+    return Header(path, fields, notes)

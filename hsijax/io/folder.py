@@ -1,0 +1,89 @@
+"""Results appear whole or not at all, and replace earlier ones only when asked."""
+
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from hsijax.errors import InputError
+
+_WORK = ".hsijax-partial"
+
+
+@contextmanager
+def output_folder(target: Path, names: Sequence[str], *, overwrite: bool) -> Iterator[Path]:
+    """Yield a hidden folder to write in. On success its entries move into ``target``.
+
+    ``names`` are all the entries that count as results. The last is moved last, so its presence
+    marks a finished run. Nothing else in ``target`` is touched. The move is journalled: if a kill
+    interrupts it, the next run in the folder completes it.
+    """
+    made = [folder for folder in (target, *target.parents) if not folder.exists()]
+    work = target / _WORK
+    try:
+        with locked(target):
+            try:
+                _publish(work, target, names)
+                refuse_results(target, names, overwrite=overwrite)
+                shutil.rmtree(work, ignore_errors=True)
+                (work / "new").mkdir(parents=True)
+                yield work / "new"
+                (work / "new").rename(work / "ready")
+                _publish(work, target, names)
+            finally:
+                if not (work / "ready").exists() and not (work / "moving").exists():
+                    shutil.rmtree(work, ignore_errors=True)
+    except OSError as error:
+        raise InputError(
+            f"Writing to {target} failed: {error.strerror or error}. Free some space or choose "
+            "another folder, and run the command again."
+        ) from error
+    finally:
+        for folder in made:
+            with suppress(OSError):
+                folder.rmdir()  # only if it is still empty
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Make the folder and hold it against other runs. The system frees the lock after a kill."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, not a folder. Choose another output folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / ".hsijax-lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(
+            f"Another run is writing to {folder}. Wait, or choose another folder."
+        ) from None
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            Path(lock.lock_file).unlink()
+        lock.release()
+
+
+def refuse_results(target: Path, names: Sequence[str], *, overwrite: bool) -> None:
+    if (found := [name for name in names if (target / name).exists()]) and not overwrite:
+        raise InputError(
+            f"{target} already holds results ({', '.join(found)}). Choose another folder, or add "
+            "--overwrite to replace them."
+        )
+
+
+def _publish(work: Path, target: Path, names: Sequence[str]) -> None:
+    """Move the old results aside, then the new ones in. Each step can be repeated."""
+    if (work / "ready").exists():
+        (work / "old").mkdir(exist_ok=True)
+        for name in reversed(names):
+            if (target / name).exists():
+                (target / name).rename(work / "old" / name)
+        (work / "ready").rename(work / "moving")
+    if (work / "moving").exists():
+        for entry in sorted((work / "moving").iterdir(), key=lambda entry: entry.name == names[-1]):
+            entry.replace(target / entry.name)
+        (work / "moving").rmdir()

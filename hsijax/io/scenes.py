@@ -1,0 +1,69 @@
+"""Open a cube of any supported format. The content decides, rather than the extension."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from hsijax.errors import InputError
+from hsijax.io import envi, gdal
+from hsijax.io.arrays import read_arrays
+from hsijax.io.containers import container_format
+from hsijax.io.layout import Axes, Hints
+from hsijax.io.text import read_start
+from hsijax.scene import Scene
+
+_GDAL_MARKS = (
+    b"II*\0",
+    b"MM\0*",
+    b"II+\0",
+    b"MM\0+",
+    b"\x89PNG",
+    b"EHFA_HEADER",
+    b"HEAD74",
+    b"HEADER",
+)
+
+
+def read_scene(
+    path: str | Path,
+    *,
+    variable: str | None = None,
+    axes: Axes = "auto",
+    nodata: float | None = None,
+    shape: tuple[int, int] | None = None,
+    bands: int | None = None,
+) -> Scene:
+    """Open a cube. Pixels are read later, by window.
+
+    Args:
+        variable: The array to read, where a MATLAB, HDF5, NetCDF or ``.npz`` file holds several.
+        axes: Where such an array has its bands.
+        nodata: The value to mask, in place of what the file declares.
+        shape: The expected rows and columns, say of the labels. It settles the order of the axes.
+        bands: The expected number of bands, say of a model. It settles that order too.
+    """
+    scene = open_image(Path(path), Hints(variable, axes, shape, bands))
+    if nodata is not None:
+        scene = replace(scene, nodata=nodata, guess_fill=False)
+    return scene
+
+
+def open_image(path: Path, hints: Hints, encoding: str | None = None) -> Scene:
+    start, suffix = read_start(path, 520), path.suffix.lower()
+    if not start:
+        raise InputError(f"{path} is empty. Copy or export it again.")
+    if format := container_format(start, suffix):
+        return read_arrays(path, format, hints)
+    if start.startswith(_GDAL_MARKS):
+        return gdal.read_raster(path)
+    if suffix == ".hdr" or envi.header_of(path):
+        return envi.read_envi(path, encoding)
+    try:
+        return gdal.read_raster(path)
+    except InputError as error:
+        if "not recognized" not in str(error):
+            raise
+    raise InputError(
+        f"{path} is in no format that hsijax knows, and has no ENVI header: tried "
+        f"{', '.join(envi.header_names(path))}. Put its header beside it, or export it as GeoTIFF, "
+        "ENVI, MATLAB, HDF5, NetCDF or NumPy."
+    )

@@ -1,0 +1,50 @@
+"""A float32 image that is written and read by window, on disk if it is large."""
+
+import tempfile
+import threading
+import weakref
+from pathlib import Path
+
+import numpy as np
+
+from hsijax.scene import Window
+
+
+class Scratch:
+    """Starts as zeros. Past ``limit`` bytes it is a nameless file, which not even a kill leaves."""
+
+    def __init__(
+        self, shape: tuple[int, int], channels: int, *, limit: int, folder: str | Path | None = None
+    ) -> None:
+        self.shape, self.channels = shape, channels
+        self._array: np.ndarray | None = None
+        size = 4 * shape[0] * shape[1] * channels
+        if size <= limit:
+            self._array = np.zeros((*shape, channels), np.float32)
+            return
+        self._file, self._lock = tempfile.TemporaryFile(dir=folder), threading.Lock()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._file.truncate(size)
+
+    def write(self, window: Window, values: np.ndarray) -> None:
+        if self._array is not None:
+            self._array[window.slices] = values
+            return
+        with self._lock:
+            for row, line in enumerate(np.ascontiguousarray(values, np.float32), window.row):
+                self._seek(row, window.col)
+                self._file.write(line.data)
+            self._file.flush()
+
+    def read(self, window: Window) -> np.ndarray:
+        if self._array is not None:
+            return self._array[window.slices].copy()
+        values = np.empty((*window.shape, self.channels), np.float32)
+        with self._lock:
+            for row, line in enumerate(values, window.row):
+                self._seek(row, window.col)
+                self._file.readinto(line.data)
+        return values
+
+    def _seek(self, row: int, col: int) -> None:
+        self._file.seek(4 * (row * self.shape[1] + col) * self.channels)
