@@ -1,0 +1,5 @@
+"""Stages that turn views into class probabilities."""
+
+from hsijax.classifiers.mlp import MLP, SemiSupervisedMLP
+
+__all__ = ["MLP", "SemiSupervisedMLP"]

@@ -1,0 +1,134 @@
+"""The SS-MLP, and the plain MLP that is its encoder alone."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hsijax.errors import InputError
+from hsijax.nn.ss_mlp import SSMLP, class_weights, cross_entropy
+from hsijax.ops.chunks import map_pixels
+from hsijax.settings import setting
+from hsijax.stage import Classifier, Examples, Pixels, Probabilities, State, Tile, register
+from hsijax.training import Loop, shuffled_batches
+from hsijax.training.loop import Variables
+
+
+@register("mlp")
+@dataclass(frozen=True, kw_only=True)
+class MLP(Classifier):
+    """Dense layers with batch norm and PELU, trained by Nadam with early stopping."""
+
+    costly: ClassVar[bool] = True
+
+    hidden: tuple[int, ...] = setting((128, 64), at_least=1)
+    learning_rate: float = setting(2e-3, above=0, traced=True)
+    weight_decay: float = setting(1e-2, at_least=0, traced=True)
+    batch_size: int = setting(32, at_least=2)
+    epochs: int = setting(500, at_least=1, traced=True)
+    plateau: int = setting(25, at_least=1, traced=True)
+    patience: int = setting(50, at_least=1, traced=True)
+    monitor: Literal["accuracy", "loss"] = "accuracy"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.hidden:
+            raise InputError(f"{self.kind}.hidden is empty. Give the width of at least one layer.")
+
+    def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
+        image, train = self.joined(tile), examples.train
+        network = SSMLP(self.hidden, examples.n_classes)
+        labelled = image[train.rows, train.cols]
+        counts = jnp.zeros(examples.n_classes).at[train.classes].add(train.present)
+        weights = class_weights(counts)[train.classes]
+        penalties, decode = self._reconstruction_weights, bool(self._reconstruction_weights)
+        pixels = image.reshape(-1, image.shape[-1])
+        valid_first = jnp.flatnonzero(tile.valid, size=tile.valid.size)
+
+        def draw(key: Array) -> tuple[Array, Array]:
+            order, pick = jax.random.split(key)
+            batches = shuffled_batches(order, train.present, self.batch_size)
+            shape = (len(batches), self._unlabelled_in_batch)
+            return batches, valid_first[jax.random.randint(pick, shape, 0, tile.valid.sum())]
+
+        def loss(key: Array, variables: Variables, batch: Any) -> tuple[Array, Variables]:
+            index, others = batch
+            inputs = jnp.concatenate([labelled[index], pixels[others]])
+            (logits, errors), updated = network.apply(
+                variables, inputs, train=True, decode=decode, mutable=["batch_stats"]
+            )
+            losses = weights[index] * cross_entropy(logits[: len(index)], train.classes[index])
+            penalty = sum(w * e for w, e in zip(penalties, errors, strict=True))
+            return losses.mean() + penalty, dict(updated)
+
+        watched = examples.validation if len(examples.validation.rows) else train
+        watched_inputs = image[watched.rows, watched.cols]
+
+        def validate(variables: Variables) -> Array:
+            return self._score(network.apply(variables, watched_inputs)[0], watched)
+
+        start, run = jax.random.split(key)
+        loop = Loop(
+            loss=loss,
+            learning_rate=self.learning_rate,
+            weight_decay=self.weight_decay,
+            epochs=self.epochs,
+            plateau=self.plateau,
+            patience=self.patience,
+        )
+        end = loop.run(run, dict(network.init(start, labelled[:1], decode=decode)), draw, validate)
+        encoder = {
+            collection: {name: v for name, v in layers.items() if not name.startswith("decoder")}
+            for collection, layers in loop.result(end).items()
+        }
+        return {"variables": encoder, "epochs": end.epoch, "best_epoch": end.epoch - end.stale}
+
+    def apply(self, state: State, tile: Tile) -> Probabilities:
+        variables = state["variables"]
+        network = SSMLP(self.hidden, len(variables["params"]["head"]["bias"]))
+
+        def classify(views: list[Array]) -> Array:
+            return jax.nn.softmax(network.apply(variables, jnp.concatenate(views, axis=-1))[0])
+
+        return map_pixels(classify, list(self.inputs(tile).values()))
+
+    def describe(self, state: State) -> dict[str, Any]:
+        return {"epochs run": int(state["epochs"]), "best epoch": int(state["best_epoch"])}
+
+    def _score(self, logits: Array, pixels: Pixels) -> Array:
+        loss = jnp.mean(cross_entropy(logits, pixels.classes), where=pixels.present)
+        if self.monitor == "loss":
+            return loss
+        errors = jnp.sum(logits.argmax(axis=-1) != pixels.classes, where=pixels.present)
+        # The loss breaks ties. Its floor ends a run that only grows surer of a perfect score.
+        return errors + jnp.maximum(loss / (1 + loss), 0.01)
+
+    @property
+    def _reconstruction_weights(self) -> tuple[float, ...]:
+        return ()
+
+    @property
+    def _unlabelled_in_batch(self) -> int:
+        return 0
+
+
+@register("ss_mlp")
+@dataclass(frozen=True, kw_only=True)
+class SemiSupervisedMLP(MLP):
+    """An MLP that must also reconstruct its input and each layer, on unlabelled pixels too."""
+
+    #: Weights of the errors of the input, h1, h2, ... The last one serves all deeper layers.
+    reconstruction: tuple[float, ...] = setting((1.0, 1.0, 0.1), at_least=0)
+    #: Unlabelled pixels in a batch, for each labelled one.
+    unlabelled: float = setting(1.0, at_least=0)
+
+    @property
+    def _reconstruction_weights(self) -> tuple[float, ...]:
+        depth = len(self.hidden)
+        return (self.reconstruction + self.reconstruction[-1:] * depth)[:depth]
+
+    @property
+    def _unlabelled_in_batch(self) -> int:
+        return round(self.unlabelled * self.batch_size)

@@ -1,0 +1,213 @@
+"""Checks of the stage contract, for built-in stages and for your own.
+
+    from hsijax.conformance import check_stage
+    check_stage(MyStage())
+
+Each check raises ``AssertionError`` on a breach.
+"""
+
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.testing import assert_allclose, assert_array_equal
+
+from hsijax.pipeline.views import call
+from hsijax.scene import Window
+from hsijax.stage import Classifier, Examples, Feature, Pixels, Smoother, Stage, State, Tile, build
+from hsijax.training.checkpoints import read_tree, write_tree
+
+_SHAPE, _BANDS, _CLASSES = (44, 37), 8, 3
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A stage on a small oblong scene of three fields, with a hole of invalid pixels."""
+
+    stage: Stage
+    junk: float = 0.0  # the value at invalid pixels
+
+    @cached_property
+    def inputs(self) -> tuple[np.ndarray, Tile, Examples]:
+        rng = np.random.default_rng(0)
+        rows, cols = np.indices(_SHAPE)
+        truth = (rows // 15 + cols // 19) % _CLASSES
+        image: np.ndarray = rng.normal(size=(_CLASSES, _BANDS))[truth] + 0.4 * rng.normal(
+            size=(*_SHAPE, _BANDS)
+        )
+        odds = np.exp(1.5 * np.eye(_CLASSES)[truth] + rng.normal(size=(*_SHAPE, _CLASSES)))
+        valid = ~Window(18, 12, 4, 7).holds(rows, cols)
+        image, probabilities = (
+            np.where(valid[..., None], values, self.junk).astype(np.float32)
+            for values in (image, odds / odds.sum(axis=-1, keepdims=True))
+        )
+        picked = rng.permutation(np.argwhere(valid)).astype(np.int32)
+
+        def pixels(at: np.ndarray, real: int) -> Pixels:
+            index = np.arange(len(at), dtype=np.int32)
+            parts: Any = (*at.T, truth[*at.T].astype(np.int32), index, index < real)
+            return Pixels(*parts)
+
+        examples = Examples(pixels(picked[:40], 36), pixels(picked[40:56], 15), _CLASSES)
+        names = (*getattr(self.stage, "views", ()), *getattr(self.stage, "guides", ()), "image")
+        tile = Tile.of(valid, dict.fromkeys(names, image), fitted=True).seeded(examples.train)
+        return probabilities if isinstance(self.stage, Smoother) else image, tile, examples
+
+    def fit_arguments(self) -> tuple[Any, ...]:
+        values, tile, examples = self.inputs
+        if isinstance(self.stage, Feature):
+            return values, tile
+        return (tile, examples) if isinstance(self.stage, Classifier) else (tile,)
+
+    def apply_arguments(self, window: Window | None = None) -> tuple[Any, ...]:
+        values, tile, _ = self.inputs
+        if window:
+            views = {name: view[window.slices] for name, view in tile.views.items()}
+            seeds, values = tile.seeds[window.slices], values[window.slices]
+            tile = Tile.of(
+                tile.valid[window.slices], views, origin=window[:2], fitted=True, seeds=seeds
+            )
+        return (tile,) if isinstance(self.stage, Classifier) else (values, tile)
+
+    def fit(self, seed: int = 0) -> State:
+        return call(self.stage, "fit", jax.random.key(seed), *self.fit_arguments())
+
+    def apply(self, state: State, window: Window | None = None) -> np.ndarray:
+        return np.asarray(call(self.stage, "apply", state, *self.apply_arguments(window)))
+
+    @cached_property
+    def state(self) -> State:
+        return self.fit()
+
+    @cached_property
+    def output(self) -> np.ndarray:
+        return self.apply(self.state)
+
+    def assert_same(self, other: Any, why: str, tolerance: float = 1e-4) -> None:
+        valid = np.asarray(self.inputs[1].valid)
+        assert_allclose(
+            np.asarray(other)[valid],
+            self.output[valid],
+            rtol=tolerance,
+            atol=tolerance,
+            err_msg=why,
+        )
+
+
+@cache
+def _case(stage: Stage) -> Case:
+    return Case(stage)
+
+
+def check_shapes(stage: Stage) -> None:
+    case = _case(stage)
+    output = case.output[np.asarray(case.inputs[1].valid)]
+    assert case.output.shape[:2] == _SHAPE and case.output.ndim == 3, (
+        "the output is not an image of the input's size"
+    )
+    assert output.dtype == np.float32 and np.isfinite(output).all(), (
+        "the output is not finite float32"
+    )
+    if not isinstance(stage, Feature):
+        assert output.shape[1] == _CLASSES and output.min() >= 0, (
+            "the output is not one probability a class"
+        )
+        assert_allclose(output.sum(axis=1), 1, atol=1e-4, err_msg="probabilities do not sum to 1")
+
+
+def check_same_seed(stage: Stage) -> None:
+    case = _case(stage)
+    case.assert_same(case.apply(case.fit()), "the same key gave another result", tolerance=1e-6)
+
+
+def check_jit_and_vmap(stage: Stage) -> None:
+    """Two keys under ``jit(vmap(...))`` give what each gives alone. Host stages are exempt."""
+    if stage.host:
+        return
+    case, anything = _case(stage), _untyped(stage)
+
+    def run(key: jax.Array, fitting: Any, applying: Any) -> Any:
+        return anything.apply(anything.fit(key, *fitting), *applying)
+
+    keys = jnp.stack([jax.random.key(1), jax.random.key(0)])
+    both = jax.jit(jax.vmap(run, (0, None, None)))(
+        keys, case.fit_arguments(), case.apply_arguments()
+    )
+    case.assert_same(both[1], "vmap changed the result", tolerance=5e-3)
+
+
+def check_masks(stage: Stage) -> None:
+    other = Case(stage, junk=1e3)
+    _case(stage).assert_same(other.output, "values at invalid pixels reached valid ones")
+
+
+def check_padding(stage: Stage) -> None:
+    """Examples that are not ``present`` have no effect on a classifier."""
+    if not isinstance(stage, Classifier):
+        return
+    case = _case(stage)
+    tile, examples = case.fit_arguments()
+    train, validation = (
+        p._replace(classes=np.where(p.present, p.classes, (p.classes + 1) % _CLASSES))
+        for p in (examples.train, examples.validation)
+    )
+    state = call(
+        stage, "fit", jax.random.key(0), tile, replace(examples, train=train, validation=validation)
+    )
+    case.assert_same(case.apply(state), "padding reached the fit")
+
+
+def check_halo(stage: Stage) -> None:
+    """A window with its halo gives the whole scene's result; nearly so if the halo is not exact."""
+    case, core = _case(stage), Window(23, 20, 6, 5)
+    halo = stage.halo(case.state)
+    grown = core.grow(halo.pixels).intersect(Window(0, 0, *_SHAPE))
+    down, across = grown.row % halo.stride, grown.col % halo.stride
+    window = Window(grown.row - down, grown.col - across, grown.rows + down, grown.cols + across)
+    part = case.apply(case.state, window)[core.relative_to(window).slices]
+    tolerance = 1e-4 if halo.exact else 5e-2
+    assert_allclose(
+        part,
+        case.output[core.slices],
+        rtol=tolerance,
+        atol=tolerance,
+        err_msg="the halo is too small",
+    )
+
+
+def check_save_and_load(stage: Stage) -> None:
+    case = _case(stage)
+    assert build(Stage, stage.table()) == stage, "the stage's table builds another stage"
+    with tempfile.TemporaryDirectory() as folder:
+        outline = write_tree(Path(folder) / "state", case.state)
+        restored = read_tree(Path(folder) / "state", outline)
+    assert_array_equal(
+        case.apply(restored), case.output, err_msg="the stored state gives another result"
+    )
+
+
+CHECKS: tuple[Callable[[Stage], None], ...] = (
+    check_shapes,
+    check_same_seed,
+    check_jit_and_vmap,
+    check_masks,
+    check_padding,
+    check_halo,
+    check_save_and_load,
+)
+
+
+def check_stage(stage: Stage) -> None:
+    for check in CHECKS:
+        check(stage)
+
+
+def _untyped(stage: Stage) -> Any:
+    """The three roles share the names of their methods, but not their signatures."""
+    return stage

@@ -1,0 +1,1 @@
+"""Flax networks and their losses. No loops, no files."""

@@ -1,0 +1,22 @@
+"""The parametric exponential linear unit."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+
+def pelu(x: Float[Array, "*shape"], a: Array | float, b: Array | float) -> Float[Array, "*shape"]:
+    """A line of slope ``a / b`` for ``x >= 0``, and ``a (exp(x / b) - 1)`` below."""
+    scaled = x / b
+    below = jnp.where(scaled < 0, scaled, 0)  # so that the exponential cannot overflow
+    return a * (scaled - below + jnp.exp(below) - 1)
+
+
+class PELU(nn.Module):
+    """One ``(a, b)`` a layer. They start at 1, and are trained as logarithms to stay positive."""
+
+    @nn.compact
+    def __call__(self, x: Array) -> Array:
+        a, b = jnp.exp(self.param("log_ab", nn.initializers.zeros, (2,)))
+        return pelu(x, a, b)

@@ -1,0 +1,59 @@
+"""The semi-supervised MLP of SuSA: an encoder that classifies, and a decoder that mirrors it."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+import optax
+from jax import Array
+from jaxtyping import Float, Int
+
+from hsijax.nn.pelu import PELU
+
+
+class Layer(nn.Module):
+    """Dense, batch norm, PELU. The norm would cancel a bias, so there is none."""
+
+    width: int
+    activate: bool = True
+
+    @nn.compact
+    def __call__(self, x: Array, train: bool) -> Array:
+        x = nn.Dense(self.width, use_bias=False, kernel_init=nn.initializers.glorot_uniform())(x)
+        x = nn.BatchNorm(use_running_average=not train, momentum=0.9)(x)
+        return PELU()(x) if self.activate else x
+
+
+class SSMLP(nn.Module):
+    """Returns logits and, with ``decode``, the reconstruction error of the input, h1, h2, ...
+
+    The decoder starts from the deepest code. Each of its outputs is scored against the encoder's
+    activation of that width, which is then added to it.
+    """
+
+    hidden: tuple[int, ...]
+    classes: int
+
+    @nn.compact
+    def __call__(
+        self, x: Float[Array, "n features"], *, train: bool = False, decode: bool = False
+    ) -> tuple[Float[Array, "n classes"], list[Array]]:
+        codes = [x]
+        for depth, width in enumerate(self.hidden):
+            codes.append(Layer(width, name=f"encoder_{depth}")(codes[-1], train))
+        logits = nn.Dense(self.classes, name="head")(codes[-1])
+        errors: list[Array] = []
+        if decode:
+            x = codes[-1]
+            for depth, code in reversed(list(enumerate(codes[:-1]))):
+                x = Layer(code.shape[-1], activate=depth > 0, name=f"decoder_{depth}")(x, train)
+                errors.insert(0, jnp.mean(jnp.square(x - code)))
+                x = x + code
+        return logits, errors
+
+
+def class_weights(counts: Float[Array, " classes"]) -> Float[Array, " classes"]:
+    """``max(1, ln(N / n_class) / 4)``: only classes below 2 % of the labels are raised."""
+    return jnp.maximum(1, 0.25 * jnp.log(counts.sum() / jnp.maximum(counts, 1)))
+
+
+def cross_entropy(logits: Float[Array, "n classes"], classes: Int[Array, " n"]) -> Array:
+    return optax.softmax_cross_entropy(logits, nn.one_hot(classes, logits.shape[-1]))

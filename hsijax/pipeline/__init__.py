@@ -1,0 +1,22 @@
+"""Recipes, fitting, tiled prediction and the saved model."""
+
+from hsijax import classifiers, features, smoothers  # noqa: F401 (they register their stages)
+from hsijax.pipeline.fitting import fit
+from hsijax.pipeline.model import Model
+from hsijax.pipeline.prediction import predict
+from hsijax.pipeline.recipe import DEFAULT_RECIPE, Recipe, load_recipe, recipe_names
+from hsijax.pipeline.result import Result
+from hsijax.pipeline.storage import load, save
+
+__all__ = [
+    "DEFAULT_RECIPE",
+    "Model",
+    "Recipe",
+    "Result",
+    "fit",
+    "load",
+    "load_recipe",
+    "predict",
+    "recipe_names",
+    "save",
+]

@@ -1,0 +1,24 @@
+"""Temperature scaling: one number that makes probabilities honest and changes no class."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+_TEMPERATURES = np.geomspace(0.01, 100, 121)
+
+
+def fit_temperature(logits: np.ndarray, truth: np.ndarray) -> float:
+    """The temperature under which confidence best predicts being right, on held-out pixels.
+
+    The loss is the squared gap between the two. Likelihood would let one far-off error flatten
+    every probability. One imagined error keeps a perfect score from claiming certainty.
+    """
+    right = (logits.argmax(axis=1) == truth) * len(truth) / (len(truth) + 1)
+    gaps = [np.mean((1 / np.exp(logits / t).sum(axis=1) - right) ** 2) for t in _TEMPERATURES]
+    return float(_TEMPERATURES[np.argmin(gaps)])
+
+
+@jax.jit
+def calibrated(probabilities: Array, temperature: float) -> Array:
+    return jax.nn.softmax(jnp.log(jnp.maximum(probabilities, 1e-30)) / temperature)

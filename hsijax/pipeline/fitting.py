@@ -1,0 +1,119 @@
+"""Fit a recipe to a scene and its labels."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hsijax import progress as bars
+from hsijax.errors import DivergedError, InputError
+from hsijax.pipeline.evaluator import Evaluator
+from hsijax.pipeline.label_checks import usable_labels, warn_of_folds
+from hsijax.pipeline.model import Model, witnesses
+from hsijax.pipeline.recipe import DEFAULT_RECIPE, Recipe, RecipeLike, Settings, load_recipe
+from hsijax.pipeline.selection import Outcome, select
+from hsijax.pipeline.tiling import DEFAULT_MEMORY, parse_memory, working_bytes
+from hsijax.pipeline.trial import Trial
+from hsijax.pipeline.views import call
+from hsijax.pipeline.workspace import Groundwork, Workspace
+from hsijax.scene import Labels, Scene, as_labels, as_scene
+from hsijax.splits import thin
+from hsijax.training import Placement, placed
+
+MAX_SEED = 2**32 - 1
+
+
+def fit(
+    scene: Scene | ArrayLike,
+    labels: Labels | ArrayLike,
+    recipe: RecipeLike = DEFAULT_RECIPE,
+    *,
+    seed: int = 0,
+    validation_labels: Labels | ArrayLike | None = None,
+    settings: Settings = (),
+    estimate: bool = True,
+    memory: int | str = DEFAULT_MEMORY,
+    progress: bool = False,
+) -> Model:
+    """Fit ``recipe`` to a scene, or a ``(rows, cols, bands)`` array, and its labels.
+
+    Args:
+        labels: ``Labels``, or an array of class ids in which 0 is unlabelled.
+        recipe: A built-in name, a TOML file, or the same tree as a dict.
+        validation_labels: They only stop training and choose settings. Without them, training
+            labels are held out for that.
+        settings: Changes to the recipe by dotted key, such as ``{"smoother.sigma": 2}``.
+        estimate: Whether to estimate the accuracy, as ``model.estimate``. A costly recipe pays
+            for it with a hold-out that it never trains on.
+        progress: Whether to show bars on standard error.
+    """
+    scene, recipe = as_scene(scene), load_recipe(recipe, settings)
+    train = as_labels(labels, scene)
+    validation = None if validation_labels is None else as_labels(validation_labels, scene)
+    check_seed(seed)
+    seconds: dict[str, float] = {}
+    with bars.shown(progress), placed(Placement(working_bytes(parse_memory(memory)))):
+        with bars.timed("reading", seconds):
+            groundwork = Groundwork(scene, recipe.fitting.feature_seed)
+            train, validation = usable_labels(groundwork, train, validation)
+        workspace = Workspace(groundwork, *filter(None, (train, validation)))
+        trial = Trial(workspace, recipe, train, validation, seed=seed, estimate=estimate)
+        warn_of_folds(trial)
+        evaluator = Evaluator(workspace)
+        (outcome,) = select(evaluator, recipe, [trial], seconds)
+        model = assemble(evaluator, recipe, outcome, seconds)
+        model.record["mean_spectra"] = _mean_spectra(groundwork, train)
+        return model
+
+
+def check_seed(seed: int) -> None:
+    if not 0 <= seed <= MAX_SEED:
+        raise InputError(f"The seed is {seed}. Give a whole number from 0 to {MAX_SEED:,}.")
+
+
+def assemble(
+    evaluator: Evaluator, recipe: Recipe, outcome: Outcome, seconds: dict[str, float]
+) -> Model:
+    """Gather what was chosen and fitted into a model."""
+    chosen, smoother = outcome.run
+    trial, groundwork = chosen.part.trial, evaluator.workspace.groundwork
+    (state,) = evaluator.states([chosen])
+    if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(state)):
+        raise DivergedError(
+            f"Fitting {chosen.classifier.kind} on {groundwork.scene.name} diverged: its numbers "
+            "are not finite. Standardise its views, or lower its learning rate with --set."
+        )
+    tile = evaluator.workspace.tile(chosen.views)
+    read = {*chosen.classifier.inputs(tile), *smoother.guides}
+    views = tuple(view for view in chosen.views if view[0] in read)
+    labels = trial.train.take(trial.trained(chosen.part))
+    record: dict[str, Any] = {
+        "choices": outcome.choices,
+        "estimate": outcome.estimate,
+        "classifier": chosen.classifier.describe(state),
+        "labels": {"given": len(trial.train), "trained": len(labels)},
+        "seconds": seconds,
+    }
+    return Model(
+        recipe=recipe,
+        seed=trial.seed,
+        bands=groundwork.bands,
+        views=views,
+        fitted_views=groundwork.views.only(chain for _, chain in views),
+        classifier=chosen.classifier,
+        classifier_state=state,
+        smoother=smoother,
+        smoother_state=call(smoother, "fit", jax.random.key(np.uint32(trial.seed)), tile),
+        temperature=outcome.temperature,
+        labels=labels,
+        witness_spectra=groundwork.spectra(witnesses(labels)).image[:, 0],
+        record=record,
+    )
+
+
+def _mean_spectra(groundwork: Groundwork, labels: Labels) -> list[list[float]]:
+    labels = labels.take(thin(labels.ids, 10_000))
+    spectra = groundwork.spectra(labels).image[:, 0]
+    means = (spectra[labels.ids == class_id].mean(axis=0) for class_id in labels.classes)
+    return [[float(f"{value:.5g}") for value in mean] for mean in means]

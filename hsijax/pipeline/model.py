@@ -1,0 +1,66 @@
+"""A fitted pipeline: all that is needed to map a scene, and the record of how it was fitted."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hsijax.io.bands import Bands
+from hsijax.pipeline.recipe import Recipe, Views
+from hsijax.pipeline.views import FittedViews
+from hsijax.scene import Labels
+from hsijax.stage import Classifier, Halo, Smoother, State
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    recipe: Recipe
+    seed: int
+    bands: Bands
+    views: Views
+    fitted_views: FittedViews
+    classifier: Classifier
+    classifier_state: State
+    smoother: Smoother
+    smoother_state: State
+    temperature: float
+    #: The pixels that were trained on, with the classes' names and colours.
+    labels: Labels
+    #: Spectra of the pixels at ``witnesses(labels)``, by which the fitted scene is recognised.
+    witness_spectra: np.ndarray
+    #: Plain values: ``choices``, ``estimate``, ``seconds`` and more.
+    record: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def classes(self) -> np.ndarray:
+        """The user's class ids, ascending: the order of the probabilities."""
+        return self.labels.classes
+
+    @property
+    def estimate(self) -> dict[str, Any] | None:
+        """Scores from the training labels alone."""
+        return self.record.get("estimate")
+
+    @property
+    def classifier_halo(self) -> Halo:
+        views = self.fitted_views.halo(chain for _, chain in self.views)
+        return views.then(self.classifier.halo(self.classifier_state))
+
+    @property
+    def smoother_halo(self) -> Halo:
+        return self.smoother.halo(self.smoother_state)
+
+    def stages(self) -> dict[str, Any]:
+        """The stages as chosen, in a recipe's form."""
+        return {
+            "views": {name: [stage.table() for stage in chain] for name, chain in self.views},
+            "classifier": self.classifier.table(),
+            "smoother": self.smoother.table(),
+        }
+
+    def __repr__(self) -> str:
+        return f"Model({self.recipe.name!r}, {len(self.classes)} classes)"
+
+
+def witnesses(labels: Labels) -> Labels:
+    return labels.take(np.arange(0, len(labels), -(-len(labels) // 32)))

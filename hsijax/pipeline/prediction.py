@@ -1,0 +1,159 @@
+"""Map a scene with a fitted model, tile by tile.
+
+A smoother needs a wide halo but few channels, and the views need many channels but a narrow halo.
+So there are two passes, each with its own tiles, and the probabilities are kept in between.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from numpy.typing import ArrayLike
+
+from hsijax import progress as bars
+from hsijax.io.scratch import Scratch
+from hsijax.pipeline.calibration import calibrated
+from hsijax.pipeline.matching import Source, match
+from hsijax.pipeline.model import Model
+from hsijax.pipeline.preview import Preview
+from hsijax.pipeline.result import Result
+from hsijax.pipeline.tiling import (
+    DEFAULT_MEMORY,
+    Loaded,
+    Piece,
+    parse_memory,
+    pieces,
+    read_ahead,
+    working_bytes,
+)
+from hsijax.pipeline.views import FittedViews, call
+from hsijax.scene import Scene, Window, as_scene
+from hsijax.stage import NO_SEED, Image, Tile
+
+
+def predict(
+    model: Model,
+    scene: Scene | ArrayLike,
+    *,
+    memory: int | str = DEFAULT_MEMORY,
+    scratch: str | Path | None = None,
+    progress: bool = False,
+) -> Result:
+    """Map a scene, or a ``(rows, cols, bands)`` array.
+
+    Args:
+        memory: The budget of the whole process, such as ``"500MB"``. It sets the size of a tile.
+        scratch: The folder for results too large to hold; the system's temporary one by default.
+        progress: Whether to show bars on standard error.
+    """
+    scene, seconds = as_scene(scene), dict[str, float]()
+    budget = working_bytes(parse_memory(memory))
+    with bars.shown(progress), bars.timed("mapping", seconds):
+        source, preview = match(model, scene), Preview(scene, model.bands)
+        mapper = _Mapper(_prepared(model, scene), source, preview, budget, scratch)
+        probabilities = mapper.smooth(mapper.classify())
+    return Result(scene, model.labels, probabilities, preview, source.fitted, seconds["mapping"])
+
+
+@dataclass
+class _Mapper:
+    model: Model
+    source: Source
+    preview: Preview
+    budget: int
+    folder: str | Path | None
+
+    def classify(self) -> Scratch:
+        """The first pass. Stores the classifier's probabilities, then the smoother's guides."""
+        model, chains = self.model, [chain for _, chain in self.model.views]
+        widths = model.fitted_views.widths
+        floats = 3 * self.source.scene.bands + sum(widths.values()) + 2 * max(widths.values())
+        plan = pieces(self.source.scene.shape, model.classifier_halo, self.budget // (4 * floats))
+        store = self._scratch(len(model.classes) + sum(self._guide_widths.values()))
+        for piece, block in _tracked("Classifying", plan, self.source.read):
+            if not block.valid[piece.core.relative_to(piece.window).slices].any():
+                continue
+            self.preview.add(piece.window, block)
+            tile = self._tile(piece.window, block.valid)
+            outputs = model.fitted_views.apply(chains, jnp.asarray(block.image), tile)
+            window = piece.core if model.classifier.pixelwise else piece.window
+            crop = window.relative_to(piece.window)
+            views = {name: _cropped(outputs[chain], crop) for name, chain in model.views}
+            del outputs, block
+            tile = self._tile(window, np.asarray(tile.valid)[crop.slices])._replace(views=views)
+            found = [call(model.classifier, "apply", model.classifier_state, tile)]
+            found += [views[name] for name in self._guide_widths]
+            _store(store, Piece(window, piece.core), np.concatenate(found, axis=-1), tile.valid)
+        return store
+
+    def smooth(self, first: Scratch) -> Scratch:
+        """The second pass. Stores calibrated probabilities, with zeros at invalid pixels."""
+        model, classes = self.model, len(self.model.classes)
+        floats = 12 * classes + 3 * first.channels
+        plan = pieces(self.source.scene.shape, model.smoother_halo, self.budget // (4 * floats))
+        store = self._scratch(classes)
+        cuts = np.cumsum([classes, *self._guide_widths.values()])[:-1]
+        for piece, values in _tracked("Smoothing", plan, first.read):
+            probabilities, *guides = np.split(values, cuts, axis=-1)
+            valid = np.asarray(probabilities.any(axis=-1))
+            if not valid[piece.core.relative_to(piece.window).slices].any():
+                continue
+            views: dict[str, Any] = dict(zip(self._guide_widths, guides, strict=True))
+            tile = self._tile(piece.window, valid)._replace(views=views)
+            smoothed = call(model.smoother, "apply", model.smoother_state, probabilities, tile)
+            _store(store, piece, np.asarray(calibrated(smoothed, model.temperature)), valid)
+        return store
+
+    @cached_property
+    def _guide_widths(self) -> dict[str, int]:
+        chains = dict(self.model.views)
+        return {n: self.model.fitted_views.widths[chains[n]] for n in self.model.smoother.guides}
+
+    def _scratch(self, channels: int) -> Scratch:
+        return Scratch(
+            self.source.scene.shape, channels, limit=self.budget // 8, folder=self.folder
+        )
+
+    def _tile(self, window: Window, valid: np.ndarray) -> Tile:
+        labels, seeds = self.model.labels, np.full(window.shape, NO_SEED, np.int32)
+        if self.source.fitted:
+            inside = labels.take(window.holds(labels.rows, labels.cols))
+            classes = np.searchsorted(self.model.classes, inside.ids)
+            seeds[inside.rows - window.row, inside.cols - window.col] = classes
+        return Tile.of(valid, origin=window[:2], fitted=self.source.fitted, seeds=seeds)
+
+
+def _prepared(model: Model, scene: Scene) -> Model:
+    views = model.fitted_views
+    states = {chain: chain[-1].prepare(state, scene) for chain, state in views.states.items()}
+    return replace(
+        model,
+        fitted_views=FittedViews(states, views.widths),
+        classifier_state=model.classifier.prepare(model.classifier_state, scene),
+        smoother_state=model.smoother.prepare(model.smoother_state, scene),
+    )
+
+
+def _tracked(
+    label: str, plan: list[Piece], read: Callable[[Window], Loaded]
+) -> Iterator[tuple[Piece, Loaded]]:
+    with bars.task(label, len(plan)) as advance:
+        for loaded in read_ahead(plan, lambda piece: read(piece.window)):
+            yield loaded
+            advance(1)
+
+
+def _cropped(image: Image, window: Window) -> Image:
+    if window.shape == image.shape[:2]:
+        return image
+    return lax.dynamic_slice(image, (window.row, window.col, 0), (*window.shape, image.shape[2]))
+
+
+def _store(store: Scratch, piece: Piece, values: np.ndarray, valid: Any) -> None:
+    core = piece.core.relative_to(piece.window).slices
+    store.write(piece.core, np.where(valid[core][..., None], values[core], 0))

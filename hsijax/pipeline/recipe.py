@@ -1,0 +1,188 @@
+"""Recipes: TOML files that name the stages of a pipeline. They are data, and run no code."""
+
+import copy
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import MISSING, asdict, dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from hsijax.errors import InputError, unknown
+from hsijax.io.text import read_text
+from hsijax.pipeline.choices import candidates, is_choice, options
+from hsijax.pipeline.overrides import override, parse_setting
+from hsijax.settings import check_keys, check_settings, setting, setting_fields
+from hsijax.stage import Classifier, Feature, Smoother, Stage, build, stage_class
+
+DEFAULT_RECIPE = "ss-mlp-crf"
+_FOLDER = Path(__file__).parent / "recipes"
+_KEYS = ("description", "views", "classifier", "smoother", "fitting")
+
+Chain = tuple[Feature, ...]
+Views = tuple[tuple[str, Chain], ...]
+RecipeLike: TypeAlias = "Recipe | str | Path | Mapping[str, Any]"
+Settings = Mapping[str, Any] | Iterable[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitting:
+    """The recipe's ``[fitting]`` table."""
+
+    folds: int = setting(5, at_least=3, at_most=20)
+    #: Choosing and estimating use at most this many labels. The final fit uses all.
+    pixels: int = setting(2000, at_least=10)
+    #: Label-free work has its own seed, so that all trials of a sweep can share it.
+    feature_seed: int = setting(0, at_least=0, at_most=2**31 - 1)
+
+    def __post_init__(self) -> None:
+        check_settings(self, "fitting")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A recipe in full: ``tree`` holds every setting, also those left to their defaults."""
+
+    name: str
+    tree: dict[str, Any]
+
+    @property
+    def description(self) -> str:
+        return self.tree["description"]
+
+    @property
+    def fitting(self) -> Fitting:
+        return Fitting(**self.tree["fitting"])
+
+    @property
+    def front(self) -> dict[str, Any]:
+        """Views and classifier. They are chosen together, before the smoother."""
+        return {key: self.tree[key] for key in ("views", "classifier")}
+
+    @property
+    def back(self) -> dict[str, Any]:
+        return {"smoother": self.tree["smoother"]}
+
+    @property
+    def costly(self) -> bool:
+        return any(build(Classifier, c.value).costly for c in candidates(self.tree["classifier"]))
+
+
+def recipe_names() -> list[str]:
+    return sorted(path.stem for path in _FOLDER.glob("*.toml"))
+
+
+def recipe_path(name: str | Path) -> Path:
+    if str(name) in recipe_names():
+        return _FOLDER / f"{name}.toml"
+    if Path(name).is_file() or Path(name).suffix or len(Path(name).parts) > 1:
+        return Path(name)
+    raise unknown("recipe", str(name), recipe_names())
+
+
+def load_recipe(recipe: RecipeLike = DEFAULT_RECIPE, settings: Settings = ()) -> Recipe:
+    """Read and check a recipe: a built-in name, a TOML file, or the same tree as a dict.
+
+    ``settings`` change it by dotted keys, as ``{"smoother.sigma": 2}`` or ``["smoother.sigma=2"]``.
+    """
+    if isinstance(recipe, Recipe):
+        name, source, tree = recipe.name, f"recipe {recipe.name}", recipe.tree
+    elif isinstance(recipe, Mapping):
+        name, source, tree = "custom", "the recipe", dict(recipe)
+    else:
+        path = recipe_path(recipe)
+        name, source = path.stem, f"recipe {recipe}"
+        try:
+            tree = tomllib.loads(read_text(path).text)
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(
+                f"{path} is not valid TOML: {error}. `hsijax recipes {DEFAULT_RECIPE}` prints "
+                "an example."
+            ) from None
+    try:
+        tree = _completed(copy.deepcopy(tree))
+        pairs = settings.items() if isinstance(settings, Mapping) else map(parse_setting, settings)
+        for key, value in pairs:
+            override(tree, key, value)
+            tree = _completed(tree)
+        _check(tree)
+    except InputError as error:
+        raise InputError(f"In {source}: {error}") from None
+    return Recipe(name, tree)
+
+
+def build_views(table: Mapping[str, Any]) -> Views:
+    return tuple(
+        (name, tuple(build(Feature, stage) for stage in chain))
+        for name, chain in sorted(table.items())
+    )
+
+
+def _completed(tree: dict[str, Any]) -> dict[str, Any]:
+    for key in tree:
+        if key not in _KEYS:
+            raise unknown("key", key, _KEYS)
+    if "classifier" not in tree:
+        raise InputError('there is no classifier. Add [classifier] with a kind, such as "ss_mlp".')
+    views, fitting = (
+        tree.get("views", {"spectra": [{"kind": "standardize"}]}),
+        tree.get("fitting", {}),
+    )
+    for name, table in (("views", views), ("fitting", fitting)):
+        if not isinstance(table, dict):
+            raise InputError(f"{name} must be a table, written under [{name}].")
+    if not views:
+        raise InputError('[views] is empty. Add one, such as spectra = [{ kind = "standardize" }].')
+    check_keys(Fitting, fitting, "fitting")
+    return {
+        "description": str(tree.get("description", "")),
+        "views": _views(views),
+        "classifier": _stage(Classifier, tree["classifier"], "classifier"),
+        "smoother": _stage(Smoother, tree.get("smoother", "none"), "smoother"),
+        "fitting": asdict(Fitting(**fitting)),
+    }
+
+
+def _views(table: dict[str, Any]) -> dict[str, Any]:
+    def chain(node: Any, path: str) -> Any:
+        if is_choice(node):
+            return {"choose": [chain(option, path) for option in options(node, path)]}
+        stages = node if isinstance(node, list) else [node]
+        return [_stage(Feature, stage, f"{path}.{k}") for k, stage in enumerate(stages)]
+
+    return {name: chain(node, f"views.{name}") for name, node in table.items()}
+
+
+def _stage(role: type[Stage], node: Any, path: str) -> dict[str, Any]:
+    if is_choice(node):
+        return {"choose": [_stage(role, option, path) for option in options(node, path)]}
+    table = {"kind": node} if isinstance(node, str) else node
+    if isinstance(table, dict) and "kind" in table and is_choice(table["kind"]):
+        return _stage(
+            role, {"choose": [table | {"kind": k} for k in options(table["kind"], path)]}, path
+        )
+    if not isinstance(table, dict) or not isinstance(table.get("kind"), str):
+        raise InputError(f'{path} needs a kind, as in {{ kind = "..." }}, but is {node!r}.')
+    cls = stage_class(role, table["kind"])
+    check_keys(cls, table.keys() - {"kind"}, cls.kind)
+    defaults = {
+        name: list(field.default) if isinstance(field.default, tuple) else field.default
+        for name, field in setting_fields(cls).items()
+        if field.default is not MISSING
+    }
+    return {"kind": cls.kind, **defaults, **copy.deepcopy(dict(cls.search)), **table}
+
+
+def _check(tree: dict[str, Any]) -> None:
+    """Build every candidate once, so that a fault shows before any work is done."""
+
+    def values(key: str) -> list[Any]:
+        found = candidates(tree[key], key)
+        return [c.value for c in found + candidates(found[0].finer, key)]
+
+    for table in values("views"):
+        build_views(table)
+    named = [view for table in values("classifier") for view in build(Classifier, table).views]
+    named += [view for table in values("smoother") for view in build(Smoother, table).guides]
+    for view in named:
+        if view not in tree["views"]:
+            raise unknown("view", view, tree["views"])

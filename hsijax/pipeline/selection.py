@@ -1,0 +1,169 @@
+"""Run the studies of many trials side by side: choose, calibrate and estimate."""
+
+import json
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from hsijax import metrics
+from hsijax.pipeline.calibration import fit_temperature
+from hsijax.pipeline.choices import Ranked, Verdict, candidates, choose
+from hsijax.pipeline.evaluator import Evaluator, Fit, Run
+from hsijax.pipeline.recipe import Recipe, build_views
+from hsijax.pipeline.trial import Part, Study, Trial
+from hsijax.progress import timed
+from hsijax.stage import Classifier, Smoother, build
+
+Built = TypeVar("Built")
+_SHOWN = 5  # candidates of a choice that the report lists
+
+
+class Outcome(NamedTuple):
+    run: Run
+    temperature: float
+    choices: list[dict[str, Any]]
+    estimate: dict[str, Any] | None
+
+
+def select(
+    evaluator: Evaluator, recipe: Recipe, trials: list[Trial], seconds: dict[str, float]
+) -> list[Outcome]:
+    """Views and classifier are chosen first, without smoothing, and then the smoother."""
+    studies = [study for trial in trials for study in trial.studies]
+    fronts = _memoized(lambda v: (build_views(v["views"]), build(Classifier, v["classifier"])))
+    backs = _memoized(lambda value: build(Smoother, value["smoother"]))
+
+    with timed("views", seconds):
+        evaluator.workspace.prepare(fronts(c.value)[0] for c in candidates(recipe.front))
+    with timed("classifier", seconds):
+        first = _rank(
+            evaluator, studies, recipe.front, lambda k, v: Run(Fit(*fronts(v), studies[k].final))
+        )
+        fits = [
+            Fit(*fronts(r[0].candidate.value), s.final) for r, s in zip(first, studies, strict=True)
+        ]
+        evaluator.states(fits)
+    with timed("smoother", seconds):
+        second = _rank(evaluator, studies, recipe.back, lambda k, v: Run(fits[k], backs(v)))
+    runs = {
+        s: Run(f, backs(r[0].candidate.value))
+        for s, f, r in zip(studies, fits, second, strict=True)
+    }
+    rankings = dict(zip(studies, zip(first, second, strict=True), strict=True))
+
+    with timed("calibration and estimate", seconds):
+        mains = [trial.studies[0] for trial in trials]
+        wanted = [_on(runs[study], part) for study in mains for part, _ in study.checks]
+        evaluator.logits(wanted + [runs[study] for study in studies if study.outer is not None])
+        return [
+            Outcome(
+                runs[main],
+                _temperature(evaluator, main, runs[main]),
+                [_record(main, ranking) for ranking in rankings[main] if len(ranking) > 1],
+                _estimate(evaluator, trial, runs),
+            )
+            for trial, main in zip(trials, mains, strict=True)
+        ]
+
+
+def _rank(
+    evaluator: Evaluator, studies: list[Study], node: Any, run_of: Callable[[int, Any], Run]
+) -> list[list[Ranked]]:
+    if len(found := candidates(node)) == 1 and found[0].finer == found[0].value:
+        return [[Ranked(found[0], Verdict(np.nan))] for _ in studies]
+
+    def judge(asked: list[tuple[int, Any]]) -> list[Verdict]:
+        runs = [run_of(index, value) for index, value in asked]
+        needed = [
+            [_on(_simplest(run), part) for part, _ in studies[index].checks]
+            for (index, _), run in zip(asked, runs, strict=True)
+        ]
+        logits = iter(evaluator.logits([run for group in needed for run in group]))
+        return [
+            Verdict(
+                _accuracy(studies[index], [next(logits) for _ in group]),
+                -run.fit.classifier.strength - run.smoother.strength,
+            )
+            for (index, _), run, group in zip(asked, runs, needed, strict=True)
+        ]
+
+    return choose([node] * len(studies), judge)
+
+
+def _pooled(study: Study, logits: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Logits, true classes and weights of the pixels that the study's checks held out."""
+    trial = study.final.trial
+    index = [np.flatnonzero(trial.scored(fold)) for _, fold in study.checks]
+    pooled = np.concatenate([values[rows] for values, rows in zip(logits, index, strict=True)])
+    rows = np.concatenate(index)
+    return pooled.astype(np.float32), trial.classes[trial.sample[rows]], trial.weights[rows]
+
+
+def _accuracy(study: Study, logits: list[np.ndarray]) -> float:
+    if not study.checks:
+        return 0.0
+    pooled, truth, weights = _pooled(study, logits)
+    if np.isnan(pooled).any():
+        return -1.0
+    return round(float(np.average(pooled.argmax(axis=1) == truth, weights=weights)), 9)
+
+
+def _temperature(evaluator: Evaluator, study: Study, run: Run) -> float:
+    if not study.checks:
+        return 1.0
+    logits, truth, _ = _pooled(study, evaluator.logits([_on(run, p) for p, _ in study.checks]))
+    return 1.0 if np.isnan(logits).any() else fit_temperature(logits, truth)
+
+
+def _estimate(evaluator: Evaluator, trial: Trial, runs: dict[Study, Run]) -> dict[str, Any] | None:
+    predicted = np.full(len(trial.sample), -1)
+    for study in trial.studies:
+        if study.outer is not None:
+            held = trial.scored(study.outer)
+            predicted[held] = evaluator.logits([runs[study]])[0][held].argmax(axis=1)
+    if not (scored := predicted >= 0).any():
+        return None
+    index, ids = trial.sample[scored], trial.class_ids
+    summary = metrics.summarize(
+        ids[trial.classes[index]],
+        ids[predicted[scored]],
+        ids,
+        groups=trial.groups[index],
+        weights=trial.weights[scored],
+    )
+    method = "one hold-out" if trial.costly else f"{len(trial.studies) - 1} nested folds"
+    return summary | {"method": method, "grouped": trial.folds.grouped}
+
+
+def _record(study: Study, ranking: list[Ranked]) -> dict[str, Any]:
+    trial = study.final.trial
+    basis = "validation labels" if trial.validated else "a hold-out" if trial.costly else "folds"
+    return {
+        "basis": basis if study.checks else None,
+        "pixels": sum(int(trial.scored(fold).sum()) for _, fold in study.checks),
+        "candidates": len(ranking),
+        "diverged": sum(verdict.score < 0 for _, verdict in ranking),
+        "best": [{"settings": c.picks, "accuracy": v.score} for c, v in ranking[:_SHOWN]],
+    }
+
+
+def _on(run: Run, part: Part) -> Run:
+    return run._replace(fit=run.fit._replace(part=part))
+
+
+def _simplest(run: Run) -> Run:
+    fit = run.fit._replace(classifier=run.fit.classifier.simplest())
+    return Run(fit, run.smoother.simplest())
+
+
+def _memoized(builder: Callable[[Any], Built]) -> Callable[[Any], Built]:
+    """Every study asks for the same tables, and building a stage checks all its settings."""
+    built: dict[str, Built] = {}
+
+    def cached(value: Any) -> Built:
+        if (text := json.dumps(value)) not in built:
+            built[text] = builder(value)
+        return built[text]
+
+    return cached

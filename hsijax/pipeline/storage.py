@@ -1,0 +1,116 @@
+"""The saved model: ``manifest.json`` and an Orbax checkpoint in ``arrays/``. No pickle."""
+
+import json
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from hsijax import __version__
+from hsijax.errors import InputError
+from hsijax.io.bands import Bands
+from hsijax.io.folder import output_folder
+from hsijax.pipeline.model import Model
+from hsijax.pipeline.recipe import Recipe, build_views
+from hsijax.pipeline.views import FittedViews, starts
+from hsijax.scene import Labels
+from hsijax.stage import Classifier, Smoother, build
+from hsijax.training.checkpoints import read_tree, write_tree
+
+FORMAT = "hsijax-model"
+FORMAT_VERSION = 1
+_MANIFEST, _ARRAYS = "manifest.json", "arrays"
+
+
+def save(model: Model, path: str | Path, *, overwrite: bool = False) -> None:
+    """Write a model to a folder, whole or not at all."""
+    with output_folder(Path(path), (_ARRAYS, _MANIFEST), overwrite=overwrite) as folder:
+        labels, views = model.labels, model.fitted_views
+        tree = {
+            "bands": {field.name: getattr(model.bands, field.name) for field in fields(Bands)},
+            "views": {
+                name: [views.states[s] for s in starts(chain)] for name, chain in model.views
+            },
+            "classifier": model.classifier_state,
+            "smoother": model.smoother_state,
+            "labels": [labels.rows, labels.cols, labels.ids],
+            "witness_spectra": model.witness_spectra,
+        }
+        manifest = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "hsijax": __version__,
+            "recipe": {"name": model.recipe.name, "tree": model.recipe.tree},
+            "seed": model.seed,
+            "stages": model.stages(),
+            "widths": {
+                name: [views.widths[s] for s in starts(chain)] for name, chain in model.views
+            },
+            "temperature": model.temperature,
+            "shape": labels.shape,
+            "classes": [
+                {"id": k, "name": labels.names.get(k), "colour": labels.colours.get(k)}
+                for k in model.classes.tolist()
+            ],
+            "record": model.record,
+            "arrays": write_tree(folder / _ARRAYS, tree),
+        }
+        (folder / _MANIFEST).write_text(json.dumps(manifest, indent=1), encoding="utf-8")
+
+
+def load(path: str | Path) -> Model:
+    """Read a model from its folder, or from the results folder that holds it."""
+    folder = Path(path)
+    if (folder / "model" / _MANIFEST).is_file():
+        folder /= "model"
+    if not (folder / _MANIFEST).is_file():
+        cause = f"holds no {_MANIFEST}" if folder.exists() else "does not exist"
+        raise InputError(f"{folder} {cause}. Give the `model` folder that `hsijax classify` wrote.")
+    try:
+        manifest = json.loads((folder / _MANIFEST).read_bytes())
+        if manifest["format"] != FORMAT:
+            raise ValueError(f"its format is {manifest['format']!r}")
+        if manifest["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"it has format version {manifest['format_version']}, and this hsijax reads up to "
+                f"{FORMAT_VERSION}. Upgrade hsijax."
+            )
+        return _model(manifest, read_tree(folder / _ARRAYS, manifest["arrays"]))
+    except InputError as error:
+        raise InputError(f"The model in {folder} cannot be used: {error}") from None
+    except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
+        cause = f"{_MANIFEST} lacks {error}" if isinstance(error, KeyError) else str(error)
+        raise InputError(
+            f"The model in {folder} is damaged: {cause}. Copy the whole folder again, or fit anew."
+        ) from error
+
+
+def _model(manifest: dict[str, Any], tree: dict[str, Any]) -> Model:
+    stages, bands = manifest["stages"], Bands(**tree["bands"])
+    views, fitted = build_views(stages["views"]), FittedViews(widths={(): len(bands.kept)})
+    for name, chain in views:
+        fitted.states.update(zip(starts(chain), tree["views"][name], strict=True))
+        fitted.widths.update(zip(starts(chain), manifest["widths"][name], strict=True))
+    rows, cols, ids = tree["labels"]
+    return Model(
+        recipe=Recipe(**manifest["recipe"]),
+        seed=manifest["seed"],
+        bands=bands,
+        views=views,
+        fitted_views=fitted,
+        classifier=build(Classifier, stages["classifier"]),
+        classifier_state=tree["classifier"],
+        smoother=build(Smoother, stages["smoother"]),
+        smoother_state=tree["smoother"],
+        temperature=float(manifest["temperature"]),
+        labels=Labels(
+            tuple(manifest["shape"]),
+            rows,
+            cols,
+            ids,
+            name="the training labels",
+            names={c["id"]: c["name"] for c in manifest["classes"] if c["name"] is not None},
+            colours={c["id"]: tuple(c["colour"]) for c in manifest["classes"] if c["colour"]},
+        ),
+        witness_spectra=tree["witness_spectra"],
+        record=manifest["record"],
+    )

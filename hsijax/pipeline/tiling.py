@@ -1,0 +1,93 @@
+"""The one tiler: cut a scene into pieces with halos, and read them ahead of the work."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple, TypeVar
+
+from hsijax.errors import InputError
+from hsijax.scene import Window
+from hsijax.stage import Halo
+
+DEFAULT_MEMORY = "2GB"
+_RESIDENT = 600 * 10**6  # the interpreter, JAX, GDAL and the compiled programs
+_SMALLEST_CORE = 16
+
+Item = TypeVar("Item")
+Loaded = TypeVar("Loaded")
+
+
+class Piece(NamedTuple):
+    window: Window  # what to read
+    core: Window  # where the result is right
+
+
+def parse_memory(memory: int | str) -> int:
+    """Bytes, from a number of them or from text such as ``500MB``, ``2G`` or ``1.5 GiB``."""
+    if isinstance(memory, int) and memory > 0:
+        return memory
+    match = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?)b?|b)", str(memory).strip().lower())
+    if not match or float(match[1]) == 0:
+        raise InputError(
+            f"'{memory}' is not an amount of memory. Write, for example, 500MB or 2GB."
+        )
+    power = " kmgt".index(match[2] or " ")
+    return math.ceil(float(match[1]) * (1024 if match[3] else 1000) ** power)
+
+
+def working_bytes(memory: int) -> int:
+    """What is left of a process's budget for arrays."""
+    return max(memory - _RESIDENT, memory // 4)
+
+
+def pieces(shape: tuple[int, int], halo: Halo, pixels: int) -> list[Piece]:
+    """Cover ``shape`` with windows of at most ``pixels`` pixels, where the halo allows that.
+
+    Edge windows are moved inward rather than padded. So all have one shape, which compiles once,
+    and a scene's border is always a window's border. Neighbouring cores may overlap.
+    """
+    rows, cols = shape
+    side = math.isqrt(pixels)
+    tall = _spans(rows, halo, max(side, pixels // cols))
+    wide = _spans(cols, halo, max(side, pixels // tall[0][1]))
+    return [
+        Piece(Window(row, col, height, width), Window(top, left, core_height, core_width))
+        for row, height, top, core_height in tall
+        for col, width, left, core_width in wide
+    ]
+
+
+def read_ahead(
+    items: Iterable[Item], read: Callable[[Item], Loaded]
+) -> Iterator[tuple[Item, Loaded]]:
+    """Yield each item with ``read(item)``, while a thread reads the next."""
+    items = list(items)
+    with ThreadPoolExecutor(1) as pool:
+        ahead = [pool.submit(read, item) for item in items[:1]]
+        for index, item in enumerate(items):
+            ahead[0].result()
+            ahead += [pool.submit(read, following) for following in items[index + 1 : index + 2]]
+            yield item, ahead.pop(0).result()
+
+
+def _spans(length: int, halo: Halo, longest: int) -> list[tuple[int, int, int, int]]:
+    """Along one axis: the start and size of each window, then of its core."""
+    margin = 2 * halo.pixels + halo.stride - 1
+    most = max(longest - margin, halo.pixels, _SMALLEST_CORE)
+    if length <= max(longest, most + margin):
+        return [(0, length, 0, length)]
+    count = math.ceil(length / most)
+    core = math.ceil(length / count)
+    size = core + margin
+    size += (length - size) % halo.stride  # so that the last window also starts on the stride
+    starts = (min(index * core, length - core) for index in range(count))
+    return [
+        (
+            min(max(start - halo.pixels, 0) // halo.stride * halo.stride, length - size),
+            size,
+            start,
+            core,
+        )
+        for start in starts
+    ]

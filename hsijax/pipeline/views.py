@@ -1,0 +1,75 @@
+"""Fit and apply chains of feature stages. A start that chains share is computed once."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any
+
+import jax
+
+from hsijax.pipeline.recipe import Chain
+from hsijax.stage import Halo, Image, Stage, State, Tile
+from hsijax.training.devices import compiled
+
+
+def call(stage: Stage, method: str, *arguments: Any) -> Any:
+    """``stage.method(*arguments)``, compiled unless the stage runs on the host."""
+    function = getattr(type(stage), method)
+    return (function if stage.host else compiled(function))(stage, *arguments)
+
+
+@dataclass
+class FittedViews:
+    """The state and output width of each stage, under the chain that ends with it."""
+
+    states: dict[Chain, State] = field(default_factory=dict)
+    widths: dict[Chain, int] = field(default_factory=dict)
+
+    def fit(
+        self, key: jax.Array, chains: Iterable[Chain], image: Image, tile: Tile, ordinary: Any
+    ) -> dict[Chain, Image]:
+        """Fit what is still missing, on the ``ordinary`` pixels. Returns the chains' outputs."""
+
+        def step(start: Chain, image: Image) -> Image:
+            stage = start[-1]
+            if start not in self.states:
+                own = jax.random.fold_in(key, len(start))
+                self.states[start] = call(stage, "fit", own, image, tile._replace(valid=ordinary))
+            output = call(stage, "apply", self.states[start], image, tile)
+            self.widths[start] = output.shape[-1]
+            return output
+
+        self.widths[()] = image.shape[-1]
+        return _walk(list(chains), (), image, step)
+
+    def apply(self, chains: Iterable[Chain], image: Image, tile: Tile) -> dict[Chain, Image]:
+        def step(start: Chain, image: Image) -> Image:
+            return call(start[-1], "apply", self.states[start], image, tile)
+
+        return _walk(list(chains), (), image, step)
+
+    def halo(self, chains: Iterable[Chain]) -> Halo:
+        def along(chain: Chain) -> Halo:
+            return reduce(Halo.then, (s[-1].halo(self.states[s]) for s in starts(chain)), Halo())
+
+        return reduce(Halo.beside, map(along, chains), Halo())
+
+    def only(self, chains: Iterable[Chain]) -> "FittedViews":
+        needed = [start for chain in chains for start in starts(chain)]
+        widths = {start: self.widths[start] for start in [(), *needed]}
+        return FittedViews({start: self.states[start] for start in needed}, widths)
+
+
+def starts(chain: Chain) -> list[Chain]:
+    return [chain[: depth + 1] for depth in range(len(chain))]
+
+
+def _walk(
+    chains: list[Chain], start: Chain, image: Image, step: Callable[[Chain, Image], Image]
+) -> dict[Chain, Image]:
+    """Depth first, so that an image is freed as soon as no chain needs it."""
+    outputs = {start: image} if start in chains else {}
+    below = [chain for chain in chains if len(chain) > len(start) and chain[: len(start)] == start]
+    for branch in dict.fromkeys(chain[: len(start) + 1] for chain in below):
+        outputs |= _walk(below, branch, step(branch, image), step)
+    return outputs

@@ -1,0 +1,68 @@
+"""EarthMapper's fully connected CRF."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
+
+from hsijax.ops.crf import mean_field
+from hsijax.ops.gaussian import Form, form_for, radius_of
+from hsijax.settings import setting
+from hsijax.stage import Halo, Probabilities, Smoother, State, Tile, register
+
+_PAPER_GRID = {"between": [1e-3, 1e3], "steps": 10, "refine": 10}
+_LARGEST_HALO = 192
+
+
+@register("crf")
+@dataclass(frozen=True, kw_only=True)
+class CRF(Smoother):
+    """A Potts CRF over all pairs of pixels, with a Gaussian kernel on position."""
+
+    search: ClassVar[Mapping[str, Any]] = {"weight": _PAPER_GRID, "sigma": _PAPER_GRID}
+
+    weight: float = setting(3.0, at_least=0, traced=True)
+    sigma: float = setting(3.0, above=0, traced=True)
+    iterations: int = setting(30, at_least=0)
+    normalize: bool = True
+    tolerance: float = setting(1e-3, at_least=0)
+    form: Form = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "form", form_for(self.sigma))
+
+    def apply(self, state: State, probabilities: Probabilities, tile: Tile) -> Probabilities:
+        return mean_field(
+            probabilities,
+            self.weight,
+            self.sigma,
+            self.iterations,
+            mask=tile.valid,
+            normalize=self.normalize,
+            tolerance=self.tolerance,
+            form=self.form,
+        )
+
+    def halo(self, state: State) -> Halo:
+        """Each iteration reads one kernel further, and the normalisation one more.
+
+        Influence spreads far more slowly than that bound, so past a limit the halo is cut to
+        what a front that moves half a sigma an iteration could reach.
+        """
+        radius = radius_of(self.sigma)
+        bound = radius * (self.iterations + 1)
+        if bound <= 64:
+            return Halo(bound, exact=self.tolerance == 0)
+        likely = 2 * radius + math.ceil(self.sigma * self.iterations / 2)
+        return Halo(min(max(likely, 64), bound, _LARGEST_HALO), exact=False)
+
+    def simplest(self) -> Self:
+        # Below this sigma no neighbour sends even 1e-4, and a pixel's own term keeps its class.
+        if self.weight * math.exp(-0.5 / self.sigma**2) < 1e-4:
+            return replace(self, weight=0.0, sigma=0.1)
+        return self
+
+    @property
+    def strength(self) -> float:
+        return self.weight * self.sigma

@@ -1,0 +1,96 @@
+"""Trees of arrays on disk, through Orbax.
+
+Orbax holds the arrays by number. The tree around them and a checksum of each file are returned as
+plain values for the caller's manifest: reading needs no template, and notices any damage.
+"""
+
+import errno
+import logging
+import zlib
+from collections import namedtuple
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+def write_tree(folder: Path, tree: Any) -> Any:
+    """Store nested dicts, lists and tuples of arrays. Returns the outline that reading needs."""
+    from orbax.checkpoint import v1 as ocp
+
+    arrays: dict[str, np.ndarray] = {}
+
+    def outline(node: Any) -> Any:
+        if node is None or type(node) in (bool, int, float, str):
+            return node
+        if isinstance(node, Mapping):
+            return {"dict": [[key, outline(value)] for key, value in node.items()]}
+        if isinstance(node, list):
+            return {"list": [outline(item) for item in node]}
+        if isinstance(node, tuple):
+            return {
+                "tuple": [outline(item) for item in node],
+                "fields": getattr(node, "_fields", None),
+            }
+        array, name = np.asarray(node), str(len(arrays))
+        if array.size:  # Orbax refuses empty arrays
+            arrays[name] = array.ravel()
+        return {"array": name, "shape": array.shape, "dtype": array.dtype.name}
+
+    result = outline(tree)
+    try:
+        with _quiet():
+            ocp.save(folder.resolve(), arrays or {"none": np.zeros(1)})
+    except ValueError as error:  # how TensorStore reports the system's errors
+        if "RESOURCE_EXHAUSTED" not in str(error) and "OS error" not in str(error):
+            raise
+        raise OSError(errno.ENOSPC, "No space left for the checkpoint", str(folder)) from error
+    files = sorted(path for path in folder.rglob("*") if path.is_file())
+    return {"tree": result, "files": {p.relative_to(folder).as_posix(): _crc(p) for p in files}}
+
+
+def read_tree(folder: Path, outline: Any) -> Any:
+    """The tree that ``write_tree`` stored. Raises ``ValueError`` if it is damaged."""
+    from orbax.checkpoint import v1 as ocp
+
+    # Before Orbax sees them: its background threads print tracebacks when a read fails.
+    for name, checksum in outline["files"].items():
+        if not (folder / name).is_file() or _crc(folder / name) != checksum:
+            raise ValueError(f"{folder.name}/{name} is missing or altered")
+    with _quiet():
+        arrays = ocp.load(folder.resolve())
+
+    def rebuild(node: Any) -> Any:
+        if not isinstance(node, dict):
+            return node
+        if "dict" in node:
+            return {key: rebuild(value) for key, value in node["dict"]}
+        if "list" in node:
+            return [rebuild(item) for item in node["list"]]
+        if "tuple" in node:
+            items = tuple(rebuild(item) for item in node["tuple"])
+            return namedtuple("State", node["fields"])(*items) if node["fields"] else items
+        stored = arrays[node["array"]] if all(node["shape"]) else []
+        return np.asarray(stored, node["dtype"]).reshape(node["shape"])
+
+    return rebuild(outline["tree"])
+
+
+def _crc(path: Path) -> int:
+    return zlib.crc32(path.read_bytes())
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Orbax logs advice and tracebacks of its own; failures reach the caller as exceptions."""
+    loggers = [logging.getLogger(name) for name in ("absl", "asyncio")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

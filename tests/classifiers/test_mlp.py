@@ -1,0 +1,21 @@
+import jax
+import numpy as np
+import pytest
+
+from hsijax.classifiers import SemiSupervisedMLP
+from hsijax.conformance import Case
+from hsijax.pipeline.views import call
+
+
+@pytest.mark.parametrize(("unlabelled", "matters"), [(1.0, True), (0.0, False)])
+def test_unlabelled_pixels_reach_the_weights_only_when_asked(unlabelled, matters):
+    stage = SemiSupervisedMLP(hidden=(8,), epochs=3, unlabelled=unlabelled)
+    tile, examples = Case(stage).fit_arguments()
+    changed = 2 * tile.views["image"]
+    for pixels in (examples.train, examples.validation):
+        changed[pixels.rows, pixels.cols] /= 2
+    heads = [
+        call(stage, "fit", jax.random.key(0), t, examples)["variables"]["params"]["head"]["kernel"]
+        for t in (tile, tile._replace(views={"image": changed}))
+    ]
+    assert np.allclose(*heads, atol=1e-7) != matters
