@@ -1,0 +1,47 @@
+"""The command line: one file a command. Each imports the library only when it runs."""
+
+from typing import Annotated
+
+import typer
+
+from hsijax import __version__
+from hsijax.cli import classify, demo, evaluate, info, predict, recipes
+from hsijax.cli.terminal import guarded
+
+app = typer.Typer(
+    help="Turn a hyperspectral image and a few labelled pixels into a class map.",
+    epilog="Start with: hsijax demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    demo.demo,
+    classify.classify,
+    predict.predict,
+    evaluate.evaluate,
+    info.info,
+    recipes.recipes,
+):
+    app.command()(guarded(command))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"hsijax {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Holds the options that come before any command."""
+
+
+def main() -> None:
+    app(prog_name="hsijax")

@@ -1,0 +1,60 @@
+import json
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from hsijax.cli import options
+from hsijax.cli.inputs import Inputs
+from hsijax.cli.terminal import print_table
+
+
+def evaluate(
+    class_map: Annotated[
+        Path,
+        Argument(
+            metavar="MAP", help="A raster of class ids, from any program.", show_default=False
+        ),
+    ],
+    truth: Annotated[Path, Option(help="The labels to score it on.")],
+    exclude: Annotated[
+        list[Path] | None,
+        Option(help="Labels whose pixels are not scored, such as the training labels. Repeatable."),
+    ] = None,
+    as_json: options.AsJson = False,
+    variable: Annotated[
+        str | None, Option(help="The map's array, where its file holds several.", metavar="NAME")
+    ] = None,
+    labels_variable: options.LabelsVariable = None,
+    unlabelled: options.Unlabelled = None,
+) -> None:
+    """Score any class map against labels.
+
+    Labelled pixels where the map has no data are counted, and not scored.
+    """
+    from hsijax.evaluation import score_map
+    from hsijax.io.labels import read_map
+
+    inputs = Inputs(labels_variable=labels_variable, unlabelled=unlabelled)
+    grid = read_map(class_map, variable=variable)
+    labels = inputs.labels(truth, grid)
+    for path in exclude or ():
+        labels = labels.without(inputs.labels(path, grid))
+    scores = score_map(grid, labels)
+    if as_json:
+        print(json.dumps(scores, indent=1))
+        return
+
+    def percent(value: float | None) -> str:
+        return "n/a" if value is None else f"{100 * value:.1f}"
+
+    columns = zip(
+        *(scores[key] for key in ("classes", "names", "support", "precision", "recall", "f1")),
+        strict=True,
+    )
+    rows = [[k, name, f"{count:,}", *map(percent, rates)] for k, name, count, *rates in columns]
+    print_table([["id", "class", "pixels", "precision %", "recall %", "F1 %"], *rows], left=2)
+    print(
+        f"\nOA {percent(scores['oa'])} %, AA {percent(scores['aa'])} %, kappa "
+        f"{scores['kappa']:.3f}, on {scores['pixels']:,} pixels"
+    )

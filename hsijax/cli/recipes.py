@@ -1,0 +1,30 @@
+import json
+from typing import Annotated
+
+from typer import Argument, Option
+
+from hsijax.cli.terminal import print_table, printable
+
+
+def recipes(
+    name: Annotated[
+        str | None, Argument(help="A recipe to print, by name or as a file.", show_default=False)
+    ] = None,
+    full: Annotated[
+        bool, Option("--full", help="Print it as JSON with every setting that --set can change.")
+    ] = False,
+) -> None:
+    """List the recipes, or print one as TOML to copy and change."""
+    from hsijax.io.text import read_text
+    from hsijax.pipeline.recipe import DEFAULT_RECIPE, load_recipe, recipe_names, recipe_path
+
+    if name is None:
+        rows = [
+            [known, load_recipe(known).description + " (default)" * (known == DEFAULT_RECIPE)]
+            for known in recipe_names()
+        ]
+        print_table(rows, left=2)
+        return
+    recipe = load_recipe(name)
+    text = json.dumps(recipe.tree, indent=2) if full else read_text(recipe_path(name)).text
+    print(printable(text.expandtabs().rstrip()))

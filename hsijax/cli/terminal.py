@@ -1,0 +1,95 @@
+"""What every command shares: messages, warnings, exit codes and the compilation cache."""
+
+import functools
+import os
+import shlex
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from hsijax import progress
+from hsijax.errors import HsijaxError, HsijaxWarning, InputError
+
+#: The warnings of the running command, for its report.
+heard: list[str] = []
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """Run a command with progress shown, and end a foreseen failure in a message and a status."""
+
+    @functools.wraps(command)
+    def run(*arguments: Any, **options: Any) -> None:
+        heard.clear()
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            with warnings.catch_warnings(), progress.shown():
+                warnings.simplefilter("always", HsijaxWarning)
+                warnings.showwarning = functools.partial(_show_warning, warnings.showwarning)
+                command(*arguments, **options)
+        except HsijaxError as error:
+            print(f"Error: {printable(str(error))}", file=sys.stderr)
+            raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+        except KeyboardInterrupt:
+            print("Interrupted.", file=sys.stderr, flush=True)
+            os._exit(130)  # a normal exit would wait for any compiled training loop to finish
+
+    return run
+
+
+def printable(text: str) -> str:
+    """Users' text with its control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def note(source: str, notes: Iterable[str]) -> list[str]:
+    lines = [f"{source}: {text}" for text in notes]
+    for line in lines:
+        progress.say(f"Note: {printable(line)}")
+    return lines
+
+
+def print_table(rows: Sequence[Sequence[Any]], *, left: int = 1) -> None:
+    """Print aligned columns: the first ``left`` to the left, and the others to the right."""
+    cells = [[printable(str(cell)).replace("\n", " ") for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        padded = (
+            c.ljust(w) if k < left else c.rjust(w)
+            for k, (c, w) in enumerate(zip(row, widths, strict=True))
+        )
+        print("  ".join(padded).rstrip())
+
+
+def command_line() -> str:
+    return shlex.join(["hsijax", *sys.argv[1:]])
+
+
+def cache_compilations() -> None:
+    """Keep compiled programs between runs. Only the command line does this; the library never."""
+    import jax
+
+    from hsijax.io.cache import cache_folder
+
+    with suppress(OSError):  # without a cache, runs are only slower
+        if not jax.config.values["jax_compilation_cache_dir"]:
+            folder: Path = cache_folder() / "compiled"
+            folder.mkdir(parents=True, exist_ok=True)
+            jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+
+
+def _show_warning(others: Callable[..., None], message: Any, category: type, *rest: Any) -> None:
+    if not issubclass(category, HsijaxWarning):
+        others(message, category, *rest)
+    elif str(message) not in heard:
+        heard.append(str(message))
+        progress.say(f"Warning: {printable(str(message))}")

@@ -1,0 +1,81 @@
+"""Pictures, as PNG bytes."""
+
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from PIL import Image
+
+from hsijax.io.colours import hex_of
+from hsijax.scene import Colour
+
+_LEGEND_ROWS = 24
+_LEGEND_ENTRIES = 96
+_STYLE: Any = {"text.parse_math": False, "text.usetex": False, "font.size": 10}
+
+
+@contextmanager
+def figure(width: float, height: float, png: io.BytesIO) -> Iterator[Figure]:
+    """A figure in which users' text stays text. It is saved to ``png`` on leaving."""
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        drawing = Figure((width, height), dpi=120)
+        FigureCanvasAgg(drawing)
+        yield drawing
+        drawing.savefig(png, format="png", bbox_inches="tight", metadata={"Software": None})
+
+
+def class_image(classes: np.ndarray, colours: Sequence[Colour]) -> np.ndarray:
+    """RGBA from class indices; -1 is transparent."""
+    return np.array([*((*colour, 255) for colour in colours), (0, 0, 0, 0)], np.uint8)[classes]
+
+
+def false_colour(values: np.ndarray) -> np.ndarray:
+    valid = ~np.isnan(values[..., 0])
+    low, high = np.quantile(values[valid], [0.02, 0.98], axis=0) if valid.any() else (0, 1)
+    stretched = np.clip(np.nan_to_num(values - low) / np.where(high > low, high - low, 1), 0, 1)
+    return (255 * np.dstack([stretched, valid])).astype(np.uint8)
+
+
+def confidence_image(confidence: np.ndarray) -> np.ndarray:
+    return matplotlib.colormaps["viridis"](confidence, bytes=True)
+
+
+def as_png(image: np.ndarray) -> bytes:
+    png = io.BytesIO()
+    Image.fromarray(image).save(png, "png", compress_level=3)
+    return png.getvalue()
+
+
+def map_with_legend(image: np.ndarray, names: Sequence[str], colours: Sequence[Colour]) -> bytes:
+    png, (rows, cols) = io.BytesIO(), image.shape[:2]
+    longest = max(rows, cols)
+    width, height = max(6 * cols / longest, 0.5), max(6 * rows / longest, 0.5)
+    with figure(width, height, png) as drawing:
+        axes = drawing.add_axes((0, 0, 1, 1))
+        axes.imshow(image, interpolation="nearest", aspect="auto")
+        axes.set_axis_off()
+        shown = [_short(name) for name in names[:_LEGEND_ENTRIES]]
+        legend = drawing.legend(
+            [Patch(color=hex_of(colour)) for colour in colours[: len(shown)]],
+            [""] * len(shown),  # set below: a legend drops any label that starts with "_"
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            frameon=False,
+            ncols=-(-len(shown) // _LEGEND_ROWS),
+        )
+        for text, name in zip(legend.get_texts(), shown, strict=True):
+            text.set_text(name)
+    return png.getvalue()
+
+
+def _short(name: str) -> str:
+    name = " ".join(name.split())
+    return name if len(name) <= 48 else name[:47] + "…"

@@ -1,0 +1,121 @@
+"""Everything that ``classify`` and ``predict`` leave in their folder."""
+
+import json
+import platform
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from hsijax import __version__
+from hsijax.io.colours import class_colours, hex_of
+from hsijax.pipeline import Model, Result
+from hsijax.progress import timed
+from hsijax.report import figures
+from hsijax.report.page import render_report
+from hsijax.report.rasters import Overview, write_rasters
+from hsijax.report.scoring import score_test
+from hsijax.scene import Labels, Scene
+
+REPORT_VERSION = 1
+RESULT_NAMES = (
+    "map.tif",
+    "map.tif.aux.xml",
+    "probabilities.tif",
+    "confidence.tif",
+    "map.png",
+    "model",
+    "report.html",
+    "report.json",
+)
+
+
+@dataclass
+class Run:
+    """What surrounds a result: how it was asked for, and what to score it on."""
+
+    command: str = ""
+    test: Labels | None = None
+    used: list[Labels] = field(default_factory=list)  # training and validation labels
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=dict)
+
+
+def write_results(folder: Path, model: Model, result: Result, run: Run) -> dict[str, Any]:
+    """Write the rasters, the picture and the reports. Returns the content of ``report.json``."""
+    seconds = run.seconds | {"mapping": result.seconds}
+    with timed("writing", seconds):
+        overview = write_rasters(folder, result)
+    with timed("scoring", seconds):
+        used = run.used or ([model.labels] if result.fitted else [])
+        test = None if run.test is None else score_test(model, result, run.test, used)
+    report: dict[str, Any] = {
+        "format_version": REPORT_VERSION,
+        "command": run.command,
+        "recipe": {"name": model.recipe.name, **model.recipe.tree},
+        "seed": model.seed,
+        "versions": versions(),
+        "scene": _scene(result.scene, model) | {"fitted": result.fitted},
+        "classes": _classes(model, result.scene, overview),
+        "stages": model.stages(),
+        "temperature": model.temperature,
+        **{key: model.record.get(key) for key in ("labels", "choices", "classifier", "estimate")},
+        "test": test,
+        "warnings": list(dict.fromkeys(run.warnings)),
+        "notes": list(dict.fromkeys(run.notes)),
+        "seconds": {step: round(spent, 3) for step, spent in seconds.items()},
+    }
+    colours = list(class_colours(model.labels).values())
+    image = figures.class_image(overview.classes, colours)
+    names = [row["name"] for row in report["classes"]]
+    (folder / "map.png").write_bytes(figures.map_with_legend(image, names, colours))
+    pictures = {
+        "scene": figures.false_colour(result.preview.image),
+        "map": image,
+        "confidence": figures.confidence_image(overview.confidence),
+    }
+    page = render_report(report, model, pictures, result.preview.caption)
+    (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
+    (folder / "report.json").write_text(json.dumps(report, indent=1), encoding="utf-8")
+    return report
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("jax", "flax", "optax", "numpy", "rasterio")}
+    machine = {"python": platform.python_version(), "backend": jax.default_backend()}
+    return {"hsijax": __version__, **libraries, **machine}
+
+
+def _scene(scene: Scene, model: Model) -> dict[str, Any]:
+    crs = scene.georeference.crs
+    return {
+        "name": scene.name,
+        "rows": scene.rows,
+        "cols": scene.cols,
+        "bands": scene.bands,
+        "bands_used": len(model.bands.kept),
+        "crs": crs.to_string() if crs else None,
+    }
+
+
+def _classes(model: Model, scene: Scene, overview: Overview) -> list[dict[str, Any]]:
+    place, trained = scene.georeference, model.labels.counts
+    hectares = None
+    if place.transform and place.crs and place.crs.is_projected:
+        hectares = abs(place.transform.determinant) * place.crs.linear_units_factor[1] ** 2 / 1e4
+    return [
+        {
+            "id": class_id,
+            "name": model.labels.name_of(class_id),
+            "colour": hex_of(colour),
+            "trained": trained[class_id],
+            "pixels": pixels,
+            "hectares": hectares and hectares * pixels,
+        }
+        for (class_id, colour), pixels in zip(
+            class_colours(model.labels).items(), overview.counts.tolist(), strict=True
+        )
+    ]

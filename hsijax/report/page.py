@@ -1,0 +1,64 @@
+"""``report.html``: one page that needs no other file."""
+
+import base64
+import json
+from functools import cache
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from hsijax.pipeline import Model
+from hsijax.report import charts
+from hsijax.report.figures import as_png
+
+
+@cache
+def templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("hsijax.report"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(percent=percent, number=number, count="{:,}".format)
+    environment.globals.update(zip=zip)
+    return environment
+
+
+def percent(fraction: float | None) -> str:
+    return "n/a" if fraction is None or fraction != fraction else f"{100 * fraction:.1f}"
+
+
+def number(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def render_report(
+    report: dict[str, Any], model: Model, pictures: dict[str, np.ndarray], false_colour: str
+) -> str:
+    bands, means = model.bands, np.array(model.record.get("mean_spectra", []))
+    xs = bands.kept + 1.0 if bands.wavelengths is None else bands.wavelengths
+    spectra = None
+    if means.size:
+        x, y = charts.Axis.over(xs, 70, 950), charts.Axis.over(means, 300, 10)
+        label = "Band" if bands.wavelengths is None else "Wavelength (nm)"
+        spectra = {
+            "x": x,
+            "y": y,
+            "label": label,
+            "paths": [charts.path(x, y, xs, m, gaps=True) for m in means],
+        }
+    return (
+        templates()
+        .get_template("report.html")
+        .render(
+            **report,
+            pictures={k: base64.b64encode(as_png(image)).decode() for k, image in pictures.items()},
+            false_colour=false_colour,
+            spectra=spectra,
+            recipe_text=json.dumps(report["recipe"], indent=2),
+        )
+    )

@@ -1,0 +1,64 @@
+"""The map, the probabilities and the confidence, from a result to GeoTIFFs in one sweep."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from hsijax import progress
+from hsijax.io import geotiff
+from hsijax.io.colours import class_colours
+from hsijax.pipeline import Result
+from hsijax.pipeline.tiling import read_ahead
+
+_STEP = 2.0**-20  # probabilities are rounded to this, which halves their file
+
+
+class Overview(NamedTuple):
+    """Every few pixels of the map, on the grid of the result's preview, and the full counts."""
+
+    classes: np.ndarray  # index into the class ids; -1 where there is no data
+    confidence: np.ndarray
+    counts: np.ndarray
+
+
+def write_rasters(folder: Path, result: Result) -> Overview:
+    scene, ids, step = result.scene, result.class_ids, result.preview.step
+    names = {k: result.legend.name_of(k) for k in ids.tolist()}
+    colours, floats = class_colours(result.legend), np.dtype("float32")
+    shape = result.preview.image.shape[:2]
+    overview = Overview(np.empty(shape, int), np.empty(shape, floats), np.zeros(len(ids), int))
+    width = geotiff.BLOCK * max(64 // len(ids), 1)
+    blocks = list(scene.window.blocks(geotiff.BLOCK, width))
+    with (
+        geotiff.geotiff(
+            folder / "map.tif", scene, ["class"], result.dtype, result.nodata
+        ) as map_file,
+        geotiff.geotiff(
+            folder / "probabilities.tif", scene, list(names.values()), floats, np.nan
+        ) as all_file,
+        geotiff.geotiff(
+            folder / "confidence.tif", scene, ["confidence"], floats, np.nan
+        ) as best_file,
+        progress.task("Writing", len(blocks)) as advance,
+    ):
+        geotiff.describe_classes(map_file, names, colours)
+        for band, class_id in enumerate(names, start=1):
+            all_file.update_tags(band, CLASS_ID=class_id)
+        for window, probabilities in read_ahead(blocks, result.read):
+            classes = result.classes_of(probabilities)
+            rounded = np.round(probabilities / _STEP) * _STEP
+            confidence = rounded.max(axis=-1)
+            geotiff.write_window(map_file, window, classes)
+            geotiff.write_window(all_file, window, rounded)
+            geotiff.write_window(best_file, window, confidence)
+            index = np.where(classes == result.nodata, -1, np.searchsorted(ids, classes))
+            overview.counts[:] += np.bincount(index[index >= 0], minlength=len(ids))
+            picked, target = window.every(step)
+            overview.classes[target], overview.confidence[target] = (
+                index[picked],
+                confidence[picked],
+            )
+            advance(1)
+    geotiff.write_legend(folder / "map.tif", names, colours)
+    return overview

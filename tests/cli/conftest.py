@@ -1,0 +1,12 @@
+import pytest
+
+from tests.support import UTM, write_geotiff
+
+
+@pytest.fixture(scope="session")
+def files(fields, tmp_path_factory):
+    """A folder with cube.tif, train.tif and test.tif."""
+    folder = tmp_path_factory.mktemp("files")
+    for name in ("cube", "train", "test"):
+        write_geotiff(folder / f"{name}.tif", getattr(fields, name), **UTM)
+    return folder

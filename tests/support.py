@@ -1,0 +1,99 @@
+"""Miniature scenes and files."""
+
+import sys
+from typing import NamedTuple
+from unittest import mock
+
+import numpy as np
+import rasterio
+from rasterio import Affine
+from typer.testing import CliRunner
+
+from hsijax.cli import app
+
+UTM = {"crs": "EPSG:32633", "transform": Affine(30, 0, 364_000, 0, -30, 5_810_000)}
+ENVI_TYPES = {"u1": 1, "i2": 2, "i4": 3, "f4": 4, "f8": 5, "u2": 12, "u4": 13, "i8": 14, "u8": 15}
+
+#: The SS-MLP and the CRF, small enough for a test.
+QUICK = {
+    "classifier": {"kind": "ss_mlp", "hidden": [16], "epochs": 40, "learning_rate": 0.01},
+    "smoother": {"kind": "crf", "weight": {"choose": [0.001, 5]}, "sigma": 1.0, "iterations": 5},
+}
+QUICK_FLAGS = [
+    *("--recipe", "ss-mlp-crf"),
+    *(
+        word
+        for role, table in QUICK.items()
+        for key, value in table.items()
+        for word in ("--set", f"{role}.{key}={value}".replace("'choose':", "choose ="))
+    ),
+]
+
+
+class Fields(NamedTuple):
+    cube: np.ndarray
+    truth: np.ndarray
+    train: np.ndarray
+
+    @property
+    def test(self):
+        return np.where(self.train == 0, self.truth, 0)
+
+
+def make_fields(rows=40, cols=30, bands=12, ids=(1, 10, 11, 300), noise=0.9, each=10, seed=0):
+    """An oblong scene of square fields with noisy spectra, and a few labels of each class."""
+    rng = np.random.default_rng(seed)
+    down, across = np.indices((rows, cols))
+    index = (down // 10 + 2 * (across // 15)) % len(ids)
+    cube = (
+        10
+        + rng.normal(size=(len(ids), bands))[index]
+        + noise * rng.normal(size=(rows, cols, bands))
+    )
+    truth = np.array(ids)[index]
+    train = np.zeros_like(truth)
+    for class_id in ids:
+        train.flat[rng.permutation(np.flatnonzero(truth == class_id))[:each]] = class_id
+    return Fields(cube.astype(np.float32), truth, train)
+
+
+def write_geotiff(path, array, **profile):
+    array = np.atleast_3d(array)
+    array = array.astype(np.int32) if array.dtype == np.int64 else array
+    rows, cols, bands = array.shape
+    profile = {"driver": "GTiff", **profile}
+    with rasterio.open(
+        path, "w", height=rows, width=cols, count=bands, dtype=array.dtype, **profile
+    ) as file:
+        file.write(np.moveaxis(array, 2, 0))
+    return path
+
+
+def write_envi(path, cube, *, interleave="bsq", order=0, offset=0, extra="", suffix=".img"):
+    """Returns the header's path."""
+    cube = np.atleast_3d(cube)
+    code = cube.dtype.str[1:]
+    stored = cube.transpose({"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}[interleave])
+    path.with_suffix(suffix).write_bytes(
+        b"x" * offset + stored.astype("<>"[order] + code).tobytes()
+    )
+    path.with_suffix(".hdr").write_text(
+        f"ENVI\nsamples = {cube.shape[1]}\nlines = {cube.shape[0]}\nbands = {cube.shape[2]}\n"
+        f"header offset = {offset}\nfile type = ENVI Standard\ndata type = {ENVI_TYPES[code]}\n"
+        f"interleave = {interleave}\nbyte order = {order}\n{extra}\n"
+    )
+    return path.with_suffix(".hdr")
+
+
+def read_band(path):
+    with rasterio.open(path) as file:
+        return file.read(1)
+
+
+def run(*arguments, status=0):
+    """Run a command in this process, and check its exit status."""
+    words = [str(argument) for argument in arguments]
+    with mock.patch.object(sys, "argv", ["hsijax", *words]):
+        result = CliRunner().invoke(app, words, catch_exceptions=False)
+    assert result.exit_code == status, result.stderr
+    return result
