@@ -55,6 +55,10 @@ class Scores:
         chance = float(self.support @ self.predicted / self.support.sum() ** 2)
         return (self.oa - chance) / (1 - chance) if chance < 1 else 0.0
 
+    @property
+    def headline(self) -> dict[str, float]:
+        return {"oa": self.oa, "aa": self.aa, "kappa": self.kappa}
+
 
 def score(
     truth: np.ndarray,
@@ -81,9 +85,7 @@ def summarize(
     scores = score(truth, predicted, classes, weights)
     columns = {"precision": scores.precision, "recall": scores.recall, "f1": scores.f1}
     return {
-        "oa": scores.oa,
-        "aa": scores.aa,
-        "kappa": scores.kappa,
+        **scores.headline,
         "pixels": len(truth),
         "intervals": intervals(truth, predicted, scores.classes, groups=groups, weights=weights),
         "classes": scores.classes.tolist(),

@@ -96,6 +96,8 @@ class Stage:
     kind: ClassVar[str]
     #: Runs in NumPy: not under ``jit`` or ``vmap``.
     host: ClassVar[bool] = False
+    #: Too slow for folds: a recipe that has it is fitted once, with one hold-out.
+    costly: ClassVar[bool] = False
     #: Candidates for the settings that a recipe leaves out, in the recipe's own syntax.
     search: ClassVar[Mapping[str, Any]] = {}
 
@@ -144,8 +146,6 @@ class Feature(Stage, ABC):
 class Classifier(Stage, ABC):
     """Turns the views of a tile into class probabilities."""
 
-    #: Trained once on one hold-out, never on folds.
-    costly: ClassVar[bool] = False
     #: Reads no neighbours, so it may be given any pixels in any arrangement.
     pixelwise: ClassVar[bool] = True
 

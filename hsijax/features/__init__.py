@@ -1,5 +1,17 @@
 """Stages that turn an image into another, without labels."""
 
-from hsijax.features.scaling import Standardize
+from hsijax.features.blurs import Gaussian, MeanPool
+from hsijax.features.edge_preserving import EdgePreserving
+from hsijax.features.projections import MNF, PCA
+from hsijax.features.scaling import MinMax, Standardize, UnitLength
 
-__all__ = ["Standardize"]
+__all__ = [
+    "MNF",
+    "PCA",
+    "EdgePreserving",
+    "Gaussian",
+    "MeanPool",
+    "MinMax",
+    "Standardize",
+    "UnitLength",
+]

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import jax.numpy as jnp
 from jax import Array
 
 from hsijax.ops import moments
@@ -19,3 +20,27 @@ class Standardize(Feature):
 
     def apply(self, state: State, image: Image, tile: Tile) -> Image:
         return (image - state["centre"]) * state["gain"]
+
+
+@register("min_max")
+@dataclass(frozen=True, kw_only=True)
+class MinMax(Feature):
+    """Each band to the range 0 to 1."""
+
+    def fit(self, key: Array, image: Image, tile: Tile) -> State:
+        low = jnp.min(image, axis=(0, 1), where=tile.valid[..., None], initial=jnp.inf)
+        high = jnp.max(image, axis=(0, 1), where=tile.valid[..., None], initial=-jnp.inf)
+        return {"low": low, "gain": 1 / jnp.where(high > low, high - low, jnp.inf)}
+
+    def apply(self, state: State, image: Image, tile: Tile) -> Image:
+        return (image - state["low"]) * state["gain"]
+
+
+@register("l2")
+@dataclass(frozen=True, kw_only=True)
+class UnitLength(Feature):
+    """Each pixel to unit length, which removes its brightness and keeps its shape."""
+
+    def apply(self, state: State, image: Image, tile: Tile) -> Image:
+        length = jnp.linalg.norm(image, axis=-1, keepdims=True)
+        return image / jnp.where(length > 0, length, 1)

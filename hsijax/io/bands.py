@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from hsijax.errors import InputError, warn
-from hsijax.scene import Scene, Window
+from hsijax.scene import Labels, Scene, Window
 
 _STATISTICS_PIXELS = 8192
 _FENCE = 3.0  # in widths of a band's central 98 %
@@ -49,6 +49,10 @@ class Bands:
 
     def read(self, scene: Scene, window: Window) -> Block:
         return self.clean(self.select(scene.read(window)))
+
+    def read_pixels(self, scene: Scene, labels: Labels) -> Block:
+        """The labelled pixels, as an image of one column."""
+        return self.clean(self.select(scene.read_pixels(labels.rows, labels.cols)[:, None]))
 
     def ordinary(self, block: Block) -> Bool[np.ndarray, "rows cols"]:
         """The valid pixels that were not clipped. Statistics come from these."""

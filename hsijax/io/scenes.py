@@ -9,6 +9,7 @@ from hsijax.io.arrays import read_arrays
 from hsijax.io.containers import container_format
 from hsijax.io.layout import Axes, Hints
 from hsijax.io.text import read_start
+from hsijax.io.tiles import read_tiles
 from hsijax.scene import Scene
 
 _GDAL_MARKS = (
@@ -48,6 +49,8 @@ def read_scene(
 
 
 def open_image(path: Path, hints: Hints, encoding: str | None = None) -> Scene:
+    if path.is_dir():
+        return read_tiles(path, lambda file: open_image(file, hints, encoding))
     start, suffix = read_start(path, 520), path.suffix.lower()
     if not start:
         raise InputError(f"{path} is empty. Copy or export it again.")

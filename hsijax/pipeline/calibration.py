@@ -19,6 +19,15 @@ def fit_temperature(logits: np.ndarray, truth: np.ndarray) -> float:
     return float(_TEMPERATURES[np.argmin(gaps)])
 
 
+def least_brier(logits: np.ndarray, truth: np.ndarray, weights: np.ndarray) -> float:
+    """The Brier score at the best temperature, so that no candidate wins by sharpness alone."""
+    odds = np.exp(logits / _TEMPERATURES[::4, None, None].astype(np.float32))
+    errors = (
+        odds / odds.sum(axis=-1, keepdims=True) - np.eye(logits.shape[1], dtype=np.float32)[truth]
+    )
+    return float(np.average(np.square(errors).sum(axis=-1), axis=1, weights=weights).min())
+
+
 @jax.jit
 def calibrated(probabilities: Array, temperature: float) -> Array:
     return jax.nn.softmax(jnp.log(jnp.maximum(probabilities, 1e-30)) / temperature)

@@ -25,10 +25,11 @@ class Candidate(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """Larger is better. ``tie_break`` decides between equal scores, and then the listed order."""
+    """The least error wins. Among ties the least strength does, and then the listed order."""
 
-    score: float
-    tie_break: float = 0.0
+    error: float
+    strength: float = 0.0
+    accuracy: float = math.nan  # for the record only
 
 
 class Ranked(NamedTuple):
@@ -59,12 +60,16 @@ def candidates(node: Any, path: str = "") -> list[Candidate]:
 
 
 def choose(
-    nodes: Sequence[Any], judge: Callable[[list[tuple[int, Any]]], list[Verdict]]
+    nodes: Sequence[Any],
+    judge: Callable[[list[tuple[int, Any]]], list[Verdict]],
+    *,
+    margin: float = 0.0,
 ) -> list[list[Ranked]]:
     """Rank the candidates of each node, the best first.
 
     The nodes are searched side by side. ``judge`` gets a whole round at once, as pairs of a
-    node's index and a candidate's value, so that it can batch them.
+    node's index and a candidate's value, so that it can batch them. Errors within the share
+    ``margin`` of the least one count as ties.
     """
     rankings: list[list[Ranked]] = [[] for _ in nodes]
     rounds = [candidates(node) for node in nodes]
@@ -73,7 +78,10 @@ def choose(
         for (index, candidate), verdict in zip(asked, verdicts, strict=True):
             rankings[index].append(Ranked(candidate, verdict))
         for index, ranking in enumerate(rankings):
-            ranking.sort(key=lambda ranked: ranked.verdict, reverse=True)
+            tied = (1 + margin) * min(verdict.error for _, verdict in ranking)
+            ranking.sort(
+                key=lambda r: (max(r.verdict.error, tied), r.verdict.strength, r.verdict.error)
+            )
             best = ranking[0].candidate
             refined = best.finer != best.value and any(best is c for c in rounds[index])
             finer = candidates(best.finer) if refined else []

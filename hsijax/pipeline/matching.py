@@ -30,6 +30,5 @@ def match(model: Model, scene: Scene) -> Source:
 def _is_fitted(model: Model, scene: Scene) -> bool:
     if scene.shape != model.labels.shape:
         return False
-    pixels, bands = witnesses(model.labels), model.bands
-    found = bands.clean(bands.select(scene.read_pixels(pixels.rows, pixels.cols)[:, None]))
+    found = model.bands.read_pixels(scene, witnesses(model.labels))
     return bool(np.allclose(found.image[:, 0], model.witness_spectra, rtol=1e-5, atol=0))

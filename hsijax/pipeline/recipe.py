@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, asdict, dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from hsijax.errors import InputError, unknown
 from hsijax.io.text import read_text
@@ -14,7 +14,7 @@ from hsijax.pipeline.overrides import override, parse_setting
 from hsijax.settings import check_keys, check_settings, setting, setting_fields
 from hsijax.stage import Classifier, Feature, Smoother, Stage, build, stage_class
 
-DEFAULT_RECIPE = "ss-mlp-crf"
+DEFAULT_RECIPE = "auto"
 _FOLDER = Path(__file__).parent / "recipes"
 _KEYS = ("description", "views", "classifier", "smoother", "fitting")
 
@@ -29,6 +29,10 @@ class Fitting:
     """The recipe's ``[fitting]`` table."""
 
     folds: int = setting(5, at_least=3, at_most=20)
+    #: The Brier score is steadier than accuracy where few pixels are held out.
+    metric: Literal["accuracy", "brier"] = "accuracy"
+    #: A candidate whose error is within this share of the best counts as tied with it.
+    margin: float = setting(0.0, at_least=0)
     #: Choosing and estimating use at most this many labels. The final fit uses all.
     pixels: int = setting(2000, at_least=10)
     #: Label-free work has its own seed, so that all trials of a sweep can share it.
@@ -64,7 +68,8 @@ class Recipe:
 
     @property
     def costly(self) -> bool:
-        return any(build(Classifier, c.value).costly for c in candidates(self.tree["classifier"]))
+        found = candidates(self.tree["classifier"]) + candidates(self.tree["smoother"])
+        return any(stage_class(Stage, candidate.value["kind"]).costly for candidate in found)
 
 
 def recipe_names() -> list[str]:

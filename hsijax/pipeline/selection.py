@@ -7,12 +7,14 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from hsijax import metrics
-from hsijax.pipeline.calibration import fit_temperature
+from hsijax.pipeline import controls
+from hsijax.pipeline.calibration import fit_temperature, least_brier
 from hsijax.pipeline.choices import Ranked, Verdict, candidates, choose
 from hsijax.pipeline.evaluator import Evaluator, Fit, Run
 from hsijax.pipeline.recipe import Recipe, build_views
 from hsijax.pipeline.trial import Part, Study, Trial
 from hsijax.progress import timed
+from hsijax.scene import Labels
 from hsijax.stage import Classifier, Smoother, build
 
 Built = TypeVar("Built")
@@ -81,14 +83,11 @@ def _rank(
         ]
         logits = iter(evaluator.logits([run for group in needed for run in group]))
         return [
-            Verdict(
-                _accuracy(studies[index], [next(logits) for _ in group]),
-                -run.fit.classifier.strength - run.smoother.strength,
-            )
+            _verdict(studies[index], run, [next(logits) for _ in group])
             for (index, _), run, group in zip(asked, runs, needed, strict=True)
         ]
 
-    return choose([node] * len(studies), judge)
+    return choose([node] * len(studies), judge, margin=studies[0].final.trial.fitting.margin)
 
 
 def _pooled(study: Study, logits: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -100,13 +99,18 @@ def _pooled(study: Study, logits: list[np.ndarray]) -> tuple[np.ndarray, np.ndar
     return pooled.astype(np.float32), trial.classes[trial.sample[rows]], trial.weights[rows]
 
 
-def _accuracy(study: Study, logits: list[np.ndarray]) -> float:
+def _verdict(study: Study, run: Run, logits: list[np.ndarray]) -> Verdict:
+    strength = run.fit.classifier.strength + run.smoother.strength
     if not study.checks:
-        return 0.0
+        return Verdict(0.0, strength)
     pooled, truth, weights = _pooled(study, logits)
     if np.isnan(pooled).any():
-        return -1.0
-    return round(float(np.average(pooled.argmax(axis=1) == truth, weights=weights)), 9)
+        return Verdict(np.inf, strength)
+    wrong = round(float(np.average(pooled.argmax(axis=1) != truth, weights=weights)), 9)
+    brier = study.final.trial.fitting.metric == "brier"
+    return Verdict(
+        round(least_brier(pooled, truth, weights), 4) if brier else wrong, strength, 1 - wrong
+    )
 
 
 def _temperature(evaluator: Evaluator, study: Study, run: Run) -> float:
@@ -117,23 +121,38 @@ def _temperature(evaluator: Evaluator, study: Study, run: Run) -> float:
 
 
 def _estimate(evaluator: Evaluator, trial: Trial, runs: dict[Study, Run]) -> dict[str, Any] | None:
-    predicted = np.full(len(trial.sample), -1)
-    for study in trial.studies:
-        if study.outer is not None:
-            held = trial.scored(study.outer)
-            predicted[held] = evaluator.logits([runs[study]])[0][held].argmax(axis=1)
-    if not (scored := predicted >= 0).any():
+    outer = {s: trial.scored(s.outer) for s in trial.studies if s.outer is not None}
+    if not outer:
         return None
-    index, ids = trial.sample[scored], trial.class_ids
-    summary = metrics.summarize(
-        ids[trial.classes[index]],
-        ids[predicted[scored]],
-        ids,
-        groups=trial.groups[index],
-        weights=trial.weights[scored],
+    index = np.concatenate([trial.sample[held] for held in outer.values()])
+    weights = np.concatenate([trial.weights[held] for held in outer.values()])
+    predicted = np.concatenate(
+        [evaluator.logits([runs[s]])[0][held].argmax(axis=1) for s, held in outer.items()]
     )
-    method = "one hold-out" if trial.costly else f"{len(trial.studies) - 1} nested folds"
-    return summary | {"method": method, "grouped": trial.folds.grouped}
+    ids, truth = trial.class_ids, trial.train.ids[index]
+    summary = metrics.summarize(
+        truth, ids[predicted], ids, groups=trial.groups[index], weights=weights
+    )
+
+    def spectra(labels: Labels) -> np.ndarray:
+        return evaluator.workspace.groundwork.spectra(labels).image[:, 0]
+
+    guesses = [
+        controls.predict(
+            trial.train.take(trial.trained(s.final)), trial.train.take(trial.sample[held]), spectra
+        )
+        for s, held in outer.items()
+    ]
+    return summary | {
+        "method": "one hold-out" if trial.costly else f"{len(outer)} nested folds",
+        "grouped": trial.folds.grouped,
+        "controls": {
+            name: metrics.score(
+                truth, np.concatenate([g[name] for g in guesses]), ids, weights
+            ).headline
+            for name in guesses[0]
+        },
+    }
 
 
 def _record(study: Study, ranking: list[Ranked]) -> dict[str, Any]:
@@ -143,8 +162,14 @@ def _record(study: Study, ranking: list[Ranked]) -> dict[str, Any]:
         "basis": basis if study.checks else None,
         "pixels": sum(int(trial.scored(fold).sum()) for _, fold in study.checks),
         "candidates": len(ranking),
-        "diverged": sum(verdict.score < 0 for _, verdict in ranking),
-        "best": [{"settings": c.picks, "accuracy": v.score} for c, v in ranking[:_SHOWN]],
+        "diverged": sum(verdict.error == np.inf for _, verdict in ranking),
+        "metric": trial.fitting.metric,
+        "margin": trial.fitting.margin,
+        "best": [
+            {"settings": candidate.picks, "accuracy": verdict.accuracy, "error": verdict.error}
+            for candidate, verdict in ranking[:_SHOWN]
+            if np.isfinite(verdict.accuracy)
+        ],
     }
 
 

@@ -45,7 +45,7 @@ class Trial:
     ) -> None:
         self.train, self.seed, self.costly = train, seed, recipe.costly
         self.class_ids = train.classes
-        fitting = recipe.fitting
+        fitting = self.fitting = recipe.fitting
         # A costly fit never gets its held-out labels back, so where there are many it holds less.
         count = fitting.folds * (2 if self.costly and len(train) >= 1000 else 1)
         self.folds = make_folds(train, count, seed=seed)

@@ -42,8 +42,7 @@ class Groundwork:
         """The labelled pixels, as an image of one column."""
         if is_small(self.scene):
             return Block(*(part[labels.rows, labels.cols, None] for part in self.sample))
-        values = self.scene.read_pixels(labels.rows, labels.cols)
-        return self.bands.clean(self.bands.select(values[:, None]))
+        return self.bands.read_pixels(self.scene, labels)
 
     @cached_property
     def _ordinary(self) -> np.ndarray:

@@ -6,10 +6,12 @@ import numpy as np
 
 from hsijax import metrics
 from hsijax.errors import InputError, warn
-from hsijax.pipeline import Model, Result
+from hsijax.pipeline import Model, Result, controls
 from hsijax.pipeline.label_checks import apart, listed
 from hsijax.scene import Labels
 from hsijax.splits import groups_of
+
+_CONTROL_PIXELS = 60_000
 
 
 def score_test(model: Model, result: Result, test: Labels, used: list[Labels]) -> dict[str, Any]:
@@ -36,7 +38,18 @@ def score_test(model: Model, result: Result, test: Labels, used: list[Labels]) -
         probabilities.max(axis=1), predicted == test.ids
     )
     summary["names"] = [model.labels.names.get(k) or test.name_of(k) for k in classes.tolist()]
+    if result.fitted:
+        summary["controls"] = _controls(model, result, test, classes)
     return summary
+
+
+def _controls(model: Model, result: Result, test: Labels, classes: np.ndarray) -> dict[str, Any]:
+    def spectra(labels: Labels) -> np.ndarray:
+        return model.bands.read_pixels(result.scene, labels).image[:, 0]
+
+    some = test.take(np.sort(np.random.default_rng(0).permutation(len(test))[:_CONTROL_PIXELS]))
+    guesses = controls.predict(model.labels, some, spectra)
+    return {name: metrics.score(some.ids, ids, classes).headline for name, ids in guesses.items()}
 
 
 def require_pixels(test: Labels) -> None:

@@ -21,7 +21,7 @@ def test_the_crf_grid_is_the_papers_ten_by_ten_and_then_ten_by_ten_within_a_deca
     def judge(asked):
         rounds.append([value for _, value in asked])
         return [
-            Verdict(-abs(math.log(v["weight"] / 5)) - abs(math.log(v["sigma"] / 0.7)))
+            Verdict(abs(math.log(v["weight"] / 5)) + abs(math.log(v["sigma"] / 0.7)))
             for _, v in asked
         ]
 
@@ -35,7 +35,15 @@ def test_the_crf_grid_is_the_papers_ten_by_ten_and_then_ten_by_ten_within_a_deca
 
 def test_searches_side_by_side_each_find_their_own_best():
     node = {"between": [1, 1000], "steps": 4, "refine": 5}
-    rankings = choose(
-        [node, node], lambda asked: [Verdict(-abs(v - (3, 300)[k])) for k, v in asked]
-    )
+    rankings = choose([node, node], lambda asked: [Verdict(abs(v - (3, 300)[k])) for k, v in asked])
     assert [round(ranking[0].candidate.value) for ranking in rankings] == [3, 316]
+
+
+def test_within_the_margin_the_weaker_candidate_wins():
+    def winner(margin):
+        verdicts = [Verdict(0.20, strength=9), Verdict(0.21, strength=1), Verdict(0.5, strength=0)]
+        return choose([{"choose": [0, 1, 2]}], lambda asked: verdicts, margin=margin)[0][
+            0
+        ].candidate.value
+
+    assert (winner(0.0), winner(0.1)) == (0, 1)

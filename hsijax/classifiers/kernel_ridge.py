@@ -1,0 +1,165 @@
+"""Kernel ridge regression on each view, blended by what predicts left-out labels best."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from hsijax.ops.chunks import map_pixels
+from hsijax.ops.moments import product
+from hsijax.ops.ridge import (
+    nonnegative_least_squares,
+    solve_leaving_out,
+    solve_on_landmarks,
+    squared_distances,
+)
+from hsijax.settings import setting
+from hsijax.stage import Classifier, Examples, Pixels, Probabilities, State, Tile, register
+
+_SCENE_SAMPLE = 2048
+_LEAST_SHARE = 0.02  # a view with less is dropped, and costs nothing at prediction
+
+
+@register("kernel_ridge")
+@dataclass(frozen=True, kw_only=True)
+class KernelRidge(Classifier):
+    """One regression onto one-hot classes for each view, scaled to a total variance of 1.
+
+    Non-negative least squares on their closed-form leave-out predictions gives each view its
+    share. Where labels come in groups, whole groups are left out.
+    """
+
+    #: With ``r = sqrt(gamma) * distance``: ``(1 + r) exp(-r)``, or ``exp(-r^2)``.
+    kernel: Literal["matern", "rbf"] = "matern"
+    gamma: float = setting(1.0, above=0, traced=True)
+    ridge: float = setting(0.01, at_least=1e-3, traced=True)
+    #: Probabilities are ``softmax(sharpness * score)``.
+    sharpness: float = setting(8.0, above=0, traced=True)
+    #: How far to move the classes' priors toward their estimated shares of the scene.
+    adapt: float = setting(0.5, at_least=0, at_most=1, traced=True)
+    #: With more labels than this, the regression runs on ``landmarks`` of them, in linear time.
+    exact: int = setting(2048, at_least=1, at_most=10_000)
+    landmarks: int = setting(1024, at_least=1, at_most=10_000)
+
+    def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
+        train, views = examples.train, self.inputs(tile)
+        exact = len(train.rows) <= max(self.exact, self.landmarks)
+        support = (
+            train if exact else _balanced_sample(key, train, examples.n_classes, self.landmarks)
+        )
+        targets = jax.nn.one_hot(support.classes, examples.n_classes) * support.present[:, None]
+        at = _spread_over(tile.valid)
+        scene = {name: view[at] for name, view in views.items()}
+
+        # Views differ in width, so only what follows the distances can share one loop.
+        fits = {}
+        for name, view in views.items():
+            centre, variance = scene[name].mean(axis=0), scene[name].var(axis=0).sum()
+            fits[name] = {"centre": centre, "gain": lax.rsqrt(jnp.where(variance > 0, variance, 1))}
+            fits[name]["points"] = _scaled(fits[name], view[support.rows, support.cols])
+        kernels = jnp.stack([self._kernel(fit["points"], fit["points"]) for fit in fits.values()])
+        solve = partial(
+            solve_leaving_out,
+            targets=targets,
+            ridge=self.ridge,
+            groups=support.groups,
+            present=support.present,
+        )
+        coefficients, left_out = lax.map(solve, kernels)
+        shares = _shares(left_out.reshape(len(views), -1), targets.ravel())
+
+        for index, (name, fit) in enumerate(fits.items()):
+            fit["share"], fit["coefficients"] = shares[index], coefficients[index]
+            if not exact:
+                refit = partial(self._on_all, fit, kernels[index], views[name], examples)
+                fit["coefficients"] = lax.cond(
+                    fit["share"] > 0, refit, partial(jnp.zeros_like, targets)
+                )
+        logits = self._logits(fits, scene)
+        return {"views": fits, "shift": self.adapt * _log_prior_ratio(logits)}
+
+    def apply(self, state: State, tile: Tile) -> Probabilities:
+        def classify(pixels: dict[str, Array]) -> Array:
+            return jax.nn.softmax(self._logits(state["views"], pixels) + state["shift"])
+
+        return map_pixels(classify, self.inputs(tile), chunk=1024)
+
+    def describe(self, state: State) -> dict[str, Any]:
+        shares = {name: round(float(fit["share"]), 3) for name, fit in state["views"].items()}
+        return {"shares of the views": dict(sorted(shares.items(), key=lambda item: -item[1]))}
+
+    def _kernel(self, a: Array, b: Array) -> Array:
+        squared = self.gamma * squared_distances(a, b)
+        if self.kernel == "rbf":
+            return jnp.exp(-squared)
+        return (1 + jnp.sqrt(squared)) * jnp.exp(-jnp.sqrt(squared))
+
+    def _logits(self, fits: State, pixels: dict[str, Array]) -> Array:
+        def add(total: Array, fit: State, values: Array) -> Array:
+            kernel = self._kernel(_scaled(fit, values), fit["points"])
+            return total + fit["share"] * product(kernel, fit["coefficients"])
+
+        first = next(iter(fits))
+        total = jnp.zeros((len(pixels[first]), fits[first]["coefficients"].shape[1]))
+        for name, fit in fits.items():
+            total = lax.cond(
+                fit["share"] == 0, lambda total, *_: total, add, total, fit, pixels[name]
+            )
+        return self.sharpness * total
+
+    def _on_all(self, fit: State, kernel: Array, view: Array, examples: Examples) -> Array:
+        train = examples.train
+        targets = jax.nn.one_hot(train.classes, examples.n_classes) * train.present[:, None]
+        # Between equal pixels and equal classes, so that a small class is not drowned.
+        weights = product(targets, lax.rsqrt(jnp.maximum(targets.sum(axis=0), 1)))
+        weights *= len(kernel) / weights.sum()
+        points = _scaled(fit, view[train.rows, train.cols])
+        to_landmarks = partial(self._kernel, b=fit["points"])
+        return solve_on_landmarks(to_landmarks, kernel, points, targets, weights, self.ridge / 4)
+
+
+def _scaled(fit: State, values: Array) -> Array:
+    return (values - fit["centre"]) * fit["gain"]
+
+
+def _spread_over(valid: Array) -> tuple[Array, Array]:
+    """Valid pixels at golden-ratio steps, which cover a scene evenly and form no pattern."""
+    places = (jnp.arange(_SCENE_SAMPLE) * 0.6180339887 % 1 * valid.sum()).astype(jnp.int32)
+    flat = jnp.searchsorted(jnp.cumsum(valid.ravel()), places + 1)
+    return flat // valid.shape[1], flat % valid.shape[1]
+
+
+def _balanced_sample(key: Array, pixels: Pixels, n_classes: int, size: int) -> Pixels:
+    """A random pixel of each class in turn, until there are ``size``."""
+    order = jax.random.permutation(key, len(pixels.rows))
+    classes = jnp.where(pixels.present, pixels.classes, n_classes)[order]
+    by_class = jnp.argsort(classes, stable=True)
+    turn = jnp.arange(len(order)) - jnp.searchsorted(classes[by_class], classes[by_class])
+    picked = order[
+        by_class[jnp.argsort(jnp.where(classes[by_class] < n_classes, turn, len(order)))]
+    ]
+    return jax.tree.map(lambda column: jnp.asarray(column)[picked[:size]], pixels)
+
+
+def _shares(left_out: Array, targets: Array) -> Array:
+    """The small ridge spreads the shares over views that do about equally well."""
+    gram = product(left_out, left_out.T) + jnp.eye(len(left_out))
+    shares = nonnegative_least_squares(gram, product(left_out, targets)) + 1e-6
+    shares = jnp.where(shares < _LEAST_SHARE * shares.max(), 0, shares)
+    return shares / shares.sum()
+
+
+def _log_prior_ratio(logits: Array) -> Array:
+    """Saerens' EM estimate of the classes' shares of the scene, against equal ones.
+
+    The floor keeps a rare class from being estimated out of the map.
+    """
+
+    def step(_: Array, log_ratio: Array) -> Array:
+        shares = jax.nn.softmax(logits + log_ratio).mean(axis=0)
+        return jnp.log(jnp.maximum(shares * len(shares), 0.1))
+
+    return lax.fori_loop(0, 10, step, jnp.zeros(logits.shape[1]))

@@ -1,0 +1,110 @@
+"""The support vector machine: fitted by libsvm, kept and applied as arrays."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from jax import Array
+
+from hsijax.classifiers.host import training_table
+from hsijax.settings import setting
+from hsijax.stage import Classifier, Examples, State, Tile, register
+
+_PRECOMPUTED = 4000  # up to here one matrix product beats libsvm's own kernel loop
+_SLOPE = 3.0  # of a pair's sigmoid: a pixel on the margin gets 0.95
+_CHUNK = 4096
+
+
+@register("svm")
+@dataclass(frozen=True, kw_only=True)
+class SVM(Classifier):
+    """One-against-one SVMs with balanced classes.
+
+    Each pair's decision passes through a fixed sigmoid, and the pairs are coupled in closed form:
+    ``p_i = 1 / (1 + sum_j exp(-3 d_ij))``, normalised. Platt's fit of each sigmoid would need
+    inner folds that few labels cannot fill; the pipeline's temperature calibrates instead.
+    """
+
+    host: ClassVar[bool] = True
+    search: ClassVar[Mapping[str, Any]] = {
+        "C": {"between": [2.0**-9, 2.0**15], "steps": 7, "refine": 4, "within": 8},
+        "gamma": {"between": [2.0**-15, 2.0**3], "steps": 7, "refine": 4, "within": 4},
+    }
+
+    kernel: Literal["rbf", "linear"] = "rbf"
+    C: float = setting(100.0, above=0)
+    gamma: float = setting(0.01, above=0)
+
+    def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
+        from sklearn.exceptions import ConvergenceWarning
+        from sklearn.svm import SVC
+
+        features, classes = training_table(self, tile, examples)
+        centre, seen = features.mean(axis=0), np.unique(classes)
+        features = features - centre
+        state = {"centre": centre, "seen": np.isin(np.arange(examples.n_classes), seen)}
+        if len(seen) < 2:  # a fold may leave one class
+            return state | {"points": features[:1], "dual": np.zeros((1, 0)), "bias": np.zeros(0)}
+        small = len(features) <= _PRECOMPUTED
+        machine = SVC(
+            C=self.C,
+            kernel="precomputed" if small else self.kernel,
+            gamma=self.gamma,
+            class_weight="balanced",
+            max_iter=100_000,  # a huge C on classes that overlap would run for hours
+        )
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            machine.fit(
+                self._kernel(features.astype(float), features.astype(float)) if small else features,
+                classes,
+            )
+        owner, pairs = classes[machine.support_], list(combinations(range(len(seen)), 2))
+        dual = np.zeros((len(owner), len(pairs)), np.float32)
+        for pair, (i, j) in enumerate(pairs):  # libsvm packs k - 1 coefficients for each vector
+            dual[:, pair] = machine.dual_coef_[j - 1] * (owner == seen[i]) + machine.dual_coef_[
+                i
+            ] * (owner == seen[j])
+        sign = -1 if len(seen) == 2 else 1  # scikit-learn flips the one decision of two classes
+        bias = machine.intercept_.astype(np.float32)
+        return state | {
+            "points": features[machine.support_],
+            "dual": sign * dual,
+            "bias": sign * bias,
+        }
+
+    def apply(self, state: State, tile: Tile) -> Any:
+        views = [
+            np.asarray(view).reshape(tile.valid.size, -1) for view in self.inputs(tile).values()
+        ]
+        seen = np.flatnonzero(state["seen"])
+        first, second = (
+            np.eye(len(seen), dtype=np.float32)[side] for side in np.triu_indices(len(seen), 1)
+        )
+        output = np.zeros((tile.valid.size, len(state["seen"])), np.float32)
+        for start in range(0, len(output), _CHUNK):
+            decisions = self.decisions(state, np.hstack([v[start : start + _CHUNK] for v in views]))
+            odds = np.exp(np.clip(-_SLOPE * decisions, -40, 40))
+            output[start : start + _CHUNK, seen] = 1 / (1 + odds @ first + (1 / odds) @ second)
+        return (output / output.sum(axis=1, keepdims=True)).reshape(*tile.valid.shape, -1)
+
+    def decisions(self, state: State, features: np.ndarray) -> np.ndarray:
+        """One for each pair of classes, positive for the first."""
+        return (
+            self._kernel(features - state["centre"], state["points"]) @ state["dual"]
+            + state["bias"]
+        )
+
+    def simplest(self) -> Self:
+        return replace(self, gamma=1.0) if self.kernel == "linear" else self
+
+    def describe(self, state: State) -> dict[str, Any]:
+        return {"support vectors": len(state["points"])}
+
+    def _kernel(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        if self.kernel == "linear":
+            return a @ b.T
+        squared = np.square(a).sum(axis=1)[:, None] + np.square(b).sum(axis=1) - 2 * a @ b.T
+        return np.exp(np.clip(-self.gamma * squared, -50, 0))  # denormals below that are slow

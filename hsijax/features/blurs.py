@@ -1,0 +1,53 @@
+"""Means over each pixel's valid neighbours."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jax import lax
+
+from hsijax.errors import InputError
+from hsijax.ops.gaussian import gaussian_mean, radius_of
+from hsijax.settings import setting
+from hsijax.stage import Feature, Halo, Image, State, Tile, register
+
+
+@register("gaussian")
+@dataclass(frozen=True, kw_only=True)
+class Gaussian(Feature):
+    """Gaussian blurs, joined: one copy of the channels for each sigma."""
+
+    sigma: tuple[float, ...] = setting((1.0,), above=0, at_most=100)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.sigma:
+            raise InputError("gaussian.sigma is empty. Give at least one width.")
+
+    def apply(self, state: State, image: Image, tile: Tile) -> Image:
+        return jnp.concatenate([gaussian_mean(image, tile.valid, s) for s in self.sigma], axis=-1)
+
+    def halo(self, state: State) -> Halo:
+        return Halo(radius_of(max(self.sigma)))
+
+
+@register("mean_pool")
+@dataclass(frozen=True, kw_only=True)
+class MeanPool(Feature):
+    """The mean of a square around each pixel, with the scene mirrored at its borders."""
+
+    size: int = setting(5, at_least=1, at_most=255)
+
+    def apply(self, state: State, image: Image, tile: Tile) -> Image:
+        margin = (self.size // 2, (self.size - 1) // 2)
+
+        def total(values: Image) -> Image:
+            values = jnp.pad(values, (margin, margin, (0, 0)), mode="symmetric")
+            for window in ((self.size, 1, 1), (1, self.size, 1)):
+                values = lax.reduce_window(values, 0.0, lax.add, window, (1, 1, 1), "VALID")
+            return values
+
+        mask = tile.valid[..., None]
+        return total(jnp.where(mask, image, 0)) / jnp.maximum(total(mask.astype(image.dtype)), 1)
+
+    def halo(self, state: State) -> Halo:
+        return Halo(self.size // 2)

@@ -1,0 +1,98 @@
+"""Smoothing that stops at edges: the recursive domain-transform filter, and a random walk."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float
+
+Image = Float[Array, "rows cols channels"]
+Mask = Bool[Array, "rows cols"]
+#: A value between each pixel and the one above it, and the one to its left.
+Links = tuple[Float[Array, "rows cols"], Float[Array, "rows cols"]]
+
+
+def steps(guide: Image, valid: Mask) -> Links:
+    """The mean squared difference to each neighbour; infinite where there is no valid pair."""
+
+    def along(axis: int) -> Array:
+        squared = jnp.mean(jnp.square(jnp.diff(guide, axis=axis)), axis=-1)
+        pair = lax.slice_in_dim(valid, 1, None, axis=axis) & lax.slice_in_dim(
+            valid, 0, -1, axis=axis
+        )
+        margin = [(1, 0), (0, 0)] if axis == 0 else [(0, 0), (1, 0)]
+        return jnp.pad(jnp.where(pair, squared, jnp.inf), margin, constant_values=jnp.inf)
+
+    return along(0), along(1)
+
+
+def typical_step(links: Links) -> Array:
+    """The geometric mean of the steps: as robust to edges as their median, and needs no sort."""
+    squared = jnp.stack(links)
+    usable = jnp.isfinite(squared) & (squared > 0)
+    return jnp.exp(jnp.log(jnp.where(usable, squared, 1)).sum() / jnp.maximum(usable.sum(), 1))
+
+
+def domain_transform(
+    image: Image, distances: Links, sigma: float | Array, rounds: int = 3
+) -> Image:
+    """Gastal and Oliveira's recursive filter, over neighbours that lie ``distances`` apart.
+
+    Each round sweeps down, up, right and left, with half the reach of the round before. The rounds'
+    variances add up to ``sigma^2``.
+    """
+
+    def sweeps(image: Image, keep: Array) -> Image:
+        def blend(previous: Array, line: tuple[Array, Array]) -> tuple[Array, Array]:
+            values, share = line
+            blended = values + share[:, None] * (previous - values)
+            return blended, blended
+
+        image = lax.scan(blend, image[0], (image, keep))[1]
+        return lax.scan(blend, image[-1], (image, jnp.roll(keep, -1, axis=0)), reverse=True)[1]
+
+    def one_round(index: Array, image: Image) -> Image:
+        reach = sigma * math.sqrt(3 / (4**rounds - 1)) * 2.0 ** (rounds - 1 - index)
+        down, across = (jnp.exp(-math.sqrt(2) / reach * d) for d in distances)
+        return sweeps(sweeps(image, down).swapaxes(0, 1), across.T).swapaxes(0, 1)
+
+    return lax.fori_loop(0, rounds, one_round, image)
+
+
+def random_walk(
+    targets: Image,
+    pull: Float[Array, "rows cols"],
+    links: Links,
+    *,
+    slowest: Array | float,
+    tolerance: float = 0.03,
+) -> Image:
+    """Solve ``(L + diag(pull)) X = pull * targets``, where ``L`` is the Laplacian of ``links``.
+
+    ``X`` is the mean target at the end of a walk that steps along links and stops with odds
+    ``pull``. The solver is Chebyshev's iteration with Jacobi scaling: unlike conjugate gradients it
+    sums nothing over the image, so a step is one stencil. It is tuned for a ratio ``slowest`` of
+    pull to the sum of a pixel's links. Regions with a smaller one still converge, more slowly.
+    """
+    above, left = links
+    below, right = jnp.roll(above, -1, axis=0), jnp.roll(left, -1, axis=1)
+    diagonal = above + below + left + right + pull
+
+    # Planes of (rows, channels, cols) inside a border of zeros: each neighbour is a plain slice.
+    shares = [(link / diagonal)[:, None] for link in (above, below, left, right)]
+    start = targets.swapaxes(1, 2)
+    source = start * (pull / diagonal)[:, None]
+    radius = 1 / (1 + slowest)  # of the eigenvalues of a Jacobi step
+
+    def step(index: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        x, move, momentum = carry
+        neighbours = x[:-2, :, 1:-1], x[2:, :, 1:-1], x[1:-1, :, :-2], x[1:-1, :, 2:]
+        jacobi = sum((share * n for share, n in zip(shares, neighbours, strict=True)), source)
+        move = (momentum - 1) * move + momentum * (jacobi - x[1:-1, :, 1:-1])
+        moved = lax.dynamic_slice(x, (1, 0, 1), start.shape) + move
+        momentum = 1 / (1 - radius**2 * jnp.where(index == 0, 0.5, momentum / 4))
+        return lax.dynamic_update_slice(x, moved, (1, 0, 1)), move, momentum
+
+    count = jnp.ceil(math.log(2 / tolerance) / jnp.arccosh(1 + slowest)).astype(jnp.int32)
+    first = jnp.pad(start, ((1, 1), (0, 0), (1, 1))), jnp.zeros_like(start), jnp.float32(1)
+    return lax.fori_loop(0, count, step, first)[0][1:-1, :, 1:-1].swapaxes(1, 2)

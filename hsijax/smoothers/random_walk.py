@@ -1,0 +1,70 @@
+"""A random walk on the pixel grid, from the classifier's probabilities and the training pixels."""
+
+import math
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hsijax.ops.edges import Links, random_walk, steps, typical_step
+from hsijax.settings import setting
+from hsijax.stage import NO_SEED, Halo, Probabilities, Smoother, State, Tile, register
+
+
+@register("random_walk")
+@dataclass(frozen=True, kw_only=True)
+class RandomWalk(Smoother):
+    """Each pixel takes the classes at which a walk from it ends.
+
+    A link weighs ``1 / (1 + (d / (contrast * typical))^2) + leak``, where ``d`` is the two pixels'
+    mean squared difference in the view ``guide``. A walk ends with odds ``prior`` at any pixel, on
+    its probabilities, and with odds ``seeds`` at a training pixel, on its label.
+    """
+
+    guide: str = "guide"
+    prior: float = setting(0.001, at_least=1e-5, traced=True)
+    seeds: float = setting(10.0, at_least=0, traced=True)
+    contrast: float = setting(0.3, above=0, traced=True)
+    leak: float = setting(0.003, at_least=0, traced=True)
+
+    def fit(self, key: Array, tile: Tile) -> State:
+        differences = steps(tile.views[self.guide], tile.valid)
+        typical = typical_step(differences)
+        degree = 2 * jnp.stack(self._links(differences, typical)).sum() / tile.valid.sum()
+        return {"typical": typical, "degree": degree}
+
+    def apply(self, state: State, probabilities: Probabilities, tile: Tile) -> Probabilities:
+        links = self._links(steps(tile.views[self.guide], tile.valid), state["typical"])
+        seeded = (tile.seeds != NO_SEED) & (self.seeds > 0)
+        labels = jax.nn.one_hot(tile.seeds, probabilities.shape[-1])
+        targets = jnp.where(
+            seeded[..., None], labels, jnp.where(tile.valid[..., None], probabilities, 0)
+        )
+        pull = jnp.where(seeded, self.seeds, self.prior)
+        ends = random_walk(targets, pull, links, slowest=self.prior / (state["degree"] + 0.1))
+        # The solver's error is about this floor, so the logarithm of less would be noise.
+        ends = jnp.maximum(ends, 0) + 1e-3
+        return ends / ends.sum(axis=-1, keepdims=True)
+
+    def halo(self, state: State) -> Halo:
+        """Three times the distance over which a walk is likely to have ended."""
+        reach = math.sqrt((float(state["degree"]) + 0.1) / 4 / self.prior)
+        return Halo(math.ceil(3 * reach) + 4, exact=False)
+
+    @property
+    def guides(self) -> tuple[str, ...]:
+        return (self.guide,)
+
+    @property
+    def strength(self) -> float:
+        return 1 / self.prior
+
+    def _links(self, differences: Links, typical: Array) -> Links:
+        down, across = (
+            jnp.where(
+                jnp.isfinite(d), 1 / (1 + jnp.square(d / (self.contrast * typical))) + self.leak, 0
+            )
+            for d in differences
+        )
+        return down, across
