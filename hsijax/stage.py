@@ -157,6 +157,10 @@ class Classifier(Stage, ABC):
     @abstractmethod
     def apply(self, state: State, tile: Tile) -> Probabilities: ...
 
+    def pruned(self, state: State) -> tuple[Self, State]:
+        """The stage and state without any view that the fit gave no weight."""
+        return self, state
+
     def inputs(self, tile: Tile) -> dict[str, Image]:
         return {name: tile.views[name] for name in sorted(self.views or tile.views)}
 

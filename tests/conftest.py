@@ -1,4 +1,5 @@
 import os
+import shutil
 import tempfile
 from pathlib import Path
 
@@ -35,3 +36,28 @@ def data():
 @pytest.fixture(scope="session")
 def fields():
     return make_fields()
+
+
+@pytest.fixture
+def open_page():
+    """Open an HTML file in Chromium. The test fails if it logs anything or asks for a file."""
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not installed")
+    from playwright.sync_api import sync_playwright
+
+    faults = []
+    with sync_playwright() as playwright:
+        offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
+        page = playwright.chromium.launch(executable_path=chromium, args=offline).new_page()
+        page.on("console", lambda message: faults.append(message.text))
+
+        def visit(path):
+            page.on(
+                "request",
+                lambda r: r.url.startswith(("data:", path.as_uri())) or faults.append(r.url),
+            )
+            page.goto(path.as_uri())
+            return page
+
+        yield visit
+    assert not faults

@@ -10,6 +10,11 @@ from hsijax.stage import Feature, Stage, register, registered
 SMALL = {
     "mlp": {"hidden": (8,), "epochs": 3},
     "ss_mlp": {"hidden": (8, 4), "epochs": 3},
+    "pca": {"components": 3},
+    "mnf": {"components": 3},
+    "random_forest": {"trees": 5},
+    "edge_preserving": {"calm": 2},
+    "random_walk": {"prior": 0.02},
     "crf": {"sigma": 0.6, "iterations": 3, "tolerance": 0},
 }
 BUILT_IN = {k: cls for k, cls in registered(Stage).items() if cls.__module__.startswith("hsijax.")}

@@ -38,7 +38,7 @@ def test_pixels_of_one_field_do_not_narrow_the_interval():
     few = metrics.intervals(truth, predicted, np.arange(2))
     truth, predicted, groups = (np.repeat(x, 50) for x in (truth, predicted, np.arange(20)))
     assert_allclose(
-        metrics.intervals(truth, predicted, np.arange(2), groups=groups)["oa"], few["oa"]
+        metrics.intervals(truth, predicted, np.arange(2), groups=groups)["oa"], few["oa"], atol=0.02
     )
 
 

@@ -1,8 +1,8 @@
 """Kernel ridge regression on each view, blended by what predicts left-out labels best."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import jax
 import jax.numpy as jnp
@@ -86,6 +86,10 @@ class KernelRidge(Classifier):
             return jax.nn.softmax(self._logits(state["views"], pixels) + state["shift"])
 
         return map_pixels(classify, self.inputs(tile), chunk=1024)
+
+    def pruned(self, state: State) -> tuple[Self, State]:
+        used = {name: fit for name, fit in state["views"].items() if fit["share"] > 0}
+        return replace(self, views=tuple(sorted(used))), state | {"views": used}
 
     def describe(self, state: State) -> dict[str, Any]:
         shares = {name: round(float(fit["share"]), 3) for name, fit in state["views"].items()}

@@ -79,14 +79,12 @@ def survey(scene: Scene, sample: np.ndarray) -> Survey:
     ``sample`` is the scene's ``sample_image``, and is left as it is.
     """
     pixels = sample.reshape(-1, scene.bands)
-    finite = np.isfinite(pixels)
-    has_data = finite.any(axis=1)
-    fill, filled = _undeclared_fill(pixels, finite, has_data & scene.guess_fill)
-    live = has_data & ~filled
-    present = finite.sum(axis=0, where=live[:, None])
-    usable = finite & live[:, None]
-    least = pixels.min(axis=0, where=usable, initial=np.inf)
-    most = pixels.max(axis=0, where=usable, initial=-np.inf)
+    least, most = _extremes(pixels, axis=1)
+    fill, filled = _undeclared_fill(least, most, scene)
+    live = ~np.isnan(least) & ~filled
+    finite = np.isfinite(pixels) & live[:, None]
+    present = np.full(scene.bands, len(pixels)) if finite.all() else finite.sum(axis=0)
+    least, most = _extremes(pixels[live] if filled.any() else pixels, axis=0)
     reasons = {
         "marked bad": np.isin(np.arange(scene.bands), scene.bad_bands),
         "no data": 2 * present <= present.max(),
@@ -98,7 +96,7 @@ def survey(scene: Scene, sample: np.ndarray) -> Survey:
             dropped[reason] = (np.flatnonzero(hit & ~gone) + 1).tolist()
         gone |= hit
     kept = np.flatnonzero(~gone)
-    valid = np.flatnonzero(live & finite.all(axis=1, where=~gone))
+    valid = np.flatnonzero((finite | gone).all(axis=1) & live)
     if not len(kept) or not len(valid):
         why = ", ".join(f"{len(bands)} {reason}" for reason, bands in dropped.items())
         raise InputError(
@@ -106,7 +104,7 @@ def survey(scene: Scene, sample: np.ndarray) -> Survey:
             f"left{f' ({why})' if why else ''}. Check the file, and the value given to --nodata."
         )
     spread = valid[:: -(-len(valid) // _STATISTICS_PIXELS)]
-    low, high = np.quantile(pixels[spread][:, kept].T, [0.01, 0.99], axis=1)
+    low, high = np.sort(pixels[spread].T[kept])[:, [len(spread) // 100, -1 - len(spread) // 100]].T
     wavelengths, widths = (
         None if a is None else a[kept] for a in (scene.wavelengths, scene.widths)
     )
@@ -132,21 +130,22 @@ def runs(numbers: list[int]) -> str:
     return ", ".join(f"{p[0]}-{p[-1]}" if len(p) > 1 else f"{p[0]}" for p in parts)
 
 
+def _extremes(pixels: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the most along an axis; NaN only where all are."""
+    return np.fmin.reduce(pixels, axis=axis), np.fmax.reduce(pixels, axis=axis)
+
+
 def _undeclared_fill(
-    pixels: np.ndarray, finite: np.ndarray, has_data: np.ndarray
+    least: np.ndarray, most: np.ndarray, scene: Scene
 ) -> tuple[float | None, np.ndarray]:
     """The commonest value of flat spectra, if it looks like fill rather than saturation.
 
     A real spectrum of many bands is never flat. One of a few bands may be.
     """
-    least = pixels.min(axis=1, where=finite, initial=np.inf)
-    most = pixels.max(axis=1, where=finite, initial=-np.inf)
-    flat = (least == most) & has_data
+    flat, has_data = (least == most) & scene.guess_fill, ~np.isnan(least)
     values, counts = np.unique(least[flat], return_counts=True)
-    if pixels.shape[1] < 8:
-        likely = values <= -999
-    else:
-        likely = (values <= 0) | (counts > 0.02 * has_data.sum())
+    common = counts > 0.02 * has_data.sum()
+    likely = values <= -999 if scene.bands < 8 else (values <= 0) | common
     likely &= counts < has_data.sum()
     if not likely.any():
         return None, np.zeros_like(flat)

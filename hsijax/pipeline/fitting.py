@@ -85,7 +85,8 @@ def assemble(
             "are not finite. Standardise its views, or lower its learning rate with --set."
         )
     tile = evaluator.workspace.tile(chosen.views)
-    read = {*chosen.classifier.inputs(tile), *smoother.guides}
+    classifier, kept = chosen.classifier.pruned(state)
+    read = {*classifier.inputs(tile), *smoother.guides}
     views = tuple(view for view in chosen.views if view[0] in read)
     labels = trial.train.take(trial.trained(chosen.part))
     record: dict[str, Any] = {
@@ -101,8 +102,8 @@ def assemble(
         bands=groundwork.bands,
         views=views,
         fitted_views=groundwork.views.only(chain for _, chain in views),
-        classifier=chosen.classifier,
-        classifier_state=state,
+        classifier=classifier,
+        classifier_state=kept,
         smoother=smoother,
         smoother_state=call(smoother, "fit", jax.random.key(np.uint32(trial.seed)), tile),
         temperature=outcome.temperature,

@@ -45,7 +45,13 @@ def select(
         fits = [
             Fit(*fronts(r[0].candidate.value), s.final) for r, s in zip(first, studies, strict=True)
         ]
-        evaluator.states(fits)
+        # With the fits that the smoothers will need, so that no core waits for a lone one.
+        checks = [
+            f._replace(part=part)
+            for f, s in zip(fits, studies, strict=True)
+            for part, _ in s.checks
+        ]
+        evaluator.states(fits + checks)
     with timed("smoother", seconds):
         second = _rank(evaluator, studies, recipe.back, lambda k, v: Run(fits[k], backs(v)))
     runs = {

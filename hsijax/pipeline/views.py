@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -10,6 +10,7 @@ import jax
 from hsijax.pipeline.recipe import Chain
 from hsijax.stage import Halo, Image, Stage, State, Tile
 from hsijax.training.devices import compiled
+from hsijax.training.threads import side_by_side
 
 
 def call(stage: Stage, method: str, *arguments: Any) -> Any:
@@ -70,6 +71,11 @@ def _walk(
     """Depth first, so that an image is freed as soon as no chain needs it."""
     outputs = {start: image} if start in chains else {}
     below = [chain for chain in chains if len(chain) > len(start) and chain[: len(start)] == start]
-    for branch in dict.fromkeys(chain[: len(start) + 1] for chain in below):
-        outputs |= _walk(below, branch, step(branch, image), step)
+
+    def follow(branch: Chain) -> dict[Chain, Image]:
+        return _walk(below, branch, jax.block_until_ready(step(branch, image)), step)
+
+    branches = dict.fromkeys(chain[: len(start) + 1] for chain in below)
+    for found in side_by_side([partial(follow, branch) for branch in branches]):
+        outputs |= found
     return outputs

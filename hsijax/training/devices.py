@@ -4,10 +4,8 @@ A job is written once. Jobs of one shape are stacked, run by ``vmap`` in batches
 memory, and spread over the devices by ``pmap``.
 """
 
-import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, partial
@@ -17,6 +15,7 @@ import jax
 import numpy as np
 
 from hsijax import progress
+from hsijax.training.threads import side_by_side, thread_count
 
 Job = tuple[Any, ...]
 
@@ -76,14 +75,9 @@ def map_jobs(
                 results[index] = result
             advance(len(chunk))
 
-        # Interleaved, so that threads start on different shapes and compile side by side.
+        # Mixed up, so that threads start on different shapes and compile side by side.
         calls.sort(key=lambda call: hash((call[0][0],)))
-        pool = ThreadPoolExecutor(_threads())
-        try:
-            for future in [pool.submit(finish, *call) for call in calls]:
-                future.result()
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+        side_by_side([partial(finish, *call) for call in calls])
     return results
 
 
@@ -107,7 +101,7 @@ def _batch(function: Callable[..., Any], shared: Any, job: Job) -> int:
     needs = compiled(function).lower(shared, *job).compile().memory_analysis()
     own = sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(job))
     each = own + needs.temp_size_in_bytes + needs.output_size_in_bytes
-    fitting = max(memory // (2 * _threads() * each), 1)
+    fitting = max(memory // (2 * thread_count() * each), 1)
     return min(fitting, batch or fitting)
 
 
@@ -131,11 +125,3 @@ def _run_stacked(
 def _mapped(function: Callable[..., Any]) -> Callable[..., Any]:
     batched = jax.vmap(lambda shared, job: function(shared, *job), in_axes=(None, 0))
     return jax.pmap(batched, in_axes=(None, 0))
-
-
-def _threads() -> int:
-    """One a core on a single CPU device, where no one small job can fill the machine."""
-    if jax.default_backend() != "cpu" or jax.local_device_count() > 1:
-        return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, 8)

@@ -11,7 +11,7 @@ def test_the_demo_maps_indian_pines(tmp_path):
     run("demo", "-o", tmp_path)
     report = json.loads((tmp_path / "report.json").read_text())
     assert report["test"]["pixels"] == 10_249 - 234
-    assert report["test"]["oa"] > 0.6
+    assert report["test"]["oa"] > 0.9
 
 
 def test_salinas_a_keeps_its_ids(data, tmp_path):

@@ -1,0 +1,44 @@
+"""Independent pieces of work, each on a core of its own."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
+from functools import cache
+from threading import current_thread
+from typing import TypeVar
+
+import jax
+from threadpoolctl import ThreadpoolController
+
+Output = TypeVar("Output")
+_NAME = "hsijax-worker"
+
+
+def side_by_side(works: Sequence[Callable[[], Output]]) -> list[Output]:
+    """Each work's result, in order. An error or an interrupt cancels those not yet begun."""
+    if len(works) < 2 or thread_count() < 2:
+        return [work() for work in works]
+    pool = ThreadPoolExecutor(thread_count(), _NAME)
+    # BLAS's own threads spin while they wait, on the cores that the other works need.
+    nested = current_thread().name.startswith(_NAME)
+    with nullcontext() if nested else _libraries().limit(limits=1, user_api="blas"):
+        try:
+            return [future.result() for future in [pool.submit(work) for work in works]]
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+
+def thread_count() -> int:
+    """One a core on a single CPU device, where no one small program can fill the machine."""
+    if jax.default_backend() != "cpu" or jax.local_device_count() > 1:
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, 8)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401 (JAX's LAPACK, which must be loaded to be found)
+
+    return ThreadpoolController()
