@@ -79,7 +79,12 @@ class KernelRidge(Classifier):
                     fit["share"] > 0, refit, partial(jnp.zeros_like, targets)
                 )
         logits = self._logits(fits, scene)
-        return {"views": fits, "shift": self.adapt * _log_prior_ratio(logits)}
+        counts = jnp.ones(examples.n_classes).at[train.classes].add(train.present)
+        trained = counts if exact else jnp.sqrt(counts)  # as the regression weighed the classes
+        return {
+            "views": fits,
+            "shift": self.adapt * _log_prior_ratio(logits, trained / trained.sum()),
+        }
 
     def apply(self, state: State, tile: Tile) -> Probabilities:
         def classify(pixels: dict[str, Array]) -> Array:
@@ -156,14 +161,14 @@ def _shares(left_out: Array, targets: Array) -> Array:
     return shares / shares.sum()
 
 
-def _log_prior_ratio(logits: Array) -> Array:
-    """Saerens' EM estimate of the classes' shares of the scene, against equal ones.
+def _log_prior_ratio(logits: Array, trained: Array) -> Array:
+    """Saerens' EM estimate of the classes' shares of the scene, against those ``trained`` on.
 
     The floor keeps a rare class from being estimated out of the map.
     """
 
     def step(_: Array, log_ratio: Array) -> Array:
         shares = jax.nn.softmax(logits + log_ratio).mean(axis=0)
-        return jnp.log(jnp.maximum(shares * len(shares), 0.1))
+        return jnp.log(jnp.maximum(shares / trained, 0.1))
 
     return lax.fori_loop(0, 10, step, jnp.zeros(logits.shape[1]))

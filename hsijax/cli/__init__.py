@@ -1,12 +1,15 @@
 """The command line: one file a command. Each imports the library only when it runs."""
 
+import io
+import sys
 from typing import Annotated
 
 import typer
 
 from hsijax import __version__
 from hsijax.cli import classify, demo, evaluate, info, predict, recipes
-from hsijax.cli.terminal import guarded
+from hsijax.cli.groups import with_groups
+from hsijax.cli.terminal import guarded, ignore_closed_loop
 
 app = typer.Typer(
     help="Turn a hyperspectral image and a few labelled pixels into a class map.",
@@ -25,7 +28,7 @@ for command in (
     info.info,
     recipes.recipes,
 ):
-    app.command()(guarded(command))
+    app.command()(guarded(with_groups(command)))
 
 
 def _show_version(asked: bool) -> None:
@@ -44,4 +47,7 @@ def _options(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks must not end a run
+        sys.stdout.reconfigure(errors="backslashreplace")
+    sys.unraisablehook = ignore_closed_loop
     app(prog_name="hsijax")

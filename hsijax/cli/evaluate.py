@@ -10,6 +10,7 @@ from hsijax.cli.terminal import print_table
 
 
 def evaluate(
+    *,
     class_map: Annotated[
         Path,
         Argument(
@@ -22,11 +23,7 @@ def evaluate(
         Option(help="Labels whose pixels are not scored, such as the training labels. Repeatable."),
     ] = None,
     as_json: options.AsJson = False,
-    variable: Annotated[
-        str | None, Option(help="The map's array, where its file holds several.", metavar="NAME")
-    ] = None,
-    labels_variable: options.LabelsVariable = None,
-    unlabelled: options.Unlabelled = None,
+    inputs: Inputs,
 ) -> None:
     """Score any class map against labels.
 
@@ -35,8 +32,7 @@ def evaluate(
     from hsijax.evaluation import score_map
     from hsijax.io.labels import read_map
 
-    inputs = Inputs(labels_variable=labels_variable, unlabelled=unlabelled)
-    grid = read_map(class_map, variable=variable)
+    grid = read_map(class_map, variable=inputs.variable, nodata=inputs.nodata)
     labels = inputs.labels(truth, grid)
     for path in exclude or ():
         labels = labels.without(inputs.labels(path, grid))

@@ -3,32 +3,40 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument
+from typer import Argument, Option
 
 from hsijax.cli import options
+from hsijax.cli.inputs import Inputs
 from hsijax.cli.terminal import print_table, printable
 from hsijax.errors import InputError
 
 
 def info(
-    file: Annotated[Path, Argument(help="A cube or a file of labels.", show_default=False)],
+    *,
+    file: Annotated[Path, Argument(help="A cube or a file of labels.", metavar="FILE")],
+    labels: Annotated[Path | None, Option(help="Labels to show as they fall on that cube.")] = None,
     as_json: options.AsJson = False,
-    variable: options.Variable = None,
-    axes: options.Axes = "auto",
-    nodata: options.Nodata = None,
-    unlabelled: options.Unlabelled = None,
+    inputs: Inputs,
 ) -> None:
     """Show what hsijax understands of a file, and what it had to infer."""
-    from hsijax.io import read_labels, read_scene
-    from hsijax.io.describe import describe_labels, describe_scene
+    from hsijax.io import describe
+    from hsijax.io.classes import LabelOptions
+    from hsijax.io.labels import is_raster
 
-    scene = read_scene(file, variable=variable, axes=axes, nodata=nodata)  # type: ignore[arg-type]
-    facts = describe_scene(scene)
-    if scene.bands == 1:
-        with suppress(InputError):  # then it is an image of one band
-            facts |= describe_labels(
-                read_labels(file, variable=variable, unlabelled=unlabelled or None)
-            )
+    if is_raster(file):
+        scene = inputs.open_scene(file, shape=inputs.shape_of(labels) if labels else None)
+        facts = describe.describe_scene(scene)
+        if labels:
+            facts |= describe.describe_labels(inputs.open_labels(labels, scene))
+        elif scene.bands <= 4:
+            inputs.labels_variable = inputs.variable
+            with suppress(InputError):  # then it is only an image
+                facts |= describe.describe_labels(inputs.open_labels(file, None))
+    else:
+        unlabelled = tuple(inputs.unlabelled) if inputs.unlabelled else None
+        facts = describe.describe_places(
+            file, LabelOptions(inputs.class_field, inputs.layer, unlabelled, inputs.encoding)
+        )
     if as_json:
         print(json.dumps(facts, indent=1))
     else:
@@ -36,15 +44,34 @@ def info(
 
 
 def _print(facts: dict[str, Any]) -> None:
+    rows = {"file": facts["file"], "format": facts["format"]}
+    if facts["bands"]:
+        rows |= _cube_rows(facts)
+    else:
+        rows |= {"features": f"{facts['features']:,}", "fields": ", ".join(facts["fields"]) or None}
+    print_table(
+        [row for row in (rows | {"CRS": facts["crs"] or "none"}).items() if row[1] is not None],
+        left=2,
+    )
+    for note in dict.fromkeys([*facts["notes"], *facts.get("label_notes", [])]):
+        print(f"Note: {printable(note)}")
+    if classes := facts.get("classes"):
+        unit = "pixels" if facts["bands"] else "features"
+        print(f"\nAs labels: {len(classes)} classes, {sum(c[unit] for c in classes):,} {unit}")
+        listed = [
+            [c["id"], c["name"] or "", c.get("colour") or "", f"{c[unit]:,}"] for c in classes
+        ]
+        print_table([["id", "name", "colour", unit], *listed], left=3)
+
+
+def _cube_rows(facts: dict[str, Any]) -> dict[str, Any]:
     from hsijax.io.bands import runs
 
-    wavelengths, transform = facts.get("wavelengths"), facts.get("transform")
+    wavelengths, transform = facts["wavelengths"], facts["transform"]
     dropped = [
         f"{runs(bands)} ({reason})" for reason, bands in facts.get("dropped_for", {}).items()
     ]
-    rows = {
-        "file": facts["file"],
-        "format": facts["format"],
+    return {
         "size": "{rows:,} rows x {cols:,} cols x {bands:,} bands of {dtype}".format(**facts),
         "wavelengths": f"{min(wavelengths):.1f} to {max(wavelengths):.1f} nm"
         if wavelengths
@@ -52,16 +79,6 @@ def _print(facts: dict[str, Any]) -> None:
         "dropped bands": "; ".join(dropped) or "none",
         "nodata": "none declared" if facts["nodata"] is None else facts["nodata"],
         "valid pixels": facts.get("valid_pixels") and f"{facts['valid_pixels']:,}",
-        "CRS": facts["crs"] or "none",
         "transform": transform and ", ".join(f"{value + 0:.10g}" for value in transform),
         "control points": facts["ground_control_points"] or None,
     }
-    print_table([row for row in rows.items() if row[1] is not None], left=2)
-    for note in facts["notes"]:
-        print(f"Note: {printable(note)}")
-    if classes := facts.get("classes"):
-        print(f"\nAs labels: {len(classes)} classes, {facts['labelled_pixels']:,} pixels")
-        listed = [
-            [c["id"], c["name"] or "", c["colour"] or "", f"{c['pixels']:,}"] for c in classes
-        ]
-        print_table([["id", "name", "colour", "pixels"], *listed], left=3)

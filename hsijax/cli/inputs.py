@@ -3,9 +3,12 @@
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from hsijax.cli.terminal import note
+from typer import Option
+
+from hsijax import progress
+from hsijax.cli.terminal import note, printable
 from hsijax.errors import InputError
 
 if TYPE_CHECKING:
@@ -14,42 +17,97 @@ if TYPE_CHECKING:
 
 @dataclass
 class Inputs:
-    variable: str | None = None
-    axes: Any = "auto"
-    nodata: float | None = None
-    labels_variable: str | None = None
-    unlabelled: list[float] | None = None
-    notes: list[str] = field(default_factory=list)
+    """Each annotated field is an option of every command that takes an ``Inputs``."""
+
+    variable: Annotated[
+        str | None, Option(help="The image's array, where its file holds several.", metavar="NAME")
+    ] = None
+    axes: Annotated[
+        str,
+        Option(
+            help="Where that array has its bands: auto, bands-last, bands-first or bands-middle.",
+            metavar="ORDER",
+        ),
+    ] = "auto"
+    nodata: Annotated[
+        float | None, Option(help="The image's value for no data, in place of the file's own.")
+    ] = None
+    wavelengths: Annotated[
+        Path | None, Option(help="A table of band centres, with widths if known.")
+    ] = None
+    class_field: Annotated[
+        str | None, Option(help="The attribute or column that holds the class.", metavar="NAME")
+    ] = None
+    layer: Annotated[
+        str | None,
+        Option(help="The labels' layer, where their file holds several.", metavar="NAME"),
+    ] = None
+    labels_variable: Annotated[
+        str | None,
+        Option(help="The labels' array, where their file holds several.", metavar="NAME"),
+    ] = None
+    unlabelled: Annotated[
+        list[str] | None,
+        Option(
+            help="An id, name or colour that marks no label, in place of 0. Repeatable.",
+            metavar="VALUE",
+        ),
+    ] = None
+    encoding: Annotated[
+        str | None,
+        Option(help="The code page of text files, if not UTF or Windows-1252.", metavar="NAME"),
+    ] = None
+    notes: list[str] = field(default_factory=list, init=False)
+
+    def open_scene(self, path: Path, **hints: Any) -> "Scene":
+        from hsijax.io import read_scene
+
+        options: dict[str, Any] = {
+            name: getattr(self, name)
+            for name in ("variable", "axes", "nodata", "wavelengths", "encoding")
+        }
+        return read_scene(path, **options, **hints)
+
+    def open_labels(
+        self, path: Path, scene: "Scene | None", like: "Labels | None" = None
+    ) -> "Labels":
+        from hsijax.io import read_labels
+
+        return read_labels(
+            path,
+            scene,
+            class_field=self.class_field,
+            layer=self.layer,
+            variable=self.labels_variable,
+            unlabelled=self.unlabelled or None,
+            encoding=self.encoding,
+            like=like,
+        )
 
     def scene(self, path: Path, *, labels: Path | None = None, bands: int | None = None) -> "Scene":
         """``labels`` and ``bands`` only settle the order of an array's axes."""
-        from hsijax.io import read_scene
-
-        scene = read_scene(
-            path,
-            variable=self.variable,
-            axes=self.axes,
-            nodata=self.nodata,
-            shape=self._shape_of(labels) if labels else None,
-            bands=bands,
-        )
+        scene = self.open_scene(path, shape=self.shape_of(labels) if labels else None, bands=bands)
         self.notes += note(scene.name, scene.notes)
         return scene
 
-    def labels(self, path: Path, scene: "Scene | None") -> "Labels":
-        from hsijax.io import read_labels
-
-        labels = read_labels(
-            path, scene, variable=self.labels_variable, unlabelled=self.unlabelled or None
-        )
+    def labels(self, path: Path, scene: "Scene", like: "Labels | None" = None) -> "Labels":
+        labels = self.open_labels(path, scene, like)
         self.notes += note(labels.name, labels.notes)
+        if like is None and labels.names:
+            listed = ", ".join(
+                f"{k} = {labels.name_of(k)} ({n:,})" for k, n in labels.counts.items()
+            )
+            progress.say(printable(f"Classes of {labels.name}, with their pixels: {listed}"))
         return labels
 
-    def _shape_of(self, labels: Path) -> tuple[int, int] | None:
+    def shape_of(self, labels: Path) -> tuple[int, int] | None:
+        from hsijax.io.labels import is_raster
         from hsijax.io.layout import Hints
         from hsijax.io.scenes import open_image
 
         with suppress(InputError):  # any real fault is reported when the labels are read
-            shape = open_image(labels, Hints(self.labels_variable, labels=True)).shape
-            return shape
+            if is_raster(labels) and not labels.is_dir():
+                return open_image(
+                    labels, Hints(self.labels_variable, labels=True), self.encoding
+                ).shape
         return None

@@ -1,87 +1,108 @@
 """The ending that ``demo``, ``classify`` and ``predict`` share: map, write, print the scores."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from hsijax.cli import terminal
+from typer import Option
+
+from hsijax.cli import options, terminal
+from hsijax.progress import timed
 
 if TYPE_CHECKING:
-    from hsijax.pipeline import Model, Recipe
+    from hsijax.pipeline import Model
     from hsijax.scene import Labels, Scene
+
+
+@dataclass
+class Delivery:
+    memory: options.Memory = "2GB"
+    envi: Annotated[
+        bool, Option("--envi", help="Also write map.img, an ENVI classification file.")
+    ] = False
+    polygons: Annotated[
+        bool, Option("--polygons", help="Also write map.gpkg, the map as polygons.")
+    ] = False
+    overwrite: options.Overwrite = False
+
+
+@dataclass
+class Method:
+    recipe: Annotated[
+        str | None,
+        Option(
+            help="A name from `hsijax recipes`, or a TOML file. [default: auto]",
+            metavar="NAME_OR_FILE",
+        ),
+    ] = None
+    settings: options.Settings = None
+    seed: options.Seed = 0
+    estimate: Annotated[bool, Option(help="Estimate the accuracy from the training labels.")] = True
 
 
 def fit_and_map(
     scene: "Scene",
-    train: "Labels",
-    recipe: "Recipe",
-    output: Path,
-    *,
-    validation: "Labels | None" = None,
+    used: list["Labels"],
     test: "Labels | None",
+    output: Path,
+    method: Method,
+    delivery: Delivery,
     notes: list[str],
-    seed: int,
-    estimate: bool,
-    memory: str,
-    overwrite: bool,
 ) -> None:
-    from hsijax.io.folder import output_folder
-    from hsijax.pipeline import fit, predict, save
-    from hsijax.progress import timed
-    from hsijax.report import RESULT_NAMES, Run, write_results
+    """``used`` holds the training labels and any validation labels."""
+    from hsijax.pipeline import DEFAULT_RECIPE, fit, load_recipe
     from hsijax.report.scoring import require_pixels
 
-    used = [train] if validation is None else [train, validation]
+    recipe = load_recipe(method.recipe or DEFAULT_RECIPE, method.settings or ())
     if test is not None:
         require_pixels(test.without(used[0]).without(used[-1]))
-    terminal.cache_compilations()
-    with output_folder(output, RESULT_NAMES, overwrite=overwrite) as folder:
-        model = fit(
+
+    def fitted() -> "Model":
+        return fit(
             scene,
-            train,
+            used[0],
             recipe,
-            seed=seed,
-            validation_labels=validation,
-            estimate=estimate,
-            memory=memory,
+            seed=method.seed,
+            validation_labels=used[1] if len(used) > 1 else None,
+            estimate=method.estimate,
+            memory=delivery.memory,
         )
-        run = Run(
-            terminal.command_line(),
-            test,
-            used,
-            terminal.heard,
-            notes,
-            dict(model.record["seconds"]),
-        )
-        with timed("saving the model", run.seconds):
-            save(model, folder / "model")
-        report = write_results(
-            folder, model, predict(model, scene, memory=memory, scratch=folder), run
-        )
-    _print_summary(report, output)
+
+    deliver(fitted, scene, used, test, output, delivery, notes)
 
 
-def only_map(
-    model: "Model",
+def deliver(
+    get_model: Callable[[], "Model"],
     scene: "Scene",
-    output: Path,
-    *,
+    used: list["Labels"],
     test: "Labels | None",
+    output: Path,
+    delivery: Delivery,
     notes: list[str],
-    memory: str,
-    overwrite: bool,
 ) -> None:
+    """The folder is claimed before the model is asked for, so that a refusal costs no work."""
     from hsijax.io.folder import output_folder
     from hsijax.pipeline import predict, save
     from hsijax.report import RESULT_NAMES, Run, write_results
 
     terminal.cache_compilations()
-    with output_folder(output, RESULT_NAMES, overwrite=overwrite) as folder:
-        result = predict(model, scene, memory=memory, scratch=folder)
-        # The copy keeps the folder whole, and the model alive when this replaces its own folder.
-        save(model, folder / "model")
-        report = write_results(
-            folder, model, result, Run(terminal.command_line(), test, [], terminal.heard, notes)
-        )
+    run = Run(
+        terminal.command_line(),
+        test,
+        used,
+        terminal.heard,
+        notes,
+        envi=delivery.envi,
+        polygons=delivery.polygons,
+    )
+    with output_folder(output, RESULT_NAMES, overwrite=delivery.overwrite) as folder:
+        model = get_model()
+        run.seconds |= model.record["seconds"] if used else {}
+        with timed("saving the model", run.seconds):
+            save(model, folder / "model")
+        result = predict(model, scene, memory=delivery.memory, scratch=folder)
+        report = write_results(folder, model, result, run)
     _print_summary(report, output)
 
 

@@ -5,33 +5,27 @@ from typer import Argument
 
 from hsijax.cli import options
 from hsijax.cli.inputs import Inputs
-from hsijax.cli.mapping import only_map
+from hsijax.cli.mapping import Delivery, deliver
 
 
 def predict(
-    model: Annotated[Path, Argument(help="DIR/model of an earlier run.", show_default=False)],
+    *,
+    model: Annotated[Path, Argument(help="DIR/model of an earlier run.", metavar="MODEL")],
     cube: options.Cube,
     output: options.Output,
     test_labels: options.TestLabels = None,
-    memory: options.Memory = "2GB",
-    overwrite: options.Overwrite = False,
-    variable: options.Variable = None,
-    axes: options.Axes = "auto",
-    nodata: options.Nodata = None,
-    labels_variable: options.LabelsVariable = None,
-    unlabelled: options.Unlabelled = None,
+    delivery: Delivery,
+    inputs: Inputs,
 ) -> None:
     """Map a scene with a saved model.
 
-    Example:
+    A cube of another sensor is resampled, if both have wavelengths. Example:
 
     hsijax predict results/model next-line.hdr -o next-results
     """
     from hsijax.pipeline import load
 
-    loaded, inputs = load(model), Inputs(variable, axes, nodata, labels_variable, unlabelled)
+    loaded = load(model)
     scene = inputs.scene(cube, bands=loaded.bands.total)
-    test = inputs.labels(test_labels, scene) if test_labels else None
-    only_map(
-        loaded, scene, output, test=test, notes=inputs.notes, memory=memory, overwrite=overwrite
-    )
+    test = inputs.labels(test_labels, scene, like=loaded.labels) if test_labels else None
+    deliver(lambda: loaded, scene, [], test, output, delivery, inputs.notes)

@@ -44,6 +44,12 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
+def ignore_closed_loop(unraisable: Any) -> None:
+    """After a failed or interrupted write, Orbax's other writes report to a loop that has gone."""
+    if "Event loop is closed" not in str(unraisable.exc_value):
+        sys.__unraisablehook__(unraisable)
+
+
 def printable(text: str) -> str:
     """Users' text with its control characters spelled out, so that it cannot steer a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)

@@ -33,16 +33,17 @@ class Bands:
     fill: float | None = None  # undeclared: a pixel with this in every band is invalid
 
     def clean(self, values: np.ndarray) -> Block:
-        """Mask and clip ``values``, which hold the kept bands, in place.
-
-        Clipping far outside the usual range keeps a saturated pixel from swamping its neighbours.
-        """
+        """Mask and clip ``values``, which hold the kept bands, in place."""
         valid = np.isfinite(values @ np.ones(values.shape[-1], values.dtype))
         if self.fill is not None and (suspect := values[..., 0] == np.float32(self.fill)).any():
             valid[suspect] &= (values[suspect] != np.float32(self.fill)).any(axis=-1)
+        return Block(self.clip(values, valid), valid)
+
+    def clip(self, values: np.ndarray, valid: np.ndarray) -> np.ndarray:
+        """Clipping far outside the usual range keeps a saturated pixel from swamping others."""
         np.clip(values, *self.fences, out=values)
         values[~valid] = 0
-        return Block(values, valid)
+        return values
 
     def select(self, values: np.ndarray) -> np.ndarray:
         return values if len(self.kept) == self.total else values.take(self.kept, axis=-1)
@@ -88,7 +89,7 @@ def survey(scene: Scene, sample: np.ndarray) -> Survey:
     reasons = {
         "marked bad": np.isin(np.arange(scene.bands), scene.bad_bands),
         "no data": 2 * present <= present.max(),
-        "constant": least == most,
+        "constant": (least == most) & (live.sum() > 1),
     }
     gone, dropped = np.zeros(scene.bands, bool), {}
     for reason, hit in reasons.items():
@@ -118,7 +119,7 @@ def warn_of(found: Survey, scene: Scene) -> None:
         warn(f"{scene.name}: dropped bands {listed}.")
     if found.bands.fill is not None:
         warn(
-            f"{scene.name}: {found.fill_share:.1%} of the pixels looked at hold "
+            f"{scene.name}: {100 * found.fill_share:.2g} % of the pixels looked at hold "
             f"{found.bands.fill:g} in every band. That is likely an undeclared fill value, so "
             "they are masked. --nodata names the value to mask."
         )
@@ -144,8 +145,9 @@ def _undeclared_fill(
     """
     flat, has_data = (least == most) & scene.guess_fill, ~np.isnan(least)
     values, counts = np.unique(least[flat], return_counts=True)
-    common = counts > 0.02 * has_data.sum()
-    likely = values <= -999 if scene.bands < 8 else (values <= 0) | common
+    share = counts / has_data.sum()
+    common = share > np.where(values <= 0, 0.005, 0.02)
+    likely = (values <= -999) | (common & (scene.bands >= 8))
     likely &= counts < has_data.sum()
     if not likely.any():
         return None, np.zeros_like(flat)

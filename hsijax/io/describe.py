@@ -1,10 +1,14 @@
 """What hsijax understands of a file, as plain values."""
 
 import math
+from collections import Counter
+from pathlib import Path
 from typing import Any
 
 from hsijax.errors import InputError
+from hsijax.io import points, vectors
 from hsijax.io.bands import survey
+from hsijax.io.classes import NO_CLASS, LabelOptions
 from hsijax.io.colours import hex_of
 from hsijax.io.sampling import is_small, sample_image
 from hsijax.scene import Labels, Scene
@@ -60,6 +64,43 @@ def describe_labels(labels: Labels) -> dict[str, Any]:
         }
 
     return {
+        "label_notes": list(labels.notes),
         "labelled_pixels": len(labels),
         "classes": [row(*pair) for pair in labels.counts.items()],
     }
+
+
+def describe_places(path: Path, options: LabelOptions) -> dict[str, Any]:
+    """Points and polygons have no grid until they meet a cube, so their features are counted."""
+    facts: dict[str, Any] = {
+        "file": str(path),
+        **dict.fromkeys(("rows", "cols", "bands", "wavelengths")),
+    }
+    if path.suffix.lower() in vectors.SUFFIXES:
+        layer = vectors.read_layer(path, options)
+        facts |= {
+            "format": layer.format,
+            "crs": layer.crs,
+            "fields": list(layer.fields),
+            "features": len(layer.shapes),
+            "notes": [],
+        }
+        try:
+            _, ids, names = vectors.layer_classes(path, layer, options)
+        except InputError as error:
+            if options.class_field:
+                raise
+            return facts | {"notes": [str(error)]}
+    else:
+        found = points.read_points(path, options)
+        ids, names = found.ids, found.names
+        crs = {"pixels": None, "map": "the cube's", "degrees": "EPSG:4326"}[found.frame]
+        facts |= {
+            "format": found.format,
+            "crs": crs,
+            "fields": [],
+            "features": len(ids),
+            "notes": list(found.notes),
+        }
+    counts = sorted(Counter(ids[ids != NO_CLASS].tolist()).items())
+    return facts | {"classes": [{"id": k, "name": names.get(k), "features": n} for k, n in counts]}

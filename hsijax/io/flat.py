@@ -60,7 +60,9 @@ class FlatArray:
             return output
         plane = math.prod(self.shape[1:]) * self.dtype.itemsize
         first, count = ranges[0].start, len(ranges[0])
-        step = max(_MAPPED_BYTES // plane, 1)
+        # Only the lines that are read take memory, with whatever the system maps around them.
+        touched = plane * len(ranges[1]) // self.shape[1] + 2**20 if len(ranges) > 1 else plane
+        step = max(_MAPPED_BYTES // min(touched, plane), 1)
         for done in range(0, count, step):
             shape = (min(step, count - done), *self.shape[1:])
             mapped = np.memmap(

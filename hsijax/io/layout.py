@@ -133,7 +133,7 @@ def _band_axis(variable: Variable, variables: list[Variable], hints: Hints) -> t
         "to match the wavelengths": lambda k: (
             wavelengths is not None and sides[k] == wavelengths.size
         ),
-        "to match the model": lambda k: sides[k] == hints.bands,
+        "to match the bands expected": lambda k: sides[k] == hints.bands,
     }
     for reason, fits in clues.items():
         if (axis := next(filter(fits, (2, 0, 1)), None)) is not None:

@@ -29,13 +29,15 @@ def sample_image(scene: Scene, *, seed: int = 0) -> np.ndarray:
     down, across = -(-scene.rows // rows), -(-scene.cols // cols)
     wanted = max(pixel_budget(scene) // (4 * rows * cols), 1)
     stack = np.full((wanted, rows + 1, cols, scene.bands), np.nan, np.float32)
-    found = 0
+    found = flat = 0
     for block in np.random.default_rng(seed).permutation(down * across).tolist():
         row, col = divmod(block, across)
         window = Window(row * rows, col * cols, rows, cols).intersect(scene.window)
         values = scene.read(window)
-        # Undeclared fill counts as no data here, or a flight line's corners would fill the sample.
-        if np.isfinite(values).any() and np.nanmin(values) < np.nanmax(values):
+        low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
+        # Undeclared fill must be seen to be noticed, but must not crowd out the data.
+        flat += low == high
+        if low < high or (low == high and flat <= wanted // 8):
             stack[found, : window.rows, : window.cols] = values
             found += 1
         if found == wanted:

@@ -3,6 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from hsijax.errors import InputError
 from hsijax.io import envi, gdal
 from hsijax.io.arrays import read_arrays
@@ -10,6 +13,8 @@ from hsijax.io.containers import container_format
 from hsijax.io.layout import Axes, Hints
 from hsijax.io.text import read_start
 from hsijax.io.tiles import read_tiles
+from hsijax.io.wavelength_tables import read_wavelengths
+from hsijax.io.wavelengths import with_wavelengths
 from hsijax.scene import Scene
 
 _GDAL_MARKS = (
@@ -30,6 +35,8 @@ def read_scene(
     variable: str | None = None,
     axes: Axes = "auto",
     nodata: float | None = None,
+    wavelengths: str | Path | ArrayLike | None = None,
+    encoding: str | None = None,
     shape: tuple[int, int] | None = None,
     bands: int | None = None,
 ) -> Scene:
@@ -39,10 +46,32 @@ def read_scene(
         variable: The array to read, where a MATLAB, HDF5, NetCDF or ``.npz`` file holds several.
         axes: Where such an array has its bands.
         nodata: The value to mask, in place of what the file declares.
+        wavelengths: Band centres in place of the file's: numbers, or the path of a table.
+        encoding: Of a header or table that is neither UTF-8, UTF-16 nor Windows-1252.
         shape: The expected rows and columns, say of the labels. It settles the order of the axes.
         bands: The expected number of bands, say of a model. It settles that order too.
     """
-    scene = open_image(Path(path), Hints(variable, axes, shape, bands))
+    centres, widths = None, None
+    if isinstance(wavelengths, str | Path):
+        centres, widths = read_wavelengths(Path(wavelengths), encoding)
+    elif wavelengths is not None:
+        centres = np.asarray(wavelengths, float).ravel()
+    hints = Hints(variable, axes, shape, bands if centres is None else len(centres))
+    scene = open_image(Path(path), hints, encoding)
+    if centres is not None:
+        notes = tuple(
+            note for note in scene.notes if "wavelengths" not in note and "width" not in note
+        )
+        scene = with_wavelengths(
+            replace(scene, wavelengths=None, widths=None, notes=notes), centres, widths
+        )
+        if scene.wavelengths is None:
+            source = wavelengths if isinstance(wavelengths, str | Path) else "The list"
+            raise InputError(
+                f"{source} gives {len(centres)} values from {min(centres, default=0):g} to "
+                f"{max(centres, default=0):g}, and {path} has {scene.bands} bands. Give one "
+                "wavelength a band, in nanometres or micrometres."
+            )
     if nodata is not None:
         scene = replace(scene, nodata=nodata, guess_fill=False)
     return scene

@@ -49,8 +49,13 @@ def read_text(path: Path, *, limit: int = 16 * 2**20, encoding: str | None = Non
     except UnicodeError:
         if encoding:
             raise InputError(f"{path} is not {encoding} text. Give another --encoding.") from None
-        text = data.decode("cp1252", errors="replace")
-        notes = (f"{path.name} is not UTF-8, and was read as Windows-1252.",)
+        text = data.decode("utf-8", errors="replace")
+        broken = text.count("\ufffd")
+        if 2 * broken >= sum(not character.isascii() for character in text):
+            text = data.decode("cp1252", errors="replace")
+            notes = ("It is not UTF-8; took Windows-1252. If names look wrong, give --encoding.",)
+        else:
+            notes = (f"It is UTF-8 but for {broken} bytes, which were replaced.",)
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
     return Text(text.rstrip("\x1a\x00"), notes)
 

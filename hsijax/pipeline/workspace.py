@@ -31,6 +31,7 @@ class Groundwork:
         self.bands = found.bands
         self.sample = self.bands.clean(self.bands.select(sample))
         self.views = FittedViews()
+        self._read: list[tuple[np.ndarray, Block]] = []
 
     def fit_views(self, chains: Iterable[Chain]) -> dict[Chain, Image]:
         """Fit the chains, and return their outputs on the sample."""
@@ -42,7 +43,11 @@ class Groundwork:
         """The labelled pixels, as an image of one column."""
         if is_small(self.scene):
             return Block(*(part[labels.rows, labels.cols, None] for part in self.sample))
-        return self.bands.read_pixels(self.scene, labels)
+        for flat, block in self._read:  # folds ask for parts of the same labels, again and again
+            if np.isin(labels.flat, flat).all():
+                return Block(*(part[np.searchsorted(flat, labels.flat)] for part in block))
+        self._read = [(labels.flat, self.bands.read_pixels(self.scene, labels)), *self._read[:1]]
+        return self._read[0][1]
 
     @cached_property
     def _ordinary(self) -> np.ndarray:

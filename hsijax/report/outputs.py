@@ -10,6 +10,8 @@ from typing import Any
 import jax
 
 from hsijax import __version__
+from hsijax.errors import warn
+from hsijax.io import exports
 from hsijax.io.colours import class_colours, hex_of
 from hsijax.pipeline import Model, Result
 from hsijax.progress import timed
@@ -25,6 +27,9 @@ RESULT_NAMES = (
     "map.tif.aux.xml",
     "probabilities.tif",
     "confidence.tif",
+    "map.img",
+    "map.hdr",
+    "map.gpkg",
     "map.png",
     "model",
     "report.html",
@@ -42,6 +47,8 @@ class Run:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
+    envi: bool = False
+    polygons: bool = False
 
 
 def write_results(folder: Path, model: Model, result: Result, run: Run) -> dict[str, Any]:
@@ -49,6 +56,7 @@ def write_results(folder: Path, model: Model, result: Result, run: Run) -> dict[
     seconds = run.seconds | {"mapping": result.seconds}
     with timed("writing", seconds):
         overview = write_rasters(folder, result)
+        _export(folder, model.labels, run)
     with timed("scoring", seconds):
         used = run.used or ([model.labels] if result.fitted else [])
         test = None if run.test is None else score_test(model, result, run.test, used)
@@ -81,6 +89,16 @@ def write_results(folder: Path, model: Model, result: Result, run: Run) -> dict[
     (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
     (folder / "report.json").write_text(json.dumps(report, indent=1), encoding="utf-8")
     return report
+
+
+def _export(folder: Path, labels: Labels, run: Run) -> None:
+    names = {k: labels.name_of(k) for k in labels.classes.tolist()}
+    if run.envi and max(names) > exports.MAX_ENVI_ID:
+        warn(f"map.img is left out: ENVI lists every id from 0, and {max(names):,} is too large.")
+    elif run.envi:
+        exports.write_envi(folder / "map.tif", folder / "map.img", names, class_colours(labels))
+    if run.polygons:
+        exports.write_polygons(folder / "map.tif", folder / "map.gpkg", names)
 
 
 def versions() -> dict[str, str]:

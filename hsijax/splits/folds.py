@@ -86,11 +86,11 @@ def _touching(labels: Labels) -> tuple[np.ndarray, np.ndarray]:
 def _in_blobs(labels: Labels) -> bool:
     """Drawn shapes, or scattered pixels of which some touch by chance?
 
-    Nearly every pixel of a drawn shape or line touches two others of its class. A random sample
-    has to take a third of all pixels before 70 % of its own do.
+    Nearly every pixel of a drawn shape or line touches two others of its class, and most pixels
+    of a polygon touch five. A random sample has to take a third of all pixels to pass either test.
     """
-    ends = np.concatenate(_touching(labels))
-    return bool(np.mean(np.bincount(ends, minlength=len(labels)) >= 2) >= 0.7)
+    neighbours = np.bincount(np.concatenate(_touching(labels)), minlength=len(labels))
+    return bool(np.mean(neighbours >= 2) >= 0.7 or np.mean(neighbours >= 5) >= 0.15)
 
 
 def _cut(rows: np.ndarray, cols: np.ndarray, parts: int) -> np.ndarray:

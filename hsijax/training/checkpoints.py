@@ -44,9 +44,9 @@ def write_tree(folder: Path, tree: Any) -> Any:
         with _quiet():
             ocp.save(folder.resolve(), arrays or {"none": np.zeros(1)})
     except ValueError as error:  # how TensorStore reports the system's errors
-        if "RESOURCE_EXHAUSTED" not in str(error) and "OS error" not in str(error):
+        if "Error writing" not in str(error) and "os_error" not in str(error):
             raise
-        raise OSError(errno.ENOSPC, "No space left for the checkpoint", str(folder)) from error
+        raise OSError(errno.EIO, "the checkpoint could not be written in full") from error
     files = sorted(path for path in folder.rglob("*") if path.is_file())
     return {"tree": result, "files": {p.relative_to(folder).as_posix(): _crc(p) for p in files}}
 

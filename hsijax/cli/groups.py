@@ -1,0 +1,30 @@
+"""Let a command take a dataclass of options as one parameter, so that commands can share them."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer each dataclass parameter as its fields, and hand the command the dataclass."""
+    groups: dict[str, tuple[Any, list[str]]] = {}
+    flat: list[inspect.Parameter] = []
+    for parameter in inspect.signature(command).parameters.values():
+        if dataclasses.is_dataclass(parameter.annotation):
+            members = inspect.signature(parameter.annotation).parameters
+            groups[parameter.name] = parameter.annotation, list(members)
+            flat += members.values()
+        else:
+            flat.append(parameter)
+
+    @functools.wraps(command)
+    def run(**options: Any) -> None:
+        for name, (group, members) in groups.items():
+            options[name] = group(**{member: options.pop(member) for member in members})
+        command(**options)
+
+    run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in flat}
+    return run

@@ -1,0 +1,109 @@
+"""Interrupts, kills and full disks, on real processes."""
+
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+from unittest import mock
+
+import pytest
+
+from hsijax import InputError
+from hsijax.io.folder import output_folder
+from tests.support import run
+
+
+def contents(folder):
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {
+        path: path.read_bytes()
+        for path in files
+        if not path.relative_to(folder).parts[0].startswith(".")
+    }
+
+
+@pytest.fixture
+def earlier(files, tmp_path):
+    """A finished run: its arguments, and its files."""
+    arguments = [
+        "classify",
+        files / "cube.tif",
+        "--labels",
+        files / "train.tif",
+        "-o",
+        tmp_path,
+        "--overwrite",
+    ]
+    run(*arguments)
+    return arguments, contents(tmp_path)
+
+
+def start(arguments, first):
+    """The command in a process of its own, after the statement ``first``."""
+    program = f"import resource, signal; {first}; from hsijax.cli import main; main()"
+    return subprocess.Popen(
+        [sys.executable, "-c", program, *arguments], stderr=subprocess.PIPE, text=True
+    )
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+def test_a_stopped_run_leaves_earlier_results_whole_and_the_command_then_works(
+    earlier, tmp_path, how
+):
+    arguments, before = earlier
+    process = start(arguments, "signal.signal(signal.SIGINT, signal.default_int_handler)")
+    while not (tmp_path / ".hsijax-partial" / "new" / "model" / "manifest.json").exists():
+        assert process.poll() is None
+        time.sleep(0.005)
+    process.send_signal(how)
+    assert "Traceback" not in process.communicate()[1]
+    assert process.returncode == (130 if how == signal.SIGINT else -9)
+    assert contents(tmp_path) == before
+    run(*arguments)
+    assert not list(tmp_path.glob(".*"))
+
+
+@pytest.mark.parametrize("largest", [2_000, 30_000])
+def test_a_full_disk_is_a_message_and_leaves_earlier_results_whole(earlier, tmp_path, largest):
+    arguments, before = earlier
+    process = start(arguments, f"resource.setrlimit(resource.RLIMIT_FSIZE, ({largest},) * 2)")
+    error = process.communicate()[1]
+    assert (process.returncode, "Traceback" in error) == (2, False), error
+    assert "Free some space" in error
+    assert contents(tmp_path) == before
+    run(*arguments)
+
+
+@pytest.mark.parametrize("renames", range(1, 4))
+def test_a_crash_during_the_final_moves_is_completed_by_the_next_run(tmp_path, renames):
+    def write(text):
+        with output_folder(tmp_path, ["a", "b"], overwrite=True) as folder:
+            (folder / "a").write_text(text)
+            (folder / "b").write_text(text)
+
+    write("old")
+    real, allowed = Path.rename, iter(range(renames))
+
+    def rename(path, target):
+        if next(allowed, None) is None:
+            raise SystemExit
+        return real(path, target)
+
+    with mock.patch.object(Path, "rename", rename), pytest.raises(SystemExit):
+        write("new")
+    with (
+        pytest.raises(InputError, match="already holds"),
+        output_folder(tmp_path, ["a", "b"], overwrite=False),
+    ):
+        pass
+    assert [(tmp_path / name).read_text() for name in "ab"] == ["new", "new"]
+
+
+def test_two_runs_cannot_share_a_folder(tmp_path):
+    with (
+        output_folder(tmp_path, ["a"], overwrite=True),
+        pytest.raises(InputError, match="Another run"),
+        output_folder(tmp_path, ["a"], overwrite=True),
+    ):
+        pass

@@ -1,0 +1,119 @@
+from dataclasses import replace
+from functools import cache
+from unittest import mock
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import hsijax
+from hsijax.io import sampling
+from hsijax.pipeline.mosaic import lay_out
+from hsijax.pipeline.tiling import parse_memory, pieces
+from hsijax.scene import Window
+from hsijax.stage import Halo
+from tests.support import make_fields
+
+EXACT = {
+    "views": {"a": [{"kind": "gaussian", "sigma": 0.5}, {"kind": "mean_pool", "size": 4}]},
+    "classifier": "kernel_ridge",
+    "smoother": {"kind": "crf", "weight": 4, "sigma": 0.6, "iterations": 2, "tolerance": 0},
+}
+
+
+@settings(max_examples=200)
+@given(
+    st.integers(1, 200),
+    st.integers(1, 200),
+    st.integers(0, 20),
+    st.sampled_from([1, 2, 8]),
+    st.integers(1, 9000),
+)
+def test_cores_cover_the_scene_and_windows_hold_their_halos(rows, cols, reach, stride, pixels):
+    scene, covered = Window(0, 0, rows, cols), np.zeros((rows, cols), bool)
+    plan = pieces((rows, cols), Halo(reach, stride=stride), pixels)
+    for window, core in plan:
+        needed = core.grow(reach).intersect(scene)
+        assert window.intersect(scene) == window
+        assert window.intersect(needed) == needed
+        assert window.row % stride == window.col % stride == 0
+        covered[core.slices] = True
+    assert covered.all()
+    assert len({(window.shape, core.shape) for window, core in plan}) == 1
+
+
+@cache
+def exact_model():
+    fields = make_fields()
+    return hsijax.fit(fields.cube, fields.train, EXACT, estimate=False)
+
+
+@settings(max_examples=6)
+@given(st.integers(1, 90), st.integers(35, 90), st.integers(1, 600))
+def test_where_halos_are_exact_tiled_equals_whole(rows, cols, kilobytes):
+    model, cube = exact_model(), make_fields(90, 90).cube[:rows, :cols].copy()
+    cube[rows // 3 : rows // 2, : cols // 2] = np.nan
+    assert model.classifier_halo.exact and model.smoother_halo.exact
+    tiled, whole = (
+        hsijax.predict(model, cube, memory=m).probabilities for m in (f"{kilobytes}kB", "2GB")
+    )
+    assert_allclose(tiled, whole, atol=2e-3)
+
+
+def test_with_auto_tiles_agree_with_the_whole_on_real_data():
+    scene, truth = hsijax.datasets.indian_pines()
+    model = hsijax.fit(scene, hsijax.splits.per_class(truth, 15).train, estimate=False)
+    cube = np.tile(scene.read(), (3, 1, 1))
+    assert model.smoother.kind == "random_walk"
+    assert len(pieces(cube.shape[:2], model.smoother_halo, 1000)) > 1
+    tiled, whole = (hsijax.predict(model, cube, memory=m).classes for m in ("10MB", "8GB"))
+    assert np.mean(tiled == whole) >= 0.999
+
+
+def test_a_tile_without_data_is_not_computed():
+    model, cube = exact_model(), make_fields(90, 90).cube
+    cube[16:], cube[:, 16:] = np.nan, np.nan
+    with mock.patch.object(
+        type(model.fitted_views), "apply", autospec=True, side_effect=type(model.fitted_views).apply
+    ) as apply:
+        result = hsijax.predict(model, cube, memory="1kB")
+    assert (apply.call_count, result.valid.sum()) == (4, 256)
+
+
+@pytest.mark.parametrize("clustered", [True, False])
+def test_a_large_scene_is_fitted_from_windows_alone(monkeypatch, clustered):
+    monkeypatch.setattr(sampling, "_WHOLE_PIXELS", 9000)
+    fields, windows = make_fields(400, 330), []
+    train = np.pad(make_fields().train, ((0, 360), (0, 300))) if clustered else fields.train
+    scene = hsijax.Scene.from_array(fields.cube)
+    watched = replace(scene, reader=lambda window: windows.append(window) or scene.reader(window))
+    model = hsijax.fit(watched, train, EXACT)
+    assert max(window.rows * window.cols for window in windows) < 140**2
+    assert not clustered or sum(window.rows * window.cols for window in windows) < 400 * 330 / 4
+    result = hsijax.predict(model, scene)
+    assert result.fitted
+    assert np.mean(result.classes == fields.truth) > 0.85
+
+
+@given(st.integers(0, 1000), st.integers(1, 300), st.integers(100, 20_000))
+def test_each_labelled_pixel_has_its_own_place_in_the_mosaic(seed, count, budget):
+    flat = np.unique(np.random.default_rng(seed).integers(500 * 300, size=count))
+    mosaic = lay_out(Window(0, 0, 500, 300), *np.divmod(flat, 300), budget)
+    image, scene = np.full(mosaic.shape, -1), np.arange(500 * 300).reshape(500, 300)
+    for source, target in mosaic.regions:
+        assert (image[target.grow(1).intersect(Window(0, 0, *mosaic.shape)).slices] == -1).all()
+        image[target.slices] = scene[source.slices]
+    assert (image[mosaic.rows, mosaic.cols] == np.where(mosaic.surrounded, flat, -1)).all()
+    assert len(set(zip(mosaic.rows, mosaic.cols, strict=True))) == len(flat)
+
+
+def test_memory_is_read_as_people_write_it():
+    assert [parse_memory(text) for text in ("500MB", "2g", "1.5 GiB")] == [
+        5 * 10**8,
+        2 * 10**9,
+        3 * 2**29,
+    ]
+    with pytest.raises(hsijax.InputError, match="500MB"):
+        parse_memory("2")
