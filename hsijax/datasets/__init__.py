@@ -1,5 +1,6 @@
-"""Benchmark scenes."""
+"""Benchmark scenes. Importing ``hsijax.datasets.tfds_builders`` offers them to TFDS too."""
 
-from hsijax.datasets.indian_pines import indian_pines
+from hsijax.datasets.catalogue import CATALOGUE, Entry, entry_of, find
+from hsijax.datasets.loading import Dataset, indian_pines, load
 
-__all__ = ["indian_pines"]
+__all__ = ["CATALOGUE", "Dataset", "Entry", "entry_of", "find", "indian_pines", "load"]

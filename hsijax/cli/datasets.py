@@ -1,0 +1,46 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from hsijax.cli.terminal import print_table, printable
+from hsijax.errors import InputError
+
+
+def datasets(
+    name: Annotated[str | None, Argument(help="A scene to show.", metavar="[NAME]")] = None,
+    fetch: Annotated[bool, Option("--fetch", help="Download it, and check it.")] = False,
+    source: Annotated[
+        list[Path] | None,
+        Option(
+            "--from",
+            help="Take it from files fetched by hand, or their folder. Repeatable.",
+            metavar="PATH",
+        ),
+    ] = None,
+) -> None:
+    """List the benchmark scenes, show one, or fetch it."""
+    from hsijax.datasets import CATALOGUE, downloads, entry_of
+
+    if name is None:
+        if fetch or source:
+            raise InputError(f"Name the scene to fetch: {', '.join(CATALOGUE)}.")
+        rows = [
+            [e.name, e.sensor, " x ".join(map(str, e.shape)), downloads.status(e), len(e.classes)]
+            for e in CATALOGUE.values()
+        ]
+        print_table([["name", "sensor", "size", "files", "classes"], *rows], left=4)
+        return
+    entry = entry_of(name)
+    if source:
+        downloads.adopt(entry, source)
+    paths = [
+        downloads.fetch(file) if fetch or source else downloads.place_of(file)
+        for file in entry.files
+    ]
+    print(
+        f"{entry.title}: {entry.sensor}, {' x '.join(map(str, entry.shape))}. "
+        f"{entry.credit}\nBands: {entry.bands}\n"
+    )
+    print_table([["id", "class"], *entry.classes.items()], left=2)
+    print(printable("\n".join([f"\nFiles: {downloads.status(entry)}", *map(str, paths)])))

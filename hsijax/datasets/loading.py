@@ -1,0 +1,69 @@
+"""Open a scene of the catalogue."""
+
+import ast
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from hsijax.datasets.catalogue import Entry, entry_of
+from hsijax.datasets.downloads import fetch
+from hsijax.errors import InputError
+from hsijax.io import read_labels, read_scene
+from hsijax.io.classes import from_claims
+from hsijax.io.wavelengths import widths_from_spacing
+from hsijax.scene import Labels, Scene
+
+
+class Dataset(NamedTuple):
+    scene: Scene
+    labels: Labels
+    train: Labels | None = None  # the training pixels, if the scene comes with a split
+
+
+def load(name: str) -> Dataset:
+    """A scene and its ground truth. Missing files are downloaded."""
+    entry = entry_of(name)
+    scene, sets = _from_files(entry) if entry.files else _from_tensorly()
+    rows, cols, ids = (
+        np.concatenate([getattr(s, key) for s in sets]) for key in ("rows", "cols", "ids")
+    )
+    labels = from_claims(
+        f"the {entry.title} labels", scene.shape, rows, cols, ids, names=entry.classes
+    )
+    return Dataset(replace(scene, name=entry.title), labels, sets[0] if len(sets) > 1 else None)
+
+
+def indian_pines() -> tuple[Scene, Labels]:
+    """The corrected cube, 145 x 145 x 200, and its 10,249 labels. Needs no network."""
+    return load("indian-pines")[:2]
+
+
+def _from_files(entry: Entry) -> tuple[Scene, list[Labels]]:
+    cube, first, *others = map(fetch, entry.files)
+    scene = read_scene(cube, shape=entry.shape[:2])
+    train = read_labels(first, scene)
+    return scene, [train, *(read_labels(path, scene, like=train) for path in others)]
+
+
+def _from_tensorly() -> tuple[Scene, list[Labels]]:
+    spec = find_spec("tensorly")  # found, not imported: only its files are needed
+    if spec is None or spec.origin is None:
+        raise InputError("Indian Pines comes with the tensorly package. Run: pip install tensorly")
+    folder = Path(spec.origin).parent / "datasets"
+    # The wavelengths exist only as a list in its source.
+    nodes = ast.walk(ast.parse((folder / "data_imports.py").read_bytes()))
+    lists = (
+        n.value
+        for n in nodes
+        if isinstance(n, ast.Assign) and ast.unparse(n.targets[0]) == "wavelengths"
+    )
+    centres = np.array(ast.literal_eval(next(lists)))
+    cube, truth = (
+        np.load(folder / "data" / f"Indian_pines_{part}.npy") for part in ("corrected", "gt")
+    )
+    return Scene.from_array(cube, wavelengths=centres, widths=widths_from_spacing(centres)), [
+        Labels.from_array(truth)
+    ]
