@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from hsijax import datasets, metrics, ops, splits
+    from hsijax import datasets, metrics, ops, splits, sweeps
     from hsijax.errors import HsijaxError, HsijaxWarning, InputError
     from hsijax.io import read_labels, read_scene
     from hsijax.pipeline import Model, Recipe, Result, fit, load, load_recipe, predict, save
     from hsijax.scene import Labels, Scene, Window
+    from hsijax.sweeping import sweep
+    from hsijax.sweeps import SweepResult, load_sweep
 
 __all__ = [
     "HsijaxError",
@@ -24,11 +26,13 @@ __all__ = [
     "Recipe",
     "Result",
     "Scene",
+    "SweepResult",
     "Window",
     "datasets",
     "fit",
     "load",
     "load_recipe",
+    "load_sweep",
     "metrics",
     "ops",
     "predict",
@@ -36,14 +40,18 @@ __all__ = [
     "read_scene",
     "save",
     "splits",
+    "sweep",
+    "sweeps",
 ]
 
-_MODULES = ("datasets", "metrics", "ops", "splits")
+_MODULES = ("datasets", "metrics", "ops", "splits", "sweeps")
 _HOMES = {
     "errors": ("HsijaxError", "HsijaxWarning", "InputError"),
     "io": ("read_labels", "read_scene"),
     "pipeline": ("Model", "Recipe", "Result", "fit", "load", "load_recipe", "predict", "save"),
     "scene": ("Labels", "Scene", "Window"),
+    "sweeping": ("sweep",),
+    "sweeps": ("SweepResult", "load_sweep"),
 }
 
 

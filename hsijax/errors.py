@@ -2,7 +2,11 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
 
 
 class HsijaxError(Exception):
@@ -11,6 +15,12 @@ class HsijaxError(Exception):
 
 class InputError(HsijaxError, ValueError):
     """A fault in a file, a recipe or an option. The command line exits with 2."""
+
+
+class UnknownNameError(InputError):
+    """A name that is none of the valid ones."""
+
+    name = ""
 
 
 class DivergedError(HsijaxError):
@@ -22,7 +32,21 @@ class HsijaxWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    for heard in _listeners.get():
+        if message not in heard:
+            heard.append(message)
     warnings.warn(message, HsijaxWarning, stacklevel=3)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """A list that gathers each warning given inside, once, for a report."""
+    heard: list[str] = []
+    token = _listeners.set((*_listeners.get(), heard))
+    try:
+        yield heard
+    finally:
+        _listeners.reset(token)
 
 
 def unknown(what: str, name: str, valid: Iterable[str]) -> InputError:
@@ -30,4 +54,6 @@ def unknown(what: str, name: str, valid: Iterable[str]) -> InputError:
     names = sorted(valid)
     nearest = difflib.get_close_matches(name, names, n=1, cutoff=0)
     hint = f" Did you mean '{nearest[0]}'? Valid: {', '.join(names)}." if names else ""
-    return InputError(f"Unknown {what} '{name}'.{hint}")
+    error = UnknownNameError(f"Unknown {what} '{name}'.{hint}")
+    error.name = name
+    return error

@@ -55,6 +55,16 @@ def task(description: str, total: int) -> Iterator[Callable[[int], None]]:
         display.remove_task(bar)
 
 
+@contextmanager
+def hushed() -> Iterator[None]:
+    """Hide the tasks and timings of work that an outer bar already stands for."""
+    token = _display.set(None)
+    try:
+        yield
+    finally:
+        _display.reset(token)
+
+
 def say(line: str) -> None:
     """Print a line above the bars, if they are shown."""
     if (display := _display.get()) is not None:

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from hsijax import __version__
-from hsijax.cli import classify, demo, evaluate, info, predict, recipes
+from hsijax.cli import classify, datasets, demo, evaluate, info, predict, recipes, sweep
 from hsijax.cli.groups import with_groups
 from hsijax.cli.terminal import guarded, ignore_closed_loop
 
@@ -25,8 +25,10 @@ for command in (
     classify.classify,
     predict.predict,
     evaluate.evaluate,
+    sweep.sweep,
     info.info,
     recipes.recipes,
+    datasets.datasets,
 ):
     app.command()(guarded(with_groups(command)))
 

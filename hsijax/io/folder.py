@@ -9,7 +9,7 @@ from filelock import FileLock, Timeout
 
 from hsijax.errors import InputError
 
-_WORK = ".hsijax-partial"
+_WORK, _LOCK = ".hsijax-partial", ".hsijax-lock"
 
 
 @contextmanager
@@ -20,51 +20,51 @@ def output_folder(target: Path, names: Sequence[str], *, overwrite: bool) -> Ite
     marks a finished run. Nothing else in ``target`` is touched. The move is journalled: if a kill
     interrupts it, the next run in the folder completes it.
     """
-    made = [folder for folder in (target, *target.parents) if not folder.exists()]
     work = target / _WORK
-    try:
-        with locked(target):
-            try:
-                _publish(work, target, names)
-                refuse_results(target, names, overwrite=overwrite)
+    with locked(target):
+        try:
+            _publish(work, target, names)
+            refuse_results(target, names, overwrite=overwrite)
+            shutil.rmtree(work, ignore_errors=True)
+            (work / "new").mkdir(parents=True)
+            yield work / "new"
+            (work / "new").rename(work / "ready")
+            _publish(work, target, names)
+        finally:
+            if not (work / "ready").exists() and not (work / "moving").exists():
                 shutil.rmtree(work, ignore_errors=True)
-                (work / "new").mkdir(parents=True)
-                yield work / "new"
-                (work / "new").rename(work / "ready")
-                _publish(work, target, names)
-            finally:
-                if not (work / "ready").exists() and not (work / "moving").exists():
-                    shutil.rmtree(work, ignore_errors=True)
-    except OSError as error:
-        raise InputError(
-            f"Writing to {target} failed: {error.strerror or error}. Free some space or choose "
-            "another folder, and run the command again."
-        ) from error
-    finally:
-        for folder in made:
-            with suppress(OSError):
-                folder.rmdir()  # only if it is still empty
 
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Make the folder and hold it against other runs. The system frees the lock after a kill."""
+    """Make the folder, hold it against other runs, and explain a write that fails inside.
+
+    The system frees the lock after a kill. Folders made here go again if they stay empty.
+    """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, not a folder. Choose another output folder.")
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / ".hsijax-lock")
+    made = [path for path in (folder, *folder.parents) if not path.exists()]
     try:
-        lock.acquire(timeout=0)
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder / _LOCK, timeout=0):
+            try:
+                yield
+            finally:
+                with suppress(OSError):
+                    (folder / _LOCK).unlink()
     except Timeout:
         raise InputError(
             f"Another run is writing to {folder}. Wait, or choose another folder."
         ) from None
-    try:
-        yield
+    except OSError as error:
+        raise InputError(
+            f"Writing to {folder} failed: {error.strerror or error}. Free some space or choose "
+            "another folder, and run the command again."
+        ) from error
     finally:
-        with suppress(OSError):
-            Path(lock.lock_file).unlink()
-        lock.release()
+        for path in made:
+            with suppress(OSError):
+                path.rmdir()
 
 
 def refuse_results(target: Path, names: Sequence[str], *, overwrite: bool) -> None:

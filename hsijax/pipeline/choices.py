@@ -41,6 +41,11 @@ def is_choice(node: Any) -> bool:
     return isinstance(node, Mapping) and "kind" not in node and any(key in node for key in _KEYS)
 
 
+def has_choice(node: Any) -> bool:
+    below = node.values() if isinstance(node, Mapping) else node if isinstance(node, list) else ()
+    return is_choice(node) or any(map(has_choice, below))
+
+
 def candidates(node: Any, path: str = "") -> list[Candidate]:
     """Every way to make the choices in ``node``."""
     if is_choice(node):
@@ -63,13 +68,13 @@ def choose(
     nodes: Sequence[Any],
     judge: Callable[[list[tuple[int, Any]]], list[Verdict]],
     *,
-    margin: float = 0.0,
+    margins: Sequence[float] = (),
 ) -> list[list[Ranked]]:
     """Rank the candidates of each node, the best first.
 
     The nodes are searched side by side. ``judge`` gets a whole round at once, as pairs of a
     node's index and a candidate's value, so that it can batch them. Errors within the share
-    ``margin`` of the least one count as ties.
+    ``margins[index]`` of the least one count as ties.
     """
     rankings: list[list[Ranked]] = [[] for _ in nodes]
     rounds = [candidates(node) for node in nodes]
@@ -78,7 +83,9 @@ def choose(
         for (index, candidate), verdict in zip(asked, verdicts, strict=True):
             rankings[index].append(Ranked(candidate, verdict))
         for index, ranking in enumerate(rankings):
-            tied = (1 + margin) * min(verdict.error for _, verdict in ranking)
+            tied = (1 + (margins[index] if margins else 0)) * min(
+                verdict.error for _, verdict in ranking
+            )
             ranking.sort(
                 key=lambda r: (max(r.verdict.error, tied), r.verdict.strength, r.verdict.error)
             )

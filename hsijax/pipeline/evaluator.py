@@ -12,6 +12,7 @@ from jax import Array
 from hsijax.pipeline.recipe import Views
 from hsijax.pipeline.trial import Part
 from hsijax.pipeline.workspace import Workspace
+from hsijax.scene import Labels
 from hsijax.smoothers import NoSmoothing
 from hsijax.stage import Classifier, Examples, Pixels, Probabilities, Smoother, State, Tile
 from hsijax.training import map_jobs
@@ -71,6 +72,21 @@ class Evaluator:
                 if not fit.part.trial.costly:
                     del self._states[fit]
         return [self._logits[run][: len(run.fit.part.trial.sample)] for run in runs]
+
+    def logits_at(self, runs: list[Run], labels: Labels) -> list[np.ndarray]:
+        """The same at any pixels of the workspace. These are not kept."""
+        rows, cols, _ = self.workspace.locate(labels)
+        pixels = Pixels._make([rows, cols, rows[:0], rows[:0], np.ones(len(rows), bool)])
+        found: dict[Run, Any] = {}
+        self.maps([run.fit for run in runs])
+        self._fill(
+            found,
+            runs,
+            _smooth_and_score,
+            lambda run: (*self._smoothing_job(run)[:-1], pixels),
+            "Mapping",
+        )
+        return [np.asarray(found[run]) for run in runs]
 
     def examples(self, part: Part) -> Examples:
         if part not in self._examples:

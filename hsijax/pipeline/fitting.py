@@ -61,7 +61,7 @@ def fit(
         trial = Trial(workspace, recipe, train, validation, seed=seed, estimate=estimate)
         warn_of_folds(trial)
         evaluator = Evaluator(workspace)
-        (outcome,) = select(evaluator, recipe, [trial], seconds)
+        (outcome,) = select(evaluator, [(recipe, trial)], seconds)
         model = assemble(evaluator, recipe, outcome, seconds)
         model.record["mean_spectra"] = _mean_spectra(groundwork, train)
         return model

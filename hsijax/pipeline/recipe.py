@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, asdict, dataclass
 from pathlib import Path
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 from hsijax.errors import InputError, unknown
 from hsijax.io.text import read_text
@@ -20,7 +20,6 @@ _KEYS = ("description", "views", "classifier", "smoother", "fitting")
 
 Chain = tuple[Feature, ...]
 Views = tuple[tuple[str, Chain], ...]
-RecipeLike: TypeAlias = "Recipe | str | Path | Mapping[str, Any]"
 Settings = Mapping[str, Any] | Iterable[str]
 
 
@@ -72,6 +71,9 @@ class Recipe:
         return any(stage_class(Stage, candidate.value["kind"]).costly for candidate in found)
 
 
+RecipeLike = Recipe | str | Path | Mapping[str, Any]
+
+
 def recipe_names() -> list[str]:
     return sorted(path.stem for path in _FOLDER.glob("*.toml"))
 
@@ -111,7 +113,8 @@ def load_recipe(recipe: RecipeLike = DEFAULT_RECIPE, settings: Settings = ()) ->
             tree = _completed(tree)
         _check(tree)
     except InputError as error:
-        raise InputError(f"In {source}: {error}") from None
+        error.args = (f"In {source}: {error}",)
+        raise
     return Recipe(name, tree)
 
 

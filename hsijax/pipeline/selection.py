@@ -9,7 +9,7 @@ import numpy as np
 from hsijax import metrics
 from hsijax.pipeline import controls
 from hsijax.pipeline.calibration import fit_temperature, least_brier
-from hsijax.pipeline.choices import Ranked, Verdict, candidates, choose
+from hsijax.pipeline.choices import Ranked, Verdict, candidates, choose, has_choice
 from hsijax.pipeline.evaluator import Evaluator, Fit, Run
 from hsijax.pipeline.recipe import Recipe, build_views
 from hsijax.pipeline.trial import Part, Study, Trial
@@ -29,22 +29,25 @@ class Outcome(NamedTuple):
 
 
 def select(
-    evaluator: Evaluator, recipe: Recipe, trials: list[Trial], seconds: dict[str, float]
+    evaluator: Evaluator, entries: list[tuple[Recipe, Trial]], seconds: dict[str, float]
 ) -> list[Outcome]:
     """Views and classifier are chosen first, without smoothing, and then the smoother."""
-    studies = [study for trial in trials for study in trial.studies]
+    studies = [study for _, trial in entries for study in trial.studies]
+    recipes = [recipe for recipe, trial in entries for _ in trial.studies]
     fronts = _memoized(lambda v: (build_views(v["views"]), build(Classifier, v["classifier"])))
     backs = _memoized(lambda value: build(Smoother, value["smoother"]))
 
+    def fit_of(index: int, value: Any) -> Fit:
+        return Fit(*fronts(value), studies[index].final)
+
     with timed("views", seconds):
-        evaluator.workspace.prepare(fronts(c.value)[0] for c in candidates(recipe.front))
+        tables = (c.value for recipe, _ in entries for c in candidates(recipe.tree["views"]))
+        evaluator.workspace.prepare(map(_memoized(build_views), tables))
     with timed("classifier", seconds):
         first = _rank(
-            evaluator, studies, recipe.front, lambda k, v: Run(Fit(*fronts(v), studies[k].final))
+            evaluator, studies, [r.front for r in recipes], lambda k, v: Run(fit_of(k, v))
         )
-        fits = [
-            Fit(*fronts(r[0].candidate.value), s.final) for r, s in zip(first, studies, strict=True)
-        ]
+        fits = [fit_of(k, ranking[0].candidate.value) for k, ranking in enumerate(first)]
         # With the fits that the smoothers will need, so that no core waits for a lone one.
         checks = [
             f._replace(part=part)
@@ -53,47 +56,54 @@ def select(
         ]
         evaluator.states(fits + checks)
     with timed("smoother", seconds):
-        second = _rank(evaluator, studies, recipe.back, lambda k, v: Run(fits[k], backs(v)))
-    runs = {
-        s: Run(f, backs(r[0].candidate.value))
-        for s, f, r in zip(studies, fits, second, strict=True)
-    }
-    rankings = dict(zip(studies, zip(first, second, strict=True), strict=True))
+        second = _rank(
+            evaluator, studies, [r.back for r in recipes], lambda k, v: Run(fits[k], backs(v))
+        )
+    runs = [Run(fit, backs(r[0].candidate.value)) for fit, r in zip(fits, second, strict=True)]
 
     with timed("calibration and estimate", seconds):
-        mains = [trial.studies[0] for trial in trials]
-        wanted = [_on(runs[study], part) for study in mains for part, _ in study.checks]
-        evaluator.logits(wanted + [runs[study] for study in studies if study.outer is not None])
+        mains = np.cumsum([0, *(len(trial.studies) for _, trial in entries)]).tolist()
+        wanted = [_on(runs[k], part) for k in mains[:-1] for part, _ in studies[k].checks]
+        evaluator.logits(
+            wanted + [r for r, s in zip(runs, studies, strict=True) if s.outer is not None]
+        )
         return [
             Outcome(
-                runs[main],
-                _temperature(evaluator, main, runs[main]),
-                [_record(main, ranking) for ranking in rankings[main] if len(ranking) > 1],
-                _estimate(evaluator, trial, runs),
+                runs[k],
+                _temperature(evaluator, studies[k], runs[k]),
+                [
+                    _record(studies[k], ranking)
+                    for ranking in (first[k], second[k])
+                    if len(ranking) > 1
+                ],
+                _estimate(evaluator, trial, dict(zip(trial.studies, runs[k:], strict=False))),
             )
-            for trial, main in zip(trials, mains, strict=True)
+            for k, (_, trial) in zip(mains, entries, strict=False)
         ]
 
 
 def _rank(
-    evaluator: Evaluator, studies: list[Study], node: Any, run_of: Callable[[int, Any], Run]
+    evaluator: Evaluator, studies: list[Study], nodes: list[Any], run_of: Callable[[int, Any], Run]
 ) -> list[list[Ranked]]:
-    if len(found := candidates(node)) == 1 and found[0].finer == found[0].value:
-        return [[Ranked(found[0], Verdict(np.nan))] for _ in studies]
+    # A node with nothing to choose is not scored.
+    checked = [
+        s if has_choice(node) else s._replace(checks=())
+        for s, node in zip(studies, nodes, strict=True)
+    ]
 
     def judge(asked: list[tuple[int, Any]]) -> list[Verdict]:
         runs = [run_of(index, value) for index, value in asked]
         needed = [
-            [_on(_simplest(run), part) for part, _ in studies[index].checks]
+            [_on(_simplest(run), part) for part, _ in checked[index].checks]
             for (index, _), run in zip(asked, runs, strict=True)
         ]
         logits = iter(evaluator.logits([run for group in needed for run in group]))
         return [
-            _verdict(studies[index], run, [next(logits) for _ in group])
+            _verdict(checked[index], run, [next(logits) for _ in group])
             for (index, _), run, group in zip(asked, runs, needed, strict=True)
         ]
 
-    return choose([node] * len(studies), judge, margin=studies[0].final.trial.fitting.margin)
+    return choose(nodes, judge, margins=[s.final.trial.fitting.margin for s in studies])
 
 
 def _pooled(study: Study, logits: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

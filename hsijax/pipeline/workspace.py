@@ -55,17 +55,21 @@ class Groundwork:
 
 
 class Workspace:
-    """The tile that stages are fitted on: a small scene itself, or a mosaic around ``pixels``."""
+    """The tile that stages are fitted on: a small scene itself, or a mosaic of the labelled."""
 
-    def __init__(self, groundwork: Groundwork, *pixels: Labels) -> None:
+    def __init__(
+        self, groundwork: Groundwork, *labelled: Labels, pixels: int | None = None
+    ) -> None:
         self.groundwork, scene = groundwork, groundwork.scene
         self._outputs: dict[Chain, Image] = {}
         self._mosaic: Mosaic | None = None
         self.valid = groundwork.sample.valid
         if not is_small(scene):
-            self._flat = np.unique(np.concatenate([labels.flat for labels in pixels]))
+            self._flat = np.unique(np.concatenate([labels.flat for labels in labelled]))
             self._rows, self._cols = np.divmod(self._flat, scene.cols)
-            self._mosaic = lay_out(scene.window, self._rows, self._cols, pixel_budget(scene) // 2)
+            self._mosaic = lay_out(
+                scene.window, self._rows, self._cols, pixels or pixel_budget(scene) // 2
+            )
             self.valid = np.zeros(self._mosaic.shape, bool)
 
     def locate(self, labels: Labels) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

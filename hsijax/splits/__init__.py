@@ -1,6 +1,19 @@
 """Ways to divide labelled pixels: splits for experiments, and folds for choosing."""
 
-from hsijax.splits.draws import Split, per_class
+from hsijax.splits.draws import Blocks, Split, distance_to, fraction, given, per_class
 from hsijax.splits.folds import NEVER, Folds, blobs, groups_of, make_folds, thin
 
-__all__ = ["NEVER", "Folds", "Split", "blobs", "groups_of", "make_folds", "per_class", "thin"]
+__all__ = [
+    "NEVER",
+    "Blocks",
+    "Folds",
+    "Split",
+    "blobs",
+    "distance_to",
+    "fraction",
+    "given",
+    "groups_of",
+    "make_folds",
+    "per_class",
+    "thin",
+]

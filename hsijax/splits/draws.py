@@ -1,10 +1,13 @@
 """Splits of a ground truth into training, validation and test pixels."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from hsijax.scene import Labels
+from hsijax.scene import Labels, by_block
+
+_TRAIN, _VALIDATION, _TEST, _UNUSED = range(4)
 
 
 class Split(NamedTuple):
@@ -13,17 +16,103 @@ class Split(NamedTuple):
     test: Labels
 
 
-def per_class(labels: Labels, count: int, *, validation: int = 0, seed: int = 0) -> Split:
+class Blocks(NamedTuple):
+    """Keep training and test pixels apart: in different squares, and more than ``buffer`` apart."""
+
+    size: int = 16
+    buffer: int = 4
+
+
+def per_class(
+    labels: Labels, count: int, *, validation: int = 0, blocks: Blocks | None = None, seed: int = 0
+) -> Split:
     """``count`` random training pixels a class, but at most half of the class.
 
-    Validation pixels come from the rest, and take at most half of that.
+    ``validation`` more come from the rest, and take at most half of that.
+    """
+    return _draw(labels, lambda size: min(count, size // 2), validation, blocks, seed)
+
+
+def fraction(
+    labels: Labels,
+    share: float,
+    *,
+    validation: int = 0,
+    blocks: Blocks | None = None,
+    seed: int = 0,
+) -> Split:
+    """That share of each class for training, rounded: at least one pixel, and never all."""
+    return _draw(
+        labels, lambda size: min(max(round(share * size), 1), size - 1), validation, blocks, seed
+    )
+
+
+def given(
+    labels: Labels, train: Labels, test: Labels | None = None, *, validation: int = 0, seed: int = 0
+) -> Split:
+    """The pixels of the mask ``train``, against those of ``test`` or else all others.
+
+    Only the masks' places are used, never their ids. Validation pixels come out of the training
+    pixels, and take at most half of a class.
     """
     rng = np.random.default_rng(seed)
-    role = np.full(len(labels), 2)
+    tested = np.ones(len(labels), bool) if test is None else np.isin(labels.flat, test.flat)
+    role = np.select([np.isin(labels.flat, train.flat), tested], [_TRAIN, _TEST], _UNUSED)
     for class_id in labels.classes:
-        members = rng.permutation(np.flatnonzero(labels.ids == class_id))
-        trained = min(count, len(members) // 2)
-        role[members[:trained]] = 0
-        role[members[trained : trained + min(validation, (len(members) - trained) // 2)]] = 1
-    train, held, test = (labels.take(role == k) for k in range(3))
+        members = rng.permutation(np.flatnonzero((labels.ids == class_id) & (role == _TRAIN)))
+        role[members[: min(validation, len(members) // 2)]] = _VALIDATION
+    return _split(labels, role, validation)
+
+
+def distance_to(labels: Labels, others: Labels) -> np.ndarray:
+    """From each pixel to the nearest of ``others``, as the larger of rows and columns."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(np.stack([others.rows, others.cols], axis=1))
+    return tree.query(np.stack([labels.rows, labels.cols], axis=1), p=np.inf)[0]
+
+
+def _draw(
+    labels: Labels, quota: Callable[[int], int], validation: int, blocks: Blocks | None, seed: int
+) -> Split:
+    rng = np.random.default_rng(seed)
+    open_side = (
+        _training_side(rng, labels, quota, blocks.size) if blocks else np.ones(len(labels), bool)
+    )
+    role = np.where(open_side & bool(blocks), _UNUSED, _TEST)
+    for class_id, size in labels.counts.items():
+        members = rng.permutation(np.flatnonzero((labels.ids == class_id) & open_side))
+        trained = quota(size)
+        role[members[:trained]] = _TRAIN
+        role[members[trained : trained + min(validation, (size - trained) // 2)]] = _VALIDATION
+    if blocks:
+        near = distance_to(labels, labels.take(role <= _VALIDATION)) <= blocks.buffer
+        role[near & (role == _TEST)] = _UNUSED
+    return _split(labels, role, validation)
+
+
+def _training_side(
+    rng: np.random.Generator, labels: Labels, quota: Callable[[int], int], size: int
+) -> np.ndarray:
+    """Deal the blocks of a randomly shifted grid to two sides, so that each class is on both.
+
+    Rare classes go first, as they have the fewest blocks to choose from. The training side gets
+    about half of each class, or more if its quota needs that.
+    """
+    block, (down, across) = np.empty(len(labels), int), rng.integers(size, size=2)
+    for number, members in enumerate(by_block(labels.rows + down, labels.cols + across, size)):
+        block[members] = number
+    side = np.full(block.max() + 1, -1)  # 0 for training, 1 for test
+    for class_id, total in sorted(labels.counts.items(), key=lambda item: item[1]):
+        held = np.bincount(block[labels.ids == class_id], minlength=len(side))
+        share = max(quota(total) / total, 0.5)
+        sums = [held[side == 0].sum(), held[side == 1].sum()]
+        for free in rng.permutation(np.flatnonzero((held > 0) & (side < 0))):
+            side[free] = sums[0] * (1 - share) > sums[1] * share
+            sums[side[free]] += held[free]
+    return side[block] == 0
+
+
+def _split(labels: Labels, role: np.ndarray, validation: int) -> Split:
+    train, held, test = (labels.take(role == k) for k in (_TRAIN, _VALIDATION, _TEST))
     return Split(train, held if validation else None, test)

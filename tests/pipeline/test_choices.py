@@ -42,7 +42,7 @@ def test_searches_side_by_side_each_find_their_own_best():
 def test_within_the_margin_the_weaker_candidate_wins():
     def winner(margin):
         verdicts = [Verdict(0.20, strength=9), Verdict(0.21, strength=1), Verdict(0.5, strength=0)]
-        return choose([{"choose": [0, 1, 2]}], lambda asked: verdicts, margin=margin)[0][
+        return choose([{"choose": [0, 1, 2]}], lambda asked: verdicts, margins=[margin])[0][
             0
         ].candidate.value
 

@@ -1,0 +1,70 @@
+"""The default SS-MLP in PyTorch, as the peer of the sweep benchmark."""
+
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from hsijax import Labels
+
+
+class Layer(nn.Module):
+    def __init__(self, inputs: int, outputs: int, activate: bool = True) -> None:
+        super().__init__()
+        self.dense, self.norm = nn.Linear(inputs, outputs, bias=False), nn.BatchNorm1d(outputs)
+        nn.init.xavier_uniform_(self.dense.weight)
+        self.log_ab = nn.Parameter(torch.zeros(2)) if activate else None
+
+    def forward(self, x: Tensor) -> Tensor:
+        x = self.norm(self.dense(x))
+        if self.log_ab is None:
+            return x
+        a, b = self.log_ab.exp()
+        return a * nn.functional.elu(x / b)
+
+
+def probabilities(cube: np.ndarray, train: Labels, validation: Labels, epochs: int) -> np.ndarray:
+    """Train for as many epochs as hsijax did, and keep the best. ``cube`` is standardised."""
+    pixels, widths = torch.from_numpy(cube.reshape(-1, cube.shape[-1])), (cube.shape[-1], 128, 64)
+    (x, y), (held, answers) = (
+        (pixels[p.flat], torch.from_numpy(p.ids - 1).long()) for p in (train, validation)
+    )
+    encoder = nn.Sequential(*(Layer(a, b) for a, b in pairwise(widths)))
+    decoder = nn.ModuleList(Layer(b, a, depth > 0) for depth, (a, b) in enumerate(pairwise(widths)))
+    head = nn.Linear(widths[-1], len(train.classes))
+    network, classifier = nn.ModuleList([encoder, decoder, head]), nn.Sequential(encoder, head)
+    groups = [
+        {
+            "params": [p for p in network.parameters() if (p.ndim > 1) == decays],
+            "weight_decay": 0.01 * decays,
+        }
+        for decays in (True, False)
+    ]
+    optimizer = torch.optim.NAdam(groups, lr=2e-3, foreach=True)
+    plateau = torch.optim.lr_scheduler.ReduceLROnPlateau(optimizer, patience=24)
+    least, best = len(held) + 1, {}
+    for _ in range(epochs):
+        network.train()
+        for batch in torch.randperm(len(x))[torch.arange(-(-len(x) // 32) * 32) % len(x)].split(32):
+            codes = [torch.cat([x[batch], pixels[torch.randint(len(pixels), (32,))]])]
+            for layer in encoder:
+                codes.append(layer(codes[-1]))
+            loss, output = nn.functional.cross_entropy(head(codes[-1][:32]), y[batch]), codes[-1]
+            for layer, code in reversed(list(zip(decoder, codes, strict=False))):
+                output = layer(output)
+                loss, output = loss + nn.functional.mse_loss(output, code), output + code
+            optimizer.zero_grad()
+            loss.backward()
+            optimizer.step()
+        with torch.no_grad():
+            errors = int((classifier.eval()(held).argmax(dim=1) != answers).sum())
+        plateau.step(errors)
+        if errors < least:
+            least, best = (
+                errors,
+                {name: value.clone() for name, value in classifier.state_dict().items()},
+            )
+    classifier.load_state_dict(best)
+    with torch.no_grad():
+        return classifier(pixels).softmax(dim=1).numpy().reshape(*cube.shape[:2], -1)

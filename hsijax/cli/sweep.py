@@ -1,0 +1,129 @@
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from hsijax.cli import options, terminal
+from hsijax.cli.inputs import Inputs
+from hsijax.errors import InputError
+
+
+@dataclass
+class Splitting:
+    per_class: Annotated[
+        list[int] | None,
+        Option(
+            help="Training labels a class, at most half of it. Repeatable. [default: 15]",
+            metavar="N",
+        ),
+    ] = None
+    fraction: Annotated[
+        list[float] | None, Option(help="Or the share of each class. Repeatable.", metavar="F")
+    ] = None
+    train_mask: Annotated[
+        Path | None, Option(help="Or a given split: its labelled pixels train.")
+    ] = None
+    test_mask: Annotated[
+        Path | None, Option(help="With that, the pixels to score. [default: the rest]")
+    ] = None
+    validation_per_class: Annotated[
+        int, Option(help="Extra labels a class, to stop and choose on.", metavar="N")
+    ] = 0
+    split: Annotated[
+        str,
+        Option(help="blocks keeps test pixels away from training pixels.", metavar="random|blocks"),
+    ] = "random"
+    block_size: Annotated[int, Option(help="The side of a block, in pixels.", metavar="N")] = 16
+    buffer: Annotated[
+        int, Option(help="With blocks, test pixels this near to training are dropped.", metavar="N")
+    ] = 4
+
+
+def sweep(
+    *,
+    data: Annotated[
+        str,
+        Argument(help="A name from `hsijax datasets`, or a cube with --labels.", metavar="DATA"),
+    ],
+    output: options.Output,
+    labels: Annotated[
+        Path | None, Option(help="The cube's ground truth, which each trial splits.")
+    ] = None,
+    recipe: Annotated[
+        list[str] | None,
+        Option(help="A recipe to compare. Repeatable. [default: auto]", metavar="NAME_OR_FILE"),
+    ] = None,
+    trials: Annotated[
+        int, Option(help="Splits to draw. More can be added later.", metavar="N")
+    ] = 30,
+    splitting: Splitting,
+    settings: options.Settings = None,
+    grid: Annotated[
+        list[str] | None,
+        Option(
+            help="Try each value. It is scored on test pixels: for studies, not for choosing.",
+            metavar="KEY=A,B,C",
+        ),
+    ] = None,
+    seed: options.Seed = 0,
+    memory: options.Memory = "2GB",
+    batch: Annotated[
+        int | None,
+        Option(help="Jobs under one vmap on each device. [default: by platform]", metavar="N"),
+    ] = None,
+    overwrite: options.Overwrite = False,
+    inputs: Inputs,
+) -> None:
+    """Compare recipes over repeated splits of a ground truth.
+
+    The same command again resumes. Example:
+
+    hsijax sweep indian-pines --recipe auto --recipe svm --per-class 10 -o comparison
+    """
+    from hsijax import datasets, sweeping
+    from hsijax.pipeline import DEFAULT_RECIPE
+    from hsijax.sweeps import tables
+
+    named = datasets.find(data) is not None and not (labels and Path(data).exists())
+    if not named and not labels and Path(data).exists():
+        raise InputError(f"A sweep on {data} needs its ground truth. Give --labels.")
+    scene = (
+        inputs.scene(Path(data), labels=labels)
+        if labels and not named
+        else datasets.load(data).scene
+    )
+    truth = inputs.labels(labels, scene) if labels else None
+    plan: dict[str, Any] = {
+        key: value for key, value in vars(splitting).items() if value is not None
+    }
+    plan |= {
+        key: inputs.open_labels(path, scene) for key, path in plan.items() if key.endswith("_mask")
+    }
+    terminal.cache_compilations()
+    result = sweeping.sweep(
+        scene if labels else data,
+        truth,
+        recipe or [DEFAULT_RECIPE],
+        trials=trials,
+        settings=settings or (),
+        grid=grid or (),
+        seed=seed,
+        memory=memory,
+        batch=batch,
+        output=output,
+        overwrite=overwrite,
+        command=terminal.command_line(),
+        **plan,
+    )
+    for table in (
+        tables.counts(result.counts),
+        tables.scores(result),
+        tables.comparisons(result),
+        tables.anova(result),
+    ):
+        if table.rows:
+            print(table.title)
+            terminal.print_table([table.header, *table.rows], left=table.left)
+            print()
+    print(terminal.printable(f"Trials: {output / 'trials.csv'}\nReport: {output / 'report.html'}"))

@@ -1,0 +1,143 @@
+"""What a sweep varies: the splits, and the recipes with their grid."""
+
+import itertools
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from hsijax import splits
+from hsijax.errors import InputError, UnknownNameError
+from hsijax.pipeline.overrides import parse_setting, parse_value
+from hsijax.pipeline.recipe import Recipe, RecipeLike, Settings, load_recipe
+from hsijax.scene import Labels
+from hsijax.splits import Blocks, Split
+
+CONTROL = "position-only"
+Grid = Mapping[str, Sequence[Any]] | Iterable[str]
+
+
+class Level(NamedTuple):
+    """An amount of training labels."""
+
+    name: str
+    per_class: int | None = None
+    fraction: float | None = None
+
+
+@dataclass(frozen=True)
+class Design:
+    per_class: tuple[int, ...] = ()
+    fractions: tuple[float, ...] = ()
+    validation: int = 0
+    blocks: Blocks | None = None
+    train_mask: Labels | None = None
+    test_mask: Labels | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if sum(map(bool, (self.per_class, self.fractions, self.train_mask is not None))) != 1:
+            raise InputError(
+                "Give only one of --per-class, --fraction and --train-mask, with some pixels."
+            )
+        if self.train_mask is None and self.test_mask is not None:
+            raise InputError("--test-mask needs a --train-mask beside it.")
+        if self.train_mask is not None and self.blocks:
+            raise InputError(
+                "A given split cannot be cut into blocks. Give --per-class or --fraction."
+            )
+        if min(self.per_class, default=1) < 1 or not all(0 < share < 1 for share in self.fractions):
+            raise InputError("--per-class must be at least 1, and --fraction between 0 and 1.")
+        if self.validation < 0 or (
+            self.blocks and (self.blocks.size < 1 or self.blocks.buffer < 0)
+        ):
+            raise InputError(
+                "--validation-per-class and --buffer must be at least 0, and --block-size 1."
+            )
+
+    @property
+    def levels(self) -> list[Level]:
+        counts = [
+            Level(f"{count} a class", per_class=count) for count in sorted(set(self.per_class))
+        ]
+        shares = [
+            Level(f"{100 * share:g} %", fraction=share) for share in sorted(set(self.fractions))
+        ]
+        return counts or shares or [Level("given")]
+
+    def seed_of(self, trial: int) -> int:
+        """Seeds the trial's split and its fit. The stride keeps other sweeps' trials distinct."""
+        return (self.seed * 1_000_003 + trial) % 2**32
+
+    def draw(self, truth: Labels, level: Level, trial: int) -> Split:
+        options: dict[str, Any] = {"validation": self.validation, "seed": self.seed_of(trial)}
+        if level.per_class:
+            return splits.per_class(truth, level.per_class, blocks=self.blocks, **options)
+        if level.fraction:
+            return splits.fraction(truth, level.fraction, blocks=self.blocks, **options)
+        assert self.train_mask is not None
+        return splits.given(truth, self.train_mask, self.test_mask, **options)
+
+
+class Variant(NamedTuple):
+    """A recipe at one point of the grid."""
+
+    recipe: Recipe
+    point: dict[str, Any]
+
+    @property
+    def setting(self) -> str:
+        return " ".join(
+            f"{key}={value if isinstance(value, str) else json.dumps(value)}"
+            for key, value in self.point.items()
+        )
+
+
+def variants_of(
+    recipes: Sequence[RecipeLike], settings: Settings = (), grid: Grid = ()
+) -> list[Variant]:
+    """A key of ``settings`` or ``grid`` changes the recipes that have it. Some recipe must."""
+    loaded = [load_recipe(recipe) for recipe in recipes]
+    names = [recipe.name for recipe in loaded]
+    if not names or len({*names, CONTROL}) <= len(names):
+        raise InputError(
+            f"A sweep needs recipes with different names, but got: {', '.join(names) or 'none'}."
+        )
+    variants = [Variant(recipe, {}) for recipe in loaded]
+    for key, value in (
+        settings.items() if isinstance(settings, Mapping) else map(parse_setting, settings)
+    ):
+        variants = _changed(variants, key, [value], recorded=False)
+    for key, values in grid.items() if isinstance(grid, Mapping) else map(_parse_axis, grid):
+        if not len(values) or any(a == b for a, b in itertools.combinations(values, 2)):
+            raise InputError(f"The grid over {key} needs values that differ, as in {key}=A,B,C.")
+        variants = _changed(variants, key, values, recorded=True)
+    return variants
+
+
+def _changed(
+    variants: list[Variant], key: str, values: Sequence[Any], *, recorded: bool
+) -> list[Variant]:
+    changed, errors = [], []
+    for recipe, point in variants:
+        try:
+            changed += [
+                Variant(load_recipe(recipe, {key: v}), point | ({key: v} if recorded else {}))
+                for v in values
+            ]
+        except UnknownNameError as error:
+            if error.name != key:
+                raise
+            changed.append(Variant(recipe, point))
+            errors.append(error)
+    if len(errors) == len(variants):
+        raise errors[0]
+    return changed
+
+
+def _parse_axis(text: str) -> tuple[str, list[Any]]:
+    key, values = parse_setting(text)[0], text.partition("=")[2]
+    listed = parse_value(f"[{values}]")
+    return key, listed if isinstance(listed, list) else [
+        parse_value(word) for word in values.split(",")
+    ]

@@ -1,0 +1,138 @@
+"""A finished sweep, and the statistics that follow from its trials."""
+
+import json
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsijax.errors import InputError
+from hsijax.sweeps import significance
+from hsijax.sweeps.design import CONTROL
+
+FORMAT_VERSION = 1
+MANIFEST = "sweep.json"
+RESULT_NAMES = ("splits", "trials.csv", "summary.md", "summary.tex", "report.html", MANIFEST)
+SCORES = ("oa", "aa", "kappa")
+
+Row = dict[str, Any]
+
+
+@dataclass(frozen=True, repr=False)
+class SweepResult:
+    """``rows`` has an entry for each recipe, grid point, amount of labels and trial."""
+
+    scene: str
+    trials: int
+    settings: dict[str, Any]
+    counts: list[Row]  # the fewest and most pixels of each class in each part of the splits
+    rows: list[Row]
+    warnings: list[str]
+    versions: dict[str, str]
+    command: str = ""
+
+    @cached_property
+    def groups(self) -> dict[str, dict[str, list[Row]]]:
+        """Rows by amount of labels, then by method: a recipe with its grid point."""
+        groups: dict[str, dict[str, list[Row]]] = {}
+        for row in self.rows:
+            method = f"{row['recipe']} {row['setting']}".strip()
+            groups.setdefault(row["labels"], {}).setdefault(method, []).append(row)
+        return groups
+
+    @cached_property
+    def summary(self) -> list[Row]:
+        """Means and sample deviations over the trials that did not diverge, and how many did."""
+        summary = []
+        for labels, methods in self.groups.items():
+            for method, rows in methods.items():
+                finished = [row for row in rows if row["status"] == "ok"]
+                entry: Row = {
+                    "labels": labels,
+                    "method": method,
+                    "trials": len(rows),
+                    "diverged": len(rows) - len(finished),
+                }
+                for key in (*SCORES, "train", "reach", "within_reach"):
+                    entry[key], entry[f"{key}_deviation"] = _moments(
+                        [row.get(key) for row in finished]
+                    )
+                entry["recall"] = [
+                    _moments(column)[0]
+                    for column in zip(*(row["recall"] for row in finished), strict=True)
+                ]
+                summary.append(entry)
+        return summary
+
+    def comparisons(self, score: str = "oa") -> list[Row]:
+        """A paired t-test for each two methods, with Holm's correction over all of them."""
+        tests: list[Row] = []
+        for labels, methods in self.groups.items():
+            for (first, a), (second, b) in combinations(methods.items(), 2):
+                gaps = np.array(
+                    [
+                        x[score] - y[score]
+                        for x, y in zip(a, b, strict=True)
+                        if score in x and score in y
+                    ]
+                )
+                t, p = significance.paired_t_test(gaps)
+                if p is not None:
+                    pair = {"labels": labels, "first": first, "second": second, "pairs": len(gaps)}
+                    tests.append(pair | {"difference": float(gaps.mean()), "t": t, "p": p})
+        corrected = significance.holm([test["p"] for test in tests])
+        return [test | {"p_holm": p} for test, p in zip(tests, corrected, strict=True)]
+
+    def anova(self, score: str = "oa") -> list[Row]:
+        """Over the recipes at each amount of labels. The control is no rival, so it is left out."""
+        tests = []
+        for labels, methods in self.groups.items():
+            groups = [
+                np.array([r[score] for r in rows if score in r])
+                for name, rows in methods.items()
+                if name != CONTROL
+            ]
+            if found := significance.anova(groups):
+                tests.append({"labels": labels, "f": found[0], "p": found[1]})
+        return tests
+
+    def to_json(self) -> str:
+        tests = {
+            "comparisons": {s: self.comparisons(s) for s in SCORES},
+            "anova": {s: self.anova(s) for s in SCORES},
+        }
+        return json.dumps(
+            {"format_version": FORMAT_VERSION, **asdict(self), "summary": self.summary, **tests}
+        )
+
+    def __repr__(self) -> str:
+        return f"SweepResult({self.scene!r}, {self.trials} trials, {len(self.summary)} rows)"
+
+
+def load_sweep(folder: str | Path) -> SweepResult:
+    """Read a finished sweep from its folder."""
+    path = Path(folder) / MANIFEST
+    try:
+        stored = json.loads(path.read_bytes())
+        version = stored["format_version"]
+        if version <= FORMAT_VERSION:
+            return SweepResult(**{name: stored[name] for name in SweepResult.__dataclass_fields__})
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        raise InputError(
+            f"{path} cannot be read: {error}. Give the folder of a finished sweep, or run it again "
+            "with --overwrite."
+        ) from None
+    raise InputError(
+        f"{path} has format version {version}, and this hsijax reads up to {FORMAT_VERSION}. "
+        f"Upgrade hsijax."
+    )
+
+
+def _moments(values: Any) -> tuple[float | None, float | None]:
+    known = np.array([value for value in values if value is not None])
+    return float(known.mean()) if len(known) else None, float(known.std(ddof=1)) if len(
+        known
+    ) > 1 else None

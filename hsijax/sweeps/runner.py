@@ -1,0 +1,205 @@
+"""Run batches of trials through the pipeline that ``fit`` uses."""
+
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from hsijax import metrics
+from hsijax.errors import DivergedError, InputError, warn
+from hsijax.io.sampling import pixel_budget
+from hsijax.pipeline import controls
+from hsijax.pipeline.evaluator import Evaluator
+from hsijax.pipeline.fitting import assemble
+from hsijax.pipeline.label_checks import listed, on_valid_pixels
+from hsijax.pipeline.recipe import Recipe
+from hsijax.pipeline.selection import Outcome, select
+from hsijax.pipeline.trial import Trial
+from hsijax.pipeline.workspace import Groundwork, Workspace
+from hsijax.scene import Labels, Scene
+from hsijax.splits import Split, distance_to
+from hsijax.sweeps.design import CONTROL, Design, Level, Variant
+from hsijax.training import Placement, placed
+
+Row = dict[str, Any]
+_CPU_BATCH, _ACCELERATOR_BATCH = 6, 64  # trials a device; a kill loses at most one batch
+
+
+class Runner:
+    """Holds the label-free work, which is done once for all trials."""
+
+    def __init__(
+        self,
+        scene: Scene,
+        truth: Labels,
+        design: Design,
+        variants: list[Variant],
+        placement: Placement,
+    ) -> None:
+        self.design, self.variants, self.placement = design, variants, placement
+        grounds = {
+            seed: Groundwork(scene, seed)
+            for seed in {v.recipe.fitting.feature_seed for v in variants}
+        }
+        self.truth = on_valid_pixels(next(iter(grounds.values())), truth)
+        if len(self.truth.classes) < 2:
+            raise InputError(
+                f"{truth.name} has {len(self.truth.classes)} classes on valid pixels. A sweep "
+                f"needs two or more."
+            )
+        room = max(placement.memory // (16 * scene.bands), pixel_budget(scene) // 2)
+        self.workspaces = {
+            seed: Workspace(ground, self.truth, pixels=room) for seed, ground in grounds.items()
+        }
+        if not next(iter(self.workspaces.values())).locate(self.truth)[2].all():
+            raise InputError(
+                f"A sweep holds the surroundings of all {len(self.truth):,} labels of {truth.name} "
+                f"at "
+                "once, and they do not fit. Raise --memory, or crop the scene."
+            )
+
+    def split(self, level: Level, trial: int) -> Split:
+        return self.design.draw(self.truth, level, trial)
+
+    def check_splits(self, trials: int) -> list[Row]:
+        """The fewest and most pixels of each class in each part. Warns of classes left empty."""
+        ids, table = self.truth.classes, []
+        for level in self.design.levels:
+            counts = np.array(
+                [
+                    [
+                        [(part.counts if part else {}).get(k, 0) for k in ids.tolist()]
+                        for part in self.split(level, t)
+                    ]
+                    for t in range(trials)
+                ]
+            )
+            for part, role in ((0, "training"), (2, "test")):
+                if (empty := (counts[:, part] == 0).sum(axis=0)).any():
+                    which = ", ".join(
+                        f"{self.truth.name_of(k)} ({n} of {trials} trials)"
+                        for k, n in zip(ids.tolist(), empty, strict=True)
+                        if n
+                    )
+                    effect = "It is mapped wrong there." if part == 0 else "AA then leaves it out."
+                    warn(f"The split '{level.name}' leaves no {role} pixel for {which}. {effect}")
+            if (
+                useless := ((counts[:, 0] > 0).sum(axis=1) < 2) | (counts[:, 2].sum(axis=1) == 0)
+            ).any():
+                lacking = ids[(counts[useless.argmax(), [0, 2]] == 0).any(axis=0)].tolist()
+                raise InputError(
+                    f"In trial {useless.argmax()}, the split '{level.name}' of {self.truth.name} "
+                    f"leaves "
+                    f"{listed(self.truth, lacking)} without training or test pixels, and too "
+                    f"little "
+                    "to fit and score. Check the masks, or use smaller blocks or a smaller buffer."
+                )
+            ranges = (
+                np.stack([counts.min(axis=0), counts.max(axis=0)], axis=-1).swapaxes(0, 1).tolist()
+            )
+            table += [
+                {
+                    "labels": level.name,
+                    "id": k,
+                    "name": self.truth.name_of(k),
+                    **dict(zip(Split._fields, parts, strict=True)),
+                }
+                for k, parts in zip(ids.tolist(), ranges, strict=True)
+            ]
+        return table
+
+    def batches(self, trials: Sequence[int]) -> Iterator[Sequence[int]]:
+        """As many at a time as the memory holds the maps of, one for each fold and variant."""
+        pixels = next(iter(self.workspaces.values())).valid.size
+        maps = sum(variant.recipe.fitting.folds + 1 for variant in self.variants)
+        fitting = self.placement.memory // (8 * maps * pixels * len(self.truth.classes))
+        usual = _CPU_BATCH if jax.default_backend() == "cpu" else _ACCELERATOR_BATCH
+        size = max(min(fitting, (self.placement.batch or usual) * jax.local_device_count()), 1)
+        return (trials[start : start + size] for start in range(0, len(trials), size))
+
+    def run(self, level: Level, trials: Sequence[int]) -> dict[int, list[Row]]:
+        """A row for each variant, and one for the control, for each trial."""
+        splits = {trial: self.split(level, trial) for trial in trials}
+        found: dict[tuple[int, int], Row] = {}
+        with placed(self.placement):
+            for seed, workspace in self.workspaces.items():
+                indices = [
+                    k for k, v in enumerate(self.variants) if v.recipe.fitting.feature_seed == seed
+                ]
+                found |= self._run_on(workspace, splits, indices)
+        rows = {}
+        for trial, (train, validation, test) in splits.items():
+            facts = {"trial": trial, "labels": level.name, "seed": self.design.seed_of(trial)}
+            facts |= {"train": len(train), "validation": len(validation or ()), "test": len(test)}
+            rows[trial] = [
+                {
+                    "recipe": variant.recipe.name,
+                    "setting": variant.setting,
+                    **facts,
+                    **found[trial, k],
+                }
+                for k, variant in enumerate(self.variants)
+            ]
+            control = self._scores(test, controls.by_position(train, test))
+            rows[trial].append({"recipe": CONTROL, "setting": "", **facts, **control})
+        return rows
+
+    def _run_on(
+        self, workspace: Workspace, splits: dict[int, Split], indices: list[int]
+    ) -> dict[tuple[int, int], Row]:
+        # Variants that divide the labels alike share a `Trial`, and so any fit that they both need.
+        shared: dict[Any, Trial] = {}
+        entries: dict[tuple[int, int], tuple[Recipe, Trial]] = {}
+        for number, (train, validation, _) in splits.items():
+            for index in indices:
+                recipe = self.variants[index].recipe
+                if (key := (number, recipe.costly, recipe.fitting)) not in shared:
+                    seed = self.design.seed_of(number)
+                    shared[key] = Trial(
+                        workspace, recipe, train, validation or None, seed=seed, estimate=False
+                    )
+                entries[number, index] = recipe, shared[key]
+        evaluator = Evaluator(workspace)
+        outcomes = select(evaluator, list(entries.values()), {})
+        logits = evaluator.logits_at([outcome.run for outcome in outcomes], self.truth)
+        return {
+            key: self._row(evaluator, recipe, outcome, values, splits[key[0]])
+            for (key, (recipe, _)), outcome, values in zip(
+                entries.items(), outcomes, logits, strict=True
+            )
+        }
+
+    def _row(
+        self,
+        evaluator: Evaluator,
+        recipe: Recipe,
+        outcome: Outcome,
+        logits: np.ndarray,
+        split: Split,
+    ) -> Row:
+        try:
+            model = assemble(evaluator, recipe, outcome, {})
+        except DivergedError:
+            return {"status": "diverged"}
+        if np.isnan(logits).any():
+            return {"status": "diverged"}
+        at_test = logits[np.searchsorted(self.truth.flat, split.test.flat)]
+        reach = model.classifier_halo.then(model.smoother_halo).pixels
+        chosen = {
+            k: v
+            for choice in outcome.choices
+            for row in choice["best"][:1]
+            for k, v in row["settings"].items()
+        }
+        return self._scores(split.test, model.classes[at_test.argmax(axis=1)]) | {
+            "reach": reach,
+            "within_reach": float(np.mean(distance_to(split.test, model.labels) <= reach)),
+            "chosen": json.dumps(chosen) if chosen else "",
+        }
+
+    def _scores(self, test: Labels, predicted: np.ndarray) -> Row:
+        scores = metrics.score(test.ids, predicted, self.truth.classes)
+        recall = [None if np.isnan(value) else value for value in scores.recall.tolist()]
+        return {"status": "ok", **scores.headline, "recall": recall}

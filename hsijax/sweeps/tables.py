@@ -1,0 +1,197 @@
+"""A sweep's tables, and their forms as Markdown, LaTeX and CSV. Users' text stays text in each."""
+
+import csv
+import io
+import re
+from typing import Any, NamedTuple
+
+from hsijax.sweeps.results import SweepResult
+
+_LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+    "±": r"$\pm$",
+}
+_COLUMNS = (
+    "recipe",
+    "trial",
+    "oa",
+    "aa",
+    "kappa",
+    "status",
+    "setting",
+    "labels",
+    "seed",
+    "train",
+    "validation",
+    "test",
+    "reach",
+    "within_reach",
+    "chosen",
+)
+
+
+class Table(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    left: int  # how many columns hold text; the rest hold numbers
+
+
+def all_tables(result: SweepResult) -> list[Table]:
+    tables = [
+        scores(result),
+        comparisons(result),
+        anova(result),
+        recall(result),
+        counts(result.counts),
+    ]
+    return [table for table in tables if table.rows]
+
+
+def scores(result: SweepResult) -> Table:
+    def spread(row: dict[str, Any], key: str, scale: int, digits: int) -> str:
+        known = (value for value in (row[key], row[f"{key}_deviation"]) if value is not None)
+        return " ± ".join(f"{scale * value:.{digits}f}" for value in known) or "n/a"
+
+    rows = [
+        [
+            row["method"],
+            row["labels"],
+            spread(row, "oa", 100, 1),
+            spread(row, "aa", 100, 1),
+            spread(row, "kappa", 1, 3),
+            "n/a" if row["reach"] is None else f"{row['reach']:.0f}",
+            _percent(row["within_reach"]),
+            f"{row['diverged']} of {row['trials']}",
+        ]
+        for row in result.summary
+    ]
+    header = [
+        "Method",
+        "Labels",
+        "OA, %",
+        "AA, %",
+        "Kappa",
+        "Reach",
+        "Test in reach, %",
+        "Diverged",
+    ]
+    return Table("Mean and deviation over the trials", header, rows, 2)
+
+
+def comparisons(result: SweepResult) -> Table:
+    rows = [
+        [
+            c["first"],
+            c["second"],
+            c["labels"],
+            f"{100 * c['difference']:+.2f}",
+            str(c["pairs"]),
+            f"{c['p']:.2g}",
+            f"{c['p_holm']:.2g}",
+        ]
+        for c in result.comparisons()
+    ]
+    return Table(
+        "Paired t-tests of OA",
+        ["Method", "Against", "Labels", "Points", "Pairs", "p", "p, Holm"],
+        rows,
+        3,
+    )
+
+
+def anova(result: SweepResult) -> Table:
+    rows = [[test["labels"], f"{test['f']:.2f}", f"{test['p']:.2g}"] for test in result.anova()]
+    return Table("One-way ANOVA of OA over the recipes", ["Labels", "F", "p"], rows, 1)
+
+
+def recall(result: SweepResult) -> Table:
+    rows = []
+    for labels in result.groups:
+        methods = [row for row in result.summary if row["labels"] == labels]
+        for k, entry in enumerate(entry for entry in result.counts if entry["labels"] == labels):
+            rows.append(
+                [
+                    entry["name"],
+                    labels,
+                    *(_percent(m["recall"][k] if m["recall"] else None) for m in methods),
+                ]
+            )
+    return Table(
+        "Mean recall of each class, %",
+        ["Class", "Labels", *next(iter(result.groups.values()))],
+        rows,
+        2,
+    )
+
+
+def counts(entries: list[dict[str, Any]]) -> Table:
+    def span(least: int, most: int) -> str:
+        return f"{least:,}" if least == most else f"{least:,} to {most:,}"
+
+    rows = [
+        [e["name"], e["labels"], *(span(*e[part]) for part in ("train", "validation", "test"))]
+        for e in entries
+    ]
+    return Table(
+        "Pixels of each class in a trial",
+        ["Class", "Labels", "Training", "Validation", "Test"],
+        rows,
+        2,
+    )
+
+
+def markdown(table: Table) -> str:
+    def line(cells: list[str]) -> str:
+        escaped = (re.sub(r"([\\`*_\[\]|~$#])", r"\\\1", " ".join(cell.split())) for cell in cells)
+        return (
+            "| " + " | ".join(c.replace("&", "&amp;").replace("<", "&lt;") for c in escaped) + " |"
+        )
+
+    rule = "|---" * table.left + "|--:" * (len(table.header) - table.left) + "|"
+    return "\n".join(
+        [f"## {table.title}", "", line(table.header), rule, *map(line, table.rows), ""]
+    )
+
+
+def latex(table: Table) -> str:
+    def line(cells: list[str]) -> str:
+        escaped = (
+            "".join(_LATEX.get(c, c) for c in " ".join(cell.split()) if c.isprintable())
+            for cell in cells
+        )
+        return " & ".join(escaped) + r" \\"
+
+    columns = "l" * table.left + "r" * (len(table.header) - table.left)
+    body = [r"\hline", line(table.header), r"\hline", *map(line, table.rows), r"\hline"]
+    return "\n".join(
+        [f"% {table.title}", rf"\begin{{tabular}}{{{columns}}}", *body, r"\end{tabular}", ""]
+    )
+
+
+def trials_csv(result: SweepResult) -> str:
+    def cell(value: Any) -> Any:
+        """A spreadsheet would run text that starts like a formula."""
+        return (
+            f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
+        )
+
+    text, ids = io.StringIO(), list(dict.fromkeys(entry["id"] for entry in result.counts))
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow([*_COLUMNS, *(f"recall_{k}" for k in ids)])
+    for row in result.rows:
+        writer.writerow(
+            [*(cell(row.get(key)) for key in _COLUMNS), *row.get("recall", [None] * len(ids))]
+        )
+    return text.getvalue()
+
+
+def _percent(value: float | None) -> str:
+    return "n/a" if value is None else f"{100 * value:.1f}"
