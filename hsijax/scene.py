@@ -166,10 +166,14 @@ class Scene:
                 values[~(np.abs(values) < 1e18)] = np.nan
             if self.nodata is not None:
                 values[values == dtype(self.nodata)] = np.nan
+        return self.scaled(values)
+
+    def scaled(self, values: np.ndarray) -> np.ndarray:
+        """Apply the scale and offset to stored values, in place."""
         if self.scale is not None:
-            values *= self.scale.astype(dtype)
+            values *= self.scale.astype(values.dtype)
         if self.offset is not None:
-            values += self.offset.astype(dtype)
+            values += self.offset.astype(values.dtype)
         return values
 
     def read_pixels(

@@ -1,5 +1,6 @@
 """The command line: one file a command. Each imports the library only when it runs."""
 
+import gc
 import io
 import sys
 from typing import Annotated
@@ -52,4 +53,10 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks must not end a run
         sys.stdout.reconfigure(errors="backslashreplace")
     sys.unraisablehook = ignore_closed_loop
-    app(prog_name="hsijax")
+    # Importing and tracing make millions of objects that all stay, which the collector would
+    # otherwise walk again and again, and once more at exit.
+    gc.set_threshold(50_000, 20, 20)
+    try:
+        app(prog_name="hsijax")
+    finally:
+        gc.freeze()

@@ -1,4 +1,4 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -98,7 +98,9 @@ def sweep(
         key: value for key, value in vars(splitting).items() if value is not None
     }
     plan |= {
-        key: inputs.open_labels(path, scene) for key, path in plan.items() if key.endswith("_mask")
+        key: replace(inputs, unlabelled=None).open_labels(path, scene)
+        for key, path in plan.items()
+        if key.endswith("_mask")
     }
     terminal.cache_compilations()
     result = sweeping.sweep(

@@ -8,6 +8,7 @@ from jax import Array
 
 from hsijax.errors import InputError
 from hsijax.ops import moments
+from hsijax.ops.chunks import map_pixels
 from hsijax.ops.moments import product, second_moment
 from hsijax.settings import setting
 from hsijax.stage import Feature, Image, State, Tile, register
@@ -43,8 +44,7 @@ class Projection(Feature, ABC):
         return {"centre": centre, "axes": axes}
 
     def apply(self, state: State, image: Image, tile: Tile) -> Image:
-        pixels = (image - state["centre"]).reshape(-1, image.shape[-1])
-        return product(pixels, state["axes"]).reshape(*image.shape[:2], -1)
+        return map_pixels(lambda pixels: product(pixels - state["centre"], state["axes"]), image)
 
 
 @register("pca")

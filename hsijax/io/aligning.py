@@ -15,6 +15,12 @@ _SOURCE_SIDE = 2048
 def on_grid(raster: Scene, scene: Scene) -> Scene:
     """``raster`` as seen from the scene's pixel centres; itself if there is nothing to align."""
     own, grid = raster.georeference, scene.georeference
+    if own.transform is not None and grid.gcps:
+        raise InputError(
+            f"{raster.name} lies on a map grid, but {scene.name} has only control points. Give the "
+            "labels as points or polygons, or as a raster of the cube's size with no "
+            "georeferencing."
+        )
     if own.transform is None or grid.transform is None:
         return raster
     crs = own.crs if own.crs and grid.crs else None  # one that is missing is taken to be the other

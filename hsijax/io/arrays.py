@@ -19,7 +19,7 @@ def read_arrays(path: Path, format: str, hints: Hints) -> Scene:
     container = open_container(path, format)
     variables = container.variables
     cube = pick(str(path), variables, hints)
-    layout = lay_out(str(path), cube, variables, hints)
+    layout = lay_out(str(path), cube, variables, hints, matlab="MATLAB" in format)
     rows, cols, bands = layout.shape
     notes = list(layout.notes)
     if (
@@ -74,14 +74,10 @@ def _grid_mapping(
     cube: Variable, variables: list[Variable], shape: tuple[int, int]
 ) -> Georeference | None:
     """The CF conventions: even coordinates of pixel centres, and a variable for the CRS."""
-    y = named(variables, ("y", "lat", "latitude", "northing"), shape[0])
-    x = named(variables, ("x", "lon", "longitude", "easting"), shape[1])
-    if (
-        x is None
-        or y is None
-        or min(shape) < 2
-        or not {x.leaf, y.leaf} <= {d.lower() for d in cube.dimensions}
-    ):
+    order = [name.lower() for name in cube.dimensions]
+    y = named(variables, tuple(n for n in ("y", "lat", "latitude", "northing") if n in order))
+    x = named(variables, tuple(n for n in ("x", "lon", "longitude", "easting") if n in order))
+    if x is None or y is None or min(shape) < 2 or {x.size, y.size} != set(shape):
         return None
     xs, ys = x.whole().ravel().astype(float), y.whole().ravel().astype(float)
     dx, dy = (xs[-1] - xs[0]) / (len(xs) - 1), (ys[-1] - ys[0]) / (len(ys) - 1)
@@ -102,7 +98,10 @@ def _grid_mapping(
     except CRSError:
         crs = None
     crs = crs or (CRS.from_epsg(4326) if x.leaf.startswith("lon") else None)
-    return Georeference(Affine(dx, 0, xs[0] - dx / 2, 0, dy, ys[0] - dy / 2), crs) if crs else None
+    transform = Affine(dx, 0, xs[0] - dx / 2, 0, dy, ys[0] - dy / 2)
+    if order.index(x.leaf) < order.index(y.leaf):  # rows run east
+        transform @= Affine.permutation()
+    return Georeference(transform, crs)
 
 
 def _swath(variables: list[Variable], shape: tuple[int, int]) -> Georeference:

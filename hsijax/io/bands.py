@@ -30,13 +30,10 @@ class Bands:
     high: Float[np.ndarray, " kept"]  # 99th
     wavelengths: Float[np.ndarray, " kept"] | None = None
     widths: Float[np.ndarray, " kept"] | None = None
-    fill: float | None = None  # undeclared: a pixel with this in every band is invalid
 
     def clean(self, values: np.ndarray) -> Block:
         """Mask and clip ``values``, which hold the kept bands, in place."""
         valid = np.isfinite(values @ np.ones(values.shape[-1], values.dtype))
-        if self.fill is not None and (suspect := values[..., 0] == np.float32(self.fill)).any():
-            valid[suspect] &= (values[suspect] != np.float32(self.fill)).any(axis=-1)
         return Block(self.clip(values, valid), valid)
 
     def clip(self, values: np.ndarray, valid: np.ndarray) -> np.ndarray:
@@ -71,7 +68,7 @@ class Survey(NamedTuple):
     bands: Bands
     dropped: dict[str, list[int]]  # band numbers from 1, by reason
     valid_share: float
-    fill_share: float
+    dead: np.ndarray  # indices of the bands that hold nothing, marked bad or not
 
 
 def survey(scene: Scene, sample: np.ndarray) -> Survey:
@@ -80,16 +77,14 @@ def survey(scene: Scene, sample: np.ndarray) -> Survey:
     ``sample`` is the scene's ``sample_image``, and is left as it is.
     """
     pixels = sample.reshape(-1, scene.bands)
-    least, most = _extremes(pixels, axis=1)
-    fill, filled = _undeclared_fill(least, most, scene)
-    live = ~np.isnan(least) & ~filled
-    finite = np.isfinite(pixels) & live[:, None]
+    finite = np.isfinite(pixels)
+    live = finite.any(axis=1)
     present = np.full(scene.bands, len(pixels)) if finite.all() else finite.sum(axis=0)
-    least, most = _extremes(pixels[live] if filled.any() else pixels, axis=0)
+    least, most = np.fmin.reduce(pixels), np.fmax.reduce(pixels)
     reasons = {
         "marked bad": np.isin(np.arange(scene.bands), scene.bad_bands),
         "no data": 2 * present <= present.max(),
-        "constant": (least == most) & (live.sum() > 1),
+        "constant": (least == most) & (live.sum() > 3),
     }
     gone, dropped = np.zeros(scene.bands, bool), {}
     for reason, hit in reasons.items():
@@ -109,47 +104,22 @@ def survey(scene: Scene, sample: np.ndarray) -> Survey:
     wavelengths, widths = (
         None if a is None else a[kept] for a in (scene.wavelengths, scene.widths)
     )
-    bands = Bands(scene.bands, kept, low, high, wavelengths, widths, fill)
-    return Survey(bands, dropped, len(valid) / len(pixels), float(filled.mean()))
+    bands = Bands(scene.bands, kept, low, high, wavelengths, widths)
+    return Survey(
+        bands,
+        dropped,
+        len(valid) / len(pixels),
+        np.flatnonzero(reasons["no data"] | reasons["constant"]),
+    )
 
 
 def warn_of(found: Survey, scene: Scene) -> None:
     if found.dropped.keys() - {"marked bad"}:
         listed = "; ".join(f"{runs(bands)} ({reason})" for reason, bands in found.dropped.items())
         warn(f"{scene.name}: dropped bands {listed}.")
-    if found.bands.fill is not None:
-        warn(
-            f"{scene.name}: {100 * found.fill_share:.2g} % of the pixels looked at hold "
-            f"{found.bands.fill:g} in every band. That is likely an undeclared fill value, so "
-            "they are masked. --nodata names the value to mask."
-        )
 
 
 def runs(numbers: list[int]) -> str:
     """``[1, 2, 3, 7]`` as ``1-3, 7``."""
     parts = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
     return ", ".join(f"{p[0]}-{p[-1]}" if len(p) > 1 else f"{p[0]}" for p in parts)
-
-
-def _extremes(pixels: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the most along an axis; NaN only where all are."""
-    return np.fmin.reduce(pixels, axis=axis), np.fmax.reduce(pixels, axis=axis)
-
-
-def _undeclared_fill(
-    least: np.ndarray, most: np.ndarray, scene: Scene
-) -> tuple[float | None, np.ndarray]:
-    """The commonest value of flat spectra, if it looks like fill rather than saturation.
-
-    A real spectrum of many bands is never flat. One of a few bands may be.
-    """
-    flat, has_data = (least == most) & scene.guess_fill, ~np.isnan(least)
-    values, counts = np.unique(least[flat], return_counts=True)
-    share = counts / has_data.sum()
-    common = share > np.where(values <= 0, 0.005, 0.02)
-    likely = (values <= -999) | (common & (scene.bands >= 8))
-    likely &= counts < has_data.sum()
-    if not likely.any():
-        return None, np.zeros_like(flat)
-    fill = float(values[(counts * likely).argmax()])
-    return fill, flat & (least == fill)

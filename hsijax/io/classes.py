@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from hsijax.errors import InputError, warn
 from hsijax.scene import MAX_CLASS_ID, MAX_CLASSES, Labels
 
 NO_CLASS = -1
+_MISSING = ("", "na", "n/a", "#n/a", "null", "?", "-")
 _CLASS_FIELDS = ("class", "classid", "classname", "label", "klasse", "classe", "clase", "category")
 
 
@@ -25,9 +27,11 @@ class LabelOptions(NamedTuple):
 
     @property
     def skipped_numbers(self) -> list[float]:
-        if self.unlabelled is None:
-            return [0]
-        return [number for value in self.unlabelled if (number := _number(value)) is not None]
+        numbers = (_number(value) for value in self.unlabelled or ())
+        return [number for number in numbers if number is not None] or [0]
+
+    def skips(self, name: str) -> bool:
+        return _key(name) in map(_key, self.unlabelled or ())
 
 
 def plain(text: str) -> str:
@@ -59,26 +63,30 @@ def assign_ids(
     known names. Case, spaces and a full stop at the end do not make another class.
     """
     texts = [_text(value) for value in values]
-    skipped = {_key(value) for value in options.unlabelled or ()} | {""}
-    distinct = [text for text in dict.fromkeys(texts) if _key(text) not in skipped]
+    numbers = {text: _number(text) for text in dict.fromkeys(texts)}
+    distinct = [
+        text
+        for text, number in numbers.items()
+        if (
+            _key(text) not in _MISSING and not options.skips(text)
+            if number is None
+            else number >= 0 and number not in options.skipped_numbers
+        )
+    ]
     if len(distinct) > MAX_CLASSES:
         raise InputError(
             f"{source} has {len(distinct):,} different classes, and the limit is {MAX_CLASSES:,}. "
             "Name the right field with --class-field."
         )
-    numbers = {text: _number(text) for text in distinct}
-    words = [
-        text
-        for text, number in numbers.items()
-        if number is None and _key(text) not in ("na", "n/a", "#n/a", "null")
-    ]
+    words = [text for text in distinct if numbers[text] is None]
     if not words:
-        ids = {
-            text: _id(source, number, options)
-            for text, number in numbers.items()
-            if number is not None
-        }
+        ids = {text: _id(source, numbers[text] or 0.0) for text in distinct}
         return np.array([ids.get(text, NO_CLASS) for text in texts], int), {}
+    if 2 * len(words) < len(distinct):
+        raise InputError(
+            f"The classes of {source} are numbers, but for '{words[0]}'. Correct that, or leave "
+            "it out with --unlabelled."
+        )
     if options.known is not None and not options.known:
         raise InputError(
             f"{source} names its classes, such as '{words[0]}', but the classes that it must match "
@@ -90,6 +98,27 @@ def assign_ids(
         names.setdefault(by_name.setdefault(_key(text), max(by_name.values(), default=0) + 1), text)
     ids = {text: by_name[_key(text)] for text in distinct}
     return np.array([ids.get(text, NO_CLASS) for text in texts], int), names
+
+
+def renumbered(labels: Labels, known: Mapping[int, str] | None) -> Labels:
+    """If a class has a known name under another id, all classes take their ids by name."""
+    ids = {_key(name): k for k, name in (known or {}).items()}
+    if all(ids.get(_key(name), k) == k for k, name in labels.names.items()):
+        return labels
+    old = labels.classes.tolist()
+    new, names = assign_ids(labels.name, map(labels.name_of, old), LabelOptions(known=known))
+    colours = {
+        n: labels.colours[k] for k, n in zip(old, new.tolist(), strict=True) if k in labels.colours
+    }
+    notes = (*labels.notes, "Its ids differ from those in use, so classes were matched by name.")
+    moved = replace(
+        labels,
+        ids=new[np.searchsorted(old, labels.ids)].astype(np.int32),
+        names=names,
+        colours=colours,
+        notes=notes,
+    )
+    return moved.take(moved.ids != NO_CLASS)
 
 
 def from_claims(
@@ -143,9 +172,7 @@ def _number(value: Any) -> float | None:
         return None
 
 
-def _id(source: str, number: float, options: LabelOptions) -> int:
-    if not number >= 0 or number in options.skipped_numbers:
-        return NO_CLASS
+def _id(source: str, number: float) -> int:
     if not number.is_integer() or number > MAX_CLASS_ID:
         raise InputError(
             f"{source} has the class {number:g}, but class ids are whole numbers up to "

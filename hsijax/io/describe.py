@@ -10,7 +10,8 @@ from hsijax.io import points, vectors
 from hsijax.io.bands import survey
 from hsijax.io.classes import NO_CLASS, LabelOptions
 from hsijax.io.colours import hex_of
-from hsijax.io.sampling import is_small, sample_image
+from hsijax.io.fill import sample_without_fill
+from hsijax.io.sampling import is_small
 from hsijax.scene import Labels, Scene
 
 
@@ -31,17 +32,13 @@ def describe_scene(scene: Scene) -> dict[str, Any]:
         "ground_control_points": len(place.gcps),
         "notes": list(scene.notes),
     }
-    sample = sample_image(scene)
+    sampled = sample_without_fill(scene)
+    facts["notes"] += [sampled.remark] * bool(sampled.fills)
     try:
-        found = survey(scene, sample)
+        found = survey(scene, sampled.sample)
     except InputError as error:
         facts["notes"].append(str(error))
         return facts
-    if found.bands.fill is not None:
-        facts["notes"].append(
-            f"{found.bands.fill:g} is likely an undeclared fill value, and is masked. --nodata "
-            f"overrides."
-        )
     if not is_small(scene):
         facts["notes"].append("Dropped bands were found from a sample of the scene.")
     return facts | {

@@ -8,12 +8,13 @@ import gzip
 import uuid
 import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from rasterio.io import MemoryFile
 
-from hsijax.errors import InputError
+from hsijax.errors import InputError, warn
 from hsijax.io import gdal
 from hsijax.io.envi_header import Header, read_header
 from hsijax.io.flat import FlatArray
@@ -63,7 +64,7 @@ def read_envi(path: Path, encoding: str | None = None) -> Scene:
     notes = list(header.notes)
     dtype, axes = _dtype(header, notes), _axes(header, size[2], notes)
     array = _open_data(
-        header, _data_of(path) if given_header else path, tuple(size[a] for a in axes), dtype, notes
+        header, data_of(path) if given_header else path, tuple(size[a] for a in axes), dtype, notes
     )
 
     def read(window: Window) -> np.ndarray:
@@ -114,6 +115,20 @@ def read_envi(path: Path, encoding: str | None = None) -> Scene:
         return with_wavelengths(scene, centres, header.numbers("fwhm"), unit)
     named, named_unit = from_band_names(header.items("band names"))
     return with_wavelengths(scene, named, header.numbers("fwhm"), named_unit or unit)
+
+
+def with_sidecar(scene: Scene, path: Path, encoding: str | None) -> Scene:
+    """ENVI keeps a TIFF's wavelengths, bad bands and nodata in a header beside it."""
+    header = read_header(path, encoding)
+    if header.text("file type").lower() != "tiff":
+        return scene
+    good = header.numbers("bbl")
+    bad = scene.bad_bands if good is None else tuple(np.flatnonzero(good == 0).tolist())
+    nodata = header.number("data ignore value") if scene.nodata is None else scene.nodata
+    scene = replace(scene, bad_bands=bad, nodata=nodata)
+    return with_wavelengths(
+        scene, header.numbers("wavelength"), header.numbers("fwhm"), header.text("wavelength units")
+    )
 
 
 def _require_flat(header: Header) -> None:
@@ -170,9 +185,9 @@ def _open_data(
         size, name = array.path.stat().st_size, f"{data}, unpacked,"
         notes.append("gzip cannot be read by window, so the cube was unpacked to a temporary file.")
     array.require(size, name, header.path.name)
-    if size >= 1.2 * array.end and array.end > array.offset:
-        notes.append(
-            f"{data.name} holds {size:,} bytes, but the header describes only {array.end:,}. Check "
+    if size - 2 > array.end > array.offset:  # a line end after the data is harmless
+        warn(
+            f"{data} holds {size:,} bytes, but the header describes only {array.end:,}. Check "
             f"its size and data type."
         )
     return array
@@ -186,7 +201,7 @@ def _gunzipped(path: Path) -> Iterator[bytes]:
         raise InputError(f"{path} is a damaged gzip file: {error}. Copy it again.") from None
 
 
-def _data_of(header: Path) -> Path:
+def data_of(header: Path) -> Path:
     names = [header.stem + extension for extension in _EXTENSIONS]
     found = _beside(header, names) or _beside(header, [f"{name}.gz" for name in names])
     # cube.img may have a header of its own, cube.img.hdr, beside cube.hdr for cube.dat.

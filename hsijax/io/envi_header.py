@@ -1,5 +1,6 @@
 """ENVI headers, as hand edits and other programs leave them."""
 
+import re
 from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,7 +27,9 @@ class Header:
         return [" ".join(item.split()) for item in value.split(",")] if value else []
 
     def numbers(self, key: str) -> np.ndarray | None:
-        words = self.text(key).replace(",", " ").replace("\u2212", "-").split()
+        words = (
+            re.sub(r"[;#].*", "", self.text(key)).replace(",", " ").replace("\u2212", "-").split()
+        )
         try:
             return np.array(words, float) if words else None
         except ValueError as error:
@@ -70,12 +73,12 @@ def read_header(path: Path, encoding: str | None = None) -> Header:
         if value.startswith("{"):
             parts = [value]
             while "}" not in parts[-1]:
-                if not rest:
+                if not rest or re.match(r"[\w ]+=\s*\{", rest[0]):
                     raise InputError(f"In {path}, the list of '{key}' never ends. Add its '}}'.")
                 parts.append(rest.popleft())
             value = "\n".join(parts)[1:].rpartition("}")[0].strip()
         else:
-            value = value.partition(";")[0].strip().strip("\"'")
+            value = re.split(r";| #", value)[0].strip().strip("\"'")
         if value:
             fields[key] = value
     return Header(path, fields, notes)

@@ -10,6 +10,8 @@ from filelock import FileLock, Timeout
 from hsijax.errors import InputError
 
 _WORK, _LOCK = ".hsijax-partial", ".hsijax-lock"
+# Both kinds of result have a report.html, so neither may overwrite the other.
+_MARKERS = {"report.json": "a map", "sweep.json": "a sweep"}
 
 
 @contextmanager
@@ -68,6 +70,9 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def refuse_results(target: Path, names: Sequence[str], *, overwrite: bool) -> None:
+    for marker, kind in _MARKERS.items():
+        if marker not in names and "report.html" in names and (target / marker).exists():
+            raise InputError(f"{target} holds the results of {kind}. Choose another folder.")
     if (found := [name for name in names if (target / name).exists()]) and not overwrite:
         raise InputError(
             f"{target} already holds results ({', '.join(found)}). Choose another folder, or add "

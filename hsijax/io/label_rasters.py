@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hsijax.errors import InputError
-from hsijax.io.classes import NO_CLASS, LabelOptions, assign_ids
+from hsijax.io.classes import NO_CLASS, LabelOptions, assign_ids, renumbered
 from hsijax.io.colours import hex_of
 from hsijax.scene import Labels, Scene, Window
 
@@ -20,16 +20,19 @@ def from_raster(raster: Scene, options: LabelOptions) -> Labels:
             "colour image. Check that the cube and the labels are not swapped."
         )
     if raster.bands >= 3:
-        raster, options = _decoded(raster, options), options._replace(unlabelled=())
+        raster = _decoded(raster, options)
+    titles = [
+        *raster.class_names.items(),
+        *((k, hex_of(c)) for k, c in raster.class_colours.items()),
+    ]
+    skipped = options.skipped_numbers + [k for k, title in titles if options.skips(title)]
     parts = []
     for window, values in _strips(raster):
-        part = Labels.from_array(
-            values[..., 0], unlabelled=options.skipped_numbers, name=raster.name
-        )
+        part = Labels.from_array(values[..., 0], unlabelled=skipped, name=raster.name)
         parts.append(np.stack([part.rows + window.row, part.cols, part.ids]))
     rows, cols, ids = np.concatenate(parts, axis=1)
     present = set(np.unique(ids).tolist())
-    return Labels(
+    labels = Labels(
         raster.shape,
         rows,
         cols,
@@ -39,6 +42,7 @@ def from_raster(raster: Scene, options: LabelOptions) -> Labels:
         colours={k: colour for k, colour in raster.class_colours.items() if k in present},
         notes=raster.notes,
     )
+    return renumbered(labels, options.known)
 
 
 def _strips(raster: Scene) -> Iterator[tuple[Window, np.ndarray]]:
@@ -65,14 +69,16 @@ def _decoded(image: Scene, options: LabelOptions) -> Scene:
         return packed
 
     found = np.unique(np.concatenate([np.unique(codes(values)) for _, values in _strips(image)]))
-    if (found >= 0).sum() > _MOST_COLOURS:
-        raise ambiguous
+    if (found >= 0).sum() > _MOST_COLOURS or not (found[found >= 0] & 0xFEFEFE).any():
+        raise ambiguous  # the second case is a band of zeros and ones for each class
     colours = [(code >> 16 & 255, code >> 8 & 255, code & 255) for code in found.tolist()]
     titles = [
         hex_of(colour) if code >= 0 else None for code, colour in zip(found, colours, strict=True)
     ]
     skipped = ("#000000",) if options.unlabelled is None else options.unlabelled
     ids, names = assign_ids(image.name, titles, options._replace(unlabelled=skipped))
+    if all(len(set(colour)) == 1 for colour in colours) and found.max() < 0xFFFFFF:  # ids as grey
+        ids, names, colours = np.where(found < 0, NO_CLASS, found & 255), {}, []
     table = np.where(ids == NO_CLASS, np.nan, ids)
     return replace(
         image,
@@ -82,7 +88,7 @@ def _decoded(image: Scene, options: LabelOptions) -> Scene:
         ][..., None],
         nodata=None,
         class_names=names,
-        class_colours=dict(zip(ids.tolist(), colours, strict=True)),
+        class_colours=dict(zip(ids.tolist(), colours, strict=False)),
     ).noting(
         "Each colour is a class. --unlabelled '#rrggbb' names those that are not, in place of "
         "black."

@@ -11,6 +11,7 @@ from hsijax.scene import Window
 
 Axes = Literal["auto", "bands-last", "bands-first", "bands-middle"]
 _BAND_AXIS = {"bands-first": 0, "bands-middle": 1, "bands-last": 2}
+_BY_CUSTOM = "as is usual"
 _ROW_NAMES = ("nrow", "nrows", "n_rows", "rows", "h", "height", "lines", "nl")
 _COL_NAMES = ("ncol", "ncols", "n_cols", "cols", "columns", "w", "width", "samples", "ns")
 _BAND_DIMENSIONS = ("band", "wave", "wl", "spectral", "channel")
@@ -23,6 +24,7 @@ class Hints(NamedTuple):
     axes: Axes = "auto"
     shape: tuple[int, int] | None = None
     bands: int | None = None
+    nodata: float | None = None  # the user's, in place of the file's
     labels: bool = False  # look for class ids rather than for a cube
 
 
@@ -42,7 +44,11 @@ def pick(name: str, variables: list[Variable], hints: Hints) -> Variable:
     cubes = [v for v in variables if len(_sides(v)) == 3 or _is_unfolded(v, grid)]
     planes = [v for v in variables if len(v.shape) == 2 and v.size > 1 and v not in cubes]
     if hints.labels:
-        images = [v for v in variables if len(v.shape) == 3 and v.shape[2] in (1, 3, 4)]
+        images = [
+            v
+            for v in variables
+            if len(v.shape) == 3 and (v.shape[2] in (1, 3, 4) or v.shape[0] == 1)
+        ]
         planes = [v for v in variables if len(v.shape) == 2 and v.size > 1]
         fitting = [v for v in planes if v.shape == hints.shape or _is_list(v, grid)]
         found = fitting or [v for v in planes if min(v.shape) > 1] or images or planes
@@ -66,10 +72,12 @@ def pick(name: str, variables: list[Variable], hints: Hints) -> Variable:
     )
 
 
-def lay_out(name: str, variable: Variable, variables: list[Variable], hints: Hints) -> Layout:
+def lay_out(
+    name: str, variable: Variable, variables: list[Variable], hints: Hints, *, matlab: bool
+) -> Layout:
     shape, grid = variable.shape, _grid(variables, hints)
     if grid and (_is_unfolded(variable, grid) or _is_list(variable, grid)):
-        return _refolded(variable, grid)
+        return _refolded(variable, grid, matlab)
     if len(shape) == 2:
         return Layout((*shape, 1), lambda window: variable.read(window.slices)[..., None])
     sides = _sides(variable)
@@ -88,12 +96,10 @@ def lay_out(name: str, variable: Variable, variables: list[Variable], hints: Hin
         return np.moveaxis(values.reshape(values.shape[-3:]), axis, 2)
 
     rows, cols = (side for k, side in enumerate(sides) if k != axis)
-    note = (
-        f"Took the {('first', 'middle')[axis]} axis for the bands, {reason}. --axes overrides."
-        if reason and axis < 2
-        else None
-    )
-    return Layout((rows, cols, sides[axis]), read, (note,) if note else ())
+    place = ("first", "middle", "last")[axis]
+    note = f"Took the {place} axis for the bands, {reason}. --axes overrides."
+    guessed = reason == _BY_CUSTOM or (bool(reason) and axis < 2)
+    return Layout((rows, cols, sides[axis]), read, (note,) * (guessed and not hints.labels))
 
 
 def named(
@@ -140,7 +146,9 @@ def _band_axis(variable: Variable, variables: list[Variable], hints: Hints) -> t
             return axis, reason
     if sides[1] == sides[2] != sides[0] and not hints.labels and hints.shape is None:
         return 0, "as the other two are equal"
-    return 2, ""
+    if hints.labels and sides[0] == 1 and sides[2] > 4:
+        return 0, ""
+    return 2, _BY_CUSTOM
 
 
 def _sides(variable: Variable) -> tuple[int, ...]:
@@ -151,7 +159,9 @@ def _sides(variable: Variable) -> tuple[int, ...]:
 
 def _grid(variables: list[Variable], hints: Hints) -> tuple[int, int] | None:
     rows, cols = named(variables, _ROW_NAMES, 1), named(variables, _COL_NAMES, 1)
-    return (int(rows.whole().item()), int(cols.whole().item())) if rows and cols else hints.shape
+    sides = [float(variable.whole().item()) for variable in (rows, cols) if variable]
+    whole = len(sides) == 2 and all(side.is_integer() and side > 0 for side in sides)
+    return (int(sides[0]), int(sides[1])) if whole else hints.shape
 
 
 def _is_unfolded(variable: Variable, grid: tuple[int, int] | None) -> bool:
@@ -169,10 +179,20 @@ def _is_list(variable: Variable, grid: tuple[int, int] | None) -> bool:
     )
 
 
-def _refolded(variable: Variable, grid: tuple[int, int]) -> Layout:
+def _refolded(variable: Variable, grid: tuple[int, int], matlab: bool) -> Layout:
+    """MATLAB unfolds by columns. Other files are folded by rows, unless columns are smoother."""
     rows, cols = grid
     table = variable.whole()
     table = table.T if table.shape[1] == rows * cols else table
-    cube = table.reshape(cols, rows, -1).swapaxes(0, 1)
-    note = f"Folded {rows * cols:,} pixels into {rows} x {cols}, column by column as MATLAB does."
-    return Layout((rows, cols, cube.shape[2]), lambda window: cube[window.slices], (note,))
+    folds = {
+        "column": table.reshape(cols, rows, -1).swapaxes(0, 1),
+        "row": table.reshape(rows, cols, -1),
+    }
+
+    def roughness(order: str) -> float:
+        band = np.nan_to_num(folds[order][..., table.shape[1] // 2].astype(float))
+        return sum(float(np.abs(np.diff(band, axis=axis)).sum()) for axis in (0, 1))
+
+    order = "column" if matlab or roughness("column") < 0.9 * roughness("row") else "row"
+    note = f"Folded {rows * cols:,} pixels into {rows} x {cols}, {order} by {order}."
+    return Layout(folds[order].shape, lambda window: folds[order][window.slices], (note,))

@@ -33,8 +33,8 @@ def to_pixels(source: str, points: np.ndarray, crs: Any, scene: Scene) -> np.nda
     xs, ys = points.T
     try:
         if crs and CRS.from_user_input(crs) != place.crs:
-            xs, ys = np.array(warp.transform(crs, place.crs, xs, ys))
-    except (CPLE_BaseError, CRSError) as error:
+            xs, ys = _projected(crs, place.crs, points).T
+    except CRSError as error:
         raise InputError(
             f"{source} cannot be projected onto {scene.name}: {error}. Check its CRS, and that the "
             "coordinates are not swapped."
@@ -49,3 +49,15 @@ def to_pixels(source: str, points: np.ndarray, crs: Any, scene: Scene) -> np.nda
     return np.nan_to_num(np.stack([cols, rows], axis=1), nan=_FAR, posinf=_FAR, neginf=_FAR).round(
         6
     )
+
+
+def _projected(source: Any, target: Any, points: np.ndarray) -> np.ndarray:
+    """One impossible point fails a whole call, so halve until it stands alone."""
+    try:
+        return np.array(warp.transform(source, target, *points.T)).T
+    except CPLE_BaseError:
+        if len(points) == 1:
+            return np.full((1, 2), np.inf)
+        return np.concatenate(
+            [_projected(source, target, half) for half in np.array_split(points, 2)]
+        )

@@ -63,6 +63,8 @@ def read_points(path: Path, options: LabelOptions) -> Points:
     column = others[class_field(str(path), [table.header[k] for k in others], options.class_field)]
     ids, names = assign_ids(str(path), table.column(column), options)
     coordinates = table.numbers(*places, whole=frame == "pixels", small=frame == "degrees")
+    if not options.class_field:
+        notes += (f"Took the classes from the column '{table.header[column]}'.",)
     return Points("CSV", frame, coordinates, ids, names, {}, notes)
 
 

@@ -27,6 +27,7 @@ _GDAL_MARKS = (
     b"HEAD74",
     b"HEADER",
 )
+_GDAL_SUFFIXES = (".bmp", ".gif", ".jpg", ".jpeg", ".jp2", ".vrt")
 
 
 def read_scene(
@@ -56,7 +57,7 @@ def read_scene(
         centres, widths = read_wavelengths(Path(wavelengths), encoding)
     elif wavelengths is not None:
         centres = np.asarray(wavelengths, float).ravel()
-    hints = Hints(variable, axes, shape, bands if centres is None else len(centres))
+    hints = Hints(variable, axes, shape, bands if centres is None else len(centres), nodata)
     scene = open_image(Path(path), hints, encoding)
     if centres is not None:
         notes = tuple(
@@ -72,22 +73,29 @@ def read_scene(
                 f"{max(centres, default=0):g}, and {path} has {scene.bands} bands. Give one "
                 "wavelength a band, in nanometres or micrometres."
             )
-    if nodata is not None:
-        scene = replace(scene, nodata=nodata, guess_fill=False)
     return scene
 
 
 def open_image(path: Path, hints: Hints, encoding: str | None = None) -> Scene:
     if path.is_dir():
         return read_tiles(path, lambda file: open_image(file, hints, encoding))
+    scene = _open_file(path, hints, encoding)
+    return scene if hints.nodata is None else replace(scene, nodata=hints.nodata, guess_fill=False)
+
+
+def _open_file(path: Path, hints: Hints, encoding: str | None) -> Scene:
     start, suffix = read_start(path, 520), path.suffix.lower()
     if not start:
         raise InputError(f"{path} is empty. Copy or export it again.")
     if format := container_format(start, suffix):
         return read_arrays(path, format, hints)
-    if start.startswith(_GDAL_MARKS):
-        return gdal.read_raster(path)
-    if suffix == ".hdr" or envi.header_of(path):
+    header = path if suffix == ".hdr" else envi.header_of(path)
+    if start.startswith(_GDAL_MARKS) or suffix in _GDAL_SUFFIXES:
+        scene = gdal.read_raster(path)
+        return envi.with_sidecar(scene, header, encoding) if header else scene
+    if header and b"nrows" in read_start(header, 2000).lower().split():  # ESRI's header, not ENVI's
+        return gdal.read_raster(envi.data_of(path) if suffix == ".hdr" else path)
+    if header:
         return envi.read_envi(path, encoding)
     try:
         return gdal.read_raster(path)

@@ -58,8 +58,10 @@ def read_tiles(folder: Path, open_tile: Callable[[Path], Scene]) -> Scene:
         for tile, place in zip(tiles, places, strict=True):
             if min((common := window.intersect(place)).shape):
                 target = values[common.relative_to(window).slices]
-                empty = np.isnan(target).all(axis=-1, keepdims=True)
-                np.copyto(target, tile.read(common.relative_to(place), dtype=dtype), where=empty)
+                own = tile.read(common.relative_to(place), dtype=dtype)
+                # Zeros give way too: they are no label, or else likely a tile's fill.
+                empty = ~np.nan_to_num(target).any(axis=-1) & np.isfinite(own).any(axis=-1)
+                target[empty] = own[empty]
         return values
 
     transform = first.georeference.transform @ Affine.translation(whole.col, whole.row)

@@ -62,6 +62,7 @@ def _bare(path: Path, text: str) -> tuple[np.ndarray, np.ndarray | None]:
         or len(lines) == 1
         or not any("," in line for line in lines)
     )
+    by_comma |= all(line.startswith(f"{k},") for k, line in enumerate(lines, start=1))
     rows = [re.findall(r'[^\s;|",]+' if by_comma else r'[^\s;|"]+', line) for line in lines]
     rows = [[cell] for cell in rows[0]] if len(rows) == 1 else rows
     if not rows or len({len(row) for row in rows}) > 1 or (not by_comma and len(rows[0]) == 1):

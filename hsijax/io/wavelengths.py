@@ -100,6 +100,8 @@ def from_band_names(names: Sequence[str | None]) -> tuple[list[float] | None, st
         found = [
             match for name in names if (match := re.search(pattern, name or "", re.IGNORECASE))
         ]
-        if found and len(found) == len(names):
-            return [float(match[1]) for match in found], found[0][2]
+        centres = [float(match[1]) for match in found]
+        numbered = found and not found[0][2] and np.median(np.diff(centres, prepend=0)) == 1
+        if found and len(found) == len(names) and not numbered:
+            return centres, found[0][2]
     return None, ""

@@ -7,7 +7,7 @@ import numpy as np
 
 from hsijax.errors import InputError, warn
 from hsijax.io.bands import Bands, Block, runs, survey
-from hsijax.io.sampling import sample_image
+from hsijax.io.fill import sample_without_fill
 from hsijax.ops.resampling import response_matrix
 from hsijax.pipeline.model import Model, witnesses
 from hsijax.scene import Scene, Window
@@ -23,18 +23,22 @@ class Source(NamedTuple):
 
 
 def match(model: Model, scene: Scene) -> Source:
-    bands = model.bands
+    bands, sampled = model.bands, sample_without_fill(scene, seed=model.recipe.fitting.feature_seed)
+    scene, sample = sampled.scene, sampled.sample
+    sampled.warn()
     if _is_fitted(model, scene):
         return Source(scene, lambda window: bands.read(scene, window), True)
-    sample = sample_image(scene)
     found = survey(scene, sample)
-    # A band that is flat in a small crop is still the right band, unless it is to be blended.
-    empty = np.array(found.dropped.get("no data", []), int) - 1
     picked, matrix = _same_bands(bands, scene), None
-    if picked is None or np.isin(picked, empty).any():
-        picked, matrix = _resampling(bands, scene, found.bands.kept, empty)
+    if picked is None or _lacks(bands, sample, picked, found.dead):
+        picked, matrix = _resampling(bands, scene, found.bands.kept, found.dead)
+    elif marked := (np.intersect1d(picked, scene.bad_bands) + 1).astype(int).tolist():
+        warn(
+            f"{scene.name} marks bands {runs(marked)} as bad, but the model needs them and uses "
+            f"them."
+        )
     unbounded = np.zeros(len(picked))
-    source = Bands(scene.bands, picked, unbounded, unbounded, fill=found.bands.fill)
+    source = Bands(scene.bands, picked, unbounded, unbounded)
 
     def convert(values: np.ndarray) -> Block:
         image, valid = source.clean(values.take(picked, axis=-1))
@@ -56,6 +60,13 @@ def _is_fitted(model: Model, scene: Scene) -> bool:
     found = model.bands.read_pixels(scene, witnesses(model.labels)).image[:, 0]
     same = np.allclose(found, model.witness_spectra, rtol=1e-5, atol=0)
     return same and picked is not None and np.array_equal(picked, model.bands.kept)
+
+
+def _lacks(bands: Bands, sample: np.ndarray, picked: np.ndarray, dead: np.ndarray) -> bool:
+    """A band may be constant in a small crop. It is lost only if that value is also unusual."""
+    suspect = np.isin(picked, dead)
+    value = np.fmax.reduce(sample[..., picked[suspect]], axis=(0, 1))
+    return not ((bands.low[suspect] <= value) & (value <= bands.high[suspect])).all()
 
 
 def _same_bands(bands: Bands, scene: Scene) -> np.ndarray | None:
@@ -87,9 +98,7 @@ def _resampling(
         problem = f"The model was fitted on {bands.total} bands but {scene.name} has {scene.bands}"
         if scene.bands == bands.total:
             needed = np.intersect1d(bands.kept, empty) + 1
-            problem = (
-                f"The model needs bands {runs(needed.tolist())}, where {scene.name} has no data"
-            )
+            problem = f"The model needs bands {runs(needed.tolist())}, where {scene.name} is empty"
         remedy = (
             "The model has none: fit it again with --wavelengths, or fit one on this cube."
             if bands.widths is None

@@ -9,7 +9,8 @@ import numpy as np
 
 from hsijax import progress
 from hsijax.io.bands import Block, survey, warn_of
-from hsijax.io.sampling import is_small, pixel_budget, sample_image
+from hsijax.io.fill import sample_without_fill
+from hsijax.io.sampling import is_small, pixel_budget
 from hsijax.pipeline.mosaic import Mosaic, lay_out
 from hsijax.pipeline.recipe import Chain, Views
 from hsijax.pipeline.tiling import Piece, pieces, read_ahead
@@ -24,8 +25,9 @@ class Groundwork:
     """What is learned from a scene without labels. All trials on the scene share one."""
 
     def __init__(self, scene: Scene, seed: int = 0) -> None:
-        self.scene, self.seed = scene, seed
-        sample = sample_image(scene, seed=seed)
+        sampled = sample_without_fill(scene, seed=seed)
+        sampled.warn()
+        self.scene, self.seed, sample = sampled.scene, seed, sampled.sample
         found = survey(scene, sample)
         warn_of(found, scene)
         self.bands = found.bands

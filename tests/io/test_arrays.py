@@ -141,3 +141,10 @@ def test_every_real_cube_opens(data):
     assert 350 < salton.wavelengths[0] < 400
     path = data / "labelled" / "jasper_ridge" / "jasperRidge2_R198.mat"
     assert_array_equal(read_scene(path).read()[3, 2], loadmat(path)["Y"][:, 203])
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_pixels_by_bands_from_numpy_is_folded_the_way_that_gives_an_image(tmp_path, order):
+    cube = np.sin(np.indices((20, 13, 3)).sum(axis=0) / 4).astype("f4")
+    np.save(tmp_path / "a.npy", cube.reshape(-1, 3, order=order))
+    assert_array_equal(read_scene(tmp_path / "a.npy", shape=(20, 13)).read(), cube)

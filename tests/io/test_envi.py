@@ -91,6 +91,7 @@ def test_a_hand_edited_header_is_read(tmp_path, cube, encoding, newline):
         ("file type = TIFF", "not flat binary"),
         ("data type = 6", "data type 6"),
         ("samples = five", "'samples' must hold numbers"),
+        ("description = {x\nfwhm = {1}", "never ends"),
         ("fwhm = {1, 2", "never ends"),
         ("bbl = {1, 0}", "2 values for 9 bands"),
         ("lines = 0", "no pixels"),

@@ -239,3 +239,36 @@ def test_envi_roi_text_counts_from_one(tmp_path, scene):
     labels = read_labels(tmp_path / "roi.txt", scene)
     assert_array_equal(labels.to_array(), IDS)
     assert (labels.names, labels.colours[2]) == (NAMES, (2, 0, 9))
+
+
+def test_a_named_raster_with_other_ids_is_matched_by_name(tmp_path):
+    train = read_labels(write_envi(tmp_path / "a", IDS, extra="class names = {none, grass, water}"))
+    other = write_envi(tmp_path / "b", -IDS % 3, extra="class names = {none, Water, Grass}")
+    assert_array_equal(read_labels(other, like=train).to_array(), IDS)
+    assert read_labels(other, unlabelled=["water"]).counts == {2: 6}
+
+
+def test_marks_of_a_missing_class_are_no_class_and_a_stray_word_renumbers_nothing(tmp_path, scene):
+    def read(*classes):
+        rows = (f"{k},0,{value}" for k, value in enumerate(classes))
+        (tmp_path / "a.csv").write_text("\n".join(["row,col,class", *rows]))
+        return read_labels(tmp_path / "a.csv", scene)
+
+    with pytest.warns(HsijaxWarning, match="5 of the 7 points"):
+        assert read("b", "NA", "#N/A", "NaN", 0, -1, "a").names == {1: "a", 2: "b"}
+    with pytest.raises(InputError, match="but for 'l0'"):
+        read(1, 2, 10, "l0")
+
+
+def test_a_point_that_the_projection_cannot_show_is_only_outside(tmp_path, scene):
+    lon, lat = ground(0.5, 0.5, "EPSG:4326")
+    (tmp_path / "a.csv").write_text(f"lon,lat,class\n105,0,1\n{lon},{lat},2\n13,95,1")
+    with pytest.warns(HsijaxWarning, match="2 of the 3 points"):
+        assert read_labels(tmp_path / "a.csv", scene).counts == {2: 1}
+
+
+def test_ids_saved_as_grey_or_with_a_leading_axis_are_kept(tmp_path, scene):
+    Image.fromarray(10 * IDS.astype("u1")).convert("RGB").save(tmp_path / "cube.bmp")
+    np.save(tmp_path / "a.npy", 10 * IDS[None])
+    for name in ("cube.bmp", "a.npy"):
+        assert_array_equal(read_labels(tmp_path / name, scene).to_array(), 10 * IDS)

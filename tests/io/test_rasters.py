@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rasterio import Affine
 
 from hsijax import InputError, Window, read_labels, read_scene
+from hsijax.io.fill import sample_without_fill
 from hsijax.io.wavelengths import widths_from_spacing
 from tests.support import UTM, write_envi, write_geotiff
 
@@ -139,3 +140,19 @@ def test_real_erdas_labels_and_band_tables_are_read(data, tmp_path):
         scene = read_scene(tmp_path / "a.npy", wavelengths=data / "bands" / name)
         assert 2350 < scene.wavelengths.max() < 2600
         assert 8 < np.median(scene.widths) < 12
+
+
+def test_in_an_overlap_one_tiles_zeros_or_nodata_hide_nothing(tmp_path, cube):
+    write_tile(tmp_path / "a.tif", cube[:5] * (np.arange(5) < 3)[:, None, None].astype("i2"), 0, 0)
+    write_tile(tmp_path / "b.tif", cube[3:], 3, 0)
+    assert_array_equal(read_scene(tmp_path).read(), cube)
+
+
+def test_fill_is_found_before_gains_beside_a_dead_band_and_in_single_bands(tmp_path, cube):
+    stored = np.dstack([cube, np.zeros((7, 5), "i2")])
+    stored[0, :, :9], stored[1], stored[4, 4, 2] = -9999, 0, -9999
+    header = write_envi(tmp_path / "a", stored, extra=f"data gain values = {listed(range(1, 11))}")
+    scene, sample, fills = sample_without_fill(read_scene(header))
+    assert fills == [-9999, 0]
+    assert_array_equal(sample, scene.read())
+    assert_array_equal(np.isnan(sample[..., :9]), stored[..., :9] <= 0)

@@ -65,3 +65,8 @@ def test_without_wavelengths_resampling_says_what_it_needs(fields, model):
 def test_values_far_from_the_fitted_ones_bring_a_warning(fields, model, factor):
     with pytest.warns(HsijaxWarning, match="lie far from"):
         hsijax.predict(model, fields.cube * factor)
+
+
+def test_a_band_that_the_new_cube_has_zeroed_is_not_read_as_data(fields, model):
+    with pytest.raises(InputError, match="needs bands 4, where"):
+        hsijax.predict(model, fields.cube * (np.arange(12) != 3))

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import hsijax
-from hsijax.io.bands import survey
+from hsijax.io.fill import sample_without_fill
 
 
 def classes_of(cube, labels):
@@ -46,7 +46,7 @@ def test_undeclared_fill_is_masked_with_a_warning_and_nodata_overrides(fields, f
     with pytest.warns(hsijax.HsijaxWarning, match="undeclared fill"):
         assert_array_equal(classes_of(filled, train), classes_of(declared, train))
     named = hsijax.Scene.from_array(filled, nodata=1.0, guess_fill=False)
-    assert survey(named, named.read()).valid_share == 1
+    assert not sample_without_fill(named).fills
 
 
 @pytest.mark.parametrize("shape", [(1, 61, 3), (13, 11, 1)])
