@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
+_heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
 
 
 class HsijaxError(Exception):
@@ -32,21 +32,22 @@ class HsijaxWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    for heard in _listeners.get():
-        if message not in heard:
-            heard.append(message)
+    if (heard := _heard.get()) is not None:
+        if message in heard:
+            return
+        heard.append(message)
     warnings.warn(message, HsijaxWarning, stacklevel=3)
 
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """A list that gathers each warning given inside, once, for a report."""
-    heard: list[str] = []
-    token = _listeners.set((*_listeners.get(), heard))
+    """The list of warnings for a report, each given once. Nested uses share the outer list."""
+    heard = _heard.get()
+    token = _heard.set(heard := [] if heard is None else heard)
     try:
         yield heard
     finally:
-        _listeners.reset(token)
+        _heard.reset(token)
 
 
 def unknown(what: str, name: str, valid: Iterable[str]) -> InputError:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from hsijax.cli import options, terminal
+from hsijax.errors import collected_warnings
 from hsijax.progress import timed
 
 if TYPE_CHECKING:
@@ -87,16 +88,19 @@ def deliver(
     from hsijax.report import RESULT_NAMES, Run, write_results
 
     terminal.cache_compilations()
-    run = Run(
-        terminal.command_line(),
-        test,
-        used,
-        terminal.heard,
-        notes,
-        envi=delivery.envi,
-        polygons=delivery.polygons,
-    )
-    with output_folder(output, RESULT_NAMES, overwrite=delivery.overwrite) as folder:
+    with (
+        output_folder(output, RESULT_NAMES, overwrite=delivery.overwrite) as folder,
+        collected_warnings() as heard,
+    ):
+        run = Run(
+            terminal.command_line(),
+            test,
+            used,
+            heard,
+            notes,
+            envi=delivery.envi,
+            polygons=delivery.polygons,
+        )
         model = get_model()
         run.seconds |= model.record["seconds"] if used else {}
         with timed("saving the model", run.seconds):

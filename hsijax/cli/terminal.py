@@ -15,10 +15,7 @@ from typing import Any
 import typer
 
 from hsijax import progress
-from hsijax.errors import HsijaxError, HsijaxWarning, InputError
-
-#: The warnings of the running command, for its report.
-heard: list[str] = []
+from hsijax.errors import HsijaxError, HsijaxWarning, InputError, collected_warnings
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
@@ -26,11 +23,10 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(*arguments: Any, **options: Any) -> None:
-        heard.clear()
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
-            with warnings.catch_warnings(), progress.shown():
+            with warnings.catch_warnings(), collected_warnings(), progress.shown():
                 warnings.simplefilter("always", HsijaxWarning)
                 warnings.showwarning = functools.partial(_show_warning, warnings.showwarning)
                 command(*arguments, **options)
@@ -96,6 +92,5 @@ def cache_compilations() -> None:
 def _show_warning(others: Callable[..., None], message: Any, category: type, *rest: Any) -> None:
     if not issubclass(category, HsijaxWarning):
         others(message, category, *rest)
-    elif str(message) not in heard:
-        heard.append(str(message))
+    else:
         progress.say(f"Warning: {printable(str(message))}")

@@ -43,20 +43,24 @@ def domain_transform(
     """
 
     def sweeps(image: Image, keep: Array) -> Image:
-        def blend(previous: Array, line: tuple[Array, Array]) -> tuple[Array, Array]:
-            values, share = line
-            blended = values + share[:, None] * (previous - values)
-            return blended, blended
+        """Down and up again, in place: a scan would clear and copy the image for each."""
+        last = len(image) - 1
 
-        image = lax.scan(blend, image[0], (image, keep))[1]
-        return lax.scan(blend, image[-1], (image, jnp.roll(keep, -1, axis=0)), reverse=True)[1]
+        def blend(turn: Array, carry: tuple[Image, Array]) -> tuple[Image, Array]:
+            image, previous = carry
+            row = last - jnp.abs(last - turn)
+            share = keep[jnp.where(turn > last, row + 1, row)]
+            blended = image[row] + share[:, None] * (previous - image[row])
+            return lax.dynamic_update_index_in_dim(image, blended, row, axis=0), blended
+
+        return lax.fori_loop(1, 2 * last + 1, blend, (image, image[0]))[0]
 
     def one_round(index: Array, image: Image) -> Image:
         reach = sigma * math.sqrt(3 / (4**rounds - 1)) * 2.0 ** (rounds - 1 - index)
         down, across = (jnp.exp(-math.sqrt(2) / reach * d) for d in distances)
         return sweeps(sweeps(image, down).swapaxes(0, 1), across.T).swapaxes(0, 1)
 
-    return lax.fori_loop(0, rounds, one_round, image)
+    return lax.fori_loop(0, rounds, one_round, jnp.asarray(image))
 
 
 def random_walk(

@@ -177,8 +177,13 @@ def gaussian_filter(
     image: Float[Array, "rows cols channels"], sigma: float | Array
 ) -> Float[Array, "rows cols channels"]:
     """``sum_j exp(-|p_i - p_j|^2 / (2 sigma^2)) image_j``, unnormalised, over all pixels."""
-    planes = jnp.asarray(image, jnp.float32).swapaxes(1, 2)
-    return filter_planes(planes, jnp.float32(sigma), form_for(sigma)).swapaxes(1, 2)
+    image, form, width = jnp.asarray(image, jnp.float32), form_for(sigma), jnp.float32(sigma)
+    if not isinstance(form, Stencil):
+        return filter_planes(image.swapaxes(1, 2), width, form).swapaxes(1, 2)
+    # A stencil can run along any axis, which saves both transposes.
+    taps, margin = _bell(jnp.arange(form.radius + 1), width), (form.radius, form.radius)
+    down = _symmetric_taps(jnp.pad(image, (margin, margin, (0, 0))), taps, axis=0)
+    return _symmetric_taps(down, taps, axis=1)
 
 
 def gaussian_mean(

@@ -1,7 +1,9 @@
 """The one tiler: cut a scene into pieces with halos, and read them ahead of the work."""
 
+import ctypes
 import math
 import re
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
@@ -11,7 +13,7 @@ from hsijax.scene import Window
 from hsijax.stage import Halo
 
 DEFAULT_MEMORY = "2GB"
-_RESIDENT = 600 * 10**6  # the interpreter, JAX, GDAL and the compiled programs
+_RESIDENT = 700 * 10**6  # the interpreter, JAX, GDAL and the compiled programs
 _SMALLEST_CORE = 16
 
 Item = TypeVar("Item")
@@ -41,6 +43,12 @@ def working_bytes(memory: int) -> int:
     return max(memory - _RESIDENT, memory // 4)
 
 
+def release_memory() -> None:
+    """glibc keeps what the compiler and finished threads have freed, some 300 MB, until asked."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
+
+
 def pieces(shape: tuple[int, int], halo: Halo, pixels: int) -> list[Piece]:
     """Cover ``shape`` with windows of at most ``pixels`` pixels, where the halo allows that.
 
@@ -66,6 +74,8 @@ def read_ahead(
     with ThreadPoolExecutor(1) as pool:
         ahead = [pool.submit(read, item) for item in items[:1]]
         for index, item in enumerate(items):
+            if len(items) > 1:
+                release_memory()
             ahead[0].result()
             ahead += [pool.submit(read, following) for following in items[index + 1 : index + 2]]
             yield item, ahead.pop(0).result()
