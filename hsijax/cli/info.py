@@ -18,7 +18,7 @@ def info(
     as_json: options.AsJson = False,
     inputs: Inputs,
 ) -> None:
-    """Show what hsijax understands of a file, and what it had to infer."""
+    """Show what is read and inferred from a file."""
     from hsijax.io import describe
     from hsijax.io.classes import LabelOptions
     from hsijax.io.labels import is_raster

@@ -86,7 +86,9 @@ def read_raster(path: Path) -> Scene:
             scale=scale if (scale != 1).any() else None,
             offset=offset if offset.any() else None,
             georeference=georeference_of(dataset),
-            class_names=_class_names(dataset, location),
+            class_names={
+                k: n for k, n in _class_names(dataset, location).items() if n != f"class {k}"
+            },
             class_colours=_palette(dataset),
         )
         scene.read(Window(scene.rows - 1, scene.cols - 1, 1, 1))  # a file cut short fails here
