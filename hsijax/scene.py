@@ -197,7 +197,7 @@ class Labels:
     rows: Int[np.ndarray, " pixels"] = field(repr=False)
     cols: Int[np.ndarray, " pixels"] = field(repr=False)
     ids: Int[np.ndarray, " pixels"] = field(repr=False)
-    name: str = "the labels"
+    name: str = "the label array"
     names: Mapping[int, str] = field(default_factory=dict)
     colours: Mapping[int, Colour] = field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = ()
@@ -215,7 +215,7 @@ class Labels:
         array: ArrayLike,
         *,
         unlabelled: Iterable[float] | None = None,
-        name: str = "the labels",
+        name: str = "the label array",
         **details: Any,
     ) -> Self:
         """Take ids from ``(rows, cols)``.
