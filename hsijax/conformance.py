@@ -130,7 +130,8 @@ def check_jit_and_vmap(stage: Stage) -> None:
     """Two keys under ``jit(vmap(...))`` give what each gives alone. Host stages are exempt."""
     if stage.host:
         return
-    case, anything = _case(stage), _untyped(stage)
+    case = _case(stage)
+    anything: Any = stage  # the roles share the names of their methods, but not their signatures
 
     def run(key: jax.Array, fitting: Any, applying: Any) -> Any:
         return anything.apply(anything.fit(key, *fitting), *applying)
@@ -206,8 +207,3 @@ CHECKS: tuple[Callable[[Stage], None], ...] = (
 def check_stage(stage: Stage) -> None:
     for check in CHECKS:
         check(stage)
-
-
-def _untyped(stage: Stage) -> Any:
-    """The three roles share the names of their methods, but not their signatures."""
-    return stage

@@ -145,6 +145,11 @@ def calibration_error(confidence: np.ndarray, correct: np.ndarray, bins: int = 1
     return float(np.abs(np.bincount(which, confidence - correct)).sum() / len(confidence))
 
 
+def percent(fraction: float | None) -> str:
+    """A score as tables show it."""
+    return "n/a" if fraction is None or np.isnan(fraction) else f"{100 * fraction:.1f}"
+
+
 def _cells(truth: np.ndarray, predicted: np.ndarray, classes: np.ndarray) -> np.ndarray:
     size = len(classes)
     across = np.where(np.isin(predicted, classes), np.searchsorted(classes, predicted), size)

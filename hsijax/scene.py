@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -181,12 +182,7 @@ class Scene:
     ) -> Float[np.ndarray, "pixels bands"]:
         """The spectra of some pixels. Only the windows around them are read."""
         values: np.ndarray = np.empty((len(rows), self.bands), dtype)
-        for members in by_block(rows, cols, 64):
-            box = Window.around(rows[members], cols[members])
-            values[members] = self.read(box, dtype=dtype)[
-                rows[members] - box.row, cols[members] - box.col
-            ]
-        return values
+        return gather(partial(self.read, dtype=dtype), rows, cols, values, side=64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -296,6 +292,21 @@ def by_block(rows: np.ndarray, cols: np.ndarray, side: int) -> list[np.ndarray]:
     block = (rows // side).astype(np.int64) * 2**32 + cols // side
     order = np.argsort(block, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(block[order])) + 1) if len(order) else []
+
+
+def gather(
+    read: Callable[[Window], np.ndarray],
+    rows: np.ndarray,
+    cols: np.ndarray,
+    out: np.ndarray,
+    *,
+    side: int,
+) -> np.ndarray:
+    """Fill ``out`` with some pixels, from windows around them of at most ``side`` pixels a side."""
+    for members in by_block(rows, cols, side):
+        box = Window.around(rows[members], cols[members])
+        out[members] = read(box)[rows[members] - box.row, cols[members] - box.col]
+    return out
 
 
 def _unmasked(array: ArrayLike) -> np.ndarray:

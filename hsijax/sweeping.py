@@ -21,7 +21,7 @@ from hsijax.report.sweep_outputs import write_sweep
 from hsijax.scene import Labels, Scene, as_labels, as_scene
 from hsijax.splits import Blocks
 from hsijax.sweeps import Design, Journal, Runner, SweepResult, variants_of
-from hsijax.sweeps.design import Grid
+from hsijax.sweeps.design import Grid, method_name
 from hsijax.sweeps.results import RESULT_NAMES
 from hsijax.training import Placement
 
@@ -175,6 +175,6 @@ def _settings(runner: Runner) -> dict[str, Any]:
         "buffer": design.blocks and design.blocks.buffer,
         **{name: None if mask is None else checksum(mask.flat) for name, mask in masks.items()},
         "seed": design.seed,
-        "order": [f"{v.recipe.name} {v.setting}".strip() for v in runner.variants],
-        "recipes": {f"{v.recipe.name} {v.setting}".strip(): v.recipe.tree for v in runner.variants},
+        "order": [method_name(v.recipe.name, v.setting) for v in runner.variants],
+        "recipes": {method_name(v.recipe.name, v.setting): v.recipe.tree for v in runner.variants},
     }

@@ -31,6 +31,7 @@ def evaluate(
     """
     from hsijax.evaluation import score_map
     from hsijax.io.labels import read_map
+    from hsijax.metrics import percent
 
     grid = read_map(class_map, variable=inputs.variable, nodata=inputs.nodata)
     labels = inputs.labels(truth, grid)
@@ -40,9 +41,6 @@ def evaluate(
     if as_json:
         print(json.dumps(scores, indent=1))
         return
-
-    def percent(value: float | None) -> str:
-        return "n/a" if value is None else f"{100 * value:.1f}"
 
     columns = zip(
         *(scores[key] for key in ("classes", "names", "support", "precision", "recall", "f1")),

@@ -33,7 +33,7 @@ class Bands:
 
     def clean(self, values: np.ndarray) -> Block:
         """Mask and clip ``values``, which hold the kept bands, in place."""
-        valid = np.isfinite(values @ np.ones(values.shape[-1], values.dtype))
+        valid = complete(values)
         return Block(self.clip(values, valid), valid)
 
     def clip(self, values: np.ndarray, valid: np.ndarray) -> np.ndarray:
@@ -69,6 +69,11 @@ class Survey(NamedTuple):
     dropped: dict[str, list[int]]  # band numbers from 1, by reason
     valid_share: float
     dead: np.ndarray  # indices of the bands that hold nothing, marked bad or not
+
+
+def complete(values: np.ndarray) -> Bool[np.ndarray, "rows cols"]:
+    """The pixels with a number in every band."""
+    return np.isfinite(values @ np.ones(values.shape[-1], values.dtype))
 
 
 def survey(scene: Scene, sample: np.ndarray) -> Survey:

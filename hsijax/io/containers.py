@@ -11,11 +11,10 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from hsijax.errors import InputError
-from hsijax.io.flat import FlatArray
+from hsijax.io.flat import FlatArray, is_implausible
 
 Slices = tuple[slice, ...]
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_PLAUSIBLE_RATIO = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +168,7 @@ def _hdf5(path: Path, matlab: bool) -> Iterator[Variable]:
 
     def reader(name: str, claimed: int) -> Callable[[Slices], np.ndarray]:
         def read(slices: Slices) -> np.ndarray:
-            if claimed > max(_PLAUSIBLE_RATIO * (actual := location.stat().st_size), 2**32):
+            if is_implausible(claimed, actual := location.stat().st_size):
                 raise InputError(
                     f"{path} holds {actual:,} bytes, but '{name}' claims {claimed:,}. The file "
                     "is empty or cut short. Export it again."

@@ -1,6 +1,5 @@
 """A finished ``map.tif`` in other forms: an ENVI classification file, and polygons."""
 
-import errno
 import re
 import warnings
 from collections.abc import Mapping
@@ -16,6 +15,7 @@ from rasterio._err import CPLE_BaseError
 from rasterio.errors import RasterioError
 
 from hsijax.io.gdal import CACHE_BYTES, open_dataset
+from hsijax.io.geotiff import incomplete
 from hsijax.scene import Colour
 
 MAX_ENVI_ID = 2**16 - 2  # the header lists every id from 0 up
@@ -34,9 +34,9 @@ def write_envi(
             rasterio.shutil.copy(dataset, target, driver="ENVI")
             expected = dataset.width * dataset.height * np.dtype(dataset.dtypes[0]).itemsize
     except (RasterioError, CPLE_BaseError) as error:
-        raise _incomplete(target) from error
+        raise incomplete(target) from error
     if target.stat().st_size != expected:
-        raise _incomplete(target)
+        raise incomplete(target)
     header, ids = target.with_suffix(".hdr"), range(max(names) + 1)
     own = r"^(description|file type|classes|class lookup|class names)\s*=\s*(\{[^}]*\}|.*)\n"
     # The format has no quoting, so a name cannot hold its separators.
@@ -86,8 +86,4 @@ def write_polygons(source: Path, target: Path, names: Mapping[int, str]) -> None
                     append=target.exists(),
                 )
             except (DataSourceError, DataLayerError) as error:
-                raise _incomplete(target) from error
-
-
-def _incomplete(path: Path) -> OSError:
-    return OSError(errno.EIO, f"{path.name} could not be written in full")
+                raise incomplete(target) from error

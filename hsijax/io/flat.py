@@ -13,6 +13,11 @@ from hsijax.errors import InputError
 _MAPPED_BYTES = 32 * 2**20
 
 
+def is_implausible(claimed: int, actual: int) -> bool:
+    """Whether a compressed file claims more bytes than real data packs into its size."""
+    return claimed > max(20_000 * actual, 2**32)
+
+
 class FlatArray:
     """A C-ordered array in a file, indexed by a slice for each axis.
 

@@ -15,11 +15,11 @@ from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from hsijax.errors import InputError
+from hsijax.io.flat import is_implausible
 from hsijax.io.wavelengths import from_band_names, with_wavelengths
 from hsijax.scene import Colour, Georeference, Scene, Window
 
 CACHE_BYTES = 64 * 2**20  # GDAL's own default is a twentieth of the machine's memory
-_PLAUSIBLE_RATIO = 20_000
 
 _opening = threading.Lock()
 
@@ -102,7 +102,7 @@ def _require_data(dataset: Any, path: Path) -> None:
         )
     claimed = dataset.width * dataset.height * dataset.count * np.dtype(dataset.dtypes[0]).itemsize
     actual = path.stat().st_size
-    if dataset.driver != "VRT" and claimed > max(_PLAUSIBLE_RATIO * actual, 2**32):
+    if dataset.driver != "VRT" and is_implausible(claimed, actual):
         raise InputError(
             f"{path} holds {actual:,} bytes, but its header describes {claimed:,}. The file is "
             "empty or cut short. Export it again."

@@ -68,7 +68,7 @@ def geotiff(
                 dataset.build_overviews(factors, Resampling.nearest)
             _require_whole(path)
     except (RasterioError, CPLE_BaseError) as error:
-        raise OSError(errno.EIO, f"{path.name} could not be written in full") from error
+        raise incomplete(path) from error
 
 
 def write_window(dataset: Any, window: Window, values: np.ndarray) -> None:
@@ -116,6 +116,10 @@ def write_legend(path: Path, names: Mapping[int, str], colours: Mapping[int, Col
     Path(f"{path}.aux.xml").write_bytes(ElementTree.tostring(root, encoding="unicode").encode())
 
 
+def incomplete(path: Path) -> OSError:
+    return OSError(errno.EIO, f"{path.name} could not be written in full")
+
+
 def _require_whole(path: Path) -> None:
     """GDAL only logs a write that fails while it closes a file, so check where each block ends."""
     size = path.stat().st_size
@@ -132,4 +136,4 @@ def _require_whole(path: Path) -> None:
                         for key in ("OFFSET", "SIZE")
                     )
                     if not length or start + length > size:
-                        raise OSError(errno.ENOSPC, f"{path.name} could not be written in full")
+                        raise incomplete(path)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsijax.errors import InputError, warn
-from hsijax.io.bands import Bands, Block, runs, survey
+from hsijax.io.bands import Bands, Block, complete, runs, survey
 from hsijax.io.fill import sample_without_fill
 from hsijax.ops.resampling import response_matrix
 from hsijax.pipeline.model import Model, witnesses
@@ -37,12 +37,10 @@ def match(model: Model, scene: Scene) -> Source:
             f"{scene.name} marks bands {runs(marked)} as bad, but the model needs them and uses "
             f"them."
         )
-    unbounded = np.zeros(len(picked))
-    source = Bands(scene.bands, picked, unbounded, unbounded)
 
     def convert(values: np.ndarray) -> Block:
-        image, valid = source.clean(values.take(picked, axis=-1))
-        return Block(image if matrix is None else image @ matrix.T, valid)
+        image = values.take(picked, axis=-1)
+        return Block(image if matrix is None else image @ matrix.T, complete(image))
 
     def read(window: Window) -> Block:
         image, valid = convert(scene.read(window))

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from hsijax.io.scratch import Scratch
 from hsijax.pipeline.preview import Preview
-from hsijax.scene import Labels, Scene, Window, by_block
+from hsijax.scene import Labels, Scene, Window, gather
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,11 +67,7 @@ class Result:
     def at(self, labels: Labels) -> Float[np.ndarray, "pixels classes"]:
         """The probabilities at labelled pixels."""
         values = np.empty((len(labels), len(self.class_ids)), np.float32)
-        for members in by_block(labels.rows, labels.cols, 256):
-            rows, cols = labels.rows[members], labels.cols[members]
-            box = Window.around(rows, cols)
-            values[members] = self.read(box)[rows - box.row, cols - box.col]
-        return values
+        return gather(self.read, labels.rows, labels.cols, values, side=256)
 
     def classes_of(self, probabilities: np.ndarray) -> np.ndarray:
         ids = self.class_ids[probabilities.argmax(axis=-1)]

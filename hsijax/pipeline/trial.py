@@ -109,8 +109,8 @@ class Trial:
         return [main, *outer]
 
     def _costly_study(self, estimate: bool) -> list[Study]:
-        stop: int | None = VALIDATION if self.validated else 1
-        stop = stop if stop is not None and self.scored(stop).any() else None
+        fold = VALIDATION if self.validated else 1
+        stop = fold if self.scored(fold).any() else None
         part = Part(self, frozenset(self.fold[self.fold >= 0].tolist()), stop, False)
         checks = () if stop is None else ((part, stop),)
         return [Study(checks, part, 0 if estimate and self.scored(0).any() else None)]

@@ -8,6 +8,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from hsijax.metrics import percent
 from hsijax.pipeline import Model
 from hsijax.report import charts
 from hsijax.report.figures import as_png
@@ -24,10 +25,6 @@ def templates() -> jinja2.Environment:
     environment.filters.update(percent=percent, number=number, count="{:,}".format)
     environment.globals.update(zip=zip)
     return environment
-
-
-def percent(fraction: float | None) -> str:
-    return "n/a" if fraction is None or fraction != fraction else f"{100 * fraction:.1f}"
 
 
 def number(value: Any) -> str:

@@ -79,6 +79,10 @@ class Design:
         return splits.given(truth, self.train_mask, self.test_mask, **options)
 
 
+def method_name(recipe: str, setting: str) -> str:
+    return f"{recipe} {setting}".strip()
+
+
 class Variant(NamedTuple):
     """A recipe at one point of the grid."""
 

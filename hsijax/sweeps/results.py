@@ -11,7 +11,7 @@ import numpy as np
 
 from hsijax.errors import InputError
 from hsijax.sweeps import significance
-from hsijax.sweeps.design import CONTROL
+from hsijax.sweeps.design import CONTROL, method_name
 
 FORMAT_VERSION = 1
 MANIFEST = "sweep.json"
@@ -39,7 +39,7 @@ class SweepResult:
         """Rows by amount of labels, then by method: a recipe with its grid point."""
         groups: dict[str, dict[str, list[Row]]] = {}
         for row in self.rows:
-            method = f"{row['recipe']} {row['setting']}".strip()
+            method = method_name(row["recipe"], row["setting"])
             groups.setdefault(row["labels"], {}).setdefault(method, []).append(row)
         return groups
 

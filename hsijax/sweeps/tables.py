@@ -5,6 +5,7 @@ import io
 import re
 from typing import Any, NamedTuple
 
+from hsijax.metrics import percent
 from hsijax.sweeps.results import SweepResult
 
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
@@ -68,7 +69,7 @@ def scores(result: SweepResult) -> Table:
             spread(row, "aa", 100, 1),
             spread(row, "kappa", 1, 3),
             "n/a" if row["reach"] is None else f"{row['reach']:.0f}",
-            _percent(row["within_reach"]),
+            percent(row["within_reach"]),
             f"{row['diverged']} of {row['trials']}",
         ]
         for row in result.summary
@@ -121,7 +122,7 @@ def recall(result: SweepResult) -> Table:
                 [
                     entry["name"],
                     labels,
-                    *(_percent(m["recall"][k] if m["recall"] else None) for m in methods),
+                    *(percent(m["recall"][k] if m["recall"] else None) for m in methods),
                 ]
             )
     return Table(
@@ -191,7 +192,3 @@ def trials_csv(result: SweepResult) -> str:
             [*(cell(row.get(key)) for key in _COLUMNS), *row.get("recall", [None] * len(ids))]
         )
     return text.getvalue()
-
-
-def _percent(value: float | None) -> str:
-    return "n/a" if value is None else f"{100 * value:.1f}"
