@@ -5,6 +5,7 @@ import math
 import numpy as np
 from jaxtyping import Float
 
+LEAST_COVER = 0.1  # a band of which the source covers less counts as missing
 _FWHM_IN_SIGMAS = 2 * math.sqrt(2 * math.log(2))
 
 

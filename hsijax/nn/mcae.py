@@ -1,0 +1,81 @@
+"""The convolutional autoencoder of SuSA, with refinement layers.
+
+The network ends by enlarging twofold, so its features are constant on blocks of 2 x 2 pixels. They
+are returned with one value a block, and a later stage takes them in that form. Norms, activations
+and 1 x 1 convolutions commute with enlarging, so they too run before it. None of this changes a
+result.
+"""
+
+from typing import Any, NamedTuple
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from hsijax.nn.layers import Conv, largest
+from hsijax.nn.pelu import PELU
+from hsijax.ops.convolution import interleave, quarters
+
+STRIDE = 8  # three poolings: sides must be multiples of it
+
+
+class Encoded(NamedTuple):
+    features: Float[Array, "batch rows cols width"]  # r1, one value a block
+    reconstruction: Float[Array, "batch rows cols inputs"]  # likewise
+    errors: Float[Array, "4"]  # of the input, c1, c2 and c3
+
+
+class MCAE(nn.Module):
+    """Layers of ``width`` times 1, 2, 2 and 4 channels. Without ``pelu`` it is the CAE.
+
+    Batch statistics are averaged over the mapped axis ``axis_name``.
+    """
+
+    width: int
+    pelu: bool = True
+    blocks: bool = False  # the input has one value for each block of 2 x 2 pixels
+    masking: float = 0.0  # the share of input pixels that training hides
+    momentum: float = 0.9
+    axis_name: str | None = None
+    dtype: Any = jnp.float32
+
+    @nn.compact
+    def __call__(self, x: Float[Array, "batch rows cols inputs"], train: bool = False) -> Encoded:
+        def norm_act(name: str, x: Array) -> Array:
+            x = nn.BatchNorm(
+                not train,
+                momentum=self.momentum,
+                axis_name=self.axis_name,
+                dtype=self.dtype,
+                name=f"{name}_norm",
+            )(x)
+            return (PELU(name=f"{name}_pelu")(x) if self.pelu else nn.relu(x)).astype(self.dtype)
+
+        def refine(name: str, side: Array, below: Array) -> Array:
+            width = below.shape[-1]
+            side = norm_act(f"{name}_side", Conv(width, name=f"{name}_side_1")(side))
+            return norm_act(name, Conv(width, name=f"{name}_side_2")(side) + below)
+
+        one, two = self.width, 2 * self.width
+        first, start = Conv(one, name="c1"), norm_act("c1", x)
+        # One mask for the whole batch, so that it does not depend on how devices split that.
+        start = nn.Dropout(self.masking, broadcast_dims=(0, 3))(start, deterministic=not train)
+        c1 = first.of_enlarged(start) if self.blocks else quarters(first(start))
+        p1 = largest(c1)
+        c2 = quarters(Conv(two, name="c2")(norm_act("c2", p1)))
+        p2 = largest(c2)
+        c3 = quarters(Conv(two, name="c3")(norm_act("c3", p2)))
+        p3 = largest(c3)
+        c4 = Conv(2 * two, (1, 1), name="c4")(norm_act("c4", p3))
+        r3 = refine("r3", p3, Conv(two, name="r3_below")(c4))
+        r2 = refine("r2", p2, interleave(Conv(two, name="r2_below").of_enlarged(r3)))
+        r1 = refine("r1", p1, interleave(Conv(one, name="r1_below").of_enlarged(r2)))
+        output = Conv(x.shape[-1], (1, 1), name="output")(r1)
+        pairs = ([x] if self.blocks else quarters(x), output), (c1, r1), (c2, r2), (c3, r3)
+        return Encoded(r1, output, jnp.stack([_error(*pair) for pair in pairs]))
+
+
+def _error(parts: list[Array], decoded: Array) -> Array:
+    squares = sum(jnp.square((part - decoded).astype(jnp.float32)) for part in parts)
+    return jnp.mean(squares) / len(parts)

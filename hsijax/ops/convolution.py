@@ -1,0 +1,103 @@
+"""The one convolution: stride 1, channels last, in any number of dimensions.
+
+XLA's CPU backend has a fast kernel for one layout only. The gradients that JAX derives leave that
+layout inside a ``scan``, and ``vmap`` turns them into grouped convolutions, at a fraction of the
+speed. So both gradients are written as forward convolutions, and on a CPU ``vmap`` is a loop.
+"""
+
+from functools import partial
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_batching import sequential_vmap
+from jaxtyping import Float
+
+Margins = tuple[tuple[int, int], ...]
+
+# Along one axis of an enlarged image, three taps meet two pixels. [phase, pixel, tap]
+_MERGED_TAPS = np.array([[[1, 0, 0], [0, 1, 1]], [[1, 1, 0], [0, 0, 1]]])
+
+
+def convolve(
+    x: Float[Array, "batch *space inputs"],
+    kernel: Float[Array, "*taps inputs outputs"],
+    padding: Literal["same", "valid"] = "same",
+) -> Float[Array, "batch *space outputs"]:
+    """Cross-correlation, as in every network library. ``same`` pads with zeros.
+
+    Taps that would only meet padding are skipped, so on one pixel this is a matrix product.
+    """
+    margins = [((n - 1) // 2, n // 2) if padding == "same" else (0, 0) for n in kernel.shape[:-2]]
+    for axis, (before, after) in enumerate(margins):
+        reach = x.shape[axis + 1] - 1
+        margins[axis] = min(before, reach), min(after, reach)
+        end = kernel.shape[axis] - (after - margins[axis][1])
+        kernel = lax.slice_in_dim(kernel, before - margins[axis][0], end, axis=axis)
+    if max(kernel.shape[:-2]) == 1:
+        product = x.reshape(-1, x.shape[-1]) @ kernel.reshape(kernel.shape[-2:])
+        return product.reshape(*x.shape[:-1], -1)
+    return _convolve(x, kernel, tuple(margins))
+
+
+def enlarge(x: Float[Array, "*batch rows cols channels"]) -> Array:
+    """Twice the rows and columns, by nearest neighbour."""
+    return x.repeat(2, axis=-3).repeat(2, axis=-2)
+
+
+def quarters(x: Float[Array, "batch rows cols channels"]) -> list[Array]:
+    """The four images of half the size that hold each corner of every 2 x 2 block."""
+    return [lax.slice(x, (0, a, b, 0), x.shape, (1, 2, 2, 1)) for a in (0, 1) for b in (0, 1)]
+
+
+def interleave(parts: list[Array]) -> Float[Array, "batch rows cols channels"]:
+    """The inverse of ``quarters``."""
+    batch, rows, cols, channels = parts[0].shape
+    pairs = [jnp.concatenate(parts[k : k + 2], axis=-1) for k in (0, 2)]
+    return jnp.stack(pairs, axis=2).reshape(batch, 2 * rows, 2 * cols, channels)
+
+
+def convolve_enlarged(
+    x: Float[Array, "batch rows cols inputs"], kernel: Float[Array, "3 3 inputs outputs"]
+) -> list[Array]:
+    """``quarters(convolve(enlarge(x), kernel))``, for four ninths of the arithmetic."""
+    taps = _MERGED_TAPS.astype(bool)
+
+    def merged(a: int, b: int) -> Array:
+        def tap(u: int, v: int) -> Array:
+            return sum(kernel[i, j] for i, j in np.argwhere(np.outer(taps[a, u], taps[b, v])))  # type: ignore[return-value]
+
+        return jnp.stack([jnp.stack([tap(u, v) for v in (0, 1)]) for u in (0, 1)])
+
+    return [_convolve(x, merged(a, b), ((1 - a, a), (1 - b, b))) for a in (0, 1) for b in (0, 1)]
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(2,))
+def _convolve(x: Array, kernel: Array, margins: Margins) -> Array:
+    space = "HWD"[: len(margins)]
+
+    def native(x: Array, kernel: Array) -> Array:
+        layout = (f"N{space}C", f"{space}IO", f"N{space}C")
+        return lax.conv_general_dilated(
+            x, kernel, (1,) * len(margins), margins, dimension_numbers=layout
+        )
+
+    return lax.platform_dependent(x, kernel, cpu=sequential_vmap(native), default=native)
+
+
+def _forward(x: Array, kernel: Array, margins: Margins) -> tuple[Array, tuple[Array, Array]]:
+    return _convolve(x, kernel, margins), (x, kernel)
+
+
+def _backward(margins: Margins, saved: tuple[Array, Array], above: Array) -> tuple[Array, Array]:
+    x, kernel = saved
+    mirrored = jnp.flip(kernel, range(len(margins))).swapaxes(-1, -2)
+    rest = tuple((n - 1 - a, n - 1 - b) for n, (a, b) in zip(kernel.shape, margins, strict=False))
+    # With batch and channels exchanged, the output's gradient is a kernel as large as the image.
+    by_input = _convolve(x.swapaxes(0, -1), jnp.moveaxis(above, 0, -2), margins)
+    return _convolve(above, mirrored, rest), jnp.moveaxis(by_input, 0, -2)
+
+
+_convolve.defvjp(_forward, _backward)

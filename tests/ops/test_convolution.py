@@ -1,0 +1,63 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import correlate
+
+from hsijax.ops.convolution import convolve, convolve_enlarged, enlarge, interleave, quarters
+
+CASES = [
+    ((5, 4), (3, 3), "same"),
+    ((5, 4), (2, 4), "same"),
+    ((1, 1), (3, 3), "same"),
+    ((2, 1), (7, 3), "same"),
+    ((9,), (4,), "valid"),
+    ((4, 5, 6), (3, 2, 3), "valid"),
+]
+
+
+def arrays(space, taps):
+    rng = np.random.default_rng(0)
+    return (rng.normal(size=s).astype("f4") for s in ((2, *space, 3), (*taps, 3, 4)))
+
+
+@pytest.mark.parametrize(("space", "taps", "padding"), CASES)
+def test_values_equal_scipys_and_gradients_equal_those_jax_derives(space, taps, padding):
+    x, kernel = arrays(space, taps)
+    margins = [((n - 1) // 2, n // 2) if padding == "same" else (0, 0) for n in taps]
+    padded = np.pad(x[1], [*margins, (0, 0)])
+    axes = "HWD"[: len(taps)]
+
+    def plain(x, kernel):
+        layout = (f"N{axes}C", f"{axes}IO", f"N{axes}C")
+        return lax.conv_general_dilated(x, kernel, (1,) * len(taps), margins, None, None, layout)
+
+    def with_gradients(function):
+        output, pull = jax.vjp(function, x, kernel)
+        return output, *pull(jnp.cos(output))
+
+    ours, theirs = jax.jit(
+        lambda: (with_gradients(lambda x, k: convolve(x, k, padding)), with_gradients(plain))
+    )()
+    expected = correlate(padded, kernel[..., 2], "valid")[..., 0]
+    assert_allclose(ours[0][1, ..., 2], expected, atol=1e-4)
+    for a, b in zip(ours, theirs, strict=True):
+        assert_allclose(a, b, atol=1e-4)
+
+
+def test_convolving_by_quarters_equals_convolving_the_enlarged_image():
+    x, kernel = arrays((3, 5), (3, 3))
+    ours = jax.jit(lambda: interleave(convolve_enlarged(x, kernel)))()
+    assert_allclose(ours, convolve(enlarge(x), kernel), atol=1e-5)
+    assert_array_equal(interleave(quarters(ours)), ours)
+
+
+def test_vmap_over_kernels_is_a_loop_on_the_cpu_and_one_convolution_on_a_tpu():
+    x, kernel = arrays((5, 4), (3, 3))
+    both, mapped = np.stack([kernel, -kernel]), jax.jit(jax.vmap(convolve, (None, 0)))
+    assert_allclose(mapped(x, both)[1], -convolve(x, kernel), atol=1e-5)
+    for platform, loops in (("cpu", True), ("tpu", False)):
+        text = jax.export.export(mapped, platforms=[platform])(x, both).mlir_module()
+        assert ("stablehlo.while" in text) == loops
