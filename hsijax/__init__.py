@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from hsijax.errors import HsijaxError, HsijaxWarning, InputError
     from hsijax.io import read_labels, read_scene
     from hsijax.pipeline import Model, Recipe, Result, fit, load, load_recipe, predict, save
+    from hsijax.pretraining import pretrain
     from hsijax.scene import Labels, Scene, Window
     from hsijax.sweeping import sweep
     from hsijax.sweeps import SweepResult, load_sweep
@@ -36,6 +37,7 @@ __all__ = [
     "metrics",
     "ops",
     "predict",
+    "pretrain",
     "read_labels",
     "read_scene",
     "save",
@@ -49,6 +51,7 @@ _HOMES = {
     "errors": ("HsijaxError", "HsijaxWarning", "InputError"),
     "io": ("read_labels", "read_scene"),
     "pipeline": ("Model", "Recipe", "Result", "fit", "load", "load_recipe", "predict", "save"),
+    "pretraining": ("pretrain",),
     "scene": ("Labels", "Scene", "Window"),
     "sweeping": ("sweep",),
     "sweeps": ("SweepResult", "load_sweep"),

@@ -20,7 +20,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from hsijax.pipeline.views import call
 from hsijax.scene import Window
-from hsijax.stage import Classifier, Examples, Feature, Pixels, Smoother, Stage, State, Tile, build
+from hsijax.stage import (
+    Classifier,
+    Examples,
+    Feature,
+    Pixels,
+    Smoother,
+    Source,
+    Stage,
+    State,
+    Tile,
+    build,
+)
 from hsijax.training.checkpoints import read_tree, write_tree
 
 _SHAPE, _BANDS, _CLASSES = (44, 37), 8, 3
@@ -59,6 +70,10 @@ class Case:
         tile = Tile.of(valid, dict.fromkeys(names, image), fitted=True).seeded(examples.train)
         return probabilities if isinstance(self.stage, Smoother) else image, tile, examples
 
+    @cached_property
+    def bound(self) -> Any:
+        return self.stage.bound(Source()) if isinstance(self.stage, Feature) else self.stage
+
     def fit_arguments(self) -> tuple[Any, ...]:
         values, tile, examples = self.inputs
         if isinstance(self.stage, Feature):
@@ -76,7 +91,7 @@ class Case:
         return (tile,) if isinstance(self.stage, Classifier) else (values, tile)
 
     def fit(self, seed: int = 0) -> State:
-        return call(self.stage, "fit", jax.random.key(seed), *self.fit_arguments())
+        return call(self.bound, "fit", jax.random.key(seed), *self.fit_arguments())
 
     def apply(self, state: State, window: Window | None = None) -> np.ndarray:
         return np.asarray(call(self.stage, "apply", state, *self.apply_arguments(window)))
@@ -131,10 +146,9 @@ def check_jit_and_vmap(stage: Stage) -> None:
     if stage.host:
         return
     case = _case(stage)
-    anything: Any = stage  # the roles share the names of their methods, but not their signatures
 
     def run(key: jax.Array, fitting: Any, applying: Any) -> Any:
-        return anything.apply(anything.fit(key, *fitting), *applying)
+        return case.bound.apply(case.bound.fit(key, *fitting), *applying)
 
     keys = jnp.stack([jax.random.key(1), jax.random.key(0)])
     both = jax.jit(jax.vmap(run, (0, None, None)))(

@@ -71,6 +71,19 @@ class Tile(NamedTuple):
         return self._replace(seeds=seeds)
 
 
+class Source(NamedTuple):
+    """What a feature stage is about to be fitted on. It stays on the host."""
+
+    scene: Scene | None = None
+    #: Of the channels that the stage gets, where those are still bands.
+    wavelengths: np.ndarray | None = None
+    widths: np.ndarray | None = None
+
+    @property
+    def name(self) -> str:
+        return "the image" if self.scene is None else self.scene.name
+
+
 class Pixels(NamedTuple):
     """Labelled pixels of a tile. Padding comes last, and has ``present`` false."""
 
@@ -134,6 +147,13 @@ class Stage:
 @dataclass(frozen=True, kw_only=True)
 class Feature(Stage, ABC):
     """Turns an image into another of the same size, without labels."""
+
+    #: Each channel that comes out is the band that went in, at the same wavelength.
+    keeps_bands: ClassVar[bool] = False
+
+    def bound(self, source: Source) -> Self:
+        """The stage that is fitted. Here, outside ``jit``, it may read files and check them."""
+        return self
 
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
         return {}

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from hsijax import datasets
 from hsijax import progress as bars
 from hsijax.errors import InputError, collected_warnings, unknown, warn
+from hsijax.features.weights import checksum_of
 from hsijax.io.folder import locked, output_folder
 from hsijax.pipeline.fitting import check_seed
 from hsijax.pipeline.recipe import DEFAULT_RECIPE, RecipeLike, Settings
@@ -160,7 +161,9 @@ def _settings(runner: Runner) -> dict[str, Any]:
     design, truth = runner.design, runner.truth
     groundwork = runner.workspaces[min(runner.workspaces)].groundwork
     masks = {"train_mask": design.train_mask, "test_mask": design.test_mask}
+    weights = {name: checksum_of(name) for v in runner.variants for name in v.recipe.weights}
     return {
+        **({"weights_checksums": weights} if weights else {}),
         "cube_checksum": checksum(groundwork.sample.image),
         "labels_checksum": checksum(truth.flat, truth.ids),
         "split": "given"

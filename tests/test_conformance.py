@@ -10,6 +10,8 @@ from hsijax.stage import Feature, Stage, register, registered
 SMALL = {
     "mlp": {"hidden": (8,), "epochs": 3},
     "ss_mlp": {"hidden": (8, 4), "epochs": 3},
+    "smcae": {"stages": 2},
+    "scae": {"stages": 1},
     "pca": {"components": 3},
     "mnf": {"components": 3},
     "random_forest": {"trees": 5},

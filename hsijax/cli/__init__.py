@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from hsijax import __version__
-from hsijax.cli import classify, datasets, demo, evaluate, info, predict, recipes, sweep
+from hsijax.cli import classify, datasets, demo, evaluate, info, predict, pretrain, recipes, sweep
 from hsijax.cli.groups import with_groups
 from hsijax.cli.terminal import guarded, ignore_closed_loop
 
@@ -27,6 +27,7 @@ for command in (
     predict.predict,
     evaluate.evaluate,
     sweep.sweep,
+    pretrain.pretrain,
     info.info,
     recipes.recipes,
     datasets.datasets,

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 
 @dataclass
-class Inputs:
-    """Each annotated field is an option of every command that takes an ``Inputs``."""
+class CubeInputs:
+    """Each annotated field is an option of every command that takes this class."""
 
     variable: Annotated[
         str | None, Option(help="The image's array, where its file holds several.", metavar="NAME")
@@ -35,6 +35,30 @@ class Inputs:
     wavelengths: Annotated[
         Path | None, Option(help="A table of band centres, with widths if known.")
     ] = None
+    encoding: Annotated[
+        str | None,
+        Option(help="The code page of text files, if not UTF or Windows-1252.", metavar="NAME"),
+    ] = None
+    notes: list[str] = field(default_factory=list, init=False)
+
+    def open_scene(self, path: Path, **hints: Any) -> "Scene":
+        from hsijax.io import read_scene
+
+        options: dict[str, Any] = {
+            name: getattr(self, name)
+            for name in ("variable", "axes", "nodata", "wavelengths", "encoding")
+        }
+        return read_scene(path, **options, **hints)
+
+    def noted_scene(self, path: Path, **hints: Any) -> "Scene":
+        scene = self.open_scene(path, **hints)
+        fresh = [text for text in scene.notes if f"{scene.name}: {text}" not in self.notes]
+        self.notes += note(scene.name, fresh)
+        return scene
+
+
+@dataclass
+class Inputs(CubeInputs):
     class_field: Annotated[
         str | None, Option(help="The attribute or column that holds the class.", metavar="NAME")
     ] = None
@@ -53,20 +77,6 @@ class Inputs:
             metavar="VALUE",
         ),
     ] = None
-    encoding: Annotated[
-        str | None,
-        Option(help="The code page of text files, if not UTF or Windows-1252.", metavar="NAME"),
-    ] = None
-    notes: list[str] = field(default_factory=list, init=False)
-
-    def open_scene(self, path: Path, **hints: Any) -> "Scene":
-        from hsijax.io import read_scene
-
-        options: dict[str, Any] = {
-            name: getattr(self, name)
-            for name in ("variable", "axes", "nodata", "wavelengths", "encoding")
-        }
-        return read_scene(path, **options, **hints)
 
     def open_labels(
         self, path: Path, scene: "Scene | None", like: "Labels | None" = None
@@ -86,9 +96,7 @@ class Inputs:
 
     def scene(self, path: Path, *, labels: Path | None = None, bands: int | None = None) -> "Scene":
         """``labels`` and ``bands`` only settle the order of an array's axes."""
-        scene = self.open_scene(path, shape=self.shape_of(labels) if labels else None, bands=bands)
-        self.notes += note(scene.name, scene.notes)
-        return scene
+        return self.noted_scene(path, shape=self.shape_of(labels) if labels else None, bands=bands)
 
     def labels(self, path: Path, scene: "Scene", like: "Labels | None" = None) -> "Labels":
         labels = self.open_labels(path, scene, like)

@@ -1,6 +1,7 @@
 """Means over each pixel's valid neighbours."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import lax
@@ -34,6 +35,8 @@ class Gaussian(Feature):
 @dataclass(frozen=True, kw_only=True)
 class MeanPool(Feature):
     """The mean of a square around each pixel, with the scene mirrored at its borders."""
+
+    keeps_bands: ClassVar[bool] = True
 
     size: int = setting(5, at_least=1, at_most=255)
 

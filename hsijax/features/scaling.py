@@ -1,6 +1,7 @@
 """Stages that only rescale."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,6 +14,8 @@ from hsijax.stage import Feature, Image, State, Tile, register
 @dataclass(frozen=True, kw_only=True)
 class Standardize(Feature):
     """Each band to zero mean and unit variance."""
+
+    keeps_bands: ClassVar[bool] = True
 
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
         centre, deviation = moments.mean_and_deviation(image, tile.valid)
@@ -27,6 +30,8 @@ class Standardize(Feature):
 class MinMax(Feature):
     """Each band to the range 0 to 1."""
 
+    keeps_bands: ClassVar[bool] = True
+
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
         low = jnp.min(image, axis=(0, 1), where=tile.valid[..., None], initial=jnp.inf)
         high = jnp.max(image, axis=(0, 1), where=tile.valid[..., None], initial=-jnp.inf)
@@ -40,6 +45,8 @@ class MinMax(Feature):
 @dataclass(frozen=True, kw_only=True)
 class UnitLength(Feature):
     """Each pixel to unit length, which removes its brightness and keeps its shape."""
+
+    keeps_bands: ClassVar[bool] = True
 
     def apply(self, state: State, image: Image, tile: Tile) -> Image:
         length = jnp.linalg.norm(image, axis=-1, keepdims=True)

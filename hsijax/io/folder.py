@@ -1,9 +1,11 @@
 """Results appear whole or not at all, and replace earlier ones only when asked."""
 
+import json
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from filelock import FileLock, Timeout
 
@@ -78,6 +80,26 @@ def refuse_results(target: Path, names: Sequence[str], *, overwrite: bool) -> No
             f"{target} already holds results ({', '.join(found)}). Choose another folder, or add "
             "--overwrite to replace them."
         )
+
+
+def write_text(path: Path, text: str) -> None:
+    """Whole or not at all."""
+    partial = path.with_suffix(".partial")
+    partial.write_text(text, encoding="utf-8")
+    partial.replace(path)
+
+
+def differences(old: Any, new: Any, path: str = "") -> Iterator[str]:
+    """In words, how the settings of a run differ from those that a folder holds."""
+    if isinstance(old, dict) and isinstance(new, dict) and old.keys() == new.keys():
+        for key in old:
+            yield from differences(old[key], new[key], f"{path}.{key}".lstrip("."))
+    elif old != new:
+        was, now = (
+            json.dumps(value.get("kind", list(value)) if isinstance(value, dict) else value)
+            for value in (old, new)
+        )
+        yield f"{path} was {was}, now {now}"
 
 
 def _publish(work: Path, target: Path, names: Sequence[str]) -> None:

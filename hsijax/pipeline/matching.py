@@ -8,12 +8,11 @@ import numpy as np
 from hsijax.errors import InputError, warn
 from hsijax.io.bands import Bands, Block, complete, runs, survey
 from hsijax.io.fill import sample_without_fill
-from hsijax.ops.resampling import response_matrix
+from hsijax.ops.resampling import LEAST_COVER, response_matrix
 from hsijax.pipeline.model import Model, witnesses
 from hsijax.scene import Scene, Window
 
 _SAME_BAND = 0.05  # of a band's width
-_LEAST_COVER = 0.1
 
 
 class Source(NamedTuple):
@@ -105,7 +104,7 @@ def _resampling(
         raise InputError(f"{problem}, and resampling needs the wavelengths of both. {remedy}")
     centres, widths = scene.wavelengths[usable], scene.widths[usable]
     matrix, covered = response_matrix(centres, widths, bands.wavelengths, bands.widths)
-    if len(missed := bands.wavelengths[covered < _LEAST_COVER]):
+    if len(missed := bands.wavelengths[covered < LEAST_COVER]):
         raise InputError(
             f"{scene.name} ({centres.min():.0f} to {centres.max():.0f} nm) does not cover "
             f"{len(missed)} of the model's {len(covered)} bands: {_spans(missed, bands.widths)} "

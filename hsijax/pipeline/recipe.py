@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from hsijax.errors import InputError, unknown
+from hsijax.features.pretrained import Pretrained
 from hsijax.io.text import read_text
 from hsijax.pipeline.choices import candidates, is_choice, options
 from hsijax.pipeline.overrides import override, parse_setting
@@ -69,6 +70,13 @@ class Recipe:
     def costly(self) -> bool:
         found = candidates(self.tree["classifier"]) + candidates(self.tree["smoother"])
         return any(stage_class(Stage, candidate.value["kind"]).costly for candidate in found)
+
+    @property
+    def weights(self) -> list[str]:
+        """The pretrained weights that any of its candidates reads."""
+        views = [view for c in candidates(self.tree["views"]) for view in build_views(c.value)]
+        stages = (stage for _, chain in views for stage in chain if isinstance(stage, Pretrained))
+        return sorted({name for stage in stages for name in stage.weights})
 
 
 RecipeLike = Recipe | str | Path | Mapping[str, Any]

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 
 from hsijax.pipeline.recipe import Chain
-from hsijax.stage import Halo, Image, Stage, State, Tile
+from hsijax.stage import Halo, Image, Source, Stage, State, Tile
 from hsijax.training.devices import compiled
 from hsijax.training.threads import side_by_side
 
@@ -27,7 +27,13 @@ class FittedViews:
     widths: dict[Chain, int] = field(default_factory=dict)
 
     def fit(
-        self, key: jax.Array, chains: Iterable[Chain], image: Image, tile: Tile, ordinary: Any
+        self,
+        key: jax.Array,
+        chains: Iterable[Chain],
+        image: Image,
+        tile: Tile,
+        ordinary: Any,
+        source: Source = Source(),  # noqa: B008
     ) -> dict[Chain, Image]:
         """Fit what is still missing, on the ``ordinary`` pixels. Returns the chains' outputs."""
 
@@ -35,7 +41,9 @@ class FittedViews:
             stage = start[-1]
             if start not in self.states:
                 own = jax.random.fold_in(key, len(start))
-                self.states[start] = call(stage, "fit", own, image, tile._replace(valid=ordinary))
+                spectral = all(earlier.keeps_bands for earlier in start[:-1])
+                bound = stage.bound(source if spectral else Source(source.scene))
+                self.states[start] = call(bound, "fit", own, image, tile._replace(valid=ordinary))
             output = call(stage, "apply", self.states[start], image, tile)
             self.widths[start] = output.shape[-1]
             return output

@@ -16,7 +16,7 @@ from hsijax.pipeline.recipe import Chain, Views
 from hsijax.pipeline.tiling import Piece, pieces, read_ahead
 from hsijax.pipeline.views import FittedViews
 from hsijax.scene import Labels, Scene
-from hsijax.stage import Image, Tile
+from hsijax.stage import Image, Source, Tile
 
 _CORE = 128
 
@@ -32,6 +32,7 @@ class Groundwork:
         warn_of(found, scene)
         self.bands = found.bands
         self.sample = self.bands.clean(self.bands.select(sample))
+        self.source = Source(self.scene, self.bands.wavelengths, self.bands.widths)
         self.views = FittedViews()
         self._read: list[tuple[np.ndarray, Block]] = []
 
@@ -39,7 +40,9 @@ class Groundwork:
         """Fit the chains, and return their outputs on the sample."""
         tile = Tile.of(self.sample.valid, fitted=True)
         image = jnp.asarray(self.sample.image)
-        return self.views.fit(jax.random.key(self.seed), chains, image, tile, self._ordinary)
+        return self.views.fit(
+            jax.random.key(self.seed), chains, image, tile, self.ordinary, self.source
+        )
 
     def spectra(self, labels: Labels) -> Block:
         """The labelled pixels, as an image of one column."""
@@ -52,7 +55,7 @@ class Groundwork:
         return self._read[0][1]
 
     @cached_property
-    def _ordinary(self) -> np.ndarray:
+    def ordinary(self) -> np.ndarray:
         return self.bands.ordinary(self.sample)
 
 

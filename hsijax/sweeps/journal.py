@@ -2,12 +2,11 @@
 
 import json
 import shutil
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from hsijax.errors import InputError
-from hsijax.io.folder import refuse_results
+from hsijax.io.folder import differences, refuse_results, write_text
 from hsijax.sweeps.results import FORMAT_VERSION, MANIFEST, RESULT_NAMES, load_sweep
 
 Rows = list[dict[str, Any]]
@@ -31,20 +30,20 @@ class Journal:
         if not overwrite and (output / MANIFEST).exists():
             finished = load_sweep(output)
             fewer = [f"trials was {finished.trials}, now {trials}"] * (trials < finished.trials)
-            _require_same(output, [*_differences(finished.settings, settings), *fewer])
+            _require_same(output, [*differences(finished.settings, settings), *fewer])
             for row in finished.rows:
                 self.done.setdefault((row["labels"], row["trial"]), []).append(row)
         else:
             refuse_results(output, RESULT_NAMES, overwrite=overwrite)
         header = {"format_version": FORMAT_VERSION, **settings}
         if (earlier := _read(self._folder / "settings.json")) is not None:
-            changes = list(_differences(earlier, header))
+            changes = list(differences(earlier, header))
             if not overwrite:
                 _require_same(output, changes)
         if earlier != header:
             self.discard()
             self._folder.mkdir()
-            _write(self._folder / "settings.json", header)
+            write_text(self._folder / "settings.json", json.dumps(header))
         for path in self._folder.glob("trial-*.json"):
             if rows := _read(path):
                 self.done[rows[0]["labels"], rows[0]["trial"]] = rows
@@ -53,7 +52,9 @@ class Journal:
         labels, trial = rows[0]["labels"], rows[0]["trial"]
         self.done[labels, trial] = rows
         if self._folder is not None:
-            _write(self._folder / f"trial-{labels.split()[0]}-{trial:04d}.json", rows)
+            write_text(
+                self._folder / f"trial-{labels.split()[0]}-{trial:04d}.json", json.dumps(rows)
+            )
 
     def discard(self) -> None:
         if self._folder is not None:
@@ -68,27 +69,9 @@ def _require_same(output: Path, changes: list[str]) -> None:
         )
 
 
-def _differences(old: Any, new: Any, path: str = "") -> Iterator[str]:
-    if isinstance(old, dict) and isinstance(new, dict) and old.keys() == new.keys():
-        for key in old:
-            yield from _differences(old[key], new[key], f"{path}.{key}".lstrip("."))
-    elif old != new:
-        was, now = (
-            json.dumps(value.get("kind", list(value)) if isinstance(value, dict) else value)
-            for value in (old, new)
-        )
-        yield f"{path} was {was}, now {now}"
-
-
 def _read(path: Path) -> Any:
     """``None`` if it is missing or, after a power cut, damaged: that part is simply done again."""
     try:
         return json.loads(path.read_bytes())
     except (FileNotFoundError, ValueError):
         return None
-
-
-def _write(path: Path, content: Any) -> None:
-    partial = path.with_suffix(".partial")
-    partial.write_text(json.dumps(content))
-    partial.replace(path)

@@ -13,13 +13,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 
 
 def write_tree(folder: Path, tree: Any) -> Any:
     """Store nested dicts, lists and tuples of arrays. Returns the outline that reading needs."""
-    from orbax.checkpoint import v1 as ocp
-
     arrays: dict[str, np.ndarray] = {}
 
     def outline(node: Any) -> Any:
@@ -42,7 +41,7 @@ def write_tree(folder: Path, tree: Any) -> Any:
     result = outline(tree)
     try:
         with _quiet():
-            ocp.save(folder.resolve(), arrays or {"none": np.zeros(1)})
+            _save(folder.resolve(), arrays or {"none": np.zeros(1)})
     except ValueError as error:  # how TensorStore reports the system's errors
         if "Error writing" not in str(error) and "os_error" not in str(error):
             raise
@@ -59,7 +58,8 @@ def read_tree(folder: Path, outline: Any) -> Any:
     for name, checksum in outline["files"].items():
         if not (folder / name).is_file() or _crc(folder / name) != checksum:
             raise ValueError(f"{folder.name}/{name} is missing or altered")
-    with _quiet():
+    options = ocp.options.MultiprocessingOptions(**_this_process())
+    with _quiet(), ocp.Context(multiprocessing_options=options):
         arrays = ocp.load(folder.resolve())
 
     def rebuild(node: Any) -> Any:
@@ -76,6 +76,25 @@ def read_tree(folder: Path, outline: Any) -> Any:
         return np.asarray(stored, node["dtype"]).reshape(node["shape"])
 
     return rebuild(outline["tree"])
+
+
+def _save(folder: Path, arrays: dict[str, np.ndarray]) -> None:
+    import orbax.checkpoint as v0
+    from orbax.checkpoint import v1 as ocp
+
+    if jax.process_count() == 1:
+        ocp.save(folder, arrays)
+        return
+    # Whatever its options, v1's `save` waits for every process. It does read what v0 writes.
+    options = v0.options.MultiprocessingOptions(**_this_process())
+    handler = v0.StandardCheckpointHandler(multiprocessing_options=options)
+    v0.Checkpointer(handler, multiprocessing_options=options).save(folder, arrays)
+
+
+def _this_process() -> dict[str, Any]:
+    """Under ``jax.distributed`` Orbax would otherwise wait for every process to call it too."""
+    own = jax.process_index()
+    return {"primary_host": own, "active_processes": {own}, "barrier_sync_key_prefix": f"own-{own}"}
 
 
 def _crc(path: Path) -> int:

@@ -39,6 +39,7 @@ class Loop:
     The rate is multiplied by ``drop`` after every ``plateau`` epochs without a better score.
     Training ends after ``patience`` such epochs, after ``epochs`` in all, or when the loss is not
     finite. ``weight_decay`` adds ``weight_decay / 2 * |W|^2`` to the loss, for kernels only.
+    Losses and gradients are averaged over the mapped axis ``axis_name``.
     """
 
     loss: Loss
@@ -48,6 +49,7 @@ class Loop:
     plateau: int | Array = 25
     patience: int | Array = 50
     drop: float = 0.1
+    axis_name: str | None = None
 
     def init(self, key: Array, variables: Variables) -> TrainState:
         return TrainState(
@@ -71,6 +73,8 @@ class Loop:
             (loss, updated), gradient = jax.value_and_grad(
                 lambda params: self.loss(key, {**variables, "params": params}, batch), has_aux=True
             )(params)
+            if self.axis_name:
+                loss, gradient = lax.pmean((loss, gradient), self.axis_name)
             direction, optimizer = self._optimizer.update(gradient, optimizer, params)
             params = jax.tree.map(lambda p, d: p - state.rate * d, params, direction)
             return ({**variables, **updated, "params": params}, optimizer), loss

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
+from contextvars import copy_context
 from functools import cache
 from threading import current_thread
 from typing import TypeVar
@@ -24,7 +25,9 @@ def side_by_side(works: Sequence[Callable[[], Output]]) -> list[Output]:
     nested = current_thread().name.startswith(_NAME)
     with nullcontext() if nested else _libraries().limit(limits=1, user_api="blas"):
         try:
-            return [future.result() for future in [pool.submit(work) for work in works]]
+            # In the caller's context, so that their warnings reach its report.
+            futures = [pool.submit(copy_context().run, work) for work in works]
+            return [future.result() for future in futures]
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 

@@ -1,0 +1,89 @@
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from hsijax.cli import options, terminal
+from hsijax.cli.inputs import CubeInputs
+
+
+@dataclass
+class Hosts:
+    distributed: Annotated[
+        bool, Option("--distributed", help="Join the other processes of a TPU pod or Slurm job.")
+    ] = False
+    coordinator: Annotated[
+        str | None, Option(help="Or join them by hand, at process 0.", metavar="HOST:PORT")
+    ] = None
+    processes: Annotated[int | None, Option(help="How many there are.", metavar="N")] = None
+    process_id: Annotated[int | None, Option(help="This one's, from 0.", metavar="K")] = None
+
+    def join(self) -> None:
+        from hsijax.training.hosts import join_hosts
+
+        by_hand = self.coordinator, self.processes, self.process_id
+        if self.distributed or any(value is not None for value in by_hand):
+            join_hosts(*by_hand)
+
+
+def pretrain(
+    *,
+    method: Annotated[
+        str,
+        Argument(
+            help="cae, mcae, scae, smcae or mica. smcae-paper has the published size.",
+            metavar="METHOD",
+        ),
+    ],
+    cubes: Annotated[list[Path], Argument(help="Images in any format.", metavar="CUBE...")],
+    output: options.Output,
+    steps: Annotated[
+        int | None, Option(help="The most for each stage. [default: 400; mica 300]", metavar="N")
+    ] = None,
+    checkpoint_every: Annotated[int, Option(help="In steps.", metavar="N")] = 100,
+    settings: Annotated[
+        list[str] | None,
+        Option(
+            "--set",
+            help="Such as width=64, input=bands or precision=bfloat16. Repeatable.",
+            metavar="KEY=VALUE",
+        ),
+    ] = None,
+    seed: options.Seed = 0,
+    corpus_only: Annotated[
+        bool, Option("--corpus-only", help="Write the patches, and leave training for later.")
+    ] = False,
+    overwrite: options.Overwrite = False,
+    hosts: Hosts,
+    inputs: CubeInputs,
+) -> None:
+    """Learn features from cubes without labels.
+
+    The same command again resumes. The folder then serves as a stage's weights. Example:
+
+    hsijax pretrain smcae flights/*.hdr -o mine
+    """
+    from hsijax import pretraining
+
+    terminal.cache_compilations()
+    hosts.join()
+    pretraining.pretrain(
+        method,
+        cubes,
+        output,
+        steps=steps,
+        settings=settings or (),
+        seed=seed,
+        checkpoint_every=checkpoint_every,
+        corpus_only=corpus_only,
+        overwrite=overwrite,
+        read=inputs.noted_scene,
+    )
+    kind = method.removesuffix("-paper")
+    recipe, stage = {"mica": ("mica-svm", kind), "cae": ("scae-svm", "scae")}.get(
+        kind.replace("scae", "cae"), ("susa", "smcae")
+    )
+    use = f"--recipe {recipe} --set views.learned.{stage}.weights={output}"
+    done = f"Corpus: {output / 'corpus'}" if corpus_only else f"Weights: {output}\nUse: {use}"
+    print(terminal.printable(done))

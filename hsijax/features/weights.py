@@ -1,0 +1,101 @@
+"""Pretrained weights on disk: ``weights.json`` and ``weights.npz``. No pickle."""
+
+import hashlib
+import io
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from flax.traverse_util import flatten_dict, unflatten_dict
+
+from hsijax import __version__
+from hsijax.errors import InputError
+
+FORMAT = "hsijax-weights"
+FORMAT_VERSION = 1
+ARRAYS, MANIFEST = "weights.npz", "weights.json"
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel carries them inside the package, and a checkout beside it.
+_SHIPPED = _PACKAGE / "params" if (_PACKAGE / "params").is_dir() else _PACKAGE.parent / "params"
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """What ``hsijax pretrain`` learned."""
+
+    method: str
+    settings: dict[str, Any]
+    seed: int
+    #: Of each cube in the corpus: its ``name``, ``shape``, ``checksum`` and ``signature``.
+    cubes: list[dict[str, Any]] = field(repr=False)
+    #: The ``wavelengths`` and ``widths`` of the input, or None if it is MNF components.
+    sensor: dict[str, list[float]] | None = field(repr=False)
+    #: Flax variables, one set a stage.
+    stages: list[dict[str, Any]] = field(repr=False)
+
+
+def shipped_names() -> list[str]:
+    return sorted(path.parent.name for path in _SHIPPED.glob(f"*/{MANIFEST}"))
+
+
+def save_weights(weights: Weights, folder: Path) -> None:
+    def halved(array: Any) -> np.ndarray:
+        fits = np.abs(array).max() <= np.finfo(np.float16).max
+        return np.asarray(array, np.float16 if fits else np.float32)
+
+    arrays: Any = flatten_dict({str(k): stage for k, stage in enumerate(weights.stages)}, sep="/")
+    np.savez(folder / ARRAYS, allow_pickle=False, **{k: halved(a) for k, a in arrays.items()})
+    manifest = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "hsijax": __version__,
+        "sha256": hashlib.sha256((folder / ARRAYS).read_bytes()).hexdigest(),
+        **{key: value for key, value in vars(weights).items() if key != "stages"},
+    }
+    (folder / MANIFEST).write_text(json.dumps(manifest, indent=1) + "\n", encoding="utf-8")
+
+
+def checksum_of(name: str | Path) -> str:
+    return hashlib.sha256((_folder(name) / MANIFEST).read_bytes()).hexdigest()[:8]
+
+
+def _folder(name: str | Path) -> Path:
+    folder = _SHIPPED / name if name in shipped_names() else Path(name).expanduser()
+    if not (folder / MANIFEST).is_file():
+        cause = f"holds no {MANIFEST}" if folder.exists() else "does not exist"
+        raise InputError(
+            f"The weights folder {folder} {cause}. Give the folder of a finished `hsijax "
+            f"pretrain`, or one of: {', '.join(shipped_names())}."
+        )
+    return folder
+
+
+def load_weights(name: str | Path) -> Weights:
+    """Shipped weights by name, or the folder that ``hsijax pretrain`` wrote."""
+    folder = _folder(name)
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        if manifest["format"] != FORMAT:
+            raise ValueError(f"their format is {manifest['format']!r}")
+        if manifest["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"The weights in {folder} have format version {manifest['format_version']}, and "
+                f"this hsijax reads up to {FORMAT_VERSION}. Upgrade hsijax."
+            )
+        content = (folder / ARRAYS).read_bytes()
+        if hashlib.sha256(content).hexdigest() != manifest["sha256"]:
+            raise ValueError(f"{ARRAYS} does not match its checksum")
+        with np.load(io.BytesIO(content)) as file:
+            tree = unflatten_dict({key: file[key].astype(np.float32) for key in file}, sep="/")
+        facts = (manifest[key] for key in ("method", "settings", "seed", "cubes", "sensor"))
+        return Weights(*facts, stages=[tree[str(k)] for k in range(len(tree))])  # type: ignore[misc]
+    except InputError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        cause = f"{MANIFEST} lacks {error}" if isinstance(error, KeyError) else str(error)
+        raise InputError(
+            f"The weights in {folder} are damaged: {cause}. Copy the whole folder again."
+        ) from error

@@ -1,0 +1,124 @@
+"""What each method brings to the training loop: variables, a loss, and the next stage's input."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.lib.stride_tricks import sliding_window_view
+
+from hsijax.nn.ica import filters, ica_loss
+from hsijax.nn.mcae import MCAE
+from hsijax.ops.convolution import convolve, enlarge
+from hsijax.pretraining.plan import AutoencoderPlan, MICAPlan
+from hsijax.training.loop import Variables
+
+_WHITENING_VALUES = 2**24
+
+
+class Objective(Protocol):
+    """Stages whose objectives are equal share their compiled programs."""
+
+    def start(self, key: Array, batches: Iterator[np.ndarray]) -> Variables: ...
+
+    def loss(
+        self, key: Array, variables: Variables, x: Array, *, train: bool, axis_name: str | None
+    ) -> tuple[Array, Variables]:
+        """The loss, and the collections that it updated."""
+
+    def advance(self, variables: Variables, x: Array) -> Array:
+        """The next stage's input."""
+
+    def reconstruct(self, variables: Variables, x: Array) -> tuple[Array, Array]:
+        """The input and its reconstruction, at the patch's size."""
+
+
+def objectives_of(method: str, plan: AutoencoderPlan | MICAPlan) -> list[Objective]:
+    if isinstance(plan, MICAPlan):
+        return [FilterBank(size, plan) for size in plan.sizes]
+    return [Autoencoder(plan, "mcae" in method, later=k > 0) for k in range(plan.stages)]
+
+
+@dataclass(frozen=True)
+class Autoencoder:
+    plan: AutoencoderPlan
+    pelu: bool
+    later: bool
+
+    def start(self, key: Array, batches: Iterator[np.ndarray]) -> Variables:
+        channels = self.plan.width if self.later else next(batches).shape[-1]
+        return _initial(self._network(), key, np.zeros((1, 8, 8, channels), np.float32))
+
+    def loss(
+        self, key: Array, variables: Variables, x: Array, *, train: bool, axis_name: str | None
+    ) -> tuple[Array, Variables]:
+        network = self._network(axis_name)
+        encoded, updated = network.apply(
+            variables, x, train, rngs={"dropout": key}, mutable=["batch_stats"]
+        )
+        return jnp.sum(encoded.errors * np.array(self.plan.loss_weights, "f4")), dict(updated)
+
+    def advance(self, variables: Variables, x: Array) -> Array:
+        return self._network().apply(variables, x).features  # type: ignore[union-attr]
+
+    def reconstruct(self, variables: Variables, x: Array) -> tuple[Array, Array]:
+        decoded = self._network().apply(variables, x).reconstruction  # type: ignore[union-attr]
+        return enlarge(x) if self.later else x, enlarge(decoded)
+
+    def _network(self, axis_name: str | None = None) -> MCAE:
+        dtype = jnp.dtype(self.plan.precision)
+        return MCAE(
+            self.plan.width,
+            self.pelu,
+            self.later,
+            self.plan.masking,
+            axis_name=axis_name,
+            dtype=dtype,
+        )
+
+
+_initial = jax.jit(lambda network, key, x: dict(network.init(key, x)), static_argnums=0)
+
+
+@dataclass(frozen=True)
+class FilterBank:
+    size: int
+    plan: MICAPlan
+
+    def start(self, key: Array, batches: Iterator[np.ndarray]) -> Variables:
+        """Whiten with the leading principal components of a sample of windows."""
+        from sklearn.utils.extmath import randomized_svd
+
+        rng, size, windows = np.random.default_rng(np.asarray(key)), self.size, []
+        for batch in islice(batches, 64):
+            every = sliding_window_view(batch, (size, size), axis=(1, 2))
+            count = min(_WHITENING_VALUES // (64 * every[0, 0, 0].size), 512) + 1
+            windows.append(every[*(rng.integers(n, size=count) for n in every.shape[:3])])
+        sample = np.moveaxis(np.concatenate(windows), 1, -1).astype(np.float32)
+        table = sample.reshape(len(sample), -1)
+        _, spread, axes = randomized_svd(table, self.plan.filters, random_state=0)
+        real = spread > 1e-3 * spread[0]
+        whitening = axes[real].T / spread[real] * len(table) ** 0.5
+        return {
+            "params": {"unmixing": np.linalg.qr(rng.normal(size=(real.sum(),) * 2)).Q.astype("f4")},
+            "constants": {"whitening": whitening.reshape(*sample.shape[1:], -1).astype("f4")},
+        }
+
+    def loss(
+        self, key: Array, variables: Variables, x: Array, *, train: bool, axis_name: str | None
+    ) -> tuple[Array, Variables]:
+        return ica_loss(variables, x.astype(self.plan.precision)), {}
+
+    def advance(self, variables: Variables, x: Array) -> Array:
+        return x
+
+    def reconstruct(self, variables: Variables, x: Array) -> tuple[Array, Array]:
+        """Each pixel from its own responses, through the bank's pseudo-inverse."""
+        kernel = filters(variables)
+        mixing = jnp.linalg.pinv(kernel.reshape(-1, kernel.shape[-1])).T.reshape(kernel.shape)
+        middle = (self.size - 1) // 2
+        return x, convolve(x, kernel) @ mixing[middle, middle].T

@@ -1,0 +1,63 @@
+"""Several processes that act as one, through ``jax.distributed``."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from hsijax.errors import HsijaxError, InputError
+
+
+def join_hosts(
+    coordinator: str | None = None, processes: int | None = None, process: int | None = None
+) -> None:
+    """Call this in every process, before any other use of JAX.
+
+    Without arguments JAX finds them itself on a TPU pod, under Slurm and under Open MPI.
+    """
+    given = [value is not None for value in (coordinator, processes, process)]
+    if any(given) and not all(given):
+        raise InputError("Give all of --coordinator, --processes and --process-id, or none.")
+    options: dict[str, Any] = {}
+    if coordinator is not None and processes is not None and process is not None:
+        host, _, port = coordinator.rpartition(":")
+        if not host or not port.isdigit() or not 0 <= process < processes:
+            raise InputError(
+                f"--coordinator must be HOST:PORT, and --process-id from 0 to {processes - 1}, "
+                f"not {coordinator} and {process}."
+            )
+        options = {"cluster_detection_method": "deactivate"}
+        if host in ("127.0.0.1", "localhost"):  # or it would listen on every interface
+            options["coordinator_bind_address"] = f"127.0.0.1:{port}"
+    try:
+        jax.distributed.initialize(coordinator, processes, process, **options)
+    except ValueError as error:
+        raise InputError(
+            f"JAX found no cluster ({error}) Give --coordinator, --processes and --process-id."
+        ) from error
+
+
+def is_leader() -> bool:
+    return jax.process_index() == 0
+
+
+def lead(work: Callable[[], Any]) -> Any:
+    """Do ``work`` in the first process alone. All get its plain result, or its error."""
+    if jax.process_count() == 1:
+        return work()
+    from jax.experimental.multihost_utils import broadcast_one_to_all
+
+    outcome: dict[str, Any] = {}
+    try:
+        outcome["result"] = work() if is_leader() else None
+    except (HsijaxError, OSError) as error:
+        outcome["error"] = str(error)
+    text = json.dumps(outcome).encode()
+    size = 1 << int(broadcast_one_to_all(np.int32(len(text)))).bit_length()  # few sizes to compile
+    padded = np.frombuffer(text.ljust(size)[:size], np.uint8).astype(np.int32)
+    outcome = json.loads(broadcast_one_to_all(padded).astype(np.uint8).tobytes())
+    if "error" in outcome:
+        raise InputError(outcome["error"])
+    return outcome["result"]

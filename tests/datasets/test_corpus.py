@@ -1,0 +1,48 @@
+from itertools import islice
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from hsijax import InputError
+from hsijax.datasets import corpus as corpora
+
+PATCHES = np.arange(23)[:, None, None, None] + np.linspace(0, 0.5, 24).reshape(2, 4, 3)
+
+
+@pytest.fixture
+def corpus(tmp_path, monkeypatch):
+    monkeypatch.setattr(corpora, "_SHARD_BYTES", 400)
+    pairs = (("train" if k < 20 else "validation", patch) for k, patch in enumerate(PATCHES))
+    return corpora.write_corpus(tmp_path / "corpus", pairs, (2, 4, 3), {})
+
+
+def numbers(corpus, count, **options):
+    with corpus.batches("train", 4, **options) as batches:
+        return np.array([batch[:, 0, 0, 0] for batch in islice(batches, count)], int)
+
+
+def test_tfds_reads_what_was_written(corpus):
+    import tensorflow_datasets as tfds
+
+    source = tfds.builder_from_directory(corpus.folder).as_data_source(split="train")
+    assert len(list(corpus.folder.glob("*train.array_record*"))) == 3
+    assert_array_equal([source[k]["patch"] for k in range(20)], PATCHES[:20].astype("f2"))
+
+
+def test_each_pass_holds_every_patch_once_in_an_order_that_the_seed_sets(corpus):
+    first, second = numbers(corpus, 10, seed=1).reshape(2, 20).tolist()
+    assert sorted(first) == sorted(second) == list(range(20)) and first != second
+    assert first != numbers(corpus, 5, seed=2).ravel().tolist()
+
+
+def test_hosts_share_each_batch_and_reading_can_start_anywhere(corpus):
+    parts = [numbers(corpus, 4, seed=1, start=3, host=k, hosts=2) for k in (0, 1)]
+    assert_array_equal(np.hstack(parts), numbers(corpus, 7, seed=1)[3:])
+
+
+def test_a_cut_shard_is_named(corpus):
+    shard = next(corpus.folder.glob("*validation*"))
+    shard.write_bytes(shard.read_bytes()[:-9])
+    with pytest.raises(InputError, match=shard.name):
+        corpora.open_corpus(corpus.folder)
