@@ -18,7 +18,7 @@ lint: $(VENV)/.has-dev
 	$(BIN)/lint-imports
 
 # One at a time: timings need a quiet machine. `make bench ONLY=crf` runs a single one.
-ONLY ?= crf crf_search auto large_scene sweeps
+ONLY ?= crf crf_search auto large_scene sweeps mcae corpus
 bench: $(VENV)/.has-bench
 	for name in $(ONLY); do $(BIN)/python -m experiments.benchmarks.$$name || exit 1; done
 

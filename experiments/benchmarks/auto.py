@@ -6,7 +6,8 @@ import numpy as np
 
 import hsijax
 from experiments.benchmarks import numpy_auto
-from experiments.benchmarks.timing import alternate, header, row, timed
+from experiments.benchmarks.timing import alternate, timed
+from experiments.tables import print_header, print_row
 
 
 def classify(cube: np.ndarray, train: hsijax.Labels) -> np.ndarray:
@@ -16,7 +17,9 @@ def classify(cube: np.ndarray, train: hsijax.Labels) -> np.ndarray:
 def main() -> None:
     scene, truth = hsijax.datasets.indian_pines()
     cube = scene.read()
-    header("Labels a class", "NumPy, s", "hsijax, s", "Ratio", "First call, s", "Same labels, %")
+    print_header(
+        "Labels a class", "NumPy, s", "hsijax, s", "Ratio", "First call, s", "Same labels, %"
+    )
     for count in (15, 50):
         train = hsijax.splits.per_class(truth, count).train
         folds = hsijax.splits.make_folds(train, 5).fold
@@ -25,7 +28,7 @@ def main() -> None:
         first, classes = timed(ours)
         same = np.mean(classes == peer() + 1)
         theirs, own = alternate(peer, ours, repeats=5)
-        row(count, theirs, own, theirs / own, first, f"{100 * same:.1f}")
+        print_row(count, theirs, own, theirs / own, first, f"{100 * same:.1f}")
 
 
 if __name__ == "__main__":

@@ -9,7 +9,8 @@ from scipy.special import softmax
 
 import hsijax
 from experiments.benchmarks import densecrf
-from experiments.benchmarks.timing import alternate, header, row, timed
+from experiments.benchmarks.timing import alternate, timed
+from experiments.tables import print_header, print_row
 
 SIGMAS = (1.0, 3.0, 10.0)
 
@@ -23,7 +24,7 @@ def noisy_fields(rows: int, cols: int, classes: int) -> np.ndarray:
 
 
 def against_the_peer() -> None:
-    header(
+    print_header(
         "Scene", "Sigma", "pydensecrf, s", "hsijax, s", "Ratio", "First call, s", "Same labels, %"
     )
     ratios = []
@@ -36,7 +37,7 @@ def against_the_peer() -> None:
             same = np.mean(np.argmax(marginals, axis=-1) == peer().argmax(axis=0))
             theirs, own = alternate(peer, ours, repeats=5)
             ratios.append(theirs / own)
-            row(
+            print_row(
                 " x ".join(map(str, shape)),
                 sigma,
                 theirs,
@@ -49,7 +50,7 @@ def against_the_peer() -> None:
 
 
 def at_ten_times_the_pixels() -> None:
-    header("Sigma", "Time a pixel, 459 x 459 over 145 x 145", "Memory a pixel")
+    print_header("Sigma", "Time a pixel, 459 x 459 over 145 x 145", "Memory a pixel")
     scenes = [noisy_fields(side, side, 16) for side in (145, 459)]
     for sigma in SIGMAS:
         crf = jax.jit(partial(hsijax.ops.mean_field, weight=3.0, sigma=sigma))
@@ -61,7 +62,7 @@ def at_ten_times_the_pixels() -> None:
             for n in needs
             if n
         ]
-        row(
+        print_row(
             sigma,
             *(
                 large / small * scenes[0].size / scenes[1].size

@@ -6,7 +6,8 @@ import numpy as np
 
 import hsijax
 from experiments.benchmarks import densecrf
-from experiments.benchmarks.timing import header, row, timed
+from experiments.benchmarks.timing import timed
+from experiments.tables import print_header, print_row
 
 
 def main() -> None:
@@ -31,13 +32,13 @@ def main() -> None:
     theirs, ours = np.median(rounds, axis=0)
     alone = timed(lambda: densecrf.search(None, unary, held))[0]
 
-    header("Search", "Seconds", "Weight", "Sigma", "Validation OA", "Test OA")
+    print_header("Search", "Seconds", "Weight", "Sigma", "Validation OA", "Test OA")
     chosen = model.stages()["smoother"]
     for name, seconds, pair, classes in (
         ("pydensecrf", theirs, best, densecrf.marginals(unary, *best).argmax(axis=0) + 1),
         ("hsijax", ours, (chosen["weight"], chosen["sigma"]), hsijax.predict(model, scene).classes),
     ):
-        row(
+        print_row(
             name,
             seconds,
             *pair,

@@ -8,7 +8,8 @@ import numpy as np
 
 import hsijax
 from experiments.benchmarks.command import hsijax_command
-from experiments.benchmarks.timing import alternate, header, row
+from experiments.benchmarks.timing import alternate
+from experiments.tables import print_header, print_row
 
 
 def write_repeats(path: Path, cube: np.ndarray, down: int, across: int) -> int:
@@ -44,7 +45,7 @@ def main(folder: Path) -> None:
         return hsijax_command("classify", folder / f"{name}.hdr", *options)
 
     classify("small", "2GB")  # fills the compilation cache, as far as shapes are shared
-    header(
+    print_header(
         "Cube", "--memory", "Seconds", "Peak, GB", "Pixels a second, file to file", "OA far away"
     )
     for name, memory in (("small", "2GB"), ("large", "1GB"), ("large", "2GB")):
@@ -55,7 +56,7 @@ def main(folder: Path) -> None:
             test.rows + down, test.cols + across
         )
         rate = pixels[name] / (seconds["mapping"] + seconds["writing"])
-        row(name, memory, *usage, f"{rate:,.0f}", 100 * np.mean(mapped[:, 0] == test.ids))
+        print_row(name, memory, *usage, f"{rate:,.0f}", 100 * np.mean(mapped[:, 0] == test.ids))
 
     model, held = hsijax.load(folder / "small"), hsijax.read_scene(folder / "small.hdr").read()
     whole = hsijax.predict(model, held, memory="20GB").classes

@@ -10,7 +10,8 @@ import numpy as np
 import hsijax
 from experiments.benchmarks import densecrf
 from experiments.benchmarks.command import hsijax_command
-from experiments.benchmarks.timing import header, row, timed
+from experiments.benchmarks.timing import timed
+from experiments.tables import print_header, print_row
 
 PEER_TRIALS = 3
 
@@ -50,9 +51,9 @@ def against_peers(folder: Path) -> None:
         :PEER_TRIALS
     ]
     theirs = 30 * statistics.median(seconds)
-    header("30 trials of ss-mlp-crf", "Seconds", f"OA of the first {PEER_TRIALS}")
-    row("PyTorch and pydensecrf, scaled", theirs, 100 * np.mean(scores))
-    row("hsijax, the whole command", ours, 100 * np.mean(own))
+    print_header("30 trials of ss-mlp-crf", "Seconds", f"OA of the first {PEER_TRIALS}")
+    print_row("PyTorch and pydensecrf, scaled", theirs, 100 * np.mean(scores))
+    print_row("hsijax, the whole command", ours, 100 * np.mean(own))
     print(f"\n{theirs / ours:.1f}x")
 
 
@@ -67,9 +68,9 @@ def against_one_run(folder: Path) -> None:
 
     classify(), sweep(2)  # they fill the compilation cache
     one, thirty = np.median([(classify(), sweep(30)) for _ in range(3)], axis=0)
-    header("auto at 15 a class", "Seconds", "Peak, GB")
+    print_header("auto at 15 a class", "Seconds", "Peak, GB")
     for name, usage in (("One run", one), ("30 trials", thirty), ("300 trials", sweep(300))):
-        row(name, *usage)
+        print_row(name, *usage)
 
 
 if __name__ == "__main__":

@@ -18,16 +18,3 @@ def alternate(*sides: Callable[[], Any], repeats: int = 3) -> list[float]:
     """The median seconds of each side."""
     rounds = [[timed(side)[0] for side in sides] for _ in range(repeats)]
     return [statistics.median(seconds) for seconds in zip(*rounds, strict=True)]
-
-
-def row(*cells: Any) -> None:
-    print(
-        "| " + " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells) + " |",
-        flush=True,
-    )
-
-
-def header(*titles: str) -> None:
-    print()
-    row(*titles)
-    print("|---" * len(titles) + "|")
