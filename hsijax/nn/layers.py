@@ -4,6 +4,7 @@ from functools import reduce
 from typing import Literal
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -17,6 +18,8 @@ class Conv(nn.Module):
     taps: tuple[int, ...] = (3, 3)
     padding: Literal["same", "valid"] = "same"
     use_bias: bool = True
+    #: Scales the variance of Glorot's initial weights.
+    gain: float = 1.0
 
     def __call__(self, x: Array) -> Array:
         kernel, bias = self._weights(x)
@@ -30,10 +33,27 @@ class Conv(nn.Module):
     @nn.compact
     def _weights(self, x: Array) -> tuple[Array, Array | int]:
         shape = (*self.taps, x.shape[-1], self.features)
-        kernel = self.param("kernel", nn.initializers.glorot_uniform(), shape).astype(x.dtype)
+        initial = nn.initializers.variance_scaling(self.gain, "fan_avg", "uniform")
+        kernel = self.param("kernel", initial, shape).astype(x.dtype)
         if not self.use_bias:
             return kernel, 0
         return kernel, self.param("bias", nn.initializers.zeros, shape[-1:]).astype(x.dtype)
+
+
+class Dropout(nn.Module):
+    """Its mask is a hash of each unit's place. On a CPU, Threefry costs more than a dense layer."""
+
+    rate: float
+
+    @nn.compact
+    def __call__(self, x: Array, train: bool) -> Array:
+        if not train or not self.rate:
+            return x
+        seed = jax.random.key_data(self.make_rng("dropout"))[-1]
+        bits = seed + jnp.arange(x.size, dtype=jnp.uint32).reshape(x.shape) * jnp.uint32(0x9E3779B9)
+        for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35)):  # MurmurHash3's constants
+            bits = (bits ^ (bits >> shift)) * jnp.uint32(factor)
+        return jnp.where(bits >= jnp.uint32(self.rate * 2**32), x / (1 - self.rate), 0)
 
 
 def largest(parts: list[Array]) -> Array:

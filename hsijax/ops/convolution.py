@@ -1,4 +1,4 @@
-"""The one convolution: stride 1, channels last, in any number of dimensions.
+"""The one convolution: stride 1, channels last, in up to three dimensions.
 
 XLA's CPU backend has a fast kernel for one layout only. The gradients that JAX derives leave that
 layout inside a ``scan``, and ``vmap`` turns them into grouped convolutions, at a fraction of the
@@ -39,6 +39,11 @@ def convolve(
     if max(kernel.shape[:-2]) == 1:
         product = x.reshape(-1, x.shape[-1]) @ kernel.reshape(kernel.shape[-2:])
         return product.reshape(*x.shape[:-1], -1)
+    if kernel.shape[:-2] == x.shape[1:-1] and not np.any(margins):
+        product = x.reshape(len(x), -1) @ kernel.reshape(-1, kernel.shape[-1])
+        return product.reshape(len(x), *(1,) * len(margins), -1)
+    if len(margins) == 3:
+        return _by_slices(x, kernel, tuple(margins))
     return _convolve(x, kernel, tuple(margins))
 
 
@@ -74,9 +79,20 @@ def convolve_enlarged(
     return [_convolve(x, merged(a, b), ((1 - a, a), (1 - b, b))) for a in (0, 1) for b in (0, 1)]
 
 
+def _by_slices(x: Array, kernel: Array, margins: Margins) -> Array:
+    """Three dimensions as two: the first one's taps become channels, which keeps products wide."""
+    x = jnp.pad(x, ((0, 0), margins[0], (0, 0), (0, 0), (0, 0)))
+    depth = x.shape[1] - len(kernel) + 1
+    slices = jnp.concatenate([x[:, k : k + depth] for k in range(len(kernel))], axis=-1)
+    flat = _convolve(
+        slices.reshape(-1, *slices.shape[2:]), jnp.concatenate(list(kernel), axis=-2), margins[1:]
+    )
+    return flat.reshape(len(x), depth, *flat.shape[1:])
+
+
 @partial(jax.custom_vjp, nondiff_argnums=(2,))
 def _convolve(x: Array, kernel: Array, margins: Margins) -> Array:
-    space = "HWD"[: len(margins)]
+    space = "HW"[: len(margins)]
 
     def native(x: Array, kernel: Array) -> Array:
         layout = (f"N{space}C", f"{space}IO", f"N{space}C")

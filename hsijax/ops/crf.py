@@ -75,7 +75,7 @@ def _mean_field(
     rows, cols, _ = probabilities.shape
     valid = valid[:, None, :]
     prior = jnp.where(valid, probabilities.swapaxes(1, 2), 0)
-    unary = jnp.where(prior > 0, jnp.log(jnp.where(prior > 0, prior, 1)), _LOG_ZERO)
+    unary = unary_of(prior)
     scale = valid.astype(jnp.float32)
     if normalize:
         # A valid pixel's row sum holds its own term, so it is at least 1.
@@ -85,10 +85,9 @@ def _mean_field(
 
     # The loop carries D^-1/2 Q inside its margins, and updates that buffer in place.
     def step(_: Array, sent: Planes) -> Planes:
-        logits = stored(lambda: unary + weight * scale * form(sent, sigma, rows), sigma > 0)
-        peak = stored(lambda: _over_classes(jnp.maximum, lax.stop_gradient(logits)), sigma > 0)
-        odds = jnp.exp(logits - peak)
-        marginals = odds * (scale / _over_classes(jnp.add, odds))
+        marginals = update(
+            unary, lambda: weight * scale * form(sent, sigma, rows), scale, sigma > 0
+        )
         return lax.dynamic_update_slice(sent, marginals, corner)
 
     sent = jnp.pad(prior * scale, margins)
@@ -98,6 +97,22 @@ def _mean_field(
     else:
         sent = lax.fori_loop(0, iterations, step, sent)
     return (lax.dynamic_slice(sent, corner, prior.shape) * unscale).swapaxes(1, 2)
+
+
+def unary_of(probabilities: Array) -> Array:
+    possible = probabilities > 0
+    return jnp.where(possible, jnp.log(jnp.where(possible, probabilities, 1)), _LOG_ZERO)
+
+
+def update(unary: Planes, messages: Callable[[], Planes], scale: Array, when: Array) -> Planes:
+    """The step of every CRF here: ``scale * softmax(unary + messages())``.
+
+    ``when`` is that of ``stored``.
+    """
+    logits = stored(lambda: unary + messages(), when)
+    peak = stored(lambda: _over_classes(jnp.maximum, lax.stop_gradient(logits)), when)
+    odds = jnp.exp(logits - peak)
+    return odds * (scale / _over_classes(jnp.add, odds))
 
 
 def _over_classes(combine: Any, planes: Planes) -> Float[Array, "rows 1 cols"]:

@@ -7,15 +7,10 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Bool, Float, Int
 
+from hsijax.ops.distances import squared_distances as squared_distances
 from hsijax.ops.moments import product
 
 _CHUNK = 2048
-
-
-def squared_distances(a: Float[Array, "n d"], b: Float[Array, "m d"]) -> Float[Array, "n m"]:
-    """Centre both first: the expansion cancels, and loses what a shared offset hides."""
-    lengths = jnp.square(a).sum(axis=1)[:, None] + jnp.square(b).sum(axis=1)[None]
-    return jnp.maximum(lengths - 2 * product(a, b.T), 0)
 
 
 def solve_leaving_out(

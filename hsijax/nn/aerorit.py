@@ -1,0 +1,45 @@
+"""The U-Net with squeeze-excitation of AeroRIT, by Rangnekar and others."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from hsijax.nn.layers import Conv, largest
+from hsijax.ops.convolution import interleave, quarters
+
+
+class AeroRITUNet(nn.Module):
+    """Gives the logits of each patch's middle pixel. Patches are padded to fit the poolings."""
+
+    widths: tuple[int, ...]
+    classes: int
+
+    @nn.compact
+    def __call__(
+        self, x: Float[Array, "batch side side inputs"], train: bool = False
+    ) -> Float[Array, "batch classes"]:
+        def down(x: Array, width: int) -> Array:
+            for _ in range(2):
+                x = nn.relu(nn.BatchNorm(not train, momentum=0.9)(Conv(width)(x)))
+                squeezed = nn.PReLU()(nn.Dense(max(width // 2, 1))(x.mean(axis=(1, 2))))
+                x *= nn.sigmoid(nn.Dense(width)(squeezed))[:, None, None]
+            return x
+
+        lacking = -x.shape[1] % 2 ** (len(self.widths) - 1)
+        margin = (lacking // 2, lacking - lacking // 2)
+        middle = x.shape[1] // 2 + margin[0]
+        x, skips = jnp.pad(x, ((0, 0), margin, margin, (0, 0))), []
+        for width in self.widths[:-1]:
+            skips.append(down(x, width))
+            x = largest(quarters(skips[-1]))
+        x = down(x, self.widths[-1])
+        for skip in reversed(skips):
+            width = skip.shape[-1]
+            # A 2 x 2 transposed convolution at stride 2: one product for each corner of a block.
+            x = interleave(jnp.split(nn.Dense(4 * width, use_bias=False)(x), 4, axis=-1))
+            x = jnp.concatenate(
+                [x + self.param(f"up_{len(x[0])}", nn.initializers.zeros, (width,)), skip], -1
+            )
+            x = nn.relu(Conv(width)(nn.relu(Conv(width)(x))))
+        return nn.Dense(self.classes)(x[:, middle, middle])

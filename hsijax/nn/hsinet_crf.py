@@ -1,0 +1,74 @@
+"""The CRF as a layer, and HSINet with it on top."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax import Array
+
+from hsijax.nn.hsinet import Architecture, HSINet, Levels
+from hsijax.ops.local_crf import Distances, feature_kernel, local_mean_field
+from hsijax.ops.moments import Image, Mask
+
+_HASTE = 5.0  # the CRF's few weights must move further than a network's, in the same few steps
+
+
+class CRFLayer(nn.Module):
+    """Two Gaussian kernels on the pixel features, and a pull toward each kind of superpixel."""
+
+    distances: Distances
+    iterations: int
+
+    @nn.compact
+    def __call__(self, unary: Image, levels: Levels, valid: Mask) -> Image:
+        def positive(name: str, *start: float) -> Array:
+            change = self.param(name, nn.initializers.zeros, (len(start),))
+            return jnp.array(start) * jnp.exp(_HASTE * change)
+
+        links = feature_kernel(
+            levels.pixel,
+            valid,
+            self.distances,
+            weights=positive("weights", 3, 6),
+            widths=positive("widths", 2, 0.5),
+            sigmas=positive("sigmas", 1.5, 8),
+        )
+        weights, widths = positive("pulls", 2, 2), positive("pull_widths", 1, 1)
+        pulls = []
+        for k, (groups, features) in enumerate(zip(levels.superpixels, levels[:2], strict=False)):
+            apart = jnp.square(features - groups.mean(features)).mean(axis=-1, keepdims=True)
+            pulls.append((groups, weights[k] * jnp.exp(-apart / widths[k])))
+        potts = jnp.eye(unary.shape[-1])
+        return local_mean_field(
+            positive("unary", 1) * unary,
+            valid,
+            links,
+            self.distances,
+            self.iterations,
+            compatibility=potts + self.param("compatibility", nn.initializers.zeros, potts.shape),
+            pulls=pulls,
+        )
+
+
+class HSINetCRF(nn.Module):
+    shape: Architecture
+    classes: int
+    distances: Distances
+    iterations: int
+
+    def setup(self) -> None:
+        self.hsinet = HSINet(self.shape, 2 * self.classes)
+        self.subpixel_head, self.pixel_head = nn.Dense(self.classes), nn.Dense(self.classes)
+        self.crf = CRFLayer(self.distances, self.iterations)
+
+    def __call__(
+        self, image: Image, valid: Mask, heard: Array | float = 1.0, train: bool = False
+    ) -> tuple[Image, tuple[Image, Image], Levels]:
+        """The marginals, the logits of each network, and the features.
+
+        The CRF gets no unary term where ``heard`` is 0.
+        """
+        levels = self.hsinet(image, valid, train)
+        logits = self.subpixel_head(levels.subpixel), self.pixel_head(levels.pixel)
+        return self.crf(heard * logits[0], levels, valid), logits, levels
+
+    def unary(self, spectra: Array, train: bool = False) -> Array:
+        return self.subpixel_head(self.hsinet.tdnn(spectra, train))

@@ -1,0 +1,42 @@
+"""The U-Net of CEU-Net: five blocks at one resolution, with two skips."""
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Float
+
+from hsijax.nn.layers import Conv, Dropout
+
+
+class UNet(nn.Module):
+    """Gives the logits of each patch's middle pixel.
+
+    At stride 1 a transposed convolution is a plain one with its kernel mirrored, so the decoder
+    has plain ones. A single pixel meets only the middle taps, and the others are then not stored.
+    """
+
+    widths: tuple[int, ...]
+    classes: int
+    dropout: float = 0.2
+
+    @nn.compact
+    def __call__(
+        self, x: Float[Array, "batch side side inputs"], train: bool = False
+    ) -> Float[Array, "batch classes"]:
+        side = x.shape[1]
+        taps, gain = ((3, 3), 1.0) if side > 1 else ((1, 1), 1 / 9)
+
+        def block(name: str, x: Array, width: int) -> Array:
+            shape = (*x.shape[:-1], width)
+            x = Conv(width, taps, use_bias=False, gain=gain, name=name)(x).reshape(-1, width)
+            x = nn.BatchNorm(not train, momentum=0.9, epsilon=1e-3, name=f"{name}_norm")(x)
+            return Dropout(self.dropout)(nn.leaky_relu(x, 0.3), train).reshape(shape)
+
+        skips = []
+        for level, width in enumerate(self.widths, start=1):
+            skips.append(x := block(f"e{level}", x, width))
+        for level in range(len(self.widths) - 1, 0, -1):
+            x = jnp.concatenate([block(f"d{level}", x, self.widths[level]), skips[level - 1]], -1)
+        near = slice(max(side // 2 - 1, 0), side // 2 + 2)
+        middle = min(side // 2, 1)
+        return Conv(self.classes, taps, gain=gain, name="head")(x[:, near, near])[:, middle, middle]

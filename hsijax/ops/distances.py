@@ -1,0 +1,28 @@
+"""Distances between points, and nearest neighbours."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
+
+from hsijax.ops.moments import product
+
+Points = Float[Array, "n features"]
+
+
+def squared_distances(a: Points, b: Float[Array, "m features"]) -> Float[Array, "n m"]:
+    """Centre both first: the expansion cancels, and loses what a shared offset hides."""
+    lengths = jnp.square(a).sum(axis=1)[:, None] + jnp.square(b).sum(axis=1)[None]
+    return jnp.maximum(lengths - 2 * product(a, b.T), 0)
+
+
+def nearest(
+    queries: Points, points: Float[Array, "m features"], present: Bool[Array, " m"], k: int
+) -> tuple[Float[Array, "n k"], Int[Array, "n k"]]:
+    """Squared distances and indices, the nearest first. A point that is absent is infinitely far.
+
+    It holds an ``n x m`` array, so give it a few queries at a time.
+    """
+    halves = jnp.where(present, jnp.square(points).sum(axis=1) / 2, jnp.inf)
+    index = lax.top_k(product(queries, points.T) - halves, min(k, len(points)))[1]
+    exact = jnp.square(queries[:, None] - points[index]).sum(axis=-1)
+    return jnp.where(present[index], exact, jnp.inf), index

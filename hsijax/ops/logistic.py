@@ -1,0 +1,78 @@
+"""Logistic regression by Newton's method, with conjugate gradients.
+
+No Hessian is formed. So under ``vmap`` many regressions on one design are plain matrix products.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float
+
+from hsijax.ops.moments import product
+
+_STEPS, _INNER_STEPS, _HALVINGS = 40, 30, 12
+_TOLERANCE = 1e-5  # of the loss that a step is expected to save, as a share
+
+
+def logistic_regression(
+    design: Float[Array, "n d"],
+    truth: Float[Array, " n"],
+    weights: Float[Array, " n"],
+    penalty: Float[Array, " d"],
+    used: Bool[Array, " d"],
+) -> Float[Array, " d"]:
+    """Minimise ``sum(weights * log loss) + sum(penalty * w^2) / 2``, over the ``used`` weights.
+
+    It converges fastest where the columns of ``design`` are uncorrelated.
+    """
+    squares = jnp.square(design)
+
+    def loss(w: Array, logits: Array) -> Array:
+        errors = jax.nn.softplus(logits * (1 - 2 * truth))
+        return jnp.sum(weights * errors) + jnp.sum(penalty * w * w) / 2
+
+    def newton(carry: Any) -> Any:
+        w, logits, value, done, _ = carry
+        p = jax.nn.sigmoid(logits)
+        curvature = weights * p * (1 - p)
+        gradient = used * (product(weights * (p - truth), design) + penalty * w)
+        move = _solve(
+            lambda v: used * (product(curvature * product(v, design.T), design) + penalty * v),
+            -gradient,
+            product(curvature, squares) + penalty + 1e-6,
+        )
+        change, expected = product(move, design.T), -jnp.sum(gradient * move) / 2
+
+        def tried(size: Array) -> tuple[Array, Array]:
+            return size, loss(w + size * move, logits + size * change)
+
+        size, reached = lax.while_loop(
+            lambda t: ~(t[1] <= value) & (t[0] > 2.0**-_HALVINGS) & (expected > _TOLERANCE * value),
+            lambda t: tried(t[0] / 2),
+            tried(jnp.float32(1)),
+        )
+        return w + size * move, logits + size * change, reached, done + 1, expected
+
+    w, logits = jnp.zeros(design.shape[1]), jnp.zeros(len(design))
+    start = w, logits, loss(w, logits), jnp.int32(0), jnp.float32(jnp.inf)
+    return lax.while_loop(lambda c: (c[3] < _STEPS) & (c[4] > _TOLERANCE * c[2]), newton, start)[0]
+
+
+def _solve(matrix: Callable[[Array], Array], target: Array, diagonal: Array) -> Array:
+    """Roughly, by conjugate gradients with Jacobi's preconditioner."""
+
+    def step(carry: Any) -> Any:
+        x, residual, direction, size, done = carry
+        image = matrix(direction)
+        length = size / (jnp.sum(direction * image) + 1e-30)
+        residual -= length * image
+        smaller = jnp.sum(residual * residual / diagonal)
+        turned = residual / diagonal + smaller / (size + 1e-30) * direction
+        return x + length * direction, residual, turned, smaller, done + 1
+
+    size = jnp.sum(target * target / diagonal)
+    start = jnp.zeros_like(target), target, target / diagonal, size, jnp.int32(0)
+    return lax.while_loop(lambda c: (c[4] < _INNER_STEPS) & (c[3] > 0.01 * size), step, start)[0]
