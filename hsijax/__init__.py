@@ -11,10 +11,11 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from hsijax import datasets, metrics, ops, splits, sweeps
     from hsijax.errors import HsijaxError, HsijaxWarning, InputError
+    from hsijax.estimator import PixelClassifier
     from hsijax.io import read_labels, read_scene
     from hsijax.pipeline import Model, Recipe, Result, fit, load, load_recipe, predict, save
     from hsijax.pretraining import pretrain
-    from hsijax.scene import Labels, Scene, Window
+    from hsijax.scene import Labels, MultiLabels, Scene, Window
     from hsijax.sweeping import sweep
     from hsijax.sweeps import SweepResult, load_sweep
 
@@ -24,6 +25,8 @@ __all__ = [
     "InputError",
     "Labels",
     "Model",
+    "MultiLabels",
+    "PixelClassifier",
     "Recipe",
     "Result",
     "Scene",
@@ -49,10 +52,11 @@ __all__ = [
 _MODULES = ("datasets", "metrics", "ops", "splits", "sweeps")
 _HOMES = {
     "errors": ("HsijaxError", "HsijaxWarning", "InputError"),
+    "estimator": ("PixelClassifier",),
     "io": ("read_labels", "read_scene"),
     "pipeline": ("Model", "Recipe", "Result", "fit", "load", "load_recipe", "predict", "save"),
     "pretraining": ("pretrain",),
-    "scene": ("Labels", "Scene", "Window"),
+    "scene": ("Labels", "MultiLabels", "Scene", "Window"),
     "sweeping": ("sweep",),
     "sweeps": ("SweepResult", "load_sweep"),
 }

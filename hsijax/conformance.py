@@ -62,13 +62,21 @@ class Case:
 
         def pixels(at: np.ndarray, real: int) -> Pixels:
             index = np.arange(len(at), dtype=np.int32)
-            parts: Any = (*at.T, truth[*at.T].astype(np.int32), index, index < real)
+            classes = truth[*at.T].astype(np.int32)
+            if self.multi_label:
+                classes = np.eye(_CLASSES, dtype=np.int32)[classes]
+            parts: Any = (*at.T, classes, index, index < real)
             return Pixels(*parts)
 
         examples = Examples(pixels(picked[:40], 36), pixels(picked[40:56], 15), _CLASSES)
         names = (*getattr(self.stage, "views", ()), *getattr(self.stage, "guides", ()), "image")
-        tile = Tile.of(valid, dict.fromkeys(names, image), fitted=True).seeded(examples.train)
+        tile = Tile.of(valid, dict.fromkeys(names, image), fitted=True)
+        tile = tile if self.multi_label else tile.seeded(examples.train)
         return probabilities if isinstance(self.stage, Smoother) else image, tile, examples
+
+    @property
+    def multi_label(self) -> bool:
+        return isinstance(self.stage, Classifier) and self.stage.present_from is not None
 
     @cached_property
     def bound(self) -> Any:
@@ -133,7 +141,11 @@ def check_shapes(stage: Stage) -> None:
         assert output.shape[1] == _CLASSES and output.min() >= 0, (
             "the output is not one probability a class"
         )
-        assert_allclose(output.sum(axis=1), 1, atol=1e-4, err_msg="probabilities do not sum to 1")
+        assert output.max() <= 1 + 1e-4, "a probability is above 1"
+        if not case.multi_label:
+            assert_allclose(
+                output.sum(axis=1), 1, atol=1e-4, err_msg="probabilities do not sum to 1"
+            )
 
 
 def check_same_seed(stage: Stage) -> None:
@@ -154,7 +166,9 @@ def check_jit_and_vmap(stage: Stage) -> None:
     both = jax.jit(jax.vmap(run, (0, None, None)))(
         keys, case.fit_arguments(), case.apply_arguments()
     )
-    case.assert_same(both[1], "vmap changed the result", tolerance=5e-3)
+    # Other rounding may tip a tie, such as between two superpixels.
+    same = np.isclose(both[1], case.output, rtol=5e-3, atol=5e-3)[np.asarray(case.inputs[1].valid)]
+    assert same.mean() > 0.98, "vmap changed the result"
 
 
 def check_masks(stage: Stage) -> None:
@@ -167,9 +181,9 @@ def check_padding(stage: Stage) -> None:
     if not isinstance(stage, Classifier):
         return
     case = _case(stage)
-    tile, examples = case.fit_arguments()
+    (tile, examples), values = case.fit_arguments(), 2 if case.multi_label else _CLASSES
     train, validation = (
-        p._replace(classes=np.where(p.present, p.classes, (p.classes + 1) % _CLASSES))
+        p._replace(classes=np.where(p.present, p.classes.T, (p.classes.T + 1) % values).T)
         for p in (examples.train, examples.validation)
     )
     state = call(

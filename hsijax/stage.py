@@ -89,9 +89,16 @@ class Pixels(NamedTuple):
 
     rows: Int[Array, " n"]
     cols: Int[Array, " n"]
-    classes: Int[Array, " n"]
+    classes: Int[Array, " n *each"]  # for a multi-label classifier, 0 or 1 for every class
     groups: Int[Array, " n"]  # pixels of one polygon or blob share a number
     present: Bool[Array, " n"]
+
+    def counts(self, classes: int) -> Int[Array, " classes"]:
+        return jnp.zeros(classes, int).at[self.classes].add(self.present)
+
+    @property
+    def multi_label(self) -> bool:
+        return self.classes.ndim > 1
 
 
 @jax.tree_util.register_dataclass
@@ -111,11 +118,19 @@ class Stage:
     host: ClassVar[bool] = False
     #: Too slow for folds: a recipe that has it is fitted once, with one hold-out.
     costly: ClassVar[bool] = False
+    #: Costly, but no held-out pixel stops its training: the final fit gets every label back.
+    refitted: ClassVar[bool] = False
+    #: Settings that are stages themselves, with their roles.
+    nested: ClassVar[Mapping[str, type["Stage"]]] = {}
     #: Candidates for the settings that a recipe leaves out, in the recipe's own syntax.
     search: ClassVar[Mapping[str, Any]] = {}
 
     def __post_init__(self) -> None:
         check_settings(self, getattr(self, "kind", type(self).__name__))
+        for name, role in self.nested.items():
+            if not isinstance(value := getattr(self, name), Stage):
+                table = {"kind": value} if isinstance(value, str) else value
+                object.__setattr__(self, name, build(role, table))
 
     def halo(self, state: State) -> Halo:
         return Halo()
@@ -128,8 +143,22 @@ class Stage:
         """Plain facts about a fit, for the report."""
         return {}
 
+    def concerns(self, state: State) -> list[str]:
+        """Warnings about a fit."""
+        return []
+
+    @property
+    def guides(self) -> tuple[str, ...]:
+        """The views that it reads by name."""
+        return ()
+
+    @property
+    def floats(self) -> int:
+        """What ``apply`` holds for each pixel, where that is far more than its input and output."""
+        return 0
+
     def simplest(self) -> Self:
-        """The simplest stage that gives the same classes. A search scores that one only once."""
+        """The simplest stage whose output serves as well. A search scores that one only once."""
         return self
 
     @property
@@ -141,7 +170,8 @@ class Stage:
         """The stage as a recipe writes it."""
         values = {name: getattr(self, name) for name in setting_fields(self)}
         lists = {name: list(value) for name, value in values.items() if isinstance(value, tuple)}
-        return {"kind": self.kind, **values, **lists}
+        stages = {name: v.table() for name, v in values.items() if isinstance(v, Stage)}
+        return {"kind": self.kind, **values, **lists, **stages}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -150,6 +180,8 @@ class Feature(Stage, ABC):
 
     #: Each channel that comes out is the band that went in, at the same wavelength.
     keeps_bands: ClassVar[bool] = False
+    #: It reads one pixel at a time, and its state is Flax variables that labels may train further.
+    tunable: ClassVar[bool] = False
 
     def bound(self, source: Source) -> Self:
         """The stage that is fitted. Here, outside ``jit``, it may read files and check them."""
@@ -177,6 +209,22 @@ class Classifier(Stage, ABC):
     @abstractmethod
     def apply(self, state: State, tile: Tile) -> Probabilities: ...
 
+    @property
+    def present_from(self) -> float | None:
+        """A multi-label classifier gives each class its own probability, and maps it from this."""
+        return None
+
+    def check(self, examples: Examples) -> None:
+        """Refuse, before ``fit`` and outside ``jit``, what cannot be learned from."""
+
+    @property
+    def members(self) -> int:
+        """If not 0, ``fit`` only stacks this many ``fit_member``, which may go to other devices."""
+        return 0
+
+    def fit_member(self, key: Array, tile: Tile, examples: Examples, member: Array) -> State:
+        raise NotImplementedError
+
     def pruned(self, state: State) -> tuple[Self, State]:
         """The stage and state without any view that the fit gave no weight."""
         return self, state
@@ -197,11 +245,6 @@ class Smoother(Stage, ABC):
 
     @abstractmethod
     def apply(self, state: State, probabilities: Probabilities, tile: Tile) -> Probabilities: ...
-
-    @property
-    def guides(self) -> tuple[str, ...]:
-        """The views that ``apply`` reads."""
-        return ()
 
 
 AnyStage = TypeVar("AnyStage", bound=Stage)

@@ -2,7 +2,8 @@
 
 import zlib
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
+from itertools import chain
 from pathlib import Path
 from typing import Any, Literal
 
@@ -19,12 +20,12 @@ from hsijax.pipeline.recipe import DEFAULT_RECIPE, RecipeLike, Settings
 from hsijax.pipeline.tiling import DEFAULT_MEMORY, parse_memory, working_bytes
 from hsijax.report.outputs import versions
 from hsijax.report.sweep_outputs import write_sweep
-from hsijax.scene import Labels, Scene, as_labels, as_scene
+from hsijax.scene import Labels, MultiLabels, Scene, as_labels, as_scene, suited
 from hsijax.splits import Blocks
 from hsijax.sweeps import Design, Journal, Runner, SweepResult, variants_of
 from hsijax.sweeps.design import Grid, method_name
 from hsijax.sweeps.results import RESULT_NAMES
-from hsijax.training import Placement
+from hsijax.training import Placement, hosts
 
 
 def sweep(
@@ -52,6 +53,8 @@ def sweep(
     command: str = "",
 ) -> SweepResult:
     """Fit each recipe on the same ``trials`` splits of a ground truth, and score it on the rest.
+
+    Under ``jax.distributed`` every process makes the same call, and runs a share of the trials.
 
     Args:
         data: A name from the catalogue, or a scene with its ``labels``.
@@ -81,6 +84,7 @@ def sweep(
 
     with bars.shown(progress), collected_warnings() as heard:
         scene, truth, own_split = _resolve(data, labels)
+        truth = suited(truth, variants[0].recipe.needs.multi_label, variants[0].recipe.name)
         if not counts and not shares and train_mask is None:
             counts, train_mask = (
                 ((), own_split) if own_split and split == "random" else ((15,), None)
@@ -92,9 +96,19 @@ def sweep(
         design = Design(counts, shares, validation_per_class, blocks, masks[0], masks[1], seed)
         runner = Runner(scene, truth, design, variants, placement)
         table, described = runner.check_splits(trials), _settings(runner)
-        with locked(folder) if folder else nullcontext():
-            journal = Journal(folder, described, trials, overwrite=overwrite)
+        with ExitStack() as stack:
+            journal = Journal(None, described, trials, overwrite=overwrite)
+
+            def resume() -> list[Any]:
+                nonlocal journal
+                stack.enter_context(locked(folder) if folder else nullcontext())
+                journal = Journal(folder, described, trials, overwrite=overwrite)
+                return list(journal.done.values())
+
+            for rows in hosts.lead(resume):
+                journal.done[rows[0]["labels"], rows[0]["trial"]] = rows
             _run(runner, journal, trials)
+        heard[:] = dict.fromkeys(text for own in hosts.gathered(heard) for text in own)
         rows = [
             row
             for level in design.levels
@@ -107,7 +121,7 @@ def sweep(
                 f"means."
             )
     result = SweepResult(scene.name, trials, described, table, rows, heard, versions(), command)
-    if folder:
+    if folder and hosts.is_leader():
         with output_folder(folder, RESULT_NAMES, overwrite=True) as staging:
             splits = (
                 (level.name, t, runner.split(level, t))
@@ -145,8 +159,10 @@ def _run(runner: Runner, journal: Journal, trials: int) -> None:
         for level, numbers in left.items():
             for batch in runner.batches(numbers):
                 with bars.hushed():
-                    for rows in runner.run(level, batch).values():
-                        journal.add(rows)
+                    own = hosts.own_share(batch)
+                    found = list(runner.run(level, own).values()) if own else []
+                for rows in chain.from_iterable(hosts.gathered(found)):
+                    journal.add(rows)
                 advance(len(batch))
                 done += len(batch)
                 bars.say(f"{done} of {total} trials finished")
@@ -165,7 +181,9 @@ def _settings(runner: Runner) -> dict[str, Any]:
     return {
         **({"weights_checksums": weights} if weights else {}),
         "cube_checksum": checksum(groundwork.sample.image),
-        "labels_checksum": checksum(truth.flat, truth.ids),
+        "labels_checksum": checksum(
+            truth.flat, truth.present if isinstance(truth, MultiLabels) else truth.ids
+        ),
         "split": "given"
         if design.train_mask is not None
         else "blocks"

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tempfile
@@ -8,6 +9,12 @@ os.environ["JAX_PLATFORMS"] = "cpu"
 os.environ["TPU_SKIP_MDS_QUERY"] = "1"
 os.environ["PROJ_NETWORK"] = "OFF"
 os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1"
+# Tests compile far longer than they compute. These make compiling four times as fast.
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true "
+    "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1",
+)
 if "HSIJAX_TEST_CACHE" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="hsijax-tests-")
     os.environ["HSIJAX_TEST_CACHE"] = _cache.name
@@ -19,6 +26,7 @@ from hypothesis import settings
 from hsijax.cli.terminal import cache_compilations
 from tests.support import make_fields
 
+gc.set_threshold(50_000, 20, 20)
 cache_compilations()
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

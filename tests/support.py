@@ -57,6 +57,15 @@ def make_fields(rows=40, cols=30, bands=12, ids=(1, 10, 11, 300), noise=0.9, eac
     return Fields(cube.astype(np.float32), truth, train)
 
 
+def make_mixed(rows=40, cols=30, bands=12):
+    """Mixtures of three materials. The labels have a band for each, and for an absent one."""
+    rng = np.random.default_rng(0)
+    shares = rng.dirichlet([0.4] * 3, size=(rows, cols))
+    cube = 10 + shares @ rng.normal(size=(3, bands)) + 0.02 * rng.normal(size=(rows, cols, bands))
+    truth = np.dstack([shares >= 0.2, np.zeros((rows, cols))]).astype(np.uint8)
+    return Fields(np.float32(cube), truth, truth * (rng.random((rows, cols, 1)) < 0.1))
+
+
 def write_geotiff(path, array, **profile):
     array = np.atleast_3d(array)
     array = array.astype(np.int32) if array.dtype == np.int64 else array

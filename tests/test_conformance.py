@@ -3,28 +3,20 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 import pytest
 
-import hsijax.pipeline  # noqa: F401 (registers the built-in stages)
 from hsijax import conformance
-from hsijax.stage import Feature, Stage, register, registered
+from hsijax.stage import Feature, register
+from tests.stages import BUILT_IN, small
 
-SMALL = {
-    "mlp": {"hidden": (8,), "epochs": 3},
-    "ss_mlp": {"hidden": (8, 4), "epochs": 3},
-    "smcae": {"stages": 2},
-    "scae": {"stages": 1},
-    "pca": {"components": 3},
-    "mnf": {"components": 3},
-    "random_forest": {"trees": 5},
-    "edge_preserving": {"calm": 2},
-    "random_walk": {"prior": 0.02},
-    "crf": {"sigma": 0.6, "iterations": 3, "tolerance": 0},
-}
-BUILT_IN = {k: cls for k, cls in registered(Stage).items() if cls.__module__.startswith("hsijax.")}
+#: Each takes long to compile, or shares all its code with a stage that is not listed.
+SLOW = {"hsinet", "hsinet_crf", "aerorit_unet", "hybridsn", "unet", "cae_2d", "cae_3d", "mlp"}
+SLOW |= {"cae", "mcae", "scae", "independent"}
 
 
-@pytest.mark.parametrize("kind", BUILT_IN)
-def test_every_registered_stage_keeps_the_contract(kind):
-    conformance.check_stage(BUILT_IN[kind](**SMALL.get(kind, {})))
+@pytest.mark.parametrize(
+    "kind", [pytest.param(k, marks=pytest.mark.slow if k in SLOW else []) for k in BUILT_IN]
+)
+def test_every_registered_stage_keeps_the_contract(kind, tmp_path):
+    conformance.check_stage(small(kind, tmp_path))
 
 
 @register("careless_shift")

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from hsijax.ops.chunks import map_pixels
+from hsijax.ops.distances import squared_distances
 from hsijax.ops.moments import product
 from hsijax.ops.ridge import (
     nonnegative_least_squares,
     solve_leaving_out,
     solve_on_landmarks,
-    squared_distances,
 )
 from hsijax.settings import setting
 from hsijax.stage import Classifier, Examples, Pixels, Probabilities, State, Tile, register

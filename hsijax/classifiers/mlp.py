@@ -12,7 +12,7 @@ from hsijax.nn.ss_mlp import SSMLP, class_weights, cross_entropy
 from hsijax.ops.chunks import map_pixels
 from hsijax.settings import setting
 from hsijax.stage import Classifier, Examples, Pixels, Probabilities, State, Tile, register
-from hsijax.training import Loop, shuffled_batches
+from hsijax.training import Loop, shuffled_batches, valid_pixels
 from hsijax.training.loop import Variables
 
 
@@ -41,17 +41,14 @@ class MLP(Classifier):
         image, train = self.joined(tile), examples.train
         network = SSMLP(self.hidden, examples.n_classes)
         labelled = image[train.rows, train.cols]
-        counts = jnp.zeros(examples.n_classes).at[train.classes].add(train.present)
-        weights = class_weights(counts)[train.classes]
+        weights = class_weights(train.counts(examples.n_classes))[train.classes]
         penalties, decode = self._reconstruction_weights, bool(self._reconstruction_weights)
-        pixels = image.reshape(-1, image.shape[-1])
-        valid_first = jnp.flatnonzero(tile.valid, size=tile.valid.size)
+        pixels, valid = image.reshape(-1, image.shape[-1]), valid_pixels(tile.valid)
 
         def draw(key: Array) -> tuple[Array, Array]:
             order, pick = jax.random.split(key)
             batches = shuffled_batches(order, train.present, self.batch_size)
-            shape = (len(batches), self._unlabelled_in_batch)
-            return batches, valid_first[jax.random.randint(pick, shape, 0, tile.valid.sum())]
+            return batches, valid(pick, (len(batches), self._unlabelled_in_batch))
 
         def loss(key: Array, variables: Variables, batch: Any) -> tuple[Array, Variables]:
             index, others = batch

@@ -14,13 +14,21 @@ def evaluate(
     class_map: Annotated[
         Path,
         Argument(
-            metavar="MAP", help="A raster of class ids, from any program.", show_default=False
+            metavar="MAP",
+            help="A raster of class ids, or with a band for each class, from any program.",
+            show_default=False,
         ),
     ],
     truth: Annotated[Path, Option(help="The labels to score it on.")],
     exclude: Annotated[
         list[Path] | None,
         Option(help="Labels whose pixels are not scored, such as the training labels. Repeatable."),
+    ] = None,
+    threshold: Annotated[
+        float | None,
+        Option(
+            help="With a band for each class, the value from which it is present.", min=0, max=1
+        ),
     ] = None,
     as_json: options.AsJson = False,
     inputs: Inputs,
@@ -32,12 +40,14 @@ def evaluate(
     from hsijax.evaluation import score_map
     from hsijax.io.labels import read_map
     from hsijax.metrics import percent
+    from hsijax.set_metrics import TITLES, shown
 
     grid = read_map(class_map, variable=inputs.variable, nodata=inputs.nodata)
+    inputs.multi_label = grid.bands > 1
     labels = inputs.labels(truth, grid)
     for path in exclude or ():
         labels = labels.without(inputs.labels(path, grid))
-    scores = score_map(grid, labels)
+    scores = score_map(grid, labels, threshold)
     if as_json:
         print(json.dumps(scores, indent=1))
         return
@@ -47,8 +57,13 @@ def evaluate(
         strict=True,
     )
     rows = [[k, name, f"{count:,}", *map(percent, rates)] for k, name, count, *rates in columns]
-    print_table([["id", "class", "pixels", "precision %", "recall %", "F1 %"], *rows], left=2)
-    print(
-        f"\nOA {percent(scores['oa'])} %, AA {percent(scores['aa'])} %, kappa "
-        f"{scores['kappa']:.3f}, on {scores['pixels']:,} pixels"
+    rows.insert(0, ["id", "class", "pixels", "precision %", "recall %", "F1 %"])
+    line = (
+        f"OA {percent(scores['oa'])} %, AA {percent(scores['aa'])} %, kappa {scores['kappa']:.3f}"
     )
+    if inputs.multi_label:
+        areas = ["AUC", *map(shown, scores["auc"])]
+        rows = [[*row, area] for row, area in zip(rows, areas, strict=True)]
+        line = ", ".join(f"{title} {shown(scores[key])}" for key, title in TITLES.items())
+    print_table(rows, left=2)
+    print(f"\n{line}, on {scores['pixels']:,} pixels")

@@ -77,12 +77,35 @@ class Inputs(CubeInputs):
             metavar="VALUE",
         ),
     ] = None
+    min_cover: Annotated[
+        float | None,
+        Option(
+            help="Multi-label: the share of a pixel from which a class is present. [default: 0.1]",
+            metavar="SHARE",
+        ),
+    ] = None
+    min_mapped: Annotated[
+        float | None,
+        Option(
+            help="Multi-label: the share of a pixel that a finer map must cover. [default: 0.75]",
+            metavar="SHARE",
+        ),
+    ] = None
+    multi_label: bool = field(default=False, init=False)
 
     def open_labels(
         self, path: Path, scene: "Scene | None", like: "Labels | None" = None
     ) -> "Labels":
         from hsijax.io import read_labels
+        from hsijax.scene import MULTI_LABEL_REMEDY
 
+        shares = {"min_cover": self.min_cover, "min_mapped": self.min_mapped}
+        given: dict[str, Any] = {name: v for name, v in shares.items() if v is not None}
+        if given and not self.multi_label:
+            raise InputError(
+                "--min-cover and --min-mapped gather several classes a pixel, and this run has "
+                f"one. {MULTI_LABEL_REMEDY}"
+            )
         return read_labels(
             path,
             scene,
@@ -92,6 +115,8 @@ class Inputs(CubeInputs):
             unlabelled=self.unlabelled or None,
             encoding=self.encoding,
             like=like,
+            multi_label=self.multi_label,
+            **given,
         )
 
     def scene(self, path: Path, *, labels: Path | None = None, bands: int | None = None) -> "Scene":
@@ -115,7 +140,6 @@ class Inputs(CubeInputs):
 
         with suppress(InputError):  # any real fault is reported when the labels are read
             if is_raster(labels) and not labels.is_dir():
-                return open_image(
-                    labels, Hints(self.labels_variable, labels=True), self.encoding
-                ).shape
+                hints = Hints(self.labels_variable, labels=True, layered=self.multi_label)
+                return open_image(labels, hints, self.encoding).shape
         return None

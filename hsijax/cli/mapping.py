@@ -1,6 +1,7 @@
 """The ending that ``demo``, ``classify`` and ``predict`` share: map, write, print the scores."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,7 +13,7 @@ from hsijax.errors import collected_warnings
 from hsijax.progress import timed
 
 if TYPE_CHECKING:
-    from hsijax.pipeline import Model
+    from hsijax.pipeline import Model, Recipe
     from hsijax.scene import Labels, Scene
 
 
@@ -41,6 +42,11 @@ class Method:
     seed: options.Seed = 0
     estimate: Annotated[bool, Option(help="Estimate the accuracy from the training labels.")] = True
 
+    def loaded(self) -> "Recipe":
+        from hsijax.pipeline import DEFAULT_RECIPE, load_recipe
+
+        return load_recipe(self.recipe or DEFAULT_RECIPE, self.settings or ())
+
 
 def fit_and_map(
     scene: "Scene",
@@ -52,10 +58,10 @@ def fit_and_map(
     notes: list[str],
 ) -> None:
     """``used`` holds the training labels and any validation labels."""
-    from hsijax.pipeline import DEFAULT_RECIPE, fit, load_recipe
+    from hsijax.pipeline import fit
     from hsijax.report.scoring import require_pixels
 
-    recipe = load_recipe(method.recipe or DEFAULT_RECIPE, method.settings or ())
+    recipe = method.loaded()
     if test is not None:
         require_pixels(test.without(used[0]).without(used[-1]))
 
@@ -86,12 +92,15 @@ def deliver(
     from hsijax.io.folder import output_folder
     from hsijax.pipeline import predict, save
     from hsijax.report import RESULT_NAMES, Run, write_results
+    from hsijax.training.hosts import is_leader, lead
 
     terminal.cache_compilations()
-    with (
-        output_folder(output, RESULT_NAMES, overwrite=delivery.overwrite) as folder,
-        collected_warnings() as heard,
-    ):
+    with ExitStack() as stack, collected_warnings() as heard:
+        claim = output_folder(output, RESULT_NAMES, overwrite=delivery.overwrite)
+        folder = Path(lead(lambda: str(stack.enter_context(claim))))
+        if not is_leader():  # it maps its share of the tiles, and the first process writes
+            predict(get_model(), scene, memory=delivery.memory)
+            return
         run = Run(
             terminal.command_line(),
             test,
@@ -111,7 +120,11 @@ def deliver(
 
 
 def _print_summary(report: dict[str, Any], output: Path) -> None:
+    from hsijax.set_metrics import TITLES, shown
+
     def row(title: str, scores: dict[str, Any]) -> list[str]:
+        if "mixtures" in report:
+            return [title, *(shown(scores[key]) for key in TITLES)]
         return [
             title,
             f"{100 * scores['oa']:.1f}",
@@ -131,5 +144,6 @@ def _print_summary(report: dict[str, Any], output: Path) -> None:
                 for name, control in scores.get("controls", {}).items()
             ]
     if rows:
-        terminal.print_table([["", "OA %", "AA %", "kappa"], *rows])
+        titles = TITLES.values() if "mixtures" in report else ("OA %", "AA %", "kappa")
+        terminal.print_table([["", *titles], *rows])
     print(terminal.printable(f"Map: {output / 'map.tif'}\nReport: {output / 'report.html'}"))

@@ -4,6 +4,7 @@ from typing import Annotated
 from typer import Argument
 
 from hsijax.cli import options
+from hsijax.cli.hosts import Hosts
 from hsijax.cli.inputs import Inputs
 from hsijax.cli.mapping import Delivery, deliver
 
@@ -15,6 +16,7 @@ def predict(
     output: options.Output,
     test_labels: options.TestLabels = None,
     delivery: Delivery,
+    hosts: Hosts,
     inputs: Inputs,
 ) -> None:
     """Map a scene with a saved model.
@@ -25,7 +27,9 @@ def predict(
     """
     from hsijax.pipeline import load
 
+    hosts.join()
     loaded = load(model)
+    inputs.multi_label = loaded.classifier.present_from is not None
     scene = inputs.scene(cube, bands=loaded.bands.total)
     test = inputs.labels(test_labels, scene, like=loaded.labels) if test_labels else None
     deliver(lambda: loaded, scene, [], test, output, delivery, inputs.notes)

@@ -1,10 +1,12 @@
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from hsijax.cli import options, terminal
+from hsijax.cli.hosts import Hosts
 from hsijax.cli.inputs import Inputs
 from hsijax.errors import InputError
 
@@ -73,6 +75,7 @@ def sweep(
         Option(help="Jobs under one vmap on each device. [default: by platform]", metavar="N"),
     ] = None,
     overwrite: options.Overwrite = False,
+    hosts: Hosts,
     inputs: Inputs,
 ) -> None:
     """Compare recipes over repeated splits of a ground truth.
@@ -83,30 +86,35 @@ def sweep(
     """
     from hsijax import datasets, sweeping
     from hsijax.pipeline import DEFAULT_RECIPE
-    from hsijax.sweeps import tables
+    from hsijax.sweeps import tables, variants_of
 
+    hosts.join()
+    recipes = recipe or [DEFAULT_RECIPE]
+    inputs.multi_label = variants_of(recipes, settings or (), grid or ())[
+        0
+    ].recipe.needs.multi_label
     named = datasets.find(data) is not None and not (labels and Path(data).exists())
     if not named and not labels and Path(data).exists():
         raise InputError(f"A sweep on {data} needs its ground truth. Give --labels.")
-    scene = (
-        inputs.scene(Path(data), labels=labels)
-        if labels and not named
-        else datasets.load(data).scene
-    )
+    scene: Any = None  # a name alone is left to the sweep to load
+    if labels and not named:
+        scene = inputs.scene(Path(data), labels=labels)
+    elif labels or splitting.train_mask or splitting.test_mask:
+        scene = datasets.load(data).scene
     truth = inputs.labels(labels, scene) if labels else None
     plan: dict[str, Any] = {
         key: value for key, value in vars(splitting).items() if value is not None
     }
+    masks = copy(inputs)
+    masks.unlabelled = None
     plan |= {
-        key: replace(inputs, unlabelled=None).open_labels(path, scene)
-        for key, path in plan.items()
-        if key.endswith("_mask")
+        key: masks.open_labels(path, scene) for key, path in plan.items() if key.endswith("_mask")
     }
     terminal.cache_compilations()
     result = sweeping.sweep(
         scene if labels else data,
         truth,
-        recipe or [DEFAULT_RECIPE],
+        recipes,
         trials=trials,
         settings=settings or (),
         grid=grid or (),

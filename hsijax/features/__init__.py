@@ -2,21 +2,30 @@
 
 from hsijax.features.autoencoders import SingleCAE, SingleMCAE, StackedCAE, StackedMCAE
 from hsijax.features.blurs import Gaussian, MeanPool
+from hsijax.features.cluster_map import ClusterMap
 from hsijax.features.edge_preserving import EdgePreserving
+from hsijax.features.hsinet import HSINet
 from hsijax.features.mica import MICA
 from hsijax.features.projections import MNF, PCA
+from hsijax.features.reducers import CubicCAE, SquareCAE
 from hsijax.features.scaling import MinMax, Standardize, UnitLength
+from hsijax.features.ssae import SSAE
 
 __all__ = [
     "MICA",
     "MNF",
     "PCA",
+    "SSAE",
+    "ClusterMap",
+    "CubicCAE",
     "EdgePreserving",
     "Gaussian",
+    "HSINet",
     "MeanPool",
     "MinMax",
     "SingleCAE",
     "SingleMCAE",
+    "SquareCAE",
     "StackedCAE",
     "StackedMCAE",
     "Standardize",

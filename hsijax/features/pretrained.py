@@ -1,9 +1,8 @@
 """What the self-taught stages share: weights from disk, their input, and joining several."""
 
-import copy
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -12,17 +11,16 @@ from jax import Array
 
 from hsijax.errors import InputError, warn
 from hsijax.features.inputs import apply_input, fit_input, resampling
+from hsijax.features.loading import Loading
 from hsijax.features.weights import Weights, load_weights
 from hsijax.io.signature import is_among
 from hsijax.scene import Scene
 from hsijax.settings import setting
-from hsijax.stage import Feature, Image, Source, State, Tile
+from hsijax.stage import Image, Source, State, Tile
 
 
 @dataclass(frozen=True, kw_only=True)
-class Pretrained(Feature, ABC):
-    """The weights become part of the state, so a saved model does not need their folder."""
-
+class Pretrained(Loading, ABC):
     #: The methods of ``hsijax pretrain`` whose weights it can apply.
     methods: ClassVar[tuple[str, ...]]
 
@@ -32,9 +30,6 @@ class Pretrained(Feature, ABC):
     stages: int = setting(0, at_least=0)
     #: Draw weights of the same shapes at random: the control for what pretraining is worth.
     untrained: bool = False
-    loaded: Any = field(
-        default=None, init=False, compare=False, repr=False, metadata={"traced": True}
-    )
 
     @abstractmethod
     def channels(self, stages: list[State]) -> int:
@@ -54,8 +49,7 @@ class Pretrained(Feature, ABC):
                 f"and name the folder with --set views.learned.{self.kind}.weights=DIR, where "
                 "`learned` is the view's name."
             )
-        stage = copy.copy(self)
-        object.__setattr__(stage, "loaded", [self._load(name, source) for name in self.weights])
+        stage = self.holding([self._load(name, source) for name in self.weights])
         if source.scene is not None:
             self._warn_if_seen(stage.loaded, source.scene)
         return stage

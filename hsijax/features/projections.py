@@ -14,6 +14,11 @@ from hsijax.settings import setting
 from hsijax.stage import Feature, Image, State, Tile, register
 
 
+def require_bands(kind: str, components: int, bands: int, remedy: str) -> None:
+    if components > bands:
+        raise InputError(f"{kind} asks for {components} components of only {bands} bands. {remedy}")
+
+
 @dataclass(frozen=True, kw_only=True)
 class Projection(Feature, ABC):
     components: int = setting(20, at_least=1)
@@ -27,11 +32,9 @@ class Projection(Feature, ABC):
         """Variances in ascending order, and the columns that project onto them."""
 
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
-        if self.components > image.shape[-1] and not self.at_most:
-            raise InputError(
-                f"{self.kind} asks for {self.components} components of only {image.shape[-1]} "
-                "bands. Ask for fewer, or set at_most = true."
-            )
+        if not self.at_most:
+            remedy = "Ask for fewer, or set at_most = true."
+            require_bands(self.kind, self.components, image.shape[-1], remedy)
         centre = moments.mean(image, tile.valid)
         variances, axes = (
             x[..., ::-1][..., : self.components] for x in self.axes(image - centre, tile)

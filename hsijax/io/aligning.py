@@ -47,7 +47,8 @@ def on_grid(raster: Scene, scene: Scene) -> Scene:
     whole = under(scene.window)
     if not min(whole.intersect(raster.window).shape):
         raise InputError(
-            f"{raster.name} does not overlap {scene.name}. Check the georeferencing of both."
+            f"{raster.name} does not overlap {scene.name}. Check the georeferencing of both, or "
+            "give labels of the same ground."
         )
     side = int(np.clip(_SOURCE_SIDE * max(scene.shape) / max(whole.shape), 1, _SOURCE_SIDE))
 

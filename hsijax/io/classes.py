@@ -1,4 +1,4 @@
-"""From what a file calls its classes to ids, and from claims on pixels to ``Labels``."""
+"""From what a file calls its classes to ids."""
 
 import math
 import re
@@ -9,10 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsijax.errors import InputError, warn
-from hsijax.scene import MAX_CLASS_ID, MAX_CLASSES, Labels
+from hsijax.errors import InputError
+from hsijax.scene import (
+    MAX_CLASS_ID,
+    MAX_CLASSES,
+    MIN_COVER,
+    MULTI_LABEL_REMEDY,
+    Labels,
+)
 
 NO_CLASS = -1
+MIN_MAPPED = 0.75  # of a pixel, which a finer map must cover for the pixel to be labelled
 _MISSING = ("", "na", "n/a", "#n/a", "null", "?", "-")
 _CLASS_FIELDS = ("class", "classid", "classname", "label", "klasse", "classe", "clase", "category")
 
@@ -24,6 +31,9 @@ class LabelOptions(NamedTuple):
     encoding: str | None = None
     #: The ids that names already have. Empty if the known classes have no names; None if none are.
     known: Mapping[int, str] | None = None
+    multi_label: bool = False
+    min_cover: float = MIN_COVER
+    min_mapped: float = MIN_MAPPED
 
     @property
     def skipped_numbers(self) -> list[float]:
@@ -100,59 +110,80 @@ def assign_ids(
     return np.array([ids.get(text, NO_CLASS) for text in texts], int), names
 
 
-def renumbered(labels: Labels, known: Mapping[int, str] | None) -> Labels:
+def renumbering(
+    source: str, ids: np.ndarray, names: Mapping[int, str], known: Mapping[int, str] | None
+) -> tuple[np.ndarray, dict[int, str]]:
     """If a class has a known name under another id, all classes take their ids by name."""
-    ids = {_key(name): k for k, name in (known or {}).items()}
-    if all(ids.get(_key(name), k) == k for k, name in labels.names.items()):
+    names = {k: names[k] for k in ids.tolist() if names.get(k)}
+    by_name = {_key(name): k for k, name in (known or {}).items()}
+    if all(by_name.get(_key(name), k) == k for k, name in names.items()):
+        return ids, names
+    titles = (names.get(k, f"class {k}") for k in ids.tolist())
+    return assign_ids(source, titles, LabelOptions(known=known))
+
+
+def renumbered(labels: Labels, known: Mapping[int, str] | None) -> Labels:
+    old = labels.classes
+    new, names = renumbering(labels.name, old, labels.names, known)
+    if np.array_equal(old, new):
         return labels
-    old = labels.classes.tolist()
-    new, names = assign_ids(labels.name, map(labels.name_of, old), LabelOptions(known=known))
-    colours = {
-        n: labels.colours[k] for k, n in zip(old, new.tolist(), strict=True) if k in labels.colours
-    }
-    notes = (*labels.notes, "Its ids differ from those in use, so classes were matched by name.")
+    pairs = zip(old.tolist(), new.tolist(), strict=True)
     moved = replace(
         labels,
         ids=new[np.searchsorted(old, labels.ids)].astype(np.int32),
         names=names,
-        colours=colours,
-        notes=notes,
+        colours={n: labels.colours[k] for k, n in pairs if k in labels.colours},
+        notes=(*labels.notes, "Its ids differ from those in use, so classes were matched by name."),
     )
     return moved.take(moved.ids != NO_CLASS)
 
 
-def from_claims(
-    source: str,
-    shape: tuple[int, int],
-    rows: np.ndarray,
-    cols: np.ndarray,
-    ids: np.ndarray,
-    **details: Any,
-) -> Labels:
-    """Pixels may be claimed many times. One that two classes claim is left out."""
-    flat = rows.astype(np.int64) * shape[1] + cols
-    order = np.lexsort((ids, flat))
-    flat, ids = flat[order], ids[order]
-    pixels, first, counts = np.unique(flat, return_index=True, return_counts=True)
-    agreed = ids[first] == ids[first + counts - 1]
-    if not agreed.all():
-        warn(f"{source}: {(~agreed).sum():,} pixels are claimed by two classes, and are left out.")
-    parts = (*np.divmod(pixels[agreed], shape[1]), ids[first][agreed])
-    down, across, classes = (part.astype(np.int32) for part in parts)
-    return Labels(shape, down, across, classes, source, **details)
+def split_classes(
+    source: str, values: Iterable[Any], options: LabelOptions
+) -> tuple[np.ndarray, list[str]]:
+    """Each class that a cell such as ``roof;road`` lists, and the place of its cell.
+
+    A comma, a plus, a slash or a space parts only numbers, or names that also stand alone.
+    """
+    texts = [_text(value) for value in values]
+    pieces = {text: [text] for text in texts}
+    if options.multi_label:
+        pieces = {t: re.split(r"[;|]", t.strip("[](){}") if t[:1] in "[({" else t) for t in pieces}
+    alone = {_key(piece) for listed in pieces.values() for piece in listed}
+    alone |= set(map(_key, (options.known or {}).values()))
+
+    def parted(text: str) -> list[str]:
+        # A single class keeps any name that could be one, such as "grass/trees" or "1 2".
+        for marks in (r"[;|,+/]", r"[;|,+/ ]") if options.multi_label else (r"[;|]",):
+            parts = [part.strip(" '\"") for part in re.split(marks, text) if part.strip()]
+            known = all(_key(part) in alone or part.isdecimal() for part in parts)
+            if len(parts) > 1 and known and _number(text) is None:
+                return parts
+        return [text]
+
+    found = {
+        t: [part for piece in listed for part in parted(piece)] for t, listed in pieces.items()
+    }
+    if not options.multi_label and (several := [t for t in found if len(found[t]) > 1]):
+        raise InputError(f"{source} lists several classes in '{several[0]}'. {MULTI_LABEL_REMEDY}")
+    found = {t: [part for part in parts if part.strip()] or [""] for t, parts in found.items()}
+    owners = np.repeat(np.arange(len(texts)), [len(found[text]) for text in texts])
+    return owners, [part for text in texts for part in found[text]]
 
 
-def count_outside(source: str, outside: int, total: int, what: str, scene: str) -> None:
-    if total and outside == total:
-        raise InputError(
-            f"All {total:,} {what} of {source} lie outside {scene}. Check their CRS, and that the "
-            "coordinates are not swapped."
-        )
-    if outside:
-        warn(
-            f"{outside:,} of the {total:,} {what} of {source} lie outside {scene}, and are left "
-            f"out."
-        )
+def layer_ids(
+    source: str, titles: Sequence[str], options: LabelOptions
+) -> tuple[np.ndarray, dict[int, str]]:
+    """Ids and names of classes that each have a band or a column. Unnamed ones count from 1."""
+    plain_title = r"(band|layer|b|)[ _]*\d*"
+    numbered = [re.sub(r"(?i)^class[ _]*(?=\d+$)", "", _text(title)) for title in titles]
+    if len(set(map(_key, numbered))) == len(titles) and all(map(str.isdecimal, numbered)):
+        return np.array(numbered, int), {}
+    if len(set(map(_key, titles))) < len(titles) or any(
+        re.fullmatch(plain_title, _key(title)) for title in titles
+    ):
+        return np.arange(1, len(titles) + 1), {}
+    return assign_ids(source, titles, options._replace(known=options.known or None), in_order=True)
 
 
 def _text(value: Any) -> str:

@@ -107,6 +107,7 @@ def read_envi(path: Path, encoding: str | None = None) -> Scene:
         offset=offset,
         georeference=_georeference(header),
         class_names=dict(enumerate(header.items("class names"))),
+        band_names=tuple(header.items("band names")),
         class_colours={k: (r, g, b) for k, (r, g, b) in enumerate(colours)},
         notes=tuple(notes),
     )

@@ -32,11 +32,14 @@ def write_envi(
             open_dataset(source) as dataset,
         ):
             rasterio.shutil.copy(dataset, target, driver="ENVI")
-            expected = dataset.width * dataset.height * np.dtype(dataset.dtypes[0]).itemsize
+            layered = "CLASS_ID" in dataset.tags(1)
+            expected = np.prod(dataset.shape) * dataset.count * np.dtype(dataset.dtypes[0]).itemsize
     except (RasterioError, CPLE_BaseError) as error:
         raise incomplete(target) from error
     if target.stat().st_size != expected:
         raise incomplete(target)
+    if layered:  # a band for each class is an ordinary image
+        return
     header, ids = target.with_suffix(".hdr"), range(max(names) + 1)
     own = r"^(description|file type|classes|class lookup|class names)\s*=\s*(\{[^}]*\}|.*)\n"
     # The format has no quoting, so a name cannot hold its separators.
@@ -72,6 +75,13 @@ def write_polygons(source: Path, target: Path, names: Mapping[int, str]) -> None
     with rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES), open_dataset(source) as dataset:
         crs = dataset.crs.to_wkt() if dataset.crs else None
         patches = (p for p in features.shapes(rasterio.band(dataset, 1)) if int(p[1]) in names)
+        if "CLASS_ID" in dataset.tags(1):
+            patches = (
+                (outline, class_id)
+                for band, class_id in enumerate(names, start=1)
+                for outline, value in features.shapes(rasterio.band(dataset, band))
+                if value == 1
+            )
         while batch := list(islice(patches, _POLYGONS_AT_ONCE)):
             ids = np.array([value for _, value in batch], np.int32)
             try:

@@ -49,12 +49,14 @@ def georeference_of(dataset: Any) -> Georeference:
     return Georeference(transform, crs, tuple(points) if transform is None else (), dataset.rpcs)
 
 
-def read_raster(path: Path) -> Scene:
+def read_raster(path: Path, *, layered: bool = False) -> Scene:
+    """GDAL calls the last of four bytes alpha, but if ``layered`` it is a class like the others."""
     location, name = path.absolute(), str(path)
     with opened(location, name=name) as dataset:
         _require_data(dataset, path)
         flags = dataset.mask_flag_enums[0]
         masked = MaskFlags.per_dataset in flags and MaskFlags.nodata not in flags
+        masked &= not (layered and dataset.count > 2 and MaskFlags.alpha in flags)
         tags = [
             _plain_keys(dataset.tags(k) | dataset.tags(k, ns="IMAGERY")) for k in dataset.indexes
         ]
@@ -90,6 +92,8 @@ def read_raster(path: Path) -> Scene:
                 k: n for k, n in _class_names(dataset, location).items() if n != f"class {k}"
             },
             class_colours=_palette(dataset),
+            band_names=tuple(name or "" for name in dataset.descriptions),
+            band_classes=tuple(map(int, _band_numbers(tags, "class_id") or ())),
         )
         scene.read(Window(scene.rows - 1, scene.cols - 1, 1, 1))  # a file cut short fails here
         return _with_band_tags(scene, dataset, tags)

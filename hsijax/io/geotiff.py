@@ -52,6 +52,7 @@ def geotiff(
         "blockxsize": BLOCK,
         "blockysize": BLOCK,
         "interleave": "band",
+        **({"photometric": "minisblack"} if len(bands) > 1 else {}),  # or three bytes are colours
         "compress": "deflate",
         "zlevel": 1 if dtype.kind == "f" else 6,
         "bigtiff": "if_safer",

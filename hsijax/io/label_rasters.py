@@ -8,7 +8,7 @@ import numpy as np
 from hsijax.errors import InputError
 from hsijax.io.classes import NO_CLASS, LabelOptions, assign_ids, renumbered
 from hsijax.io.colours import hex_of
-from hsijax.scene import Labels, Scene, Window
+from hsijax.scene import MULTI_LABEL_REMEDY, Labels, Scene, Window
 
 _MOST_COLOURS = 64
 
@@ -17,16 +17,12 @@ def from_raster(raster: Scene, options: LabelOptions) -> Labels:
     if raster.bands > 4 or (raster.bands == 2 and not raster.bad_bands):
         raise InputError(
             f"{raster.name} has {raster.bands} bands, but labels are one band of class ids or a "
-            "colour image. Check that the cube and the labels are not swapped."
+            "colour image. Check that the cube and the labels are not swapped. "
+            + MULTI_LABEL_REMEDY
         )
     if raster.bands >= 3:
         raster = _decoded(raster, options)
-    titles = [
-        *raster.class_names.items(),
-        *((k, hex_of(c)) for k, c in raster.class_colours.items()),
-    ]
-    skipped = options.skipped_numbers + [k for k, title in titles if options.skips(title)]
-    parts = []
+    skipped, parts = skipped_ids(raster, options), []
     for window, values in _strips(raster):
         part = Labels.from_array(values[..., 0], unlabelled=skipped, name=raster.name)
         parts.append(np.stack([part.rows + window.row, part.cols, part.ids]))
@@ -45,6 +41,12 @@ def from_raster(raster: Scene, options: LabelOptions) -> Labels:
     return renumbered(labels, options.known)
 
 
+def skipped_ids(raster: Scene, options: LabelOptions) -> list[float]:
+    colours = ((k, hex_of(colour)) for k, colour in raster.class_colours.items())
+    titles = [*raster.class_names.items(), *colours]
+    return options.skipped_numbers + [k for k, title in titles if options.skips(title)]
+
+
 def _strips(raster: Scene) -> Iterator[tuple[Window, np.ndarray]]:
     for window in raster.window.blocks(max(2**21 // raster.cols, 1), raster.cols):
         yield window, raster.read(window, dtype=np.float64)
@@ -55,7 +57,7 @@ def _decoded(image: Scene, options: LabelOptions) -> Scene:
     ambiguous = InputError(
         f"{image.name} has {image.bands} bands, and is not a picture of at most {_MOST_COLOURS} "
         "flat colours from 0 to 255. Give one band of class ids, or save it as PNG without "
-        "smoothing."
+        f"smoothing. {MULTI_LABEL_REMEDY}"
     )
 
     def codes(values: np.ndarray) -> np.ndarray:

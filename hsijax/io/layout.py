@@ -26,6 +26,7 @@ class Hints(NamedTuple):
     bands: int | None = None
     nodata: float | None = None  # the user's, in place of the file's
     labels: bool = False  # look for class ids rather than for a cube
+    layered: bool = False  # the labels may be a band for each class
 
 
 class Layout(NamedTuple):
@@ -51,7 +52,9 @@ def pick(name: str, variables: list[Variable], hints: Hints) -> Variable:
         ]
         planes = [v for v in variables if len(v.shape) == 2 and v.size > 1]
         fitting = [v for v in planes if v.shape == hints.shape or _is_list(v, grid)]
-        found = fitting or [v for v in planes if min(v.shape) > 1] or images or planes
+        found = fitting or [v for v in planes if min(v.shape) > 1] or images or planes or cubes
+        if hints.layered and not fitting:
+            found = cubes or found
     else:
         # A picture, a mask or a table of angles beside the cube does not make it ambiguous.
         spectral = [v for v in cubes if len(v.shape) == 2 or min(_sides(v)[::2]) > 4]
@@ -136,6 +139,7 @@ def _band_axis(variable: Variable, variables: list[Variable], hints: Hints) -> t
             len(dimensions) == 3 and dimensions[k].lower().startswith(_BAND_DIMENSIONS)
         ),
         "to match the labels": lambda k: sides[:k] + sides[k + 1 :] == hints.shape,
+        "as the shortest": lambda k: hints.layered and sides[k] == min(sides),
         "to match the wavelengths": lambda k: (
             wavelengths is not None and sides[k] == wavelengths.size
         ),

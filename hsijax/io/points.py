@@ -1,28 +1,36 @@
 """Labels from text: a CSV of pixels or places, or ENVI's ROI export."""
 
 import re
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from hsijax.errors import InputError, warn
+from hsijax.io.claims import count_outside, from_all_claims, from_claims
 from hsijax.io.classes import (
     NO_CLASS,
     LabelOptions,
     assign_ids,
     class_field,
-    count_outside,
-    from_claims,
+    layer_ids,
     plain,
+    split_classes,
 )
 from hsijax.io.placing import to_pixels
-from hsijax.io.tables import parse_table
+from hsijax.io.tables import Table, parse_table
 from hsijax.io.text import read_text
-from hsijax.scene import Colour, Labels, Scene
+from hsijax.scene import MULTI_LABEL_REMEDY, Colour, Labels, Scene
+from hsijax.scene.labels import covers
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".tab")
 _LIMIT = 2**29
+_TICKS = dict.fromkeys(("true", "yes", "x"), "1") | dict.fromkeys(
+    ("false", "no", "", "na", "nan", "null"), "0"
+)
+_COUNTERS = ("id", "fid", "index")
 
 Frame = Literal["pixels", "map", "degrees"]
 _COLUMNS: dict[Frame, tuple[set[str], set[str]]] = {
@@ -41,6 +49,7 @@ class Points(NamedTuple):
     colours: dict[int, Colour]
     notes: tuple[str, ...]
     shape: tuple[int, int] | None = None  # of the image that they were drawn on
+    classes: tuple[int, ...] = ()  # those that have a column, whether or not a point has them
 
 
 def read_points(path: Path, options: LabelOptions) -> Points:
@@ -60,12 +69,54 @@ def read_points(path: Path, options: LabelOptions) -> Points:
         for k, name in enumerate(table.header)
         if _bare(name) not in located and (name or any(table.column(k)))
     ]
-    column = others[class_field(str(path), [table.header[k] for k in others], options.class_field)]
-    ids, names = assign_ids(str(path), table.column(column), options)
     coordinates = table.numbers(*places, whole=frame == "pixels", small=frame == "degrees")
+    try:
+        titles = [table.header[k] for k in others]
+        column = others[class_field(str(path), titles, options.class_field)]
+    except InputError as error:
+        if options.class_field or len(shares := _share_columns(table, others)) < 2:
+            raise
+        if not options.multi_label:
+            raise InputError(f"{error} {MULTI_LABEL_REMEDY}") from None
+        titles = [table.header[k] for k in shares]
+        ids, names = layer_ids(str(path), titles, options)
+        present = covers(np.stack([*shares.values()], axis=1), options.min_cover)
+        owners, layers = np.nonzero(present & (ids != NO_CLASS))
+        notes += (f"Took a class from each of the columns {', '.join(titles)}.",)
+        classes = tuple(ids[ids != NO_CLASS].tolist())
+        return Points(
+            "CSV", frame, coordinates[owners], ids[layers], names, {}, notes, None, classes
+        )
+    owners, values = split_classes(str(path), table.column(column), options)
+    ids, names = assign_ids(str(path), values, options)
     if not options.class_field:
         notes += (f"Took the classes from the column '{table.header[column]}'.",)
-    return Points("CSV", frame, coordinates, ids, names, {}, notes)
+    return Points("CSV", frame, coordinates[owners], ids, names, {}, notes)
+
+
+def _share_columns(table: Table, places: list[int]) -> dict[int, np.ndarray]:
+    """The columns that hold ticks, or numbers that are nearly all from 0 to 1."""
+    found = {}
+    for place in places:
+        cells = [
+            _TICKS.get(plain(c), c) if not re.search(r"\d", c) else c for c in table.column(place)
+        ]
+        own = replace(table, header=[table.header[place]], rows=[[cell] for cell in cells])
+        likely = [
+            bool(re.fullmatch(r"[01]?([.,]\d+)?|\d([.,]\d+)?[eE]-\d+", cell)) for cell in cells
+        ]
+        if (
+            table.header[place]
+            and plain(table.header[place]) not in _COUNTERS
+            and 2 * sum(likely) > len(cells)
+        ):
+            found[place] = own.numbers(0, small=True)[:, 0]
+            if (odd := found[place] > 1.01).any():
+                raise InputError(
+                    f"{table.path}, line {table.lines[odd.argmax()]}: '{cells[odd.argmax()]}' "
+                    f"under '{table.header[place]}' is no share from 0 to 1. Correct that line."
+                )
+    return found
 
 
 def from_points(path: Path, scene: Scene, options: LabelOptions) -> Labels:
@@ -88,7 +139,10 @@ def from_points(path: Path, scene: Scene, options: LabelOptions) -> Labels:
     cols, rows = np.floor(places).T
     inside = scene.window.holds(rows, cols)
     count_outside(source, int((~inside).sum()), len(inside), "points", scene.name)
-    return from_claims(
+    gather = (
+        partial(from_all_claims, classes=points.classes) if options.multi_label else from_claims
+    )
+    return gather(
         source,
         scene.shape,
         rows[inside].astype(int),

@@ -91,7 +91,7 @@ def _open_file(path: Path, hints: Hints, encoding: str | None) -> Scene:
         return read_arrays(path, format, hints)
     header = path if suffix == ".hdr" else envi.header_of(path)
     if start.startswith(_GDAL_MARKS) or suffix in _GDAL_SUFFIXES:
-        scene = gdal.read_raster(path)
+        scene = gdal.read_raster(path, layered=hints.layered)
         return envi.with_sidecar(scene, header, encoding) if header else scene
     if header and b"nrows" in read_start(header, 2000).lower().split():  # ESRI's header, not ENVI's
         return gdal.read_raster(envi.data_of(path) if suffix == ".hdr" else path)

@@ -8,14 +8,9 @@ import numpy as np
 from rasterio import Affine, features
 
 from hsijax.errors import InputError, unknown, warn
-from hsijax.io.classes import (
-    NO_CLASS,
-    LabelOptions,
-    assign_ids,
-    class_field,
-    count_outside,
-    from_claims,
-)
+from hsijax.io.claims import count_outside, from_all_claims, from_claims
+from hsijax.io.classes import NO_CLASS, LabelOptions, assign_ids, class_field, split_classes
+from hsijax.io.cover import covered_by_shapes
 from hsijax.io.placing import to_pixels
 from hsijax.io.text import read_start, read_text
 from hsijax.scene import Labels, Scene, Window
@@ -81,7 +76,10 @@ def from_vectors(path: Path, scene: Scene, options: LabelOptions) -> Labels:
     import shapely
 
     layer, source = read_layer(path, options), str(path)
-    field, ids, names = layer_classes(path, layer, options)
+    field = list(layer.fields)[class_field(source, list(layer.fields), options.class_field)]
+    listed, values = split_classes(source, layer.fields[field].tolist(), options)
+    layer = layer._replace(shapes=layer.shapes[listed])
+    ids, names = assign_ids(source, values, options)
     usable = (ids != NO_CLASS) & ~shapely.is_missing(layer.shapes) & ~shapely.is_empty(layer.shapes)
     if not usable.all():
         warn(
@@ -106,7 +104,14 @@ def from_vectors(path: Path, scene: Scene, options: LabelOptions) -> Labels:
     )
     rows, cols = np.concatenate([np.empty((2, 0), np.int32), *claims], axis=1)
     claimed = np.repeat(ids[usable][owners], counts)
-    return from_claims(source, scene.shape, rows, cols, claimed, names=names, notes=tuple(notes))
+    details: dict[str, Any] = {"names": names, "notes": tuple(notes)}
+    if not options.multi_label:
+        return from_claims(source, scene.shape, rows, cols, claimed, **details)
+    # Points and lines claim whole pixels. Polygons count by the share that they cover.
+    areas = shapely.get_dimensions(parts) == 2
+    whole = np.stack([rows, cols, claimed])[:, np.repeat(~areas, counts)]
+    shared = covered_by_shapes(parts[areas], ids[usable][owners][areas], scene.window, options)
+    return from_all_claims(source, scene.shape, *np.concatenate([whole, shared], axis=1), **details)
 
 
 def _pixels(shape: Any, scene: Window) -> np.ndarray:

@@ -24,6 +24,7 @@ class Fit(NamedTuple):
     views: Views
     classifier: Classifier
     part: Part
+    member: int | None = None
 
 
 class Run(NamedTuple):
@@ -44,9 +45,20 @@ class Evaluator:
 
     def states(self, fits: list[Fit]) -> list[State]:
         def job(fit: Fit) -> tuple[Any, ...]:
-            return fit.classifier, _entropy(fit.part), self.examples(fit.part)
+            member = None if fit.member is None else np.int32(fit.member)
+            return fit.classifier, _entropy(fit.part), self.examples(fit.part), member
 
-        self._fill(self._states, fits, _fit, job, "Training")
+        def members(fit: Fit) -> list[Fit]:
+            return [fit._replace(member=k) for k in range(fit.classifier.members)]
+
+        missing = [fit for fit in dict.fromkeys(fits) if fit not in self._states]
+        for fit in missing:
+            fit.classifier.check(self.examples(fit.part))
+        alone = [one for fit in missing for one in members(fit) or [fit]]
+        self._fill(self._states, alone, _fit, job, "Training")
+        for fit in filter(members, missing):
+            states = map(self._states.pop, members(fit))
+            self._states[fit] = jax.tree.map(lambda *leaves: np.stack(leaves), *states)
         return [self._states[fit] for fit in fits]
 
     def maps(self, fits: list[Fit]) -> list[Probabilities]:
@@ -56,7 +68,10 @@ class Evaluator:
         return [self._maps[fit] for fit in fits]
 
     def logits(self, runs: list[Run]) -> list[np.ndarray]:
-        """Log-probabilities at each trial's sample, less their maximum. NaN if a fit diverged."""
+        """Log-probabilities at each trial's sample, less their maximum. NaN if a fit diverged.
+
+        A multi-label classifier's are the probabilities themselves.
+        """
         missing = [run for run in dict.fromkeys(runs) if run not in self._logits]
         self.maps([run.fit for run in missing if run.smoother != NoSmoothing()])
         mapped = [run for run in missing if run.fit in self._maps]
@@ -71,7 +86,7 @@ class Evaluator:
             for fit in self._states.keys() - known:
                 if not fit.part.trial.costly:
                     del self._states[fit]
-        return [self._logits[run][: len(run.fit.part.trial.sample)] for run in runs]
+        return [np.asarray(self._logits[run])[: len(run.fit.part.trial.sample)] for run in runs]
 
     def logits_at(self, runs: list[Run], labels: Labels) -> list[np.ndarray]:
         """The same at any pixels of the workspace. These are not kept."""
@@ -120,8 +135,6 @@ class Evaluator:
         for views, alike in by_views.items():
             jobs = [job(request) for request in alike]
             results = map_jobs(function, self.workspace.tile(views), jobs, label=label)
-            if cache is self._logits:
-                results = [np.asarray(result) for result in results]
             cache.update(zip(alike, results, strict=True))
 
 
@@ -129,8 +142,12 @@ def _entropy(part: Part) -> np.ndarray:
     return np.array([part.trial.seed, sum(1 << fold for fold in part.held) % 2**32], np.uint32)
 
 
-def _fit(tile: Tile, classifier: Classifier, entropy: Array, examples: Examples) -> State:
+def _fit(
+    tile: Tile, classifier: Classifier, entropy: Array, examples: Examples, member: Array | None
+) -> State:
     key = jax.random.fold_in(jax.random.key(entropy[0]), entropy[1])
+    if member is not None:
+        return classifier.fit_member(key, tile, examples, member)
     return classifier.fit(key, tile, examples)
 
 
@@ -140,12 +157,12 @@ def _map(tile: Tile, classifier: Classifier, state: State) -> Probabilities:
 
 def _score(tile: Tile, classifier: Classifier, state: State, scored: Pixels) -> Array:
     if not classifier.pixelwise:
-        return _log(classifier.apply(state, tile)[scored.rows, scored.cols])
+        return _kept(classifier.apply(state, tile)[scored.rows, scored.cols], scored)
     views = {
         name: (np.asarray(view) if classifier.host else view)[scored.rows, scored.cols][:, None]
         for name, view in classifier.inputs(tile).items()
     }
-    return _log(classifier.apply(state, Tile.of(scored.present[:, None], views))[:, 0])
+    return _kept(classifier.apply(state, Tile.of(scored.present[:, None], views))[:, 0], scored)
 
 
 def _smooth_and_score(
@@ -156,10 +173,16 @@ def _smooth_and_score(
     seeds: Pixels,
     scored: Pixels,
 ) -> Array:
+    if seeds.multi_label:
+        return probabilities[scored.rows, scored.cols]
     state = smoother.fit(jax.random.key(seed), tile)
     smoothed = smoother.apply(state, probabilities, tile.seeded(seeds))
     # A diverged classifier must stay visible, whatever the smoother made of its NaN.
     return _log(smoothed[scored.rows, scored.cols] + 0 * probabilities[scored.rows, scored.cols])
+
+
+def _kept(probabilities: Array, scored: Pixels) -> Array:
+    return probabilities if scored.multi_label else _log(probabilities)
 
 
 @jax.jit

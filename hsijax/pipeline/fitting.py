@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hsijax import progress as bars
-from hsijax.errors import DivergedError, InputError
+from hsijax.errors import DivergedError, InputError, warn
 from hsijax.pipeline.evaluator import Evaluator
 from hsijax.pipeline.label_checks import usable_labels, warn_of_folds
 from hsijax.pipeline.model import Model, witnesses
@@ -17,7 +17,7 @@ from hsijax.pipeline.tiling import DEFAULT_MEMORY, parse_memory, working_bytes
 from hsijax.pipeline.trial import Trial
 from hsijax.pipeline.views import call
 from hsijax.pipeline.workspace import Groundwork, Workspace
-from hsijax.scene import Labels, Scene, as_labels, as_scene
+from hsijax.scene import Labels, Scene, as_labels, as_scene, suited
 from hsijax.splits import thin
 from hsijax.training import Placement, placed
 
@@ -39,7 +39,8 @@ def fit(
     """Fit ``recipe`` to a scene, or a ``(rows, cols, bands)`` array, and its labels.
 
     Args:
-        labels: ``Labels``, or an array of class ids in which 0 is unlabelled.
+        labels: ``Labels``, or an array of class ids in which 0 is unlabelled. A multi-label
+            recipe also takes ``MultiLabels``, or ``(rows, cols, classes)`` of 0 and 1.
         recipe: A built-in name, a TOML file, or the same tree as a dict.
         validation_labels: They only stop training and choose settings. Without them, training
             labels are held out for that.
@@ -49,8 +50,12 @@ def fit(
         progress: Whether to show bars on standard error.
     """
     scene, recipe = as_scene(scene), load_recipe(recipe, settings)
-    train = as_labels(labels, scene)
-    validation = None if validation_labels is None else as_labels(validation_labels, scene)
+
+    def suitable(labels: Labels | ArrayLike) -> Labels:
+        return suited(as_labels(labels, scene), recipe.needs.multi_label, recipe.name)
+
+    train = suitable(labels)
+    validation = None if validation_labels is None else suitable(validation_labels)
     check_seed(seed)
     seconds: dict[str, float] = {}
     with bars.shown(progress), placed(Placement(working_bytes(parse_memory(memory)))):
@@ -84,6 +89,8 @@ def assemble(
             f"Fitting {chosen.classifier.kind} on {groundwork.scene.name} diverged: its numbers "
             "are not finite. Standardise its views, or lower its learning rate with --set."
         )
+    for concern in chosen.classifier.concerns(state):
+        warn(concern)
     tile = evaluator.workspace.tile(chosen.views)
     classifier, kept = chosen.classifier.pruned(state)
     read = {*classifier.inputs(tile), *smoother.guides}
@@ -92,6 +99,7 @@ def assemble(
     record: dict[str, Any] = {
         "choices": outcome.choices,
         "estimate": outcome.estimate,
+        "features": groundwork.views.describe(views),
         "classifier": chosen.classifier.describe(state),
         "labels": {"given": len(trial.train), "trained": len(labels)},
         "seconds": seconds,
@@ -116,5 +124,7 @@ def assemble(
 def _mean_spectra(groundwork: Groundwork, labels: Labels) -> list[list[float]]:
     labels = labels.take(thin(labels.ids, 10_000))
     spectra = groundwork.spectra(labels).image[:, 0]
-    means = (spectra[labels.ids == class_id].mean(axis=0) for class_id in labels.classes)
+    means = (
+        spectra[own].mean(axis=0) if own.any() else () for own in labels.holds(labels.classes).T
+    )
     return [[float(f"{value:.5g}") for value in mean] for mean in means]

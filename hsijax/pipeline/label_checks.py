@@ -6,7 +6,7 @@ from hsijax.errors import InputError, warn
 from hsijax.io.sampling import is_small, pixel_budget
 from hsijax.pipeline.trial import Trial
 from hsijax.pipeline.workspace import Groundwork
-from hsijax.scene import Labels
+from hsijax.scene import Labels, MultiLabels
 from hsijax.splits import thin
 
 _UNEVEN = 50
@@ -16,6 +16,25 @@ def usable_labels(
     groundwork: Groundwork, train: Labels, validation: Labels | None
 ) -> tuple[Labels, Labels | None]:
     train = on_valid_pixels(groundwork, _within_budget(groundwork, train))
+    (check_presence if isinstance(train, MultiLabels) else _check_counts)(groundwork, train)
+    if validation is None:
+        return train, None
+    validation = on_valid_pixels(groundwork, _within_budget(groundwork, apart(validation, train)))
+    if strangers := np.setdiff1d(validation.classes, train.classes).tolist():
+        warn(
+            f"{validation.name}: {listed(validation, strangers)} has no training pixel, and is "
+            f"left out."
+        )
+        validation = validation.take(np.isin(validation.ids, train.classes))
+    if not len(validation):
+        raise InputError(
+            f"{validation.name} has no usable pixel apart from those of {train.name}. Give "
+            "separate validation labels, or none: some training labels are then held out."
+        )
+    return train, validation
+
+
+def _check_counts(groundwork: Groundwork, train: Labels) -> None:
     counts = train.counts
     if len(counts) < 2:
         held = f"{len(train):,} pixels, all of {train.name_of(*counts)}" if counts else "no pixel"
@@ -36,21 +55,20 @@ def usable_labels(
             f"{train.name_of(largest)} against {counts[smallest]:,} of {train.name_of(smallest)}. "
             "Overall accuracy hides the small ones, so read the scores of each class."
         )
-    if validation is None:
-        return train, None
-    validation = on_valid_pixels(groundwork, _within_budget(groundwork, apart(validation, train)))
-    if strangers := np.setdiff1d(validation.classes, train.classes).tolist():
-        warn(
-            f"{validation.name}: {listed(validation, strangers)} has no training pixel, and is "
-            f"left out."
-        )
-        validation = validation.take(np.isin(validation.ids, train.classes))
-    if not len(validation):
+
+
+def check_presence(groundwork: Groundwork, labels: Labels) -> None:
+    if not len(labels):
         raise InputError(
-            f"{validation.name} has no usable pixel apart from those of {train.name}. Give "
-            "separate validation labels, or none: some training labels are then held out."
+            f"{labels.name} labels no pixel on the valid part of {groundwork.scene.name}. Check "
+            "that they cover the same ground, or lower --min-cover or --min-mapped."
         )
-    return train, validation
+    for word, count in (("none", 0), ("every one", len(labels))):
+        if constant := [k for k, n in labels.counts.items() if n == count]:
+            warn(
+                f"{listed(labels, constant)} is present in {word} of the pixels of {labels.name}. "
+                "It gets that prediction everywhere, and its AUC is undefined."
+            )
 
 
 def on_valid_pixels(groundwork: Groundwork, labels: Labels) -> Labels:
@@ -81,7 +99,12 @@ def warn_of_folds(trial: Trial) -> None:
             "lie in one patch, which was cut into parts to be held out. Neighbours predict each "
             "other, so the estimate is too high there. Label a second patch."
         )
-    if not trial.studies[0].checks:
+    if lost := len(trial.train) - int(trial.usable.sum()):
+        warn(
+            f"The surroundings of {lost:,} of the {len(trial.train):,} pixels of "
+            f"{trial.train.name} do not fit in memory, and this classifier cannot train without."
+        )
+    if trial.needs.choosing and not trial.studies[0].checks:
         warn(
             f"{trial.train.name} has too few pixels to hold any out, so settings were not tuned "
             "and probabilities are not calibrated."

@@ -4,7 +4,6 @@ A smoother needs a wide halo but few channels, and the views need many channels 
 So there are two passes, each with its own tiles, and the probabilities are kept in between.
 """
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -16,24 +15,24 @@ from jax import lax
 from numpy.typing import ArrayLike
 
 from hsijax import progress as bars
+from hsijax.io.bands import Block
 from hsijax.io.scratch import Scratch
 from hsijax.pipeline.calibration import calibrated
+from hsijax.pipeline.dealing import fill
 from hsijax.pipeline.matching import Source, match
 from hsijax.pipeline.model import Model
 from hsijax.pipeline.preview import Preview
-from hsijax.pipeline.result import Result
+from hsijax.pipeline.result import MultiResult, Result
 from hsijax.pipeline.tiling import (
     DEFAULT_MEMORY,
-    Loaded,
     Piece,
     parse_memory,
-    pieces,
-    read_ahead,
     working_bytes,
 )
 from hsijax.pipeline.views import FittedViews, call
 from hsijax.scene import Scene, Window, as_scene
 from hsijax.stage import NO_SEED, Image, Tile
+from hsijax.training import hosts
 
 
 def predict(
@@ -46,6 +45,9 @@ def predict(
 ) -> Result:
     """Map a scene, or a ``(rows, cols, bands)`` array.
 
+    Tiles go to every device. Under ``jax.distributed`` every process must make the same call, and
+    each gets the whole result.
+
     Args:
         memory: The budget of the whole process, such as ``"500MB"``. It sets the size of a tile.
         scratch: The folder for results too large to hold; the system's temporary one by default.
@@ -56,8 +58,11 @@ def predict(
     with bars.shown(progress), bars.timed("mapping", seconds):
         source, preview = match(model, scene), Preview(scene, model.bands)
         mapper = _Mapper(_prepared(model, scene), source, preview, budget, scratch)
-        probabilities = mapper.smooth(mapper.classify())
-    return Result(scene, model.labels, probabilities, preview, source.fitted, seconds["mapping"])
+        threshold, probabilities = model.classifier.present_from, mapper.classify()
+        if threshold is None:
+            probabilities = mapper.smooth(probabilities)
+    parts = scene, model.labels, probabilities, preview, source.fitted, seconds["mapping"]
+    return Result(*parts) if threshold is None else MultiResult(*parts, threshold)
 
 
 @dataclass
@@ -73,40 +78,49 @@ class _Mapper:
         model, chains = self.model, [chain for _, chain in self.model.views]
         widths = model.fitted_views.widths
         floats = 3 * self.source.scene.bands + sum(widths.values()) + 2 * max(widths.values())
-        plan = pieces(self.source.scene.shape, model.classifier_halo, self.budget // (4 * floats))
-        store = self._scratch(len(model.classes) + sum(self._guide_widths.values()))
-        for piece, block in _tracked("Classifying", plan, self.source.read):
+        floats += max(stage.floats for stage in [model.classifier, *sum(chains, ())])
+
+        def compute(piece: Piece, block: Block) -> np.ndarray | None:
             if not block.valid[piece.core.relative_to(piece.window).slices].any():
-                continue
+                return None
             self.preview.add(piece.window, block)
             tile = self._tile(piece.window, block.valid)
             outputs = model.fitted_views.apply(chains, jnp.asarray(block.image), tile)
             window = piece.core if model.classifier.pixelwise else piece.window
             crop = window.relative_to(piece.window)
             views = {name: _cropped(outputs[chain], crop) for name, chain in model.views}
-            del outputs, block
-            tile = self._tile(window, np.asarray(tile.valid)[crop.slices])._replace(views=views)
+            del outputs
+            tile = self._tile(window, block.valid[crop.slices])._replace(views=views)
             found = [call(model.classifier, "apply", model.classifier_state, tile)]
+            if model.classifier.present_from is not None:  # zeros alone would mean no data
+                found = [np.maximum(found[0], 1e-30)]
             found += [views[name] for name in self._guide_widths]
-            _store(store, Piece(window, piece.core), np.concatenate(found, axis=-1), tile.valid)
+            return _core(Piece(window, piece.core), np.concatenate(found, axis=-1), tile.valid)
+
+        store = self._scratch(len(model.classes) + sum(self._guide_widths.values()))
+        pixels = self.budget // (4 * floats)
+        fill(store, model.classifier_halo, pixels, self.source.read, compute, "Classifying")
+        self.preview.image = np.fmax.reduce(hosts.gathered_arrays(self.preview.image))
         return store
 
     def smooth(self, first: Scratch) -> Scratch:
         """The second pass. Stores calibrated probabilities, with zeros at invalid pixels."""
         model, classes = self.model, len(self.model.classes)
-        floats = 12 * classes + 3 * first.channels
-        plan = pieces(self.source.scene.shape, model.smoother_halo, self.budget // (4 * floats))
-        store = self._scratch(classes)
         cuts = np.cumsum([classes, *self._guide_widths.values()])[:-1]
-        for piece, values in _tracked("Smoothing", plan, first.read):
+
+        def compute(piece: Piece, values: np.ndarray) -> np.ndarray | None:
             probabilities, *guides = np.split(values, cuts, axis=-1)
             valid = np.asarray(probabilities.any(axis=-1))
             if not valid[piece.core.relative_to(piece.window).slices].any():
-                continue
+                return None
             views: dict[str, Any] = dict(zip(self._guide_widths, guides, strict=True))
             tile = self._tile(piece.window, valid)._replace(views=views)
             smoothed = call(model.smoother, "apply", model.smoother_state, probabilities, tile)
-            _store(store, piece, np.asarray(calibrated(smoothed, model.temperature)), valid)
+            return _core(piece, np.asarray(calibrated(smoothed, model.temperature)), valid)
+
+        store, floats = self._scratch(classes), 12 * classes + 3 * first.channels
+        pixels = self.budget // (4 * (floats + model.smoother.floats))
+        fill(store, model.smoother_halo, pixels, first.read, compute, "Smoothing")
         return store
 
     @cached_property
@@ -139,21 +153,12 @@ def _prepared(model: Model, scene: Scene) -> Model:
     )
 
 
-def _tracked(
-    label: str, plan: list[Piece], read: Callable[[Window], Loaded]
-) -> Iterator[tuple[Piece, Loaded]]:
-    with bars.task(label, len(plan)) as advance:
-        for loaded in read_ahead(plan, lambda piece: read(piece.window)):
-            yield loaded
-            advance(1)
-
-
 def _cropped(image: Image, window: Window) -> Image:
     if window.shape == image.shape[:2]:
         return image
     return lax.dynamic_slice(image, (window.row, window.col, 0), (*window.shape, image.shape[2]))
 
 
-def _store(store: Scratch, piece: Piece, values: np.ndarray, valid: Any) -> None:
+def _core(piece: Piece, values: np.ndarray, valid: Any) -> np.ndarray:
     core = piece.core.relative_to(piece.window).slices
-    store.write(piece.core, np.where(valid[core][..., None], values[core], 0))
+    return np.where(valid[core][..., None], values[core], 0)

@@ -4,13 +4,14 @@ import copy
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, asdict, dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple, cast
 
 from hsijax.errors import InputError, unknown
 from hsijax.features.pretrained import Pretrained
 from hsijax.io.text import read_text
-from hsijax.pipeline.choices import candidates, is_choice, options
+from hsijax.pipeline.choices import candidates, has_choice, is_choice, options
 from hsijax.pipeline.overrides import override, parse_setting
 from hsijax.settings import check_keys, check_settings, setting, setting_fields
 from hsijax.stage import Classifier, Feature, Smoother, Stage, build, stage_class
@@ -42,6 +43,16 @@ class Fitting:
         check_settings(self, "fitting")
 
 
+class Needs(NamedTuple):
+    """What a recipe asks of the way that labels are divided."""
+
+    costly: bool
+    refitted: bool
+    choosing: bool  # pixels are held out to choose or to stop training
+    neighbours: bool  # a training pixel is useless without them
+    multi_label: bool = False
+
+
 @dataclass(frozen=True)
 class Recipe:
     """A recipe in full: ``tree`` holds every setting, also those left to their defaults."""
@@ -68,8 +79,23 @@ class Recipe:
 
     @property
     def costly(self) -> bool:
-        found = candidates(self.tree["classifier"]) + candidates(self.tree["smoother"])
-        return any(stage_class(Stage, candidate.value["kind"]).costly for candidate in found)
+        return self.needs.costly
+
+    @cached_property
+    def needs(self) -> Needs:
+        classifiers, smoothers = (
+            [build(Stage, candidate.value) for candidate in candidates(self.tree[role])]
+            for role in ("classifier", "smoother")
+        )
+        costly = [stage for stage in classifiers + smoothers if stage.costly]
+        refitted = bool(costly) and all(stage.refitted for stage in costly)
+        return Needs(
+            costly=bool(costly),
+            refitted=refitted,
+            choosing=not refitted or has_choice(self.front) or has_choice(self.back),
+            neighbours=not all(cast(Classifier, stage).pixelwise for stage in classifiers),
+            multi_label=cast(Classifier, classifiers[0]).present_from is not None,
+        )
 
     @property
     def weights(self) -> list[str]:
@@ -119,6 +145,9 @@ def load_recipe(recipe: RecipeLike = DEFAULT_RECIPE, settings: Settings = ()) ->
         for key, value in pairs:
             override(tree, key, value)
             tree = _completed(tree)
+        _give_guide(
+            tree["smoother"], "guide" if "guide" in tree["views"] else next(iter(tree["views"]))
+        )
         _check(tree)
     except InputError as error:
         error.args = (f"In {source}: {error}",)
@@ -185,7 +214,15 @@ def _stage(role: type[Stage], node: Any, path: str) -> dict[str, Any]:
         for name, field in setting_fields(cls).items()
         if field.default is not MISSING
     }
-    return {"kind": cls.kind, **defaults, **copy.deepcopy(dict(cls.search)), **table}
+    table = {"kind": cls.kind, **defaults, **copy.deepcopy(dict(cls.search)), **table}
+    return table | {k: _stage(inner, table[k], f"{path}.{k}") for k, inner in cls.nested.items()}
+
+
+def _give_guide(node: dict[str, Any], view: str) -> None:
+    for option in node.get("choose", []):
+        _give_guide(option, view)
+    if node.get("guide") == "":
+        node["guide"] = view
 
 
 def _check(tree: dict[str, Any]) -> None:
@@ -197,8 +234,17 @@ def _check(tree: dict[str, Any]) -> None:
 
     for table in values("views"):
         build_views(table)
-    named = [view for table in values("classifier") for view in build(Classifier, table).views]
-    named += [view for table in values("smoother") for view in build(Smoother, table).guides]
+    classifiers = [build(Classifier, table) for table in values("classifier")]
+    smoothers = [build(Smoother, table) for table in values("smoother")]
+    if several := [stage.kind for stage in classifiers if stage.present_from is not None]:
+        single = [s.kind for s in classifiers if s.present_from is None]
+        if others := single + [s.kind for s in smoothers if s.kind != "none"]:
+            raise InputError(
+                f"{several[0]} gives a pixel several classes, and {others[0]} works with one. "
+                "Leave one of them out."
+            )
+    named = [view for stage in classifiers for view in stage.views]
+    named += [view for stage in (*classifiers, *smoothers) for view in stage.guides]
     for view in named:
         if view not in tree["views"]:
             raise unknown("view", view, tree["views"])

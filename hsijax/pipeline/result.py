@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 from hsijax.io.scratch import Scratch
 from hsijax.pipeline.preview import Preview
 from hsijax.scene import Labels, Scene, Window, gather
+from hsijax.set_metrics import Votes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,7 +40,8 @@ class Result:
     @cached_property
     def classes(self) -> Int[np.ndarray, "rows cols"]:
         """The user's class ids."""
-        classes = np.empty(self.scene.shape, self.dtype)
+        each = self.classes_of(np.zeros((0, len(self.class_ids)))).shape[1:]
+        classes = np.empty((*self.scene.shape, *each), self.dtype)
         for window in self.scene.window.blocks(256, 1024):
             classes[window.slices] = self.classes_of(self.read(window))
         return classes
@@ -52,7 +54,7 @@ class Result:
     @property
     def confidence(self) -> Float[np.ndarray, "rows cols"]:
         """The probability of the mapped class."""
-        return self.probabilities.max(axis=-1)
+        return self.confidence_of(self.probabilities)
 
     @property
     def valid(self) -> Bool[np.ndarray, "rows cols"]:
@@ -73,7 +75,38 @@ class Result:
         ids = self.class_ids[probabilities.argmax(axis=-1)]
         return np.where(np.isnan(probabilities[..., 0]), self.nodata, ids).astype(self.dtype)
 
+    def confidence_of(self, probabilities: np.ndarray) -> np.ndarray:
+        return probabilities.max(axis=-1)
+
     def __repr__(self) -> str:
         return (
             f"Result({self.scene.rows} x {self.scene.cols} pixels, {len(self.class_ids)} classes)"
         )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MultiResult(Result):
+    """``classes`` is ``(rows, cols, classes)`` of 0 and 1, and each probability stands alone."""
+
+    threshold: float
+
+    @property
+    def nodata(self) -> int:
+        return 255
+
+    @cached_property
+    def dtype(self) -> np.dtype:
+        return np.dtype("uint8")
+
+    @property
+    def valid(self) -> Bool[np.ndarray, "rows cols"]:
+        return self.classes[..., 0] != self.nodata
+
+    def classes_of(self, probabilities: np.ndarray) -> np.ndarray:
+        present = Votes(probabilities, self.threshold).present
+        return np.where(np.isnan(probabilities), self.nodata, present).astype(self.dtype)
+
+    def confidence_of(self, probabilities: np.ndarray) -> np.ndarray:
+        """That of the pixel's least certain decision."""
+        present = Votes(probabilities, self.threshold).present
+        return np.where(present, probabilities, 1 - probabilities).min(axis=-1)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from hsijax import metrics
+from hsijax import evaluation
 from hsijax.pipeline import controls
 from hsijax.pipeline.calibration import fit_temperature, least_brier
 from hsijax.pipeline.choices import Ranked, Verdict, candidates, choose, has_choice
@@ -15,6 +15,7 @@ from hsijax.pipeline.recipe import Recipe, build_views
 from hsijax.pipeline.trial import Part, Study, Trial
 from hsijax.progress import timed
 from hsijax.scene import Labels
+from hsijax.set_metrics import Votes
 from hsijax.stage import Classifier, Smoother, build
 
 Built = TypeVar("Built")
@@ -52,7 +53,7 @@ def select(
         checks = [
             f._replace(part=part)
             for f, s in zip(fits, studies, strict=True)
-            for part, _ in s.checks
+            for part, _ in _calibrating(s)
         ]
         evaluator.states(fits + checks)
     with timed("smoother", seconds):
@@ -63,7 +64,7 @@ def select(
 
     with timed("calibration and estimate", seconds):
         mains = np.cumsum([0, *(len(trial.studies) for _, trial in entries)]).tolist()
-        wanted = [_on(runs[k], part) for k in mains[:-1] for part, _ in studies[k].checks]
+        wanted = [_on(runs[k], part) for k in mains[:-1] for part, _ in _calibrating(studies[k])]
         evaluator.logits(
             wanted + [r for r, s in zip(runs, studies, strict=True) if s.outer is not None]
         )
@@ -112,7 +113,7 @@ def _pooled(study: Study, logits: list[np.ndarray]) -> tuple[np.ndarray, np.ndar
     index = [np.flatnonzero(trial.scored(fold)) for _, fold in study.checks]
     pooled = np.concatenate([values[rows] for values, rows in zip(logits, index, strict=True)])
     rows = np.concatenate(index)
-    return pooled.astype(np.float32), trial.classes[trial.sample[rows]], trial.weights[rows]
+    return pooled.astype(np.float32), trial.targets[trial.sample[rows]], trial.weights[rows]
 
 
 def _verdict(study: Study, run: Run, logits: list[np.ndarray]) -> Verdict:
@@ -122,15 +123,30 @@ def _verdict(study: Study, run: Run, logits: list[np.ndarray]) -> Verdict:
     pooled, truth, weights = _pooled(study, logits)
     if np.isnan(pooled).any():
         return Verdict(np.inf, strength)
-    wrong = round(float(np.average(pooled.argmax(axis=1) != truth, weights=weights)), 9)
-    brier = study.final.trial.fitting.metric == "brier"
-    return Verdict(
-        round(least_brier(pooled, truth, weights), 4) if brier else wrong, strength, 1 - wrong
+    threshold = run.fit.classifier.present_from
+    errors = (
+        pooled.argmax(axis=1) != truth
+        if threshold is None
+        else (Votes(pooled, threshold).present != truth).mean(axis=1)
     )
+    error = wrong = round(float(np.average(errors, weights=weights)), 9)
+    if study.final.trial.fitting.metric == "brier":
+        error = round(
+            least_brier(pooled, truth, weights)
+            if threshold is None
+            else float(np.average(np.square(pooled - truth).sum(axis=1), weights=weights)),
+            4,
+        )
+    return Verdict(error, strength, 1 - wrong)
+
+
+def _calibrating(study: Study) -> tuple[tuple[Part, int], ...]:
+    """The votes of a multi-label classifier are neither smoothed nor scaled."""
+    return () if study.final.trial.needs.multi_label else study.checks
 
 
 def _temperature(evaluator: Evaluator, study: Study, run: Run) -> float:
-    if not study.checks:
+    if not _calibrating(study):
         return 1.0
     logits, truth, _ = _pooled(study, evaluator.logits([_on(run, p) for p, _ in study.checks]))
     return 1.0 if np.isnan(logits).any() else fit_temperature(logits, truth)
@@ -142,13 +158,16 @@ def _estimate(evaluator: Evaluator, trial: Trial, runs: dict[Study, Run]) -> dic
         return None
     index = np.concatenate([trial.sample[held] for held in outer.values()])
     weights = np.concatenate([trial.weights[held] for held in outer.values()])
-    predicted = np.concatenate(
-        [evaluator.logits([runs[s]])[0][held].argmax(axis=1) for s, held in outer.items()]
-    )
-    ids, truth = trial.class_ids, trial.train.ids[index]
-    summary = metrics.summarize(
-        truth, ids[predicted], ids, groups=trial.groups[index], weights=weights
-    )
+    ids, truth = trial.class_ids, trial.train.take(index)
+
+    def answers(study: Study, held: np.ndarray) -> evaluation.Answers:
+        run = runs[study]
+        return evaluation.answers(
+            evaluator.logits([run])[0][held], ids, run.fit.classifier.present_from
+        )
+
+    given = evaluation.joined([answers(*pair) for pair in outer.items()])
+    summary = evaluation.summary(truth, given, ids, groups=trial.groups[index], weights=weights)
 
     def spectra(labels: Labels) -> np.ndarray:
         return evaluator.workspace.groundwork.spectra(labels).image[:, 0]
@@ -163,9 +182,9 @@ def _estimate(evaluator: Evaluator, trial: Trial, runs: dict[Study, Run]) -> dic
         "method": "one hold-out" if trial.costly else f"{len(outer)} nested folds",
         "grouped": trial.folds.grouped,
         "controls": {
-            name: metrics.score(
-                truth, np.concatenate([g[name] for g in guesses]), ids, weights
-            ).headline
+            name: evaluation.figures(
+                truth, evaluation.joined([g[name] for g in guesses]), ids, weights
+            )
             for name in guesses[0]
         },
     }

@@ -2,8 +2,11 @@
 
 import json
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from hsijax import __version__
 from hsijax.errors import InputError
@@ -12,7 +15,7 @@ from hsijax.io.folder import output_folder
 from hsijax.pipeline.model import Model
 from hsijax.pipeline.recipe import Recipe, build_views
 from hsijax.pipeline.views import FittedViews, starts
-from hsijax.scene import Labels
+from hsijax.scene import Labels, MultiLabels
 from hsijax.stage import Classifier, Smoother, build
 from hsijax.training.checkpoints import read_tree, write_tree
 
@@ -35,6 +38,8 @@ def save(model: Model, path: str | Path, *, overwrite: bool = False) -> None:
             "labels": [labels.rows, labels.cols, labels.ids],
             "witness_spectra": model.witness_spectra,
         }
+        if isinstance(labels, MultiLabels):
+            tree["present"] = labels.present
         manifest = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
@@ -91,6 +96,10 @@ def _model(manifest: dict[str, Any], tree: dict[str, Any]) -> Model:
         fitted.states.update(zip(starts(chain), tree["views"][name], strict=True))
         fitted.widths.update(zip(starts(chain), manifest["widths"][name], strict=True))
     rows, cols, ids = tree["labels"]
+    labels: Any = Labels
+    if "present" in tree:
+        listed = np.array([c["id"] for c in manifest["classes"]], np.int32)
+        labels = partial(MultiLabels, class_ids=listed, present=tree["present"])
     return Model(
         recipe=Recipe(**manifest["recipe"]),
         seed=manifest["seed"],
@@ -102,7 +111,7 @@ def _model(manifest: dict[str, Any], tree: dict[str, Any]) -> Model:
         smoother=build(Smoother, stages["smoother"]),
         smoother_state=tree["smoother"],
         temperature=float(manifest["temperature"]),
-        labels=Labels(
+        labels=labels(
             tuple(manifest["shape"]),
             rows,
             cols,

@@ -43,7 +43,8 @@ class Trial:
         seed: int,
         estimate: bool,
     ) -> None:
-        self.train, self.seed, self.costly = train, seed, recipe.costly
+        self.train, self.seed, self.needs = train, seed, recipe.needs
+        self.costly = self.needs.costly
         self.class_ids = train.classes
         fitting = self.fitting = recipe.fitting
         # A costly fit never gets its held-out labels back, so where there are many it holds less.
@@ -55,10 +56,14 @@ class Trial:
         located = zip(*map(workspace.locate, parts), strict=True)
         self.rows, self.cols, surrounded = (np.concatenate(values) for values in located)
         self.classes = np.searchsorted(self.class_ids, np.concatenate([p.ids for p in parts]))
+        self.targets = self.classes
+        if self.needs.multi_label:
+            self.targets = np.concatenate([part.holds(self.class_ids) for part in parts])
         self.groups = np.concatenate([self.folds.groups, np.zeros(extra, int)])
         self.fold = np.concatenate([self.folds.fold, np.full(extra, VALIDATION)])
+        self.usable = (self.fold != VALIDATION) & (surrounded | (not self.needs.neighbours))
         if self.costly:
-            self._keep_only([0] * estimate + [1] * (not self.validated))
+            self._keep_only([0] * estimate + [1] * (self.needs.choosing and not self.validated))
         self.sample, self.weights = self._draw_sample(surrounded, fitting.pixels)
         self.sampled_pixels = self.pixels(self.sample)
         self.studies = self._costly_study(estimate) if self.costly else self._nested(estimate)
@@ -69,15 +74,15 @@ class Trial:
 
     def trained(self, part: Part) -> np.ndarray:
         """Which of the training labels are not held out of ``part``."""
-        return ~np.isin(self.fold[: len(self.train)], list(part.held))
+        return (self.usable & ~np.isin(self.fold, list(part.held)))[: len(self.train)]
 
     def examples(self, part: Part) -> Examples:
-        usable = self.fold != VALIDATION
+        usable = self.usable.copy()
         if part.thinned:
             usable &= np.isin(np.arange(len(usable)), self.sample) | (self.fold == NEVER)
         trained = usable & ~np.isin(self.fold, list(part.held))
         # All folds are padded to one size, so that they share a compiled program.
-        size = trained.sum() if self.costly else usable.sum()
+        size = trained.sum() if self.costly and not self.needs.refitted else usable.sum()
         stopping = self.sample[self.scored(part.stop)] if part.stop is not None else self.sample[:0]
         return Examples(
             self.pixels(np.flatnonzero(trained), size), self.pixels(stopping), len(self.class_ids)
@@ -86,7 +91,7 @@ class Trial:
     def pixels(self, index: np.ndarray, size: int | None = None) -> Pixels:
         size = _round_up(len(index) if size is None else int(size))
         padded = np.resize(index, size)
-        columns = (self.rows, self.cols, self.classes, self.groups)
+        columns = (self.rows, self.cols, self.targets, self.groups)
         present = np.arange(size) < len(index)
         return Pixels._make([*(column[padded].astype(np.int32) for column in columns), present])
 
@@ -112,8 +117,16 @@ class Trial:
         fold = VALIDATION if self.validated else 1
         stop = fold if self.scored(fold).any() else None
         part = Part(self, frozenset(self.fold[self.fold >= 0].tolist()), stop, False)
-        checks = () if stop is None else ((part, stop),)
-        return [Study(checks, part, 0 if estimate and self.scored(0).any() else None)]
+        checks: tuple[tuple[Part, int], ...] = () if stop is None else ((part, stop),)
+        outer = 0 if estimate and self.scored(0).any() else None
+        if not self.needs.refitted:
+            return [Study(checks, part, outer)]
+        part = part._replace(stop=None)
+        checks = tuple((part, k) for _, k in checks)
+        # With nothing to choose, the estimate's fold may calibrate: that changes no class.
+        calibrating = ((part, 0),) if outer == 0 and not self.needs.choosing else ()
+        main = Study(checks or calibrating, part._replace(held=frozenset()), None)
+        return [main] if outer is None else [main, Study(checks, part, outer)]
 
     def _keep_only(self, held: list[int]) -> None:
         """Hold out these folds alone, and never more than half of a class."""

@@ -7,7 +7,7 @@ from typing import Any
 
 import jax
 
-from hsijax.pipeline.recipe import Chain
+from hsijax.pipeline.recipe import Chain, Views
 from hsijax.stage import Halo, Image, Source, Stage, State, Tile
 from hsijax.training.devices import compiled
 from hsijax.training.threads import side_by_side
@@ -62,6 +62,14 @@ class FittedViews:
             return reduce(Halo.then, (s[-1].halo(self.states[s]) for s in starts(chain)), Halo())
 
         return reduce(Halo.beside, map(along, chains), Halo())
+
+    def describe(self, views: Views) -> dict[str, Any]:
+        return {
+            f"{fact} in {name}": value
+            for name, chain in views
+            for start in starts(chain)
+            for fact, value in start[-1].describe(self.states[start]).items()
+        }
 
     def only(self, chains: Iterable[Chain]) -> "FittedViews":
         needed = [start for chain in chains for start in starts(chain)]

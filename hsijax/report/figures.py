@@ -1,6 +1,7 @@
 """Pictures, as PNG bytes."""
 
 import io
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ from PIL import Image
 from hsijax.io.colours import hex_of
 from hsijax.scene import Colour
 
+_ABSENT = (238, 240, 243)
 _LEGEND_ROWS = 24
 _LEGEND_ENTRIES = 96
 _STYLE: Any = {"text.parse_math": False, "text.usetex": False, "font.size": 10}
@@ -35,6 +37,16 @@ def figure(width: float, height: float, png: io.BytesIO) -> Iterator[Figure]:
 def class_image(classes: np.ndarray, colours: Sequence[Colour]) -> np.ndarray:
     """RGBA from class indices; -1 is transparent."""
     return np.array([*((*colour, 255) for colour in colours), (0, 0, 0, 0)], np.uint8)[classes]
+
+
+def presence_images(present: np.ndarray, colours: Sequence[Colour]) -> list[np.ndarray]:
+    return [class_image(present[..., k], (_ABSENT, colour)) for k, colour in enumerate(colours)]
+
+
+def count_colours(count: int) -> list[Colour]:
+    """For pixels with no class, with one, and so on."""
+    shades = matplotlib.colormaps["YlGnBu"](np.linspace(0.2, 1, max(count - 1, 0)), bytes=True)
+    return [_ABSENT, *((red, green, blue) for red, green, blue, _ in shades.tolist())][:count]
 
 
 def false_colour(values: np.ndarray) -> np.ndarray:
@@ -76,6 +88,19 @@ def map_with_legend(image: np.ndarray, names: Sequence[str], colours: Sequence[C
     return png.getvalue()
 
 
-def _short(name: str) -> str:
+def panels(images: Sequence[np.ndarray], names: Sequence[str]) -> bytes:
+    png, count = io.BytesIO(), min(len(images), _LEGEND_ENTRIES)
+    across = min(count, max(math.isqrt(count - 1) + 1, 4))
+    down, (rows, cols) = -(-count // across), images[0].shape[:2]
+    with figure(2.4 * across, down * (2.2 * min(rows / cols, 2) + 0.5), png) as drawing:
+        for place, (image, name) in enumerate(zip(images[:count], names, strict=False), start=1):
+            axes = drawing.add_subplot(down, across, place)
+            axes.imshow(image, interpolation="nearest")
+            axes.set_title(_short(name, 24), fontsize=9)
+            axes.set_axis_off()
+    return png.getvalue()
+
+
+def _short(name: str, most: int = 48) -> str:
     name = " ".join(name.split())
-    return name if len(name) <= 48 else name[:47] + "…"
+    return name if len(name) <= most else name[: most - 1] + "…"

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 
 from hsijax import __version__
 from hsijax.errors import warn
@@ -19,9 +20,10 @@ from hsijax.report import figures
 from hsijax.report.page import render_report
 from hsijax.report.rasters import Overview, write_rasters
 from hsijax.report.scoring import score_test
-from hsijax.scene import Labels, Scene
+from hsijax.scene import Labels, MultiLabels, Scene
 
 REPORT_VERSION = 1
+_RECORDED = ("labels", "choices", "features", "classifier", "estimate")
 RESULT_NAMES = (
     "map.tif",
     "map.tif.aux.xml",
@@ -70,21 +72,32 @@ def write_results(folder: Path, model: Model, result: Result, run: Run) -> dict[
         "classes": _classes(model, result.scene, overview),
         "stages": model.stages(),
         "temperature": model.temperature,
-        **{key: model.record.get(key) for key in ("labels", "choices", "classifier", "estimate")},
+        **{key: model.record.get(key) for key in _RECORDED},
         "test": test,
         "warnings": list(dict.fromkeys(run.warnings)),
         "notes": list(dict.fromkeys(run.notes)),
         "seconds": {step: round(spent, 3) for step, spent in seconds.items()},
     }
     colours = list(class_colours(model.labels).values())
-    image = figures.class_image(overview.classes, colours)
     names = [row["name"] for row in report["classes"]]
-    (folder / "map.png").write_bytes(figures.map_with_legend(image, names, colours))
     pictures = {
         "scene": figures.false_colour(result.preview.image),
-        "map": image,
         "confidence": figures.confidence_image(overview.confidence),
     }
+    if isinstance(model.labels, MultiLabels):
+        report["mixtures"] = np.trim_zeros(overview.mixtures, "b").tolist()
+        report["labels"] = report["labels"] | {"mixed": model.labels.mixed}
+        layers = figures.presence_images(overview.classes, colours)
+        pictures |= {f"class {k}": layer for k, layer in enumerate(layers)}
+        pictures["map"] = figures.class_image(
+            np.maximum(overview.classes.sum(axis=-1), -1),
+            figures.count_colours(len(report["mixtures"])),
+        )
+        picture = figures.panels(layers, names)
+    else:
+        pictures["map"] = figures.class_image(overview.classes, colours)
+        picture = figures.map_with_legend(pictures["map"], names, colours)
+    (folder / "map.png").write_bytes(picture)
     page = render_report(report, model, pictures, result.preview.caption)
     (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
     (folder / "report.json").write_text(json.dumps(report, indent=1), encoding="utf-8")
@@ -93,7 +106,7 @@ def write_results(folder: Path, model: Model, result: Result, run: Run) -> dict[
 
 def _export(folder: Path, labels: Labels, run: Run) -> None:
     names = {k: labels.name_of(k) for k in labels.classes.tolist()}
-    if run.envi and max(names) > exports.MAX_ENVI_ID:
+    if run.envi and not isinstance(labels, MultiLabels) and max(names) > exports.MAX_ENVI_ID:
         warn(f"map.img is left out: ENVI lists every id from 0, and {max(names):,} is too large.")
     elif run.envi:
         exports.write_envi(folder / "map.tif", folder / "map.img", names, class_colours(labels))

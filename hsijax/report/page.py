@@ -8,10 +8,12 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from hsijax.io.colours import hex_of
 from hsijax.metrics import percent
 from hsijax.pipeline import Model
 from hsijax.report import charts
-from hsijax.report.figures import as_png
+from hsijax.report.figures import as_png, count_colours
+from hsijax.set_metrics import TITLES, shown
 
 
 @cache
@@ -22,8 +24,8 @@ def templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(percent=percent, number=number, count="{:,}".format)
-    environment.globals.update(zip=zip)
+    environment.filters.update(percent=percent, number=number, count="{:,}".format, shown=shown)
+    environment.globals.update(zip=zip, Axis=charts.Axis, set_scores=TITLES)
     return environment
 
 
@@ -36,17 +38,17 @@ def number(value: Any) -> str:
 def render_report(
     report: dict[str, Any], model: Model, pictures: dict[str, np.ndarray], false_colour: str
 ) -> str:
-    bands, means = model.bands, np.array(model.record.get("mean_spectra", []))
+    bands, means = model.bands, [np.array(m) for m in model.record.get("mean_spectra", [])]
     xs = bands.kept + 1.0 if bands.wavelengths is None else bands.wavelengths
     spectra = None
-    if means.size:
-        x, y = charts.Axis.over(xs, 70, 950), charts.Axis.over(means, 300, 10)
+    if means:
+        x, y = charts.Axis.over(xs, 70, 950), charts.Axis.over(np.concatenate(means), 300, 10)
         label = "Band" if bands.wavelengths is None else "Wavelength (nm)"
         spectra = {
             "x": x,
             "y": y,
             "label": label,
-            "paths": [charts.path(x, y, xs, m, gaps=True) for m in means],
+            "paths": [charts.path(x, y, xs, m, gaps=True) if m.size else "" for m in means],
         }
     return (
         templates()
@@ -56,6 +58,7 @@ def render_report(
             pictures={k: base64.b64encode(as_png(image)).decode() for k, image in pictures.items()},
             false_colour=false_colour,
             spectra=spectra,
+            shades=list(map(hex_of, count_colours(len(report.get("mixtures", ()))))),
             recipe_text=json.dumps(report["recipe"], indent=2),
         )
     )

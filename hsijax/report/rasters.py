@@ -9,6 +9,7 @@ from hsijax import progress
 from hsijax.io import geotiff
 from hsijax.io.colours import class_colours
 from hsijax.pipeline import Result
+from hsijax.pipeline.result import MultiResult
 from hsijax.pipeline.tiling import read_ahead
 
 _STEP = 2.0**-20  # probabilities are rounded to this, which halves their file
@@ -17,9 +18,11 @@ _STEP = 2.0**-20  # probabilities are rounded to this, which halves their file
 class Overview(NamedTuple):
     """Every few pixels of the map, on the grid of the result's preview, and the full counts."""
 
-    classes: np.ndarray  # index into the class ids; -1 where there is no data
+    #: An index into the class ids, or 0 or 1 for each class. It is -1 where there is no data.
+    classes: np.ndarray
     confidence: np.ndarray
-    counts: np.ndarray
+    counts: np.ndarray  # of the pixels of each class
+    mixtures: np.ndarray  # of the pixels with no class, with one, with two, ...
 
 
 def write_rasters(folder: Path, result: Result) -> Overview:
@@ -27,13 +30,18 @@ def write_rasters(folder: Path, result: Result) -> Overview:
     names = {k: result.legend.name_of(k) for k in ids.tolist()}
     colours, floats = class_colours(result.legend), np.dtype("float32")
     shape = result.preview.image.shape[:2]
-    overview = Overview(np.empty(shape, int), np.empty(shape, floats), np.zeros(len(ids), int))
+    layered = isinstance(result, MultiResult)
+    overview = Overview(
+        np.empty((*shape, len(ids)) if layered else shape, np.int16),
+        np.empty(shape, floats),
+        np.zeros(len(ids), int),
+        np.zeros(len(ids) + 1, int),
+    )
+    bands = list(names.values()) if layered else ["class"]
     width = geotiff.BLOCK * max(64 // len(ids), 1)
     blocks = list(scene.window.blocks(geotiff.BLOCK, width))
     with (
-        geotiff.geotiff(
-            folder / "map.tif", scene, ["class"], result.dtype, result.nodata
-        ) as map_file,
+        geotiff.geotiff(folder / "map.tif", scene, bands, result.dtype, result.nodata) as map_file,
         geotiff.geotiff(
             folder / "probabilities.tif", scene, list(names.values()), floats, np.nan
         ) as all_file,
@@ -42,23 +50,33 @@ def write_rasters(folder: Path, result: Result) -> Overview:
         ) as best_file,
         progress.task("Writing", len(blocks)) as advance,
     ):
-        geotiff.describe_classes(map_file, names, colours)
-        for band, class_id in enumerate(names, start=1):
-            all_file.update_tags(band, CLASS_ID=class_id)
+        if not layered:
+            geotiff.describe_classes(map_file, names, colours)
+        for file in (all_file, map_file)[: 1 + layered]:
+            for band, class_id in enumerate(names, start=1):
+                file.update_tags(band, CLASS_ID=class_id)
         for window, probabilities in read_ahead(blocks, result.read):
             classes = result.classes_of(probabilities)
             rounded = np.round(probabilities / _STEP) * _STEP
-            confidence = rounded.max(axis=-1)
+            confidence = result.confidence_of(rounded)
             geotiff.write_window(map_file, window, classes)
             geotiff.write_window(all_file, window, rounded)
             geotiff.write_window(best_file, window, confidence)
-            index = np.where(classes == result.nodata, -1, np.searchsorted(ids, classes))
-            overview.counts[:] += np.bincount(index[index >= 0], minlength=len(ids))
+            index = classes.astype(np.int16) if layered else np.searchsorted(ids, classes)
+            index[classes == result.nodata] = -1
+            mapped = index[~np.isnan(confidence)]
+            if layered:
+                overview.counts[:] += mapped.sum(axis=0)
+                overview.mixtures[:] += np.bincount(mapped.sum(axis=1), minlength=len(ids) + 1)
+            else:
+                overview.counts[:] += np.bincount(mapped, minlength=len(ids))
+                overview.mixtures[1] += len(mapped)
             picked, target = window.every(step)
             overview.classes[target], overview.confidence[target] = (
                 index[picked],
                 confidence[picked],
             )
             advance(1)
-    geotiff.write_legend(folder / "map.tif", names, colours)
+    if not layered:
+        geotiff.write_legend(folder / "map.tif", names, colours)
     return overview

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from hsijax import metrics
+from hsijax import evaluation, metrics
 from hsijax.errors import InputError, warn
 from hsijax.pipeline import Model, Result, controls
 from hsijax.pipeline.label_checks import apart, listed
-from hsijax.scene import Labels
+from hsijax.scene import Labels, suited
 from hsijax.splits import groups_of
 
 _CONTROL_PIXELS = 60_000
@@ -16,6 +16,8 @@ _CONTROL_PIXELS = 60_000
 
 def score_test(model: Model, result: Result, test: Labels, used: list[Labels]) -> dict[str, Any]:
     """Pixels that trained the model or chose its settings, in ``used``, are not scored."""
+    threshold = model.classifier.present_from
+    test = suited(test, threshold is not None, model.recipe.name)
     for labels in used:
         test = apart(test, labels)
     probabilities = result.at(test)
@@ -32,24 +34,25 @@ def score_test(model: Model, result: Result, test: Labels, used: list[Labels]) -
             f"{test.name}: {listed(test, strangers)} has no training pixel, so the map is always "
             f"wrong there."
         )
-    predicted, classes = result.classes_of(probabilities), np.union1d(model.classes, test.classes)
-    summary = metrics.summarize(test.ids, predicted, classes, groups=groups_of(test))
-    summary["calibration_error"] = metrics.calibration_error(
-        probabilities.max(axis=1), predicted == test.ids
-    )
-    summary["names"] = [model.labels.names.get(k) or test.name_of(k) for k in classes.tolist()]
+    given = evaluation.answers(probabilities, model.classes, threshold)
+    summary = evaluation.summary(test, given, model.classes, groups=groups_of(test))
+    if threshold is None:
+        summary["calibration_error"] = metrics.calibration_error(
+            probabilities.max(axis=1), np.equal(given, test.ids)
+        )
+    summary["names"] = [model.labels.names.get(k) or test.name_of(k) for k in summary["classes"]]
     if result.fitted:
-        summary["controls"] = _controls(model, result, test, classes)
+        summary["controls"] = _controls(model, result, test)
     return summary
 
 
-def _controls(model: Model, result: Result, test: Labels, classes: np.ndarray) -> dict[str, Any]:
+def _controls(model: Model, result: Result, test: Labels) -> dict[str, Any]:
     def spectra(labels: Labels) -> np.ndarray:
         return model.bands.read_pixels(result.scene, labels).image[:, 0]
 
     some = test.take(np.sort(np.random.default_rng(0).permutation(len(test))[:_CONTROL_PIXELS]))
     guesses = controls.predict(model.labels, some, spectra)
-    return {name: metrics.score(some.ids, ids, classes).headline for name, ids in guesses.items()}
+    return {name: evaluation.figures(some, given, model.classes) for name, given in guesses.items()}
 
 
 def require_pixels(test: Labels) -> None:

@@ -15,13 +15,15 @@ def render_sweep(result: SweepResult) -> str:
     colours = dict(zip(methods, map(hex_of, palette(len(methods))), strict=True)) | {
         CONTROL: "#7a8494"
     }
-    scores = 100 * np.array([row["oa"] for row in result.rows if "oa" in row])
+    key = result.scores[0]
+    scores = 100 * np.array([row[key] for row in result.rows if key in row])
     strips = [
         {
             **entry,
+            "mean": entry[key],
             "colour": colours[entry["method"]],
             "values": [
-                100 * r["oa"] for r in result.groups[entry["labels"]][entry["method"]] if "oa" in r
+                100 * r[key] for r in result.groups[entry["labels"]][entry["method"]] if key in r
             ],
         }
         for entry in result.summary
@@ -38,9 +40,9 @@ def render_sweep(result: SweepResult) -> str:
     curves = []
     for method, colour in colours.items():
         points = [
-            (amounts[e["labels"]], 100 * e["oa"], 100 * (e["oa_deviation"] or 0))
+            (amounts[e["labels"]], 100 * e[key], 100 * (e[f"{key}_deviation"] or 0))
             for e in result.summary
-            if e["method"] == method and e["oa"] is not None
+            if e["method"] == method and e[key] is not None
         ]
         line = charts.path(x, y, *np.array(points).T[:2]) if points else ""
         curves.append({"method": method, "colour": colour, "points": points, "path": line})
@@ -49,6 +51,7 @@ def render_sweep(result: SweepResult) -> str:
         .get_template("sweep.html")
         .render(
             result=result,
+            score="Hamming loss" if result.multi_label else "overall accuracy",
             versions=result.versions,
             tables=tables.all_tables(result),
             strips=strips,

@@ -80,7 +80,7 @@ def _draw(
         _training_side(rng, labels, quota, blocks.size) if blocks else np.ones(len(labels), bool)
     )
     role = np.where(open_side & bool(blocks), _UNUSED, _TEST)
-    for class_id, size in labels.counts.items():
+    for class_id, size in labels.strata.items():
         members = rng.permutation(np.flatnonzero((labels.ids == class_id) & open_side))
         trained = quota(size)
         role[members[:trained]] = _TRAIN
@@ -103,7 +103,7 @@ def _training_side(
     for number, members in enumerate(by_block(labels.rows + down, labels.cols + across, size)):
         block[members] = number
     side = np.full(block.max() + 1, -1)  # 0 for training, 1 for test
-    for class_id, total in sorted(labels.counts.items(), key=lambda item: item[1]):
+    for class_id, total in sorted(labels.strata.items(), key=lambda item: item[1]):
         held = np.bincount(block[labels.ids == class_id], minlength=len(side))
         share = max(quota(total) / total, 0.5)
         sums = [held[side == 0].sum(), held[side == 1].sum()]

@@ -116,6 +116,12 @@ def variants_of(
         if not len(values) or any(a == b for a, b in itertools.combinations(values, 2)):
             raise InputError(f"The grid over {key} needs values that differ, as in {key}=A,B,C.")
         variants = _changed(variants, key, values, recorded=True)
+    kinds = {variant.recipe.needs.multi_label: variant.recipe.name for variant in variants}
+    if len(kinds) > 1:
+        raise InputError(
+            f"{kinds[True]} gives a pixel several classes and {kinds[False]} one, so their scores "
+            "cannot be compared. Sweep them apart."
+        )
     return variants
 
 

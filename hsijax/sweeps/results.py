@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hsijax.errors import InputError
+from hsijax.set_metrics import TITLES
 from hsijax.sweeps import significance
 from hsijax.sweeps.design import CONTROL, method_name
 
@@ -35,6 +36,15 @@ class SweepResult:
     command: str = ""
 
     @cached_property
+    def multi_label(self) -> bool:
+        return any("hamming_loss" in row for row in self.rows)
+
+    @property
+    def scores(self) -> tuple[str, ...]:
+        """The scores that the rows hold. Tables and pictures compare the first."""
+        return (*TITLES, *SCORES) if self.multi_label else SCORES
+
+    @cached_property
     def groups(self) -> dict[str, dict[str, list[Row]]]:
         """Rows by amount of labels, then by method: a recipe with its grid point."""
         groups: dict[str, dict[str, list[Row]]] = {}
@@ -56,7 +66,7 @@ class SweepResult:
                     "trials": len(rows),
                     "diverged": len(rows) - len(finished),
                 }
-                for key in (*SCORES, "train", "reach", "within_reach"):
+                for key in (*self.scores, "train", "reach", "within_reach"):
                     entry[key], entry[f"{key}_deviation"] = _moments(
                         [row.get(key) for row in finished]
                     )
@@ -76,7 +86,7 @@ class SweepResult:
                     [
                         x[score] - y[score]
                         for x, y in zip(a, b, strict=True)
-                        if score in x and score in y
+                        if None not in (x.get(score), y.get(score))
                     ]
                 )
                 t, p = significance.paired_t_test(gaps)
@@ -91,7 +101,7 @@ class SweepResult:
         tests = []
         for labels, methods in self.groups.items():
             groups = [
-                np.array([r[score] for r in rows if score in r])
+                np.array([r[score] for r in rows if r.get(score) is not None])
                 for name, rows in methods.items()
                 if name != CONTROL
             ]
@@ -101,8 +111,8 @@ class SweepResult:
 
     def to_json(self) -> str:
         tests = {
-            "comparisons": {s: self.comparisons(s) for s in SCORES},
-            "anova": {s: self.anova(s) for s in SCORES},
+            "comparisons": {s: self.comparisons(s) for s in self.scores},
+            "anova": {s: self.anova(s) for s in self.scores},
         }
         return json.dumps(
             {"format_version": FORMAT_VERSION, **asdict(self), "summary": self.summary, **tests}

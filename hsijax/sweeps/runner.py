@@ -7,18 +7,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from hsijax import metrics
+from hsijax import evaluation
 from hsijax.errors import DivergedError, InputError, warn
 from hsijax.io.sampling import pixel_budget
 from hsijax.pipeline import controls
 from hsijax.pipeline.evaluator import Evaluator
 from hsijax.pipeline.fitting import assemble
-from hsijax.pipeline.label_checks import listed, on_valid_pixels
+from hsijax.pipeline.label_checks import check_presence, listed, on_valid_pixels
 from hsijax.pipeline.recipe import Recipe
 from hsijax.pipeline.selection import Outcome, select
 from hsijax.pipeline.trial import Trial
 from hsijax.pipeline.workspace import Groundwork, Workspace
-from hsijax.scene import Labels, Scene
+from hsijax.scene import Labels, MultiLabels, Scene
 from hsijax.splits import Split, distance_to
 from hsijax.sweeps.design import CONTROL, Design, Level, Variant
 from hsijax.training import Placement, placed
@@ -44,6 +44,8 @@ class Runner:
             for seed in {v.recipe.fitting.feature_seed for v in variants}
         }
         self.truth = on_valid_pixels(next(iter(grounds.values())), truth)
+        if isinstance(self.truth, MultiLabels):
+            check_presence(next(iter(grounds.values())), self.truth)
         if len(self.truth.classes) < 2:
             raise InputError(
                 f"{truth.name} has {len(self.truth.classes)} classes on valid pixels. A sweep "
@@ -117,6 +119,7 @@ class Runner:
         fitting = self.placement.memory // (8 * maps * pixels * len(self.truth.classes))
         usual = _CPU_BATCH if jax.default_backend() == "cpu" else _ACCELERATOR_BATCH
         size = max(min(fitting, (self.placement.batch or usual) * jax.local_device_count()), 1)
+        size *= jax.process_count()
         return (trials[start : start + size] for start in range(0, len(trials), size))
 
     def run(self, level: Level, trials: Sequence[int]) -> dict[int, list[Row]]:
@@ -155,7 +158,7 @@ class Runner:
         for number, (train, validation, _) in splits.items():
             for index in indices:
                 recipe = self.variants[index].recipe
-                if (key := (number, recipe.costly, recipe.fitting)) not in shared:
+                if (key := (number, recipe.needs, recipe.fitting)) not in shared:
                     seed = self.design.seed_of(number)
                     shared[key] = Trial(
                         workspace, recipe, train, validation or None, seed=seed, estimate=False
@@ -193,13 +196,12 @@ class Runner:
             for row in choice["best"][:1]
             for k, v in row["settings"].items()
         }
-        return self._scores(split.test, model.classes[at_test.argmax(axis=1)]) | {
+        given = evaluation.answers(at_test, model.classes, model.classifier.present_from)
+        return self._scores(split.test, given) | {
             "reach": reach,
             "within_reach": float(np.mean(distance_to(split.test, model.labels) <= reach)),
             "chosen": json.dumps(chosen) if chosen else "",
         }
 
-    def _scores(self, test: Labels, predicted: np.ndarray) -> Row:
-        scores = metrics.score(test.ids, predicted, self.truth.classes)
-        recall = [None if np.isnan(value) else value for value in scores.recall.tolist()]
-        return {"status": "ok", **scores.headline, "recall": recall}
+    def _scores(self, test: Labels, given: evaluation.Answers) -> Row:
+        return {"status": "ok", **evaluation.figures(test, given, self.truth.classes, recall=True)}

@@ -6,6 +6,7 @@ import re
 from typing import Any, NamedTuple
 
 from hsijax.metrics import percent
+from hsijax.set_metrics import TITLES
 from hsijax.sweeps.results import SweepResult
 
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
@@ -56,18 +57,23 @@ def all_tables(result: SweepResult) -> list[Table]:
     return [table for table in tables if table.rows]
 
 
+def compared(result: SweepResult) -> str:
+    return TITLES.get(result.scores[0], "OA")
+
+
 def scores(result: SweepResult) -> Table:
     def spread(row: dict[str, Any], key: str, scale: int, digits: int) -> str:
         known = (value for value in (row[key], row[f"{key}_deviation"]) if value is not None)
         return " ± ".join(f"{scale * value:.{digits}f}" for value in known) or "n/a"
 
+    columns = {"oa": ("OA, %", 100, 1), "aa": ("AA, %", 100, 1), "kappa": ("Kappa", 1, 3)}
+    if result.multi_label:
+        columns = {key: (title, 1, 4) for key, title in TITLES.items()}
     rows = [
         [
             row["method"],
             row["labels"],
-            spread(row, "oa", 100, 1),
-            spread(row, "aa", 100, 1),
-            spread(row, "kappa", 1, 3),
+            *(spread(row, key, *form) for key, (_, *form) in columns.items()),
             "n/a" if row["reach"] is None else f"{row['reach']:.0f}",
             percent(row["within_reach"]),
             f"{row['diverged']} of {row['trials']}",
@@ -77,9 +83,7 @@ def scores(result: SweepResult) -> Table:
     header = [
         "Method",
         "Labels",
-        "OA, %",
-        "AA, %",
-        "Kappa",
+        *(title for title, *_ in columns.values()),
         "Reach",
         "Test in reach, %",
         "Diverged",
@@ -98,10 +102,10 @@ def comparisons(result: SweepResult) -> Table:
             f"{c['p']:.2g}",
             f"{c['p_holm']:.2g}",
         ]
-        for c in result.comparisons()
+        for c in result.comparisons(result.scores[0])
     ]
     return Table(
-        "Paired t-tests of OA",
+        f"Paired t-tests of {compared(result)}",
         ["Method", "Against", "Labels", "Points", "Pairs", "p", "p, Holm"],
         rows,
         3,
@@ -109,8 +113,11 @@ def comparisons(result: SweepResult) -> Table:
 
 
 def anova(result: SweepResult) -> Table:
-    rows = [[test["labels"], f"{test['f']:.2f}", f"{test['p']:.2g}"] for test in result.anova()]
-    return Table("One-way ANOVA of OA over the recipes", ["Labels", "F", "p"], rows, 1)
+    tests = result.anova(result.scores[0])
+    rows = [[test["labels"], f"{test['f']:.2f}", f"{test['p']:.2g}"] for test in tests]
+    return Table(
+        f"One-way ANOVA of {compared(result)} over the recipes", ["Labels", "F", "p"], rows, 1
+    )
 
 
 def recall(result: SweepResult) -> Table:
@@ -186,9 +193,10 @@ def trials_csv(result: SweepResult) -> str:
 
     text, ids = io.StringIO(), list(dict.fromkeys(entry["id"] for entry in result.counts))
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([*_COLUMNS, *(f"recall_{k}" for k in ids)])
+    columns = [*_COLUMNS, *(TITLES if result.multi_label else ())]
+    writer.writerow([*columns, *(f"recall_{k}" for k in ids)])
     for row in result.rows:
         writer.writerow(
-            [*(cell(row.get(key)) for key in _COLUMNS), *row.get("recall", [None] * len(ids))]
+            [*(cell(row.get(key)) for key in columns), *row.get("recall", [None] * len(ids))]
         )
     return text.getvalue()

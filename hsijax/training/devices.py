@@ -81,6 +81,17 @@ def map_jobs(
     return results
 
 
+def on_each_device(works: Sequence[Callable[[], Any]]) -> list[Any]:
+    """At most one work for each local device, all at once. Unlike jobs, they may use the host."""
+
+    def run(work: Callable[[], Any], device: Any) -> Any:
+        with jax.default_device(device):
+            return work()
+
+    placed = [partial(run, *pair) for pair in zip(works, jax.local_devices(), strict=False)]
+    return side_by_side(placed, threads=len(placed))
+
+
 def _runner(
     function: Callable[..., Any], shared: Any, job: Job, count: int
 ) -> tuple[Callable[[list[Job]], list[Any]], int]:
@@ -116,7 +127,7 @@ def _run_stacked(
     stacked = jax.tree.map(
         lambda *leaves: np.stack(leaves).reshape(devices, batch, *np.shape(leaves[0])), *padded
     )
-    results = jax.device_get(_mapped(function)(shared, stacked))
+    results = jax.device_get(_mapped(function, devices)(shared, stacked))
 
     def result(device: int, place: int) -> Any:
         return jax.tree.map(lambda leaf: leaf[device, place].copy(), results)
@@ -125,6 +136,6 @@ def _run_stacked(
 
 
 @cache
-def _mapped(function: Callable[..., Any]) -> Callable[..., Any]:
+def _mapped(function: Callable[..., Any], count: int) -> Callable[..., Any]:
     batched = jax.vmap(lambda shared, job: function(shared, *job), in_axes=(None, 0))
-    return jax.pmap(batched, in_axes=(None, 0))
+    return jax.pmap(batched, in_axes=(None, 0), devices=jax.local_devices()[:count])

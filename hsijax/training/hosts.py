@@ -1,13 +1,15 @@
 """Several processes that act as one, through ``jax.distributed``."""
 
 import json
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from hsijax.errors import HsijaxError, InputError
+
+Item = TypeVar("Item")
 
 
 def join_hosts(
@@ -43,21 +45,40 @@ def is_leader() -> bool:
     return jax.process_index() == 0
 
 
+def own_share(items: Sequence[Item]) -> Sequence[Item]:
+    return items[jax.process_index() :: jax.process_count()]
+
+
+def gathered_arrays(array: np.ndarray) -> np.ndarray:
+    """Every process's array of this shape, along a new first axis."""
+    if jax.process_count() == 1:
+        return array[None]
+    from jax.experimental.multihost_utils import process_allgather
+
+    return np.asarray(process_allgather(array))
+
+
+def gathered(value: Any) -> list[Any]:
+    """Every process's plain value."""
+    if jax.process_count() == 1:
+        return [value]
+    text = json.dumps(value).encode()
+    size = 1 << int(gathered_arrays(np.array(len(text), np.int32)).max()).bit_length()
+    # Padded to a power of two, so that few sizes are compiled.
+    texts = gathered_arrays(np.frombuffer(text.ljust(max(size, 4)), np.int32))
+    return [json.loads(row.tobytes()) for row in texts]
+
+
 def lead(work: Callable[[], Any]) -> Any:
     """Do ``work`` in the first process alone. All get its plain result, or its error."""
     if jax.process_count() == 1:
         return work()
-    from jax.experimental.multihost_utils import broadcast_one_to_all
-
     outcome: dict[str, Any] = {}
     try:
         outcome["result"] = work() if is_leader() else None
     except (HsijaxError, OSError) as error:
         outcome["error"] = str(error)
-    text = json.dumps(outcome).encode()
-    size = 1 << int(broadcast_one_to_all(np.int32(len(text)))).bit_length()  # few sizes to compile
-    padded = np.frombuffer(text.ljust(size)[:size], np.uint8).astype(np.int32)
-    outcome = json.loads(broadcast_one_to_all(padded).astype(np.uint8).tobytes())
+    outcome = gathered(outcome)[0]
     if "error" in outcome:
         raise InputError(outcome["error"])
     return outcome["result"]

@@ -39,7 +39,8 @@ class Loop:
     The rate is multiplied by ``drop`` after every ``plateau`` epochs without a better score.
     Training ends after ``patience`` such epochs, after ``epochs`` in all, or when the loss is not
     finite. ``weight_decay`` adds ``weight_decay / 2 * |W|^2`` to the loss, for kernels only.
-    Losses and gradients are averaged over the mapped axis ``axis_name``.
+    ``schedule`` gives a further factor on the rate from the number of steps taken. Losses and
+    gradients are averaged over the mapped axis ``axis_name``.
     """
 
     loss: Loss
@@ -49,6 +50,8 @@ class Loop:
     plateau: int | Array = 25
     patience: int | Array = 50
     drop: float = 0.1
+    schedule: Callable[[Array], Array] | None = None
+    nesterov: bool = True  # if not, it is Adam
     axis_name: str | None = None
 
     def init(self, key: Array, variables: Variables) -> TrainState:
@@ -64,8 +67,13 @@ class Loop:
             diverged=jnp.bool_(False),
         )
 
-    def steps(self, state: TrainState, batches: Any) -> tuple[TrainState, Array]:
-        """One step for each entry along the first axis of ``batches``. Also returns the losses."""
+    def steps(
+        self, state: TrainState, batches: Any, count: Array | None = None
+    ) -> tuple[TrainState, Array]:
+        """One step for each entry along the first axis of ``batches``, or for the first ``count``.
+
+        Also returns the losses.
+        """
 
         def step(carry: tuple[Variables, Any], inputs: Any) -> tuple[tuple[Variables, Any], Array]:
             (variables, optimizer), (key, batch) = carry, inputs
@@ -80,8 +88,16 @@ class Loop:
             return ({**variables, **updated, "params": params}, optimizer), loss
 
         keys = jax.random.split(state.key, len(jax.tree.leaves(batches)[0]) + 1)
-        (variables, optimizer), losses = lax.scan(
-            step, (state.variables, state.optimizer), (keys[1:], batches)
+        start, inputs = (state.variables, state.optimizer), (keys[1:], batches)
+
+        def counted(index: Array, so_far: Any) -> Any:
+            carry, loss = step(so_far[0], jax.tree.map(lambda x: x[index], inputs))
+            return carry, so_far[1].at[index].set(loss)
+
+        (variables, optimizer), losses = (
+            lax.scan(step, start, inputs)
+            if count is None
+            else lax.fori_loop(0, count, counted, (start, jnp.zeros(len(keys) - 1)))
         )
         diverged = state.diverged | ~jnp.isfinite(losses).all()
         state = state._replace(variables=variables, optimizer=optimizer, key=keys[0])
@@ -110,14 +126,20 @@ class Loop:
         key: Array,
         variables: Variables,
         draw: Callable[[Array], Any],
-        validate: Callable[[Variables], Array],
+        validate: Callable[[Variables], Array] | None = None,
+        steps: Array | None = None,
     ) -> TrainState:
-        """Train to the end, all on the device. ``draw(key)`` gives an epoch's batches."""
+        """Train to the end, all on the device.
+
+        ``draw(key)`` gives an epoch's batches, of which the first ``steps`` are used. Without
+        ``validate`` every epoch runs, and the last counts as the best.
+        """
 
         def epoch(state: TrainState) -> TrainState:
             key, shuffle = jax.random.split(state.key)
-            state, _ = self.steps(state._replace(key=key), draw(shuffle))
-            return self.review(state, validate(state.variables))
+            state, _ = self.steps(state._replace(key=key), draw(shuffle), steps)
+            score = validate(state.variables) if validate else -state.epoch.astype(jnp.float32)
+            return self.review(state, score)
 
         return lax.while_loop(self.running, epoch, self.init(key, variables))
 
@@ -133,8 +155,32 @@ class Loop:
 
         return optax.chain(
             optax.add_decayed_weights(self.weight_decay, mask=kernels),
-            optax.scale_by_adam(nesterov=True),
+            optax.scale_by_adam(nesterov=self.nesterov),
+            *([optax.scale_by_schedule(self.schedule)] if self.schedule else []),
         )
+
+
+def cosine(steps: int | Array) -> Callable[[Array], Array]:
+    """A schedule that falls from 1 to 0 over ``steps``."""
+    return lambda step: (1 + jnp.cos(jnp.pi * jnp.minimum(step / jnp.maximum(steps, 1), 1))) / 2
+
+
+def train_for(
+    key: Array, loss: Loss, variables: Variables, batches: Any, **rates: Any
+) -> Variables:
+    """A step for each entry along the first axis of ``batches``, while the rate falls to zero."""
+    steps = len(jax.tree.leaves(batches)[0])
+    if not steps:
+        return variables
+    loop = Loop(loss=loss, schedule=cosine(steps), **rates)
+    end, _ = loop.steps(loop.init(key, variables), batches)
+    return loop.result(end._replace(best=end.variables))
+
+
+def valid_pixels(valid: Bool[Array, "..."]) -> Callable[[Array, tuple[int, ...]], Array]:
+    """A function that draws flat indices of valid pixels, from a key and a shape."""
+    first = jnp.flatnonzero(valid, size=valid.size)
+    return lambda key, shape: first[jax.random.randint(key, shape, 0, valid.sum())]
 
 
 def shuffled_batches(

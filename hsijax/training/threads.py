@@ -16,11 +16,12 @@ Output = TypeVar("Output")
 _NAME = "hsijax-worker"
 
 
-def side_by_side(works: Sequence[Callable[[], Output]]) -> list[Output]:
+def side_by_side(works: Sequence[Callable[[], Output]], threads: int | None = None) -> list[Output]:
     """Each work's result, in order. An error or an interrupt cancels those not yet begun."""
-    if len(works) < 2 or thread_count() < 2:
+    threads = threads or thread_count()
+    if len(works) < 2 or threads < 2:
         return [work() for work in works]
-    pool = ThreadPoolExecutor(thread_count(), _NAME)
+    pool = ThreadPoolExecutor(threads, _NAME)
     # BLAS's own threads spin while they wait, on the cores that the other works need.
     nested = current_thread().name.startswith(_NAME)
     with nullcontext() if nested else _libraries().limit(limits=1, user_api="blas"):

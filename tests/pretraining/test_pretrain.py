@@ -1,11 +1,7 @@
 """Kept in one file, so that one worker compiles the one small network."""
 
 import csv
-import os
 import shutil
-import socket
-import subprocess
-import sys
 import time
 
 import jax
@@ -19,19 +15,10 @@ from hsijax.pretraining import keeping, plan_for
 from hsijax.pretraining.objectives import objectives_of
 from hsijax.pretraining.trainer import Programs
 from hsijax.training.replicas import Replicas
+from tests.processes import launch, on_two_hosts
 from tests.support import make_fields, run
 
 SMALL = {"width": 4, "components": 4, "patch": 16, "batch_size": 8, "validate_every": 4}
-# Gloo would bind to whatever address the machine's name has.
-ON_LOOPBACK = """
-import functools
-from jax._src.lib import _jax
-_jax.make_gloo_tcp_collectives = functools.partial(
-    _jax.make_gloo_tcp_collectives, hostname="127.0.0.1"
-)
-from hsijax.cli import main
-main()
-"""
 
 
 @pytest.fixture(scope="module")
@@ -47,24 +34,6 @@ def command(cubes, output, method="smcae", steps=12, **changes):
     flags = [word for pair in settings.items() for word in ("--set", "{}={}".format(*pair))]
     options = ["-o", output, "--steps", steps, "--checkpoint-every", 3]
     return ["pretrain", method, *map(str, [*cubes, *options, *flags])]
-
-
-def launch(words, devices=1):
-    return subprocess.Popen(
-        [sys.executable, "-c", ON_LOOPBACK, *words],
-        env=os.environ | {"JAX_NUM_CPU_DEVICES": str(devices)},
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-        text=True,
-    )
-
-
-def finish(process):
-    try:
-        _, errors = process.communicate(timeout=240)
-    finally:
-        process.kill()
-    assert process.returncode == 0, errors
 
 
 def losses(folder):
@@ -125,16 +94,7 @@ def test_a_run_killed_on_four_devices_resumes_on_one_with_the_same_losses(
 
 
 def test_two_processes_give_the_losses_of_one(cubes, unbroken, tmp_path):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = "{}:{}".format(*probe.getsockname())
-    words = [*command(cubes, tmp_path, "mcae"), "--coordinator", address, "--processes", "2"]
-    processes = [launch([*words, "--process-id", str(k)]) for k in (0, 1)]
-    try:
-        for process in processes:
-            finish(process)
-    finally:
-        processes[1].kill()
+    on_two_hosts(command(cubes, tmp_path, "mcae"))
     assert_allclose(losses(tmp_path), losses(unbroken)[:12], rtol=1e-4)
     assert len(load_weights(tmp_path).stages) == 1
 

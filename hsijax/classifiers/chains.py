@@ -1,0 +1,133 @@
+"""Multi-label classifiers: an ensemble of classifier chains, and independent classifiers."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Bool, Float
+
+from hsijax.ops import moments
+from hsijax.ops.chunks import map_pixels
+from hsijax.ops.distances import squared_distances
+from hsijax.ops.logistic import logistic_regression
+from hsijax.ops.moments import product
+from hsijax.settings import setting
+from hsijax.stage import Classifier, Examples, Probabilities, State, Tile, register
+
+_CERTAIN = 40.0  # the logit of a class that is always present
+
+
+@register("independent")
+@dataclass(frozen=True, kw_only=True)
+class Independent(Classifier):
+    """A logistic regression for each class, with scikit-learn's ``C``."""
+
+    #: On the features, or on their RBF kernel with ``landmarks`` of the training pixels.
+    base: Literal["logistic", "kernel"] = "logistic"
+    C: float = setting(1.0, above=0, traced=True)
+    gamma: float = setting(0.5, above=0, traced=True)  # for features of total variance 1
+    landmarks: int = setting(128, at_least=1, at_most=4096)
+    threshold: float = setting(0.5, above=0, at_most=1, traced=True)
+    #: Of more labels than this, a random sample is used.
+    most: int = setting(20_000, at_least=10)
+
+    @property
+    def present_from(self) -> float:
+        return self.threshold
+
+    @property
+    def strength(self) -> float:
+        return abs(self.threshold - 0.5)
+
+    def simplest(self) -> Self:
+        return replace(self, threshold=0.5)
+
+    def orders(self, key: Array, classes: int) -> Array:
+        """Each chain's place for each class. A class sees those with an earlier place."""
+        return jnp.zeros((1, classes), int)
+
+    def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
+        train, (mix, shuffle) = examples.train, jax.random.split(key)
+        picked = jnp.argsort(jax.random.uniform(mix, train.present.shape) - train.present)
+        rows, cols, truth, _, present = (jnp.asarray(c)[picked[: self.most]] for c in train)
+        x, mask = self.joined(tile)[rows, cols], present[:, None]
+        truth, centre = (truth * mask).astype(jnp.float32), moments.mean(x[:, None], mask)
+        x = jnp.where(mask, x - centre, 0)
+        state = {"centre": centre, "places": self.orders(shuffle, examples.n_classes)}
+        if self.base == "kernel":
+            state["gain"] = lax.rsqrt(jnp.square(x).sum() / present.sum() + 1e-12)
+            state["landmarks"] = x[jnp.arange(min(self.landmarks, len(x))) % present.sum()]
+            # Nystrom's features, on which the usual penalty is the kernel's norm.
+            values, vectors = jnp.linalg.eigh(self._basis(state, state["landmarks"]))
+            mapping = vectors * lax.rsqrt(jnp.maximum(values, 0) + 1e-4)
+        basis = self._basis(state, x)
+        mapping = mapping if self.base == "kernel" else jnp.eye(x.shape[1])
+
+        # Centring and turning onto principal axes change no solution, and speed the solver up.
+        mean, rates = moments.mean(basis[:, None], mask), truth.sum(axis=0) / present.sum()
+        features = product(basis - mean, mapping)
+        axes = jnp.linalg.eigh(moments.second_moment(features[:, None], mask))[1]
+        design = mask * jnp.hstack([product(features, axes), truth - rates, jnp.ones((len(x), 1))])
+        penalty = jnp.ones(design.shape[1]).at[-1].set(0) / self.C
+        varies = (rates > 0) & (rates < 1)
+
+        def link(own: Array, earlier: Array, learned: Array) -> Array:
+            used = jnp.concatenate([jnp.ones(len(axes), bool), earlier, jnp.ones(1, bool)])
+            return logistic_regression(design, own, 1.0 * present, penalty, used & learned)
+
+        chain = jax.vmap(link, in_axes=(1, 0, 0))
+        found = jax.vmap(chain, in_axes=(None, 0, None))(truth, _earlier(state["places"]), varies)
+        weights = product(found[..., : len(axes)], product(mapping, axes).T)
+        links = found[..., len(axes) : -1]
+        bias = found[..., -1] - product(weights, mean) - product(links, rates)
+        bias = jnp.where(varies, bias, _CERTAIN * (2 * rates - 1))
+        return state | {"weights": weights, "links": links, "bias": bias}
+
+    def apply(self, state: State, tile: Tile) -> Probabilities:
+        def classify(x: Array) -> Array:
+            weights, basis = state["weights"], self._basis(state, x - state["centre"])
+            logits = product(weights.reshape(-1, basis.shape[1]), basis.T)
+            logits = logits.reshape(*weights.shape[:2], -1) + state["bias"][..., None]
+            return self.vote(state, logits).T
+
+        return map_pixels(classify, self.joined(tile), 1024)
+
+    def vote(self, state: State, logits: Float[Array, "chains classes pixels"]) -> Array:
+        return jax.nn.sigmoid(logits[0])
+
+    def _basis(self, state: State, x: Array) -> Array:
+        if self.base == "logistic":
+            return x
+        return jnp.exp(-self.gamma * state["gain"] ** 2 * squared_distances(x, state["landmarks"]))
+
+
+@register("chains")
+@dataclass(frozen=True, kw_only=True)
+class Chains(Independent):
+    """Each class also sees those before it: the true ones in training, the predicted ones after."""
+
+    chains: int = setting(10, at_least=1, at_most=1000)
+    #: The mean of the chains' probabilities, or the share of them that say yes.
+    votes: Literal["soft", "hard"] = "soft"
+
+    def orders(self, key: Array, classes: int) -> Array:
+        return jax.vmap(lambda k: jax.random.permutation(k, classes))(
+            jax.random.split(key, self.chains)
+        )
+
+    def vote(self, state: State, logits: Float[Array, "chains classes pixels"]) -> Array:
+        def follow(logits: Array, links: Array, places: Array) -> Array:
+            def decide(logits: Array, k: Array) -> tuple[Array, None]:
+                return logits + links[:, k, None] * (logits[k] > 0), None
+
+            return lax.scan(decide, logits, jnp.argsort(places)[:-1])[0]
+
+        logits = jax.vmap(follow)(logits, state["links"], state["places"])
+        said = jax.nn.sigmoid(logits) if self.votes == "soft" else (logits > 0) + 0 * logits
+        return said.mean(axis=0)
+
+
+def _earlier(places: Array) -> Bool[Array, "chains classes classes"]:
+    return places[:, None, :] < places[:, :, None]

@@ -1,0 +1,109 @@
+"""An encoder that labels train further, in front of any classifier of single pixels.
+
+Views never see labels, since all folds and trials share them. So this is a classifier.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+
+from hsijax.errors import InputError
+from hsijax.ops import moments
+from hsijax.settings import setting
+from hsijax.stage import Classifier, Examples, Feature, Probabilities, Stage, State, Tile, register
+from hsijax.training import train_for, valid_pixels
+from hsijax.training.loop import Variables
+
+
+@register("fine_tuned")
+@dataclass(frozen=True, kw_only=True)
+class FineTuned(Classifier):
+    """The encoder trains without labels, then under a linear head. ``then`` reads its codes."""
+
+    costly: ClassVar[bool] = True
+    nested: ClassVar[Mapping[str, type[Stage]]] = {"encoder": Feature, "then": Classifier}
+
+    encoder: Any = "ssae"
+    then: Any = "chains"
+    steps: int = setting(1000, at_least=0)
+    batch_size: int = setting(64, at_least=1)
+    learning_rate: float = setting(3e-3, above=0, traced=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.encoder.tunable:
+            raise InputError(f"{self.encoder.kind} cannot be fine-tuned. Give ssae as the encoder.")
+        if not self.then.pixelwise or self.then.guides or self.then.views:
+            raise InputError(
+                f"fine_tuned.then must classify single pixels from the codes alone, which this "
+                f"{self.then.kind} does not."
+            )
+
+    @property
+    def host(self) -> bool:  # type: ignore[override]
+        return self.then.host
+
+    @property
+    def refitted(self) -> bool:  # type: ignore[override]
+        return self.then.refitted or not self.then.costly
+
+    @property
+    def present_from(self) -> float | None:
+        return self.then.present_from
+
+    def simplest(self) -> Self:
+        return replace(self, then=self.then.simplest())
+
+    def check(self, examples: Examples) -> None:
+        self.then.check(examples)
+
+    def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
+        image, train = self.joined(tile), examples.train
+        first, run, draw, last = jax.random.split(key, 4)
+        encoder = self.encoder.fit(first, image, tile)
+        x, truth = image[train.rows, train.cols, None], jnp.asarray(train.classes)
+        error = (
+            optax.sigmoid_binary_cross_entropy
+            if train.multi_label
+            else optax.softmax_cross_entropy_with_integer_labels
+        )
+
+        def encode(params: Any, pixels: Array) -> Array:
+            own = Tile.of(jnp.ones(pixels.shape[:2], bool))
+            return self.encoder.apply(encoder | {"params": params}, pixels, own)
+
+        codes = encode(encoder["params"], x)
+        centre, deviation = moments.mean_and_deviation(codes, jnp.asarray(train.present)[:, None])
+
+        def loss(key: Array, variables: Variables, index: Array) -> tuple[Array, Variables]:
+            params, head, bias = variables["params"]
+            codes = (encode(params, x[index])[:, 0] - centre) / deviation
+            return error(codes @ head + bias, truth[index]).mean(), {}
+
+        head = jnp.zeros((len(centre), examples.n_classes))
+        batches = valid_pixels(train.present)(draw, (self.steps, self.batch_size))
+        start = {"params": (encoder["params"], head, head[0])}
+        tuned = train_for(run, loss, start, batches, learning_rate=self.learning_rate)
+        encoder = encoder | {"params": tuned["params"][0]}
+        scale = moments.mean_and_deviation(self.encoder.apply(encoder, image, tile), tile.valid)
+        state = {"encoder": encoder, "scale": scale}
+        return state | {"then": self.then.fit(last, self._coded(state, tile), examples)}
+
+    def apply(self, state: State, tile: Tile) -> Probabilities:
+        return self.then.apply(state["then"], self._coded(state, tile))
+
+    def describe(self, state: State) -> dict[str, Any]:
+        return self.then.describe(state["then"])
+
+    def concerns(self, state: State) -> list[str]:
+        return self.then.concerns(state["then"])
+
+    def _coded(self, state: State, tile: Tile) -> Tile:
+        centre, deviation = state["scale"]
+        codes = self.encoder.apply(state["encoder"], self.joined(tile), tile)
+        return tile._replace(views={"codes": (codes - centre) / deviation})

@@ -1,0 +1,126 @@
+"""HSINet-CRF: two networks and a CRF, trained as one."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+
+from hsijax.errors import InputError
+from hsijax.nn import constraints, hsinet_crf
+from hsijax.nn.hsinet import Architecture, evened
+from hsijax.nn.ss_mlp import class_weights
+from hsijax.ops.patches import mirrored_windows
+from hsijax.settings import setting
+from hsijax.stage import (
+    NO_SEED,
+    Classifier,
+    Examples,
+    Halo,
+    Probabilities,
+    State,
+    Tile,
+    register,
+)
+from hsijax.training import train_for, valid_pixels
+from hsijax.training.loop import Variables
+
+_WARM_BATCH = 128
+_SMOOTHING = 0.05  # of the labels. A unary term that is too sure would overrule every neighbour
+
+
+@register("hsinet_crf")
+@dataclass(frozen=True, kw_only=True)
+class HSINetCRF(Architecture, Classifier):
+    """The TDNN first learns the labelled spectra alone. Then all parts train on windows."""
+
+    costly: ClassVar[bool] = True
+    refitted: ClassVar[bool] = True
+    pixelwise: ClassVar[bool] = False
+
+    #: A pixel is linked to those at these distances, in eight directions.
+    distances: tuple[int, ...] = setting((1, 3, 6), at_least=1, at_most=32)
+    iterations: int = setting(5, at_least=0, at_most=50)
+    constraints: tuple[float, ...] = setting((0.01, 0.01, 0.001), at_least=0)
+    guard: float = setting(0.01, at_least=0)
+    #: If not, the networks train alone, and the CRF keeps its first weights.
+    end_to_end: bool = True
+    #: The share of unary terms withheld in training, so that the CRF must learn from neighbours.
+    withheld: float = setting(0.5, at_least=0, at_most=1, traced=True)
+    warm_steps: int = setting(2000, at_least=0)
+    steps: int = setting(100, at_least=0)
+    windows: int = setting(4, at_least=1)  # in a step, of 3 x 3 cells each
+    learning_rate: float = setting(5e-3, above=0, traced=True)
+    weight_decay: float = setting(1e-4, at_least=0, traced=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.check_architecture(self.kind)
+        constraints.check_weights(self.constraints, self.kind)
+        if not self.distances:
+            raise InputError(f"{self.kind}.distances is empty. Give at least one.")
+
+    def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
+        image, train = self.joined(tile), examples.train
+        network, labelled = self._network(examples.n_classes), valid_pixels(train.present)
+        weights = class_weights(train.counts(examples.n_classes))
+        rows, cols, classes = (jnp.asarray(column) for column in train[:3])
+        # Windows are filled with zeros, which must mean invalid and unlabelled.
+        layers = image, tile.valid[..., None], tile.seeded(train).seeds[..., None] - NO_SEED
+
+        def error(log_odds: Array, truth: Array, smoothing: float = _SMOOTHING) -> Array:
+            targets = optax.smooth_labels(jax.nn.one_hot(truth, len(weights)), smoothing)
+            shares = weights[truth] * (truth != NO_SEED)
+            losses = optax.softmax_cross_entropy(log_odds, targets)
+            return jnp.sum(shares * losses) / jnp.maximum(shares.sum(), 1)
+
+        def warm_loss(key: Array, variables: Variables, index: Array) -> tuple[Array, Variables]:
+            spectra = image[rows[index], cols[index]]
+            logits = network.apply(variables, spectra, True, method="unary", rngs={"dropout": key})
+            return error(logits, classes[index]), {}
+
+        def loss(key: Array, variables: Variables, index: Array) -> tuple[Array, Variables]:
+            cut, mute, drop, pick = jax.random.split(key, 4)
+            x, valid, seeds = mirrored_windows(cut, layers, rows[index], cols[index], 3 * self.cell)
+            heard = jax.random.uniform(mute, valid.shape) >= self.withheld
+            valid, truth = valid[..., 0], seeds[..., 0] + NO_SEED
+            marginals, logits, levels = network.apply(
+                variables, x, valid, heard | (seeds == 0), True, rngs={"dropout": drop}
+            )
+            total = error(logits[0], truth) + error(logits[1], truth)
+            if self.end_to_end:
+                total += error(jnp.log(marginals + 1e-8), truth, 0)
+            return total + constraints.penalty(
+                pick, levels, valid, self.constraints, self.guard
+            ), {}
+
+        start, warm, run, draw = jax.random.split(key, 4)
+        variables = dict(network.init(start, *evened(image[:2, :2], tile.valid[:2, :2])))
+        rates = {"learning_rate": self.learning_rate, "weight_decay": self.weight_decay}
+        batches = labelled(draw, (self.warm_steps, _WARM_BATCH))
+        params = variables["params"]
+        tdnn = {
+            "hsinet": {"tdnn": params["hsinet"]["tdnn"]},
+            "subpixel_head": params["subpixel_head"],
+        }
+        tdnn = train_for(warm, warm_loss, {"params": tdnn}, batches, **rates)["params"]
+        variables = {"params": params | tdnn | {"hsinet": params["hsinet"] | tdnn["hsinet"]}}
+        return train_for(run, loss, variables, labelled(draw, (self.steps, self.windows)), **rates)
+
+    def apply(self, state: State, tile: Tile) -> Probabilities:
+        network = self._network(len(state["params"]["pixel_head"]["bias"]))
+        rows, cols = tile.valid.shape
+        return network.apply(state, *evened(self.joined(tile), tile.valid))[0][:rows, :cols]
+
+    def halo(self, state: State) -> Halo:
+        """Each block and iteration could reach a cell further, but that influence fades."""
+        return Halo(2 * self.cell + 2 * max(self.distances), exact=False, stride=self.cell)
+
+    @property
+    def floats(self) -> int:
+        return super().floats + 8 * len(self.distances) + 200
+
+    def _network(self, classes: int) -> Any:
+        return hsinet_crf.HSINetCRF(self, classes, self.distances, self.iterations)

@@ -1,0 +1,176 @@
+"""What the networks of CEU-Net share: examples cut as patches, and a fixed number of epochs."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hsijax.errors import InputError
+from hsijax.nn.ss_mlp import cross_entropy
+from hsijax.ops.patches import cut_patches, map_by_group, with_margin
+from hsijax.settings import setting
+from hsijax.stage import Classifier, Examples, Halo, Image, Pixels, Probabilities, State, Tile
+from hsijax.training import Loop, shuffled_batches
+from hsijax.training.loop import Variables, cosine
+
+_AT_ONCE = 8192  # pixels of patches in one pass through a network, which bounds its memory
+
+
+@dataclass(frozen=True, kw_only=True)
+class PatchNetwork(Classifier, ABC):
+    """Trained by Adam for all its epochs, on every label."""
+
+    costly: ClassVar[bool] = True
+    refitted: ClassVar[bool] = True
+
+    patch: int = setting(1, at_least=1, at_most=127)
+    #: Every pixel is the middle of a patch, or else the scene is cut into blocks of one class each.
+    patching: Literal["centre", "exclusive", "majority"] = "centre"
+    epochs: int = setting(30, at_least=1, traced=True)
+    #: With few labels, more epochs are run until there have been this many steps.
+    least_steps: int = setting(300, at_least=0, traced=True)
+    batch_size: int = setting(64, at_least=2)
+    learning_rate: float = setting(2e-3, above=0, traced=True)
+    #: The rate falls to zero, or as ``1 / (1 + step / 10000)``.
+    schedule: Literal["cosine", "inverse", "constant"] = "cosine"
+    weight_decay: float = setting(0.0, at_least=0, traced=True)
+    #: Mirror and turn the training patches.
+    augment: bool = True
+    #: The deviation of noise that is added to them.
+    noise: float = setting(0.0, at_least=0)
+
+    @abstractmethod
+    def network(self, classes: int) -> Any:
+        """A module from ``(patches, train)`` to logits."""
+
+    @property
+    def pixelwise(self) -> bool:  # type: ignore[override]
+        return self.patch == 1
+
+    def halo(self, state: State) -> Halo:
+        blocks = self.patching != "centre"
+        return Halo(self.patch - 1, stride=self.patch) if blocks else Halo(self.patch // 2)
+
+    def check(self, examples: Examples) -> None:
+        if self.patching == "exclusive" and not self.targets(examples).present.any():
+            raise InputError(
+                f"No block of {self.patch} x {self.patch} pixels holds labels of one class only. "
+                "Lower classifier.patch, or set classifier.patching=majority."
+            )
+
+    def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
+        train = self.targets(examples)
+        variables = self.train(key, self.padded(tile), train, examples.n_classes)
+        return {"variables": variables, "labels": train.counts(examples.n_classes)}
+
+    def apply(self, state: State, tile: Tile) -> Probabilities:
+        classes = len(state["labels"])
+        return self.classify(tile, classes, lambda _: state["variables"], lambda *_: 0, 1)
+
+    def features(self, tile: Tile) -> Image:
+        return self.joined(tile)
+
+    def padded(self, tile: Tile) -> Image:
+        """With room for the middle of a block that the tile's edge cuts."""
+        extra = self.patch // 2 * (self.patching != "centre")
+        image = with_margin(self.features(tile), tile.valid, self.patch // 2)
+        return jnp.pad(image, ((0, extra), (0, extra), (0, 0)))
+
+    def targets(self, examples: Examples) -> Pixels:
+        """The middles of the training patches. A block takes the commonest class of its labels."""
+        train, side = examples.train, self.patch
+        if self.patching == "centre":
+            return train
+        rows, cols = (jnp.asarray(x) // side * side + side // 2 for x in (train.rows, train.cols))
+        _, first, block = jnp.unique(
+            jnp.stack([jnp.where(train.present, rows, -1), cols], axis=1),
+            axis=0,
+            size=len(rows),
+            return_index=True,
+            return_inverse=True,
+        )
+        votes = jnp.zeros((len(rows), examples.n_classes), int)
+        votes = votes.at[block, train.classes].add(train.present)[block]
+        kept = train.present & (first[block] == jnp.arange(len(rows)))
+        if self.patching == "exclusive":
+            kept &= votes.max(axis=1) == votes.sum(axis=1)
+        return Pixels(rows, cols, votes.argmax(axis=1), train.groups, kept)
+
+    def train(
+        self, key: Array, padded: Image, train: Pixels, classes: int, weight: Any = 1.0
+    ) -> Variables:
+        """Only the ``present`` examples are ever drawn, and their number sets an epoch's steps."""
+        network, size = self.network(classes), min(self.batch_size, len(train.rows))
+        pieces = min(n for n in range(1, size + 1) if size % n == 0 and size // n <= self._chunk)
+
+        def piece_loss(variables: Variables, inputs: Any) -> tuple[Variables, Array]:
+            key, index = inputs
+            turn, jitter, drop = jax.random.split(key, 3)
+            turns = jax.random.bernoulli(turn, shape=(3, len(index))) if self.augment else None
+            x = cut_patches(padded, train.rows[index], train.cols[index], self.patch, turns)
+            if self.noise:
+                x += self.noise * jax.random.normal(jitter, (len(x), 1, 1, x.shape[-1]))
+            logits, updated = network.apply(
+                variables, x, True, rngs={"dropout": drop}, mutable=["batch_stats"]
+            )
+            losses = cross_entropy(logits.reshape(len(x), -1), train.classes[index])
+            return {**variables, **updated}, weight * losses.mean()
+
+        def loss(key: Array, variables: Variables, index: Array) -> tuple[Array, Variables]:
+            if pieces == 1:
+                return piece_loss(variables, (key, index))[::-1]
+            inputs = jax.random.split(key, pieces), index.reshape(pieces, -1)
+            updated, losses = lax.scan(jax.checkpoint(piece_loss), variables, inputs)
+            return losses.mean(), updated
+
+        steps = -(-train.present.sum() // size)
+        epochs = jnp.maximum(self.epochs, -(-self.least_steps // jnp.maximum(steps, 1)))
+        schedules = {"cosine": cosine(epochs * steps), "inverse": lambda n: 1 / (1 + 1e-4 * n)}
+        loop = Loop(
+            loss=loss,
+            learning_rate=self.learning_rate,
+            weight_decay=self.weight_decay,
+            epochs=epochs,
+            schedule=schedules.get(self.schedule),
+            nesterov=False,
+        )
+        start, run = jax.random.split(key)
+        variables = dict(network.init(start, padded[None, : self.patch, : self.patch]))
+        end = loop.run(
+            run, variables, lambda key: shuffled_batches(key, train.present, size), steps=steps
+        )
+        return loop.result(end)
+
+    def classify(
+        self,
+        tile: Tile,
+        classes: int,
+        variables_of: Callable[[Array], Variables],
+        route: Callable[[Array, Array], Any],
+        experts: int,
+    ) -> Probabilities:
+        """Each patch goes through the one network that ``route(rows, cols)`` names."""
+        step, padded = 1 if self.patching == "centre" else self.patch, self.padded(tile)
+        shape = [-(-n // step) for n in tile.valid.shape]
+        rows, cols = jnp.indices(shape).reshape(2, -1) * step + step // 2
+        wanted = tile.valid.ravel() if step == 1 else np.ones(math.prod(shape), bool)
+
+        def probabilities(expert: Array, index: Array) -> Array:
+            x = cut_patches(padded, rows[index], cols[index], self.patch)
+            logits = self.network(classes).apply(variables_of(expert), x)
+            return jax.nn.softmax(logits.reshape(len(x), -1))
+
+        groups = jnp.where(wanted, route(rows, cols), experts)
+        found = map_by_group(probabilities, groups, experts, min(self._chunk, 1024))
+        found = found.reshape(*shape, classes).repeat(step, axis=0).repeat(step, axis=1)
+        return found[: tile.valid.shape[0], : tile.valid.shape[1]]
+
+    @property
+    def _chunk(self) -> int:
+        return max(_AT_ONCE // self.patch**2, 1)

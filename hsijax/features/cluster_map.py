@@ -1,0 +1,38 @@
+"""A clustering that the user made, as a view."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hsijax.errors import InputError
+from hsijax.features.loading import Loading
+from hsijax.io import read_labels
+from hsijax.stage import Image, Source, State, Tile, register
+
+
+@register("cluster_map")
+@dataclass(frozen=True, kw_only=True)
+class ClusterMap(Loading):
+    """One channel: the clusters of a file, from 1. It is 0 elsewhere, and on any other scene."""
+
+    #: In any format that labels may have.
+    path: str = ""
+
+    def bound(self, source: Source) -> Self:
+        if not self.path:
+            raise InputError("cluster_map needs the path of a raster or polygons of clusters.")
+        clusters = read_labels(self.path, source.scene)
+        grid = np.zeros(clusters.shape, np.min_scalar_type(len(clusters.classes)))
+        grid[clusters.rows, clusters.cols] = np.searchsorted(clusters.classes, clusters.ids) + 1
+        return self.holding(grid)
+
+    def fit(self, key: Array, image: Image, tile: Tile) -> State:
+        return {"clusters": self.loaded}
+
+    def apply(self, state: State, image: Image, tile: Tile) -> Image:
+        rows, cols = (tile.origin[k] + jnp.arange(image.shape[k]) for k in (0, 1))
+        found = jnp.asarray(state["clusters"])[rows[:, None], cols]
+        return jnp.where(tile.fitted, found, 0).astype(jnp.float32)[..., None]

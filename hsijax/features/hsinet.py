@@ -1,0 +1,66 @@
+"""HSINet trained on the scene by its constraints alone."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hsijax.nn import constraints, hsinet
+from hsijax.nn.hsinet import Architecture, evened
+from hsijax.ops.patches import mirrored_windows
+from hsijax.settings import setting
+from hsijax.stage import Feature, Halo, Image, State, Tile, register
+from hsijax.training import train_for, valid_pixels
+from hsijax.training.loop import Variables
+
+
+@register("hsinet")
+@dataclass(frozen=True, kw_only=True)
+class HSINet(Architecture, Feature):
+    """The pixel features, then their means over both kinds of superpixels."""
+
+    features: int = setting(16, at_least=1)
+    dropout: float = setting(0.0, at_least=0, at_most=0.95)
+    subpixel: int = setting(20, at_least=1)  # the TDNN's outputs, as there are no classes to count
+    constraints: tuple[float, ...] = setting((0.1, 2.0, 1.0), at_least=0)
+    guard: float = setting(1.0, at_least=0)
+    steps: int = setting(150, at_least=0)
+    windows: int = setting(6, at_least=1)  # in a step, of 3 x 3 cells each
+    learning_rate: float = setting(5e-3, above=0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.check_architecture(self.kind)
+        constraints.check_weights(self.constraints, self.kind)
+
+    def fit(self, key: Array, image: Image, tile: Tile) -> State:
+        layers = image, tile.valid[..., None]
+
+        def loss(key: Array, variables: Variables, index: Array) -> tuple[Array, Variables]:
+            cut, drop, pick = jax.random.split(key, 3)
+            middles = jnp.divmod(index, image.shape[1])
+            x, valid = mirrored_windows(cut, layers, *middles, 3 * self.cell)
+            valid = valid[..., 0]
+            levels = self._network.apply(variables, x, valid, True, rngs={"dropout": drop})
+            total = constraints.penalty(pick, levels, valid, self.constraints, self.guard)
+            return total + self.guard * constraints.collapse(levels.subpixel, valid), {}
+
+        start, run, draw = jax.random.split(key, 3)
+        variables = dict(self._network.init(start, *evened(image[:2, :2], tile.valid[:2, :2])))
+        batches = valid_pixels(tile.valid)(draw, (self.steps, self.windows))
+        return train_for(run, loss, variables, batches, learning_rate=self.learning_rate)
+
+    def apply(self, state: State, image: Image, tile: Tile) -> Image:
+        levels = self._network.apply(state, *evened(image, tile.valid))
+        found = [levels.pixel, *(groups.mean(levels.pixel) for groups in levels.superpixels)]
+        return jnp.concatenate(found, axis=-1)[: image.shape[0], : image.shape[1]]
+
+    def halo(self, state: State) -> Halo:
+        """Each block could reach a cell further, but that influence fades."""
+        return Halo(3 * self.cell, exact=False, stride=self.cell)
+
+    @property
+    def _network(self) -> Any:
+        return hsinet.HSINet(self, self.subpixel)

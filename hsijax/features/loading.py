@@ -1,0 +1,22 @@
+"""Feature stages that read files."""
+
+import copy
+from abc import ABC
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from hsijax.stage import Feature
+
+
+@dataclass(frozen=True, kw_only=True)
+class Loading(Feature, ABC):
+    """``bound`` reads arrays, and ``fit`` puts them in the state: a saved model needs no file."""
+
+    loaded: Any = field(
+        default=None, init=False, compare=False, repr=False, metadata={"traced": True}
+    )
+
+    def holding(self, loaded: Any) -> Self:
+        stage = copy.copy(self)
+        object.__setattr__(stage, "loaded", loaded)
+        return stage

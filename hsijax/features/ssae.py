@@ -1,0 +1,90 @@
+"""The stacked sparse autoencoder."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from hsijax.errors import InputError
+from hsijax.nn.sparse_autoencoder import SparseAutoencoder, sparse_loss
+from hsijax.ops.chunks import map_pixels
+from hsijax.settings import setting
+from hsijax.stage import Feature, Image, State, Tile, register
+from hsijax.training import train_for, valid_pixels
+from hsijax.training.lbfgs import minimize
+
+
+@register("ssae")
+@dataclass(frozen=True, kw_only=True)
+class SSAE(Feature):
+    """The codes of the last layer. Each layer is trained on those of the one before."""
+
+    tunable: ClassVar[bool] = True
+
+    hidden: tuple[int, ...] = setting((64,), at_least=1)
+    #: The mean activation that each unit is drawn to, and the weight of that penalty.
+    rho: float = setting(0.1, above=0, at_most=0.999, traced=True)
+    beta: float = setting(1.0, at_least=0, traced=True)
+    #: Without it, large weights would make codes sparse by making them binary.
+    weight_decay: float = setting(0.03, at_least=0, traced=True)
+    optimizer: Literal["lbfgs", "adam"] = "lbfgs"
+    #: Of L-BFGS, on all the pixels. Adam takes ten times as many, on a tenth each.
+    iterations: int = setting(150, at_least=0)
+    pixels: int = setting(2000, at_least=10)
+    learning_rate: float = setting(1e-2, above=0, traced=True)  # Adam's
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.hidden:
+            raise InputError("ssae.hidden is empty. Give the width of at least one layer.")
+
+    def fit(self, key: Array, image: Image, tile: Tile) -> State:
+        pick, *keys = jax.random.split(key, len(self.hidden) + 1)
+        x = image.reshape(-1, image.shape[-1])[valid_pixels(tile.valid)(pick, (self.pixels,))]
+        layers = []
+        for key, units in zip(keys, self.hidden, strict=True):
+            layers.append(self._layer(key, x, units))
+            x = _encoded(layers[-1:], x)
+        return {"params": layers, "activation": x.mean()}
+
+    def apply(self, state: State, image: Image, tile: Tile) -> Image:
+        return map_pixels(lambda x: _encoded(state["params"], x), image)
+
+    def describe(self, state: State) -> dict[str, Any]:
+        return {"mean activation": float(state["activation"])}
+
+    def _layer(self, key: Array, x: Array, units: int) -> dict[str, Array]:
+        """Trained on inputs of unit variance, so that ``beta`` weighs alike in every layer."""
+        network: Any = SparseAutoencoder(units)
+        centre, gain = x.mean(axis=0), jax.lax.rsqrt(x.var(axis=0).mean() + 1e-12)
+        x = (x - centre) * gain
+
+        def loss(variables: Any, batch: Array) -> Array:
+            squares = sum(jnp.square(p["kernel"]).sum() for p in variables["params"].values())
+            codes, rebuilt = network.apply(variables, batch)
+            fit = sparse_loss(batch, codes, rebuilt, self.rho, self.beta)
+            return fit + self.weight_decay / 2 * squares
+
+        start, run, draw = jax.random.split(key, 3)
+        variables: Any = network.init(start, x[:1])
+        if self.optimizer == "lbfgs":
+            variables = minimize(lambda v: loss(v, x), variables, self.iterations)
+        else:
+            variables = train_for(
+                run,
+                lambda _, v, index: (loss(v, x[index]), {}),
+                variables,
+                jax.random.randint(draw, (10 * self.iterations, len(x) // 10), 0, len(x)),
+                learning_rate=self.learning_rate,
+            )
+        encoder = variables["params"]["encoder"]
+        kernel = gain * encoder["kernel"]
+        return {"kernel": kernel, "bias": encoder["bias"] - centre @ kernel}
+
+
+def _encoded(layers: list[dict[str, Array]], x: Array) -> Array:
+    for layer in layers:
+        x = jax.nn.sigmoid(x @ layer["kernel"] + layer["bias"])
+    return x

@@ -1,0 +1,23 @@
+"""Full-batch training, for networks small enough."""
+
+from collections.abc import Callable
+from typing import Any
+
+import optax
+from jax import Array, lax
+
+
+def minimize(loss: Callable[[Any], Array], params: Any, iterations: int) -> Any:
+    """L-BFGS, with a backtracking line search."""
+    search = optax.scale_by_backtracking_linesearch(
+        max_backtracking_steps=20, decrease_factor=0.5, increase_factor=2.0, store_grad=True
+    )
+    optimizer, evaluate = optax.lbfgs(linesearch=search), optax.value_and_grad_from_state(loss)
+
+    def step(_: Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
+        params, state = carry
+        value, grad = evaluate(params, state=state)
+        move, state = optimizer.update(grad, state, params, value=value, grad=grad, value_fn=loss)
+        return optax.apply_updates(params, move), state
+
+    return lax.fori_loop(0, iterations, step, (params, optimizer.init(params)))[0]
