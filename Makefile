@@ -3,13 +3,19 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.txt --editable
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-slow docs lint bench
 
 demo: $(VENV)/.has-core
 	$(BIN)/hsijax demo --overwrite
 
 test: $(VENV)/.has-dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+
+test-slow: $(VENV)/.has-dev
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+
+docs: $(VENV)/.has-dev
+	$(BIN)/mkdocs build --strict
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .
@@ -18,7 +24,7 @@ lint: $(VENV)/.has-dev
 	$(BIN)/lint-imports
 
 # One at a time: timings need a quiet machine. `make bench ONLY=crf` runs a single one.
-ONLY ?= crf crf_search auto large_scene sweeps mcae corpus
+ONLY ?= crf crf_search auto large_scene sweeps mcae corpus unet hsinet chains
 bench: $(VENV)/.has-bench
 	for name in $(ONLY); do $(BIN)/python -m experiments.benchmarks.$$name || exit 1; done
 

@@ -1,0 +1,49 @@
+"""Run the manual's snippets as they are written, with long work cut short."""
+
+import re
+import shlex
+import sys
+from pathlib import Path
+from types import ModuleType
+
+import hsijax
+from tests.support import run
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+#: Added to a command. The last value of an option counts.
+_SHORT = {
+    "sweep": "--trials 2",
+    "pretrain": "--steps 2 --overwrite --set width=4 --set stages=1 --set components=4 "
+    "--set patch=16 --set batch_size=8 --set validation_patches=8",
+}
+
+
+def snippets(page):
+    """Pairs of a language and its code."""
+    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def run_shell(code):
+    """Of a launch script it runs the command that is launched, as one host."""
+    for line in code.replace("\\\n", " ").splitlines():
+        if not line or line.startswith(("#", "make ")):  # CI itself is the run of make
+            continue
+        words = shlex.split(re.search(r"\bhsijax ([^']*)", line)[1], comments=True)
+        words = [p for w in words for p in (sorted(Path().glob(w)) if "*" in w else [w])]
+        run(*(w for w in words if w != "--distributed"), *_SHORT.get(words[0], "").split())
+
+
+def run_python(code, monkeypatch):
+    sweep, module = hsijax.sweep, ModuleType("snippet")
+    with monkeypatch.context() as patch:
+        patch.setattr(hsijax, "sweep", lambda *args, **kw: sweep(*args, **kw | {"trials": 2}))
+        patch.setitem(sys.modules, module.__name__, module)
+        exec(code, vars(module))
+
+
+def read_toml(code):
+    Path("mine.toml").write_text(code)
+    if "entry-points" not in code:  # that one has a test of its own
+        hsijax.load_recipe("mine.toml")

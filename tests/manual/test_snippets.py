@@ -1,0 +1,62 @@
+import numpy as np
+import pyogrio
+import pytest
+import shapely
+from rasterio import Affine
+
+import hsijax
+from hsijax.datasets import loading
+from tests.manual import running
+from tests.support import UTM, make_fields, write_envi, write_geotiff
+
+NAMES = np.array(["", "crop", "forest", "road", "water"], object)
+
+
+@pytest.fixture
+def desk(tmp_path, monkeypatch):
+    """The files that the manual names, in the working folder, and a miniature Indian Pines."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("TFDS_DATA_DIR", str(tmp_path / "tfds"))
+    cube, truth, _ = make_fields(bands=32, ids=(1, 2, 3, 4))
+    place = "map info = {UTM, 1, 1, 364000, 5810000, 30, 30, 33, North, WGS-84}"
+    header = f"{place}\nwavelength = {{{', '.join(map(str, range(400, 2000, 50)))}}}"
+    (tmp_path / "flights").mkdir()
+    for k, name in enumerate(["flight", "next-flight", "flights/a", "flights/b"]):
+        write_envi(tmp_path / name, cube + np.float32(0.01 * k), extra=header)
+    write_geotiff("truth.tif", truth, **UTM)
+    finer = np.roll(truth.repeat(3, axis=0).repeat(3, axis=1), 1, axis=0)
+    write_geotiff(
+        "landcover.tif", finer, **UTM | {"transform": UTM["transform"] @ Affine.scale(1 / 3)}
+    )
+    rows, cols = np.mgrid[1:40:5, 1:30:5].reshape(2, -1)
+    corners = (UTM["transform"] @ (cols + side, rows + side) for side in (0, 2))
+    boxes = shapely.to_wkb(shapely.box(*next(corners), *next(corners)))
+    for name in ("fields.gpkg", "next-fields.gpkg"):
+        pyogrio.raw.write(
+            name,
+            boxes,
+            [NAMES[truth[rows, cols]]],
+            ["cover"],
+            geometry_type="Polygon",
+            crs=UTM["crs"],
+        )
+    scene, labels = loading._from_tensorly()
+    window = np.s_[:40, :30]
+    crop = hsijax.Scene.from_array(scene.read()[window], wavelengths=scene.wavelengths)
+    kept = [hsijax.Labels.from_array(labels[0].to_array()[window])]
+    monkeypatch.setattr(loading, "_from_tensorly", lambda: (crop, kept))
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("desk")
+@pytest.mark.filterwarnings("ignore::hsijax.HsijaxWarning")
+@pytest.mark.parametrize(
+    "page", [*filter(running.snippets, running.PAGES)], ids=lambda page: page.stem
+)
+def test_every_snippet_of_a_page_runs_in_order(page, monkeypatch):
+    for language, code in running.snippets(page):
+        assert language in ("sh", "python", "toml")
+        if language == "python":
+            running.run_python(code, monkeypatch)
+        else:
+            (running.run_shell if language == "sh" else running.read_toml)(code)
