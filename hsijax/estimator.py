@@ -42,11 +42,9 @@ class PixelClassifier(ClassifierMixin, BaseEstimator):
         check_classification_targets(labels)
         if multi_label and labels.ndim != 2:
             raise InputError(f"{stage.kind} needs y as a column of 0 and 1 for each class.")
-        self.classes_, targets = (
-            (np.arange(labels.shape[1]), labels)
-            if multi_label
-            else np.unique(labels, return_inverse=True)
-        )
+        classes, targets = np.unique(labels, return_inverse=True)
+        self.classes_: np.ndarray = np.arange(labels.shape[1]) if multi_label else classes
+        targets = labels if multi_label else targets
         if len(self.classes_) < 2:
             raise InputError("y has only one class, and a classifier needs two.")
         seed = check_random_state(self.random_state).randint(2**31)

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, Literal
 
 import jax
@@ -109,7 +110,9 @@ class PatchNetwork(Classifier, ABC):
         network, size = self.network(classes), min(self.batch_size, len(train.rows))
         pieces = min(n for n in range(1, size + 1) if size % n == 0 and size // n <= self._chunk)
 
-        def piece_loss(variables: Variables, inputs: Any) -> tuple[Variables, Array]:
+        def piece_loss(
+            variables: Variables, stats: Variables, inputs: Any
+        ) -> tuple[Variables, Array]:
             key, index = inputs
             turn, jitter, drop = jax.random.split(key, 3)
             turns = jax.random.bernoulli(turn, shape=(3, len(index))) if self.augment else None
@@ -117,16 +120,19 @@ class PatchNetwork(Classifier, ABC):
             if self.noise:
                 x += self.noise * jax.random.normal(jitter, (len(x), 1, 1, x.shape[-1]))
             logits, updated = network.apply(
-                variables, x, True, rngs={"dropout": drop}, mutable=["batch_stats"]
+                variables | stats, x, True, rngs={"dropout": drop}, mutable=["batch_stats"]
             )
             losses = cross_entropy(logits.reshape(len(x), -1), train.classes[index])
-            return {**variables, **updated}, weight * losses.mean()
+            return dict(updated), weight * losses.mean()
 
         def loss(key: Array, variables: Variables, index: Array) -> tuple[Array, Variables]:
+            # Only these are carried: the backward pass keeps a copy of the carry for each piece.
+            stats = {name: tree for name, tree in variables.items() if name != "params"}
+            step = partial(piece_loss, variables)
             if pieces == 1:
-                return piece_loss(variables, (key, index))[::-1]
+                return step(stats, (key, index))[::-1]
             inputs = jax.random.split(key, pieces), index.reshape(pieces, -1)
-            updated, losses = lax.scan(jax.checkpoint(piece_loss), variables, inputs)
+            updated, losses = lax.scan(jax.checkpoint(step), stats, inputs)
             return losses.mean(), updated
 
         steps = -(-train.present.sum() // size)

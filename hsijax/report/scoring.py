@@ -38,7 +38,7 @@ def score_test(model: Model, result: Result, test: Labels, used: list[Labels]) -
     summary = evaluation.summary(test, given, model.classes, groups=groups_of(test))
     if threshold is None:
         summary["calibration_error"] = metrics.calibration_error(
-            probabilities.max(axis=1), np.equal(given, test.ids)
+            probabilities.max(axis=1), np.asarray(given) == test.ids
         )
     summary["names"] = [model.labels.names.get(k) or test.name_of(k) for k in summary["classes"]]
     if result.fitted:
