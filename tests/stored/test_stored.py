@@ -1,0 +1,56 @@
+"""Every version of every format still opens, and means what it meant when it was written.
+
+``expected.npz`` holds the cube, and each model's probabilities at every fifth row and column.
+"""
+
+import csv
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import hsijax
+from hsijax.datasets.corpus import open_corpus
+from hsijax.features.weights import load_weights
+from hsijax.pretraining import keeping
+
+HERE = Path(__file__).parent
+EXPECTED = np.load(HERE / "expected.npz")
+
+
+def column(path, name):
+    with path.open() as file:
+        return [float(row[name]) for row in csv.DictReader(file)]
+
+
+@pytest.mark.filterwarnings("ignore::hsijax.HsijaxWarning")
+@pytest.mark.parametrize("folder", sorted(HERE.glob("model-*/*")), ids=lambda path: path.name)
+def test_a_stored_model_gives_the_probabilities_that_it_gave(folder):
+    found = hsijax.predict(hsijax.load(folder), EXPECTED["cube"]).probabilities[::5, ::5]
+    assert_allclose(found, EXPECTED[folder.name], atol=5e-3)
+
+
+def test_a_stored_sweep_opens_whole():
+    result = hsijax.load_sweep(HERE / "sweep-1")
+    assert_allclose([r["oa"] for r in result.rows], column(HERE / "sweep-1/trials.csv", "oa"), 1e-5)
+    assert result.summary == json.loads((HERE / "sweep-1/sweep.json").read_text())["summary"]
+
+
+def test_a_stored_corpus_gives_its_patches_in_their_order():
+    with open_corpus(HERE / "pretraining-1/corpus").batches("train", 2) as batches:
+        assert_array_equal(next(batches), EXPECTED["patches"])
+
+
+def test_a_stored_checkpoint_resumes_with_the_stored_losses(tmp_path, capsys):
+    stored = HERE / "pretraining-1"
+    folder = shutil.copytree(stored, tmp_path / "run", ignore=shutil.ignore_patterns("weights.*"))
+    assert keeping.load(keeping.newest(folder)).step == 3
+    settings = json.loads((folder / "pretrain.json").read_text())["settings"]
+    hsijax.pretrain("mcae", [EXPECTED["cube"]], folder, settings=settings, progress=True)
+    assert "resumed at stage 1, step 3" in capsys.readouterr().err
+    assert_allclose(*(column(path / "history.csv", "loss") for path in (folder, stored)), 1e-3)
+    ours, theirs = (load_weights(path).stages[0]["params"] for path in (folder, stored))
+    assert ours.keys() == theirs.keys()
