@@ -14,7 +14,7 @@ NAMES = np.array(["", "crop", "forest", "road", "water"], object)
 
 @pytest.fixture
 def desk(tmp_path, monkeypatch):
-    """The files that the manual names, in the working folder, and a miniature Indian Pines."""
+    """The files that the manual names, in the working folder."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("TFDS_DATA_DIR", str(tmp_path / "tfds"))
     cube, truth, _ = make_fields(bands=32, ids=(1, 2, 3, 4))
@@ -40,11 +40,11 @@ def desk(tmp_path, monkeypatch):
             geometry_type="Polygon",
             crs=UTM["crs"],
         )
-    scene, labels = loading._from_tensorly()
-    window = np.s_[:40, :30]
-    crop = hsijax.Scene.from_array(scene.read()[window], wavelengths=scene.wavelengths)
-    kept = [hsijax.Labels.from_array(labels[0].to_array()[window])]
-    monkeypatch.setattr(loading, "_from_tensorly", lambda: (crop, kept))
+
+
+def cropped(scene, labels):
+    cube, truth = (image[:40, :30] for image in (scene.read(), labels[0].to_array()))
+    return hsijax.Scene.from_array(cube), [hsijax.Labels.from_array(truth)]
 
 
 @pytest.mark.slow
@@ -54,7 +54,10 @@ def desk(tmp_path, monkeypatch):
     "page", [*filter(running.snippets, running.PAGES)], ids=lambda page: page.stem
 )
 def test_every_snippet_of_a_page_runs_in_order(page, monkeypatch):
+    whole = loading._from_tensorly()
     for language, code in running.snippets(page):
+        scene = whole if "tfds" in code else cropped(*whole)  # a builder declares its shape
+        monkeypatch.setattr(loading, "_from_tensorly", lambda scene=scene: scene)
         assert language in ("sh", "python", "toml")
         if language == "python":
             running.run_python(code, monkeypatch)
