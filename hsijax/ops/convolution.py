@@ -3,6 +3,7 @@
 XLA's CPU backend has a fast kernel for one layout only. The gradients that JAX derives leave that
 layout inside a ``scan``, and ``vmap`` turns them into grouped convolutions, at a fraction of the
 speed. So both gradients are written as forward convolutions, and on a CPU ``vmap`` is a loop.
+There, wide 3 x 3 kernels take Winograd's form instead.
 """
 
 from functools import partial
@@ -14,6 +15,8 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 from jaxtyping import Float
+
+from hsijax.ops import winograd
 
 Margins = tuple[tuple[int, int], ...]
 
@@ -67,7 +70,13 @@ def interleave(parts: list[Array]) -> Float[Array, "batch rows cols channels"]:
 def convolve_enlarged(
     x: Float[Array, "batch rows cols inputs"], kernel: Float[Array, "3 3 inputs outputs"]
 ) -> list[Array]:
-    """``quarters(convolve(enlarge(x), kernel))``, for four ninths of the arithmetic."""
+    """``quarters(convolve(enlarge(x), kernel))``, for four ninths of the arithmetic or less."""
+    if winograd.suits(kernel):
+        return lax.platform_dependent(x, kernel, cpu=winograd.enlarged, default=_by_phases)
+    return _by_phases(x, kernel)
+
+
+def _by_phases(x: Array, kernel: Array) -> list[Array]:
     taps = _MERGED_TAPS.astype(bool)
 
     def merged(a: int, b: int) -> Array:
@@ -90,17 +99,27 @@ def _by_slices(x: Array, kernel: Array, margins: Margins) -> Array:
     return flat.reshape(len(x), depth, *flat.shape[1:])
 
 
+def _native(x: Array, kernel: Array, margins: Margins) -> Array:
+    space = "HW"[: len(margins)]
+    layout = (f"N{space}C", f"{space}IO", f"N{space}C")
+    return lax.conv_general_dilated(
+        x, kernel, (1,) * len(margins), margins, dimension_numbers=layout
+    )
+
+
+def _minimal(x: Array, kernel: Array, margins: Margins) -> Array:
+    rows, cols = (n + a + b - 2 for n, (a, b) in zip(x.shape[1:3], margins, strict=True))
+    even = [(a, b + n % 2) for n, (a, b) in zip((rows, cols), margins, strict=True)]
+    return interleave(winograd.unpadded(jnp.pad(x, [(0, 0), *even, (0, 0)]), kernel))[
+        :, :rows, :cols
+    ]
+
+
 @partial(jax.custom_vjp, nondiff_argnums=(2,))
 def _convolve(x: Array, kernel: Array, margins: Margins) -> Array:
-    space = "HW"[: len(margins)]
-
-    def native(x: Array, kernel: Array) -> Array:
-        layout = (f"N{space}C", f"{space}IO", f"N{space}C")
-        return lax.conv_general_dilated(
-            x, kernel, (1,) * len(margins), margins, dimension_numbers=layout
-        )
-
-    return lax.platform_dependent(x, kernel, cpu=sequential_vmap(native), default=native)
+    native, minimal = (partial(form, margins=margins) for form in (_native, _minimal))
+    cpu = minimal if winograd.suits(kernel) else sequential_vmap(native)
+    return lax.platform_dependent(x, kernel, cpu=cpu, default=native)
 
 
 def _forward(x: Array, kernel: Array, margins: Margins) -> tuple[Array, tuple[Array, Array]]:
@@ -111,9 +130,21 @@ def _backward(margins: Margins, saved: tuple[Array, Array], above: Array) -> tup
     x, kernel = saved
     mirrored = jnp.flip(kernel, range(len(margins))).swapaxes(-1, -2)
     rest = tuple((n - 1 - a, n - 1 - b) for n, (a, b) in zip(kernel.shape, margins, strict=False))
-    # With batch and channels exchanged, the output's gradient is a kernel as large as the image.
-    by_input = _convolve(x.swapaxes(0, -1), jnp.moveaxis(above, 0, -2), margins)
-    return _convolve(above, mirrored, rest), jnp.moveaxis(by_input, 0, -2)
+
+    def exchanged(x: Array, above: Array) -> Array:
+        # With batch and channels exchanged, the output's gradient is a kernel of the image's size.
+        by_input = _convolve(x.swapaxes(0, -1), jnp.moveaxis(above, 0, -2), margins)
+        return jnp.moveaxis(by_input, 0, -2)
+
+    def transposed(x: Array, above: Array) -> Array:
+        return jax.linear_transpose(lambda taps: _minimal(x, taps, margins), kernel)(above)[0]
+
+    by_kernel = (
+        lax.platform_dependent(x, above, cpu=transposed, default=exchanged)
+        if winograd.suits(kernel)
+        else exchanged(x, above)
+    )
+    return _convolve(above, mirrored, rest), by_kernel
 
 
 _convolve.defvjp(_forward, _backward)

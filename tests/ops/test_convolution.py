@@ -18,14 +18,24 @@ CASES = [
 ]
 
 
-def arrays(space, taps):
-    rng = np.random.default_rng(0)
-    return (rng.normal(size=s).astype("f4") for s in ((2, *space, 3), (*taps, 3, 4)))
+WIDE = 128  # channels, from which Winograd's form is taken
 
 
-@pytest.mark.parametrize(("space", "taps", "padding"), CASES)
-def test_values_equal_scipys_and_gradients_equal_those_jax_derives(space, taps, padding):
-    x, kernel = arrays(space, taps)
+def arrays(space, taps, width=3):
+    rng, shapes = np.random.default_rng(0), ((2, *space, width), (*taps, width, width + 1))
+    return (rng.normal(0, width**-0.5, shape).astype("f4") for shape in shapes)
+
+
+@pytest.mark.parametrize(
+    ("space", "taps", "padding", "width"),
+    [
+        *((*case, 3) for case in CASES),
+        ((5, 4), (3, 3), "same", WIDE),
+        ((4, 7), (3, 3), "valid", WIDE),
+    ],
+)
+def test_values_equal_scipys_and_gradients_equal_those_jax_derives(space, taps, padding, width):
+    x, kernel = arrays(space, taps, width)
     margins = [((n - 1) // 2, n // 2) if padding == "same" else (0, 0) for n in taps]
     padded = np.pad(x[1], [*margins, (0, 0)])
     axes = "HWD"[: len(taps)]
@@ -47,8 +57,9 @@ def test_values_equal_scipys_and_gradients_equal_those_jax_derives(space, taps, 
         assert_allclose(a, b, atol=1e-4)
 
 
-def test_convolving_by_quarters_equals_convolving_the_enlarged_image():
-    x, kernel = arrays((3, 5), (3, 3))
+@pytest.mark.parametrize("width", [3, WIDE])
+def test_convolving_by_quarters_equals_convolving_the_enlarged_image(width):
+    x, kernel = arrays((3, 5), (3, 3), width)
     ours = jax.jit(lambda: interleave(convolve_enlarged(x, kernel)))()
     assert_allclose(ours, convolve(enlarge(x), kernel), atol=1e-5)
     assert_array_equal(interleave(quarters(ours)), ours)
