@@ -59,7 +59,10 @@ def independent() -> dict[str, Any]:
 
 def figure_2(options: argparse.Namespace) -> None:
     """With logistic chains, so that only the features differ."""
-    lines = {f"{depth} x, beta {beta:g}": (depth, beta) for depth, beta in product((1, 2), (0, 1))}
+    lines = {
+        f"{'2 layers' if depth > 1 else '1 layer'}, beta {beta}": (depth, beta)
+        for depth, beta in product((1, 2), (0, 1))
+    }
     views = {
         f"{line} {units}": [
             "standardize",
@@ -82,12 +85,7 @@ def figure_2(options: argparse.Namespace) -> None:
             for line in lines:
                 scores = [found[f"{line} {units}"][key] for units in UNITS]
                 tables.print_row(name, title, line, *scores)
-                axes.semilogx(
-                    UNITS,
-                    scores,
-                    "o-",
-                    label=line.replace("x", "layers").replace("1 layers", "1 layer"),
-                )
+                axes.semilogx(UNITS, scores, "o-", label=line)
             tables.print_row(name, title, "spectra", found["spectra"][key])
             axes.axhline(found["spectra"][key], color="grey", linestyle="--", label="spectra")
             axes.set(title=name, xlabel="hidden units", ylabel=title)

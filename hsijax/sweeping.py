@@ -77,10 +77,8 @@ def sweep(
         raise InputError("--trials and --batch must be at least 1.")
     check_seed(seed)
     counts, shares = (tuple(np.atleast_1d(amount).tolist()) for amount in (per_class, fraction))
-    placement, folder = (
-        Placement(working_bytes(parse_memory(memory)), batch),
-        None if output is None else Path(output),
-    )
+    placement = Placement(working_bytes(parse_memory(memory)), batch)
+    folder = None if output is None else Path(output)
 
     with bars.shown(progress), collected_warnings() as heard:
         scene, truth, own_split = _resolve(data, labels)

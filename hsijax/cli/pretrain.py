@@ -7,6 +7,13 @@ from hsijax.cli import options, terminal
 from hsijax.cli.hosts import Hosts
 from hsijax.cli.inputs import CubeInputs
 
+#: The recipe that takes each method's weights, and its stage that does.
+_USES = {
+    "mica": ("mica-svm", "mica"),
+    **dict.fromkeys(("cae", "scae"), ("scae-svm", "scae")),
+    **dict.fromkeys(("mcae", "smcae"), ("susa", "smcae")),
+}
+
 
 def pretrain(
     *,
@@ -61,10 +68,7 @@ def pretrain(
         overwrite=overwrite,
         read=inputs.noted_scene,
     )
-    kind = method.removesuffix("-paper")
-    recipe, stage = {"mica": ("mica-svm", kind), "cae": ("scae-svm", "scae")}.get(
-        kind.replace("scae", "cae"), ("susa", "smcae")
-    )
+    recipe, stage = _USES[method.removesuffix("-paper")]
     use = f"--recipe {recipe} --set views.learned.{stage}.weights={output}"
     done = f"Corpus: {output / 'corpus'}" if corpus_only else f"Weights: {output}\nUse: {use}"
     print(terminal.printable(done))

@@ -90,9 +90,8 @@ def sweep(
 
     hosts.join()
     recipes = recipe or [DEFAULT_RECIPE]
-    inputs.multi_label = variants_of(recipes, settings or (), grid or ())[
-        0
-    ].recipe.needs.multi_label
+    first, *_ = variants_of(recipes, settings or (), grid or ())
+    inputs.multi_label = first.recipe.needs.multi_label
     named = datasets.find(data) is not None and not (labels and Path(data).exists())
     if not named and not labels and Path(data).exists():
         raise InputError(f"A sweep on {data} needs its ground truth. Give --labels.")

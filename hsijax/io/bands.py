@@ -1,7 +1,7 @@
 """Which bands and pixels of a scene are usable. A model remembers the answer."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -124,7 +124,8 @@ def warn_of(found: Survey, scene: Scene) -> None:
         warn(f"{scene.name}: dropped bands {listed}.")
 
 
-def runs(numbers: list[int]) -> str:
-    """``[1, 2, 3, 7]`` as ``1-3, 7``."""
-    parts = np.split(numbers, np.flatnonzero(np.diff(numbers) != 1) + 1)
-    return ", ".join(f"{p[0]}-{p[-1]}" if len(p) > 1 else f"{p[0]}" for p in parts)
+def runs(numbers: Any, gap: float = 1) -> str:
+    """``[1, 2, 3, 7]`` as ``1-3, 7``. A step of more than ``gap`` ends a run."""
+    ordered = np.sort(numbers)
+    parts = np.split(ordered, np.flatnonzero(np.diff(ordered) > gap) + 1)
+    return ", ".join(f"{p[0]:.0f}-{p[-1]:.0f}" if len(p) > 1 else f"{p[0]:.0f}" for p in parts)

@@ -102,14 +102,8 @@ def _share_columns(table: Table, places: list[int]) -> dict[int, np.ndarray]:
             _TICKS.get(plain(c), c) if not re.search(r"\d", c) else c for c in table.column(place)
         ]
         own = replace(table, header=[table.header[place]], rows=[[cell] for cell in cells])
-        likely = [
-            bool(re.fullmatch(r"[01]?([.,]\d+)?|\d([.,]\d+)?[eE]-\d+", cell)) for cell in cells
-        ]
-        if (
-            table.header[place]
-            and plain(table.header[place]) not in _COUNTERS
-            and 2 * sum(likely) > len(cells)
-        ):
+        named = table.header[place] and plain(table.header[place]) not in _COUNTERS
+        if named and 2 * sum(map(_is_share, cells)) > len(cells):
             found[place] = own.numbers(0, small=True)[:, 0]
             if (odd := found[place] > 1.01).any():
                 raise InputError(
@@ -117,6 +111,13 @@ def _share_columns(table: Table, places: list[int]) -> dict[int, np.ndarray]:
                     f"under '{table.header[place]}' is no share from 0 to 1. Correct that line."
                 )
     return found
+
+
+def _is_share(cell: str) -> bool:
+    try:
+        return 0 <= float(cell.replace(",", ".")) < 2  # a little above 1 is then named as a fault
+    except ValueError:
+        return False
 
 
 def from_points(path: Path, scene: Scene, options: LabelOptions) -> Labels:

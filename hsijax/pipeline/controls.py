@@ -39,13 +39,8 @@ def by_position(train: Labels, query: Labels) -> Answers:
     return train.ids[nearest]
 
 
-def by_spectra(train: np.ndarray, ids: np.ndarray, query: np.ndarray) -> np.ndarray:
-    """RBF kernel ridge on standardised spectra, with its width chosen by leave-one-out."""
-    classes = np.unique(ids)
-    return classes[_regressed(train, ids[:, None] == classes, query).argmax(axis=1)]
-
-
 def _regressed(train: np.ndarray, present: np.ndarray, query: np.ndarray) -> np.ndarray:
+    """RBF kernel ridge on standardised spectra, with its width chosen by leave-one-out."""
     centre, spread = train.mean(axis=0), train.std(axis=0)
     scale = np.where(spread > 0, spread, np.inf) * train.shape[1] ** 0.5
     points, targets = (train - centre) / scale, present.astype(np.float32)

@@ -104,6 +104,14 @@ def warn_of_folds(trial: Trial) -> None:
             f"The surroundings of {lost:,} of the {len(trial.train):,} pixels of "
             f"{trial.train.name} do not fit in memory, and this classifier cannot train without."
         )
+    if trial.costly and trial.studies[-1].outer is not None and not trial.needs.multi_label:
+        scored = trial.class_ids[trial.classes[trial.sample[trial.scored(0)]]]
+        if missed := np.setdiff1d(trial.class_ids, scored).tolist():
+            warn(
+                f"The estimate's hold-out has no pixel of {listed(trial.train, missed)}, so it "
+                "says nothing of them. Label more patches, or hold out more with --set "
+                "fitting.folds=3."
+            )
     if trial.needs.choosing and not trial.studies[0].checks:
         warn(
             f"{trial.train.name} has too few pixels to hold any out, so settings were not tuned "

@@ -107,8 +107,8 @@ def _resampling(
     if len(missed := bands.wavelengths[covered < LEAST_COVER]):
         raise InputError(
             f"{scene.name} ({centres.min():.0f} to {centres.max():.0f} nm) does not cover "
-            f"{len(missed)} of the model's {len(covered)} bands: {_spans(missed, bands.widths)} "
-            f"nm. "
+            f"{len(missed)} of the model's {len(covered)} bands: "
+            f"{runs(missed, 3 * np.median(bands.widths))} nm. "
             "Fit the model again on a cube without those bands, or fit one on this cube."
         )
     coarse = np.median(matrix @ widths / bands.widths) > 2
@@ -124,12 +124,6 @@ def _resampling(
     return usable[used], matrix[:, used].astype(np.float32)
 
 
-def _spans(wavelengths: np.ndarray, widths: np.ndarray) -> str:
-    ordered = np.sort(wavelengths)
-    parts = np.split(ordered, np.flatnonzero(np.diff(ordered) > 3 * np.median(widths)) + 1)
-    return ", ".join(f"{p[0]:.0f}-{p[-1]:.0f}" if len(p) > 1 else f"{p[0]:.0f}" for p in parts)
-
-
 def _warn_if_far(bands: Bands, scene: Scene, pixels: np.ndarray) -> None:
     if not len(pixels):
         return
@@ -140,8 +134,7 @@ def _warn_if_far(bands: Bands, scene: Scene, pixels: np.ndarray) -> None:
     if outside > 0.25 or not fitted_size / 4 <= size <= 4 * fitted_size:
         warn(
             f"The values of {scene.name} (about {low.mean():.3g} to {high.mean():.3g}) lie far "
-            f"from "
-            f"those that the model was fitted on ({bands.low.mean():.3g} to "
-            f"{bands.high.mean():.3g}), "
-            "so the map is likely wrong. Bring both to the same units and correction, or fit anew."
+            f"from those that the model was fitted on ({bands.low.mean():.3g} to "
+            f"{bands.high.mean():.3g}), so the map is likely wrong. Bring both to the same units "
+            "and correction, or fit anew."
         )

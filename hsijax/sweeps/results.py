@@ -143,6 +143,5 @@ def load_sweep(folder: str | Path) -> SweepResult:
 
 def _moments(values: Any) -> tuple[float | None, float | None]:
     known = np.array([value for value in values if value is not None])
-    return float(known.mean()) if len(known) else None, float(known.std(ddof=1)) if len(
-        known
-    ) > 1 else None
+    deviation = float(known.std(ddof=1)) if len(known) > 1 else None
+    return float(known.mean()) if len(known) else None, deviation

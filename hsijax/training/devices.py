@@ -99,9 +99,8 @@ def _runner(
     if job[0].host:
         return lambda jobs: [function(shared, *jobs[0])], 1
     devices = min(jax.local_device_count(), count)
-    needed = (
-        1 << (-(-count // devices) - 1).bit_length()
-    )  # a power of two, to compile for few sizes
+    # A power of two, to compile for few sizes.
+    needed = 1 << (-(-count // devices) - 1).bit_length()
     batch = min(_batch(function, shared, job), needed) if needed > 1 else 1
     if devices == batch == 1:
         return lambda jobs: [compiled(function)(shared, *jobs[0])], 1

@@ -83,6 +83,7 @@ def test_three_bands_are_classes_and_never_colours(tmp_path, scene, form):
         "row,col,class\n0,1,roof; tree\n2,3,tree\n",
         "row,col,roof,tree\n0,1,1,1\n2,3,0,1\n4,4,0,0\n",
         "id;row;col;roof;tree\n1;0;1;0,5;0,5\n2;2;3;0,05;0,95\n",
+        "row,col,roof,tree\n0,1,1.0E+00,+1\n2,3,0.0E+00,9.5e-1\n",
         "row,col,roof,tree\n0,1,TRUE,x\n2,3,,yes\n",
     ],
 )
