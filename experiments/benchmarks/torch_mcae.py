@@ -33,7 +33,7 @@ class TorchMCAE(nn.Module):
                 self.layers[name] = nn.Conv2d(inputs, outputs, size, padding=size // 2)
                 self.layers[name].weight = nn.Parameter(kernel.contiguous())
                 self.layers[name].bias = nn.Parameter(torch.zeros(outputs))
-        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.to(memory_format=torch.channels_last)  # type: ignore[call-overload, unused-ignore]
 
     def forward(self, x: Tensor, with_loss: bool = True) -> Tensor:
         """The loss, or else the features."""
