@@ -1,3 +1,4 @@
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +13,7 @@ _USES = {
     "mica": ("mica-svm", "mica"),
     **dict.fromkeys(("cae", "scae"), ("scae-svm", "scae")),
     **dict.fromkeys(("mcae", "smcae"), ("susa", "smcae")),
+    **dict.fromkeys(("mcae-paper", "smcae-paper"), ("susa-paper", "smcae")),
 }
 
 
@@ -53,6 +55,7 @@ def pretrain(
     hsijax pretrain smcae flights/*.hdr -o mine
     """
     from hsijax import pretraining
+    from hsijax.features.weights import shipped_names
 
     terminal.cache_compilations()
     hosts.join()
@@ -68,7 +71,8 @@ def pretrain(
         overwrite=overwrite,
         read=inputs.noted_scene,
     )
-    recipe, stage = _USES[method.removesuffix("-paper")]
-    use = f"--recipe {recipe} --set views.learned.{stage}.weights={output}"
+    recipe, stage = _USES.get(method) or _USES[method.removesuffix("-paper")]
+    folder = f"./{output}" if str(output) in shipped_names() else str(output)
+    use = f"--recipe {recipe} --set views.learned.{stage}.weights={shlex.quote(folder)}"
     done = f"Corpus: {output / 'corpus'}" if corpus_only else f"Weights: {output}\nUse: {use}"
     print(terminal.printable(done))

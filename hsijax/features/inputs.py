@@ -13,6 +13,7 @@ from jaxtyping import Float
 
 from hsijax.errors import InputError, warn
 from hsijax.features.projections import MNF
+from hsijax.io.wavelengths import known_widths
 from hsijax.ops import moments
 from hsijax.ops.chunks import map_pixels
 from hsijax.ops.resampling import LEAST_COVER, response_matrix
@@ -25,7 +26,8 @@ def resampling(
     source: Source, sensor: Mapping[str, Any], whose: str
 ) -> Float[np.ndarray, "bands channels"]:
     """From the source's bands to the sensor's. Those that it does not cover are left at zero."""
-    if source.wavelengths is None or source.widths is None:
+    widths = known_widths(source.wavelengths, source.widths)
+    if source.wavelengths is None or widths is None:
         raise InputError(
             f"Resampling {source.name} to the bands of {whose} needs its wavelengths. Give them "
             "with --wavelengths, and put no stage that mixes bands before this one. Weights on "
@@ -33,7 +35,7 @@ def resampling(
         )
     centres = np.array(sensor["wavelengths"])
     matrix, covered = response_matrix(
-        source.wavelengths, source.widths, centres, np.array(sensor["widths"])
+        source.wavelengths, widths, centres, np.array(sensor["widths"])
     )
     if missed := int((covered < LEAST_COVER).sum()):
         problem = (

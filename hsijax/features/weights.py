@@ -11,7 +11,7 @@ import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
 from hsijax import __version__
-from hsijax.errors import InputError
+from hsijax.errors import InputError, warn
 
 FORMAT = "hsijax-weights"
 FORMAT_VERSION = 1
@@ -76,6 +76,8 @@ def _folder(name: str | Path) -> Path:
 def load_weights(name: str | Path) -> Weights:
     """Shipped weights by name, or the folder that ``hsijax pretrain`` wrote."""
     folder = _folder(name)
+    if name in shipped_names() and Path(name, MANIFEST).is_file() and not folder.samefile(name):
+        warn(f"Took the shipped weights {name}. For your folder of that name, write ./{name}.")
     try:
         manifest = json.loads((folder / MANIFEST).read_bytes())
         if manifest["format"] != FORMAT:

@@ -8,7 +8,7 @@ from typing import Any
 from hsijax.errors import InputError
 from hsijax.io import points, vectors
 from hsijax.io.bands import survey
-from hsijax.io.classes import NO_CLASS, LabelOptions
+from hsijax.io.classes import NO_CLASS, LabelOptions, assign_ids
 from hsijax.io.colours import hex_of
 from hsijax.io.fill import sample_without_fill
 from hsijax.io.sampling import is_small
@@ -83,7 +83,9 @@ def describe_places(path: Path, options: LabelOptions) -> dict[str, Any]:
             "notes": [],
         }
         try:
-            _, ids, names = vectors.layer_classes(path, layer, options)
+            ids, names = assign_ids(
+                str(path), vectors.class_column(path, layer, options)[1], options
+            )
         except InputError as error:
             if options.class_field:
                 raise

@@ -75,6 +75,13 @@ def with_wavelengths(
     return replace(scene, wavelengths=nanometres, widths=widths).noting(*notes)
 
 
+def known_widths(centres: np.ndarray | None, widths: np.ndarray | None) -> np.ndarray | None:
+    """The widths as given, or else from the spacing of the centres, if they have one."""
+    if widths is None and centres is not None and len(np.unique(centres)) > 1:
+        return widths_from_spacing(centres)
+    return widths
+
+
 def widths_from_spacing(centres: np.ndarray) -> np.ndarray:
     """The mean step to a band's two neighbours in the file.
 

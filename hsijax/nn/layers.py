@@ -18,6 +18,8 @@ class Conv(nn.Module):
     taps: tuple[int, ...] = (3, 3)
     padding: Literal["same", "valid"] = "same"
     use_bias: bool = True
+    #: Before a batch norm a bias has only rounding for a gradient, and Adam would scale that up.
+    train_bias: bool = True
     #: Scales the variance of Glorot's initial weights.
     gain: float = 1.0
 
@@ -37,7 +39,8 @@ class Conv(nn.Module):
         kernel = self.param("kernel", initial, shape).astype(x.dtype)
         if not self.use_bias:
             return kernel, 0
-        return kernel, self.param("bias", nn.initializers.zeros, shape[-1:]).astype(x.dtype)
+        bias = self.param("bias", nn.initializers.zeros, shape[-1:]).astype(x.dtype)
+        return kernel, bias if self.train_bias else jax.lax.stop_gradient(bias)
 
 
 class Dropout(nn.Module):

@@ -6,6 +6,7 @@ and 1 x 1 convolutions commute with enlarging, so they too run before it. None o
 result.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import flax.linen as nn
@@ -18,6 +19,7 @@ from hsijax.nn.pelu import PELU
 from hsijax.ops.convolution import interleave, quarters
 
 STRIDE = 8  # three poolings: sides must be multiples of it
+_before_norm = partial(Conv, train_bias=False)
 
 
 class Encoded(NamedTuple):
@@ -54,8 +56,8 @@ class MCAE(nn.Module):
 
         def refine(name: str, side: Array, below: Array) -> Array:
             width = below.shape[-1]
-            side = norm_act(f"{name}_side", Conv(width, name=f"{name}_side_1")(side))
-            return norm_act(name, Conv(width, name=f"{name}_side_2")(side) + below)
+            side = norm_act(f"{name}_side", _before_norm(width, name=f"{name}_side_1")(side))
+            return norm_act(name, _before_norm(width, name=f"{name}_side_2")(side) + below)
 
         one, two = self.width, 2 * self.width
         first, start = Conv(one, name="c1"), norm_act("c1", x)
@@ -68,9 +70,9 @@ class MCAE(nn.Module):
         c3 = quarters(Conv(two, name="c3")(norm_act("c3", p2)))
         p3 = largest(c3)
         c4 = Conv(2 * two, (1, 1), name="c4")(norm_act("c4", p3))
-        r3 = refine("r3", p3, Conv(two, name="r3_below")(c4))
-        r2 = refine("r2", p2, interleave(Conv(two, name="r2_below").of_enlarged(r3)))
-        r1 = refine("r1", p1, interleave(Conv(one, name="r1_below").of_enlarged(r2)))
+        r3 = refine("r3", p3, _before_norm(two, name="r3_below")(c4))
+        r2 = refine("r2", p2, interleave(_before_norm(two, name="r2_below").of_enlarged(r3)))
+        r1 = refine("r1", p1, interleave(_before_norm(one, name="r1_below").of_enlarged(r2)))
         output = Conv(x.shape[-1], (1, 1), name="output")(r1)
         pairs = ([x] if self.blocks else quarters(x), output), (c1, r1), (c2, r2), (c3, r3)
         return Encoded(r1, output, jnp.stack([_error(*pair) for pair in pairs]))

@@ -1,6 +1,7 @@
 """Read any scene in a model's bands: as it is, by picking bands, or by resampling them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from hsijax.errors import InputError, warn
 from hsijax.io.bands import Bands, Block, complete, runs, survey
 from hsijax.io.fill import sample_without_fill
+from hsijax.io.wavelengths import known_widths
 from hsijax.ops.resampling import LEAST_COVER, response_matrix
 from hsijax.pipeline.model import Model, witnesses
 from hsijax.scene import Scene, Window
@@ -74,8 +76,9 @@ def _same_bands(bands: Bands, scene: Scene) -> np.ndarray | None:
     gaps = np.abs(bands.wavelengths[:, None] - scene.wavelengths) / widths[:, None]
     # Where detectors overlap, wavelengths repeat, so the same place is tried first.
     orders = ([bands.kept] if scene.bands == bands.total else []) + [gaps.argmin(axis=1)]
+    own = known_widths(scene.wavelengths, scene.widths)
     for picked in orders:
-        finer = scene.widths is not None and np.median(scene.widths[picked] / widths) < 0.6
+        finer = own is not None and np.median(own[picked] / widths) < 0.6
         if (gaps[np.arange(len(picked)), picked] <= _SAME_BAND).all() and not (
             finer and scene.bands > bands.total
         ):
@@ -86,6 +89,8 @@ def _same_bands(bands: Bands, scene: Scene) -> np.ndarray | None:
 def _resampling(
     bands: Bands, scene: Scene, usable: np.ndarray, empty: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    bands = replace(bands, widths=known_widths(bands.wavelengths, bands.widths))
+    scene = replace(scene, widths=known_widths(scene.wavelengths, scene.widths))
     if (
         bands.wavelengths is None
         or bands.widths is None

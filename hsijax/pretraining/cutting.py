@@ -15,6 +15,7 @@ from hsijax.datasets.corpus import SPLITS, Corpus, write_corpus
 from hsijax.errors import InputError, warn
 from hsijax.features.inputs import LIMIT, fit_input, resampling
 from hsijax.io.signature import signature_of
+from hsijax.io.wavelengths import known_widths
 from hsijax.pipeline.tiling import release_memory
 from hsijax.pipeline.workspace import Groundwork
 from hsijax.pretraining.plan import Plan
@@ -37,14 +38,15 @@ def inspect(cubes: Sequence[Opener], plan: Plan) -> list[dict[str, Any]]:
                 f"{scene.name} is {scene.rows} x {scene.cols} pixels, smaller than a patch of "
                 f"{plan.patch} x {plan.patch}. Leave it out, or lower the size with --set patch=N."
             )
-        if plan.input == "bands" and scene.wavelengths is None:
+        widths = known_widths(scene.wavelengths, scene.widths)
+        if plan.input == "bands" and widths is None:
             raise InputError(
                 f"{scene.name} has no wavelengths, which input = bands needs. Give them with "
                 "--wavelengths, or use --set input=mnf."
             )
         checksum = zlib.crc32(np.ascontiguousarray(Groundwork(scene).sample.image).data)
         if plan.input == "bands":
-            checksum = zlib.crc32(np.array([scene.wavelengths, scene.widths], "<f4").data, checksum)
+            checksum = zlib.crc32(np.array([scene.wavelengths, widths], "<f4").data, checksum)
         return {
             "name": Path(scene.name).name,
             "shape": [scene.rows, scene.cols, scene.bands],
@@ -60,8 +62,9 @@ def cut(folder: Path, cubes: Sequence[Opener], plan: Plan, seed: int) -> Corpus:
     corners = _of_each("Finding patches", lambda c: _clean_corners(Groundwork(c()), plan), cubes)
     parts = divide(rng, corners, plan)
     if plan.input == "bands":
-        source = Groundwork(cubes[0]()).source
-        sensor = {k: np.asarray(getattr(source, k)).tolist() for k in ("wavelengths", "widths")}
+        _, centres, widths = Groundwork(cubes[0]()).source
+        bands = {"wavelengths": centres, "widths": known_widths(centres, widths)}
+        sensor = {key: np.asarray(values).tolist() for key, values in bands.items()}
     channels = len(sensor["widths"]) if sensor else plan.components
 
     def patches(advance: Callable[[int], None]) -> Iterator[tuple[str, np.ndarray]]:

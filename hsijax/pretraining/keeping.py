@@ -3,6 +3,7 @@
 import json
 import shutil
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from jaxtyping import Float
 from hsijax.errors import InputError, warn
 from hsijax.features.weights import ARRAYS, MANIFEST
 from hsijax.io.folder import differences, refuse_results, write_text
+from hsijax.pretraining.plan import CORPUS_SETTINGS
 from hsijax.training.checkpoints import read_tree, write_tree
 from hsijax.training.loop import Variables
 
@@ -33,7 +35,10 @@ class Checkpoint(NamedTuple):
 
 
 def claim(folder: Path, header: dict[str, Any], *, overwrite: bool) -> None:
-    """Go on with the run that ``header`` describes, or clear the folder for it, or refuse."""
+    """Go on with the run that ``header`` describes, or clear the folder for it, or refuse.
+
+    A corpus that would be written alike is kept. So are finished weights, until new ones are.
+    """
     header = json.loads(json.dumps({"format_version": FORMAT_VERSION, **header}))
     if not (folder / _HEADER).exists():
         if found := [name for name in (CORPUS, _CHECKPOINTS, HISTORY) if (folder / name).exists()]:
@@ -43,13 +48,15 @@ def claim(folder: Path, header: dict[str, Any], *, overwrite: bool) -> None:
             )
         refuse_results(folder, (ARRAYS, MANIFEST), overwrite=overwrite)
     elif changes := _changes(folder / _HEADER, header):
-        if not overwrite:
+        same_corpus = not _changes(folder / _HEADER, header, _of_corpus)
+        trained = any((folder / name).exists() for name in (_CHECKPOINTS, MANIFEST))
+        if not overwrite and (trained or not same_corpus):
             raise InputError(
                 f"{folder} holds a run with other settings or data: {'; '.join(changes[:8])}. "
                 "Repeat them to resume it, choose another folder, or add --overwrite to start "
                 "again."
             )
-        for name in (_CHECKPOINTS, CORPUS):
+        for name in (_CHECKPOINTS,) if same_corpus else (_CHECKPOINTS, CORPUS):
             shutil.rmtree(folder / name, ignore_errors=True)
         (folder / HISTORY).unlink(missing_ok=True)
     write_text(folder / _HEADER, json.dumps(header, indent=1))
@@ -104,14 +111,25 @@ def write_history(folder: Path, history: np.ndarray) -> None:
     write_text(folder / HISTORY, "\n".join([",".join(COLUMNS), *lines, ""]).replace("nan", ""))
 
 
-def _changes(path: Path, header: dict[str, Any]) -> list[str]:
+def _of_run(header: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in header.items() if key != "cubes"}
+
+
+def _of_corpus(header: dict[str, Any]) -> dict[str, Any]:
+    return {"seed": header["seed"], **{key: header["settings"][key] for key in CORPUS_SETTINGS}}
+
+
+def _changes(
+    path: Path, header: dict[str, Any], part: Callable[[dict[str, Any]], Any] = _of_run
+) -> list[str]:
+    """How the cubes and that ``part`` of the header differ from the stored ones."""
     try:
         earlier = json.loads(path.read_bytes())
-        before = {cube["checksum"]: cube["name"] for cube in earlier.pop("cubes")}
+        before = {cube["checksum"]: cube["name"] for cube in earlier["cubes"]}
+        changes = list(differences(part(earlier), part(header)))
     except (ValueError, LookupError, TypeError, AttributeError):
         return [f"{path.name} is damaged"]
     now = {cube["checksum"]: cube["name"] for cube in header["cubes"]}
-    changes = list(differences(earlier, {k: v for k, v in header.items() if k != "cubes"}))
     gone, new = ([a[k] for k in a if k not in b] for a, b in ((before, now), (now, before)))
     changes += [f"the cube {name} has {'changed' if name in new else 'gone'}" for name in gone]
     changes += [f"the cube {name} is new" for name in new if name not in gone]

@@ -10,6 +10,9 @@ from hsijax.pipeline.overrides import parse_setting
 from hsijax.pipeline.recipe import Settings
 from hsijax.settings import check_keys, check_settings, setting
 
+#: With the cubes and the seed, these decide the corpus.
+CORPUS_SETTINGS = ("input", "components", "patch", "stride", "patches", "validation")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:

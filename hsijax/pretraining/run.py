@@ -25,6 +25,7 @@ from hsijax.pretraining.plan import Plan, plan_for
 from hsijax.pretraining.trainer import Trainer
 from hsijax.scene import Scene, as_scene
 from hsijax.training.hosts import is_leader, lead
+from hsijax.training.replicas import Replicas
 
 Cube = str | Path | Scene | ArrayLike
 _RESULTS = ("loss.png", "reconstructions.png", ARRAYS, MANIFEST)
@@ -68,9 +69,10 @@ def pretrain(
     folder, objectives = Path(output), objectives_of(method, plan)
     header: dict[str, Any] = {"method": method, "settings": asdict(plan), "seed": seed}
     with bars.shown(progress), collected_warnings():
+        replicas = None if corpus_only else Replicas(plan.batch_size)  # refuses before any work
         with locked(folder) if is_leader() else nullcontext():
             path = lead(partial(_prepare, folder, openers, plan, header, overwrite))
-            if corpus_only:
+            if replicas is None:
                 return folder
             corpus, at = open_corpus(folder / keeping.CORPUS), Checkpoint.start()
             if path:
@@ -80,7 +82,8 @@ def pretrain(
                     if len(at.finished) < len(objectives)
                     else f"resumed at stage {len(at.finished)}, step {at.history[-1, 1]:.0f}: done"
                 )
-            for at in Trainer(corpus, plan, objectives, seed).run(at, checkpoint_every):  # noqa: B020
+            trainer = Trainer(corpus, plan, objectives, seed, replicas)
+            for at in trainer.run(at, checkpoint_every):  # noqa: B020
                 lead(partial(keeping.save, folder, at))
         lead(partial(_publish, folder, header, corpus, objectives, at))
     return folder

@@ -51,9 +51,11 @@ class Programs:
 
 
 class Trainer:
-    def __init__(self, corpus: Corpus, plan: Plan, objectives: list[Objective], seed: int) -> None:
+    def __init__(
+        self, corpus: Corpus, plan: Plan, objectives: list[Objective], seed: int, replicas: Replicas
+    ) -> None:
         self.corpus, self.plan, self.objectives, self.seed = corpus, plan, objectives, seed
-        self.replicas = Replicas(plan.batch_size)
+        self.replicas = replicas
         self.programs = {o: Programs(o, plan, self.replicas) for o in objectives}
         self.epoch = plan.validate_every or -(-corpus.counts["train"] // plan.batch_size)
         self._augment = self.replicas.map(_augmented)
@@ -165,5 +167,5 @@ def _require_finite(value: Any, row: np.ndarray) -> None:
     if not np.isfinite(value).all():
         raise DivergedError(
             f"The loss is not finite (NaN) at stage {row[0]:.0f}, step {row[1]:.0f}. The last good "
-            "checkpoint is kept. Start again with a lower --set learning_rate=R."
+            "checkpoint is kept. To start again, add --overwrite and a lower --set learning_rate=R."
         )

@@ -43,6 +43,14 @@ def test_another_sensor_is_resampled_to_the_same_map(fields, model):
     assert np.mean(classes == hsijax.predict(model, fields.cube).classes) > 0.97
 
 
+def test_an_array_without_widths_is_resampled_by_its_spacing(fields, model):
+    finer = np.arange(487, 735, 3.0)
+    cube = make_interp_spline(CENTRES, fields.cube, k=3, axis=2)(finer.clip(500, 720))
+    with pytest.warns(HsijaxWarning, match="resampled"):
+        scenes = Scene.from_array(cube, wavelengths=finer), sensor(cube, finer)
+        assert_allclose(*(hsijax.predict(model, s).probabilities for s in scenes), atol=1e-5)
+
+
 def test_the_same_bands_in_another_order_are_picked_by_wavelength(fields, model):
     with warnings.catch_warnings(action="error", category=HsijaxWarning):
         turned = hsijax.predict(model, sensor(fields.cube[::-1, :, ::-1], CENTRES[::-1]))

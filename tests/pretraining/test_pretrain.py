@@ -3,6 +3,7 @@
 import csv
 import shutil
 import time
+from functools import partial
 
 import jax
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
+from hsijax.datasets.corpus import open_corpus
 from hsijax.features.weights import load_weights
 from hsijax.pretraining import keeping, plan_for
 from hsijax.pretraining.objectives import objectives_of
@@ -76,9 +78,7 @@ def test_the_folder_serves_as_weights_and_the_saved_model_outlives_it(copy, fiel
     assert np.mean(result.classes == fields.truth) > 0.5  # twice chance, from 24 steps
 
 
-def test_a_run_killed_on_four_devices_resumes_on_one_with_the_same_losses(
-    cubes, unbroken, tmp_path
-):
+def test_a_run_killed_on_four_devices_resumes_on_one_to_the_same_end(cubes, unbroken, tmp_path):
     process = launch(command(cubes, tmp_path), devices=4)
     while not (tmp_path / "history.csv").exists() or len(losses(tmp_path)) < 6:
         assert process.poll() is None, process.stderr.read()
@@ -87,10 +87,9 @@ def test_a_run_killed_on_four_devices_resumes_on_one_with_the_same_losses(
     process.communicate()
     assert not (tmp_path / "weights.json").exists()
     assert "resumed at stage" in run(*command(cubes, tmp_path)).stderr
-    assert_allclose(losses(tmp_path)[:12], losses(unbroken)[:12], rtol=1e-4)
-    # A bias before a batch norm has only rounding for a gradient, which Nadam scales up. It
-    # changes no training loss, but slightly changes what the next stage reads.
-    assert_allclose(losses(tmp_path)[12:], losses(unbroken)[12:], rtol=1e-2)
+    assert_allclose(losses(tmp_path), losses(unbroken), rtol=1e-4)
+    stages = (load_weights(folder).stages for folder in (tmp_path, unbroken))
+    jax.tree.map(partial(assert_allclose, rtol=2e-3, atol=2e-4), *stages)  # stored as float16
 
 
 def test_two_processes_give_the_losses_of_one(cubes, unbroken, tmp_path):
@@ -115,6 +114,38 @@ def test_other_settings_or_data_are_refused_with_the_difference(cubes, copy):
     errors = run(*command(cubes[:1], copy, width=8), status=2).stderr
     assert "width was 4, now 8" in errors and "the cube 1.npy has gone" in errors
     assert_array_equal(losses(copy), before)
+
+
+def test_a_corpus_is_kept_when_only_the_training_changes(cubes, copy, tmp_path):
+    def stamp(folder):
+        return (folder / "corpus/corpus.json").stat().st_mtime_ns
+
+    run(*command(cubes, tmp_path / "new", width=8), "--corpus-only")
+    before = stamp(tmp_path / "new"), stamp(copy)
+    run(*command(cubes, tmp_path / "new", width=16), "--corpus-only")
+    run(*command(cubes, copy, width=16), "--corpus-only", "--overwrite")
+    assert (stamp(tmp_path / "new"), stamp(copy)) == before
+    assert not (copy / "checkpoints").exists() and load_weights(copy).settings["width"] == 4
+    errors = run(*command(cubes, tmp_path / "new", stride=4), "--corpus-only", status=2).stderr
+    assert "stride was 8, now 4" in errors
+    run(*command(cubes, copy, stride=4), "--corpus-only", "--overwrite")
+    assert stamp(copy) != before[1]
+
+
+def test_a_folder_with_a_shipped_name_is_not_passed_over_in_silence(cubes, copy, monkeypatch):
+    monkeypatch.chdir(copy.rename(copy.with_name("smcae-mnf")).parent)
+    assert "weights=./smcae-mnf" in run(*command(cubes, "smcae-mnf")).stdout
+    assert load_weights("./smcae-mnf").settings["width"] == 4
+    with pytest.warns(hsijax.HsijaxWarning, match=r"write \./smcae-mnf"):
+        assert load_weights("smcae-mnf").settings["width"] == 32
+
+
+def test_an_array_with_wavelengths_and_no_widths_serves_as_bands(fields, tmp_path):
+    scene = hsijax.Scene.from_array(fields.cube, wavelengths=range(400, 1000, 50))
+    hsijax.pretrain(
+        "mcae", [scene], tmp_path, settings=SMALL | {"input": "bands"}, corpus_only=True
+    )
+    assert open_corpus(tmp_path / "corpus").about["sensor"]["widths"] == [50] * 12
 
 
 def test_a_nan_stops_the_run_and_keeps_the_last_good_checkpoint(cubes, tmp_path, monkeypatch):
