@@ -28,7 +28,7 @@ def covered_by_raster(raster: Scene, scene: Scene, options: LabelOptions) -> Mul
     layered = raster.bands > 1
     if layered:
         ids, names = band_classes(raster, options)
-    claims = [np.empty((3, 0), int)]
+    claims, seen = [np.empty((3, 0), int)], np.empty(0, int)
     for block in scene.window.blocks(*[max(_SIDE // parts // int(raster.bands**0.5), 1)] * 2):
         values = fine.read(Window(*(parts * n for n in block)), dtype=np.float64)
         if layered:
@@ -42,17 +42,16 @@ def covered_by_raster(raster: Scene, scene: Scene, options: LabelOptions) -> Mul
             cells = (known.rows // parts * block.cols + known.cols // parts) * len(found) + index
             counts = np.bincount(cells, minlength=block.rows * block.cols * len(found))
             shares = counts.reshape(*block.shape, len(found)) / parts**2
-            mapped = shares.sum(axis=-1)
+            mapped, seen = shares.sum(axis=-1), np.union1d(seen, found)
         claims.append(_claims(block, shares, mapped, found, options))
     rows, cols, claimed = np.concatenate(claims, axis=1)
     colours = {} if layered else raster.class_colours
     if not layered:
-        old = np.unique(claimed)
-        ids, names = renumbering(raster.name, old, raster.class_names, options.known)
+        ids, names = renumbering(raster.name, seen, raster.class_names, options.known)
         colours = {
-            n: colours[k] for k, n in zip(old.tolist(), ids.tolist(), strict=True) if k in colours
+            n: colours[k] for k, n in zip(seen.tolist(), ids.tolist(), strict=True) if k in colours
         }
-        claimed = ids[np.searchsorted(old, claimed)]
+        claimed = ids[np.searchsorted(seen, claimed)]
     rows, cols, claimed = (column[claimed != NO_CLASS] for column in (rows, cols, claimed))
     note = f"A class is present where it covers {100 * options.min_cover:g} % of a pixel."
     return from_all_claims(

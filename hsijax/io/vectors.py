@@ -63,12 +63,10 @@ def read_layer(path: Path, options: LabelOptions) -> Layer:
     return Layer(driver, meta["crs"], shapely.from_wkb(shapes, on_invalid="fix"), fields)
 
 
-def layer_classes(
-    path: Path, layer: Layer, options: LabelOptions
-) -> tuple[str, np.ndarray, dict[int, str]]:
-    """The class field, each shape's id, and the ids' names."""
+def class_column(path: Path, layer: Layer, options: LabelOptions) -> tuple[str, list[Any]]:
+    """The name of the class field, and its value for each shape."""
     field = list(layer.fields)[class_field(str(path), list(layer.fields), options.class_field)]
-    return field, *assign_ids(str(path), layer.fields[field].tolist(), options)
+    return field, layer.fields[field].tolist()
 
 
 def from_vectors(path: Path, scene: Scene, options: LabelOptions) -> Labels:
@@ -76,8 +74,8 @@ def from_vectors(path: Path, scene: Scene, options: LabelOptions) -> Labels:
     import shapely
 
     layer, source = read_layer(path, options), str(path)
-    field = list(layer.fields)[class_field(source, list(layer.fields), options.class_field)]
-    listed, values = split_classes(source, layer.fields[field].tolist(), options)
+    field, cells = class_column(path, layer, options)
+    listed, values = split_classes(source, cells, options)
     layer = layer._replace(shapes=layer.shapes[listed])
     ids, names = assign_ids(source, values, options)
     usable = (ids != NO_CLASS) & ~shapely.is_missing(layer.shapes) & ~shapely.is_empty(layer.shapes)
@@ -111,6 +109,7 @@ def from_vectors(path: Path, scene: Scene, options: LabelOptions) -> Labels:
     areas = shapely.get_dimensions(parts) == 2
     whole = np.stack([rows, cols, claimed])[:, np.repeat(~areas, counts)]
     shared = covered_by_shapes(parts[areas], ids[usable][owners][areas], scene.window, options)
+    details["classes"] = np.unique(claimed)  # also one that covers enough of no pixel
     return from_all_claims(source, scene.shape, *np.concatenate([whole, shared], axis=1), **details)
 
 

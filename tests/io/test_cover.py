@@ -59,6 +59,25 @@ def test_a_raster_and_polygons_in_another_crs_give_the_same_shares(tmp_path, sce
             assert_array_equal(read(tmp_path / name, scene, min_cover=least).to_array(), [row] * 8)
 
 
+def test_a_class_that_covers_enough_of_no_pixel_is_still_listed(tmp_path, scene):
+    fine = np.ones((24, 18), "u1")
+    fine[:, 7] = 4  # a road, a third of a pixel wide
+    place = UTM["transform"] @ Affine.scale(1 / 3)
+    write_geotiff(tmp_path / "road.tif", fine, **UTM | {"transform": place})
+    listed = [
+        {"type": "Feature", "properties": {"class": int(k)}, "geometry": shape}
+        for shape, k in rasterio.features.shapes(fine, transform=place)
+    ]
+    crs = {"type": "name", "properties": {"name": UTM["crs"]}}
+    (tmp_path / "road.geojson").write_text(
+        json.dumps({"type": "FeatureCollection", "crs": crs, "features": listed})
+    )
+    for name in ("road.tif", "road.geojson"):
+        labels = read(tmp_path / name, scene, min_cover=0.5)
+        assert labels.classes.tolist() == [1, 4]
+        assert labels.present.sum(axis=0).tolist() == [48, 0]
+
+
 @pytest.mark.parametrize("form", ["fractions", "bytes", "nodata 0", "npy"])
 def test_three_bands_are_classes_and_never_colours(tmp_path, scene, form):
     path, present = tmp_path / "bands.tif", SHARES >= 0.3
