@@ -43,16 +43,17 @@ class Case:
 
     stage: Stage
     junk: float = 0.0  # the value at invalid pixels
+    shape: tuple[int, int] = _SHAPE
 
     @cached_property
     def inputs(self) -> tuple[np.ndarray, Tile, Examples]:
         rng = np.random.default_rng(0)
-        rows, cols = np.indices(_SHAPE)
+        rows, cols = np.indices(self.shape)
         truth = (rows // 15 + cols // 19) % _CLASSES
         image: np.ndarray = rng.normal(size=(_CLASSES, _BANDS))[truth] + 0.4 * rng.normal(
-            size=(*_SHAPE, _BANDS)
+            size=(*self.shape, _BANDS)
         )
-        odds = np.exp(1.5 * np.eye(_CLASSES)[truth] + rng.normal(size=(*_SHAPE, _CLASSES)))
+        odds = np.exp(1.5 * np.eye(_CLASSES)[truth] + rng.normal(size=(*self.shape, _CLASSES)))
         valid = ~Window(18, 12, 4, 7).holds(rows, cols)
         image, probabilities = (
             np.where(valid[..., None], values, self.junk).astype(np.float32)
@@ -195,15 +196,17 @@ def check_padding(stage: Stage) -> None:
 def check_halo(stage: Stage) -> None:
     """A window with its halo gives the whole scene's result; nearly so if the halo is not exact."""
     case, core = _case(stage), Window(23, 20, 6, 5)
-    halo = stage.halo(case.state)
-    grown = core.grow(halo.pixels).intersect(Window(0, 0, *_SHAPE))
-    down, across = grown.row % halo.stride, grown.col % halo.stride
-    window = Window(grown.row - down, grown.col - across, grown.rows + down, grown.cols + across)
-    part = case.apply(case.state, window)[core.relative_to(window).slices]
+    state, whole = case.state, case.output
+    halo = stage.halo(state)
+    if (extra := halo.pixels + halo.stride - core.row) > 0:  # or the window would be the scene
+        case = Case(stage, shape=(_SHAPE[0] + extra, _SHAPE[1]))
+        core, whole = core._replace(row=core.row + extra), case.apply(state)
+    window = core.grow(halo.pixels).intersect(Window(0, 0, *case.shape)).aligned(halo.stride)
+    part = case.apply(state, window)[core.relative_to(window).slices]
     tolerance = 1e-4 if halo.exact else 5e-2
     assert_allclose(
         part,
-        case.output[core.slices],
+        whole[core.slices],
         rtol=tolerance,
         atol=tolerance,
         err_msg="the halo is too small",

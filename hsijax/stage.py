@@ -214,6 +214,14 @@ class Classifier(Stage, ABC):
         """A multi-label classifier gives each class its own probability, and maps it from this."""
         return None
 
+    @property
+    def context(self) -> Halo:
+        """Its halo, if known before the fit. Of a large scene, it gets that around each label."""
+        return Halo()
+
+    def halo(self, state: State) -> Halo:
+        return self.context
+
     def check(self, examples: Examples) -> None:
         """Refuse, before ``fit`` and outside ``jit``, what cannot be learned from."""
 

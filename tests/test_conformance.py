@@ -3,8 +3,9 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 import pytest
 
+import hsijax
 from hsijax import conformance
-from hsijax.stage import Feature, register
+from hsijax.stage import Feature, Halo, register
 from tests.stages import BUILT_IN, small
 
 #: Each takes long to compile, or shares all its code with a stage that is not listed.
@@ -30,3 +31,34 @@ class CarelessShift(Feature):
 def test_the_checks_catch_a_stage_that_reads_neighbours_in_secret(check):
     with pytest.raises(AssertionError):
         check(CarelessShift())
+
+
+@register("far_shift")
+@dataclass(frozen=True, kw_only=True)
+class FarShift(Feature):
+    def halo(self, state):
+        return Halo(49)
+
+    def apply(self, state, image, tile):
+        return jnp.pad(image, ((50, 0), (0, 0), (0, 0)))[: len(image)]
+
+
+@register("anxious")
+@dataclass(frozen=True, kw_only=True)
+class Anxious(Feature):
+    def apply(self, state, image, tile):
+        return image
+
+    def concerns(self, state):
+        return ["The bands look odd."]
+
+
+def test_the_concerns_of_a_feature_reach_the_user(fields):
+    recipe = {"views": {"a": ["standardize", "anxious"]}, "classifier": "kernel_ridge"}
+    with pytest.warns(hsijax.HsijaxWarning, match="The bands look odd"):
+        hsijax.fit(fields.cube, fields.train, recipe, estimate=False)
+
+
+def test_a_halo_larger_than_the_usual_scene_is_checked_too():
+    with pytest.raises(AssertionError, match="halo is too small"):
+        conformance.check_halo(FarShift())

@@ -130,7 +130,7 @@ class CEUNet(SingleUNet):
                 f"The view {self.given} has more than {self.clusters} clusters. Pixels of the "
                 "others go to the nearest expert. Raise classifier.clusters."
             )
-        return found
+        return super().concerns(state) + found
 
     def _points(self, tile: Tile, rows: Array, cols: Array) -> tuple[Array, Array]:
         """The pixels' features, and their given clusters, or -1."""

@@ -54,7 +54,8 @@ class PatchNetwork(Classifier, ABC):
     def pixelwise(self) -> bool:  # type: ignore[override]
         return self.patch == 1
 
-    def halo(self, state: State) -> Halo:
+    @property
+    def context(self) -> Halo:
         blocks = self.patching != "centre"
         return Halo(self.patch - 1, stride=self.patch) if blocks else Halo(self.patch // 2)
 
@@ -73,6 +74,16 @@ class PatchNetwork(Classifier, ABC):
     def apply(self, state: State, tile: Tile) -> Probabilities:
         classes = len(state["labels"])
         return self.classify(tile, classes, lambda _: state["variables"], lambda *_: 0, 1)
+
+    def concerns(self, state: State) -> list[str]:
+        taught = np.atleast_2d(state["labels"]).any(axis=0)
+        if self.patching == "centre" or taught.all():
+            return []
+        return [
+            f"{np.sum(~taught)} of the {taught.size} classes own no block of {self.patch} x "
+            f"{self.patch} pixels, so they are not learned. Lower classifier.patch, or set "
+            "classifier.patching=centre."
+        ]
 
     def features(self, tile: Tile) -> Image:
         return self.joined(tile)

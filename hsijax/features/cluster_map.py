@@ -20,11 +20,24 @@ class ClusterMap(Loading):
 
     #: In any format that labels may have.
     path: str = ""
+    #: The ids that mark no cluster, beside the file's nodata. Most tools number clusters from 0.
+    unlabelled: tuple[int, ...] = (-1,)
+    #: As in ``read_labels``, where the file holds several.
+    class_field: str = ""
+    layer: str = ""
+    variable: str = ""
 
     def bound(self, source: Source) -> Self:
         if not self.path:
             raise InputError("cluster_map needs the path of a raster or polygons of clusters.")
-        clusters = read_labels(self.path, source.scene)
+        clusters = read_labels(
+            self.path,
+            source.scene,
+            unlabelled=self.unlabelled,
+            class_field=self.class_field or None,
+            layer=self.layer or None,
+            variable=self.variable or None,
+        )
         grid = np.zeros(clusters.shape, np.min_scalar_type(len(clusters.classes)))
         grid[clusters.rows, clusters.cols] = np.searchsorted(clusters.classes, clusters.ids) + 1
         return self.holding(grid)

@@ -62,7 +62,8 @@ def fit(
         with bars.timed("reading", seconds):
             groundwork = Groundwork(scene, recipe.fitting.feature_seed)
             train, validation = usable_labels(groundwork, train, validation)
-        workspace = Workspace(groundwork, *filter(None, (train, validation)))
+        labelled = filter(None, (train, validation))
+        workspace = Workspace(groundwork, *labelled, context=recipe.needs.context)
         trial = Trial(workspace, recipe, train, validation, seed=seed, estimate=estimate)
         warn_of_folds(trial)
         evaluator = Evaluator(workspace)
@@ -89,12 +90,17 @@ def assemble(
             f"Fitting {chosen.classifier.kind} on {groundwork.scene.name} diverged: its numbers "
             "are not finite. Standardise its views, or lower its learning rate with --set."
         )
-    for concern in chosen.classifier.concerns(state):
-        warn(concern)
     tile = evaluator.workspace.tile(chosen.views)
     classifier, kept = chosen.classifier.pruned(state)
     read = {*classifier.inputs(tile), *smoother.guides}
     views = tuple(view for view in chosen.views if view[0] in read)
+    smoother_state = call(smoother, "fit", jax.random.key(np.uint32(trial.seed)), tile)
+    for concern in (
+        *groundwork.views.concerns(views),
+        *chosen.classifier.concerns(state),
+        *smoother.concerns(smoother_state),
+    ):
+        warn(concern)
     labels = trial.train.take(trial.trained(chosen.part))
     record: dict[str, Any] = {
         "choices": outcome.choices,
@@ -113,7 +119,7 @@ def assemble(
         classifier=classifier,
         classifier_state=kept,
         smoother=smoother,
-        smoother_state=call(smoother, "fit", jax.random.key(np.uint32(trial.seed)), tile),
+        smoother_state=smoother_state,
         temperature=outcome.temperature,
         labels=labels,
         witness_spectra=groundwork.spectra(witnesses(labels)).image[:, 0],

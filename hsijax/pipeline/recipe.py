@@ -4,7 +4,7 @@ import copy
 import tomllib
 from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, asdict, dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, cast
 
@@ -14,7 +14,7 @@ from hsijax.io.text import read_text
 from hsijax.pipeline.choices import candidates, has_choice, is_choice, options
 from hsijax.pipeline.overrides import override, parse_setting
 from hsijax.settings import check_keys, check_settings, setting, setting_fields
-from hsijax.stage import Classifier, Feature, Smoother, Stage, build, stage_class
+from hsijax.stage import Classifier, Feature, Halo, Smoother, Stage, build, stage_class
 
 DEFAULT_RECIPE = "auto"
 _FOLDER = Path(__file__).parent / "recipes"
@@ -51,6 +51,7 @@ class Needs(NamedTuple):
     choosing: bool  # pixels are held out to choose or to stop training
     neighbours: bool  # a training pixel is useless without them
     multi_label: bool = False
+    context: Halo = Halo()  # around each training pixel
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,7 @@ class Recipe:
             choosing=not refitted or has_choice(self.front) or has_choice(self.back),
             neighbours=not all(cast(Classifier, stage).pixelwise for stage in classifiers),
             multi_label=cast(Classifier, classifiers[0]).present_from is not None,
+            context=reduce(Halo.beside, (cast(Classifier, s).context for s in classifiers)),
         )
 
     @property
@@ -248,3 +250,9 @@ def _check(tree: dict[str, Any]) -> None:
     for view in named:
         if view not in tree["views"]:
             raise unknown("view", view, tree["views"])
+    for stage in classifiers:
+        if stage.guides and set(stage.views or tree["views"]) <= set(stage.guides):
+            raise InputError(
+                f"{stage.kind} reads only {', '.join(stage.guides)}, which guides it, and has no "
+                'view to learn from. Add one, such as spectra = [{ kind = "standardize" }].'
+            )

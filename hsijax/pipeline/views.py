@@ -33,7 +33,7 @@ class FittedViews:
         image: Image,
         tile: Tile,
         ordinary: Any,
-        source: Source = Source(),  # noqa: B008
+        source: Source = Source(),
     ) -> dict[Chain, Image]:
         """Fit what is still missing, on the ``ordinary`` pixels. Returns the chains' outputs."""
 
@@ -70,6 +70,10 @@ class FittedViews:
             for start in starts(chain)
             for fact, value in start[-1].describe(self.states[start]).items()
         }
+
+    def concerns(self, views: Views) -> list[str]:
+        chains = dict.fromkeys(start for _, chain in views for start in starts(chain))
+        return [text for chain in chains for text in chain[-1].concerns(self.states[chain])]
 
     def only(self, chains: Iterable[Chain]) -> "FittedViews":
         needed = [start for chain in chains for start in starts(chain)]

@@ -16,7 +16,7 @@ from hsijax.pipeline.recipe import Chain, Views
 from hsijax.pipeline.tiling import Piece, pieces, read_ahead
 from hsijax.pipeline.views import FittedViews
 from hsijax.scene import Labels, Scene
-from hsijax.stage import Image, Source, Tile
+from hsijax.stage import Halo, Image, Source, Tile
 
 _CORE = 128
 
@@ -63,7 +63,11 @@ class Workspace:
     """The tile that stages are fitted on: a small scene itself, or a mosaic of the labelled."""
 
     def __init__(
-        self, groundwork: Groundwork, *labelled: Labels, pixels: int | None = None
+        self,
+        groundwork: Groundwork,
+        *labelled: Labels,
+        pixels: int | None = None,
+        context: Halo = Halo(),
     ) -> None:
         self.groundwork, scene = groundwork, groundwork.scene
         self._outputs: dict[Chain, Image] = {}
@@ -73,7 +77,7 @@ class Workspace:
             self._flat = np.unique(np.concatenate([labels.flat for labels in labelled]))
             self._rows, self._cols = np.divmod(self._flat, scene.cols)
             self._mosaic = lay_out(
-                scene.window, self._rows, self._cols, pixels or pixel_budget(scene) // 2
+                scene.window, self._rows, self._cols, pixels or pixel_budget(scene) // 2, context
             )
             self.valid = np.zeros(self._mosaic.shape, bool)
 

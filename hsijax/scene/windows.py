@@ -32,6 +32,11 @@ class Window(NamedTuple):
             self.row - pixels, self.col - pixels, self.rows + 2 * pixels, self.cols + 2 * pixels
         )
 
+    def aligned(self, stride: int) -> "Window":
+        """Grown up and to the left, until it starts on a multiple of ``stride``."""
+        down, across = self.row % stride, self.col % stride
+        return Window(self.row - down, self.col - across, self.rows + down, self.cols + across)
+
     def intersect(self, other: "Window") -> "Window":
         """The common part, which has no rows or no columns if there is none."""
         row, col = max(self.row, other.row), max(self.col, other.col)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from typing import Any
 
 import jax
@@ -20,6 +21,7 @@ from hsijax.pipeline.trial import Trial
 from hsijax.pipeline.workspace import Groundwork, Workspace
 from hsijax.scene import Labels, MultiLabels, Scene
 from hsijax.splits import Split, distance_to
+from hsijax.stage import Halo
 from hsijax.sweeps.design import CONTROL, Design, Level, Variant
 from hsijax.training import Placement, placed
 
@@ -52,14 +54,15 @@ class Runner:
                 f"needs two or more."
             )
         room = max(placement.memory // (16 * scene.bands), pixel_budget(scene) // 2)
+        context = reduce(Halo.beside, (v.recipe.needs.context for v in variants))
         self.workspaces = {
-            seed: Workspace(ground, self.truth, pixels=room) for seed, ground in grounds.items()
+            seed: Workspace(ground, self.truth, pixels=room, context=context)
+            for seed, ground in grounds.items()
         }
         if not next(iter(self.workspaces.values())).locate(self.truth)[2].all():
             raise InputError(
                 f"A sweep holds the surroundings of all {len(self.truth):,} labels of {truth.name} "
-                f"at "
-                "once, and they do not fit. Raise --memory, or crop the scene."
+                "at once, and they do not fit. Raise --memory, or crop the scene."
             )
 
     def split(self, level: Level, trial: int) -> Split:

@@ -118,7 +118,7 @@ def test_given_clusters_that_are_empty_tiny_or_pure_still_give_a_full_map(fields
     clusters[(fields.train == 0) & (np.arange(40)[:, None] > 36)] = 3
     for class_id in (10, 11):
         clusters[*np.argwhere(fields.train == class_id)[0]] = 4
-    np.save(tmp_path / "clusters.npy", clusters)
+    np.save(tmp_path / "clusters.npy", clusters - 1)  # from 0, as scikit-learn numbers them
     views = {
         "a": "standardize",
         "k": {"kind": "cluster_map", "path": str(tmp_path / "clusters.npy")},
@@ -141,3 +141,18 @@ def test_too_many_clusters_or_components_are_refused_with_the_numbers(fields):
         hsijax.fit(fields.cube, fields.train, {"classifier": QUICK | {"clusters": 41}})
     with pytest.raises(hsijax.InputError, match="cae_3d asks for 30 components of only 12 bands"):
         hsijax.fit(fields.cube, fields.train, {"views": {"a": "cae_3d"}, "classifier": "svm"})
+
+
+def test_a_given_clustering_with_no_other_view_is_refused():
+    views = {"k": {"kind": "cluster_map", "path": "zones.tif"}}
+    with pytest.raises(hsijax.InputError, match="no view to learn from"):
+        hsijax.load_recipe({"views": views, "classifier": QUICK | {"given": "k"}})
+
+
+def test_a_class_that_owns_no_block_is_warned_of(fields):
+    labels = fields.truth.copy()
+    labels[3, 3] = 7
+    classifier = {"kind": "unet", "patch": 5, "patching": "majority", **SMALL, "widths": [4]}
+    with pytest.warns(hsijax.HsijaxWarning) as caught:
+        hsijax.fit(fields.cube, labels, {"classifier": classifier}, estimate=False)
+    assert any("1 of the 5 classes own no block" in str(w.message) for w in caught)

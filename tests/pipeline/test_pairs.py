@@ -54,3 +54,20 @@ def test_a_pairing_that_no_paper_tried_maps_a_scene(name, fields, tmp_path):
     assert np.mean(whole.classes == np.tile(fields.truth, (8, 1))) > 0.6  # chance is 0.25
     assert np.mean(tiled.classes == whole.classes) > 0.99
     assert (tiled.valid == np.isfinite(long[..., 0])).all()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::hsijax.HsijaxWarning")
+def test_the_hsinet_recipes_run_in_one_sweep(fields):
+    def small(name, key, settings):
+        tree = hsijax.load_recipe(name, {f"{key}.{k}": v for k, v in settings.items()}).tree
+        return hsijax.Recipe(name, tree)
+
+    recipes = [
+        small("hsinet-crf", "classifier", SMALL["hsinet_crf"] | {"warm_steps": 200}),
+        small("hsinet-lgc", "views.learned.hsinet", SMALL["hsinet"] | {"features": 8, "width": 8}),
+    ]
+    rows = hsijax.sweep(fields.cube, fields.truth, recipes, per_class=10, trials=2).rows
+    for name in ("hsinet-crf", "hsinet-lgc"):
+        scores = [row["oa"] for row in rows if row["recipe"] == name]
+        assert len(scores) == 2 and min(scores) > 0.4  # chance is 0.25

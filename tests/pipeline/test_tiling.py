@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
 
 import hsijax
@@ -107,6 +108,23 @@ def test_each_labelled_pixel_has_its_own_place_in_the_mosaic(seed, count, budget
         image[target.slices] = scene[source.slices]
     assert (image[mosaic.rows, mosaic.cols] == np.where(mosaic.surrounded, flat, -1)).all()
     assert len(set(zip(mosaic.rows, mosaic.cols, strict=True))) == len(flat)
+
+
+@given(st.integers(0, 1000), st.integers(0, 30), st.integers(1, 7), st.integers(100, 20_000))
+def test_in_the_mosaic_a_pixel_has_the_context_that_it_has_in_the_scene(
+    seed, reach, stride, budget
+):
+    rows, cols = np.divmod(np.unique(np.random.default_rng(seed).integers(60_000, size=12)), 200)
+    mosaic = lay_out(Window(0, 0, 300, 200), rows, cols, budget, Halo(reach, stride=stride))
+    image, scene = np.zeros(mosaic.shape), 1 + np.arange(60_000).reshape(300, 200)
+    image[mosaic.rows, mosaic.cols] = scene[rows, cols]
+    for source, target in mosaic.regions:
+        image[target.slices] = scene[source.slices]
+    ours, theirs = (
+        sliding_window_view(np.pad(x, reach), [2 * reach + 1] * 2) for x in (image, scene)
+    )
+    at = np.stack([mosaic.rows, mosaic.cols, rows, cols])[:, mosaic.surrounded]
+    assert (ours[*at[:2]] == theirs[*at[2:]]).all() and not ((at[:2] - at[2:]) % stride).any()
 
 
 def test_memory_is_read_as_people_write_it():
