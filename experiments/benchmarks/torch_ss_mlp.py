@@ -43,7 +43,7 @@ def probabilities(cube: np.ndarray, train: Labels, validation: Labels, epochs: i
     ]
     optimizer = torch.optim.NAdam(groups, lr=2e-3, foreach=True)
     plateau = torch.optim.lr_scheduler.ReduceLROnPlateau(optimizer, patience=24)
-    least, best = len(held) + 1, {}
+    least, best = float("inf"), {}
     for _ in range(epochs):
         network.train()
         for batch in torch.randperm(len(x))[torch.arange(-(-len(x) // 32) * 32) % len(x)].split(32):
@@ -58,7 +58,9 @@ def probabilities(cube: np.ndarray, train: Labels, validation: Labels, epochs: i
             loss.backward()
             optimizer.step()
         with torch.no_grad():
-            errors = int((classifier.eval()(held).argmax(dim=1) != answers).sum())
+            logits = classifier.eval()(held)
+            loss = nn.functional.cross_entropy(logits, answers)  # it breaks ties, as in hsijax
+            errors = float((logits.argmax(dim=1) != answers).sum() + loss / (1 + loss))
         plateau.step(errors)
         if errors < least:
             least, best = (

@@ -2,6 +2,7 @@ import jax
 import numpy as np
 import pytest
 
+import hsijax
 from hsijax.classifiers import SemiSupervisedMLP
 from hsijax.conformance import Case
 from hsijax.pipeline.views import call
@@ -19,3 +20,13 @@ def test_unlabelled_pixels_reach_the_weights_only_when_asked(unlabelled, matters
         for t in (tile, tile._replace(views={"image": changed}))
     ]
     assert np.allclose(*heads, atol=1e-7) != matters
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::hsijax.HsijaxWarning")
+def test_the_ss_mlp_of_the_published_size_learns(fields):
+    classifier = hsijax.load_recipe("susa-paper").tree["classifier"] | {"epochs": 6}
+    model = hsijax.fit(fields.cube, fields.train, {"classifier": classifier}, estimate=False)
+    layers = model.classifier_state["variables"]["params"]
+    assert layers["encoder_1"]["Dense_0"]["kernel"].shape == (1600, 950)
+    assert np.mean(hsijax.predict(model, fields.cube).classes == fields.truth) > 0.6
