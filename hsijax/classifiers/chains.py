@@ -73,12 +73,18 @@ class Independent(Classifier):
         penalty = jnp.ones(design.shape[1]).at[-1].set(0) / self.C
         varies = (rates > 0) & (rates < 1)
 
-        def link(own: Array, earlier: Array, learned: Array) -> Array:
+        def link(own: Array, earlier: Array, learned: Array, start: Array) -> Array:
             used = jnp.concatenate([jnp.ones(len(axes), bool), earlier, jnp.ones(1, bool)])
-            return logistic_regression(design, own, 1.0 * present, penalty, used & learned)
+            return logistic_regression(design, own, 1.0 * present, penalty, used & learned, start)
 
-        chain = jax.vmap(link, in_axes=(1, 0, 0))
-        found = jax.vmap(chain, in_axes=(None, 0, None))(truth, _earlier(state["places"]), varies)
+        def chain(earlier: Array, start: Array) -> Array:
+            return jax.vmap(link, in_axes=(1, 0, 0, 0))(truth, earlier, varies, start)
+
+        earlier = _earlier(state["places"])
+        start = jnp.zeros((examples.n_classes, design.shape[1]))
+        if len(earlier) > 1:  # every chain's solution lies near the one without links
+            start = chain(jnp.zeros_like(earlier[0]), start)
+        found = jax.vmap(chain, in_axes=(0, None))(earlier, start)
         weights = product(found[..., : len(axes)], product(mapping, axes).T)
         links = found[..., len(axes) : -1]
         bias = found[..., -1] - product(weights, mean) - product(links, rates)

@@ -23,10 +23,12 @@ def logistic_regression(
     weights: Float[Array, " n"],
     penalty: Float[Array, " d"],
     used: Bool[Array, " d"],
+    start: Float[Array, " d"] | None = None,
 ) -> Float[Array, " d"]:
     """Minimise ``sum(weights * log loss) + sum(penalty * w^2) / 2``, over the ``used`` weights.
 
-    It converges fastest where the columns of ``design`` are uncorrelated.
+    The others keep their ``start``, which is zero unless given. It converges fastest where the
+    columns of ``design`` are uncorrelated.
     """
     squares = jnp.square(design)
 
@@ -56,9 +58,10 @@ def logistic_regression(
         )
         return w + size * move, logits + size * change, reached, done + 1, expected
 
-    w, logits = jnp.zeros(design.shape[1]), jnp.zeros(len(design))
-    start = w, logits, loss(w, logits), jnp.int32(0), jnp.float32(jnp.inf)
-    return lax.while_loop(lambda c: (c[3] < _STEPS) & (c[4] > _TOLERANCE * c[2]), newton, start)[0]
+    w = jnp.zeros(design.shape[1]) if start is None else start
+    logits = product(w, design.T)
+    first = w, logits, loss(w, logits), jnp.int32(0), jnp.float32(jnp.inf)
+    return lax.while_loop(lambda c: (c[3] < _STEPS) & (c[4] > _TOLERANCE * c[2]), newton, first)[0]
 
 
 def _solve(matrix: Callable[[Array], Array], target: Array, diagonal: Array) -> Array:
