@@ -44,8 +44,12 @@ def placed(placement: Placement) -> Iterator[None]:
 
 
 @cache
-def compiled(function: Callable[..., Any]) -> Any:
-    return jax.jit(function)
+def compiled(function: Callable[..., Any], large: bool = False) -> Any:
+    """On a CPU, a ``large`` program skips LLVM's later passes, which cost more than they save."""
+    brief = large and jax.default_backend() == "cpu"
+    return jax.jit(
+        function, compiler_options={"xla_backend_optimization_level": 1} if brief else {}
+    )
 
 
 def map_jobs(
@@ -103,7 +107,7 @@ def _runner(
     needed = 1 << (-(-count // devices) - 1).bit_length()
     batch = min(_batch(function, shared, job), needed) if needed > 1 else 1
     if devices == batch == 1:
-        return lambda jobs: [compiled(function)(shared, *jobs[0])], 1
+        return lambda jobs: [compiled(function, job[0].costly)(shared, *jobs[0])], 1
     return partial(_run_stacked, function, shared, devices, batch), devices * batch
 
 
