@@ -3,7 +3,7 @@
 XLA's CPU backend has a fast kernel for one layout only. The gradients that JAX derives leave that
 layout inside a ``scan``, and ``vmap`` turns them into grouped convolutions, at a fraction of the
 speed. So both gradients are written as forward convolutions, and on a CPU ``vmap`` is a loop.
-There, wide 3 x 3 kernels take Winograd's form instead.
+There, the kernel's gradient is one matrix product, and wide 3 x 3 kernels take Winograd's form.
 """
 
 from functools import partial
@@ -90,13 +90,18 @@ def _by_phases(x: Array, kernel: Array) -> list[Array]:
 
 def _by_slices(x: Array, kernel: Array, margins: Margins) -> Array:
     """Three dimensions as two: the first one's taps become channels, which keeps products wide."""
-    x = jnp.pad(x, ((0, 0), margins[0], (0, 0), (0, 0), (0, 0)))
-    depth = x.shape[1] - len(kernel) + 1
-    slices = jnp.concatenate([x[:, k : k + depth] for k in range(len(kernel))], axis=-1)
+    slices = _shifts(x, 1, len(kernel), margins[0])
     flat = _convolve(
         slices.reshape(-1, *slices.shape[2:]), jnp.concatenate(list(kernel), axis=-2), margins[1:]
     )
-    return flat.reshape(len(x), depth, *flat.shape[1:])
+    return flat.reshape(*slices.shape[:2], *flat.shape[1:])
+
+
+def _shifts(x: Array, axis: int, taps: int, margin: tuple[int, int]) -> Array:
+    """What each of the taps along an axis meets, joined as channels."""
+    x = jnp.pad(x, [margin if k == axis else (0, 0) for k in range(x.ndim)])
+    length = x.shape[axis] - taps + 1
+    return jnp.concatenate([lax.slice_in_dim(x, k, k + length, axis=axis) for k in range(taps)], -1)
 
 
 def _native(x: Array, kernel: Array, margins: Margins) -> Array:
@@ -139,11 +144,15 @@ def _backward(margins: Margins, saved: tuple[Array, Array], above: Array) -> tup
     def transposed(x: Array, above: Array) -> Array:
         return jax.linear_transpose(lambda taps: _minimal(x, taps, margins), kernel)(above)[0]
 
-    by_kernel = (
-        lax.platform_dependent(x, above, cpu=transposed, default=exchanged)
-        if winograd.suits(kernel)
-        else exchanged(x, above)
-    )
+    def shifted(x: Array, above: Array) -> Array:
+        # The image moved to each tap down, times the gradient moved to each tap across.
+        down = _shifts(x, 1, len(kernel), margins[0])
+        across = _shifts(above, 2, kernel.shape[1], rest[1])
+        product = down.reshape(-1, down.shape[-1]).T @ across.reshape(-1, across.shape[-1])
+        return product.reshape(kernel.swapaxes(1, 2).shape).swapaxes(1, 2)[:, ::-1]
+
+    cpu = transposed if winograd.suits(kernel) else shifted if len(margins) == 2 else exchanged
+    by_kernel = lax.platform_dependent(x, above, cpu=cpu, default=exchanged)
     return _convolve(above, mirrored, rest), by_kernel
 
 
