@@ -3,67 +3,41 @@
 Names load on first use, so that the command line starts without JAX.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from hsijax.aliases import AliasFinder
 
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from hsijax import datasets, metrics, ops, splits, sweeps
+    from hsijax import datasets, losses, metrics, nn, ops, splits, sweeps, training
     from hsijax.errors import HsijaxError, HsijaxWarning, InputError
-    from hsijax.estimator import PixelClassifier
     from hsijax.io import read_labels, read_scene
     from hsijax.pipeline import Model, Recipe, Result, fit, load, load_recipe, predict, save
+    from hsijax.pipeline.estimator import PixelClassifier
     from hsijax.pretraining import pretrain
     from hsijax.scene import Labels, MultiLabels, Scene, Window
-    from hsijax.sweeping import sweep
-    from hsijax.sweeps import SweepResult, load_sweep
+    from hsijax.sweeps import SweepResult, load_sweep, sweep
 
-__all__ = [
-    "HsijaxError",
-    "HsijaxWarning",
-    "InputError",
-    "Labels",
-    "Model",
-    "MultiLabels",
-    "PixelClassifier",
-    "Recipe",
-    "Result",
-    "Scene",
-    "SweepResult",
-    "Window",
-    "datasets",
-    "fit",
-    "load",
-    "load_recipe",
-    "load_sweep",
-    "metrics",
-    "ops",
-    "predict",
-    "pretrain",
-    "read_labels",
-    "read_scene",
-    "save",
-    "splits",
-    "sweep",
-    "sweeps",
-]
-
-_MODULES = ("datasets", "metrics", "ops", "splits", "sweeps")
+_PACKAGES = ("datasets", "losses", "metrics", "nn", "ops", "splits", "sweeps", "training")
 _HOMES = {
     "errors": ("HsijaxError", "HsijaxWarning", "InputError"),
-    "estimator": ("PixelClassifier",),
     "io": ("read_labels", "read_scene"),
     "pipeline": ("Model", "Recipe", "Result", "fit", "load", "load_recipe", "predict", "save"),
+    "pipeline.estimator": ("PixelClassifier",),
     "pretraining": ("pretrain",),
     "scene": ("Labels", "MultiLabels", "Scene", "Window"),
-    "sweeping": ("sweep",),
-    "sweeps": ("SweepResult", "load_sweep"),
+    "sweeps": ("SweepResult", "load_sweep", "sweep"),
 }
+__all__ = sorted(sum(_HOMES.values(), _PACKAGES))
+
+sys.meta_path.append(AliasFinder())
 
 
 def __getattr__(name: str) -> Any:
-    if name in _MODULES:
+    if name in _PACKAGES:
         return import_module(f"hsijax.{name}")
     for home, names in _HOMES.items():
         if name in names:

@@ -23,7 +23,7 @@ os.environ["HSIJAX_CACHE"] = os.environ["HSIJAX_TEST_CACHE"]
 import pytest
 from hypothesis import settings
 
-from hsijax.cli.terminal import cache_compilations
+from hsijax.cli.common.terminal import cache_compilations
 from tests.support import make_fields
 
 gc.set_threshold(50_000, 20, 20)

@@ -3,7 +3,7 @@ import pytest
 from sklearn import metrics as peer
 
 from hsijax import metrics
-from hsijax.set_metrics import Votes, summarize
+from hsijax.metrics.multi_label import Votes, summarize
 
 RNG = np.random.default_rng(0)
 TRUTH = RNG.random((200, 4)) < [0.1, 0.3, 0.5, 0.8]

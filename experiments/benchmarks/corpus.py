@@ -12,15 +12,15 @@ from experiments.benchmarks.command import hsijax_command
 from experiments.benchmarks.timing import alternate
 from experiments.tables import print_header, print_row
 from hsijax.datasets.corpus import Corpus, open_corpus
-from hsijax.pretraining import plan_for
+from hsijax.parallel.replicas import Replicas
+from hsijax.pretraining import settings_for
 from hsijax.pretraining.objectives import objectives_of
 from hsijax.pretraining.trainer import Programs
-from hsijax.training.replicas import Replicas
 
 
 def rates(corpus: Corpus) -> tuple[float, float]:
     """Patches a second, from the loader alone and through the first stage's step."""
-    method, plan = plan_for("smcae")
+    method, plan = settings_for("smcae")
     objective, replicas = objectives_of(method, plan)[0], Replicas(plan.batch_size)
     programs, key = Programs(objective, plan, replicas), jax.random.PRNGKey(0)
     with corpus.batches("train", plan.batch_size) as batches:

@@ -11,10 +11,10 @@ from experiments.benchmarks.timing import alternate, timed
 from experiments.benchmarks.torch_mcae import TorchMCAE
 from experiments.tables import print_header, print_row
 from hsijax.ops.convolution import enlarge
-from hsijax.pretraining import plan_for
+from hsijax.parallel.replicas import Replicas
+from hsijax.pretraining import settings_for
 from hsijax.pretraining.objectives import objectives_of
 from hsijax.pretraining.trainer import Programs
-from hsijax.training.replicas import Replicas
 
 SIZES = {"compact": ("smcae", 24, 16), "published": ("smcae-paper", 200, 8)}
 
@@ -25,7 +25,7 @@ def as_tensor(x: Any, later: bool) -> torch.Tensor:
 
 def measure(size: str, later: bool) -> None:
     name, channels, batch = SIZES[size]
-    method, plan = plan_for(name, {"batch_size": batch, "masking": 0})
+    method, plan = settings_for(name, {"batch_size": batch, "masking": 0})
     objective, replicas = objectives_of(method, plan)[later], Replicas(batch)
     rng, key = np.random.default_rng(0), jax.random.PRNGKey(0)
     channels = plan.width if later else channels  # type: ignore[union-attr]

@@ -11,8 +11,8 @@ from jaxtyping import Bool, Float
 from hsijax.ops import moments
 from hsijax.ops.chunks import map_pixels
 from hsijax.ops.distances import squared_distances
-from hsijax.ops.logistic import logistic_regression
 from hsijax.ops.moments import product
+from hsijax.ops.solvers.logistic import logistic_regression
 from hsijax.settings import setting
 from hsijax.stage import Classifier, Examples, Probabilities, State, Tile, register
 

@@ -9,7 +9,8 @@ import optax
 from jax import Array
 
 from hsijax.errors import InputError
-from hsijax.nn import constraints, hsinet_crf
+from hsijax.losses import constraints
+from hsijax.nn import hsinet_crf
 from hsijax.nn.hsinet import Architecture, evened
 from hsijax.nn.ss_mlp import class_weights
 from hsijax.ops.patches import mirrored_windows

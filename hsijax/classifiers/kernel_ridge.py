@@ -11,7 +11,7 @@ from jax import Array, lax
 from hsijax.ops.chunks import map_pixels
 from hsijax.ops.distances import squared_distances
 from hsijax.ops.moments import product
-from hsijax.ops.ridge import (
+from hsijax.ops.solvers.ridge import (
     nonnegative_least_squares,
     solve_leaving_out,
     solve_on_landmarks,

@@ -10,7 +10,7 @@ from jax import Array
 from hsijax.ops import moments
 from hsijax.ops.chunks import map_pixels
 from hsijax.ops.distances import nearest
-from hsijax.ops.propagation import QUERIES, neighbour_graph, spread
+from hsijax.ops.solvers.propagation import QUERIES, neighbour_graph, spread
 from hsijax.settings import setting
 from hsijax.stage import NO_SEED, Classifier, Examples, Probabilities, State, Tile, register
 

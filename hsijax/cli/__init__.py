@@ -9,8 +9,8 @@ import typer
 
 from hsijax import __version__
 from hsijax.cli import classify, datasets, demo, evaluate, info, predict, pretrain, recipes, sweep
-from hsijax.cli.groups import with_groups
-from hsijax.cli.terminal import guarded, ignore_closed_loop
+from hsijax.cli.common.groups import with_groups
+from hsijax.cli.common.terminal import guarded, ignore_closed_loop
 
 app = typer.Typer(
     help="Turn a hyperspectral image and a few labelled pixels into a class map.",

@@ -3,9 +3,9 @@ from typing import Annotated
 
 from typer import Option
 
-from hsijax.cli import options
-from hsijax.cli.inputs import Inputs
-from hsijax.cli.mapping import Delivery, Method, fit_and_map
+from hsijax.cli.common import options
+from hsijax.cli.common.inputs import Inputs
+from hsijax.cli.common.mapping import Delivery, Method, fit_and_map
 
 
 def classify(

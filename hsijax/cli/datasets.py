@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from hsijax.cli.terminal import print_table, printable
+from hsijax.cli.common.terminal import print_table, printable
 from hsijax.errors import InputError
 
 

@@ -1,7 +1,7 @@
 from pathlib import Path
 
-from hsijax.cli import options
-from hsijax.cli.mapping import Delivery, Method, fit_and_map
+from hsijax.cli.common import options
+from hsijax.cli.common.mapping import Delivery, Method, fit_and_map
 
 _CREDIT = "Data: Baumgardner, Biehl and Landgrebe, doi:10.4231/R7RX991C, CC BY 3.0."
 

@@ -4,9 +4,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from hsijax.cli import options
-from hsijax.cli.inputs import Inputs
-from hsijax.cli.terminal import print_table
+from hsijax.cli.common import options
+from hsijax.cli.common.inputs import Inputs
+from hsijax.cli.common.terminal import print_table
 
 
 def evaluate(
@@ -37,10 +37,10 @@ def evaluate(
 
     Labelled pixels where the map has no data are counted, and not scored.
     """
-    from hsijax.evaluation import score_map
-    from hsijax.io.labels import read_map
+    from hsijax.io.labels.reading import read_map
     from hsijax.metrics import percent
-    from hsijax.set_metrics import TITLES, shown
+    from hsijax.metrics.evaluation import score_map
+    from hsijax.metrics.multi_label import TITLES, shown
 
     grid = read_map(class_map, variable=inputs.variable, nodata=inputs.nodata)
     inputs.multi_label = grid.bands > 1

@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from hsijax.cli import options
-from hsijax.cli.inputs import Inputs
-from hsijax.cli.terminal import print_table, printable
+from hsijax.cli.common import options
+from hsijax.cli.common.inputs import Inputs
+from hsijax.cli.common.terminal import print_table, printable
 from hsijax.errors import InputError
 
 
@@ -20,8 +20,8 @@ def info(
 ) -> None:
     """Show what is read and inferred from a file."""
     from hsijax.io import describe
-    from hsijax.io.classes import LabelOptions
-    from hsijax.io.labels import is_raster
+    from hsijax.io.labels.classes import LabelOptions
+    from hsijax.io.labels.reading import is_raster
 
     if is_raster(file):
         scene = inputs.open_scene(file, shape=inputs.shape_of(labels) if labels else None)
@@ -65,7 +65,7 @@ def _print(facts: dict[str, Any]) -> None:
 
 
 def _cube_rows(facts: dict[str, Any]) -> dict[str, Any]:
-    from hsijax.io.bands import runs
+    from hsijax.io.bands.survey import runs
 
     wavelengths, transform = facts["wavelengths"], facts["transform"]
     dropped = [

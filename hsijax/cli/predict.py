@@ -3,10 +3,10 @@ from typing import Annotated
 
 from typer import Argument
 
-from hsijax.cli import options
-from hsijax.cli.hosts import Hosts
-from hsijax.cli.inputs import Inputs
-from hsijax.cli.mapping import Delivery, deliver
+from hsijax.cli.common import options
+from hsijax.cli.common.hosts import Hosts
+from hsijax.cli.common.inputs import Inputs
+from hsijax.cli.common.mapping import Delivery, deliver
 
 
 def predict(

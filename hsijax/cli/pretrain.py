@@ -4,9 +4,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from hsijax.cli import options, terminal
-from hsijax.cli.hosts import Hosts
-from hsijax.cli.inputs import CubeInputs
+from hsijax.cli.common import options, terminal
+from hsijax.cli.common.hosts import Hosts
+from hsijax.cli.common.inputs import CubeInputs
 
 #: The recipe that takes each method's weights, and its stage that does.
 _USES = {
@@ -55,7 +55,7 @@ def pretrain(
     hsijax pretrain smcae flights/*.hdr -o mine
     """
     from hsijax import pretraining
-    from hsijax.features.weights import shipped_names
+    from hsijax.nn.weights import shipped_names
 
     terminal.cache_compilations()
     hosts.join()

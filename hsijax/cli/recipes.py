@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from hsijax.cli.terminal import print_table, printable
+from hsijax.cli.common.terminal import print_table, printable
 
 
 def recipes(
@@ -16,7 +16,7 @@ def recipes(
 ) -> None:
     """List the recipes, or print one as TOML to copy and change."""
     from hsijax.io.text import read_text
-    from hsijax.pipeline.recipe import DEFAULT_RECIPE, load_recipe, recipe_names, recipe_path
+    from hsijax.recipes.recipe import DEFAULT_RECIPE, load_recipe, recipe_names, recipe_path
 
     if name is None:
         rows = [

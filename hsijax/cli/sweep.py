@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from hsijax.cli import options, terminal
-from hsijax.cli.hosts import Hosts
-from hsijax.cli.inputs import Inputs
+from hsijax.cli.common import options, terminal
+from hsijax.cli.common.hosts import Hosts
+from hsijax.cli.common.inputs import Inputs
 from hsijax.errors import InputError
 
 
@@ -84,7 +84,7 @@ def sweep(
 
     hsijax sweep indian-pines --recipe auto --recipe svm --per-class 10 -o comparison
     """
-    from hsijax import datasets, sweeping
+    from hsijax import datasets, sweeps
     from hsijax.pipeline import DEFAULT_RECIPE
     from hsijax.sweeps import tables, variants_of
 
@@ -110,7 +110,7 @@ def sweep(
         key: masks.open_labels(path, scene) for key, path in plan.items() if key.endswith("_mask")
     }
     terminal.cache_compilations()
-    result = sweeping.sweep(
+    result = sweeps.sweep(
         scene if labels else data,
         truth,
         recipes,

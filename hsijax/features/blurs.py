@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from hsijax.errors import InputError
-from hsijax.ops.gaussian import gaussian_mean, radius_of
+from hsijax.ops.smoothing.gaussian import gaussian_mean, radius_of
 from hsijax.settings import setting
 from hsijax.stage import Feature, Halo, Image, State, Tile, register
 

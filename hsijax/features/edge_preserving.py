@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
-from hsijax.ops.edges import domain_transform, steps, typical_step
+from hsijax.ops.smoothing.edges import domain_transform, steps, typical_step
 from hsijax.settings import setting
 from hsijax.stage import Feature, Halo, Image, State, Tile, register
 

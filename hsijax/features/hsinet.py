@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hsijax.nn import constraints, hsinet
+from hsijax.losses import constraints
+from hsijax.nn import hsinet
 from hsijax.nn.hsinet import Architecture, evened
 from hsijax.ops.patches import mirrored_windows
 from hsijax.settings import setting

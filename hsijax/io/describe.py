@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from hsijax.errors import InputError
-from hsijax.io import points, vectors
-from hsijax.io.bands import survey
-from hsijax.io.classes import NO_CLASS, LabelOptions, assign_ids
+from hsijax.io.bands.fill import sample_without_fill
+from hsijax.io.bands.sampling import is_small
+from hsijax.io.bands.survey import survey
 from hsijax.io.colours import hex_of
-from hsijax.io.fill import sample_without_fill
-from hsijax.io.sampling import is_small
+from hsijax.io.labels import points, vectors
+from hsijax.io.labels.classes import NO_CLASS, LabelOptions, assign_ids
 from hsijax.scene import Labels, Scene
 
 

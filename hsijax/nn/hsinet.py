@@ -12,7 +12,7 @@ from hsijax.errors import InputError
 from hsijax.nn.layers import Conv, Dropout, largest
 from hsijax.ops.convolution import interleave, quarters
 from hsijax.ops.moments import Image, Mask
-from hsijax.ops.superpixels import Superpixels, superpixels
+from hsijax.ops.smoothing.superpixels import Superpixels, superpixels
 from hsijax.settings import setting
 
 _BLOCK_TAPS = ((5, 4, 3), (3, 3, 3))  # a residual link spans each group

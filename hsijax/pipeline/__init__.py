@@ -1,12 +1,12 @@
 """Recipes, fitting, tiled prediction and the saved model."""
 
 from hsijax import classifiers, features, smoothers  # noqa: F401 (they register their stages)
-from hsijax.pipeline.fitting import fit
+from hsijax.pipeline.fitting.fit import fit
+from hsijax.pipeline.mapping.prediction import predict
+from hsijax.pipeline.mapping.result import Result
 from hsijax.pipeline.model import Model
-from hsijax.pipeline.prediction import predict
-from hsijax.pipeline.recipe import DEFAULT_RECIPE, Recipe, load_recipe, recipe_names
-from hsijax.pipeline.result import Result
 from hsijax.pipeline.storage import load, save
+from hsijax.recipes.recipe import DEFAULT_RECIPE, Recipe, load_recipe, recipe_names
 
 __all__ = [
     "DEFAULT_RECIPE",

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hsijax.io.bands import Bands
-from hsijax.pipeline.recipe import Recipe, Views
+from hsijax.io.bands.survey import Bands
 from hsijax.pipeline.views import FittedViews
+from hsijax.recipes.recipe import Recipe, Views
 from hsijax.scene import Labels
 from hsijax.stage import Classifier, Halo, Smoother, State
 

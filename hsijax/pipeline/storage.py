@@ -10,11 +10,11 @@ import numpy as np
 
 from hsijax import __version__
 from hsijax.errors import InputError
-from hsijax.io.bands import Bands
-from hsijax.io.folder import output_folder
+from hsijax.io.bands.survey import Bands
+from hsijax.io.writing.folder import output_folder
 from hsijax.pipeline.model import Model
-from hsijax.pipeline.recipe import Recipe, build_views
 from hsijax.pipeline.views import FittedViews, starts
+from hsijax.recipes.recipe import Recipe, build_views
 from hsijax.scene import Labels, MultiLabels
 from hsijax.stage import Classifier, Smoother, build
 from hsijax.training.checkpoints import read_tree, write_tree

@@ -7,10 +7,10 @@ from typing import Any
 
 import jax
 
-from hsijax.pipeline.recipe import Chain, Views
+from hsijax.parallel.jobs import compiled
+from hsijax.parallel.threads import side_by_side
+from hsijax.recipes.recipe import View, Views
 from hsijax.stage import Halo, Image, Source, Stage, State, Tile
-from hsijax.training.devices import compiled
-from hsijax.training.threads import side_by_side
 
 
 def call(stage: Stage, method: str, *arguments: Any) -> Any:
@@ -23,21 +23,21 @@ def call(stage: Stage, method: str, *arguments: Any) -> Any:
 class FittedViews:
     """The state and output width of each stage, under the chain that ends with it."""
 
-    states: dict[Chain, State] = field(default_factory=dict)
-    widths: dict[Chain, int] = field(default_factory=dict)
+    states: dict[View, State] = field(default_factory=dict)
+    widths: dict[View, int] = field(default_factory=dict)
 
     def fit(
         self,
         key: jax.Array,
-        chains: Iterable[Chain],
+        chains: Iterable[View],
         image: Image,
         tile: Tile,
         ordinary: Any,
         source: Source = Source(),
-    ) -> dict[Chain, Image]:
+    ) -> dict[View, Image]:
         """Fit what is still missing, on the ``ordinary`` pixels. Returns the chains' outputs."""
 
-        def step(start: Chain, image: Image) -> Image:
+        def step(start: View, image: Image) -> Image:
             stage = start[-1]
             if start not in self.states:
                 own = jax.random.fold_in(key, len(start))
@@ -51,14 +51,14 @@ class FittedViews:
         self.widths[()] = image.shape[-1]
         return _walk(list(chains), (), image, step)
 
-    def apply(self, chains: Iterable[Chain], image: Image, tile: Tile) -> dict[Chain, Image]:
-        def step(start: Chain, image: Image) -> Image:
+    def apply(self, chains: Iterable[View], image: Image, tile: Tile) -> dict[View, Image]:
+        def step(start: View, image: Image) -> Image:
             return call(start[-1], "apply", self.states[start], image, tile)
 
         return _walk(list(chains), (), image, step)
 
-    def halo(self, chains: Iterable[Chain]) -> Halo:
-        def along(chain: Chain) -> Halo:
+    def halo(self, chains: Iterable[View]) -> Halo:
+        def along(chain: View) -> Halo:
             return reduce(Halo.then, (s[-1].halo(self.states[s]) for s in starts(chain)), Halo())
 
         return reduce(Halo.beside, map(along, chains), Halo())
@@ -75,24 +75,24 @@ class FittedViews:
         chains = dict.fromkeys(start for _, chain in views for start in starts(chain))
         return [text for chain in chains for text in chain[-1].concerns(self.states[chain])]
 
-    def only(self, chains: Iterable[Chain]) -> "FittedViews":
+    def only(self, chains: Iterable[View]) -> "FittedViews":
         needed = [start for chain in chains for start in starts(chain)]
         widths = {start: self.widths[start] for start in [(), *needed]}
         return FittedViews({start: self.states[start] for start in needed}, widths)
 
 
-def starts(chain: Chain) -> list[Chain]:
+def starts(chain: View) -> list[View]:
     return [chain[: depth + 1] for depth in range(len(chain))]
 
 
 def _walk(
-    chains: list[Chain], start: Chain, image: Image, step: Callable[[Chain, Image], Image]
-) -> dict[Chain, Image]:
+    chains: list[View], start: View, image: Image, step: Callable[[View, Image], Image]
+) -> dict[View, Image]:
     """Depth first, so that an image is freed as soon as no chain needs it."""
     outputs = {start: image} if start in chains else {}
     below = [chain for chain in chains if len(chain) > len(start) and chain[: len(start)] == start]
 
-    def follow(branch: Chain) -> dict[Chain, Image]:
+    def follow(branch: View) -> dict[View, Image]:
         return _walk(below, branch, jax.block_until_ready(step(branch, image)), step)
 
     branches = dict.fromkeys(chain[: len(start) + 1] for chain in below)

@@ -1,6 +1,8 @@
 """Learn features from cubes without labels."""
 
-from hsijax.pretraining.plan import METHODS, Plan, plan_for
 from hsijax.pretraining.run import pretrain
+from hsijax.pretraining.settings import METHODS, Settings, settings_for
 
-__all__ = ["METHODS", "Plan", "plan_for", "pretrain"]
+Plan, plan_for = Settings, settings_for  # as they were released
+
+__all__ = ["METHODS", "Plan", "Settings", "plan_for", "pretrain", "settings_for"]

@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from hsijax.nn.ica import filters, ica_loss
 from hsijax.nn.mcae import MCAE
 from hsijax.ops.convolution import convolve, enlarge
-from hsijax.pretraining.plan import AutoencoderPlan, MICAPlan
+from hsijax.pretraining.settings import AutoencoderSettings, MICASettings
 from hsijax.training.loop import Variables
 
 _WHITENING_VALUES = 2**24
@@ -37,20 +37,20 @@ class Objective(Protocol):
         """The input and its reconstruction, at the patch's size."""
 
 
-def objectives_of(method: str, plan: AutoencoderPlan | MICAPlan) -> list[Objective]:
-    if isinstance(plan, MICAPlan):
-        return [FilterBank(size, plan) for size in plan.sizes]
-    return [Autoencoder(plan, "mcae" in method, later=k > 0) for k in range(plan.stages)]
+def objectives_of(method: str, settings: AutoencoderSettings | MICASettings) -> list[Objective]:
+    if isinstance(settings, MICASettings):
+        return [FilterBank(size, settings) for size in settings.sizes]
+    return [Autoencoder(settings, "mcae" in method, later=k > 0) for k in range(settings.stages)]
 
 
 @dataclass(frozen=True)
 class Autoencoder:
-    plan: AutoencoderPlan
+    settings: AutoencoderSettings
     pelu: bool
     later: bool
 
     def start(self, key: Array, batches: Iterator[np.ndarray]) -> Variables:
-        channels = self.plan.width if self.later else next(batches).shape[-1]
+        channels = self.settings.width if self.later else next(batches).shape[-1]
         return _initial(self._network(), key, np.zeros((1, 8, 8, channels), np.float32))
 
     def loss(
@@ -60,7 +60,7 @@ class Autoencoder:
         encoded, updated = network.apply(
             variables, x, train, rngs={"dropout": key}, mutable=["batch_stats"]
         )
-        return jnp.sum(encoded.errors * np.array(self.plan.loss_weights, "f4")), dict(updated)
+        return jnp.sum(encoded.errors * np.array(self.settings.loss_weights, "f4")), dict(updated)
 
     def advance(self, variables: Variables, x: Array) -> Array:
         return self._network().apply(variables, x).features  # type: ignore[union-attr]
@@ -70,12 +70,12 @@ class Autoencoder:
         return enlarge(x) if self.later else x, enlarge(decoded)
 
     def _network(self, axis_name: str | None = None) -> MCAE:
-        dtype = jnp.dtype(self.plan.precision)
+        dtype = jnp.dtype(self.settings.precision)
         return MCAE(
-            self.plan.width,
+            self.settings.width,
             self.pelu,
             self.later,
-            self.plan.masking,
+            self.settings.masking,
             axis_name=axis_name,
             dtype=dtype,
         )
@@ -87,7 +87,7 @@ _initial = jax.jit(lambda network, key, x: dict(network.init(key, x)), static_ar
 @dataclass(frozen=True)
 class FilterBank:
     size: int
-    plan: MICAPlan
+    settings: MICASettings
 
     def start(self, key: Array, batches: Iterator[np.ndarray]) -> Variables:
         """Whiten with the leading principal components of a sample of windows."""
@@ -100,7 +100,7 @@ class FilterBank:
             windows.append(every[*(rng.integers(n, size=count) for n in every.shape[:3])])
         sample = np.moveaxis(np.concatenate(windows), 1, -1).astype(np.float32)
         table = sample.reshape(len(sample), -1)
-        _, spread, axes = randomized_svd(table, self.plan.filters, random_state=0)
+        _, spread, axes = randomized_svd(table, self.settings.filters, random_state=0)
         real = spread > 1e-3 * spread[0]
         whitening = axes[real].T / spread[real] * len(table) ** 0.5
         return {
@@ -111,7 +111,7 @@ class FilterBank:
     def loss(
         self, key: Array, variables: Variables, x: Array, *, train: bool, axis_name: str | None
     ) -> tuple[Array, Variables]:
-        return ica_loss(variables, x.astype(self.plan.precision)), {}
+        return ica_loss(variables, x.astype(self.settings.precision)), {}
 
     def advance(self, variables: Variables, x: Array) -> Array:
         return x

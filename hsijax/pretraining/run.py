@@ -12,20 +12,20 @@ from numpy.typing import ArrayLike
 from hsijax import progress as bars
 from hsijax.datasets.corpus import Corpus, open_corpus
 from hsijax.errors import InputError, collected_warnings, warn
-from hsijax.features.weights import ARRAYS, MANIFEST, Weights, save_weights
 from hsijax.io import read_scene
-from hsijax.io.folder import locked, output_folder
-from hsijax.pipeline.fitting import check_seed
-from hsijax.pipeline.overrides import parse_setting
-from hsijax.pipeline.recipe import Settings
-from hsijax.pretraining import cutting, keeping, pictures
-from hsijax.pretraining.keeping import Checkpoint
+from hsijax.io.writing.folder import locked, output_folder
+from hsijax.nn.weights import ARRAYS, MANIFEST, Weights, save_weights
+from hsijax.parallel.hosts import is_leader, lead
+from hsijax.parallel.replicas import Replicas
+from hsijax.pipeline.fitting.fit import check_seed
+from hsijax.pretraining import patches, pictures, run_folder
 from hsijax.pretraining.objectives import Objective, objectives_of
-from hsijax.pretraining.plan import Plan, plan_for
+from hsijax.pretraining.run_folder import Checkpoint
+from hsijax.pretraining.settings import Settings, settings_for
 from hsijax.pretraining.trainer import Trainer
+from hsijax.recipes.overrides import parse_setting
+from hsijax.recipes.recipe import Overrides
 from hsijax.scene import Scene, as_scene
-from hsijax.training.hosts import is_leader, lead
-from hsijax.training.replicas import Replicas
 
 Cube = str | Path | Scene | ArrayLike
 _RESULTS = ("loss.png", "reconstructions.png", ARRAYS, MANIFEST)
@@ -37,7 +37,7 @@ def pretrain(
     output: str | Path,
     *,
     steps: int | None = None,
-    settings: Settings = (),
+    settings: Overrides = (),
     seed: int = 0,
     checkpoint_every: int = 100,
     corpus_only: bool = False,
@@ -54,11 +54,11 @@ def pretrain(
         method: cae, mcae, scae, smcae or mica. ``smcae-paper`` has the published size.
         cubes: Paths, scenes or arrays. Paths are opened one at a time, by ``read``.
         steps: The most for each stage.
-        settings: Changes to the ``Plan``, such as ``{"width": 64}``.
+        settings: Changes to the ``Settings``, such as ``{"width": 64}``.
         corpus_only: Stop once the patches are written.
     """
     changes = dict(settings if isinstance(settings, Mapping) else map(parse_setting, settings))
-    method, plan = plan_for(method, changes | ({} if steps is None else {"steps": steps}))
+    method, chosen = settings_for(method, changes | ({} if steps is None else {"steps": steps}))
     check_seed(seed)
     if isinstance(cubes, str | Path) or not len(cubes) or checkpoint_every < 1:
         raise InputError("Give a list of one or more cubes, and a --checkpoint-every of 1 or more.")
@@ -66,48 +66,48 @@ def pretrain(
         partial(read, Path(cube)) if isinstance(cube, str | Path) else partial(as_scene, cube)
         for cube in cubes
     ]
-    folder, objectives = Path(output), objectives_of(method, plan)
-    header: dict[str, Any] = {"method": method, "settings": asdict(plan), "seed": seed}
+    folder, objectives = Path(output), objectives_of(method, chosen)
+    header: dict[str, Any] = {"method": method, "settings": asdict(chosen), "seed": seed}
     with bars.shown(progress), collected_warnings():
-        replicas = None if corpus_only else Replicas(plan.batch_size)  # refuses before any work
+        replicas = None if corpus_only else Replicas(chosen.batch_size)  # refuses before any work
         with locked(folder) if is_leader() else nullcontext():
-            path = lead(partial(_prepare, folder, openers, plan, header, overwrite))
+            path = lead(partial(_prepare, folder, openers, chosen, header, overwrite))
             if replicas is None:
                 return folder
-            corpus, at = open_corpus(folder / keeping.CORPUS), Checkpoint.start()
+            corpus, at = open_corpus(folder / run_folder.CORPUS), Checkpoint.start()
             if path:
-                at = keeping.load(path)
+                at = run_folder.load(path)
                 bars.say(
                     f"resumed at stage {len(at.finished) + 1}, step {at.step}"
                     if len(at.finished) < len(objectives)
                     else f"resumed at stage {len(at.finished)}, step {at.history[-1, 1]:.0f}: done"
                 )
-            trainer = Trainer(corpus, plan, objectives, seed, replicas)
+            trainer = Trainer(corpus, chosen, objectives, seed, replicas)
             for at in trainer.run(at, checkpoint_every):  # noqa: B020
-                lead(partial(keeping.save, folder, at))
+                lead(partial(run_folder.save, folder, at))
         lead(partial(_publish, folder, header, corpus, objectives, at))
     return folder
 
 
 def _prepare(
-    folder: Path, openers: list[Any], plan: Plan, header: dict[str, Any], overwrite: bool
+    folder: Path, openers: list[Any], chosen: Settings, header: dict[str, Any], overwrite: bool
 ) -> str | None:
     """Add the cubes to ``header`` and see that the corpus is there. Returns where to resume."""
     distinct: dict[str, tuple[Any, dict[str, Any]]] = {}
-    for opener, facts in zip(openers, cutting.inspect(openers, plan), strict=True):
+    for opener, facts in zip(openers, patches.inspect(openers, chosen), strict=True):
         if (first := distinct.setdefault(facts["checksum"], (opener, facts))[1]) is not facts:
             warn(f"{facts['name']} repeats {first['name']}, and is left out.")
     header["cubes"] = [facts for _, facts in distinct.values()]
-    keeping.claim(folder, header, overwrite=overwrite)
+    run_folder.claim(folder, header, overwrite=overwrite)
     try:
-        corpus = open_corpus(folder / keeping.CORPUS)
+        corpus = open_corpus(folder / run_folder.CORPUS)
     except InputError as error:
-        if (folder / keeping.CORPUS).exists():
+        if (folder / run_folder.CORPUS).exists():
             warn(f"{error} It is written again.")
         kept = [opener for opener, _ in distinct.values()]
-        corpus = cutting.cut(folder / keeping.CORPUS, kept, plan, header["seed"])
+        corpus = patches.cut(folder / run_folder.CORPUS, kept, chosen, header["seed"])
     bars.say("{train:,} training and {validation:,} validation patches".format(**corpus.counts))
-    return keeping.newest(folder)
+    return run_folder.newest(folder)
 
 
 def _publish(

@@ -14,25 +14,25 @@ from jax import Array, lax
 from hsijax import progress
 from hsijax.datasets.corpus import Corpus
 from hsijax.errors import DivergedError
-from hsijax.pretraining.keeping import Checkpoint
+from hsijax.parallel.replicas import AXIS, Replicas
 from hsijax.pretraining.objectives import Objective
-from hsijax.pretraining.plan import Plan
+from hsijax.pretraining.run_folder import Checkpoint
+from hsijax.pretraining.settings import Settings
 from hsijax.training import Loop, TrainState
 from hsijax.training.loop import Variables
-from hsijax.training.replicas import AXIS, Replicas
 
 
 class Programs:
     """The compiled steps of one objective. Each runs on all replicas."""
 
-    def __init__(self, objective: Objective, plan: Plan, replicas: Replicas) -> None:
+    def __init__(self, objective: Objective, settings: Settings, replicas: Replicas) -> None:
         loss = partial(objective.loss, axis_name=AXIS)
         self.loop = loop = Loop(
             loss=partial(loss, train=True),
-            learning_rate=plan.learning_rate,
+            learning_rate=settings.learning_rate,
             epochs=2**31 - 1,
-            plateau=plan.plateau,
-            patience=plan.patience,
+            plateau=settings.plateau,
+            patience=settings.patience,
             axis_name=AXIS,
         )
 
@@ -52,38 +52,43 @@ class Programs:
 
 class Trainer:
     def __init__(
-        self, corpus: Corpus, plan: Plan, objectives: list[Objective], seed: int, replicas: Replicas
+        self,
+        corpus: Corpus,
+        settings: Settings,
+        objectives: list[Objective],
+        seed: int,
+        replicas: Replicas,
     ) -> None:
-        self.corpus, self.plan, self.objectives, self.seed = corpus, plan, objectives, seed
+        self.corpus, self.settings, self.objectives, self.seed = corpus, settings, objectives, seed
         self.replicas = replicas
-        self.programs = {o: Programs(o, plan, self.replicas) for o in objectives}
-        self.epoch = plan.validate_every or -(-corpus.counts["train"] // plan.batch_size)
+        self.programs = {o: Programs(o, settings, self.replicas) for o in objectives}
+        self.epoch = settings.validate_every or -(-corpus.counts["train"] // settings.batch_size)
         self._augment = self.replicas.map(_augmented)
 
     def run(self, at: Checkpoint, every: int) -> Iterator[Checkpoint]:
         """Yield a checkpoint after ``every`` steps of a stage, and at its end."""
         while len(at.finished) < len(self.objectives):
             label = f"Stage {len(at.finished) + 1} of {len(self.objectives)}"
-            with progress.task(label, self.plan.steps) as advance:
+            with progress.task(label, self.settings.steps) as advance:
                 advance(at.step)
                 at = yield from self._stage(at, every, advance)
             yield at
 
     def _stage(self, at: Checkpoint, every: int, advance: Callable[[int], None]) -> Any:
-        plan, first, number = self.plan, self.replicas.first, len(at.finished) + 1
+        settings, first, number = self.settings, self.replicas.first, len(at.finished) + 1
         programs = self.programs[self.objectives[number - 1]]
         state, feed = self._state(at, programs.loop), self._feeder(at.finished)
         history, losses, rate = list(at.history), [], first(state.rate)
         with self._batches("train", seed=number, start=at.step) as batches:
-            for step in range(at.step + 1, plan.steps + 1):
+            for step in range(at.step + 1, settings.steps + 1):
                 x = self.replicas.split(next(batches))
-                if plan.augment:
+                if settings.augment:
                     x = self._augment(state.key, x)
                 state, loss = programs.step(state, feed(x))
                 losses.append(loss)
                 history.append(np.array([number, step, np.nan, np.nan, rate]))
                 advance(1)
-                reviewed = step % self.epoch == 0 or step == plan.steps
+                reviewed = step % self.epoch == 0 or step == settings.steps
                 # Otherwise the newest step stays unread, so that the devices never wait.
                 pending = 0 if reviewed or step % every == 0 else 1
                 while len(losses) > pending:
@@ -95,7 +100,7 @@ class Trainer:
                     _require_finite(score, history[-1])
                     state = programs.review(state, np.full(self.replicas.count, score, "f4"))
                     rate = first(state.rate)
-                    if step == plan.steps or not first(programs.loop.running(state)):
+                    if step == settings.steps or not first(programs.loop.running(state)):
                         break
                 if step % every == 0:
                     kept = first(state)
@@ -112,7 +117,7 @@ class Trainer:
         start, run = jax.random.split(
             jax.random.fold_in(jax.random.PRNGKey(np.uint32(self.seed)), len(at.finished))
         )
-        with self.corpus.batches("train", self.plan.batch_size, seed=self.seed) as whole:
+        with self.corpus.batches("train", self.settings.batch_size, seed=self.seed) as whole:
             state = loop.init(run, self.objectives[len(at.finished)].start(start, whole))
         if at.state is not None:
             state = jax.tree.unflatten(jax.tree.structure(state), at.state)
@@ -134,11 +139,11 @@ class Trainer:
 
     def _validate(self, programs: Programs, variables: Variables, feed: Any) -> float:
         split = "validation" if self.corpus.counts["validation"] else "train"
-        patches = min(self.corpus.counts[split], self.plan.validation_patches)
+        patches = min(self.corpus.counts[split], self.settings.validation_patches)
         with self._batches(split) as batches:
             scores = [
                 self.replicas.first(programs.score(variables, feed(self.replicas.split(batch))))
-                for batch in islice(batches, -(-patches // self.plan.batch_size))
+                for batch in islice(batches, -(-patches // self.settings.batch_size))
             ]
         return float(np.mean(scores))
 
@@ -147,7 +152,7 @@ class Trainer:
     ) -> AbstractContextManager[Iterator[np.ndarray]]:
         return self.corpus.batches(
             split,
-            self.plan.batch_size,
+            self.settings.batch_size,
             seed=(self.seed * 64 + seed) % 2**32,
             start=start,
             host=jax.process_index(),

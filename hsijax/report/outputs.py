@@ -12,8 +12,8 @@ import numpy as np
 
 from hsijax import __version__
 from hsijax.errors import warn
-from hsijax.io import exports
 from hsijax.io.colours import class_colours, hex_of
+from hsijax.io.writing import exports
 from hsijax.pipeline import Model, Result
 from hsijax.progress import timed
 from hsijax.report import figures

@@ -10,16 +10,17 @@ import numpy as np
 
 from hsijax.io.colours import hex_of
 from hsijax.metrics import percent
+from hsijax.metrics.multi_label import TITLES, shown
 from hsijax.pipeline import Model
 from hsijax.report import charts
 from hsijax.report.figures import as_png, count_colours
-from hsijax.set_metrics import TITLES, shown
 
 
 @cache
-def templates() -> jinja2.Environment:
+def templates(package: str = "hsijax.report") -> jinja2.Environment:
+    """A package's own templates, beside the parts that all pages share."""
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("hsijax.report"),
+        loader=jinja2.ChoiceLoader([*map(jinja2.PackageLoader, (package, "hsijax.report"))]),
         autoescape=True,
         trim_blocks=True,
         lstrip_blocks=True,

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hsijax import progress
-from hsijax.io import geotiff
 from hsijax.io.colours import class_colours
+from hsijax.io.writing import geotiff
 from hsijax.pipeline import Result
-from hsijax.pipeline.result import MultiResult
+from hsijax.pipeline.mapping.result import MultiResult
 from hsijax.pipeline.tiling import read_ahead
 
 _STEP = 2.0**-20  # probabilities are rounded to this, which halves their file

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from hsijax import evaluation, metrics
+from hsijax import metrics
 from hsijax.errors import InputError, warn
-from hsijax.pipeline import Model, Result, controls
-from hsijax.pipeline.label_checks import apart, listed
+from hsijax.metrics import controls, evaluation
+from hsijax.pipeline import Model, Result
+from hsijax.pipeline.fitting.label_checks import apart, listed
 from hsijax.scene import Labels, suited
 from hsijax.splits import groups_of
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
-from hsijax.ops.crf import mean_field
-from hsijax.ops.gaussian import Form, form_for, radius_of
+from hsijax.ops.smoothing.crf import mean_field
+from hsijax.ops.smoothing.gaussian import Form, form_for, radius_of
 from hsijax.settings import setting
 from hsijax.stage import Halo, Probabilities, Smoother, State, Tile, register
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hsijax.ops.edges import Links, random_walk, steps, typical_step
+from hsijax.ops.smoothing.edges import Links, random_walk, steps, typical_step
 from hsijax.settings import setting
 from hsijax.stage import NO_SEED, Halo, Probabilities, Smoother, State, Tile, register
 

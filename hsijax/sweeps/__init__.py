@@ -4,6 +4,7 @@ from hsijax.sweeps import tables
 from hsijax.sweeps.design import CONTROL, Design, Variant, variants_of
 from hsijax.sweeps.journal import Journal
 from hsijax.sweeps.results import SweepResult, load_sweep
+from hsijax.sweeps.run import sweep
 from hsijax.sweeps.runner import Runner
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "SweepResult",
     "Variant",
     "load_sweep",
+    "sweep",
     "tables",
     "variants_of",
 ]

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from hsijax import splits
 from hsijax.errors import InputError, UnknownNameError
-from hsijax.pipeline.overrides import parse_setting, parse_value
-from hsijax.pipeline.recipe import Recipe, RecipeLike, Settings, load_recipe
+from hsijax.recipes.overrides import parse_setting, parse_value
+from hsijax.recipes.recipe import Overrides, Recipe, RecipeLike, load_recipe
 from hsijax.scene import Labels
 from hsijax.splits import Blocks, Split
 
@@ -98,7 +98,7 @@ class Variant(NamedTuple):
 
 
 def variants_of(
-    recipes: Sequence[RecipeLike], settings: Settings = (), grid: Grid = ()
+    recipes: Sequence[RecipeLike], settings: Overrides = (), grid: Grid = ()
 ) -> list[Variant]:
     """A key of ``settings`` or ``grid`` changes the recipes that have it. Some recipe must."""
     loaded = [load_recipe(recipe) for recipe in recipes]

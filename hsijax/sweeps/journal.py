@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hsijax.errors import InputError
-from hsijax.io.folder import differences, refuse_results, write_text
+from hsijax.io.writing.folder import differences, refuse_results, write_text
 from hsijax.sweeps.results import FORMAT_VERSION, MANIFEST, RESULT_NAMES, load_sweep
 
 Rows = list[dict[str, Any]]

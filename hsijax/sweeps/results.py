@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from hsijax.errors import InputError
-from hsijax.set_metrics import TITLES
+from hsijax.metrics.multi_label import TITLES
 from hsijax.sweeps import significance
 from hsijax.sweeps.design import CONTROL, method_name
 

@@ -8,17 +8,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from hsijax import evaluation
 from hsijax.errors import DivergedError, InputError, warn
-from hsijax.io.sampling import pixel_budget
-from hsijax.pipeline import controls
-from hsijax.pipeline.evaluator import Evaluator
-from hsijax.pipeline.fitting import assemble
-from hsijax.pipeline.label_checks import check_presence, listed, on_valid_pixels
-from hsijax.pipeline.recipe import Recipe
-from hsijax.pipeline.selection import Outcome, select
-from hsijax.pipeline.trial import Trial
-from hsijax.pipeline.workspace import Groundwork, Workspace
+from hsijax.io.bands.sampling import pixel_budget
+from hsijax.metrics import controls, evaluation
+from hsijax.pipeline.fitting.fit import assemble
+from hsijax.pipeline.fitting.fitter import Evaluator
+from hsijax.pipeline.fitting.label_checks import check_presence, listed, on_valid_pixels
+from hsijax.pipeline.fitting.plan import Trial
+from hsijax.pipeline.fitting.preparing import Groundwork, Workspace
+from hsijax.pipeline.fitting.selection import Outcome, select
+from hsijax.recipes.recipe import Recipe
 from hsijax.scene import Labels, MultiLabels, Scene
 from hsijax.splits import Split, distance_to
 from hsijax.stage import Halo

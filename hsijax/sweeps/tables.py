@@ -6,7 +6,7 @@ import re
 from typing import Any, NamedTuple
 
 from hsijax.metrics import percent
-from hsijax.set_metrics import TITLES
+from hsijax.metrics.multi_label import TITLES
 from hsijax.sweeps.results import SweepResult
 
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {

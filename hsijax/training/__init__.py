@@ -1,7 +1,7 @@
 """The one training loop, and the one way to spread work over cores and devices."""
 
-from hsijax.training.devices import Placement, map_jobs, placed
-from hsijax.training.hosts import join_hosts
+from hsijax.parallel.hosts import join_hosts
+from hsijax.parallel.jobs import Placement, map_jobs, placed
 from hsijax.training.loop import Loop, TrainState, shuffled_batches, train_for, valid_pixels
 
 __all__ = [

@@ -8,8 +8,8 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.svm import SVC
 
 from hsijax.classifiers import SVM, KernelRidge, RandomForest
-from hsijax.classifiers.forest import seed_of
 from hsijax.classifiers.host import training_table
+from hsijax.classifiers.random_forest import seed_of
 from hsijax.conformance import Case, check_stage
 from hsijax.pipeline.views import call
 

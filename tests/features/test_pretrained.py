@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 import hsijax
 from hsijax.features import MICA, StackedMCAE
-from hsijax.features.inputs import resampling
-from hsijax.features.weights import load_weights, shipped_names
+from hsijax.features.self_taught.inputs import resampling
+from hsijax.nn.weights import load_weights, shipped_names
 from hsijax.pipeline.views import call
 from hsijax.stage import Source, Tile
 from tests.support import make_fields, run

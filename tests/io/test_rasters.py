@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rasterio import Affine
 
 from hsijax import InputError, Window, read_labels, read_scene
-from hsijax.io.fill import sample_without_fill
-from hsijax.io.wavelengths import widths_from_spacing
+from hsijax.io.bands.fill import sample_without_fill
+from hsijax.io.bands.wavelengths import widths_from_spacing
 from tests.support import UTM, write_envi, write_geotiff
 
 NANOMETRES = np.array([400, 410, 420, 430, 425, 425, 435, 445, 455.0])  # detectors overlap

@@ -6,7 +6,7 @@ import typer
 
 import hsijax
 from hsijax.cli import app
-from hsijax.pipeline.recipe import recipe_names
+from hsijax.recipes.recipe import recipe_names
 from hsijax.settings import setting_fields
 from tests.manual.running import ROOT, snippets
 from tests.stages import BUILT_IN

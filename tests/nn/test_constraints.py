@@ -3,9 +3,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from hsijax.nn import constraints
+from hsijax.losses import constraints
 from hsijax.nn.hsinet import Levels
-from hsijax.ops.superpixels import Superpixels
+from hsijax.ops.smoothing.superpixels import Superpixels
 from hsijax.training import train_for
 
 RNG = np.random.default_rng(0)

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from hsijax.nn import constraints
+from hsijax.losses import constraints
 from hsijax.nn.hsinet import Architecture
 from hsijax.nn.hsinet_crf import HSINetCRF
 

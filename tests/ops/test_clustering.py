@@ -6,7 +6,7 @@ from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 
-from hsijax.ops import clustering
+from hsijax.ops.solvers import clustering
 
 KEY = jax.random.key(0)
 

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from hsijax.ops.edges import domain_transform, random_walk
+from hsijax.ops.smoothing.edges import domain_transform, random_walk
 
 
 def test_the_walk_solves_the_linear_system():

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.neighbors import NearestNeighbors
 from sklearn.semi_supervised import LabelSpreading
 
-from hsijax.ops.propagation import neighbour_graph, spread
+from hsijax.ops.solvers.propagation import neighbour_graph, spread
 
 
 def test_the_graph_and_the_spread_labels_equal_scikit_learns():

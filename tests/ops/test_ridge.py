@@ -6,7 +6,7 @@ from sklearn.kernel_ridge import KernelRidge
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 
-from hsijax.ops import ridge
+from hsijax.ops.solvers import ridge
 
 RNG = np.random.default_rng(0)
 POINTS, TARGETS = RNG.normal(size=(30, 4)), RNG.normal(size=(30, 2))

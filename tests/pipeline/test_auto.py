@@ -3,10 +3,10 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import hsijax
-from hsijax.pipeline import controls
-from hsijax.pipeline.calibration import fit_temperature
-from hsijax.pipeline.trial import Trial
-from hsijax.pipeline.workspace import Groundwork, Workspace
+from hsijax.metrics import controls
+from hsijax.metrics.calibration import fit_temperature
+from hsijax.pipeline.fitting.plan import Trial
+from hsijax.pipeline.fitting.preparing import Groundwork, Workspace
 from tests.support import make_fields
 
 

@@ -1,7 +1,7 @@
 import math
 
-from hsijax.pipeline.choices import Verdict, candidates, choose
-from hsijax.pipeline.recipe import load_recipe
+from hsijax.recipes.choices import Verdict, candidates, choose
+from hsijax.recipes.recipe import load_recipe
 
 
 def test_candidates_are_the_product_of_nested_choices():

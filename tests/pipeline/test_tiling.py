@@ -10,9 +10,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
 
 import hsijax
-from hsijax.io import sampling
-from hsijax.pipeline.mosaic import lay_out
-from hsijax.pipeline.tiling import parse_memory, pieces
+from hsijax.io.bands import sampling
+from hsijax.parallel.memory import parse_memory
+from hsijax.pipeline.fitting.mosaic import lay_out
+from hsijax.pipeline.tiling import pieces
 from hsijax.scene import Window
 from hsijax.stage import Halo
 from tests.support import make_fields

@@ -12,11 +12,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
 from hsijax.datasets.corpus import open_corpus
-from hsijax.features.weights import load_weights
-from hsijax.pretraining import keeping, plan_for
+from hsijax.nn.weights import load_weights
+from hsijax.parallel.replicas import Replicas
+from hsijax.pretraining import run_folder, settings_for
 from hsijax.pretraining.objectives import objectives_of
 from hsijax.pretraining.trainer import Programs
-from hsijax.training.replicas import Replicas
 from tests.processes import launch, on_two_hosts
 from tests.support import make_fields, run
 
@@ -154,7 +154,7 @@ def test_a_nan_stops_the_run_and_keeps_the_last_good_checkpoint(cubes, tmp_path,
         Replicas, "split", lambda *given: split(*given) * (1 if next(calls) < 8 else np.nan)
     )
     errors = run(*command(cubes, tmp_path), status=1).stderr
-    kept = keeping.load(keeping.newest(tmp_path))
+    kept = run_folder.load(run_folder.newest(tmp_path))
     assert "NaN" in errors and kept.step == 6 and not (tmp_path / "weights.json").exists()
     assert all(np.isfinite(leaf).all() for leaf in kept.state)
 
@@ -192,7 +192,7 @@ def test_mica_unmixes_sparse_sources_and_stops_early(tmp_path):
 
 
 def published_step(settings):
-    method, plan = plan_for("smcae-paper", settings)
+    method, plan = settings_for("smcae-paper", settings)
     objective, replicas = objectives_of(method, plan)[0], Replicas(2)
     x = np.random.default_rng(0).normal(size=(2, 32, 32, 200)).astype("f2")
     programs = Programs(objective, plan, replicas)

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 
 import hsijax
 from hsijax import HsijaxWarning, InputError
-from hsijax.io import sampling
-from hsijax.pipeline import evaluator
+from hsijax.io.bands import sampling
+from hsijax.pipeline.fitting import fitter as evaluator
 from hsijax.pipeline.views import FittedViews
 from hsijax.sweeps import tables, variants_of
 from tests.support import QUICK, QUICK_FLAGS, make_fields, run, write_envi

@@ -1,0 +1,1 @@
+"""CEU-Net, and the networks on patches that it is compared with."""

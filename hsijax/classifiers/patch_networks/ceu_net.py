@@ -1,0 +1,158 @@
+"""CEU-Net: a U-Net for each cluster of the training pixels."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hsijax.classifiers.patch_networks.base import PatchNetwork
+from hsijax.errors import InputError
+from hsijax.nn.unet import UNet
+from hsijax.ops.solvers import clustering
+from hsijax.ops.solvers.clustering import Mixture
+from hsijax.settings import setting
+from hsijax.stage import Examples, Image, Probabilities, State, Tile, register
+
+_TINY = 10  # labels
+
+
+@register("unet")
+@dataclass(frozen=True, kw_only=True)
+class SingleUNet(PatchNetwork):
+    """On single pixels it is an MLP with skips."""
+
+    widths: tuple[int, ...] = setting((64, 128, 256), at_least=1)
+    dropout: float = setting(0.2, at_least=0, at_most=0.95)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.widths:
+            raise InputError(f"{self.kind}.widths is empty. Give the width of at least one block.")
+
+    def network(self, classes: int) -> Any:
+        return UNet(self.widths, classes, self.dropout)
+
+
+@register("ceu_net")
+@dataclass(frozen=True, kw_only=True)
+class CEUNet(SingleUNet):
+    """The experts are its ``members``. A patch belongs to the cluster of its middle pixel."""
+
+    clusters: int = setting(2, at_least=1, at_most=256)
+    method: Literal["k_means", "mixture"] = "k_means"
+    #: In place of ``method``, a view whose one channel numbers the clusters from 1.
+    given: str = ""
+    loss_weights: Literal["constant", "abundance", "random"] = "constant"
+
+    @property
+    def members(self) -> int:
+        return self.clusters
+
+    @property
+    def strength(self) -> float:
+        return self.clusters - 1.0
+
+    @property
+    def guides(self) -> tuple[str, ...]:
+        return (self.given,) if self.given else ()
+
+    def inputs(self, tile: Tile) -> dict[str, Image]:
+        return super().inputs(tile) | {name: tile.views[name] for name in self.guides}
+
+    def features(self, tile: Tile) -> Image:
+        views = [view for name, view in self.inputs(tile).items() if name != self.given]
+        return jnp.concatenate(views, axis=-1)
+
+    def check(self, examples: Examples) -> None:
+        super().check(examples)
+        if self.clusters > (labels := int(np.sum(self.targets(examples).present))):
+            raise InputError(
+                f"{self.kind} asks for {self.clusters} clusters of only {labels} training labels. "
+                "Lower classifier.clusters."
+            )
+
+    def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
+        return jax.vmap(lambda k: self.fit_member(key, tile, examples, k))(jnp.arange(self.members))
+
+    def fit_member(self, key: Array, tile: Tile, examples: Examples, member: Array) -> State:
+        train, (seeding, drawing) = self.targets(examples), jax.random.split(key)
+        points, given = self._points(tile, train.rows, train.cols)
+        mixture = self._cluster(seeding, points, given, train.present)
+        mine = self._route(mixture, points, given, self._usable(given, train.present)) == member
+        own = train._replace(present=train.present & mine)
+        weight = {
+            "constant": 1 / self.clusters,
+            "abundance": own.present.sum() / train.present.sum(),
+            "random": jax.random.dirichlet(drawing, jnp.ones(self.clusters))[member],
+        }[self.loss_weights]
+        # The first expert has the single U-Net's key, so one cluster is exactly that network.
+        key = jnp.stack([key, jax.random.fold_in(key, member)])[jnp.minimum(member, 1)]
+        return {
+            "mixture": tuple(mixture),
+            "variables": self.train(key, self.padded(tile), own, examples.n_classes, weight),
+            "labels": own.counts(examples.n_classes),
+            "loss_weight": jnp.float32(weight),
+            "beyond": jnp.sum(train.present & (given >= self.clusters)),
+        }
+
+    def apply(self, state: State, tile: Tile) -> Probabilities:
+        mixture, taught = Mixture(*(x[0] for x in state["mixture"])), state["labels"].any(axis=1)
+        return self.classify(
+            tile,
+            state["labels"].shape[1],
+            lambda k: jax.tree.map(lambda x: jnp.asarray(x)[k], state["variables"]),
+            lambda rows, cols: self._route(mixture, *self._points(tile, rows, cols), taught),
+            self.clusters,
+        )
+
+    def describe(self, state: State) -> dict[str, Any]:
+        return {
+            "labels in each cluster": np.sum(state["labels"], axis=1).tolist(),
+            "weights of the losses": [round(float(w), 3) for w in state["loss_weight"]],
+        }
+
+    def concerns(self, state: State) -> list[str]:
+        found = []
+        for number, counts in enumerate(np.asarray(state["labels"]), start=1):
+            name, size = f"Cluster {number} of {self.clusters}", counts.sum()
+            if not size:
+                found.append(f"{name} has no label, so its pixels go to the nearest other expert.")
+            elif np.count_nonzero(counts) == 1:
+                found.append(f"{name} has labels of one class, which all its pixels will get.")
+            elif size < _TINY:
+                found.append(f"{name} has very few labels, and its expert little to learn from.")
+        found = [f"{text} Consider a lower classifier.clusters." for text in found]
+        if state["beyond"][0]:
+            found.append(
+                f"The view {self.given} has more than {self.clusters} clusters. Pixels of the "
+                "others go to the nearest expert. Raise classifier.clusters."
+            )
+        return super().concerns(state) + found
+
+    def _points(self, tile: Tile, rows: Array, cols: Array) -> tuple[Array, Array]:
+        """The pixels' features, and their given clusters, or -1."""
+        valid = jnp.asarray(tile.valid)[rows, cols]
+        points = jnp.where(valid[:, None], self.features(tile)[rows, cols], 0)
+        given = jnp.asarray(tile.views[self.given])[rows, cols, 0] if self.given else 0
+        return points, jnp.where(valid, given, 0).astype(int) - 1
+
+    def _cluster(self, key: Array, points: Array, given: Array, present: Array) -> Mixture:
+        if self.given:
+            zeros = jnp.zeros((self.clusters, points.shape[1]))
+            return Mixture.around(clustering.cluster_means(points, given, present, zeros))
+        centres = clustering.k_means(key, points, present, self.clusters)
+        if self.method == "mixture":
+            return clustering.gaussian_mixture(points, present, centres)
+        return Mixture.around(centres)
+
+    def _usable(self, given: Array, present: Array) -> Array:
+        named = (present[:, None] & (given[:, None] == jnp.arange(self.clusters))).any(axis=0)
+        return named | ~named.any()
+
+    def _route(self, mixture: Mixture, points: Array, given: Array, usable: Array) -> Array:
+        named = given[:, None] == jnp.arange(self.clusters)
+        scores = jnp.where(named, jnp.inf, clustering.log_densities(mixture, points))
+        return jnp.where(usable, scores, -jnp.inf).argmax(axis=1)

@@ -1,0 +1,145 @@
+"""Read a command's files with its options, and say what was inferred."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from hsijax import progress
+from hsijax.cli.common.terminal import note, printable
+from hsijax.errors import InputError
+
+if TYPE_CHECKING:
+    from hsijax.scene import Labels, Scene
+
+
+@dataclass
+class CubeInputs:
+    """Each annotated field is an option of every command that takes this class."""
+
+    variable: Annotated[
+        str | None, Option(help="The image's array, where its file holds several.", metavar="NAME")
+    ] = None
+    axes: Annotated[
+        str,
+        Option(
+            help="Where that array has its bands: auto, bands-last, bands-first or bands-middle.",
+            metavar="ORDER",
+        ),
+    ] = "auto"
+    nodata: Annotated[
+        float | None, Option(help="The image's value for no data, in place of the file's own.")
+    ] = None
+    wavelengths: Annotated[
+        Path | None, Option(help="A table of band centres, with widths if known.")
+    ] = None
+    encoding: Annotated[
+        str | None,
+        Option(help="The code page of text files, if not UTF or Windows-1252.", metavar="NAME"),
+    ] = None
+    notes: list[str] = field(default_factory=list, init=False)
+
+    def open_scene(self, path: Path, **hints: Any) -> "Scene":
+        from hsijax.io import read_scene
+
+        options: dict[str, Any] = {
+            name: getattr(self, name)
+            for name in ("variable", "axes", "nodata", "wavelengths", "encoding")
+        }
+        return read_scene(path, **options, **hints)
+
+    def noted_scene(self, path: Path, **hints: Any) -> "Scene":
+        scene = self.open_scene(path, **hints)
+        fresh = [text for text in scene.notes if f"{scene.name}: {text}" not in self.notes]
+        self.notes += note(scene.name, fresh)
+        return scene
+
+
+@dataclass
+class Inputs(CubeInputs):
+    class_field: Annotated[
+        str | None, Option(help="The attribute or column that holds the class.", metavar="NAME")
+    ] = None
+    layer: Annotated[
+        str | None,
+        Option(help="The labels' layer, where their file holds several.", metavar="NAME"),
+    ] = None
+    labels_variable: Annotated[
+        str | None,
+        Option(help="The labels' array, where their file holds several.", metavar="NAME"),
+    ] = None
+    unlabelled: Annotated[
+        list[str] | None,
+        Option(
+            help="An id, name or colour that marks no label, in place of 0. Repeatable.",
+            metavar="VALUE",
+        ),
+    ] = None
+    min_cover: Annotated[
+        float | None,
+        Option(
+            help="Multi-label: the share of a pixel from which a class is present. [default: 0.1]",
+            metavar="SHARE",
+        ),
+    ] = None
+    min_mapped: Annotated[
+        float | None,
+        Option(
+            help="Multi-label: the share of a pixel that a finer map must cover. [default: 0.75]",
+            metavar="SHARE",
+        ),
+    ] = None
+    multi_label: bool = field(default=False, init=False)
+
+    def open_labels(
+        self, path: Path, scene: "Scene | None", like: "Labels | None" = None
+    ) -> "Labels":
+        from hsijax.io import read_labels
+        from hsijax.scene import MULTI_LABEL_REMEDY
+
+        shares = {"min_cover": self.min_cover, "min_mapped": self.min_mapped}
+        given: dict[str, Any] = {name: v for name, v in shares.items() if v is not None}
+        if given and not self.multi_label:
+            raise InputError(
+                "--min-cover and --min-mapped gather several classes a pixel, and this run has "
+                f"one. {MULTI_LABEL_REMEDY}"
+            )
+        return read_labels(
+            path,
+            scene,
+            class_field=self.class_field,
+            layer=self.layer,
+            variable=self.labels_variable,
+            unlabelled=self.unlabelled or None,
+            encoding=self.encoding,
+            like=like,
+            multi_label=self.multi_label,
+            **given,
+        )
+
+    def scene(self, path: Path, *, labels: Path | None = None, bands: int | None = None) -> "Scene":
+        """``labels`` and ``bands`` only settle the order of an array's axes."""
+        return self.noted_scene(path, shape=self.shape_of(labels) if labels else None, bands=bands)
+
+    def labels(self, path: Path, scene: "Scene", like: "Labels | None" = None) -> "Labels":
+        labels = self.open_labels(path, scene, like)
+        self.notes += note(labels.name, labels.notes)
+        if like is None and labels.names:
+            listed = ", ".join(
+                f"{k} = {labels.name_of(k)} ({n:,})" for k, n in labels.counts.items()
+            )
+            progress.say(printable(f"Classes of {labels.name}, with their pixels: {listed}"))
+        return labels
+
+    def shape_of(self, labels: Path) -> tuple[int, int] | None:
+        from hsijax.io.cubes.layout import Hints
+        from hsijax.io.cubes.reading import open_image
+        from hsijax.io.labels.reading import is_raster
+
+        with suppress(InputError):  # any real fault is reported when the labels are read
+            if is_raster(labels) and not labels.is_dir():
+                hints = Hints(self.labels_variable, labels=True, layered=self.multi_label)
+                return open_image(labels, hints, self.encoding).shape
+        return None

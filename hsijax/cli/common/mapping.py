@@ -1,0 +1,149 @@
+"""The ending that ``demo``, ``classify`` and ``predict`` share: map, write, print the scores."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from hsijax.cli.common import options, terminal
+from hsijax.errors import collected_warnings
+from hsijax.progress import timed
+
+if TYPE_CHECKING:
+    from hsijax.pipeline import Model, Recipe
+    from hsijax.scene import Labels, Scene
+
+
+@dataclass
+class Delivery:
+    memory: options.Memory = "2GB"
+    envi: Annotated[
+        bool, Option("--envi", help="Also write map.img, an ENVI classification file.")
+    ] = False
+    polygons: Annotated[
+        bool, Option("--polygons", help="Also write map.gpkg, the map as polygons.")
+    ] = False
+    overwrite: options.Overwrite = False
+
+
+@dataclass
+class Method:
+    recipe: Annotated[
+        str | None,
+        Option(
+            help="A name from `hsijax recipes`, or a TOML file. [default: auto]",
+            metavar="NAME_OR_FILE",
+        ),
+    ] = None
+    settings: options.Settings = None
+    seed: options.Seed = 0
+    estimate: Annotated[bool, Option(help="Estimate the accuracy from the training labels.")] = True
+
+    def loaded(self) -> "Recipe":
+        from hsijax.pipeline import DEFAULT_RECIPE, load_recipe
+
+        return load_recipe(self.recipe or DEFAULT_RECIPE, self.settings or ())
+
+
+def fit_and_map(
+    scene: "Scene",
+    used: list["Labels"],
+    test: "Labels | None",
+    output: Path,
+    method: Method,
+    delivery: Delivery,
+    notes: list[str],
+) -> None:
+    """``used`` holds the training labels and any validation labels."""
+    from hsijax.pipeline import fit
+    from hsijax.report.scoring import require_pixels
+
+    recipe = method.loaded()
+    if test is not None:
+        require_pixels(test.without(used[0]).without(used[-1]))
+
+    def fitted() -> "Model":
+        return fit(
+            scene,
+            used[0],
+            recipe,
+            seed=method.seed,
+            validation_labels=used[1] if len(used) > 1 else None,
+            estimate=method.estimate,
+            memory=delivery.memory,
+        )
+
+    deliver(fitted, scene, used, test, output, delivery, notes)
+
+
+def deliver(
+    get_model: Callable[[], "Model"],
+    scene: "Scene",
+    used: list["Labels"],
+    test: "Labels | None",
+    output: Path,
+    delivery: Delivery,
+    notes: list[str],
+) -> None:
+    """The folder is claimed before the model is asked for, so that a refusal costs no work."""
+    from hsijax.io.writing.folder import output_folder
+    from hsijax.parallel.hosts import is_leader, lead
+    from hsijax.pipeline import predict, save
+    from hsijax.report import RESULT_NAMES, Run, write_results
+
+    terminal.cache_compilations()
+    with ExitStack() as stack, collected_warnings() as heard:
+        claim = output_folder(output, RESULT_NAMES, overwrite=delivery.overwrite)
+        folder = Path(lead(lambda: str(stack.enter_context(claim))))
+        if not is_leader():  # it maps its share of the tiles, and the first process writes
+            predict(get_model(), scene, memory=delivery.memory)
+            return
+        run = Run(
+            terminal.command_line(),
+            test,
+            used,
+            heard,
+            notes,
+            envi=delivery.envi,
+            polygons=delivery.polygons,
+        )
+        model = get_model()
+        run.seconds |= model.record["seconds"] if used else {}
+        with timed("saving the model", run.seconds):
+            save(model, folder / "model")
+        result = predict(model, scene, memory=delivery.memory, scratch=folder)
+        report = write_results(folder, model, result, run)
+    _print_summary(report, output)
+
+
+def _print_summary(report: dict[str, Any], output: Path) -> None:
+    from hsijax.metrics.multi_label import TITLES, shown
+
+    def row(title: str, scores: dict[str, Any]) -> list[str]:
+        if "mixtures" in report:
+            return [title, *(shown(scores[key]) for key in TITLES)]
+        return [
+            title,
+            f"{100 * scores['oa']:.1f}",
+            f"{100 * scores['aa']:.1f}",
+            f"{scores['kappa']:.3f}",
+        ]
+
+    rows = []
+    sections = {"Test pixels": report["test"]}
+    if report["scene"]["fitted"]:
+        sections = {"Estimate from the training labels": report["estimate"], **sections}
+    for title, scores in sections.items():
+        if scores:
+            rows.append(row(f"{title} ({scores['pixels']:,})", scores))
+            rows += [
+                row(f"  {name} alone", control)
+                for name, control in scores.get("controls", {}).items()
+            ]
+    if rows:
+        titles = TITLES.values() if "mixtures" in report else ("OA %", "AA %", "kappa")
+        terminal.print_table([["", *titles], *rows])
+    print(terminal.printable(f"Map: {output / 'map.tif'}\nReport: {output / 'report.html'}"))

@@ -1,0 +1,64 @@
+"""What pretrained networks read: a scene's own MNF components, or its bands as another sensor's.
+
+Either is an affine map, fitted on each scene alone, to channels of zero mean and unit variance.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from hsijax.errors import InputError, warn
+from hsijax.features.projections import MNF
+from hsijax.io.bands.wavelengths import known_widths
+from hsijax.ops import moments
+from hsijax.ops.chunks import map_pixels
+from hsijax.ops.resampling import LEAST_COVER, response_matrix
+from hsijax.stage import Image, Source, State, Tile
+
+LIMIT = 10.0  # in standard deviations: a few glints must not outweigh the rest of a corpus
+
+
+def resampling(
+    source: Source, sensor: Mapping[str, Any], whose: str
+) -> Float[np.ndarray, "bands channels"]:
+    """From the source's bands to the sensor's. Those that it does not cover are left at zero."""
+    widths = known_widths(source.wavelengths, source.widths)
+    if source.wavelengths is None or widths is None:
+        raise InputError(
+            f"Resampling {source.name} to the bands of {whose} needs its wavelengths. Give them "
+            "with --wavelengths, and put no stage that mixes bands before this one. Weights on "
+            "MNF components need none."
+        )
+    centres = np.array(sensor["wavelengths"])
+    matrix, covered = response_matrix(
+        source.wavelengths, widths, centres, np.array(sensor["widths"])
+    )
+    if missed := int((covered < LEAST_COVER).sum()):
+        problem = (
+            f"{source.name} does not cover {missed} of the {len(centres)} bands of {whose} "
+            f"({centres.min():.0f} to {centres.max():.0f} nm)."
+        )
+        if missed == len(centres):
+            raise InputError(f"{problem} Check its wavelengths, or use MNF components.")
+        warn(f"{problem} They are set to their mean.")
+    return (matrix.T * (covered >= LEAST_COVER)).astype(np.float32)
+
+
+def fit_input(key: Array, image: Image, tile: Tile, channels: int, matrix: Any = None) -> State:
+    """With a ``resampling`` matrix the input is bands, and without one it is MNF components."""
+    if matrix is None:
+        state = MNF(components=channels, at_most=True).fit(key, image, tile)
+        lacking = channels - state["axes"].shape[1]
+        return state | {"axes": jnp.pad(state["axes"], ((0, 0), (0, lacking)))}
+    _, deviation = moments.mean_and_deviation(moments.product(image, matrix), tile.valid)
+    return {"centre": moments.mean(image, tile.valid), "axes": matrix / deviation}
+
+
+def apply_input(state: State, image: Image, tile: Tile) -> Image:
+    """Invalid pixels become zeros, which is the mean."""
+    channels = map_pixels(lambda x: moments.product(x - state["centre"], state["axes"]), image)
+    return jnp.where(tile.valid[..., None], jnp.clip(channels, -LIMIT, LIMIT), 0)

@@ -1,0 +1,107 @@
+"""What the self-taught stages share: weights from disk, their input, and joining several."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hsijax.errors import InputError, warn
+from hsijax.features.loading import Loading
+from hsijax.features.self_taught.inputs import apply_input, fit_input, resampling
+from hsijax.io.bands.signature import is_among
+from hsijax.nn.weights import Weights, load_weights
+from hsijax.scene import Scene
+from hsijax.settings import setting
+from hsijax.stage import Image, Source, State, Tile
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pretrained(Loading, ABC):
+    #: The methods of ``hsijax pretrain`` whose weights it can apply.
+    methods: ClassVar[tuple[str, ...]]
+
+    #: Shipped names or folders. The features of several are joined.
+    weights: tuple[str, ...] = ()
+    #: Use the first so many stages of each. 0 is all of them.
+    stages: int = setting(0, at_least=0)
+    #: Draw weights of the same shapes at random: the control for what pretraining is worth.
+    untrained: bool = False
+
+    @abstractmethod
+    def channels(self, stages: list[State]) -> int:
+        """Of the first stage's input."""
+
+    @abstractmethod
+    def fit_network(self, key: Array, stages: list[State], x: Image, tile: Tile) -> State: ...
+
+    @abstractmethod
+    def extract(self, network: State, x: Image) -> Image: ...
+
+    def bound(self, source: Source) -> Self:
+        if not self.weights:
+            raise InputError(
+                f"{self.kind} has no weights. Train them at the published size with\n\n"
+                f"    hsijax pretrain {self.kind}-paper CUBE... -o DIR\n\n"
+                f"and name the folder with --set views.learned.{self.kind}.weights=DIR, where "
+                "`learned` is the view's name."
+            )
+        stage = self.holding([self._load(name, source) for name in self.weights])
+        if source.scene is not None:
+            self._warn_if_seen(stage.loaded, source.scene)
+        return stage
+
+    def fit(self, key: Array, image: Image, tile: Tile) -> State:
+        def fit_one(key: Array, loaded: State) -> State:
+            stages = loaded["stages"]
+            mapping = fit_input(key, image, tile, self.channels(stages), loaded["matrix"])
+            network = self.fit_network(key, stages, apply_input(mapping, image, tile), tile)
+            return {"input": mapping, "network": network, "corpus": loaded["corpus"]}
+
+        sets = self.loaded or self.bound(Source()).loaded
+        return [fit_one(jax.random.fold_in(key, k), loaded) for k, loaded in enumerate(sets)]
+
+    def apply(self, state: State, image: Image, tile: Tile) -> Image:
+        parts = [self.extract(s["network"], apply_input(s["input"], image, tile)) for s in state]
+        return jnp.concatenate(parts, axis=-1)
+
+    def prepare(self, state: State, scene: Scene) -> State:
+        self._warn_if_seen(state, scene)
+        return state
+
+    def _load(self, name: str, source: Source) -> State:
+        weights = load_weights(name)
+        self._check(name, weights)
+        sensor = weights.sensor
+        return {
+            "stages": weights.stages[: self.stages or None],
+            "matrix": sensor and resampling(source, sensor, f"the weights {name}"),
+            "corpus": {
+                "shapes": np.array([cube["shape"] for cube in weights.cubes], np.int32),
+                "signatures": np.array([cube["signature"] for cube in weights.cubes], np.float32),
+            },
+        }
+
+    def _check(self, name: str, weights: Weights) -> None:
+        if weights.method not in self.methods:
+            raise InputError(
+                f"The weights {name} are of {weights.method}, which a {self.kind} stage cannot "
+                f"apply. Set the stage's kind to {weights.method}, or give other weights."
+            )
+        if self.stages > len(weights.stages):
+            raise InputError(
+                f"{self.kind} asks for {self.stages} stages, but the weights {name} have "
+                f"{len(weights.stages)}. Ask for fewer."
+            )
+
+    def _warn_if_seen(self, sets: State, scene: Scene) -> None:
+        for name, one in zip(self.weights, sets, strict=True):
+            corpus = {key: np.asarray(value).tolist() for key, value in one["corpus"].items()}
+            if not self.untrained and is_among(scene, **corpus):
+                warn(
+                    f"{scene.name} was in the pretraining corpus of the weights {name}. They saw "
+                    "its pixels, though no label, so its scores may flatter them."
+                )

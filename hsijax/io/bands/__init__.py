@@ -1,0 +1,1 @@
+"""A scene's bands: their wavelengths, and which of them hold data."""

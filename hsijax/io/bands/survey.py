@@ -1,0 +1,131 @@
+"""Which bands and pixels of a scene are usable. A model remembers the answer."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from hsijax.errors import InputError, warn
+from hsijax.scene import Labels, Scene, Window
+
+_STATISTICS_PIXELS = 8192
+_FENCE = 3.0  # in widths of a band's central 98 %
+
+
+class Masked(NamedTuple):
+    """Kept bands, with zeros at invalid pixels."""
+
+    image: Float[np.ndarray, "rows cols bands"]
+    valid: Bool[np.ndarray, "rows cols"]
+
+
+@dataclass(frozen=True, eq=False)
+class Bands:
+    """The kept bands of the fitted scene, and the range of their values."""
+
+    total: int
+    kept: Int[np.ndarray, " kept"]
+    low: Float[np.ndarray, " kept"]  # 1st percentile
+    high: Float[np.ndarray, " kept"]  # 99th
+    wavelengths: Float[np.ndarray, " kept"] | None = None
+    widths: Float[np.ndarray, " kept"] | None = None
+
+    def clean(self, values: np.ndarray) -> Masked:
+        """Mask and clip ``values``, which hold the kept bands, in place."""
+        valid = complete(values)
+        return Masked(self.clip(values, valid), valid)
+
+    def clip(self, values: np.ndarray, valid: np.ndarray) -> np.ndarray:
+        """Clipping far outside the usual range keeps a saturated pixel from swamping others."""
+        np.clip(values, *self.fences, out=values)
+        values[~valid] = 0
+        return values
+
+    def select(self, values: np.ndarray) -> np.ndarray:
+        return values if len(self.kept) == self.total else values.take(self.kept, axis=-1)
+
+    def read(self, scene: Scene, window: Window) -> Masked:
+        return self.clean(self.select(scene.read(window)))
+
+    def read_pixels(self, scene: Scene, labels: Labels) -> Masked:
+        """The labelled pixels, as an image of one column."""
+        return self.clean(self.select(scene.read_pixels(labels.rows, labels.cols)[:, None]))
+
+    def ordinary(self, masked: Masked) -> Bool[np.ndarray, "rows cols"]:
+        """The valid pixels that were not clipped. Statistics come from these."""
+        low, high = self.fences
+        inside = masked.valid & ((masked.image > low) & (masked.image < high)).all(axis=-1)
+        return inside if 2 * inside.sum() > masked.valid.sum() else masked.valid
+
+    @property
+    def fences(self) -> tuple[np.ndarray, np.ndarray]:
+        reach = np.where(self.high > self.low, _FENCE * (self.high - self.low), np.inf)
+        return (self.low - reach).astype(np.float32), (self.high + reach).astype(np.float32)
+
+
+class Survey(NamedTuple):
+    bands: Bands
+    dropped: dict[str, list[int]]  # band numbers from 1, by reason
+    valid_share: float
+    dead: np.ndarray  # indices of the bands that hold nothing, marked bad or not
+
+
+def complete(values: np.ndarray) -> Bool[np.ndarray, "rows cols"]:
+    """The pixels with a number in every band."""
+    return np.isfinite(values @ np.ones(values.shape[-1], values.dtype))
+
+
+def survey(scene: Scene, sample: np.ndarray) -> Survey:
+    """Drop useless bands first, and only then find the invalid pixels.
+
+    ``sample`` is the scene's ``sample_image``, and is left as it is.
+    """
+    pixels = sample.reshape(-1, scene.bands)
+    finite = np.isfinite(pixels)
+    live = finite.any(axis=1)
+    present = np.full(scene.bands, len(pixels)) if finite.all() else finite.sum(axis=0)
+    least, most = np.fmin.reduce(pixels), np.fmax.reduce(pixels)
+    reasons = {
+        "marked bad": np.isin(np.arange(scene.bands), scene.bad_bands),
+        "no data": 2 * present <= present.max(),
+        "constant": (least == most) & (live.sum() > 3),
+    }
+    gone, dropped = np.zeros(scene.bands, bool), {}
+    for reason, hit in reasons.items():
+        if (hit & ~gone).any():
+            dropped[reason] = (np.flatnonzero(hit & ~gone) + 1).tolist()
+        gone |= hit
+    kept = np.flatnonzero(~gone)
+    valid = np.flatnonzero((finite | gone).all(axis=1) & live)
+    if not len(kept) or not len(valid):
+        why = ", ".join(f"{len(bands)} {reason}" for reason, bands in dropped.items())
+        raise InputError(
+            f"{scene.name} has no usable pixel. Of its {scene.bands} bands, {len(kept)} are "
+            f"left{f' ({why})' if why else ''}. Check the file, and the value given to --nodata."
+        )
+    spread = valid[:: -(-len(valid) // _STATISTICS_PIXELS)]
+    low, high = np.sort(pixels[spread].T[kept])[:, [len(spread) // 100, -1 - len(spread) // 100]].T
+    wavelengths, widths = (
+        None if a is None else a[kept] for a in (scene.wavelengths, scene.widths)
+    )
+    bands = Bands(scene.bands, kept, low, high, wavelengths, widths)
+    return Survey(
+        bands,
+        dropped,
+        len(valid) / len(pixels),
+        np.flatnonzero(reasons["no data"] | reasons["constant"]),
+    )
+
+
+def warn_of(found: Survey, scene: Scene) -> None:
+    if found.dropped.keys() - {"marked bad"}:
+        listed = "; ".join(f"{runs(bands)} ({reason})" for reason, bands in found.dropped.items())
+        warn(f"{scene.name}: dropped bands {listed}.")
+
+
+def runs(numbers: Any, gap: float = 1) -> str:
+    """``[1, 2, 3, 7]`` as ``1-3, 7``. A step of more than ``gap`` ends a run."""
+    ordered = np.sort(numbers)
+    parts = np.split(ordered, np.flatnonzero(np.diff(ordered) > gap) + 1)
+    return ", ".join(f"{p[0]:.0f}-{p[-1]:.0f}" if len(p) > 1 else f"{p[0]:.0f}" for p in parts)

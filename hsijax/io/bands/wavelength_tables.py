@@ -1,0 +1,80 @@
+"""The user's own table of band centres and, if it has them, widths."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from hsijax.errors import InputError
+from hsijax.io.cubes.envi_header import read_header
+from hsijax.io.labels.classes import plain
+from hsijax.io.tables import Table, parse_table
+from hsijax.io.text import read_text
+
+_CENTRE = re.compile(r"wave|cent|^wl|^wvl|lambda|^nm$|^um$")
+_WIDTH = re.compile(r"fwhm|width")
+
+
+def read_wavelengths(
+    path: Path, encoding: str | None = None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """From an ENVI header, a table with named columns, or bare ``[band] centre [width]``."""
+    if path.suffix.lower() == ".hdr":
+        header = read_header(path, encoding)
+        if (centres := header.numbers("wavelength")) is None:
+            raise InputError(f"{path} lists no wavelengths. Give a table with one line a band.")
+        return centres, header.numbers("fwhm")
+    text = read_text(path, encoding=encoding).text
+    table = parse_table(path, text, _is_header)
+    if table is None:
+        return _bare(path, text)
+    centre, width = _columns(table.header)
+    values = _numbers(table, *centre[:1], *width[:1])
+    return values[:, 0], values[:, 1] if width else None
+
+
+def _columns(header: list[str]) -> tuple[list[int], list[int]]:
+    width = [k for k, name in enumerate(header) if _WIDTH.search(plain(name))]
+    return [
+        k for k, name in enumerate(header) if _CENTRE.search(plain(name)) and k not in width
+    ], width
+
+
+def _is_header(cells: list[str]) -> bool:
+    """Short names only, so that a title, or a whole line not yet split, is not taken for one."""
+    centre, width = _columns(cells)
+    return (
+        bool(centre)
+        and not any(re.search(r"[,;\t|]", cell) for cell in cells)
+        and (bool(width) or len(cells[centre[0]].split()) <= 3)
+    )
+
+
+def _numbers(table: Table, *places: int) -> np.ndarray:
+    # Units are inferred from size, so 1,234 reads as the same light either way.
+    return table.numbers(*places, small=True)
+
+
+def _bare(path: Path, text: str) -> tuple[np.ndarray, np.ndarray | None]:
+    lines = [line for line in map(str.strip, text.split("\n")) if re.match(r'"?[\d.]', line)]
+    by_comma = (
+        all("." in line for line in lines)
+        or len(lines) == 1
+        or not any("," in line for line in lines)
+    )
+    by_comma |= all(line.startswith(f"{k},") for k, line in enumerate(lines, start=1))
+    rows = [re.findall(r'[^\s;|",]+' if by_comma else r'[^\s;|"]+', line) for line in lines]
+    rows = [[cell] for cell in rows[0]] if len(rows) == 1 else rows
+    if not rows or len({len(row) for row in rows}) > 1 or (not by_comma and len(rows[0]) == 1):
+        raise InputError(
+            f"The columns of {path} are unclear. Start it with the line 'wavelength' or "
+            "'wavelength,fwhm', and give one line a band."
+        )
+    count = min(len(rows[0]), 3)
+    table = Table(
+        path, [f"column {k + 1}" for k in range(count)], rows, list(range(1, len(rows) + 1)), ","
+    )
+    values = _numbers(table, *range(count))
+    numbered = count > 1 and values[0, 0] < 100 and (values[:, 0] % 1 == 0).all()
+    centres, *rest = values.T[int(numbered) :]
+    return centres, rest[0] if rest else None

@@ -1,0 +1,1 @@
+"""Cubes of every format, as a ``Scene``."""

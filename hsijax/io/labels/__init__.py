@@ -1,0 +1,1 @@
+"""Labels of every format, on a scene's grid."""

@@ -1,0 +1,145 @@
+"""Several classes a pixel, from the share of it that each class covers on a finer map.
+
+Each pixel is cut into parts, which are looked up on the map, a window at a time.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from rasterio import Affine, features
+
+from hsijax.errors import InputError
+from hsijax.io.labels.aligning import on_grid
+from hsijax.io.labels.classes import NO_CLASS, LabelOptions, layer_ids, renumbering
+from hsijax.io.labels.placing import to_pixels
+from hsijax.io.labels.rasterizing import from_all_claims
+from hsijax.io.labels.rasters import skipped_ids
+from hsijax.scene import MAX_CLASSES, Labels, MultiLabels, Scene, Window
+from hsijax.scene.labels import checked_shares, covers
+
+_PARTS = 20  # along a pixel's side, unless the map's own pixels divide it evenly
+_SIDE = 1024  # of a window, in parts
+
+
+def covered_by_raster(raster: Scene, scene: Scene, options: LabelOptions) -> MultiLabels:
+    """From one band of class ids, or from a band of shares for each class."""
+    fine, parts = _in_parts(raster, scene)
+    layered = raster.bands > 1
+    if layered:
+        ids, names = band_classes(raster, options)
+    claims, seen = [np.empty((3, 0), int)], np.empty(0, int)
+    for block in scene.window.blocks(*[max(_SIDE // parts // int(raster.bands**0.5), 1)] * 2):
+        values = fine.read(Window(*(parts * n for n in block)), dtype=np.float64)
+        if layered:
+            mapped = _mean(np.any(values >= 0, axis=-1)[..., None], parts)[..., 0]
+            shares, found = _mean(checked_shares(values, raster.name), parts), ids
+        else:
+            known = Labels.from_array(
+                values, unlabelled=skipped_ids(raster, options), name=raster.name
+            )
+            found, index = np.unique(known.ids, return_inverse=True)
+            cells = (known.rows // parts * block.cols + known.cols // parts) * len(found) + index
+            counts = np.bincount(cells, minlength=block.rows * block.cols * len(found))
+            shares = counts.reshape(*block.shape, len(found)) / parts**2
+            mapped, seen = shares.sum(axis=-1), np.union1d(seen, found)
+        claims.append(_claims(block, shares, mapped, found, options))
+    rows, cols, claimed = np.concatenate(claims, axis=1)
+    colours = {} if layered else raster.class_colours
+    if not layered:
+        ids, names = renumbering(raster.name, seen, raster.class_names, options.known)
+        colours = {
+            n: colours[k] for k, n in zip(seen.tolist(), ids.tolist(), strict=True) if k in colours
+        }
+        claimed = ids[np.searchsorted(seen, claimed)]
+    rows, cols, claimed = (column[claimed != NO_CLASS] for column in (rows, cols, claimed))
+    note = f"A class is present where it covers {100 * options.min_cover:g} % of a pixel."
+    return from_all_claims(
+        raster.name,
+        scene.shape,
+        rows,
+        cols,
+        claimed,
+        classes=ids[ids != NO_CLASS],
+        names=names,
+        colours=colours,
+        notes=(*raster.notes, note),
+    )
+
+
+def covered_by_shapes(
+    shapes: Any, ids: np.ndarray, grid: Window, options: LabelOptions
+) -> np.ndarray:
+    """Rows, columns and ids, from polygons in pixel coordinates."""
+    import shapely
+
+    tree, claims = shapely.STRtree(shapes), [np.empty((3, 0), int)]
+    for block in grid.blocks(_SIDE // _PARTS, _SIDE // _PARTS):
+        near = tree.query(
+            shapely.box(block.col, block.row, block.col + block.cols, block.row + block.rows)
+        )
+        if not len(near):
+            continue
+        size = (block.rows * _PARTS, block.cols * _PARTS)
+        place = Affine.translation(block.col, block.row) @ Affine.scale(1 / _PARTS)
+        found, anything, shares = np.unique(ids[near]), np.zeros((*size, 1), np.uint8), []
+        for class_id in found:
+            own = shapes[near[ids[near] == class_id]]
+            burned = features.rasterize(own, size, transform=place, dtype="uint8")[..., None]
+            anything |= burned
+            shares.append(_mean(burned, _PARTS))
+        mapped = _mean(anything, _PARTS)[..., 0]
+        claims.append(_claims(block, np.concatenate(shares, axis=-1), mapped, found, options))
+    return np.concatenate(claims, axis=1)
+
+
+def band_classes(raster: Scene, options: LabelOptions) -> tuple[np.ndarray, dict[int, str]]:
+    if raster.bands > MAX_CLASSES:
+        raise InputError(f"{raster.name} has over {MAX_CLASSES:,} bands. Give one for each class.")
+    titles = raster.band_names if len(raster.band_names) == raster.bands else [""] * raster.bands
+    if len(set(raster.band_classes)) != raster.bands:
+        return layer_ids(raster.name, titles, options)
+    names = {k: t for k, t in zip(raster.band_classes, titles, strict=True) if t != f"class {k}"}
+    return renumbering(raster.name, np.array(raster.band_classes), names, options.known)
+
+
+def _claims(
+    block: Window, shares: np.ndarray, mapped: np.ndarray, ids: np.ndarray, options: LabelOptions
+) -> np.ndarray:
+    present = covers(shares, options.min_cover) & covers(mapped, options.min_mapped)[..., None]
+    rows, cols, index = np.nonzero(present)
+    return np.stack([rows + block.row, cols + block.col, ids[index]])
+
+
+def _mean(values: np.ndarray, parts: int) -> np.ndarray:
+    rows, cols, channels = values.shape
+    strips = values.reshape(rows // parts, parts, cols, channels).sum(axis=1, dtype=np.float32)
+    return strips.reshape(rows // parts, cols // parts, parts, channels).sum(axis=2) / parts**2
+
+
+def _in_parts(raster: Scene, scene: Scene) -> tuple[Scene, int]:
+    """The raster on the grid of the parts, and their number along a pixel's side."""
+    own, grid = raster.georeference, scene.georeference
+    if own.transform is None or (grid.transform is None and not grid.gcps):
+        parts = raster.rows // scene.rows
+        if raster.shape != (parts * scene.rows, parts * scene.cols):
+            raise InputError(
+                f"{raster.name} is {raster.rows} x {raster.cols} pixels but {scene.name} is "
+                f"{scene.rows} x {scene.cols}, and they are not both georeferenced. Georeference "
+                "both, or export the labels on the cube's grid or a whole multiple of it."
+            )
+        return raster, parts
+    parts = _PARTS
+    if grid.transform is not None:
+        ground = np.array([grid.transform @ corner for corner in ((0, 0), (1, 0), (0, 1))])
+        corners = to_pixels(scene.name, ground, own.crs and grid.crs, raster)
+        ratio = round(corners[1, 0] - corners[0, 0])
+        square = corners[0].round() + ratio * np.array([(0, 0), (1, 0), (0, 1)])
+        parts = (
+            ratio
+            if 1 <= ratio <= 128 and np.allclose(corners, square, atol=1e-4, rtol=0)
+            else parts
+        )
+        grid = replace(grid, transform=grid.transform @ Affine.scale(1 / parts))
+    fine = replace(scene, rows=parts * scene.rows, cols=parts * scene.cols, georeference=grid)
+    return on_grid(raster, fine), parts

@@ -1,0 +1,97 @@
+"""Labels from a raster of class ids, or of colours."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from hsijax.errors import InputError
+from hsijax.io.colours import hex_of
+from hsijax.io.labels.classes import NO_CLASS, LabelOptions, assign_ids, renumbered
+from hsijax.scene import MULTI_LABEL_REMEDY, Labels, Scene, Window
+
+_MOST_COLOURS = 64
+
+
+def from_raster(raster: Scene, options: LabelOptions) -> Labels:
+    if raster.bands > 4 or (raster.bands == 2 and not raster.bad_bands):
+        raise InputError(
+            f"{raster.name} has {raster.bands} bands, but labels are one band of class ids or a "
+            "colour image. Check that the cube and the labels are not swapped. "
+            + MULTI_LABEL_REMEDY
+        )
+    if raster.bands >= 3:
+        raster = _decoded(raster, options)
+    skipped, parts = skipped_ids(raster, options), []
+    for window, values in _strips(raster):
+        part = Labels.from_array(values[..., 0], unlabelled=skipped, name=raster.name)
+        parts.append(np.stack([part.rows + window.row, part.cols, part.ids]))
+    rows, cols, ids = np.concatenate(parts, axis=1)
+    present = set(np.unique(ids).tolist())
+    labels = Labels(
+        raster.shape,
+        rows,
+        cols,
+        ids,
+        raster.name,
+        names={k: name for k, name in raster.class_names.items() if k in present and name},
+        colours={k: colour for k, colour in raster.class_colours.items() if k in present},
+        notes=raster.notes,
+    )
+    return renumbered(labels, options.known)
+
+
+def skipped_ids(raster: Scene, options: LabelOptions) -> list[float]:
+    colours = ((k, hex_of(colour)) for k, colour in raster.class_colours.items())
+    titles = [*raster.class_names.items(), *colours]
+    return options.skipped_numbers + [k for k, title in titles if options.skips(title)]
+
+
+def _strips(raster: Scene) -> Iterator[tuple[Window, np.ndarray]]:
+    for window in raster.window.blocks(max(2**21 // raster.cols, 1), raster.cols):
+        yield window, raster.read(window, dtype=np.float64)
+
+
+def _decoded(image: Scene, options: LabelOptions) -> Scene:
+    """A colour image as class ids, named by colour. Black and transparent pixels have no label."""
+    ambiguous = InputError(
+        f"{image.name} has {image.bands} bands, and is not a picture of at most {_MOST_COLOURS} "
+        "flat colours from 0 to 255. Give one band of class ids, or save it as PNG without "
+        f"smoothing. {MULTI_LABEL_REMEDY}"
+    )
+
+    def codes(values: np.ndarray) -> np.ndarray:
+        shown = np.isfinite(values).any(axis=-1) & (image.bands == 3 or values[..., 3] > 0)
+        # A nodata value masks a colour only where all three channels have it.
+        rgb = np.nan_to_num(values[..., :3], nan=image.nodata or 0)[shown]
+        if ((rgb < 0) | (rgb > 255) | (rgb % 1 != 0)).any():
+            raise ambiguous
+        packed = np.full(shown.shape, -1)
+        packed[shown] = rgb @ [65536, 256, 1]
+        return packed
+
+    found = np.unique(np.concatenate([np.unique(codes(values)) for _, values in _strips(image)]))
+    if (found >= 0).sum() > _MOST_COLOURS or not (found[found >= 0] & 0xFEFEFE).any():
+        raise ambiguous  # the second case is a band of zeros and ones for each class
+    colours = [(code >> 16 & 255, code >> 8 & 255, code & 255) for code in found.tolist()]
+    titles = [
+        hex_of(colour) if code >= 0 else None for code, colour in zip(found, colours, strict=True)
+    ]
+    skipped = ("#000000",) if options.unlabelled is None else options.unlabelled
+    ids, names = assign_ids(image.name, titles, options._replace(unlabelled=skipped))
+    if all(len(set(colour)) == 1 for colour in colours) and found.max() < 0xFFFFFF:  # ids as grey
+        ids, names, colours = np.where(found < 0, NO_CLASS, found & 255), {}, []
+    table = np.where(ids == NO_CLASS, np.nan, ids)
+    return replace(
+        image,
+        bands=1,
+        reader=lambda window: table[
+            np.searchsorted(found, codes(image.read(window, dtype=np.float64)))
+        ][..., None],
+        nodata=None,
+        class_names=names,
+        class_colours=dict(zip(ids.tolist(), colours, strict=False)),
+    ).noting(
+        "Each colour is a class. --unlabelled '#rrggbb' names those that are not, in place of "
+        "black."
+    )

@@ -1,0 +1,140 @@
+"""Write GeoTIFFs for GIS: tiled, compressed, with overviews, and BigTIFF when needed."""
+
+import errno
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import rasterio
+from rasterio._err import CPLE_BaseError
+from rasterio.enums import Resampling
+from rasterio.errors import RasterioError
+
+from hsijax.io.cubes.gdal import CACHE_BYTES, open_dataset
+from hsijax.scene import Colour, Scene, Window
+
+BLOCK = 256
+
+
+def place_of(scene: Scene) -> dict[str, Any]:
+    """The scene's size and georeferencing, as arguments of ``rasterio.open``."""
+    place = scene.georeference
+    known = {
+        "transform": place.transform,
+        "crs": place.crs,
+        "gcps": list(place.gcps),
+        "rpcs": place.rpcs,
+    }
+    if place.gcps and not place.crs:
+        return {
+            "height": scene.rows,
+            "width": scene.cols,
+            "gcps": known["gcps"],
+            "crs": rasterio.CRS(),
+        }
+    return {"height": scene.rows, "width": scene.cols} | {k: v for k, v in known.items() if v}
+
+
+@contextmanager
+def geotiff(
+    path: Path, scene: Scene, bands: Sequence[str], dtype: np.dtype, nodata: float
+) -> Iterator[Any]:
+    """A dataset on the scene's grid, open for writing. Overviews are built at the end."""
+    options = {
+        "driver": "GTiff",
+        "count": len(bands),
+        "dtype": dtype,
+        "nodata": nodata,
+        "tiled": True,
+        "blockxsize": BLOCK,
+        "blockysize": BLOCK,
+        "interleave": "band",
+        **({"photometric": "minisblack"} if len(bands) > 1 else {}),  # or three bytes are colours
+        "compress": "deflate",
+        "zlevel": 1 if dtype.kind == "f" else 6,
+        "bigtiff": "if_safer",
+        "num_threads": "all_cpus",
+    }
+    factors = [2**k for k in range(1, 20) if max(scene.shape) > BLOCK * 2 ** (k - 1)]
+    try:
+        with rasterio.Env(
+            GDAL_CACHEMAX=CACHE_BYTES, GDAL_NUM_THREADS="ALL_CPUS", ZLEVEL_OVERVIEW=1
+        ):
+            with open_dataset(path, "w", **options, **place_of(scene)) as dataset:
+                dataset.descriptions = list(bands)
+                yield dataset
+                dataset.build_overviews(factors, Resampling.nearest)
+            _require_whole(path)
+    except (RasterioError, CPLE_BaseError) as error:
+        raise incomplete(path) from error
+
+
+def write_window(dataset: Any, window: Window, values: np.ndarray) -> None:
+    """Write ``(rows, cols)`` or ``(rows, cols, bands)``."""
+    part = rasterio.windows.Window(window.col, window.row, window.cols, window.rows)
+    dataset.write(np.moveaxis(np.atleast_3d(values), -1, 0), window=part)
+
+
+def describe_classes(dataset: Any, names: Mapping[int, str], colours: Mapping[int, Colour]) -> None:
+    """Names as band tags, and a palette where the type allows one."""
+    dataset.update_tags(1, **{f"CLASS_{class_id}": name for class_id, name in names.items()})
+    if dataset.dtypes[0] in ("uint8", "uint16"):
+        dataset.write_colormap(
+            1, {int(dataset.nodata): (0, 0, 0, 0)} | {k: (*c, 255) for k, c in colours.items()}
+        )
+
+
+def write_legend(path: Path, names: Mapping[int, str], colours: Mapping[int, Colour]) -> None:
+    """The ``.aux.xml`` beside a map, where QGIS and ArcGIS look for class names."""
+
+    def add(
+        parent: ElementTree.Element, tag: str, text: Any = None, **keys: str
+    ) -> ElementTree.Element:
+        child = ElementTree.SubElement(parent, tag, keys)
+        child.text = None if text is None else "".join(c for c in str(text) if c >= " ")
+        return child
+
+    root = ElementTree.Element("PAMDataset")
+    band = add(root, "PAMRasterBand", band="1")
+    if max(names) < 2**16:
+        categories = add(band, "CategoryNames")
+        for class_id in range(max(names) + 1):
+            add(categories, "Category", names.get(class_id, ""))
+    table = add(band, "GDALRasterAttributeTable", tableType="thematic")
+    # GDAL's codes: types 0 integer and 2 text; usages 5 value, 2 name, 6 to 8 colour.
+    columns = [("Value", 0, 5), ("Class", 2, 2), ("Red", 0, 6), ("Green", 0, 7), ("Blue", 0, 8)]
+    for index, column in enumerate(columns):
+        definition = add(table, "FieldDefn", index=str(index))
+        for tag, text in zip(("Name", "Type", "Usage"), column, strict=True):
+            add(definition, tag, text)
+    for index, (class_id, name) in enumerate(names.items()):
+        row = add(table, "Row", index=str(index))
+        for value in (class_id, name, *colours[class_id]):
+            add(row, "F", value)
+    Path(f"{path}.aux.xml").write_bytes(ElementTree.tostring(root, encoding="unicode").encode())
+
+
+def incomplete(path: Path) -> OSError:
+    return OSError(errno.EIO, f"{path.name} could not be written in full")
+
+
+def _require_whole(path: Path) -> None:
+    """GDAL only logs a write that fails while it closes a file, so check where each block ends."""
+    size = path.stat().st_size
+    with open_dataset(path) as dataset:
+        for band in dataset.indexes:
+            for level, factor in [(None, 1), *enumerate(dataset.overviews(band))]:
+                down, across = (-(-side // (BLOCK * factor)) for side in dataset.shape)
+                for row, col in np.ndindex(down, across):
+                    start, length = (
+                        int(
+                            dataset.get_tag_item(f"BLOCK_{key}_{col}_{row}", "TIFF", band, level)
+                            or 0
+                        )
+                        for key in ("OFFSET", "SIZE")
+                    )
+                    if not length or start + length > size:
+                        raise incomplete(path)

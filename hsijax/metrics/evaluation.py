@@ -1,0 +1,121 @@
+"""Score answers against labels, whether those have one class a pixel or several."""
+
+from typing import Any
+
+import numpy as np
+
+from hsijax import metrics
+from hsijax.errors import InputError, warn
+from hsijax.metrics import multi_label as set_metrics
+from hsijax.metrics.multi_label import Votes
+from hsijax.scene import MAX_CLASSES, Labels, Scene
+from hsijax.splits import groups_of
+
+#: A class id for each pixel, or its votes for every class.
+Answers = np.ndarray | Votes
+
+
+def answers(scores: np.ndarray, classes: np.ndarray, present_from: float | None) -> Answers:
+    """The best class of each row, or with ``present_from``, all that reach it."""
+    return classes[scores.argmax(axis=1)] if present_from is None else Votes(scores, present_from)
+
+
+def joined(parts: list[Any]) -> Answers:
+    """Of pixels that different fits answered, each with its own threshold."""
+    if not isinstance(parts[0], Votes):
+        return np.concatenate(parts)
+    thresholds = [np.full((len(part.shares), 1), part.threshold) for part in parts]
+    return Votes(np.concatenate([part.shares for part in parts]), np.concatenate(thresholds))
+
+
+def summary(
+    truth: Labels,
+    given: Answers,
+    classes: np.ndarray,
+    *,
+    groups: np.ndarray | None = None,
+    weights: np.ndarray | None = None,
+) -> dict[str, Any]:
+    """Every score, over ``classes`` and any other class of ``truth``."""
+    listed = np.union1d(classes, truth.classes)
+    if not isinstance(given, Votes):
+        return metrics.summarize(truth.ids, given, listed, groups=groups, weights=weights)
+    votes = given._replace(shares=given.shares @ (classes[:, None] == listed))
+    return set_metrics.summarize(truth.holds(listed), votes, listed, weights)
+
+
+def figures(
+    truth: Labels,
+    given: Answers,
+    classes: np.ndarray,
+    weights: np.ndarray | None = None,
+    *,
+    recall: bool = False,
+) -> dict[str, Any]:
+    """The single figures of ``summary``."""
+    if isinstance(given, Votes):
+        scores = summary(truth, given, classes, weights=weights)
+    else:
+        found = metrics.score(truth.ids, given, np.union1d(classes, truth.classes), weights)
+        recalls = [None if np.isnan(value) else value for value in found.recall.tolist()]
+        scores = {**found.headline, "recall": recalls}
+    wanted = ("oa", "aa", "kappa", *set_metrics.TITLES, *["recall"] * recall)
+    return {key: scores[key] for key in wanted if key in scores}
+
+
+def score_map(class_map: Scene, truth: Labels, threshold: float | None = None) -> dict[str, Any]:
+    """Pixels where the map has no data are counted as ``unmapped``. Any other value is a class.
+
+    A map of several bands has one for each class, which is present from ``threshold``.
+    """
+    values = class_map.read_pixels(truth.rows, truth.cols, dtype=np.float64)
+    mapped = ~np.isnan(values).all(axis=1)
+    if not mapped.any():
+        raise InputError(
+            f"None of the {len(truth):,} labelled pixels of {truth.name} lies on the data of "
+            f"{class_map.name}. Check that both cover the same ground."
+        )
+    given, classes = (
+        _ids(class_map, values[mapped, 0])
+        if class_map.bands == 1
+        else _votes(class_map, np.nan_to_num(values[mapped]), threshold)
+    )
+    if not mapped.all():
+        warn(
+            f"{(~mapped).sum():,} pixels of {truth.name} lie where {class_map.name} has no data, "
+            f"and are not scored."
+        )
+    truth = truth.take(mapped)
+    scores = summary(truth, given, classes, groups=groups_of(truth))
+    names = [class_map.class_names.get(k) or truth.name_of(k) for k in scores["classes"]]
+    return scores | {"names": names, "unmapped": int((~mapped).sum())}
+
+
+def _ids(class_map: Scene, values: np.ndarray) -> tuple[Answers, np.ndarray]:
+    if (odd := values[values != np.round(values)]).size:
+        raise InputError(
+            f"{class_map.name} holds {odd[0]:g}, which is not a class id. Give a map of whole "
+            f"numbers."
+        )
+    predicted = values.astype(np.int64)
+    # A map may leave pixels as 0 or below: they are errors, but not a class of their own.
+    classes = np.unique(predicted[predicted > 0])
+    if len(classes) > MAX_CLASSES:
+        raise InputError(
+            f"{class_map.name} holds over {MAX_CLASSES:,} different values. Give a map of class "
+            f"ids."
+        )
+    return predicted, classes
+
+
+def _votes(
+    class_map: Scene, values: np.ndarray, threshold: float | None
+) -> tuple[Answers, np.ndarray]:
+    exclusive = (values % 1 != 0).any() and np.allclose(values.sum(axis=1), 1, atol=1e-3)
+    if values.max() > 1.01 or (exclusive and threshold is None):
+        raise InputError(
+            f"{class_map.name} has {class_map.bands} bands, but a class map has one, or a band of "
+            "0 and 1 for each class. Give map.tif, or fractions with --threshold."
+        )
+    classes = np.array(class_map.band_classes or range(1, class_map.bands + 1))
+    return Votes(values, 0.5 if threshold is None else threshold), classes

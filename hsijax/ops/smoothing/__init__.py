@@ -1,0 +1,1 @@
+"""Kernels that let neighbouring pixels agree."""

@@ -1,0 +1,1 @@
+"""Regression, clustering and label spreading on tables of points."""

@@ -1,0 +1,90 @@
+"""Kernel ridge regression: exact with its leave-out predictions, and linear in the examples."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import cho_solve, solve_triangular
+from jaxtyping import Bool, Float, Int
+
+from hsijax.ops.moments import product
+
+_CHUNK = 2048
+
+
+def solve_leaving_out(
+    kernel: Float[Array, "n n"],
+    targets: Float[Array, "n k"],
+    ridge: Array | float,
+    groups: Int[Array, " n"],
+    present: Bool[Array, " n"],
+) -> tuple[Float[Array, "n k"], Float[Array, "n k"]]:
+    """The coefficients, and each example's prediction by the fit that lacks its whole group.
+
+    With ``H = (K + ridge I)^-1`` and ``a = H y``, the residuals of a left-out group ``g`` are
+    ``H_gg^-1 a_g``. For a group of one that is the usual ``a_i / H_ii``.
+    """
+    identity, both = jnp.eye(len(kernel)), present[:, None] & present[None]
+    targets = jnp.where(present[:, None], targets, 0)
+    root = _inverse_root(jnp.where(both, kernel, 0) + ridge * identity)
+    inverse = product(root.T, root)
+    coefficients = product(inverse, targets)
+    together = (both & (groups[:, None] == groups[None])) | (identity > 0)
+    residuals = lax.cond(
+        together.sum() > len(kernel),
+        lambda: cho_solve(
+            (jnp.linalg.cholesky(jnp.where(together, inverse, 0)), True), coefficients
+        ),
+        lambda: coefficients / jnp.diag(inverse)[:, None],
+    )
+    return coefficients, targets - residuals
+
+
+def solve_on_landmarks(
+    kernel: Callable[[Array], Array],
+    landmark_kernel: Float[Array, "m m"],
+    points: Float[Array, "n d"],
+    targets: Float[Array, "n k"],
+    weights: Float[Array, " n"],
+    ridge: Array | float,
+) -> Float[Array, "m k"]:
+    """Nyström's form: weighted ridge regression within the span of ``m`` landmarks.
+
+    ``kernel(points)`` is their kernel with the landmarks. Time is linear in ``n``, and the
+    ``n x m`` matrix is never held.
+    """
+    identity = jnp.eye(len(landmark_kernel))
+    root = _inverse_root(landmark_kernel + 1e-3 * identity)
+
+    def chunked(values: Array) -> Array:
+        padded = jnp.pad(values, ((0, -len(values) % _CHUNK), (0, 0)))
+        return padded.reshape(-1, _CHUNK, values.shape[1])
+
+    def add(sums: tuple[Array, Array], chunk: list[Array]) -> tuple[tuple[Array, Array], None]:
+        x, y, scale = chunk
+        features = product(kernel(x), root.T) * scale
+        return (
+            sums[0] + product(features.T, features),
+            sums[1] + product(features.T, y * scale),
+        ), None
+
+    start = ridge * identity, jnp.zeros((len(identity), targets.shape[1]))
+    chunks = [chunked(values) for values in (points, targets, jnp.sqrt(weights)[:, None])]
+    (gram, moment), _ = lax.scan(add, start, chunks)
+    return product(root.T, cho_solve((jnp.linalg.cholesky(gram), True), moment))
+
+
+def nonnegative_least_squares(gram: Float[Array, "k k"], moment: Float[Array, " k"]) -> Array:
+    """Minimise ``w^T gram w / 2 - moment^T w`` over ``w >= 0``, by Nesterov's method."""
+    rate = 1 / jnp.abs(gram).sum(axis=1).max()
+
+    def step(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        last, ahead = carry
+        new = jnp.maximum(ahead - rate * (product(gram, ahead) - moment), 0)
+        return new, new + index / (index + 3) * (new - last)
+
+    return lax.fori_loop(0, 500, step, (jnp.zeros_like(moment),) * 2)[0]
+
+
+def _inverse_root(matrix: Array) -> Array:
+    return solve_triangular(jnp.linalg.cholesky(matrix), jnp.eye(len(matrix)), lower=True)

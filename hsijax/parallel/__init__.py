@@ -1,0 +1,1 @@
+"""Work spread over cores, devices and hosts, within a budget of memory."""

@@ -1,0 +1,35 @@
+"""The memory budget of a process."""
+
+import ctypes
+import math
+import re
+import sys
+
+from hsijax.errors import InputError
+
+DEFAULT_MEMORY = "2GB"
+_RESIDENT = 700 * 10**6  # the interpreter, JAX, GDAL and the compiled programs
+
+
+def parse_memory(memory: int | str) -> int:
+    """Bytes, from a number of them or from text such as ``500MB``, ``2G`` or ``1.5 GiB``."""
+    if isinstance(memory, int) and memory > 0:
+        return memory
+    match = re.fullmatch(r"(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?)b?|b)", str(memory).strip().lower())
+    if not match or float(match[1]) == 0:
+        raise InputError(
+            f"'{memory}' is not an amount of memory. Write, for example, 500MB or 2GB."
+        )
+    power = " kmgt".index(match[2] or " ")
+    return math.ceil(float(match[1]) * (1024 if match[3] else 1000) ** power)
+
+
+def working_bytes(memory: int) -> int:
+    """What is left of a process's budget for arrays."""
+    return max(memory - _RESIDENT, memory // 4)
+
+
+def release_memory() -> None:
+    """glibc keeps what the compiler and finished threads have freed, some 300 MB, until asked."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -1,0 +1,32 @@
+"""A small false-colour picture of a scene, gathered while its tiles pass by."""
+
+import numpy as np
+
+from hsijax.io.bands.survey import Bands, Masked
+from hsijax.scene import Scene, Window
+
+LONGEST_SIDE = 1024
+_COLOUR_INFRARED = np.array([850.0, 660.0, 560.0])
+
+
+class Preview:
+    """Every ``step``-th pixel of three bands, with NaN where there is no data."""
+
+    def __init__(self, scene: Scene, bands: Bands) -> None:
+        self.step = -(-max(scene.shape) // LONGEST_SIDE)
+        self.image = np.full(
+            (*(-(-side // self.step) for side in scene.shape), 3), np.nan, np.float32
+        )
+        self._channels = np.round(np.array([0.5, 0.25, 0.08]) * (len(bands.kept) - 1)).astype(int)
+        if len(bands.kept) == 3:
+            self._channels = np.arange(3)
+        self.caption = "bands " + ", ".join(str(k + 1) for k in bands.kept[self._channels])
+        if bands.wavelengths is not None:
+            nearest = np.abs(bands.wavelengths[:, None] - _COLOUR_INFRARED).argmin(axis=0)
+            self._channels = nearest if len(set(nearest)) == 3 else self._channels
+            self.caption = ", ".join(f"{w:.0f}" for w in bands.wavelengths[self._channels]) + " nm"
+
+    def add(self, window: Window, masked: Masked) -> None:
+        picked, target = window.every(self.step)
+        values = masked.image[picked][..., self._channels]
+        self.image[target] = np.where(masked.valid[picked][..., None], values, np.nan)

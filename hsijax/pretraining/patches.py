@@ -1,0 +1,167 @@
+"""From cubes to a corpus. One cube is open at a time, and it is read by window."""
+
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jaxtyping import Int
+from numpy.lib.stride_tricks import sliding_window_view
+
+from hsijax import progress
+from hsijax.datasets.corpus import SPLITS, Corpus, write_corpus
+from hsijax.errors import InputError, warn
+from hsijax.features.self_taught.inputs import LIMIT, fit_input, resampling
+from hsijax.io.bands.signature import signature_of
+from hsijax.io.bands.wavelengths import known_widths
+from hsijax.parallel.memory import release_memory
+from hsijax.pipeline.fitting.preparing import Groundwork
+from hsijax.pretraining.settings import Settings
+from hsijax.scene import Scene, Window, by_block
+from hsijax.stage import Tile
+
+Opener = Callable[[], Scene]
+Corners = Int[np.ndarray, "patches 2"]
+Found = TypeVar("Found")
+_BLOCK = 128
+
+
+def inspect(cubes: Sequence[Opener], settings: Settings) -> list[dict[str, Any]]:
+    """What identifies each cube. All that cannot be used are named in one error."""
+
+    def facts(cube: Opener) -> dict[str, Any]:
+        scene = cube()
+        if min(scene.shape) < settings.patch:
+            raise InputError(
+                f"{scene.name} is {scene.rows} x {scene.cols} pixels, smaller than a patch of "
+                f"{settings.patch} x {settings.patch}. Leave it out, or lower the size with "
+                "--set patch=N."
+            )
+        widths = known_widths(scene.wavelengths, scene.widths)
+        if settings.input == "bands" and widths is None:
+            raise InputError(
+                f"{scene.name} has no wavelengths, which input = bands needs. Give them with "
+                "--wavelengths, or use --set input=mnf."
+            )
+        checksum = zlib.crc32(np.ascontiguousarray(Groundwork(scene).sample.image).data)
+        if settings.input == "bands":
+            checksum = zlib.crc32(np.array([scene.wavelengths, widths], "<f4").data, checksum)
+        return {
+            "name": Path(scene.name).name,
+            "shape": [scene.rows, scene.cols, scene.bands],
+            "checksum": f"{checksum:08x}",
+            "signature": signature_of(scene),
+        }
+
+    return _of_each("Checking cubes", facts, cubes)
+
+
+def cut(folder: Path, cubes: Sequence[Opener], settings: Settings, seed: int) -> Corpus:
+    rng, sensor = np.random.default_rng(seed), None
+    corners = _of_each(
+        "Finding patches", lambda c: _clean_corners(Groundwork(c()), settings), cubes
+    )
+    parts = divide(rng, corners, settings)
+    if settings.input == "bands":
+        _, centres, widths = Groundwork(cubes[0]()).source
+        bands = {"wavelengths": centres, "widths": known_widths(centres, widths)}
+        sensor = {key: np.asarray(values).tolist() for key, values in bands.items()}
+    channels = len(sensor["widths"]) if sensor else settings.components
+
+    def patches(advance: Callable[[int], None]) -> Iterator[tuple[str, np.ndarray]]:
+        for cube, own in zip(cubes, parts, strict=True):
+            read = _input_reader(Groundwork(cube()), channels, sensor)
+            for split, found in zip(SPLITS, own, strict=True):
+                for members in by_block(found[:, 0], found[:, 1], _BLOCK):
+                    box = Window.around(*found[members].T)
+                    image = read(Window(*box[:2], *(n + settings.patch - 1 for n in box.shape)))
+                    for row, col in found[members] - box[:2]:
+                        yield split, image[row : row + settings.patch, col : col + settings.patch]
+                    advance(len(members))
+            del read
+            release_memory()
+
+    with progress.task("Writing patches", sum(len(c) for own in parts for c in own)) as advance:
+        shape = (settings.patch, settings.patch, channels)
+        return write_corpus(folder, patches(advance), shape, {"sensor": sensor})
+
+
+def divide(
+    rng: np.random.Generator, corners: list[Corners], settings: Settings
+) -> list[tuple[Corners, Corners]]:
+    """Each cube's training and validation patches, which share no pixel.
+
+    Cubes take turns to give the far end of their longer side, until the share is reached.
+    """
+    total = sum(map(len, corners))
+    parts, held, seen = [(found, found[:0]) for found in corners], 0, 0
+    for index in rng.permutation(len(corners)):
+        found, seen = corners[index], seen + len(corners[index])
+        if (wanted := min(settings.validation * seen - held, len(found) / 2)) > 0:
+            along = found[:, np.ptp(found, axis=0).argmax()]
+            edge = np.sort(along)[-int(np.ceil(wanted))]
+            if (clear := along <= edge - settings.patch).any():
+                parts[index] = found[clear], found[along >= edge]
+                held += len(parts[index][1])
+    if settings.validation and not held and len(corners) > 1:  # all are too small to cut in two
+        index = np.argmin([len(found) for found in corners])
+        parts[index] = parts[index][::-1]
+    elif settings.validation and not held:
+        warn("The cube is too small to spare validation patches, so training patches stand in.")
+    if not settings.patches or total <= settings.patches:
+        return parts
+    share = settings.patches / sum(len(found) for own in parts for found in own)
+
+    def thinned(found: Corners) -> Corners:
+        return found[np.sort(rng.permutation(len(found))[: int(np.ceil(share * len(found)))])]
+
+    return [(thinned(train), thinned(validation)) for train, validation in parts]
+
+
+def _clean_corners(ground: Groundwork, settings: Settings) -> Corners:
+    """The top-left corners of the patches, on the stride's grid, that hold no invalid pixel."""
+    scene, side, found = ground.scene, settings.patch, []
+    step = settings.stride * max(_BLOCK // settings.stride, 1)
+    for block in Window(0, 0, scene.rows - side + 1, scene.cols - side + 1).blocks(step, step):
+        window = Window(block.row, block.col, block.rows + side - 1, block.cols + side - 1)
+        views = sliding_window_view(ground.bands.read(scene, window).valid, (side, side))
+        clean = views[:: settings.stride, :: settings.stride].all(axis=(2, 3))
+        found.append((settings.stride * np.argwhere(clean) + block[:2]).astype(np.int32))
+    if not sum(map(len, found)):
+        raise InputError(
+            f"{scene.name} has no patch of {side} x {side} pixels without nodata. Leave it out, "
+            "or lower the size with --set patch=N."
+        )
+    return np.concatenate(found)
+
+
+def _input_reader(ground: Groundwork, channels: int, sensor: Any) -> Callable[[Window], np.ndarray]:
+    matrix = sensor and resampling(ground.source, sensor, "the first cube")
+    tile = Tile.of(ground.ordinary)
+    state = jax.device_get(_fit(jax.random.key(0), ground.sample.image, tile, channels, matrix))
+
+    def read(window: Window) -> np.ndarray:  # in NumPy, as windows have many shapes
+        centred = ground.bands.read(ground.scene, window).image - state["centre"]
+        return np.clip(centred @ state["axes"], -LIMIT, LIMIT).astype(np.float16)
+
+    return read
+
+
+_fit = jax.jit(fit_input, static_argnums=3)
+
+
+def _of_each(label: str, work: Callable[[Opener], Found], cubes: Sequence[Opener]) -> list[Found]:
+    results, faults = [], []
+    with progress.task(label, len(cubes)) as advance:
+        for cube in cubes:
+            try:
+                results.append(work(cube))
+            except InputError as error:
+                faults.append(str(error))
+            advance(1)
+    if faults:
+        lines = "".join(f"\n- {fault}" for fault in faults)
+        raise InputError(f"{len(faults)} of {len(cubes)} cubes cannot be used:{lines}")
+    return results

@@ -1,0 +1,121 @@
+"""The settings of a pretraining run, for each method at its compact and its published size."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from hsijax.errors import InputError, unknown
+from hsijax.nn.mcae import STRIDE
+from hsijax.recipes.overrides import parse_setting
+from hsijax.recipes.recipe import Overrides
+from hsijax.settings import check_keys, check_settings, setting
+
+#: With the cubes and the seed, these decide the corpus.
+CORPUS_SETTINGS = ("input", "components", "patch", "stride", "patches", "validation")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """What all methods share: the corpus and the schedule."""
+
+    #: Each cube's own MNF components, or its bands resampled to those of the first cube.
+    input: Literal["mnf", "bands"] = "mnf"
+    components: int = setting(24, at_least=1, at_most=1000)
+    patch: int = setting(32, at_least=1, at_most=512)
+    #: Pixels from one training patch to the next.
+    stride: int = setting(8, at_least=1)
+    #: At most about this many, drawn at random. 0 keeps all.
+    patches: int = setting(50_000, at_least=0)
+    validation: float = setting(0.1, at_least=0, at_most=0.5)
+
+    batch_size: int = setting(16, at_least=2)
+    learning_rate: float = setting(2e-3, above=0)
+    #: The most for a stage.
+    steps: int = setting(400, at_least=1)
+    #: Steps between validations. 0 is a pass over the training patches.
+    validate_every: int = setting(50, at_least=0)
+    validation_patches: int = setting(128, at_least=1)
+    #: Validations without a better loss, after which the rate drops tenfold, and training ends.
+    plateau: int = setting(3, at_least=1)
+    patience: int = setting(6, at_least=1)
+    #: Turn and mirror each batch.
+    augment: bool = True
+    precision: Literal["float32", "bfloat16"] = "float32"
+
+    def __post_init__(self) -> None:
+        check_settings(self, "pretrain")
+
+
+@dataclass(frozen=True, kw_only=True)
+class AutoencoderSettings(Settings):
+    stages: int = setting(5, at_least=1, at_most=32)
+    #: Of the first layer. The others have 2, 2 and 4 times as many channels.
+    width: int = setting(32, at_least=1)
+    #: Of the errors of the input and of the three encoder layers.
+    loss_weights: tuple[float, ...] = setting((1.0, 0.1, 0.01, 0.01), at_least=0)
+    #: The share of a stage's input pixels that it must rebuild from their neighbours.
+    masking: float = setting(0.75, at_least=0, at_most=0.99)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.patch % STRIDE:
+            raise InputError(f"patch must be a multiple of {STRIDE}, not {self.patch}.")
+        if len(self.loss_weights) != 4 or not any(self.loss_weights):
+            raise InputError("loss_weights must be four numbers, such as [1, 0.1, 0.01, 0.01].")
+
+
+@dataclass(frozen=True, kw_only=True)
+class MICASettings(Settings):
+    #: One bank of filters for each. The banks are its stages.
+    sizes: tuple[int, ...] = setting((3, 5, 9), at_least=1)
+    filters: int = setting(64, at_least=1)
+    learning_rate: float = setting(1e-2, above=0)
+    steps: int = setting(300, at_least=1)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.sizes or max(self.sizes) > self.patch:
+            raise InputError(f"sizes must be one or more numbers up to the patch's {self.patch}.")
+
+    @property
+    def stages(self) -> int:
+        return len(self.sizes)
+
+
+_SINGLE_LOSS = {"loss_weights": (1.0, 0.0, 0.0, 0.0)}
+METHODS: dict[str, tuple[type[AutoencoderSettings | MICASettings], dict[str, Any]]] = {
+    "cae": (AutoencoderSettings, {"stages": 1, **_SINGLE_LOSS}),
+    "mcae": (AutoencoderSettings, {"stages": 1}),
+    "scae": (AutoencoderSettings, {"stages": 3, **_SINGLE_LOSS}),
+    "smcae": (AutoencoderSettings, {}),
+    "mica": (MICASettings, {}),
+}
+_PUBLISHED = {
+    "input": "bands",
+    "width": 256,
+    "batch_size": 512,
+    "steps": 1_000_000,  # early stopping ends it
+    "validate_every": 0,
+    "validation_patches": 5000,
+    "plateau": 5,
+    "patience": 10,
+    "augment": False,
+    "masking": 0.0,
+}
+
+
+def settings_for(
+    name: str, settings: Overrides = ()
+) -> tuple[str, AutoencoderSettings | MICASettings]:
+    """The method and its settings. ``-paper`` after an autoencoder gives the published ones."""
+    names = [
+        *METHODS,
+        *(f"{m}-paper" for m, (cls, _) in METHODS.items() if cls is AutoencoderSettings),
+    ]
+    if name not in names:
+        raise unknown("method", name, names)
+    method = name.removesuffix("-paper")
+    cls, defaults = METHODS[method]
+    changes = dict(settings if isinstance(settings, Mapping) else map(parse_setting, settings))
+    check_keys(cls, changes, name)
+    return method, cls(**defaults | (_PUBLISHED if name != method else {}) | changes)

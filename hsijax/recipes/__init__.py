@@ -1,0 +1,1 @@
+"""Reading a recipe, with its choices and overrides."""

@@ -1,0 +1,258 @@
+"""Recipes: TOML files that name the stages of a pipeline. They are data, and run no code."""
+
+import copy
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import MISSING, asdict, dataclass
+from functools import cached_property, reduce
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, cast
+
+from hsijax.errors import InputError, unknown
+from hsijax.features.self_taught.pretrained import Pretrained
+from hsijax.io.text import read_text
+from hsijax.recipes.choices import candidates, has_choice, is_choice, options
+from hsijax.recipes.overrides import override, parse_setting
+from hsijax.settings import check_keys, check_settings, setting, setting_fields
+from hsijax.stage import Classifier, Feature, Halo, Smoother, Stage, build, stage_class
+
+DEFAULT_RECIPE = "auto"
+_FOLDER = Path(__file__).parent / "built_in"
+_KEYS = ("description", "views", "classifier", "smoother", "fitting")
+
+View = tuple[Feature, ...]
+Views = tuple[tuple[str, View], ...]
+Overrides = Mapping[str, Any] | Iterable[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitting:
+    """The recipe's ``[fitting]`` table."""
+
+    folds: int = setting(5, at_least=3, at_most=20)
+    #: The Brier score is steadier than accuracy where few pixels are held out.
+    metric: Literal["accuracy", "brier"] = "accuracy"
+    #: A candidate whose error is within this share of the best counts as tied with it.
+    margin: float = setting(0.0, at_least=0)
+    #: Choosing and estimating use at most this many labels. The final fit uses all.
+    pixels: int = setting(2000, at_least=10)
+    #: Label-free work has its own seed, so that all trials of a sweep can share it.
+    feature_seed: int = setting(0, at_least=0, at_most=2**31 - 1)
+
+    def __post_init__(self) -> None:
+        check_settings(self, "fitting")
+
+
+class Needs(NamedTuple):
+    """What a recipe asks of the way that labels are divided."""
+
+    costly: bool
+    refitted: bool
+    choosing: bool  # pixels are held out to choose or to stop training
+    neighbours: bool  # a training pixel is useless without them
+    multi_label: bool = False
+    context: Halo = Halo()  # around each training pixel
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A recipe in full: ``tree`` holds every setting, also those left to their defaults."""
+
+    name: str
+    tree: dict[str, Any]
+
+    @property
+    def description(self) -> str:
+        return self.tree["description"]
+
+    @property
+    def fitting(self) -> Fitting:
+        return Fitting(**self.tree["fitting"])
+
+    @property
+    def front(self) -> dict[str, Any]:
+        """Views and classifier. They are chosen together, before the smoother."""
+        return {key: self.tree[key] for key in ("views", "classifier")}
+
+    @property
+    def back(self) -> dict[str, Any]:
+        return {"smoother": self.tree["smoother"]}
+
+    @property
+    def costly(self) -> bool:
+        return self.needs.costly
+
+    @cached_property
+    def needs(self) -> Needs:
+        classifiers, smoothers = (
+            [build(Stage, candidate.value) for candidate in candidates(self.tree[role])]
+            for role in ("classifier", "smoother")
+        )
+        costly = [stage for stage in classifiers + smoothers if stage.costly]
+        refitted = bool(costly) and all(stage.refitted for stage in costly)
+        return Needs(
+            costly=bool(costly),
+            refitted=refitted,
+            choosing=not refitted or has_choice(self.front) or has_choice(self.back),
+            neighbours=not all(cast(Classifier, stage).pixelwise for stage in classifiers),
+            multi_label=cast(Classifier, classifiers[0]).present_from is not None,
+            context=reduce(Halo.beside, (cast(Classifier, s).context for s in classifiers)),
+        )
+
+    @property
+    def weights(self) -> list[str]:
+        """The pretrained weights that any of its candidates reads."""
+        views = [view for c in candidates(self.tree["views"]) for view in build_views(c.value)]
+        stages = (stage for _, chain in views for stage in chain if isinstance(stage, Pretrained))
+        return sorted({name for stage in stages for name in stage.weights})
+
+
+RecipeLike = Recipe | str | Path | Mapping[str, Any]
+
+
+def recipe_names() -> list[str]:
+    return sorted(path.stem for path in _FOLDER.glob("*.toml"))
+
+
+def recipe_path(name: str | Path) -> Path:
+    if str(name) in recipe_names():
+        return _FOLDER / f"{name}.toml"
+    if Path(name).is_file() or Path(name).suffix or len(Path(name).parts) > 1:
+        return Path(name)
+    raise unknown("recipe", str(name), recipe_names())
+
+
+def load_recipe(recipe: RecipeLike = DEFAULT_RECIPE, settings: Overrides = ()) -> Recipe:
+    """Read and check a recipe: a built-in name, a TOML file, or the same tree as a dict.
+
+    ``settings`` change it by dotted keys, as ``{"smoother.sigma": 2}`` or ``["smoother.sigma=2"]``.
+    """
+    if isinstance(recipe, Recipe):
+        name, source, tree = recipe.name, f"recipe {recipe.name}", recipe.tree
+    elif isinstance(recipe, Mapping):
+        name, source, tree = "custom", "the recipe", dict(recipe)
+    else:
+        path = recipe_path(recipe)
+        name, source = path.stem, f"recipe {recipe}"
+        try:
+            tree = tomllib.loads(read_text(path).text)
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(
+                f"{path} is not valid TOML: {error}. `hsijax recipes {DEFAULT_RECIPE}` prints "
+                "an example."
+            ) from None
+    try:
+        tree = _completed(copy.deepcopy(tree))
+        pairs = settings.items() if isinstance(settings, Mapping) else map(parse_setting, settings)
+        for key, value in pairs:
+            override(tree, key, value)
+            tree = _completed(tree)
+        _give_guide(
+            tree["smoother"], "guide" if "guide" in tree["views"] else next(iter(tree["views"]))
+        )
+        _check(tree)
+    except InputError as error:
+        error.args = (f"In {source}: {error}",)
+        raise
+    return Recipe(name, tree)
+
+
+def build_views(table: Mapping[str, Any]) -> Views:
+    return tuple(
+        (name, tuple(build(Feature, stage) for stage in chain))
+        for name, chain in sorted(table.items())
+    )
+
+
+def _completed(tree: dict[str, Any]) -> dict[str, Any]:
+    for key in tree:
+        if key not in _KEYS:
+            raise unknown("key", key, _KEYS)
+    if "classifier" not in tree:
+        raise InputError('there is no classifier. Add [classifier] with a kind, such as "ss_mlp".')
+    views, fitting = (
+        tree.get("views", {"spectra": [{"kind": "standardize"}]}),
+        tree.get("fitting", {}),
+    )
+    for name, table in (("views", views), ("fitting", fitting)):
+        if not isinstance(table, dict):
+            raise InputError(f"{name} must be a table, written under [{name}].")
+    if not views:
+        raise InputError('[views] is empty. Add one, such as spectra = [{ kind = "standardize" }].')
+    check_keys(Fitting, fitting, "fitting")
+    return {
+        "description": str(tree.get("description", "")),
+        "views": _views(views),
+        "classifier": _stage(Classifier, tree["classifier"], "classifier"),
+        "smoother": _stage(Smoother, tree.get("smoother", "none"), "smoother"),
+        "fitting": asdict(Fitting(**fitting)),
+    }
+
+
+def _views(table: dict[str, Any]) -> dict[str, Any]:
+    def chain(node: Any, path: str) -> Any:
+        if is_choice(node):
+            return {"choose": [chain(option, path) for option in options(node, path)]}
+        stages = node if isinstance(node, list) else [node]
+        return [_stage(Feature, stage, f"{path}.{k}") for k, stage in enumerate(stages)]
+
+    return {name: chain(node, f"views.{name}") for name, node in table.items()}
+
+
+def _stage(role: type[Stage], node: Any, path: str) -> dict[str, Any]:
+    if is_choice(node):
+        return {"choose": [_stage(role, option, path) for option in options(node, path)]}
+    table = {"kind": node} if isinstance(node, str) else node
+    if isinstance(table, dict) and "kind" in table and is_choice(table["kind"]):
+        return _stage(
+            role, {"choose": [table | {"kind": k} for k in options(table["kind"], path)]}, path
+        )
+    if not isinstance(table, dict) or not isinstance(table.get("kind"), str):
+        raise InputError(f'{path} needs a kind, as in {{ kind = "..." }}, but is {node!r}.')
+    cls = stage_class(role, table["kind"])
+    check_keys(cls, table.keys() - {"kind"}, cls.kind)
+    defaults = {
+        name: list(field.default) if isinstance(field.default, tuple) else field.default
+        for name, field in setting_fields(cls).items()
+        if field.default is not MISSING
+    }
+    table = {"kind": cls.kind, **defaults, **copy.deepcopy(dict(cls.search)), **table}
+    return table | {k: _stage(inner, table[k], f"{path}.{k}") for k, inner in cls.nested.items()}
+
+
+def _give_guide(node: dict[str, Any], view: str) -> None:
+    for option in node.get("choose", []):
+        _give_guide(option, view)
+    if node.get("guide") == "":
+        node["guide"] = view
+
+
+def _check(tree: dict[str, Any]) -> None:
+    """Build every candidate once, so that a fault shows before any work is done."""
+
+    def values(key: str) -> list[Any]:
+        found = candidates(tree[key], key)
+        return [c.value for c in found + candidates(found[0].finer, key)]
+
+    for table in values("views"):
+        build_views(table)
+    classifiers = [build(Classifier, table) for table in values("classifier")]
+    smoothers = [build(Smoother, table) for table in values("smoother")]
+    if several := [stage.kind for stage in classifiers if stage.present_from is not None]:
+        single = [s.kind for s in classifiers if s.present_from is None]
+        if others := single + [s.kind for s in smoothers if s.kind != "none"]:
+            raise InputError(
+                f"{several[0]} gives a pixel several classes, and {others[0]} works with one. "
+                "Leave one of them out."
+            )
+    named = [view for stage in classifiers for view in stage.views]
+    named += [view for stage in (*classifiers, *smoothers) for view in stage.guides]
+    for view in named:
+        if view not in tree["views"]:
+            raise unknown("view", view, tree["views"])
+    for stage in classifiers:
+        if stage.guides and set(stage.views or tree["views"]) <= set(stage.guides):
+            raise InputError(
+                f"{stage.kind} reads only {', '.join(stage.guides)}, which guides it, and has no "
+                'view to learn from. Add one, such as spectra = [{ kind = "standardize" }].'
+            )

@@ -1,0 +1,34 @@
+"""Voting within superpixels, for any classifier."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+
+from hsijax.ops.smoothing.superpixels import superpixels
+from hsijax.settings import setting
+from hsijax.smoothers.edge_crf import Guided
+from hsijax.stage import Halo, Probabilities, State, Tile, register
+
+
+@register("superpixel_vote")
+@dataclass(frozen=True, kw_only=True)
+class SuperpixelVote(Guided):
+    """The mean probabilities of a pixel's superpixels, on two grids that lie half a cell apart."""
+
+    cell: int = setting(12, at_least=4, at_most=32)
+    superpixels: int = setting(4, at_least=1, at_most=16)  # in each cell
+
+    def apply(self, state: State, probabilities: Probabilities, tile: Tile) -> Probabilities:
+        votes = jnp.where(tile.valid[..., None], probabilities, 0)
+        first, second = (
+            superpixels(tile.views[self.guide], tile.valid, self.cell, self.superpixels, shift)
+            for shift in (0, self.cell // 2)
+        )
+        return (first.mean(votes) + second.mean(votes)) / 2
+
+    def halo(self, state: State) -> Halo:
+        return Halo(self.cell - 1, stride=self.cell)
+
+    @property
+    def strength(self) -> float:
+        return self.cell**2 / self.superpixels
