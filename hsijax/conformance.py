@@ -71,8 +71,7 @@ class Case:
 
         examples = Examples(pixels(picked[:40], 36), pixels(picked[40:56], 15), _CLASSES)
         names = (*getattr(self.stage, "views", ()), *getattr(self.stage, "guides", ()), "image")
-        tile = Tile.of(valid, dict.fromkeys(names, image), fitted=True)
-        tile = tile if self.multi_label else tile.seeded(examples.train)
+        tile = Tile.of(valid, dict.fromkeys(names, image), fitted=True).seeded(examples.train)
         return probabilities if isinstance(self.stage, Smoother) else image, tile, examples
 
     @property

@@ -31,6 +31,11 @@ def setting_fields(owner: Any) -> dict[str, dataclasses.Field[Any]]:
     return {field.name: field for field in dataclasses.fields(owner) if field.init}
 
 
+def check_seed(seed: int) -> None:
+    if not 0 <= seed < 2**32:
+        raise InputError(f"The seed is {seed}. Give a whole number from 0 to {2**32 - 1:,}.")
+
+
 def check_keys(owner: type, keys: Any, where: str) -> None:
     for key in keys:
         if key not in setting_fields(owner):

@@ -20,9 +20,9 @@ from jaxtyping import Bool, Float, Int
 from hsijax.errors import unknown
 from hsijax.scene import Scene
 from hsijax.settings import check_keys, check_settings, setting_fields
+from hsijax.shapes import Image
 
 State = Any
-Image = Float[Array, "rows cols features"]
 Probabilities = Float[Array, "rows cols classes"]
 
 NO_SEED = -1
@@ -66,8 +66,15 @@ class Tile(NamedTuple):
         return cls(valid, dict(views or {}), np.array(origin, np.int32), np.bool_(fitted), seeds)  # type: ignore[arg-type]
 
     def seeded(self, pixels: "Pixels") -> "Tile":
+        """With these as its seed pixels. Pixels of several classes seed nothing."""
+        if pixels.multi_label:
+            return self
         classes = jnp.where(pixels.present, pixels.classes, NO_SEED)
-        seeds = jnp.full(self.valid.shape, NO_SEED).at[pixels.rows, pixels.cols].max(classes)
+        seeds = (
+            jnp.full(self.valid.shape, NO_SEED, classes.dtype)
+            .at[pixels.rows, pixels.cols]
+            .max(classes)
+        )
         return self._replace(seeds=seeds)
 
 
@@ -94,7 +101,11 @@ class Pixels(NamedTuple):
     present: Bool[Array, " n"]
 
     def counts(self, classes: int) -> Int[Array, " classes"]:
-        return jnp.zeros(classes, int).at[self.classes].add(self.present)
+        return jnp.zeros(classes, jnp.int32).at[self.classes].add(self.present)
+
+    def one_hot(self, classes: int) -> Float[Array, "n classes"]:
+        """With zeros for the padding."""
+        return jax.nn.one_hot(self.classes, classes, dtype=jnp.float32) * self.present[:, None]
 
     @property
     def multi_label(self) -> bool:
@@ -198,9 +209,6 @@ class Feature(Stage, ABC):
 class Classifier(Stage, ABC):
     """Turns the views of a tile into class probabilities."""
 
-    #: Reads no neighbours, so it may be given any pixels in any arrangement.
-    pixelwise: ClassVar[bool] = True
-
     views: tuple[str, ...] = ()  # the ones to read; all of them if empty
 
     @abstractmethod
@@ -222,16 +230,13 @@ class Classifier(Stage, ABC):
     def halo(self, state: State) -> Halo:
         return self.context
 
+    @property
+    def pixelwise(self) -> bool:
+        """It has no halo, so it may be given any pixels in any arrangement."""
+        return type(self).halo is Classifier.halo and not self.context.pixels
+
     def check(self, examples: Examples) -> None:
         """Refuse, before ``fit`` and outside ``jit``, what cannot be learned from."""
-
-    @property
-    def members(self) -> int:
-        """If not 0, ``fit`` only stacks this many ``fit_member``, which may go to other devices."""
-        return 0
-
-    def fit_member(self, key: Array, tile: Tile, examples: Examples, member: Array) -> State:
-        raise NotImplementedError
 
     def pruned(self, state: State) -> tuple[Self, State]:
         """The stage and state without any view that the fit gave no weight."""
@@ -241,7 +246,14 @@ class Classifier(Stage, ABC):
         return {name: tile.views[name] for name in sorted(self.views or tile.views)}
 
     def joined(self, tile: Tile) -> Image:
+        """Its ``inputs`` as one image."""
         return jnp.concatenate(list(self.inputs(tile).values()), axis=-1)
+
+    # Released for a `fit` that stacks several. The pipeline now calls that `fit` itself.
+    members = 0
+
+    def fit_member(self, key: Array, tile: Tile, examples: Examples, member: Array) -> State:
+        return jax.tree.map(lambda leaf: leaf[member], self.fit(key, tile, examples))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,5 +1,6 @@
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 import pytest
 
@@ -18,6 +19,20 @@ SLOW |= {"cae", "mcae", "scae", "independent"}
 )
 def test_every_registered_stage_keeps_the_contract(kind, tmp_path):
     conformance.check_stage(small(kind, tmp_path))
+
+
+@pytest.mark.parametrize("kind", BUILT_IN)
+def test_every_stage_fits_and_gives_float32_with_64_bit_floats_on(kind, tmp_path):
+    """Types are settled at tracing, so only host stages need to run."""
+    case = conformance.Case(small(kind, tmp_path))
+
+    def run(stage, fitting, applying):
+        return stage.apply(stage.fit(jax.random.key(0), *fitting), *applying)
+
+    with jax.enable_x64():
+        arguments = case.bound, case.fit_arguments(), case.apply_arguments()
+        output = run(*arguments) if case.stage.host else jax.eval_shape(run, *arguments)
+    assert output.dtype == jnp.float32
 
 
 @register("careless_shift")

@@ -7,6 +7,7 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
 
 import hsijax
 from hsijax.classifiers import MLP, Chains
@@ -37,3 +38,17 @@ def test_a_network_and_a_multi_label_classifier_learn():
 def test_a_classifier_of_patches_is_refused():
     with pytest.raises(hsijax.InputError, match="needs an image"):
         hsijax.PixelClassifier("hybridsn").fit(X, Y)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
+def test_it_passes_scikit_learns_own_checks():
+    results = check_estimator(hsijax.PixelClassifier(), on_fail=None)
+    assert not {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}
+
+
+def test_a_parameter_may_hold_anything_until_it_is_fitted():
+    estimator = hsijax.PixelClassifier().set_params(classifier=[1])
+    assert estimator.get_params() == {"classifier": [1], "random_state": 0}
+    with pytest.raises(hsijax.InputError, match="Unknown kind of classifier"):
+        estimator.fit(X, Y)

@@ -63,25 +63,29 @@ class Independent(Classifier):
             values, vectors = jnp.linalg.eigh(self._basis(state, state["landmarks"]))
             mapping = vectors * lax.rsqrt(jnp.maximum(values, 0) + 1e-4)
         basis = self._basis(state, x)
-        mapping = mapping if self.base == "kernel" else jnp.eye(x.shape[1])
+        mapping = mapping if self.base == "kernel" else jnp.eye(x.shape[1], dtype=x.dtype)
 
         # Centring and turning onto principal axes change no solution, and speed the solver up.
         mean, rates = moments.mean(basis[:, None], mask), truth.sum(axis=0) / present.sum()
         features = product(basis - mean, mapping)
         axes = jnp.linalg.eigh(moments.second_moment(features[:, None], mask))[1]
-        design = mask * jnp.hstack([product(features, axes), truth - rates, jnp.ones((len(x), 1))])
-        penalty = jnp.ones(design.shape[1]).at[-1].set(0) / self.C
+        design = mask * jnp.hstack(
+            [product(features, axes), truth - rates, jnp.ones_like(x[:, :1])]
+        )
+        penalty = jnp.ones_like(design[0]).at[-1].set(0) / self.C
         varies = (rates > 0) & (rates < 1)
 
         def link(own: Array, earlier: Array, learned: Array, start: Array) -> Array:
             used = jnp.concatenate([jnp.ones(len(axes), bool), earlier, jnp.ones(1, bool)])
-            return logistic_regression(design, own, 1.0 * present, penalty, used & learned, start)
+            return logistic_regression(
+                design, own, present.astype(x.dtype), penalty, used & learned, start
+            )
 
         def chain(earlier: Array, start: Array) -> Array:
             return jax.vmap(link, in_axes=(1, 0, 0, 0))(truth, earlier, varies, start)
 
         earlier = _earlier(state["places"])
-        start = jnp.zeros((examples.n_classes, design.shape[1]))
+        start = jnp.zeros((examples.n_classes, design.shape[1]), x.dtype)
         if len(earlier) > 1:  # every chain's solution lies near the one without links
             start = chain(jnp.zeros_like(earlier[0]), start)
         found = jax.vmap(chain, in_axes=(0, None))(earlier, start)

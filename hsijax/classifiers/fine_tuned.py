@@ -9,15 +9,15 @@ from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array
 
+from hsijax import losses
 from hsijax.errors import InputError
 from hsijax.ops import moments
 from hsijax.settings import setting
+from hsijax.shapes import Loss, Variables
 from hsijax.stage import Classifier, Examples, Feature, Probabilities, Stage, State, Tile, register
 from hsijax.training import train_for, valid_pixels
-from hsijax.training.loop import Variables
 
 
 @register("fine_tuned")
@@ -66,26 +66,22 @@ class FineTuned(Classifier):
         image, train = self.joined(tile), examples.train
         first, run, draw, last = jax.random.split(key, 4)
         encoder = self.encoder.fit(first, image, tile)
-        x, truth = image[train.rows, train.cols, None], jnp.asarray(train.classes)
-        error = (
-            optax.sigmoid_binary_cross_entropy
-            if train.multi_label
-            else optax.softmax_cross_entropy_with_integer_labels
-        )
+        x, truth = image[train.rows, train.cols], jnp.asarray(train.classes)
 
         def encode(params: Any, pixels: Array) -> Array:
-            own = Tile.of(jnp.ones(pixels.shape[:2], bool))
-            return self.encoder.apply(encoder | {"params": params}, pixels, own)
+            own = Tile.of(jnp.ones((len(pixels), 1), bool))
+            return self.encoder.apply(encoder | {"params": params}, pixels[:, None], own)
 
         codes = encode(encoder["params"], x)
         centre, deviation = moments.mean_and_deviation(codes, jnp.asarray(train.present)[:, None])
 
-        def loss(key: Array, variables: Variables, index: Array) -> tuple[Array, Variables]:
-            params, head, bias = variables["params"]
-            codes = (encode(params, x[index])[:, 0] - centre) / deviation
-            return error(codes @ head + bias, truth[index]).mean(), {}
+        def scaled(params: Any, pixels: Array) -> Array:
+            return (encode(params, pixels)[:, 0] - centre) / deviation
 
-        head = jnp.zeros((len(centre), examples.n_classes))
+        def loss(key: Array, variables: Variables, index: Array) -> Loss:
+            return losses.fine_tuning(key, variables, (x[index], truth[index]), encode=scaled)
+
+        head = jnp.zeros((len(centre), examples.n_classes), centre.dtype)
         batches = valid_pixels(train.present)(draw, (self.steps, self.batch_size))
         start = {"params": (encoder["params"], head, head[0])}
         tuned = train_for(run, loss, start, batches, learning_rate=self.learning_rate)

@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array
 
+from hsijax import losses
 from hsijax.errors import InputError
 from hsijax.losses import constraints
 from hsijax.nn import hsinet_crf
@@ -15,6 +15,7 @@ from hsijax.nn.hsinet import Architecture, evened
 from hsijax.nn.ss_mlp import class_weights
 from hsijax.ops.patches import mirrored_windows
 from hsijax.settings import setting
+from hsijax.shapes import Loss, Variables
 from hsijax.stage import (
     NO_SEED,
     Classifier,
@@ -26,10 +27,8 @@ from hsijax.stage import (
     register,
 )
 from hsijax.training import train_for, valid_pixels
-from hsijax.training.loop import Variables
 
 _WARM_BATCH = 128
-_SMOOTHING = 0.05  # of the labels. A unary term that is too sure would overrule every neighbour
 
 
 @register("hsinet_crf")
@@ -39,7 +38,6 @@ class HSINetCRF(Architecture, Classifier):
 
     costly: ClassVar[bool] = True
     refitted: ClassVar[bool] = True
-    pixelwise: ClassVar[bool] = False
 
     #: A pixel is linked to those at these distances, in eight directions.
     distances: tuple[int, ...] = setting((1, 3, 6), at_least=1, at_most=32)
@@ -71,31 +69,18 @@ class HSINetCRF(Architecture, Classifier):
         # Windows are filled with zeros, which must mean invalid and unlabelled.
         layers = image, tile.valid[..., None], tile.seeded(train).seeds[..., None] - NO_SEED
 
-        def error(log_odds: Array, truth: Array, smoothing: float = _SMOOTHING) -> Array:
-            targets = optax.smooth_labels(jax.nn.one_hot(truth, len(weights)), smoothing)
-            shares = weights[truth] * (truth != NO_SEED)
-            losses = optax.softmax_cross_entropy(log_odds, targets)
-            return jnp.sum(shares * losses) / jnp.maximum(shares.sum(), 1)
+        shared: dict[str, Any] = {"network": network, "class_weights": weights}
+        own = {k: getattr(self, k) for k in ("constraints", "guard", "withheld", "end_to_end")}
 
-        def warm_loss(key: Array, variables: Variables, index: Array) -> tuple[Array, Variables]:
-            spectra = image[rows[index], cols[index]]
-            logits = network.apply(variables, spectra, True, method="unary", rngs={"dropout": key})
-            return error(logits, classes[index]), {}
+        def warm_loss(key: Array, variables: Variables, index: Array) -> Loss:
+            batch = image[rows[index], cols[index]], classes[index]
+            return losses.hsinet_unary(key, variables, batch, **shared)
 
-        def loss(key: Array, variables: Variables, index: Array) -> tuple[Array, Variables]:
-            cut, mute, drop, pick = jax.random.split(key, 4)
+        def loss(key: Array, variables: Variables, index: Array) -> Loss:
+            cut = jax.random.split(key, 4)[0]
             x, valid, seeds = mirrored_windows(cut, layers, rows[index], cols[index], 3 * self.cell)
-            heard = jax.random.uniform(mute, valid.shape) >= self.withheld
-            valid, truth = valid[..., 0], seeds[..., 0] + NO_SEED
-            marginals, logits, levels = network.apply(
-                variables, x, valid, heard | (seeds == 0), True, rngs={"dropout": drop}
-            )
-            total = error(logits[0], truth) + error(logits[1], truth)
-            if self.end_to_end:
-                total += error(jnp.log(marginals + 1e-8), truth, 0)
-            return total + constraints.penalty(
-                pick, levels, valid, self.constraints, self.guard
-            ), {}
+            batch = x, valid[..., 0], seeds[..., 0] + NO_SEED
+            return losses.hsinet_crf(key, variables, batch, **shared, **own)
 
         start, warm, run, draw = jax.random.split(key, 4)
         variables = dict(network.init(start, *evened(image[:2, :2], tile.valid[:2, :2])))

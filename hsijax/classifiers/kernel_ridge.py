@@ -50,7 +50,7 @@ class KernelRidge(Classifier):
         support = (
             train if exact else _balanced_sample(key, train, examples.n_classes, self.landmarks)
         )
-        targets = jax.nn.one_hot(support.classes, examples.n_classes) * support.present[:, None]
+        targets = support.one_hot(examples.n_classes)
         at = _spread_over(tile.valid)
         scene = {name: view[at] for name, view in views.items()}
 
@@ -79,7 +79,7 @@ class KernelRidge(Classifier):
                     fit["share"] > 0, refit, partial(jnp.zeros_like, targets)
                 )
         logits = self._logits(fits, scene)
-        counts = jnp.ones(examples.n_classes).at[train.classes].add(train.present)
+        counts = 1 + train.counts(examples.n_classes).astype(jnp.float32)
         trained = counts if exact else jnp.sqrt(counts)  # as the regression weighed the classes
         return {
             "views": fits,
@@ -112,7 +112,7 @@ class KernelRidge(Classifier):
             return total + fit["share"] * product(kernel, fit["coefficients"])
 
         first = next(iter(fits))
-        total = jnp.zeros((len(pixels[first]), fits[first]["coefficients"].shape[1]))
+        total = jnp.zeros((len(pixels[first]), fits[first]["coefficients"].shape[1]), jnp.float32)
         for name, fit in fits.items():
             total = lax.cond(
                 fit["share"] == 0, lambda total, *_: total, add, total, fit, pixels[name]
@@ -121,7 +121,7 @@ class KernelRidge(Classifier):
 
     def _on_all(self, fit: State, kernel: Array, view: Array, examples: Examples) -> Array:
         train = examples.train
-        targets = jax.nn.one_hot(train.classes, examples.n_classes) * train.present[:, None]
+        targets = train.one_hot(examples.n_classes)
         # Between equal pixels and equal classes, so that a small class is not drowned.
         weights = product(targets, lax.rsqrt(jnp.maximum(targets.sum(axis=0), 1)))
         weights *= len(kernel) / weights.sum()
@@ -155,7 +155,7 @@ def _balanced_sample(key: Array, pixels: Pixels, n_classes: int, size: int) -> P
 
 def _shares(left_out: Array, targets: Array) -> Array:
     """The small ridge spreads the shares over views that do about equally well."""
-    gram = product(left_out, left_out.T) + jnp.eye(len(left_out))
+    gram = product(left_out, left_out.T) + jnp.eye(len(left_out), dtype=targets.dtype)
     shares = nonnegative_least_squares(gram, product(left_out, targets)) + 1e-6
     shares = jnp.where(shares < _LEAST_SHARE * shares.max(), 0, shares)
     return shares / shares.sum()
@@ -171,4 +171,4 @@ def _log_prior_ratio(logits: Array, trained: Array) -> Array:
         shares = jax.nn.softmax(logits + log_ratio).mean(axis=0)
         return jnp.log(jnp.maximum(shares / trained, 0.1))
 
-    return lax.fori_loop(0, 10, step, jnp.zeros(logits.shape[1]))
+    return lax.fori_loop(0, 10, step, jnp.zeros_like(logits[0]))

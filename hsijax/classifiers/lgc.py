@@ -44,7 +44,7 @@ class LGC(Classifier):
         points = [image[train.rows, train.cols], image.reshape(len(free), -1)[others]]
         stored = jnp.where(present[:, None], jnp.concatenate(points) - centre, 0)
 
-        labels = jax.nn.one_hot(train.classes, examples.n_classes) * train.present[:, None]
+        labels = train.one_hot(examples.n_classes)
         # A class of many labels would otherwise flood the graph.
         seeds = jnp.pad(
             labels * jax.lax.rsqrt(labels.sum(axis=0) + 1e-6), ((0, len(others)), (0, 0))

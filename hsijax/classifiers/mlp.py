@@ -7,13 +7,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hsijax import losses
 from hsijax.errors import InputError
 from hsijax.nn.ss_mlp import SSMLP, class_weights, cross_entropy
 from hsijax.ops.chunks import map_pixels
 from hsijax.settings import setting
+from hsijax.shapes import Loss, Variables
 from hsijax.stage import Classifier, Examples, Pixels, Probabilities, State, Tile, register
 from hsijax.training import Loop, shuffled_batches, valid_pixels
-from hsijax.training.loop import Variables
 
 
 @register("mlp")
@@ -41,7 +42,7 @@ class MLP(Classifier):
         image, train = self.joined(tile), examples.train
         network = SSMLP(self.hidden, examples.n_classes)
         labelled = image[train.rows, train.cols]
-        weights = class_weights(train.counts(examples.n_classes))[train.classes]
+        weights = class_weights(train.counts(examples.n_classes))
         penalties, decode = self._reconstruction_weights, bool(self._reconstruction_weights)
         pixels, valid = image.reshape(-1, image.shape[-1]), valid_pixels(tile.valid)
 
@@ -50,15 +51,18 @@ class MLP(Classifier):
             batches = shuffled_batches(order, train.present, self.batch_size)
             return batches, valid(pick, (len(batches), self._unlabelled_in_batch))
 
-        def loss(key: Array, variables: Variables, batch: Any) -> tuple[Array, Variables]:
+        def loss(key: Array, variables: Variables, batch: Any) -> Loss:
             index, others = batch
             inputs = jnp.concatenate([labelled[index], pixels[others]])
-            (logits, errors), updated = network.apply(
-                variables, inputs, train=True, decode=decode, mutable=["batch_stats"]
+            classes = jnp.pad(train.classes[index], (0, len(others)), constant_values=-1)
+            return losses.ss_mlp(
+                key,
+                variables,
+                (inputs, classes),
+                network=network,
+                reconstruction=penalties,
+                class_weights=weights,
             )
-            losses = weights[index] * cross_entropy(logits[: len(index)], train.classes[index])
-            penalty = sum(w * e for w, e in zip(penalties, errors, strict=True))
-            return losses.mean() + penalty, dict(updated)
 
         watched = examples.validation if len(examples.validation.rows) else train
         watched_inputs = image[watched.rows, watched.cols]
@@ -123,8 +127,7 @@ class SemiSupervisedMLP(MLP):
 
     @property
     def _reconstruction_weights(self) -> tuple[float, ...]:
-        depth = len(self.hidden)
-        return (self.reconstruction + self.reconstruction[-1:] * depth)[:depth]
+        return self.reconstruction
 
     @property
     def _unlabelled_in_batch(self) -> int:

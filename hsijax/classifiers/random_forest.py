@@ -65,7 +65,7 @@ class RandomForest(Classifier):
 
 
 def seed_of(key: Array) -> int:
-    return int(jax.random.bits(key))
+    return int(jax.random.bits(key, dtype=jnp.uint32))
 
 
 @jax.jit

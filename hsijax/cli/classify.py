@@ -30,7 +30,7 @@ def classify(
 
     hsijax classify cube.hdr --labels fields.gpkg --class-field crop -o results
     """
-    inputs.multi_label = method.loaded().needs.multi_label
+    inputs.multi_label = method.loaded().task.multi_label
     scene = inputs.scene(cube, labels=labels)
     used = [inputs.labels(labels, scene)]
     if validation_labels:

@@ -29,7 +29,7 @@ def predict(
 
     hosts.join()
     loaded = load(model)
-    inputs.multi_label = loaded.classifier.present_from is not None
+    inputs.multi_label = loaded.task.multi_label
     scene = inputs.scene(cube, bands=loaded.bands.total)
     test = inputs.labels(test_labels, scene, like=loaded.labels) if test_labels else None
     deliver(lambda: loaded, scene, [], test, output, delivery, inputs.notes)

@@ -91,7 +91,7 @@ def sweep(
     hosts.join()
     recipes = recipe or [DEFAULT_RECIPE]
     first, *_ = variants_of(recipes, settings or (), grid or ())
-    inputs.multi_label = first.recipe.needs.multi_label
+    inputs.multi_label = first.recipe.task.multi_label
     named = datasets.find(data) is not None and not (labels and Path(data).exists())
     if not named and not labels and Path(data).exists():
         raise InputError(f"A sweep on {data} needs its ground truth. Give --labels.")

@@ -9,7 +9,8 @@ from jax import lax
 from hsijax.errors import InputError
 from hsijax.ops.smoothing.gaussian import gaussian_mean, radius_of
 from hsijax.settings import setting
-from hsijax.stage import Feature, Halo, Image, State, Tile, register
+from hsijax.shapes import Image
+from hsijax.stage import Feature, Halo, State, Tile, register
 
 
 @register("gaussian")

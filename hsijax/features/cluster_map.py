@@ -10,7 +10,8 @@ from jax import Array
 from hsijax.errors import InputError
 from hsijax.features.loading import Loading
 from hsijax.io import read_labels
-from hsijax.stage import Image, Source, State, Tile, register
+from hsijax.shapes import Image
+from hsijax.stage import Source, State, Tile, register
 
 
 @register("cluster_map")

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
-from hsijax.ops.smoothing.edges import domain_transform, steps, typical_step
+from hsijax.ops.smoothing.edges import domain_transform, neighbour_steps, typical_step
 from hsijax.settings import setting
-from hsijax.stage import Feature, Halo, Image, State, Tile, register
+from hsijax.shapes import Image
+from hsijax.stage import Feature, Halo, State, Tile, register
 
 
 @register("edge_preserving")
@@ -30,11 +31,13 @@ class EdgePreserving(Feature):
     guide_only: bool = False
 
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
-        state = {"raw": typical_step(steps(image[..., : self.guide], tile.valid))}
-        return state | {"calmed": typical_step(steps(self._guide(state, image, tile), tile.valid))}
+        state = {"raw": typical_step(neighbour_steps(image[..., : self.guide], tile.valid))}
+        return state | {
+            "calmed": typical_step(neighbour_steps(self._guide(state, image, tile), tile.valid))
+        }
 
     def apply(self, state: State, image: Image, tile: Tile) -> Image:
-        links = steps(self._guide(state, image, tile), tile.valid)
+        links = neighbour_steps(self._guide(state, image, tile), tile.valid)
         down, across = (
             1 + self.sigma / self.steps * (d / state["calmed"]) ** self.power for d in links
         )
@@ -52,5 +55,5 @@ class EdgePreserving(Feature):
         guide = jnp.where(tile.valid[..., None], image[..., : self.guide], 0)
         if not self.calm:
             return guide
-        down, across = (1 + d / state["raw"] for d in steps(guide, tile.valid))
+        down, across = (1 + d / state["raw"] for d in neighbour_steps(guide, tile.valid))
         return domain_transform(guide, (down, across), self.calm)

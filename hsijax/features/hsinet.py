@@ -7,14 +7,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hsijax import losses
 from hsijax.losses import constraints
 from hsijax.nn import hsinet
 from hsijax.nn.hsinet import Architecture, evened
 from hsijax.ops.patches import mirrored_windows
 from hsijax.settings import setting
-from hsijax.stage import Feature, Halo, Image, State, Tile, register
+from hsijax.shapes import Image, Loss, Variables
+from hsijax.stage import Feature, Halo, State, Tile, register
 from hsijax.training import train_for, valid_pixels
-from hsijax.training.loop import Variables
 
 
 @register("hsinet")
@@ -39,14 +40,13 @@ class HSINet(Architecture, Feature):
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
         layers = image, tile.valid[..., None]
 
-        def loss(key: Array, variables: Variables, index: Array) -> tuple[Array, Variables]:
-            cut, drop, pick = jax.random.split(key, 3)
-            middles = jnp.divmod(index, image.shape[1])
+        def loss(key: Array, variables: Variables, index: Array) -> Loss:
+            cut, middles = jax.random.split(key, 3)[0], jnp.divmod(index, image.shape[1])
             x, valid = mirrored_windows(cut, layers, *middles, 3 * self.cell)
-            valid = valid[..., 0]
-            levels = self._network.apply(variables, x, valid, True, rngs={"dropout": drop})
-            total = constraints.penalty(pick, levels, valid, self.constraints, self.guard)
-            return total + self.guard * constraints.collapse(levels.subpixel, valid), {}
+            weights: dict[str, Any] = {"constraints": self.constraints, "guard": self.guard}
+            return losses.hsinet(
+                key, variables, (x, valid[..., 0]), network=self._network, **weights
+            )
 
         start, run, draw = jax.random.split(key, 3)
         variables = dict(self._network.init(start, *evened(image[:2, :2], tile.valid[:2, :2])))

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from hsijax.ops import moments
-from hsijax.stage import Feature, Image, State, Tile, register
+from hsijax.shapes import Image
+from hsijax.stage import Feature, State, Tile, register
 
 
 @register("standardize")

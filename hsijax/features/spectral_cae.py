@@ -7,14 +7,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from hsijax import losses
 from hsijax.features.projections import require_bands
 from hsijax.nn.spectral_cae import SpectralCAE
 from hsijax.ops import moments
 from hsijax.ops.chunks import map_pixels
 from hsijax.settings import setting
-from hsijax.stage import Feature, Image, State, Tile, register
+from hsijax.shapes import Image, Loss, Variables
+from hsijax.stage import Feature, State, Tile, register
 from hsijax.training import train_for, valid_pixels
-from hsijax.training.loop import Variables
 
 _MEASURED = 4096  # pixels that give the errors and the codes' scale
 
@@ -40,9 +41,8 @@ class SquareCAE(Feature):
         def spectra(index: Array) -> Array:
             return (pixels[index] - centre) / deviation
 
-        def loss(key: Array, variables: Variables, index: Array) -> tuple[Array, Variables]:
-            rebuilt = self._network.apply(variables, spectra(index))[1]
-            return jnp.mean(jnp.square(rebuilt - spectra(index))), {}
+        def loss(key: Array, variables: Variables, index: Array) -> Loss:
+            return losses.spectral_cae(key, variables, spectra(index), network=self._network)
 
         start, run, order, pick = jax.random.split(key, 4)
         variables = dict(self._network.init(start, pixels[:1]))

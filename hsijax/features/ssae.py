@@ -1,17 +1,19 @@
 """The stacked sparse autoencoder."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, Literal
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
+from hsijax import losses
 from hsijax.errors import InputError
-from hsijax.nn.sparse_autoencoder import SparseAutoencoder, sparse_loss
+from hsijax.nn.sparse_autoencoder import SparseAutoencoder
 from hsijax.ops.chunks import map_pixels
 from hsijax.settings import setting
-from hsijax.stage import Feature, Image, State, Tile, register
+from hsijax.shapes import Image
+from hsijax.stage import Feature, State, Tile, register
 from hsijax.training import train_for, valid_pixels
 from hsijax.training.lbfgs import minimize
 
@@ -61,20 +63,16 @@ class SSAE(Feature):
         centre, gain = x.mean(axis=0), jax.lax.rsqrt(x.var(axis=0).mean() + 1e-12)
         x = (x - centre) * gain
 
-        def loss(variables: Any, batch: Array) -> Array:
-            squares = sum(jnp.square(p["kernel"]).sum() for p in variables["params"].values())
-            codes, rebuilt = network.apply(variables, batch)
-            fit = sparse_loss(batch, codes, rebuilt, self.rho, self.beta)
-            return fit + self.weight_decay / 2 * squares
-
+        weights: Any = {"rho": self.rho, "beta": self.beta, "weight_decay": self.weight_decay}
+        loss: Any = partial(losses.sparse_autoencoder, network=network, **weights)
         start, run, draw = jax.random.split(key, 3)
         variables: Any = network.init(start, x[:1])
         if self.optimizer == "lbfgs":
-            variables = minimize(lambda v: loss(v, x), variables, self.iterations)
+            variables = minimize(lambda v: loss(run, v, x)[0], variables, self.iterations)
         else:
             variables = train_for(
                 run,
-                lambda _, v, index: (loss(v, x[index]), {}),
+                lambda key, v, index: loss(key, v, x[index]),
                 variables,
                 jax.random.randint(draw, (10 * self.iterations, len(x) // 10), 0, len(x)),
                 learning_rate=self.learning_rate,

@@ -10,9 +10,10 @@ from jaxtyping import Bool
 
 from hsijax.errors import InputError
 from hsijax.nn.hsinet import Levels
-from hsijax.ops.distances import Points, nearest, squared_distances
-from hsijax.ops.moments import Image, Mask, mean, second_moment
+from hsijax.ops.distances import nearest, squared_distances
+from hsijax.ops.moments import mean, second_moment
 from hsijax.ops.smoothing.superpixels import Superpixels
+from hsijax.shapes import Image, Mask, Points
 
 _GRAPH, _NEIGHBOURS = 256, 5  # pixels of a step in the first constraint's graph, and their links
 
@@ -42,7 +43,9 @@ def superpixel_superpixel(levels: Levels, valid: Mask) -> Array:
 def collapse(features: Image, valid: Mask) -> Array:
     """The distance of the covariance from the identity: 1 if constant, 0 if whitened."""
     covariance = second_moment(features - mean(features, valid), valid)
-    return jnp.square(covariance - jnp.eye(len(covariance))).sum() / len(covariance)
+    return jnp.square(covariance - jnp.eye(len(covariance), dtype=covariance.dtype)).sum() / len(
+        covariance
+    )
 
 
 def penalty(

@@ -1,9 +1,6 @@
 """Temperature scaling: one number that makes probabilities honest and changes no class."""
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 _TEMPERATURES = np.geomspace(0.01, 100, 121)
 
@@ -26,8 +23,3 @@ def least_brier(logits: np.ndarray, truth: np.ndarray, weights: np.ndarray) -> f
         odds / odds.sum(axis=-1, keepdims=True) - np.eye(logits.shape[1], dtype=np.float32)[truth]
     )
     return float(np.average(np.square(errors).sum(axis=-1), axis=1, weights=weights).min())
-
-
-@jax.jit
-def calibrated(probabilities: Array, temperature: float) -> Array:
-    return jax.nn.softmax(jnp.log(jnp.maximum(probabilities, 1e-30)) / temperature)

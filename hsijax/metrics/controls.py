@@ -4,39 +4,50 @@ On a random split, training pixels lie inside the test fields, and position alon
 """
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from hsijax.metrics.evaluation import Answers, answers
-from hsijax.metrics.multi_label import Votes
-from hsijax.scene import Labels, MultiLabels
+from hsijax.metrics.tasks import Answers, Task
+from hsijax.scene import Labels
 from hsijax.splits import thin
 
 _TRAINED = 1000
 _CHUNK = 4096
 
 
-def predict(
-    train: Labels, query: Labels, spectra: Callable[[Labels], np.ndarray]
-) -> dict[str, Answers]:
-    """What each control answers for the pixels of ``query``."""
-    few = train.take(thin(train.ids, _TRAINED))
-    scores = _regressed(spectra(few), few.holds(few.classes), spectra(query))
-    return {
-        "position": by_position(train, query),
-        "spectra": answers(scores, few.classes, 0.5 if isinstance(train, MultiLabels) else None),
-    }
+def score_controls(
+    task: Task,
+    pairs: list[tuple[Labels, Labels]],
+    spectra: Callable[[Labels], Any],
+    truth: Labels,
+    classes: np.ndarray,
+    weights: np.ndarray | None = None,
+) -> dict[str, Any]:
+    """From pairs of training pixels and asked pixels. ``truth`` joins all the asked ones."""
+    task = type(task)()  # the controls have no threshold to choose
+
+    def by_spectra(train: Labels, query: Labels) -> Answers:
+        few = train.take(thin(train.ids, _TRAINED))
+        known, asked = (spectra(labels).image[:, 0] for labels in (few, query))
+        return task.decide(_regressed(known, few.holds(few.classes), asked), few.classes)
+
+    found = {}
+    for name, control in (("position", partial(by_position, task)), ("spectra", by_spectra)):
+        given = task.joined([control(*pair) for pair in pairs])
+        found[name] = task.figures(truth, given, classes, weights)
+        del found[name]["recall"]
+    return found
 
 
-def by_position(train: Labels, query: Labels) -> Answers:
+def by_position(task: Task, train: Labels, query: Labels) -> Answers:
     """The class of the nearest training pixel."""
     from scipy.spatial import KDTree
 
     tree = KDTree(np.stack([train.rows, train.cols], axis=1))
     nearest = tree.query(np.stack([query.rows, query.cols], axis=1))[1]
-    if isinstance(train, MultiLabels):
-        return Votes(train.present[nearest].astype(np.float32))
-    return train.ids[nearest]
+    return task.answers_of(train.take(nearest))
 
 
 def _regressed(train: np.ndarray, present: np.ndarray, query: np.ndarray) -> np.ndarray:

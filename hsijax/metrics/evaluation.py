@@ -1,31 +1,24 @@
-"""Score answers against labels, whether those have one class a pixel or several."""
+"""Score any class map, or bare answers, whose form then tells the task."""
 
 from typing import Any
 
 import numpy as np
 
-from hsijax import metrics
 from hsijax.errors import InputError, warn
-from hsijax.metrics import multi_label as set_metrics
 from hsijax.metrics.multi_label import Votes
+from hsijax.metrics.tasks import Answers, MultiLabelTask, Task, task_for
 from hsijax.scene import MAX_CLASSES, Labels, Scene
 from hsijax.splits import groups_of
-
-#: A class id for each pixel, or its votes for every class.
-Answers = np.ndarray | Votes
 
 
 def answers(scores: np.ndarray, classes: np.ndarray, present_from: float | None) -> Answers:
     """The best class of each row, or with ``present_from``, all that reach it."""
-    return classes[scores.argmax(axis=1)] if present_from is None else Votes(scores, present_from)
+    return task_for(present_from).decide(scores, classes)
 
 
 def joined(parts: list[Any]) -> Answers:
     """Of pixels that different fits answered, each with its own threshold."""
-    if not isinstance(parts[0], Votes):
-        return np.concatenate(parts)
-    thresholds = [np.full((len(part.shares), 1), part.threshold) for part in parts]
-    return Votes(np.concatenate([part.shares for part in parts]), np.concatenate(thresholds))
+    return _task(parts[0]).joined(parts)
 
 
 def summary(
@@ -37,11 +30,7 @@ def summary(
     weights: np.ndarray | None = None,
 ) -> dict[str, Any]:
     """Every score, over ``classes`` and any other class of ``truth``."""
-    listed = np.union1d(classes, truth.classes)
-    if not isinstance(given, Votes):
-        return metrics.summarize(truth.ids, given, listed, groups=groups, weights=weights)
-    votes = given._replace(shares=given.shares @ (classes[:, None] == listed))
-    return set_metrics.summarize(truth.holds(listed), votes, listed, weights)
+    return _task(given).summary(truth, given, classes, weights, groups)
 
 
 def figures(
@@ -53,14 +42,8 @@ def figures(
     recall: bool = False,
 ) -> dict[str, Any]:
     """The single figures of ``summary``."""
-    if isinstance(given, Votes):
-        scores = summary(truth, given, classes, weights=weights)
-    else:
-        found = metrics.score(truth.ids, given, np.union1d(classes, truth.classes), weights)
-        recalls = [None if np.isnan(value) else value for value in found.recall.tolist()]
-        scores = {**found.headline, "recall": recalls}
-    wanted = ("oa", "aa", "kappa", *set_metrics.TITLES, *["recall"] * recall)
-    return {key: scores[key] for key in wanted if key in scores}
+    found = _task(given).figures(truth, given, classes, weights)
+    return {key: value for key, value in found.items() if recall or key != "recall"}
 
 
 def score_map(class_map: Scene, truth: Labels, threshold: float | None = None) -> dict[str, Any]:
@@ -119,3 +102,7 @@ def _votes(
         )
     classes = np.array(class_map.band_classes or range(1, class_map.bands + 1))
     return Votes(values, 0.5 if threshold is None else threshold), classes
+
+
+def _task(given: Answers) -> Task:
+    return MultiLabelTask() if isinstance(given, Votes) else Task()

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from hsijax.metrics.single_label import defined, ratio
+
 TITLES = {
     "hamming_loss": "Hamming loss",
     "micro_auc": "Micro AUC",
@@ -57,9 +59,9 @@ def summarize(
     curves = [roc(truth[:, k], votes.shares[:, k], weights) for k in range(count)]
     pooled = roc(truth.ravel(), votes.shares.ravel(), weights.repeat(count))
     columns = {
-        "precision": _ratios(hits, predicted),
-        "recall": _ratios(hits, support),
-        "f1": _ratios(2 * hits, support + predicted),
+        "precision": defined(ratio(hits, predicted)),
+        "recall": defined(ratio(hits, support)),
+        "f1": defined(ratio(2 * hits, support + predicted)),
         "auc": list(map(auc, curves)),
     }
     exact = float(np.average((truth == found).all(axis=1), weights=weights))
@@ -89,10 +91,6 @@ def summarize(
 def shown(score: float | None) -> str:
     """A score as tables show it."""
     return "undefined" if score is None else f"{score:.4f}"
-
-
-def _ratios(part: np.ndarray, whole: np.ndarray) -> list[float | None]:
-    return [a / b if b else None for a, b in zip(part.tolist(), whole.tolist(), strict=True)]
 
 
 def _mean(values: list[float | None]) -> float | None:

@@ -29,15 +29,15 @@ class Scores:
 
     @property
     def recall(self) -> np.ndarray:
-        return _ratio(np.diag(self.confusion), self.support)
+        return ratio(np.diag(self.confusion), self.support)
 
     @property
     def precision(self) -> np.ndarray:
-        return _ratio(np.diag(self.confusion), self.predicted)
+        return ratio(np.diag(self.confusion), self.predicted)
 
     @property
     def f1(self) -> np.ndarray:
-        return _ratio(2 * np.diag(self.confusion), self.support + self.predicted)
+        return ratio(2 * np.diag(self.confusion), self.support + self.predicted)
 
     @property
     def oa(self) -> float:
@@ -90,7 +90,7 @@ def summarize(
         "intervals": intervals(truth, predicted, scores.classes, groups=groups, weights=weights),
         "classes": scores.classes.tolist(),
         "support": np.round(scores.support).astype(int).tolist(),
-        **{k: [None if np.isnan(v) else v for v in c.tolist()] for k, c in columns.items()},
+        **{name: defined(column) for name, column in columns.items()},
         "confusion": np.round(scores.confusion[:, :-1]).astype(int).tolist(),
     }
 
@@ -150,11 +150,15 @@ def percent(fraction: float | None) -> str:
     return "n/a" if fraction is None or np.isnan(fraction) else f"{100 * fraction:.1f}"
 
 
+def defined(values: np.ndarray) -> list[float | None]:
+    return [None if np.isnan(value) else value for value in values.tolist()]
+
+
 def _cells(truth: np.ndarray, predicted: np.ndarray, classes: np.ndarray) -> np.ndarray:
     size = len(classes)
     across = np.where(np.isin(predicted, classes), np.searchsorted(classes, predicted), size)
     return np.searchsorted(classes, truth) * (size + 1) + across
 
 
-def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+def ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
     return np.divide(part, whole, out=np.full(len(part), np.nan), where=whole > 0)

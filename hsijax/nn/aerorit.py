@@ -7,15 +7,17 @@ from jaxtyping import Float
 
 from hsijax.nn.layers import Conv, largest
 from hsijax.ops.convolution import interleave, quarters
+from hsijax.shapes import checked
 
 
 class AeroRITUNet(nn.Module):
     """Gives the logits of each patch's middle pixel. Patches are padded to fit the poolings."""
 
-    widths: tuple[int, ...]
-    classes: int
+    widths: tuple[int, ...]  #: of the levels, each half the size of the one before
+    classes: int  #: how many logits it gives
 
     @nn.compact
+    @checked
     def __call__(
         self, x: Float[Array, "batch side side inputs"], train: bool = False
     ) -> Float[Array, "batch classes"]:
@@ -38,8 +40,7 @@ class AeroRITUNet(nn.Module):
             width = skip.shape[-1]
             # A 2 x 2 transposed convolution at stride 2: one product for each corner of a block.
             x = interleave(jnp.split(nn.Dense(4 * width, use_bias=False)(x), 4, axis=-1))
-            x = jnp.concatenate(
-                [x + self.param(f"up_{len(x[0])}", nn.initializers.zeros, (width,)), skip], -1
-            )
+            x += self.param(f"up_{len(x[0])}", nn.initializers.zeros, (width,), jnp.float32)
+            x = jnp.concatenate([x, skip], axis=-1)
             x = nn.relu(Conv(width)(nn.relu(Conv(width)(x))))
         return nn.Dense(self.classes)(x[:, middle, middle])

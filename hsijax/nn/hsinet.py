@@ -11,9 +11,9 @@ from jax import Array
 from hsijax.errors import InputError
 from hsijax.nn.layers import Conv, Dropout, largest
 from hsijax.ops.convolution import interleave, quarters
-from hsijax.ops.moments import Image, Mask
 from hsijax.ops.smoothing.superpixels import Superpixels, superpixels
 from hsijax.settings import setting
+from hsijax.shapes import Image, Mask, checked
 
 _BLOCK_TAPS = ((5, 4, 3), (3, 3, 3))  # a residual link spans each group
 
@@ -45,11 +45,12 @@ class Architecture:
 
 
 class Levels(NamedTuple):
-    subpixel: Image
-    pixel: Image
-    projected: Image  # the subpixel features, at the width of the pixel features
-    #: From the subpixel and from the pixel features, or none.
-    superpixels: tuple[Superpixels, ...]
+    """HSINet's features."""
+
+    subpixel: Image  #: the TDNN's, from each spectrum alone
+    pixel: Image  #: the MCNN's
+    projected: Image  #: the subpixel features, at the width of the pixel features
+    superpixels: tuple[Superpixels, ...]  #: from the subpixel and from the pixel features, or none
 
 
 class TDNN(nn.Module):
@@ -95,16 +96,24 @@ class MCNN(nn.Module):
 
 
 class HSINet(nn.Module):
-    shape: Architecture
-    subpixel: int
+    """A network on each spectrum, and one on the image. Rows and columns must be even."""
+
+    shape: Architecture  #: the sizes of both
+    subpixel: int  #: how many features the TDNN gives
 
     def setup(self) -> None:
         self.tdnn = TDNN(self.shape.hidden, self.subpixel, self.shape.dropout)
         self.mcnn = MCNN(self.shape)
         self.projection = nn.Dense(self.shape.features)
 
+    @checked
     def __call__(self, image: Image, valid: Mask, train: bool = False) -> Levels:
         """The two kinds of superpixels lie on grids half a cell apart, which hides the cells."""
+        if valid.shape[0] % 2 or valid.shape[1] % 2:
+            raise InputError(
+                "HSINet: image must have the shape (rows, cols, channels) with even rows and "
+                f"cols, but has {image.shape}. Add a row or column that is not valid."
+            )
         side, count = self.shape.cell, self.shape.superpixels
         image = jnp.where(valid[..., None], image, 0)
         subpixel = self.tdnn(image, train)

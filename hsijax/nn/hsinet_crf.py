@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from hsijax.nn.hsinet import Architecture, HSINet, Levels
-from hsijax.ops.moments import Image, Mask
 from hsijax.ops.smoothing.local_crf import Distances, feature_kernel, local_mean_field
+from hsijax.shapes import Image, Mask, checked
 
 _HASTE = 5.0  # the CRF's few weights must move further than a network's, in the same few steps
 
@@ -14,14 +14,15 @@ _HASTE = 5.0  # the CRF's few weights must move further than a network's, in the
 class CRFLayer(nn.Module):
     """Two Gaussian kernels on the pixel features, and a pull toward each kind of superpixel."""
 
-    distances: Distances
-    iterations: int
+    distances: Distances  #: a pixel is linked to those at each of these, in eight directions
+    iterations: int  #: of mean field
 
     @nn.compact
+    @checked
     def __call__(self, unary: Image, levels: Levels, valid: Mask) -> Image:
         def positive(name: str, *start: float) -> Array:
-            change = self.param(name, nn.initializers.zeros, (len(start),))
-            return jnp.array(start) * jnp.exp(_HASTE * change)
+            change = self.param(name, nn.initializers.zeros, (len(start),), jnp.float32)
+            return jnp.array(start, unary.dtype) * jnp.exp(_HASTE * change)
 
         links = feature_kernel(
             levels.pixel,
@@ -36,29 +37,33 @@ class CRFLayer(nn.Module):
         for k, (groups, features) in enumerate(zip(levels.superpixels, levels[:2], strict=False)):
             apart = jnp.square(features - groups.mean(features)).mean(axis=-1, keepdims=True)
             pulls.append((groups, weights[k] * jnp.exp(-apart / widths[k])))
-        potts = jnp.eye(unary.shape[-1])
+        potts = jnp.eye(unary.shape[-1], dtype=unary.dtype)
+        change = self.param("compatibility", nn.initializers.zeros, potts.shape, jnp.float32)
         return local_mean_field(
             positive("unary", 1) * unary,
             valid,
             links,
             self.distances,
             self.iterations,
-            compatibility=potts + self.param("compatibility", nn.initializers.zeros, potts.shape),
+            compatibility=potts + change,
             pulls=pulls,
         )
 
 
 class HSINetCRF(nn.Module):
-    shape: Architecture
-    classes: int
-    distances: Distances
-    iterations: int
+    """HSINet with a linear head on each network, and the CRF on top."""
+
+    shape: Architecture  #: the sizes of HSINet
+    classes: int  #: how many marginals it gives
+    distances: Distances  #: a pixel is linked to those at each of these, in eight directions
+    iterations: int  #: of mean field
 
     def setup(self) -> None:
         self.hsinet = HSINet(self.shape, 2 * self.classes)
         self.subpixel_head, self.pixel_head = nn.Dense(self.classes), nn.Dense(self.classes)
         self.crf = CRFLayer(self.distances, self.iterations)
 
+    @checked
     def __call__(
         self, image: Image, valid: Mask, heard: Array | float = 1.0, train: bool = False
     ) -> tuple[Image, tuple[Image, Image], Levels]:
@@ -71,4 +76,5 @@ class HSINetCRF(nn.Module):
         return self.crf(heard * logits[0], levels, valid), logits, levels
 
     def unary(self, spectra: Array, train: bool = False) -> Array:
+        """The logits of the TDNN alone."""
         return self.subpixel_head(self.hsinet.tdnn(spectra, train))

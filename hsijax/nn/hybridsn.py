@@ -6,6 +6,7 @@ from jax import Array
 from jaxtyping import Float
 
 from hsijax.nn.layers import Conv, Dropout
+from hsijax.shapes import checked
 
 SMALLEST = 9  # four unpadded convolutions leave one pixel of it
 _DEPTHS = (7, 5, 3)
@@ -14,13 +15,14 @@ _DEPTHS = (7, 5, 3)
 class HybridSN(nn.Module):
     """Nothing is padded, so an input wider than ``patch`` gives the logits of every patch in it."""
 
-    patch: int
-    classes: int
-    filters: tuple[int, ...] = (8, 16, 32, 64)
-    hidden: tuple[int, ...] = (256, 128)
-    dropout: float = 0.4
+    patch: int  #: the side of a patch; one below 9 is padded with zeros
+    classes: int  #: how many logits it gives
+    filters: tuple[int, ...] = (8, 16, 32, 64)  #: of three 3D convolutions, and one in 2D
+    hidden: tuple[int, ...] = (256, 128)  #: the widths of the dense layers
+    dropout: float = 0.4  #: the share of their units that training drops
 
     @nn.compact
+    @checked
     def __call__(
         self, x: Float[Array, "batch rows cols inputs"], train: bool = False
     ) -> Float[Array, "batch fewer_rows fewer_cols classes"]:

@@ -1,13 +1,31 @@
-"""Independent component analysis of image patches, as a loss for gradient descent."""
+"""Independent component analysis of image patches, in a form for gradient descent."""
 
 from typing import Any
 
+import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
 from hsijax.ops.convolution import convolve
 from hsijax.ops.moments import product
+from hsijax.shapes import checked
+
+
+class ICA(nn.Module):
+    """One bank of MICA. Its fixed ``whitening`` starts at random; pretraining takes it from PCA."""
+
+    size: int  #: the side of a filter
+    count: int  #: of the filters
+
+    @nn.compact
+    @checked
+    def __call__(self, x: Float[Array, "batch rows cols channels"]) -> Array:
+        """The response of each filter, wherever it lies wholly inside the image."""
+        start, shape = nn.initializers.orthogonal(), (self.size, self.size, x.shape[-1], self.count)
+        self.variable("constants", "whitening", lambda: start(self.make_rng("params"), shape))
+        self.param("unmixing", start, (self.count, self.count))
+        return convolve(x, filters(dict(self.variables)), "valid")
 
 
 def filters(variables: dict[str, Any]) -> Float[Array, "size size channels filters"]:
@@ -19,6 +37,6 @@ def ica_loss(variables: dict[str, Any], x: Float[Array, "batch rows cols channel
     """Minus the log-likelihood a filter, with sources of density ``1 / (pi cosh s)``."""
     unmixing = variables["params"]["unmixing"]
     white = convolve(x, variables["constants"]["whitening"].astype(x.dtype), "valid")
-    sources = jnp.abs(white.reshape(-1, len(unmixing)).astype(jnp.float32) @ unmixing)
+    sources = jnp.abs(white.reshape(-1, len(unmixing)) @ unmixing)
     surprise = sources + jnp.log1p(jnp.exp(-2 * sources)) + jnp.log(jnp.pi / 2)
     return surprise.mean() - jnp.linalg.slogdet(unmixing)[1] / len(unmixing)

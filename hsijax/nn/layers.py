@@ -36,10 +36,10 @@ class Conv(nn.Module):
     def _weights(self, x: Array) -> tuple[Array, Array | int]:
         shape = (*self.taps, x.shape[-1], self.features)
         initial = nn.initializers.variance_scaling(self.gain, "fan_avg", "uniform")
-        kernel = self.param("kernel", initial, shape).astype(x.dtype)
+        kernel = self.param("kernel", initial, shape, jnp.float32).astype(x.dtype)
         if not self.use_bias:
             return kernel, 0
-        bias = self.param("bias", nn.initializers.zeros, shape[-1:]).astype(x.dtype)
+        bias = self.param("bias", nn.initializers.zeros, shape[-1:], jnp.float32).astype(x.dtype)
         return kernel, bias if self.train_bias else jax.lax.stop_gradient(bias)
 
 

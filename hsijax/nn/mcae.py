@@ -7,43 +7,60 @@ result.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
+from hsijax.errors import InputError
 from hsijax.nn.layers import Conv, largest
 from hsijax.nn.pelu import PELU
 from hsijax.ops.convolution import interleave, quarters
+from hsijax.ops.moments import floating
+from hsijax.shapes import checked
 
 STRIDE = 8  # three poolings: sides must be multiples of it
-_before_norm = partial(Conv, train_bias=False)
 
 
 class Encoded(NamedTuple):
-    features: Float[Array, "batch rows cols width"]  # r1, one value a block
-    reconstruction: Float[Array, "batch rows cols inputs"]  # likewise
-    errors: Float[Array, "4"]  # of the input, c1, c2 and c3
+    """What an ``MCAE`` gives. Its images have one value for each 2 x 2 pixels."""
+
+    features: Float[Array, "batch rows cols width"]  #: the last hidden layer
+    reconstruction: Float[Array, "batch rows cols inputs"]  #: of the input
+    errors: Float[Array, "4"]  #: mean squared, of the input and of the first three layers
 
 
 class MCAE(nn.Module):
-    """Layers of ``width`` times 1, 2, 2 and 4 channels. Without ``pelu`` it is the CAE.
+    """SuSA's multi-loss convolutional autoencoder: three poolings, then refinement layers."""
 
-    Batch statistics are averaged over the mapped axis ``axis_name``.
-    """
+    width: int  #: the encoder's layers have 1, 2, 2 and 4 times as many channels
+    pelu: bool = True  #: if not, it has ReLU, and is the CAE
+    blocks: bool = False  #: the input has one value for each 2 x 2 pixels, as a later stage's has
+    masking: float = 0.0  #: the share of input pixels that training hides
+    momentum: float = 0.9  #: of the running batch statistics
+    axis_name: str | None = None  #: a mapped axis, over which batch statistics are averaged
+    dtype: Any = jnp.float32  #: of the arithmetic; weights stay in float32
 
-    width: int
-    pelu: bool = True
-    blocks: bool = False  # the input has one value for each block of 2 x 2 pixels
-    masking: float = 0.0  # the share of input pixels that training hides
-    momentum: float = 0.9
-    axis_name: str | None = None
-    dtype: Any = jnp.float32
+    @classmethod
+    def of(cls, variables: dict[str, Any], *, blocks: bool = False) -> Self:
+        """The network that these variables belong to."""
+        params = variables["params"]
+        return cls(len(params["c1"]["bias"]), pelu="c1_pelu" in params, blocks=blocks)
 
     @nn.compact
+    @checked
     def __call__(self, x: Float[Array, "batch rows cols inputs"], train: bool = False) -> Encoded:
+        """With ``train``, apply it with ``mutable=["batch_stats"]``, and ``rngs`` for masking."""
+        if x.shape[1] % (step := STRIDE >> self.blocks) or x.shape[2] % step:
+            raise InputError(
+                f"MCAE: x must have the shape (batch, rows, cols, inputs) with rows and cols "
+                f"multiples of {step}, but has {x.shape}. Pad or crop it."
+            )
+
+        before_norm = partial(Conv, train_bias=not train)
+
         def norm_act(name: str, x: Array) -> Array:
             x = nn.BatchNorm(
                 not train,
@@ -56,8 +73,8 @@ class MCAE(nn.Module):
 
         def refine(name: str, side: Array, below: Array) -> Array:
             width = below.shape[-1]
-            side = norm_act(f"{name}_side", _before_norm(width, name=f"{name}_side_1")(side))
-            return norm_act(name, _before_norm(width, name=f"{name}_side_2")(side) + below)
+            side = norm_act(f"{name}_side", before_norm(width, name=f"{name}_side_1")(side))
+            return norm_act(name, before_norm(width, name=f"{name}_side_2")(side) + below)
 
         one, two = self.width, 2 * self.width
         first, start = Conv(one, name="c1"), norm_act("c1", x)
@@ -70,14 +87,14 @@ class MCAE(nn.Module):
         c3 = quarters(Conv(two, name="c3")(norm_act("c3", p2)))
         p3 = largest(c3)
         c4 = Conv(2 * two, (1, 1), name="c4")(norm_act("c4", p3))
-        r3 = refine("r3", p3, _before_norm(two, name="r3_below")(c4))
-        r2 = refine("r2", p2, interleave(_before_norm(two, name="r2_below").of_enlarged(r3)))
-        r1 = refine("r1", p1, interleave(_before_norm(one, name="r1_below").of_enlarged(r2)))
+        r3 = refine("r3", p3, before_norm(two, name="r3_below")(c4))
+        r2 = refine("r2", p2, interleave(before_norm(two, name="r2_below").of_enlarged(r3)))
+        r1 = refine("r1", p1, interleave(before_norm(one, name="r1_below").of_enlarged(r2)))
         output = Conv(x.shape[-1], (1, 1), name="output")(r1)
         pairs = ([x] if self.blocks else quarters(x), output), (c1, r1), (c2, r2), (c3, r3)
         return Encoded(r1, output, jnp.stack([_error(*pair) for pair in pairs]))
 
 
 def _error(parts: list[Array], decoded: Array) -> Array:
-    squares = sum(jnp.square((part - decoded).astype(jnp.float32)) for part in parts)
+    squares = sum(jnp.square(floating(part - decoded)) for part in parts)
     return jnp.mean(squares) / len(parts)

@@ -18,5 +18,5 @@ class PELU(nn.Module):
 
     @nn.compact
     def __call__(self, x: Array) -> Array:
-        a, b = jnp.exp(self.param("log_ab", nn.initializers.zeros, (2,)))
+        a, b = jnp.exp(self.param("log_ab", nn.initializers.zeros, (2,), jnp.float32))
         return pelu(x, a, b)

@@ -8,16 +8,18 @@ from jax import Array
 from jaxtyping import Float
 
 from hsijax.nn.layers import Conv
+from hsijax.shapes import checked
 
 
 class SpectralCAE(nn.Module):
     """Convolution, pooling, convolution and a dense code; then the same backwards."""
 
-    components: int
-    dimensions: int
-    filters: int
+    components: int  #: of the code
+    dimensions: int  #: 2 folds a spectrum into a square, and 3 into a cube
+    filters: int  #: of the first convolution; the second has twice as many
 
     @nn.compact
+    @checked
     def __call__(self, spectra: Float[Array, "n bands"]) -> tuple[Array, Array]:
         """The codes, and the spectra rebuilt from them."""
         (n, bands), axes = spectra.shape, self.dimensions

@@ -7,6 +7,7 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from hsijax.nn.pelu import PELU
+from hsijax.shapes import checked
 
 
 class Layer(nn.Module):
@@ -29,13 +30,15 @@ class SSMLP(nn.Module):
     activation of that width, which is then added to it.
     """
 
-    hidden: tuple[int, ...]
-    classes: int
+    hidden: tuple[int, ...]  #: the widths of the encoder's layers
+    classes: int  #: how many logits it gives
 
     @nn.compact
+    @checked
     def __call__(
-        self, x: Float[Array, "n features"], *, train: bool = False, decode: bool = False
-    ) -> tuple[Float[Array, "n classes"], list[Array]]:
+        self, x: Float[Array, "*n features"], *, train: bool = False, decode: bool = False
+    ) -> tuple[Float[Array, "*n classes"], list[Array]]:
+        """``init`` makes the decoder only with ``decode``. ``train`` updates ``batch_stats``."""
         codes = [x]
         for depth, width in enumerate(self.hidden):
             codes.append(Layer(width, name=f"encoder_{depth}")(codes[-1], train))
@@ -56,4 +59,6 @@ def class_weights(counts: Float[Array, " classes"]) -> Float[Array, " classes"]:
 
 
 def cross_entropy(logits: Float[Array, "n classes"], classes: Int[Array, " n"]) -> Array:
-    return optax.softmax_cross_entropy(logits, nn.one_hot(classes, logits.shape[-1]))
+    return optax.softmax_cross_entropy(
+        logits, nn.one_hot(classes, logits.shape[-1], dtype=logits.dtype)
+    )

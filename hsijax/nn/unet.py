@@ -6,6 +6,7 @@ from jax import Array
 from jaxtyping import Float
 
 from hsijax.nn.layers import Conv, Dropout
+from hsijax.shapes import checked
 
 
 class UNet(nn.Module):
@@ -15,11 +16,12 @@ class UNet(nn.Module):
     has plain ones. A single pixel meets only the middle taps, and the others are then not stored.
     """
 
-    widths: tuple[int, ...]
-    classes: int
-    dropout: float = 0.2
+    widths: tuple[int, ...]  #: of the encoder's blocks
+    classes: int  #: how many logits it gives
+    dropout: float = 0.2  #: the share of units that training drops after each block
 
     @nn.compact
+    @checked
     def __call__(
         self, x: Float[Array, "batch side side inputs"], train: bool = False
     ) -> Float[Array, "batch classes"]:

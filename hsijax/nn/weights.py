@@ -12,6 +12,8 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 
 from hsijax import __version__
 from hsijax.errors import InputError, warn
+from hsijax.nn.ica import ICA
+from hsijax.nn.mcae import MCAE
 
 FORMAT = "hsijax-weights"
 FORMAT_VERSION = 1
@@ -101,3 +103,20 @@ def load_weights(name: str | Path) -> Weights:
         raise InputError(
             f"The weights in {folder} are damaged: {cause}. Copy the whole folder again."
         ) from error
+
+
+def pretrained(name: str | Path, stage: int = 0) -> tuple[MCAE | ICA, dict[str, Any]]:
+    """A network and its Flax variables, from shipped weights or a folder of ``hsijax pretrain``.
+
+    Args:
+        name: ``smcae-mnf``, ``scae-mnf``, ``mica-mnf``, ``smcae-aviris``, or the folder.
+        stage: From 0. The first reads ``ops.mnf``'s 24 components, or for ``smcae-aviris``
+            standardised bands, clipped at 10. A later autoencoder reads the ``features`` of the
+            one before. MICA's banks all read the input.
+    """
+    stages = load_weights(name).stages
+    if not 0 <= stage < len(stages):
+        raise InputError(f"The weights {name} have the stages 0 to {len(stages) - 1}, not {stage}.")
+    if "constants" in (variables := stages[stage]):
+        return ICA(*variables["constants"]["whitening"].shape[::3]), variables
+    return MCAE.of(variables, blocks=stage > 0), variables

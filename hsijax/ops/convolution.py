@@ -7,16 +7,17 @@ There, the kernel's gradient is one matrix product, and wide 3 x 3 kernels take 
 """
 
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.custom_batching import sequential_vmap
 from jaxtyping import Float
 
+from hsijax.errors import InputError
 from hsijax.ops import winograd
+from hsijax.ops.compiler import bilinear
 
 Margins = tuple[tuple[int, int], ...]
 
@@ -33,6 +34,12 @@ def convolve(
 
     Taps that would only meet padding are skipped, so on one pixel this is a matrix product.
     """
+    if x.ndim != kernel.ndim or not 3 <= x.ndim <= 5 or x.shape[-1] != kernel.shape[-2]:
+        raise InputError(
+            "convolve: x and kernel must have the shapes (batch, *space, inputs) and (*taps, "
+            f"inputs, outputs), in 1 to 3 dimensions, but have {x.shape} and {kernel.shape}."
+        )
+    x, kernel = (jnp.asarray(a, jnp.result_type(x, kernel)) for a in (x, kernel))
     margins = [((n - 1) // 2, n // 2) if padding == "same" else (0, 0) for n in kernel.shape[:-2]]
     for axis, (before, after) in enumerate(margins):
         reach = x.shape[axis + 1] - 1
@@ -120,22 +127,23 @@ def _minimal(x: Array, kernel: Array, margins: Margins) -> Array:
     ]
 
 
-@partial(jax.custom_vjp, nondiff_argnums=(2,))
-def _convolve(x: Array, kernel: Array, margins: Margins) -> Array:
-    native, minimal = (partial(form, margins=margins) for form in (_native, _minimal))
-    cpu = minimal if winograd.suits(kernel) else sequential_vmap(native)
-    return lax.platform_dependent(x, kernel, cpu=cpu, default=native)
+def _forward(x: Array, kernel: Array, static: Margins) -> Array:
+    native, minimal = (partial(form, margins=static) for form in (_native, _minimal))
+    if not winograd.suits(kernel):
+        return native(x, kernel)
+    return lax.platform_dependent(x, kernel, cpu=minimal, default=native)
 
 
-def _forward(x: Array, kernel: Array, margins: Margins) -> tuple[Array, tuple[Array, Array]]:
-    return _convolve(x, kernel, margins), (x, kernel)
+def _rest(kernel: Any, margins: Margins) -> Margins:
+    return tuple((n - 1 - a, n - 1 - b) for n, (a, b) in zip(kernel.shape, margins, strict=False))
 
 
-def _backward(margins: Margins, saved: tuple[Array, Array], above: Array) -> tuple[Array, Array]:
-    x, kernel = saved
+def _by_image(above: Array, kernel: Array, margins: Margins) -> Array:
     mirrored = jnp.flip(kernel, range(len(margins))).swapaxes(-1, -2)
-    rest = tuple((n - 1 - a, n - 1 - b) for n, (a, b) in zip(kernel.shape, margins, strict=False))
+    return _convolve(above, mirrored, _rest(kernel, margins))
 
+
+def _by_kernel(above: Array, x: Array, kernel: Any, margins: Margins) -> Array:
     def exchanged(x: Array, above: Array) -> Array:
         # With batch and channels exchanged, the output's gradient is a kernel of the image's size.
         by_input = _convolve(x.swapaxes(0, -1), jnp.moveaxis(above, 0, -2), margins)
@@ -146,14 +154,14 @@ def _backward(margins: Margins, saved: tuple[Array, Array], above: Array) -> tup
 
     def shifted(x: Array, above: Array) -> Array:
         # The image moved to each tap down, times the gradient moved to each tap across.
-        down = _shifts(x, 1, len(kernel), margins[0])
-        across = _shifts(above, 2, kernel.shape[1], rest[1])
+        rows, cols, inputs, outputs = kernel.shape
+        down = _shifts(x, 1, rows, margins[0])
+        across = _shifts(above, 2, cols, _rest(kernel, margins)[1])
         product = down.reshape(-1, down.shape[-1]).T @ across.reshape(-1, across.shape[-1])
-        return product.reshape(kernel.swapaxes(1, 2).shape).swapaxes(1, 2)[:, ::-1]
+        return product.reshape(rows, inputs, cols, outputs).swapaxes(1, 2)[:, ::-1]
 
     cpu = transposed if winograd.suits(kernel) else shifted if len(margins) == 2 else exchanged
-    by_kernel = lax.platform_dependent(x, above, cpu=cpu, default=exchanged)
-    return _convolve(above, mirrored, rest), by_kernel
+    return lax.platform_dependent(x, above, cpu=cpu, default=exchanged)
 
 
-_convolve.defvjp(_forward, _backward)
+_convolve = bilinear("convolve", _forward, _by_image, _by_kernel)

@@ -5,16 +5,17 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from hsijax.ops.moments import product
+from hsijax.shapes import Points, checked
 
-Points = Float[Array, "n features"]
 
-
+@checked
 def squared_distances(a: Points, b: Float[Array, "m features"]) -> Float[Array, "n m"]:
     """Centre both first: the expansion cancels, and loses what a shared offset hides."""
     lengths = jnp.square(a).sum(axis=1)[:, None] + jnp.square(b).sum(axis=1)[None]
     return jnp.maximum(lengths - 2 * product(a, b.T), 0)
 
 
+@checked
 def nearest(
     queries: Points, points: Float[Array, "m features"], present: Bool[Array, " m"], k: int
 ) -> tuple[Float[Array, "n k"], Int[Array, "n k"]]:

@@ -1,11 +1,12 @@
 """Means and covariances over the valid pixels of an image."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
-Image = Float[Array, "rows cols bands"]
-Mask = Bool[Array, "rows cols"]
+from hsijax.shapes import Image, Mask
 
 
 def product(a: Array, b: Array) -> Array:
@@ -13,10 +14,16 @@ def product(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
+def floating(values: Any) -> Array:
+    """In float32, or in float64 if it is that and JAX allows it."""
+    values = jnp.asarray(values)
+    return values if values.dtype == jnp.float64 else values.astype(jnp.float32)
+
+
 def mean(image: Image, valid: Mask) -> Float[Array, " bands"]:
     # Row sums first: one long float32 sum loses digits.
     total = jnp.where(valid[..., None], image, 0).sum(axis=1).sum(axis=0)
-    return total / jnp.maximum(valid.sum(), 1)
+    return total / jnp.maximum(valid.sum(), 1).astype(total.dtype)
 
 
 def mean_and_deviation(image: Image, valid: Mask) -> tuple[Array, Array]:

@@ -8,22 +8,25 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
+from hsijax.shapes import Mask, checked
+
 Index = Int[Array, " n"]
 
 
-def with_margin(image: Array, valid: Bool[Array, "rows cols"], margin: int) -> Array:
+def with_margin(image: Array, valid: Mask, margin: int) -> Array:
     """Zeros at invalid pixels, and around the image."""
     return jnp.pad(jnp.where(valid[..., None], image, 0), ((margin, margin),) * 2 + ((0, 0),))
 
 
+@checked
 def cut_patches(
     padded: Float[Array, "rows cols channels"],
     rows: Index,
     cols: Index,
     side: int,
-    turns: Bool[Array, "3 n"] | None = None,
+    turns: Bool[Array, "three n"] | None = None,
 ) -> Float[Array, "n side side channels"]:
-    """From an image ``with_margin`` of ``side // 2``. Each pixel lands at that row and column.
+    """The patch around each pixel, from an image that is padded by ``side // 2`` all round.
 
     ``turns`` mirror each patch about its pixel: top to bottom, left to right, and diagonally.
     """
@@ -92,7 +95,7 @@ def map_windows(function: Callable[[Array], Array], image: Array, reach: int, si
 
     def write(number: Array, output: Array) -> Array:
         places = zip(jnp.divmod(number, counts[1]), core, shape, strict=True)
-        corner = [*(jnp.minimum(k * step, n - step) for k, step, n in places), jnp.int32(0)]
+        corner = [*(jnp.minimum(k * step, n - step) for k, step, n in places), 0 * number]
         found = function(lax.dynamic_slice(image, corner, size))
         return lax.dynamic_update_slice(output, found, corner)
 

@@ -1,6 +1,5 @@
 """Recipes, fitting, tiled prediction and the saved model."""
 
-from hsijax import classifiers, features, smoothers  # noqa: F401 (they register their stages)
 from hsijax.pipeline.fitting.fit import fit
 from hsijax.pipeline.mapping.prediction import predict
 from hsijax.pipeline.mapping.result import Result

@@ -1,6 +1,7 @@
 """The classifiers of single pixels, as a scikit-learn estimator."""
 
 import dataclasses
+from contextlib import suppress
 from typing import Any, Self
 
 import jax
@@ -12,7 +13,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from hsijax.errors import DivergedError, InputError
-from hsijax.metrics.multi_label import Votes
+from hsijax.metrics.tasks import task_for
 from hsijax.pipeline.views import call
 from hsijax.settings import check_keys, setting_fields
 from hsijax.splits import thin
@@ -37,7 +38,7 @@ class PixelClassifier(ClassifierMixin, BaseEstimator):
         stage = self._stage()
         if not stage.pixelwise or stage.guides or stage.views:
             raise InputError(f"This {stage.kind} needs an image or named views. Use hsijax.fit.")
-        multi_label = stage.present_from is not None
+        multi_label = task_for(stage.present_from).multi_label
         x, labels = validate_data(self, X, y, dtype=np.float32, multi_output=multi_label)
         check_classification_targets(labels)
         if multi_label and labels.ndim != 2:
@@ -70,18 +71,16 @@ class PixelClassifier(ClassifierMixin, BaseEstimator):
         return np.array(call(self.stage_, "apply", self.state_, _tile(x)))[:, 0]
 
     def predict(self, X: ArrayLike) -> np.ndarray:
-        probabilities, threshold = self.predict_proba(X), self.stage_.present_from
-        if threshold is None:
-            return self.classes_[probabilities.argmax(axis=1)]
-        return Votes(probabilities, threshold).present.astype(int)
+        probabilities, task = self.predict_proba(X), task_for(self.stage_.present_from)
+        given = task.decide(probabilities, self.classes_)
+        return given.present.astype(int) if task.multi_label else given
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         params = super().get_params(deep)
-        if deep:
+        # A parameter may hold anything until `fit`, and then there are no settings to list.
+        with suppress(InputError):
             stage = self._stage()
-            params |= {
-                f"classifier__{name}": getattr(stage, name) for name in setting_fields(stage)
-            }
+            params |= {f"classifier__{k}": getattr(stage, k) for k in setting_fields(stage) if deep}
         return params
 
     def set_params(self, **params: Any) -> Self:
@@ -94,7 +93,7 @@ class PixelClassifier(ClassifierMixin, BaseEstimator):
 
     def _stage(self) -> Classifier:
         given = self.classifier
-        return given if isinstance(given, Classifier) else build(Classifier, {"kind": given})
+        return given if isinstance(given, Classifier) else build(Classifier, {"kind": str(given)})
 
 
 def _tile(x: np.ndarray) -> Tile:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hsijax.io.bands.survey import Bands
+from hsijax.metrics.tasks import Task, task_for
 from hsijax.pipeline.views import FittedViews
 from hsijax.recipes.recipe import Recipe, Views
 from hsijax.scene import Labels
@@ -42,8 +43,12 @@ class Model:
         return self.record.get("estimate")
 
     @property
+    def task(self) -> Task:
+        return task_for(self.classifier.present_from)
+
+    @property
     def classifier_halo(self) -> Halo:
-        views = self.fitted_views.halo(chain for _, chain in self.views)
+        views = self.fitted_views.halo(view for _, view in self.views)
         return views.then(self.classifier.halo(self.classifier_state))
 
     @property
@@ -53,7 +58,7 @@ class Model:
     def stages(self) -> dict[str, Any]:
         """The stages as chosen, in a recipe's form."""
         return {
-            "views": {name: [stage.table() for stage in chain] for name, chain in self.views},
+            "views": {name: [stage.table() for stage in view] for name, view in self.views},
             "classifier": self.classifier.table(),
             "smoother": self.smoother.table(),
         }

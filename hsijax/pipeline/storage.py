@@ -30,9 +30,7 @@ def save(model: Model, path: str | Path, *, overwrite: bool = False) -> None:
         labels, views = model.labels, model.fitted_views
         tree = {
             "bands": {field.name: getattr(model.bands, field.name) for field in fields(Bands)},
-            "views": {
-                name: [views.states[s] for s in starts(chain)] for name, chain in model.views
-            },
+            "views": {name: [views.states[s] for s in starts(view)] for name, view in model.views},
             "classifier": model.classifier_state,
             "smoother": model.smoother_state,
             "labels": [labels.rows, labels.cols, labels.ids],
@@ -47,9 +45,7 @@ def save(model: Model, path: str | Path, *, overwrite: bool = False) -> None:
             "recipe": {"name": model.recipe.name, "tree": model.recipe.tree},
             "seed": model.seed,
             "stages": model.stages(),
-            "widths": {
-                name: [views.widths[s] for s in starts(chain)] for name, chain in model.views
-            },
+            "widths": {name: [views.widths[s] for s in starts(view)] for name, view in model.views},
             "temperature": model.temperature,
             "shape": labels.shape,
             "classes": [
@@ -92,9 +88,9 @@ def load(path: str | Path) -> Model:
 def _model(manifest: dict[str, Any], tree: dict[str, Any]) -> Model:
     stages, bands = manifest["stages"], Bands(**tree["bands"])
     views, fitted = build_views(stages["views"]), FittedViews(widths={(): len(bands.kept)})
-    for name, chain in views:
-        fitted.states.update(zip(starts(chain), tree["views"][name], strict=True))
-        fitted.widths.update(zip(starts(chain), manifest["widths"][name], strict=True))
+    for name, view in views:
+        fitted.states.update(zip(starts(view), tree["views"][name], strict=True))
+        fitted.widths.update(zip(starts(view), manifest["widths"][name], strict=True))
     rows, cols, ids = tree["labels"]
     labels: Any = Labels
     if "present" in tree:

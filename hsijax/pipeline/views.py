@@ -1,4 +1,4 @@
-"""Fit and apply chains of feature stages. A start that chains share is computed once."""
+"""Fit and apply views. The first stages that several views share are computed once."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -10,7 +10,8 @@ import jax
 from hsijax.parallel.jobs import compiled
 from hsijax.parallel.threads import side_by_side
 from hsijax.recipes.recipe import View, Views
-from hsijax.stage import Halo, Image, Source, Stage, State, Tile
+from hsijax.shapes import Image
+from hsijax.stage import Halo, Source, Stage, State, Tile
 
 
 def call(stage: Stage, method: str, *arguments: Any) -> Any:
@@ -21,7 +22,7 @@ def call(stage: Stage, method: str, *arguments: Any) -> Any:
 
 @dataclass
 class FittedViews:
-    """The state and output width of each stage, under the chain that ends with it."""
+    """The state and output width of each stage, under the view that ends with it."""
 
     states: dict[View, State] = field(default_factory=dict)
     widths: dict[View, int] = field(default_factory=dict)
@@ -29,13 +30,13 @@ class FittedViews:
     def fit(
         self,
         key: jax.Array,
-        chains: Iterable[View],
+        wanted: Iterable[View],
         image: Image,
         tile: Tile,
         ordinary: Any,
         source: Source = Source(),
     ) -> dict[View, Image]:
-        """Fit what is still missing, on the ``ordinary`` pixels. Returns the chains' outputs."""
+        """Fit what is still missing, on the ``ordinary`` pixels. Returns the views' images."""
 
         def step(start: View, image: Image) -> Image:
             stage = start[-1]
@@ -49,53 +50,53 @@ class FittedViews:
             return output
 
         self.widths[()] = image.shape[-1]
-        return _walk(list(chains), (), image, step)
+        return _walk(list(wanted), (), image, step)
 
-    def apply(self, chains: Iterable[View], image: Image, tile: Tile) -> dict[View, Image]:
+    def apply(self, wanted: Iterable[View], image: Image, tile: Tile) -> dict[View, Image]:
         def step(start: View, image: Image) -> Image:
             return call(start[-1], "apply", self.states[start], image, tile)
 
-        return _walk(list(chains), (), image, step)
+        return _walk(list(wanted), (), image, step)
 
-    def halo(self, chains: Iterable[View]) -> Halo:
-        def along(chain: View) -> Halo:
-            return reduce(Halo.then, (s[-1].halo(self.states[s]) for s in starts(chain)), Halo())
+    def halo(self, wanted: Iterable[View]) -> Halo:
+        def along(view: View) -> Halo:
+            return reduce(Halo.then, (s[-1].halo(self.states[s]) for s in starts(view)), Halo())
 
-        return reduce(Halo.beside, map(along, chains), Halo())
+        return reduce(Halo.beside, map(along, wanted), Halo())
 
     def describe(self, views: Views) -> dict[str, Any]:
         return {
             f"{fact} in {name}": value
-            for name, chain in views
-            for start in starts(chain)
+            for name, view in views
+            for start in starts(view)
             for fact, value in start[-1].describe(self.states[start]).items()
         }
 
     def concerns(self, views: Views) -> list[str]:
-        chains = dict.fromkeys(start for _, chain in views for start in starts(chain))
-        return [text for chain in chains for text in chain[-1].concerns(self.states[chain])]
+        distinct = dict.fromkeys(start for _, view in views for start in starts(view))
+        return [text for start in distinct for text in start[-1].concerns(self.states[start])]
 
-    def only(self, chains: Iterable[View]) -> "FittedViews":
-        needed = [start for chain in chains for start in starts(chain)]
+    def only(self, wanted: Iterable[View]) -> "FittedViews":
+        needed = [start for view in wanted for start in starts(view)]
         widths = {start: self.widths[start] for start in [(), *needed]}
         return FittedViews({start: self.states[start] for start in needed}, widths)
 
 
-def starts(chain: View) -> list[View]:
-    return [chain[: depth + 1] for depth in range(len(chain))]
+def starts(view: View) -> list[View]:
+    return [view[: depth + 1] for depth in range(len(view))]
 
 
 def _walk(
-    chains: list[View], start: View, image: Image, step: Callable[[View, Image], Image]
+    wanted: list[View], start: View, image: Image, step: Callable[[View, Image], Image]
 ) -> dict[View, Image]:
-    """Depth first, so that an image is freed as soon as no chain needs it."""
-    outputs = {start: image} if start in chains else {}
-    below = [chain for chain in chains if len(chain) > len(start) and chain[: len(start)] == start]
+    """Depth first, so that an image is freed as soon as no view needs it."""
+    outputs = {start: image} if start in wanted else {}
+    below = [view for view in wanted if len(view) > len(start) and view[: len(start)] == start]
 
     def follow(branch: View) -> dict[View, Image]:
         return _walk(below, branch, jax.block_until_ready(step(branch, image)), step)
 
-    branches = dict.fromkeys(chain[: len(start) + 1] for chain in below)
+    branches = dict.fromkeys(view[: len(start) + 1] for view in below)
     for found in side_by_side([partial(follow, branch) for branch in branches]):
         outputs |= found
     return outputs

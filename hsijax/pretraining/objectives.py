@@ -11,11 +11,12 @@ import numpy as np
 from jax import Array
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hsijax.nn.ica import filters, ica_loss
+from hsijax import losses
+from hsijax.nn.ica import filters
 from hsijax.nn.mcae import MCAE
 from hsijax.ops.convolution import convolve, enlarge
 from hsijax.pretraining.settings import AutoencoderSettings, MICASettings
-from hsijax.training.loop import Variables
+from hsijax.shapes import Loss, Variables
 
 _WHITENING_VALUES = 2**24
 
@@ -27,7 +28,7 @@ class Objective(Protocol):
 
     def loss(
         self, key: Array, variables: Variables, x: Array, *, train: bool, axis_name: str | None
-    ) -> tuple[Array, Variables]:
+    ) -> Loss:
         """The loss, and the collections that it updated."""
 
     def advance(self, variables: Variables, x: Array) -> Array:
@@ -55,12 +56,9 @@ class Autoencoder:
 
     def loss(
         self, key: Array, variables: Variables, x: Array, *, train: bool, axis_name: str | None
-    ) -> tuple[Array, Variables]:
-        network = self._network(axis_name)
-        encoded, updated = network.apply(
-            variables, x, train, rngs={"dropout": key}, mutable=["batch_stats"]
-        )
-        return jnp.sum(encoded.errors * np.array(self.settings.loss_weights, "f4")), dict(updated)
+    ) -> Loss:
+        network, weights = self._network(axis_name), self.settings.loss_weights
+        return losses.mcae(key, variables, x, network=network, weights=weights, train=train)
 
     def advance(self, variables: Variables, x: Array) -> Array:
         return self._network().apply(variables, x).features  # type: ignore[union-attr]
@@ -110,8 +108,8 @@ class FilterBank:
 
     def loss(
         self, key: Array, variables: Variables, x: Array, *, train: bool, axis_name: str | None
-    ) -> tuple[Array, Variables]:
-        return ica_loss(variables, x.astype(self.settings.precision)), {}
+    ) -> Loss:
+        return losses.ica(key, variables, x.astype(self.settings.precision))
 
     def advance(self, variables: Variables, x: Array) -> Array:
         return x

@@ -17,7 +17,7 @@ from hsijax.features.self_taught.inputs import LIMIT, fit_input, resampling
 from hsijax.io.bands.signature import signature_of
 from hsijax.io.bands.wavelengths import known_widths
 from hsijax.parallel.memory import release_memory
-from hsijax.pipeline.fitting.preparing import Groundwork
+from hsijax.pipeline.fitting.preparing import PreparedScene
 from hsijax.pretraining.settings import Settings
 from hsijax.scene import Scene, Window, by_block
 from hsijax.stage import Tile
@@ -45,7 +45,7 @@ def inspect(cubes: Sequence[Opener], settings: Settings) -> list[dict[str, Any]]
                 f"{scene.name} has no wavelengths, which input = bands needs. Give them with "
                 "--wavelengths, or use --set input=mnf."
             )
-        checksum = zlib.crc32(np.ascontiguousarray(Groundwork(scene).sample.image).data)
+        checksum = zlib.crc32(np.ascontiguousarray(PreparedScene(scene).sample.image).data)
         if settings.input == "bands":
             checksum = zlib.crc32(np.array([scene.wavelengths, widths], "<f4").data, checksum)
         return {
@@ -61,18 +61,18 @@ def inspect(cubes: Sequence[Opener], settings: Settings) -> list[dict[str, Any]]
 def cut(folder: Path, cubes: Sequence[Opener], settings: Settings, seed: int) -> Corpus:
     rng, sensor = np.random.default_rng(seed), None
     corners = _of_each(
-        "Finding patches", lambda c: _clean_corners(Groundwork(c()), settings), cubes
+        "Finding patches", lambda c: _clean_corners(PreparedScene(c()), settings), cubes
     )
     parts = divide(rng, corners, settings)
     if settings.input == "bands":
-        _, centres, widths = Groundwork(cubes[0]()).source
+        _, centres, widths = PreparedScene(cubes[0]()).source
         bands = {"wavelengths": centres, "widths": known_widths(centres, widths)}
         sensor = {key: np.asarray(values).tolist() for key, values in bands.items()}
     channels = len(sensor["widths"]) if sensor else settings.components
 
     def patches(advance: Callable[[int], None]) -> Iterator[tuple[str, np.ndarray]]:
         for cube, own in zip(cubes, parts, strict=True):
-            read = _input_reader(Groundwork(cube()), channels, sensor)
+            read = _input_reader(PreparedScene(cube()), channels, sensor)
             for split, found in zip(SPLITS, own, strict=True):
                 for members in by_block(found[:, 0], found[:, 1], _BLOCK):
                     box = Window.around(*found[members].T)
@@ -120,13 +120,13 @@ def divide(
     return [(thinned(train), thinned(validation)) for train, validation in parts]
 
 
-def _clean_corners(ground: Groundwork, settings: Settings) -> Corners:
+def _clean_corners(prepared: PreparedScene, settings: Settings) -> Corners:
     """The top-left corners of the patches, on the stride's grid, that hold no invalid pixel."""
-    scene, side, found = ground.scene, settings.patch, []
+    scene, side, found = prepared.scene, settings.patch, []
     step = settings.stride * max(_BLOCK // settings.stride, 1)
     for block in Window(0, 0, scene.rows - side + 1, scene.cols - side + 1).blocks(step, step):
         window = Window(block.row, block.col, block.rows + side - 1, block.cols + side - 1)
-        views = sliding_window_view(ground.bands.read(scene, window).valid, (side, side))
+        views = sliding_window_view(prepared.bands.read(scene, window).valid, (side, side))
         clean = views[:: settings.stride, :: settings.stride].all(axis=(2, 3))
         found.append((settings.stride * np.argwhere(clean) + block[:2]).astype(np.int32))
     if not sum(map(len, found)):
@@ -137,19 +137,21 @@ def _clean_corners(ground: Groundwork, settings: Settings) -> Corners:
     return np.concatenate(found)
 
 
-def _input_reader(ground: Groundwork, channels: int, sensor: Any) -> Callable[[Window], np.ndarray]:
-    matrix = sensor and resampling(ground.source, sensor, "the first cube")
-    tile = Tile.of(ground.ordinary)
-    state = jax.device_get(_fit(jax.random.key(0), ground.sample.image, tile, channels, matrix))
+def _input_reader(
+    prepared: PreparedScene, channels: int, sensor: Any
+) -> Callable[[Window], np.ndarray]:
+    matrix = sensor and resampling(prepared.source, sensor, "the first cube")
+    tile = Tile.of(prepared.ordinary)
+    state = jax.device_get(_fit(prepared.sample.image, tile, channels, matrix))
 
     def read(window: Window) -> np.ndarray:  # in NumPy, as windows have many shapes
-        centred = ground.bands.read(ground.scene, window).image - state["centre"]
+        centred = prepared.bands.read(prepared.scene, window).image - state["centre"]
         return np.clip(centred @ state["axes"], -LIMIT, LIMIT).astype(np.float16)
 
     return read
 
 
-_fit = jax.jit(fit_input, static_argnums=3)
+_fit = jax.jit(fit_input, static_argnums=2)
 
 
 def _of_each(label: str, work: Callable[[Opener], Found], cubes: Sequence[Opener]) -> list[Found]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from hsijax.pretraining.objectives import Objective
 from hsijax.report.figures import figure
-from hsijax.training.loop import Variables
+from hsijax.shapes import Variables
 
 
 def loss_picture(history: np.ndarray) -> bytes:

@@ -1,6 +1,6 @@
 """The front door of pretraining: from cubes to a folder of weights, resuming where it can."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict
 from functools import partial
@@ -17,15 +17,14 @@ from hsijax.io.writing.folder import locked, output_folder
 from hsijax.nn.weights import ARRAYS, MANIFEST, Weights, save_weights
 from hsijax.parallel.hosts import is_leader, lead
 from hsijax.parallel.replicas import Replicas
-from hsijax.pipeline.fitting.fit import check_seed
 from hsijax.pretraining import patches, pictures, run_folder
 from hsijax.pretraining.objectives import Objective, objectives_of
 from hsijax.pretraining.run_folder import Checkpoint
 from hsijax.pretraining.settings import Settings, settings_for
 from hsijax.pretraining.trainer import Trainer
-from hsijax.recipes.overrides import parse_setting
-from hsijax.recipes.recipe import Overrides
+from hsijax.recipes.overrides import Overrides, parsed
 from hsijax.scene import Scene, as_scene
+from hsijax.settings import check_seed
 
 Cube = str | Path | Scene | ArrayLike
 _RESULTS = ("loss.png", "reconstructions.png", ARRAYS, MANIFEST)
@@ -57,7 +56,7 @@ def pretrain(
         settings: Changes to the ``Settings``, such as ``{"width": 64}``.
         corpus_only: Stop once the patches are written.
     """
-    changes = dict(settings if isinstance(settings, Mapping) else map(parse_setting, settings))
+    changes = dict(parsed(settings))
     method, chosen = settings_for(method, changes | ({} if steps is None else {"steps": steps}))
     check_seed(seed)
     if isinstance(cubes, str | Path) or not len(cubes) or checkpoint_every < 1:

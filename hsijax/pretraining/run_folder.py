@@ -14,8 +14,8 @@ from hsijax.errors import InputError, warn
 from hsijax.io.writing.folder import differences, refuse_results, write_text
 from hsijax.nn.weights import ARRAYS, MANIFEST
 from hsijax.pretraining.settings import CORPUS_SETTINGS
+from hsijax.shapes import Variables
 from hsijax.training.checkpoints import read_tree, write_tree
-from hsijax.training.loop import Variables
 
 FORMAT_VERSION = 1
 COLUMNS = ("stage", "step", "loss", "validation_loss", "learning_rate")

@@ -1,13 +1,11 @@
 """The settings of a pretraining run, for each method at its compact and its published size."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from hsijax.errors import InputError, unknown
 from hsijax.nn.mcae import STRIDE
-from hsijax.recipes.overrides import parse_setting
-from hsijax.recipes.recipe import Overrides
+from hsijax.recipes.overrides import Overrides, parsed
 from hsijax.settings import check_keys, check_settings, setting
 
 #: With the cubes and the seed, these decide the corpus.
@@ -90,7 +88,7 @@ METHODS: dict[str, tuple[type[AutoencoderSettings | MICASettings], dict[str, Any
     "smcae": (AutoencoderSettings, {}),
     "mica": (MICASettings, {}),
 }
-_PUBLISHED = {
+_PUBLISHED: dict[str, Any] = {
     "input": "bands",
     "width": 256,
     "batch_size": 512,
@@ -116,6 +114,6 @@ def settings_for(
         raise unknown("method", name, names)
     method = name.removesuffix("-paper")
     cls, defaults = METHODS[method]
-    changes = dict(settings if isinstance(settings, Mapping) else map(parse_setting, settings))
+    changes: dict[str, Any] = dict(parsed(settings))
     check_keys(cls, changes, name)
     return method, cls(**defaults | (_PUBLISHED if name != method else {}) | changes)

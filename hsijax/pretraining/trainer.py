@@ -18,8 +18,8 @@ from hsijax.parallel.replicas import AXIS, Replicas
 from hsijax.pretraining.objectives import Objective
 from hsijax.pretraining.run_folder import Checkpoint
 from hsijax.pretraining.settings import Settings
+from hsijax.shapes import Variables
 from hsijax.training import Loop, TrainState
-from hsijax.training.loop import Variables
 
 
 class Programs:

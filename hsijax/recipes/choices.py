@@ -7,7 +7,7 @@ steps = n }`` for numbers spaced evenly in the logarithm. ``refine = n`` adds a 
 
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,19 +22,10 @@ class Candidate(NamedTuple):
     value: Any  # the node, with every choice made
     finer: Any  # the node to search next, should this candidate win
     picks: dict[str, Any]  # the choices made, by path
-
-
-class Verdict(NamedTuple):
-    """The least error wins. Among ties the least strength does, and then the listed order."""
-
-    error: float
+    # The least error wins. Among ties the least strength does, and then the listed order.
+    error: float = 0.0
     strength: float = 0.0
     accuracy: float = math.nan  # for the record only
-
-
-class Ranked(NamedTuple):
-    candidate: Candidate
-    verdict: Verdict
 
 
 def is_choice(node: Any) -> bool:
@@ -66,31 +57,26 @@ def candidates(node: Any, path: str = "") -> list[Candidate]:
 
 def choose(
     nodes: Sequence[Any],
-    judge: Callable[[list[tuple[int, Any]]], list[Verdict]],
+    judge: Callable[[list[tuple[int, Any]]], Iterable[tuple[float, ...]]],
     *,
     margins: Sequence[float] = (),
-) -> list[list[Ranked]]:
+) -> list[list[Candidate]]:
     """Rank the candidates of each node, the best first.
 
     The nodes are searched side by side. ``judge`` gets a whole round at once, as pairs of a
-    node's index and a candidate's value, so that it can batch them. Errors within the share
-    ``margins[index]`` of the least one count as ties.
+    node's index and a candidate's value, and gives each one's error, strength and accuracy.
+    Errors within the share ``margins[index]`` of the least one count as ties.
     """
-    rankings: list[list[Ranked]] = [[] for _ in nodes]
+    rankings: list[list[Candidate]] = [[] for _ in nodes]
     rounds = [candidates(node) for node in nodes]
-    while asked := [(index, c) for index, found in enumerate(rounds) for c in found]:
-        verdicts = judge([(index, candidate.value) for index, candidate in asked])
-        for (index, candidate), verdict in zip(asked, verdicts, strict=True):
-            rankings[index].append(Ranked(candidate, verdict))
+    while asked := [(index, c.value) for index, found in enumerate(rounds) for c in found]:
+        judged = iter(judge(asked))
         for index, ranking in enumerate(rankings):
-            tied = (1 + (margins[index] if margins else 0)) * min(
-                verdict.error for _, verdict in ranking
-            )
-            ranking.sort(
-                key=lambda r: (max(r.verdict.error, tied), r.verdict.strength, r.verdict.error)
-            )
-            best = ranking[0].candidate
-            refined = best.finer != best.value and any(best is c for c in rounds[index])
+            ranking += (new := [Candidate(*c[:3], *next(judged)) for c in rounds[index]])
+            tied = (1 + (margins[index] if margins else 0)) * min(c.error for c in ranking)
+            ranking.sort(key=lambda c: (max(c.error, tied), c.strength, c.error))
+            best = ranking[0]
+            refined = best.finer != best.value and any(best is c for c in new)
             finer = candidates(best.finer) if refined else []
             rounds[index] = [c._replace(picks=best.picks | c.picks) for c in finer]
     return rankings

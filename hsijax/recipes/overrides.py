@@ -1,10 +1,18 @@
 """``--set KEY=VALUE``: change one node of a completed recipe by its dotted key."""
 
 import tomllib
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from hsijax.errors import InputError, unknown
 from hsijax.recipes.choices import is_choice
+
+#: Values by dotted key, or texts of the form ``KEY=VALUE``.
+Overrides = Mapping[str, Any] | Iterable[str]
+
+
+def parsed(overrides: Overrides) -> Iterable[tuple[str, Any]]:
+    return overrides.items() if isinstance(overrides, Mapping) else map(parse_setting, overrides)
 
 
 def parse_setting(text: str) -> tuple[str, Any]:

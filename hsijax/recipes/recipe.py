@@ -2,17 +2,19 @@
 
 import copy
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections import namedtuple
+from collections.abc import Mapping
 from dataclasses import MISSING, asdict, dataclass
 from functools import cached_property, reduce
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, cast
+from typing import Any, Literal
 
 from hsijax.errors import InputError, unknown
 from hsijax.features.self_taught.pretrained import Pretrained
 from hsijax.io.text import read_text
+from hsijax.metrics.tasks import Task, task_for
 from hsijax.recipes.choices import candidates, has_choice, is_choice, options
-from hsijax.recipes.overrides import override, parse_setting
+from hsijax.recipes.overrides import Overrides, override, parsed
 from hsijax.settings import check_keys, check_settings, setting, setting_fields
 from hsijax.stage import Classifier, Feature, Halo, Smoother, Stage, build, stage_class
 
@@ -20,9 +22,10 @@ DEFAULT_RECIPE = "auto"
 _FOLDER = Path(__file__).parent / "built_in"
 _KEYS = ("description", "views", "classifier", "smoother", "fitting")
 
+_Needs = namedtuple("_Needs", "costly refitted choosing neighbours multi_label context")
+
 View = tuple[Feature, ...]
 Views = tuple[tuple[str, View], ...]
-Overrides = Mapping[str, Any] | Iterable[str]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,17 +46,6 @@ class Fitting:
         check_settings(self, "fitting")
 
 
-class Needs(NamedTuple):
-    """What a recipe asks of the way that labels are divided."""
-
-    costly: bool
-    refitted: bool
-    choosing: bool  # pixels are held out to choose or to stop training
-    neighbours: bool  # a training pixel is useless without them
-    multi_label: bool = False
-    context: Halo = Halo()  # around each training pixel
-
-
 @dataclass(frozen=True)
 class Recipe:
     """A recipe in full: ``tree`` holds every setting, also those left to their defaults."""
@@ -65,7 +57,7 @@ class Recipe:
     def description(self) -> str:
         return self.tree["description"]
 
-    @property
+    @cached_property
     def fitting(self) -> Fitting:
         return Fitting(**self.tree["fitting"])
 
@@ -78,32 +70,51 @@ class Recipe:
     def back(self) -> dict[str, Any]:
         return {"smoother": self.tree["smoother"]}
 
-    @property
-    def costly(self) -> bool:
-        return self.needs.costly
+    @cached_property
+    def task(self) -> Task:
+        """Whether a pixel has one class or several."""
+        return task_for(self._stages("classifier")[0].present_from)
 
     @cached_property
-    def needs(self) -> Needs:
-        classifiers, smoothers = (
-            [build(Stage, candidate.value) for candidate in candidates(self.tree[role])]
-            for role in ("classifier", "smoother")
-        )
-        costly = [stage for stage in classifiers + smoothers if stage.costly]
-        refitted = bool(costly) and all(stage.refitted for stage in costly)
-        return Needs(
-            costly=bool(costly),
-            refitted=refitted,
-            choosing=not refitted or has_choice(self.front) or has_choice(self.back),
-            neighbours=not all(cast(Classifier, stage).pixelwise for stage in classifiers),
-            multi_label=cast(Classifier, classifiers[0]).present_from is not None,
-            context=reduce(Halo.beside, (cast(Classifier, s).context for s in classifiers)),
-        )
+    def costly(self) -> bool:
+        """Too slow for folds, so it is fitted with one hold-out."""
+        return any(stage.costly for stage in self._stages("classifier", "smoother"))
+
+    @cached_property
+    def refitted(self) -> bool:
+        """Costly, but no held-out pixel stops its training, so the model gets every label."""
+        stages = self._stages("classifier", "smoother")
+        return self.costly and all(stage.refitted for stage in stages if stage.costly)
+
+    @property
+    def choosing(self) -> bool:
+        """Pixels are held out to choose, or to stop training."""
+        return not self.refitted or has_choice(self.front | self.back)
+
+    @cached_property
+    def neighbours(self) -> bool:
+        """A training pixel is of no use without its neighbours."""
+        return not all(stage.pixelwise for stage in self._stages("classifier"))
+
+    @cached_property
+    def context(self) -> Halo:
+        """What its classifiers read around each training pixel."""
+        return reduce(Halo.beside, (stage.context for stage in self._stages("classifier")))
+
+    @property
+    def needs(self) -> Any:
+        """All that decides how labels are divided, as one named tuple."""
+        own = self.costly, self.refitted, self.choosing, self.neighbours
+        return _Needs(*own, self.task.multi_label, self.context)
+
+    def _stages(self, *roles: str) -> list[Any]:
+        return [build(Stage, c.value) for role in roles for c in candidates(self.tree[role])]
 
     @property
     def weights(self) -> list[str]:
         """The pretrained weights that any of its candidates reads."""
         views = [view for c in candidates(self.tree["views"]) for view in build_views(c.value)]
-        stages = (stage for _, chain in views for stage in chain if isinstance(stage, Pretrained))
+        stages = (stage for _, view in views for stage in view if isinstance(stage, Pretrained))
         return sorted({name for stage in stages for name in stage.weights})
 
 
@@ -143,8 +154,7 @@ def load_recipe(recipe: RecipeLike = DEFAULT_RECIPE, settings: Overrides = ()) -
             ) from None
     try:
         tree = _completed(copy.deepcopy(tree))
-        pairs = settings.items() if isinstance(settings, Mapping) else map(parse_setting, settings)
-        for key, value in pairs:
+        for key, value in parsed(settings):
             override(tree, key, value)
             tree = _completed(tree)
         _give_guide(
@@ -159,8 +169,8 @@ def load_recipe(recipe: RecipeLike = DEFAULT_RECIPE, settings: Overrides = ()) -
 
 def build_views(table: Mapping[str, Any]) -> Views:
     return tuple(
-        (name, tuple(build(Feature, stage) for stage in chain))
-        for name, chain in sorted(table.items())
+        (name, tuple(build(Feature, stage) for stage in view))
+        for name, view in sorted(table.items())
     )
 
 
@@ -190,13 +200,13 @@ def _completed(tree: dict[str, Any]) -> dict[str, Any]:
 
 
 def _views(table: dict[str, Any]) -> dict[str, Any]:
-    def chain(node: Any, path: str) -> Any:
+    def view(node: Any, path: str) -> Any:
         if is_choice(node):
-            return {"choose": [chain(option, path) for option in options(node, path)]}
+            return {"choose": [view(option, path) for option in options(node, path)]}
         stages = node if isinstance(node, list) else [node]
         return [_stage(Feature, stage, f"{path}.{k}") for k, stage in enumerate(stages)]
 
-    return {name: chain(node, f"views.{name}") for name, node in table.items()}
+    return {name: view(node, f"views.{name}") for name, node in table.items()}
 
 
 def _stage(role: type[Stage], node: Any, path: str) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import platform
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -58,7 +58,7 @@ def write_results(folder: Path, model: Model, result: Result, run: Run) -> dict[
     seconds = run.seconds | {"mapping": result.seconds}
     with timed("writing", seconds):
         overview = write_rasters(folder, result)
-        _export(folder, model.labels, run)
+        _export(folder, model, run)
     with timed("scoring", seconds):
         used = run.used or ([model.labels] if result.fitted else [])
         test = None if run.test is None else score_test(model, result, run.test, used)
@@ -84,9 +84,9 @@ def write_results(folder: Path, model: Model, result: Result, run: Run) -> dict[
         "scene": figures.false_colour(result.preview.image),
         "confidence": figures.confidence_image(overview.confidence),
     }
-    if isinstance(model.labels, MultiLabels):
+    if model.task.multi_label:
         report["mixtures"] = np.trim_zeros(overview.mixtures, "b").tolist()
-        report["labels"] = report["labels"] | {"mixed": model.labels.mixed}
+        report["labels"] = report["labels"] | {"mixed": cast(MultiLabels, model.labels).mixed}
         layers = figures.presence_images(overview.classes, colours)
         pictures |= {f"class {k}": layer for k, layer in enumerate(layers)}
         pictures["map"] = figures.class_image(
@@ -104,9 +104,10 @@ def write_results(folder: Path, model: Model, result: Result, run: Run) -> dict[
     return report
 
 
-def _export(folder: Path, labels: Labels, run: Run) -> None:
+def _export(folder: Path, model: Model, run: Run) -> None:
+    labels = model.labels
     names = {k: labels.name_of(k) for k in labels.classes.tolist()}
-    if run.envi and not isinstance(labels, MultiLabels) and max(names) > exports.MAX_ENVI_ID:
+    if run.envi and not model.task.multi_label and max(names) > exports.MAX_ENVI_ID:
         warn(f"map.img is left out: ENVI lists every id from 0, and {max(names):,} is too large.")
     elif run.envi:
         exports.write_envi(folder / "map.tif", folder / "map.img", names, class_colours(labels))

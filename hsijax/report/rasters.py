@@ -9,7 +9,6 @@ from hsijax import progress
 from hsijax.io.colours import class_colours
 from hsijax.io.writing import geotiff
 from hsijax.pipeline import Result
-from hsijax.pipeline.mapping.result import MultiResult
 from hsijax.pipeline.tiling import read_ahead
 
 _STEP = 2.0**-20  # probabilities are rounded to this, which halves their file
@@ -30,7 +29,7 @@ def write_rasters(folder: Path, result: Result) -> Overview:
     names = {k: result.legend.name_of(k) for k in ids.tolist()}
     colours, floats = class_colours(result.legend), np.dtype("float32")
     shape = result.preview.image.shape[:2]
-    layered = isinstance(result, MultiResult)
+    layered = result.task.multi_label
     overview = Overview(
         np.empty((*shape, len(ids)) if layered else shape, np.int16),
         np.empty(shape, floats),

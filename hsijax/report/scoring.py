@@ -1,15 +1,16 @@
 """Score a finished map on test labels. Nothing else ever reads them."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from hsijax import metrics
 from hsijax.errors import InputError, warn
-from hsijax.metrics import controls, evaluation
+from hsijax.metrics.controls import score_controls
 from hsijax.pipeline import Model, Result
-from hsijax.pipeline.fitting.label_checks import apart, listed
-from hsijax.scene import Labels, suited
+from hsijax.scene import Labels
+from hsijax.scene.label_checks import apart, listed
 from hsijax.splits import groups_of
 
 _CONTROL_PIXELS = 60_000
@@ -17,8 +18,7 @@ _CONTROL_PIXELS = 60_000
 
 def score_test(model: Model, result: Result, test: Labels, used: list[Labels]) -> dict[str, Any]:
     """Pixels that trained the model or chose its settings, in ``used``, are not scored."""
-    threshold = model.classifier.present_from
-    test = suited(test, threshold is not None, model.recipe.name)
+    task, test = model.task, model.task.suited(test, model.recipe.name)
     for labels in used:
         test = apart(test, labels)
     probabilities = result.at(test)
@@ -35,25 +35,18 @@ def score_test(model: Model, result: Result, test: Labels, used: list[Labels]) -
             f"{test.name}: {listed(test, strangers)} has no training pixel, so the map is always "
             f"wrong there."
         )
-    given = evaluation.answers(probabilities, model.classes, threshold)
-    summary = evaluation.summary(test, given, model.classes, groups=groups_of(test))
-    if threshold is None:
+    given = task.decide(probabilities, model.classes)
+    summary = task.summary(test, given, model.classes, groups=groups_of(test))
+    if task.calibrated:
         summary["calibration_error"] = metrics.calibration_error(
             probabilities.max(axis=1), np.asarray(given) == test.ids
         )
     summary["names"] = [model.labels.names.get(k) or test.name_of(k) for k in summary["classes"]]
     if result.fitted:
-        summary["controls"] = _controls(model, result, test)
+        some = test.take(np.sort(np.random.default_rng(0).permutation(len(test))[:_CONTROL_PIXELS]))
+        spectra, pairs = partial(model.bands.read_pixels, result.scene), [(model.labels, some)]
+        summary["controls"] = score_controls(task, pairs, spectra, some, model.classes)
     return summary
-
-
-def _controls(model: Model, result: Result, test: Labels) -> dict[str, Any]:
-    def spectra(labels: Labels) -> np.ndarray:
-        return model.bands.read_pixels(result.scene, labels).image[:, 0]
-
-    some = test.take(np.sort(np.random.default_rng(0).permutation(len(test))[:_CONTROL_PIXELS]))
-    guesses = controls.predict(model.labels, some, spectra)
-    return {name: evaluation.figures(some, given, model.classes) for name, given in guesses.items()}
 
 
 def require_pixels(test: Labels) -> None:

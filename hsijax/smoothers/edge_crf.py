@@ -9,7 +9,7 @@ from jax import Array
 
 from hsijax.errors import InputError
 from hsijax.ops.smoothing.crf import unary_of
-from hsijax.ops.smoothing.edges import steps, typical_step
+from hsijax.ops.smoothing.edges import neighbour_steps, typical_step
 from hsijax.ops.smoothing.local_crf import feature_kernel, local_mean_field
 from hsijax.settings import setting
 from hsijax.stage import Halo, Probabilities, Smoother, State, Tile, register
@@ -47,7 +47,7 @@ class EdgeCRF(Guided):
             raise InputError("edge_crf.distances is empty. Give at least one.")
 
     def fit(self, key: Array, tile: Tile) -> State:
-        return {"typical": typical_step(steps(tile.views[self.guide], tile.valid))}
+        return {"typical": typical_step(neighbour_steps(tile.views[self.guide], tile.valid))}
 
     def apply(self, state: State, probabilities: Probabilities, tile: Tile) -> Probabilities:
         links = feature_kernel(

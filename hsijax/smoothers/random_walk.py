@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hsijax.ops.smoothing.edges import Links, random_walk, steps, typical_step
+from hsijax.ops.smoothing.edges import Links, neighbour_steps, random_walk, typical_step
 from hsijax.settings import setting
 from hsijax.stage import NO_SEED, Halo, Probabilities, Smoother, State, Tile, register
 
@@ -29,15 +29,15 @@ class RandomWalk(Smoother):
     leak: float = setting(0.003, at_least=0, traced=True)
 
     def fit(self, key: Array, tile: Tile) -> State:
-        differences = steps(tile.views[self.guide], tile.valid)
+        differences = neighbour_steps(tile.views[self.guide], tile.valid)
         typical = typical_step(differences)
         degree = 2 * jnp.stack(self._links(differences, typical)).sum() / tile.valid.sum()
         return {"typical": typical, "degree": degree}
 
     def apply(self, state: State, probabilities: Probabilities, tile: Tile) -> Probabilities:
-        links = self._links(steps(tile.views[self.guide], tile.valid), state["typical"])
+        links = self._links(neighbour_steps(tile.views[self.guide], tile.valid), state["typical"])
         seeded = (tile.seeds != NO_SEED) & (self.seeds > 0)
-        labels = jax.nn.one_hot(tile.seeds, probabilities.shape[-1])
+        labels = jax.nn.one_hot(tile.seeds, probabilities.shape[-1], dtype=probabilities.dtype)
         targets = jnp.where(
             seeded[..., None], labels, jnp.where(tile.valid[..., None], probabilities, 0)
         )

@@ -56,6 +56,15 @@ def make_folds(labels: Labels, count: int, *, seed: int = 0) -> Folds:
     return Folds(fold, groups, grouped, tuple(cut))
 
 
+def only_folds(folds: Folds, held: list[int], classes: np.ndarray) -> Int[np.ndarray, " pixels"]:
+    """Each pixel's fold, if only those ``held`` are held out, and never over half of a class."""
+    fold = np.where(np.isin(folds.fold, held), folds.fold, NEVER)
+    for own in (classes == class_id for class_id in np.unique(classes)):
+        while 2 * (out := own & (fold >= 0)).sum() > own.sum():
+            fold[own & (folds.groups == np.bincount(folds.groups[out]).argmax())] = NEVER
+    return fold
+
+
 def thin(classes: np.ndarray, limit: int, *, seed: int = 0) -> Bool[np.ndarray, " pixels"]:
     """Pick at most ``limit`` pixels at random, taking from the largest classes first."""
     keep = np.ones(len(classes), bool)

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from hsijax import splits
 from hsijax.errors import InputError, UnknownNameError
-from hsijax.recipes.overrides import parse_setting, parse_value
-from hsijax.recipes.recipe import Overrides, Recipe, RecipeLike, load_recipe
+from hsijax.recipes.overrides import Overrides, parse_setting, parse_value, parsed
+from hsijax.recipes.recipe import Recipe, RecipeLike, load_recipe
 from hsijax.scene import Labels
 from hsijax.splits import Blocks, Split
 
@@ -108,15 +108,13 @@ def variants_of(
             f"A sweep needs recipes with different names, but got: {', '.join(names) or 'none'}."
         )
     variants = [Variant(recipe, {}) for recipe in loaded]
-    for key, value in (
-        settings.items() if isinstance(settings, Mapping) else map(parse_setting, settings)
-    ):
+    for key, value in parsed(settings):
         variants = _changed(variants, key, [value], recorded=False)
     for key, values in grid.items() if isinstance(grid, Mapping) else map(_parse_axis, grid):
         if not len(values) or any(a == b for a, b in itertools.combinations(values, 2)):
             raise InputError(f"The grid over {key} needs values that differ, as in {key}=A,B,C.")
         variants = _changed(variants, key, values, recorded=True)
-    kinds = {variant.recipe.needs.multi_label: variant.recipe.name for variant in variants}
+    kinds = {variant.recipe.task.multi_label: variant.recipe.name for variant in variants}
     if len(kinds) > 1:
         raise InputError(
             f"{kinds[True]} gives a pixel several classes and {kinds[False]} one, so their scores "

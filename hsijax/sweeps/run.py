@@ -16,18 +16,19 @@ from hsijax.errors import InputError, collected_warnings, unknown, warn
 from hsijax.io.writing.folder import locked, output_folder
 from hsijax.nn.weights import checksum_of
 from hsijax.parallel import hosts
+from hsijax.parallel.jobs import Placement
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
-from hsijax.pipeline.fitting.fit import check_seed
-from hsijax.recipes.recipe import DEFAULT_RECIPE, Overrides, RecipeLike
+from hsijax.recipes.overrides import Overrides
+from hsijax.recipes.recipe import DEFAULT_RECIPE, RecipeLike
 from hsijax.report.outputs import versions
-from hsijax.scene import Labels, MultiLabels, Scene, as_labels, as_scene, suited
+from hsijax.scene import Labels, Scene, as_labels, as_scene
+from hsijax.settings import check_seed
 from hsijax.splits import Blocks
 from hsijax.sweeps.design import Design, Grid, method_name, variants_of
 from hsijax.sweeps.journal import Journal
 from hsijax.sweeps.outputs import write_sweep
 from hsijax.sweeps.results import RESULT_NAMES, SweepResult
 from hsijax.sweeps.runner import Runner
-from hsijax.training import Placement
 
 
 def sweep(
@@ -84,7 +85,7 @@ def sweep(
 
     with bars.shown(progress), collected_warnings() as heard:
         scene, truth, own_split = _resolve(data, labels)
-        truth = suited(truth, variants[0].recipe.needs.multi_label, variants[0].recipe.name)
+        truth = variants[0].recipe.task.suited(truth, variants[0].recipe.name)
         if not counts and not shares and train_mask is None:
             counts, train_mask = (
                 ((), own_split) if own_split and split == "random" else ((15,), None)
@@ -175,15 +176,13 @@ def _settings(runner: Runner) -> dict[str, Any]:
         return f"{zlib.crc32(b''.join(np.ascontiguousarray(a).tobytes() for a in arrays)):08x}"
 
     design, truth = runner.design, runner.truth
-    groundwork = runner.workspaces[min(runner.workspaces)].groundwork
+    prepared = runner.mosaics[min(runner.mosaics)].prepared
     masks = {"train_mask": design.train_mask, "test_mask": design.test_mask}
     weights = {name: checksum_of(name) for v in runner.variants for name in v.recipe.weights}
     return {
         **({"weights_checksums": weights} if weights else {}),
-        "cube_checksum": checksum(groundwork.sample.image),
-        "labels_checksum": checksum(
-            truth.flat, truth.present if isinstance(truth, MultiLabels) else truth.ids
-        ),
+        "cube_checksum": checksum(prepared.sample.image),
+        "labels_checksum": checksum(truth.flat, getattr(truth, "present", truth.ids)),
         "split": "given"
         if design.train_mask is not None
         else "blocks"

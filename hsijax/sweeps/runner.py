@@ -1,5 +1,6 @@
 """Run batches of trials through the pipeline that ``fit`` uses."""
 
+import itertools
 import json
 from collections.abc import Iterator, Sequence
 from functools import reduce
@@ -10,19 +11,22 @@ import numpy as np
 
 from hsijax.errors import DivergedError, InputError, warn
 from hsijax.io.bands.sampling import pixel_budget
-from hsijax.metrics import controls, evaluation
+from hsijax.metrics import controls
+from hsijax.metrics.tasks import Answers
+from hsijax.parallel.jobs import Placement, placed
 from hsijax.pipeline.fitting.fit import assemble
-from hsijax.pipeline.fitting.fitter import Evaluator
-from hsijax.pipeline.fitting.label_checks import check_presence, listed, on_valid_pixels
-from hsijax.pipeline.fitting.plan import Trial
-from hsijax.pipeline.fitting.preparing import Groundwork, Workspace
-from hsijax.pipeline.fitting.selection import Outcome, select
+from hsijax.pipeline.fitting.fitter import Fit, Fitter
+from hsijax.pipeline.fitting.mosaic import Mosaic
+from hsijax.pipeline.fitting.plan import Plan, make_plan
+from hsijax.pipeline.fitting.preparing import PreparedScene
+from hsijax.pipeline.fitting.selection import select
+from hsijax.pipeline.fitting.usable_labels import on_valid_pixels
 from hsijax.recipes.recipe import Recipe
-from hsijax.scene import Labels, MultiLabels, Scene
+from hsijax.scene import Labels, Scene
+from hsijax.scene.label_checks import listed
 from hsijax.splits import Split, distance_to
 from hsijax.stage import Halo
 from hsijax.sweeps.design import CONTROL, Design, Level, Variant
-from hsijax.training import Placement, placed
 
 Row = dict[str, Any]
 _CPU_BATCH, _ACCELERATOR_BATCH = 6, 64  # trials a device; a kill loses at most one batch
@@ -40,25 +44,26 @@ class Runner:
         placement: Placement,
     ) -> None:
         self.design, self.variants, self.placement = design, variants, placement
-        grounds = {
-            seed: Groundwork(scene, seed)
-            for seed in {v.recipe.fitting.feature_seed for v in variants}
-        }
-        self.truth = on_valid_pixels(next(iter(grounds.values())), truth)
-        if isinstance(self.truth, MultiLabels):
-            check_presence(next(iter(grounds.values())), self.truth)
+        self._task, seeds = (
+            variants[0].recipe.task,
+            {v.recipe.fitting.feature_seed for v in variants},
+        )
+        scenes = {seed: PreparedScene(scene, seed) for seed in seeds}
+        self.truth = on_valid_pixels(next(iter(scenes.values())), truth)
+        if self._task.multi_label:  # a ground truth may be as uneven as it likes
+            self._task.check(self.truth, scene.name)
         if len(self.truth.classes) < 2:
             raise InputError(
                 f"{truth.name} has {len(self.truth.classes)} classes on valid pixels. A sweep "
                 f"needs two or more."
             )
         room = max(placement.memory // (16 * scene.bands), pixel_budget(scene) // 2)
-        context = reduce(Halo.beside, (v.recipe.needs.context for v in variants))
-        self.workspaces = {
-            seed: Workspace(ground, self.truth, pixels=room, context=context)
-            for seed, ground in grounds.items()
+        context = reduce(Halo.beside, (v.recipe.context for v in variants))
+        self.mosaics = {
+            seed: Mosaic(prepared, self.truth, pixels=room, context=context)
+            for seed, prepared in scenes.items()
         }
-        if not next(iter(self.workspaces.values())).locate(self.truth)[2].all():
+        if not next(iter(self.mosaics.values())).locate(self.truth)[2].all():
             raise InputError(
                 f"A sweep holds the surroundings of all {len(self.truth):,} labels of {truth.name} "
                 "at once, and they do not fit. Raise --memory, or crop the scene."
@@ -95,10 +100,9 @@ class Runner:
                 lacking = ids[(counts[useless.argmax(), [0, 2]] == 0).any(axis=0)].tolist()
                 raise InputError(
                     f"In trial {useless.argmax()}, the split '{level.name}' of {self.truth.name} "
-                    f"leaves "
-                    f"{listed(self.truth, lacking)} without training or test pixels, and too "
-                    f"little "
-                    "to fit and score. Check the masks, or use smaller blocks or a smaller buffer."
+                    f"leaves {listed(self.truth, lacking)} without training or test pixels, and "
+                    "too little to fit and score. Check the masks, or use smaller blocks or a "
+                    "smaller buffer."
                 )
             ranges = (
                 np.stack([counts.min(axis=0), counts.max(axis=0)], axis=-1).swapaxes(0, 1).tolist()
@@ -116,7 +120,7 @@ class Runner:
 
     def batches(self, trials: Sequence[int]) -> Iterator[Sequence[int]]:
         """As many at a time as the memory holds the maps of, one for each fold and variant."""
-        pixels = next(iter(self.workspaces.values())).valid.size
+        pixels = next(iter(self.mosaics.values())).valid.size
         maps = sum(variant.recipe.fitting.folds + 1 for variant in self.variants)
         fitting = self.placement.memory // (8 * maps * pixels * len(self.truth.classes))
         usual = _CPU_BATCH if jax.default_backend() == "cpu" else _ACCELERATOR_BATCH
@@ -129,11 +133,11 @@ class Runner:
         splits = {trial: self.split(level, trial) for trial in trials}
         found: dict[tuple[int, int], Row] = {}
         with placed(self.placement):
-            for seed, workspace in self.workspaces.items():
+            for seed, mosaic in self.mosaics.items():
                 indices = [
                     k for k, v in enumerate(self.variants) if v.recipe.fitting.feature_seed == seed
                 ]
-                found |= self._run_on(workspace, splits, indices)
+                found |= self._run_on(mosaic, splits, indices)
         rows = {}
         for trial, (train, validation, test) in splits.items():
             facts = {"trial": trial, "labels": level.name, "seed": self.design.seed_of(trial)}
@@ -147,63 +151,47 @@ class Runner:
                 }
                 for k, variant in enumerate(self.variants)
             ]
-            control = self._scores(test, controls.by_position(train, test))
+            control = self._scores(test, controls.by_position(self._task, train, test))
             rows[trial].append({"recipe": CONTROL, "setting": "", **facts, **control})
         return rows
 
     def _run_on(
-        self, workspace: Workspace, splits: dict[int, Split], indices: list[int]
+        self, mosaic: Mosaic, splits: dict[int, Split], indices: list[int]
     ) -> dict[tuple[int, int], Row]:
-        # Variants that divide the labels alike share a `Trial`, and so any fit that they both need.
-        shared: dict[Any, Trial] = {}
-        entries: dict[tuple[int, int], tuple[Recipe, Trial]] = {}
-        for number, (train, validation, _) in splits.items():
-            for index in indices:
-                recipe = self.variants[index].recipe
-                if (key := (number, recipe.needs, recipe.fitting)) not in shared:
-                    seed = self.design.seed_of(number)
-                    shared[key] = Trial(
-                        workspace, recipe, train, validation or None, seed=seed, estimate=False
-                    )
-                entries[number, index] = recipe, shared[key]
-        evaluator = Evaluator(workspace)
-        outcomes = select(evaluator, list(entries.values()), {})
-        logits = evaluator.logits_at([outcome.run for outcome in outcomes], self.truth)
+        # Variants that divide the labels alike share a plan, and so any fit that they both need.
+        plans: dict[Any, Plan] = {}
+        entries: dict[tuple[int, int], tuple[Recipe, Plan]] = {}
+        for (trial, split), index in itertools.product(splits.items(), indices):
+            recipe, seed = self.variants[index].recipe, self.design.seed_of(trial)
+            if (key := (trial, recipe.needs, recipe.fitting)) not in plans:
+                plans[key] = make_plan(mosaic, recipe, *split[:2], seed=seed, estimate=False)
+            entries[trial, index] = recipe, plans[key]
+        fitter = Fitter(mosaic)
+        chosen = select(fitter, list(entries.values()), {})
+        scores = fitter.scores_at([fits[0] for fits, _ in chosen], self.truth)
         return {
-            key: self._row(evaluator, recipe, outcome, values, splits[key[0]])
-            for (key, (recipe, _)), outcome, values in zip(
-                entries.items(), outcomes, logits, strict=True
-            )
+            key: self._row(fitter, entries[key][0], fits[0], choices, found, splits[key[0]].test)
+            for key, (fits, choices), found in zip(entries, chosen, scores, strict=True)
         }
 
     def _row(
-        self,
-        evaluator: Evaluator,
-        recipe: Recipe,
-        outcome: Outcome,
-        logits: np.ndarray,
-        split: Split,
+        self, fitter: Fitter, recipe: Recipe, fit: Fit, choices: Any, scores: Any, test: Labels
     ) -> Row:
         try:
-            model = assemble(evaluator, recipe, outcome, {})
+            model = assemble(fitter, recipe, fit, 1.0, {})  # a temperature changes no class
         except DivergedError:
             return {"status": "diverged"}
-        if np.isnan(logits).any():
+        if np.isnan(scores).any():
             return {"status": "diverged"}
-        at_test = logits[np.searchsorted(self.truth.flat, split.test.flat)]
+        given = fit.task.decide(scores[np.searchsorted(self.truth.flat, test.flat)], model.classes)
         reach = model.classifier_halo.then(model.smoother_halo).pixels
-        chosen = {
-            k: v
-            for choice in outcome.choices
-            for row in choice["best"][:1]
-            for k, v in row["settings"].items()
-        }
-        given = evaluation.answers(at_test, model.classes, model.classifier.present_from)
-        return self._scores(split.test, given) | {
+        winners = [row["settings"] for choice in choices for row in choice["best"][:1]]
+        picks = {key: value for settings in winners for key, value in settings.items()}
+        return self._scores(test, given) | {
             "reach": reach,
-            "within_reach": float(np.mean(distance_to(split.test, model.labels) <= reach)),
-            "chosen": json.dumps(chosen) if chosen else "",
+            "within_reach": float(np.mean(distance_to(test, model.labels) <= reach)),
+            "chosen": json.dumps(picks) if picks else "",
         }
 
-    def _scores(self, test: Labels, given: evaluation.Answers) -> Row:
-        return {"status": "ok", **evaluation.figures(test, given, self.truth.classes, recall=True)}
+    def _scores(self, test: Labels, given: Answers) -> Row:
+        return {"status": "ok", **self._task.figures(test, given, self.truth.classes)}

@@ -1,7 +1,10 @@
-"""The one training loop, and the one way to spread work over cores and devices."""
+"""The one training loop. It is pure, so ``vmap`` trains seeds, rates and experts together."""
 
+from hsijax.parallel import hosts as hosts
 from hsijax.parallel.hosts import join_hosts
 from hsijax.parallel.jobs import Placement, map_jobs, placed
+from hsijax.training.experts import train_experts
+from hsijax.training.lbfgs import minimize
 from hsijax.training.loop import Loop, TrainState, shuffled_batches, train_for, valid_pixels
 
 __all__ = [
@@ -10,8 +13,10 @@ __all__ = [
     "TrainState",
     "join_hosts",
     "map_jobs",
+    "minimize",
     "placed",
     "shuffled_batches",
+    "train_experts",
     "train_for",
     "valid_pixels",
 ]

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
 
 def minimize(loss: Callable[[Any], Array], params: Any, iterations: int) -> Any:
-    """L-BFGS, with a backtracking line search."""
+    """The ``params`` that minimise ``loss``, by L-BFGS with a backtracking line search."""
     search = optax.scale_by_backtracking_linesearch(
         max_backtracking_steps=20, decrease_factor=0.5, increase_factor=2.0, store_grad=True
     )
@@ -20,4 +21,6 @@ def minimize(loss: Callable[[Any], Array], params: Any, iterations: int) -> Any:
         move, state = optimizer.update(grad, state, params, value=value, grad=grad, value_fn=loss)
         return optax.apply_updates(params, move), state
 
-    return lax.fori_loop(0, iterations, step, (params, optimizer.init(params)))[0]
+    wide = optax.tree.cast(params, jnp.result_type(float))  # the search needs JAX's widest floats
+    found = lax.fori_loop(0, iterations, step, (wide, optimizer.init(wide)))[0]
+    return optax.tree.cast_like(found, params)

@@ -5,7 +5,8 @@ its own rate and its own last epoch, and one that diverges leaves the others alo
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -14,55 +15,102 @@ import optax
 from jax import Array, lax
 from jaxtyping import Bool, Int
 
-#: Flax's collections: "params", which are trained, and any others, such as batch statistics.
-Variables = dict[str, Any]
+from hsijax.errors import InputError, warn
+from hsijax.shapes import Loss, Scalar, Variables
+
 #: ``(key, variables, batch)`` to the loss and the collections that it updated.
-Loss = Callable[[Array, Variables, Any], tuple[Array, Variables]]
+LossFunction = Callable[[Array, Variables, Any], Loss]
 
 
 class TrainState(NamedTuple):
-    variables: Variables
-    optimizer: Any
-    key: Array
-    rate: Array
-    epoch: Array
-    best: Variables
-    best_score: Array
-    stale: Array  # epochs since the best score
-    diverged: Array
+    """All that a ``Loop`` carries from one step to the next."""
+
+    variables: Variables  #: the newest
+    optimizer: Any  #: the optimiser's own state
+    key: Array  #: for the steps to come
+    rate: Array  #: of the built-in optimiser, after any plateaus
+    epoch: Array  #: how many have ended
+    best: Variables  #: those of the best score
+    best_score: Array  #: the lowest so far
+    stale: Array  #: epochs since then
+    diverged: Array  #: a loss or score was not finite
 
 
 @dataclass(frozen=True, kw_only=True)
 class Loop:
-    """Nadam, with a rate that drops on a plateau, and early stopping.
+    """Steps of any optax optimiser, in epochs, with early stopping.
 
-    The rate is multiplied by ``drop`` after every ``plateau`` epochs without a better score.
-    Training ends after ``patience`` such epochs, after ``epochs`` in all, or when the loss is not
-    finite. ``weight_decay`` adds ``weight_decay / 2 * |W|^2`` to the loss, for kernels only.
-    ``schedule`` gives a further factor on the rate from the number of steps taken. Losses and
-    gradients are averaged over the mapped axis ``axis_name``.
+    Training ends after ``patience`` epochs without a better score, after ``epochs`` in all, or
+    when the loss is not finite. Without ``optimizer`` it uses Nadam, whose rate drops on a plateau.
     """
 
-    loss: Loss
-    learning_rate: float | Array = 2e-3
-    weight_decay: float | Array = 0.0
-    epochs: int | Array = 500
-    plateau: int | Array = 25
-    patience: int | Array = 50
-    drop: float = 0.1
-    schedule: Callable[[Array], Array] | None = None
-    nesterov: bool = True  # if not, it is Adam
-    axis_name: str | None = None
+    loss: LossFunction  #: from a key, variables and a batch to the loss and updated collections
+    #: Used as it is, rate and sign included. It gets ``value``, ``grad`` and ``value_fn`` too.
+    optimizer: optax.GradientTransformation | None = None
+    epochs: int | Array = 500  #: the most
+    patience: int | Array = 50  #: epochs without a better score, after which training ends
+    axis_name: str | None = None  #: a mapped axis, over which losses and gradients are averaged
+
+    learning_rate: Scalar = 2e-3  #: of the built-in optimiser, as are all that follow
+    weight_decay: Scalar = 0.0  #: adds ``weight_decay / 2 * |W|^2`` to the loss, for kernels only
+    plateau: int | Array = 25  #: epochs without a better score, after which the rate drops
+    drop: float = 0.1  #: the factor by which it does; 1 never drops it
+    schedule: Callable[[Array], Array] | None = None  #: a further factor, from the steps taken
+    nesterov: bool = True  #: if not, it is Adam
+
+    def __post_init__(self) -> None:
+        own = ("learning_rate", "weight_decay", "plateau", "drop", "schedule", "nesterov")
+        if self.optimizer and (
+            unused := [k for k in own if getattr(self, k) is not getattr(Loop, k)]
+        ):
+            warn(f"Loop uses your optimizer as it is, and ignores {', '.join(unused)}.")
+
+    def fit(
+        self,
+        key: Array,
+        variables: Variables,
+        data: Any,
+        *,
+        batch_size: int = 32,
+        validate: Callable[[Variables], Array] | None = None,
+        present: Array | None = None,
+    ) -> Variables:
+        """Train on shuffled batches of arrays, and give the ``result``.
+
+        Args:
+            data: An array or a tuple of them, with an example a row. Batches have the same form.
+            validate: Scores the variables after each epoch. Lower is better.
+            present: Which examples to use. Under ``vmap``, each trial may have its own.
+        """
+        data, shapes = jax.tree.map(jnp.asarray, data), jax.tree.leaves((data, present))
+        if len({x.shape[:1] for x in shapes}) > 1:
+            given = " and ".join(str(x.shape) for x in shapes)
+            raise InputError(
+                f"Loop.fit: all arrays must have the shape (n, ...), but have {given}."
+            )
+
+        def loss(key: Array, variables: Variables, index: Array) -> Loss:
+            return self.loss(key, variables, jax.tree.map(lambda x: x[index], data))
+
+        size = min(batch_size, count := len(shapes[0]))
+        used, steps = (
+            (jnp.ones(count, bool), None)
+            if present is None
+            else (present, -(-present.sum() // size))
+        )
+        draw = partial(shuffled_batches, present=used, batch_size=size)
+        return self.result(replace(self, loss=loss).run(key, variables, draw, validate, steps))
 
     def init(self, key: Array, variables: Variables) -> TrainState:
+        """The state before the first step."""
         return TrainState(
             variables=variables,
-            optimizer=self._optimizer.init(variables["params"]),
+            optimizer=self._optimizer(self.learning_rate).init(variables["params"]),
             key=key,
             rate=jnp.float32(self.learning_rate),
             epoch=jnp.int32(0),
             best=variables,
-            best_score=jnp.float32(jnp.inf),
+            best_score=jnp.array(jnp.inf, float),
             stale=jnp.int32(0),
             diverged=jnp.bool_(False),
         )
@@ -76,23 +124,29 @@ class Loop:
         """
 
         def step(carry: tuple[Variables, Any], inputs: Any) -> tuple[tuple[Variables, Any], Array]:
-            (variables, optimizer), (key, batch) = carry, inputs
+            (variables, moments), (key, batch) = carry, inputs
+
+            def loss(params: Any) -> Loss:
+                return self.loss(key, {**variables, "params": params}, batch)
+
+            def averaged(values: Any) -> Any:
+                return lax.pmean(values, self.axis_name) if self.axis_name else values
+
             params = variables["params"]
-            (loss, updated), gradient = jax.value_and_grad(
-                lambda params: self.loss(key, {**variables, "params": params}, batch), has_aux=True
-            )(params)
-            if self.axis_name:
-                loss, gradient = lax.pmean((loss, gradient), self.axis_name)
-            direction, optimizer = self._optimizer.update(gradient, optimizer, params)
-            params = jax.tree.map(lambda p, d: p - state.rate * d, params, direction)
-            return ({**variables, **updated, "params": params}, optimizer), loss
+            (value, updated), grad = jax.value_and_grad(loss, has_aux=True)(params)
+            value, grad = averaged((value, grad))
+            extras = {"value": value, "grad": grad, "value_fn": lambda p: averaged(loss(p)[0])}
+            updates, moments = self._optimizer(state.rate).update(grad, moments, params, **extras)
+            new = {**variables, **updated, "params": optax.apply_updates(params, updates)}
+            # A 64-bit batch or rate must not change the types of what the loop carries.
+            return jax.tree.map(lambda a, b: jnp.asarray(a, b.dtype), (new, moments), carry), value
 
         keys = jax.random.split(state.key, len(jax.tree.leaves(batches)[0]) + 1)
         start, inputs = (state.variables, state.optimizer), (keys[1:], batches)
 
         def counted(index: Array, so_far: Any) -> Any:
             carry, loss = step(so_far[0], jax.tree.map(lambda x: x[index], inputs))
-            return carry, so_far[1].at[index].set(loss)
+            return carry, so_far[1].at[index].set(loss.astype(float))
 
         (variables, optimizer), losses = (
             lax.scan(step, start, inputs)
@@ -105,20 +159,31 @@ class Loop:
 
     def review(self, state: TrainState, score: Array) -> TrainState:
         """End an epoch with its validation score. Lower is better."""
+        score, rate = jnp.asarray(score, state.best_score.dtype), state.rate
         diverged = state.diverged | ~jnp.isfinite(score)
         better = (score < state.best_score) & ~diverged
-        stale = jnp.where(better, 0, state.stale + 1)
-        on_plateau = (stale > 0) & (stale % self.plateau == 0)
+        if not self.optimizer and self.drop != 1:
+            # Its state is rebuilt from ours, which checkpoints hold. Any lower score is better.
+            plateau: Any = optax.contrib.reduce_on_plateau(
+                self.drop, self.plateau, rtol=0, atol=1e-37
+            )
+            known = {
+                "scale": rate,
+                "best_value": state.best_score,
+                "plateau_count": jnp.int32(state.stale % self.plateau),
+            }
+            rate = plateau.update((), plateau.init(score)._replace(**known), value=score)[1].scale
         return state._replace(
-            rate=jnp.where(on_plateau, state.rate * self.drop, state.rate),
+            rate=rate,
             epoch=state.epoch + 1,
             best=jax.tree.map(lambda a, b: jnp.where(better, a, b), state.variables, state.best),
             best_score=jnp.where(better, score, state.best_score),
-            stale=stale,
+            stale=jnp.where(better, 0, state.stale + 1),
             diverged=diverged,
         )
 
     def running(self, state: TrainState) -> Bool[Array, ""]:
+        """Whether another epoch is due."""
         return (state.epoch < self.epochs) & (state.stale < self.patience) & ~state.diverged
 
     def run(
@@ -148,8 +213,10 @@ class Loop:
         """The best variables, or NaN if the run diverged, which nothing downstream can miss."""
         return jax.tree.map(lambda x: jnp.where(state.diverged, jnp.nan, x), state.best)
 
-    @property
-    def _optimizer(self) -> optax.GradientTransformation:
+    def _optimizer(self, rate: Scalar) -> optax.GradientTransformationExtraArgs:
+        if self.optimizer:
+            return optax.with_extra_args_support(self.optimizer)
+
         def kernels(params: Any) -> Any:
             return jax.tree.map(lambda p: p.ndim > 1, params)
 
@@ -157,22 +224,26 @@ class Loop:
             optax.add_decayed_weights(self.weight_decay, mask=kernels),
             optax.scale_by_adam(nesterov=self.nesterov),
             *([optax.scale_by_schedule(self.schedule)] if self.schedule else []),
+            optax.scale_by_learning_rate(rate),
         )
 
 
 def cosine(steps: int | Array) -> Callable[[Array], Array]:
-    """A schedule that falls from 1 to 0 over ``steps``."""
-    return lambda step: (1 + jnp.cos(jnp.pi * jnp.minimum(step / jnp.maximum(steps, 1), 1))) / 2
+    """A schedule that falls from 1 to 0 over ``steps``, which may be traced."""
+    return lambda step: optax.cosine_decay_schedule(1.0, 1)(step / jnp.maximum(steps, 1))
 
 
 def train_for(
-    key: Array, loss: Loss, variables: Variables, batches: Any, **rates: Any
+    key: Array, loss: LossFunction, variables: Variables, batches: Any, **rates: Any
 ) -> Variables:
-    """A step for each entry along the first axis of ``batches``, while the rate falls to zero."""
+    """A step for each entry along the first axis of ``batches``, while the rate falls to zero.
+
+    ``rates`` are settings of ``Loop``. An ``optimizer`` among them keeps its own rate.
+    """
     steps = len(jax.tree.leaves(batches)[0])
     if not steps:
         return variables
-    loop = Loop(loss=loss, schedule=cosine(steps), **rates)
+    loop = Loop(loss=loss, schedule=None if rates.get("optimizer") else cosine(steps), **rates)
     end, _ = loop.steps(loop.init(key, variables), batches)
     return loop.result(end._replace(best=end.variables))
 

@@ -1,8 +1,13 @@
+import os
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax
+from jax.test_util import check_grads
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import correlate
 
@@ -72,3 +77,27 @@ def test_vmap_over_kernels_is_a_loop_on_the_cpu_and_one_convolution_on_a_tpu():
     for platform, loops in (("cpu", True), ("tpu", False)):
         text = jax.export.export(mapped, platforms=[platform])(x, both).mlir_module()
         assert ("stablehlo.while" in text) == loops
+
+
+def test_second_derivatives_and_the_gradient_of_a_vmap_equal_finite_differences():
+    x, kernel = (np.float64(array) for array in arrays((4, 3), (3, 3), 2))
+    with jax.enable_x64():
+        mapped = jax.jit(jax.vmap(convolve, (None, 0)))
+        check_grads(mapped, (x, np.stack([kernel, kernel**2])), order=2)
+
+
+def test_under_shard_map_a_shared_kernels_gradient_is_summed_over_the_devices():
+    code = """if True:
+        import jax, numpy as np
+        from jax.sharding import PartitionSpec as P
+        from hsijax.ops import convolve
+
+        x, kernel = np.arange(64, dtype="f4").reshape(2, 4, 4, 2), np.ones((3, 3, 2, 2), "f4")
+        mesh = jax.sharding.Mesh(jax.devices(), "d")
+        split = jax.shard_map(convolve, mesh=mesh, in_specs=(P("d"), P()), out_specs=P("d"))
+        a, b = (jax.grad(lambda k: f(x, k).sum())(kernel) for f in (split, convolve))
+        np.testing.assert_allclose(a, b)
+    """
+    subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"}, check=True
+    )

@@ -105,3 +105,24 @@ def test_labels_agree_with_pydensecrf_on_an_oblong_scene(sigma):
     expected = np.argmax(peer.inference(30), axis=0).reshape(90, 60)
     assert np.mean(probabilities.argmax(axis=-1) == expected) < 0.8
     assert np.mean(mean_field(probabilities, 3.0, sigma).argmax(axis=-1) == expected) > 0.98
+
+
+def test_the_stored_steps_survive_a_callers_jit_and_its_constants():
+    probabilities = random_probabilities()
+    program = jax.jit(lambda p: mean_field(p, 3.0, 3.0)).lower(probabilities).compile()
+    assert program.as_text().count(" conditional(") >= 3
+
+
+def test_vmap_is_a_loop_on_the_cpu_and_not_on_a_tpu():
+    mapped = jax.jit(jax.vmap(mean_field)).trace(np.stack([random_probabilities()] * 2))
+    cpu, tpu = (mapped.lower(lowering_platforms=(p,)).as_text() for p in ("cpu", "tpu"))
+    assert cpu.count("stablehlo.while") == tpu.count("stablehlo.while") + 1
+
+
+def test_a_traced_sigma_picks_a_form_that_gives_the_same_marginals():
+    probabilities, sigmas = (
+        random_probabilities(130, 3),
+        [0.3, 1.09, 1.1, 3.04, 4.3, 4.31, 16.1, 99],
+    )
+    found = jax.jit(jax.vmap(lambda s: mean_field(probabilities, 3.0, s, 3)))(jnp.array(sigmas))
+    assert_allclose(found, [brute_force(probabilities, 3.0, s, 3) for s in sigmas], atol=1e-3)

@@ -6,6 +6,7 @@ from sklearn.kernel_ridge import KernelRidge
 from sklearn.metrics.pairwise import rbf_kernel
 from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 
+from hsijax.ops.distances import squared_distances
 from hsijax.ops.solvers import ridge
 
 RNG = np.random.default_rng(0)
@@ -27,7 +28,7 @@ def test_the_closed_form_equals_refitting_without_each_group(groups):
 
 def test_with_every_point_a_landmark_the_linear_form_is_the_exact_one():
     def kernel(points):
-        return ridge.jnp.exp(-0.5 * ridge.squared_distances(points, POINTS))
+        return ridge.jnp.exp(-0.5 * squared_distances(points, POINTS))
 
     weights = RNG.uniform(0.5, 2, 30)
     coefficients = ridge.solve_on_landmarks(kernel, KERNEL, POINTS, TARGETS, weights, 0.1)

@@ -5,8 +5,11 @@ from numpy.testing import assert_array_equal
 import hsijax
 from hsijax.metrics import controls
 from hsijax.metrics.calibration import fit_temperature
-from hsijax.pipeline.fitting.plan import Trial
-from hsijax.pipeline.fitting.preparing import Groundwork, Workspace
+from hsijax.metrics.tasks import Task
+from hsijax.pipeline.fitting.mosaic import Mosaic
+from hsijax.pipeline.fitting.plan import make_plan
+from hsijax.pipeline.fitting.preparing import PreparedScene
+from hsijax.splits.holdouts import nested_folds
 from tests.support import make_fields
 
 
@@ -49,29 +52,33 @@ def test_polygons_of_random_classes_score_near_chance_because_they_are_held_out_
     assert estimate["aa"] < 0.45
 
 
-@pytest.mark.parametrize("recipe", ["auto", "ss-mlp-crf"])
-def test_no_pixel_that_scores_a_study_trains_it_or_chooses_for_it(fields, recipe):
-    workspace = Workspace(Groundwork(hsijax.Scene.from_array(fields.cube)))
+@pytest.mark.parametrize(
+    ("recipe", "count"), [("auto", 5), ("ss-mlp-crf", 1), ("ceu-net-paper", 1)]
+)
+def test_no_pixel_that_scores_a_holdout_trains_it_or_chooses_for_it(fields, recipe, count):
+    mosaic = Mosaic(PreparedScene(hsijax.Scene.from_array(fields.cube)))
     labels = hsijax.Labels.from_array(fields.train)
-    trial = Trial(workspace, hsijax.load_recipe(recipe), labels, None, seed=0, estimate=True)
+    plan = make_plan(mosaic, hsijax.load_recipe(recipe), labels, None, seed=0, estimate=True)
 
-    def places(pixels, which):
-        return set(zip(pixels.rows[which], pixels.cols[which], strict=True))
+    def places(pixels):
+        return set(zip(pixels.rows[pixels.present], pixels.cols[pixels.present], strict=True))
 
-    def fold(number):
-        return places(trial, trial.sample[trial.scored(number)])
+    outer = [holdout for holdout in plan.holdouts if len(holdout.score)]
+    assert len(outer) == count
+    for holdout in outer:
+        seen = set().union(*(places(plan.padded(inner.score)) for inner in holdout.inner))
+        for examples in map(plan.examples, (holdout, *holdout.inner)):
+            seen |= places(examples.train) | places(examples.validation)
+        assert (len(holdout.score), len(seen)) == (8, 32)
+        assert not seen & places(plan.padded(holdout.score))
 
-    outer = [study for study in trial.studies if study.outer is not None]
-    assert len(outer) == (5 if recipe == "auto" else 1)
-    for study in outer:
-        seen = set().union(*(fold(number) for _, number in study.checks))
-        for part in (study.final, *(part for part, _ in study.checks)):
-            examples = trial.examples(part)
-            seen |= places(examples.train, examples.train.present)
-            seen |= places(examples.validation, examples.validation.present)
-        assert len(fold(study.outer)) == 8
-        assert len(seen) == 32
-        assert not seen & fold(study.outer)
+
+def test_five_nested_folds_cost_sixteen_fits():
+    everything = np.arange(40)
+    plan = nested_folds(everything % 5, everything, everything, estimate=True)
+    fits = [fit for holdout in plan for fit in (holdout, *holdout.inner)]
+    assert (len(fits), len(set(fits))) == (31, 16)
+    assert len({fit.train.tobytes() for fit in fits}) == 16
 
 
 def test_the_estimate_does_not_change_the_map(fields):
@@ -149,7 +156,9 @@ def test_the_temperature_undoes_a_known_overconfidence():
 
 def test_the_position_control_copies_the_nearest_training_pixel():
     train = hsijax.Labels.from_array([[5, 0, 0, 0, 0, 9]])
-    assert controls.by_position(train, hsijax.Labels.from_array([[0, 1, 1, 1, 1, 0]])).tolist() == [
+    assert controls.by_position(
+        Task(), train, hsijax.Labels.from_array([[0, 1, 1, 1, 1, 0]])
+    ).tolist() == [
         5,
         5,
         9,

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import hsijax
 from hsijax.io.bands import sampling
 from hsijax.parallel.memory import parse_memory
-from hsijax.pipeline.fitting.mosaic import lay_out
+from hsijax.pipeline.fitting.packing import lay_out
 from hsijax.pipeline.tiling import pieces
 from hsijax.scene import Window
 from hsijax.stage import Halo

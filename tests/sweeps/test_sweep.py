@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 import hsijax
 from hsijax import HsijaxWarning, InputError
 from hsijax.io.bands import sampling
-from hsijax.pipeline.fitting import fitter as evaluator
+from hsijax.pipeline.fitting import fitter
 from hsijax.pipeline.views import FittedViews
 from hsijax.sweeps import tables, variants_of
 from tests.support import QUICK, QUICK_FLAGS, make_fields, run, write_envi
@@ -95,7 +95,7 @@ def test_label_free_work_is_done_once_and_recipes_share_their_common_fits():
     plain = hsijax.Recipe("plain", hsijax.load_recipe(QUICK, {"smoother.kind": "none"}).tree)
     with (
         mock.patch.object(FittedViews, "fit", autospec=True, side_effect=FittedViews.fit) as views,
-        mock.patch.object(evaluator, "map_jobs", side_effect=evaluator.map_jobs) as jobs,
+        mock.patch.object(fitter, "map_jobs", side_effect=fitter.map_jobs) as jobs,
     ):
         hsijax.sweep(NOISY.cube, NOISY.truth, [plain, QUICK], per_class=10, trials=8)
     assert views.call_count == 1

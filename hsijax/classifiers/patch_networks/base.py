@@ -12,13 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from hsijax import losses
 from hsijax.errors import InputError
-from hsijax.nn.ss_mlp import cross_entropy
 from hsijax.ops.patches import cut_patches, map_by_group, with_margin
 from hsijax.settings import setting
-from hsijax.stage import Classifier, Examples, Halo, Image, Pixels, Probabilities, State, Tile
-from hsijax.training import Loop, shuffled_batches
-from hsijax.training.loop import Variables, cosine
+from hsijax.shapes import Image, Loss, Variables
+from hsijax.stage import Classifier, Examples, Halo, Pixels, Probabilities, State, Tile
+from hsijax.training import Loop
+from hsijax.training.loop import cosine
 
 _AT_ONCE = 8192  # pixels of patches in one pass through a network, which bounds its memory
 
@@ -49,10 +50,6 @@ class PatchNetwork(Classifier, ABC):
     @abstractmethod
     def network(self, classes: int) -> Any:
         """A module from ``(patches, train)`` to logits."""
-
-    @property
-    def pixelwise(self) -> bool:  # type: ignore[override]
-        return self.patch == 1
 
     @property
     def context(self) -> Halo:
@@ -118,38 +115,47 @@ class PatchNetwork(Classifier, ABC):
         self, key: Array, padded: Image, train: Pixels, classes: int, weight: Any = 1.0
     ) -> Variables:
         """Only the ``present`` examples are ever drawn, and their number sets an epoch's steps."""
-        network, size = self.network(classes), min(self.batch_size, len(train.rows))
+        start, run = jax.random.split(key)
+        loop, variables = (
+            self._loop(padded, train.present, classes, weight),
+            self._init(padded, classes, start),
+        )
+        return loop.fit(
+            run, variables, train[:3], batch_size=self.batch_size, present=train.present
+        )
+
+    def _init(self, padded: Image, classes: int, key: Array) -> Variables:
+        return dict(self.network(classes).init(key, padded[None, : self.patch, : self.patch]))
+
+    def _loop(self, padded: Image, present: Array, classes: int, weight: Any) -> Loop:
+        """Its batches are rows, columns and classes, from which it cuts the patches."""
+        network, size = self.network(classes), min(self.batch_size, len(present))
         pieces = min(n for n in range(1, size + 1) if size % n == 0 and size // n <= self._chunk)
 
-        def piece_loss(
-            variables: Variables, stats: Variables, inputs: Any
-        ) -> tuple[Variables, Array]:
-            key, index = inputs
+        def piece_loss(variables: Variables, stats: Variables, inputs: Any) -> Any:
+            key, (rows, cols, truth) = inputs
             turn, jitter, drop = jax.random.split(key, 3)
-            turns = jax.random.bernoulli(turn, shape=(3, len(index))) if self.augment else None
-            x = cut_patches(padded, train.rows[index], train.cols[index], self.patch, turns)
+            turns = jax.random.bernoulli(turn, shape=(3, len(rows))) if self.augment else None
+            x = cut_patches(padded, rows, cols, self.patch, turns)
             if self.noise:
-                x += self.noise * jax.random.normal(jitter, (len(x), 1, 1, x.shape[-1]))
-            logits, updated = network.apply(
-                variables | stats, x, True, rngs={"dropout": drop}, mutable=["batch_stats"]
-            )
-            losses = cross_entropy(logits.reshape(len(x), -1), train.classes[index])
-            return dict(updated), weight * losses.mean()
+                x += self.noise * jax.random.normal(jitter, (len(x), 1, 1, x.shape[-1]), x.dtype)
+            value, updated = losses.unet(drop, variables | stats, (x, truth), network=network)
+            return updated, weight * value
 
-        def loss(key: Array, variables: Variables, index: Array) -> tuple[Array, Variables]:
+        def loss(key: Array, variables: Variables, batch: Any) -> Loss:
             # Only these are carried: the backward pass keeps a copy of the carry for each piece.
             stats = {name: tree for name, tree in variables.items() if name != "params"}
             step = partial(piece_loss, variables)
             if pieces == 1:
-                return step(stats, (key, index))[::-1]
-            inputs = jax.random.split(key, pieces), index.reshape(pieces, -1)
-            updated, losses = lax.scan(jax.checkpoint(step), stats, inputs)
-            return losses.mean(), updated
+                return step(stats, (key, batch))[::-1]
+            inputs = jax.random.split(key, pieces), [x.reshape(pieces, -1) for x in batch]
+            updated, values = lax.scan(jax.checkpoint(step), stats, inputs)
+            return values.mean(), updated
 
-        steps = -(-train.present.sum() // size)
+        steps = -(-present.sum() // size)
         epochs = jnp.maximum(self.epochs, -(-self.least_steps // jnp.maximum(steps, 1)))
         schedules = {"cosine": cosine(epochs * steps), "inverse": lambda n: 1 / (1 + 1e-4 * n)}
-        loop = Loop(
+        return Loop(
             loss=loss,
             learning_rate=self.learning_rate,
             weight_decay=self.weight_decay,
@@ -157,12 +163,6 @@ class PatchNetwork(Classifier, ABC):
             schedule=schedules.get(self.schedule),
             nesterov=False,
         )
-        start, run = jax.random.split(key)
-        variables = dict(network.init(start, padded[None, : self.patch, : self.patch]))
-        end = loop.run(
-            run, variables, lambda key: shuffled_batches(key, train.present, size), steps=steps
-        )
-        return loop.result(end)
 
     def classify(
         self,

@@ -1,6 +1,7 @@
 """CEU-Net: a U-Net for each cluster of the training pixels."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import jax
@@ -14,7 +15,9 @@ from hsijax.nn.unet import UNet
 from hsijax.ops.solvers import clustering
 from hsijax.ops.solvers.clustering import Mixture
 from hsijax.settings import setting
-from hsijax.stage import Examples, Image, Probabilities, State, Tile, register
+from hsijax.shapes import Image
+from hsijax.stage import Examples, Probabilities, State, Tile, register
+from hsijax.training import train_experts
 
 _TINY = 10  # labels
 
@@ -39,7 +42,7 @@ class SingleUNet(PatchNetwork):
 @register("ceu_net")
 @dataclass(frozen=True, kw_only=True)
 class CEUNet(SingleUNet):
-    """The experts are its ``members``. A patch belongs to the cluster of its middle pixel."""
+    """A U-Net for each cluster of the labels. A patch is in its middle pixel's cluster."""
 
     clusters: int = setting(2, at_least=1, at_most=256)
     method: Literal["k_means", "mixture"] = "k_means"
@@ -48,7 +51,7 @@ class CEUNet(SingleUNet):
     loss_weights: Literal["constant", "abundance", "random"] = "constant"
 
     @property
-    def members(self) -> int:
+    def members(self) -> int:  # type: ignore[override]
         return self.clusters
 
     @property
@@ -75,27 +78,31 @@ class CEUNet(SingleUNet):
             )
 
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
-        return jax.vmap(lambda k: self.fit_member(key, tile, examples, k))(jnp.arange(self.members))
-
-    def fit_member(self, key: Array, tile: Tile, examples: Examples, member: Array) -> State:
         train, (seeding, drawing) = self.targets(examples), jax.random.split(key)
+        padded, classes, count = self.padded(tile), examples.n_classes, self.clusters
         points, given = self._points(tile, train.rows, train.cols)
         mixture = self._cluster(seeding, points, given, train.present)
-        mine = self._route(mixture, points, given, self._usable(given, train.present)) == member
-        own = train._replace(present=train.present & mine)
-        weight = {
-            "constant": 1 / self.clusters,
-            "abundance": own.present.sum() / train.present.sum(),
-            "random": jax.random.dirichlet(drawing, jnp.ones(self.clusters))[member],
-        }[self.loss_weights]
-        # The first expert has the single U-Net's key, so one cluster is exactly that network.
-        key = jnp.stack([key, jax.random.fold_in(key, member)])[jnp.minimum(member, 1)]
-        return {
-            "mixture": tuple(mixture),
-            "variables": self.train(key, self.padded(tile), own, examples.n_classes, weight),
-            "labels": own.counts(examples.n_classes),
-            "loss_weight": jnp.float32(weight),
-            "beyond": jnp.sum(train.present & (given >= self.clusters)),
+        routes = self._route(mixture, points, given, self._usable(given, train.present))
+        members = train.present & (routes == jnp.arange(count)[:, None])
+        weights = {
+            "constant": jnp.full(count, 1 / count),
+            "abundance": members.sum(axis=1) / train.present.sum(),
+            "random": jax.random.dirichlet(drawing, jnp.ones(count)),
+        }[self.loss_weights].astype(jnp.float32)
+        variables = train_experts(
+            key,
+            lambda expert: self._loop(padded, members[expert], classes, weights[expert]),
+            partial(self._init, padded, classes),
+            train[:3],
+            members,
+            batch_size=self.batch_size,
+        )
+        return {  # every entry has a row for each expert
+            "mixture": tuple(jnp.stack([part] * count) for part in mixture),
+            "variables": variables,
+            "labels": jax.vmap(lambda own: train._replace(present=own).counts(classes))(members),
+            "loss_weight": weights,
+            "beyond": jnp.full(count, jnp.sum(train.present & (given >= count))),
         }
 
     def apply(self, state: State, tile: Tile) -> Probabilities:
@@ -141,7 +148,7 @@ class CEUNet(SingleUNet):
 
     def _cluster(self, key: Array, points: Array, given: Array, present: Array) -> Mixture:
         if self.given:
-            zeros = jnp.zeros((self.clusters, points.shape[1]))
+            zeros = jnp.zeros((self.clusters, points.shape[1]), points.dtype)
             return Mixture.around(clustering.cluster_means(points, given, present, zeros))
         centres = clustering.k_means(key, points, present, self.clusters)
         if self.method == "mixture":

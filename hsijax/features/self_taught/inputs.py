@@ -8,16 +8,16 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from jaxtyping import Float
 
 from hsijax.errors import InputError, warn
-from hsijax.features.projections import MNF
 from hsijax.io.bands.wavelengths import known_widths
 from hsijax.ops import moments
 from hsijax.ops.chunks import map_pixels
+from hsijax.ops.projections import Projection, mnf
 from hsijax.ops.resampling import LEAST_COVER, response_matrix
-from hsijax.stage import Image, Source, State, Tile
+from hsijax.shapes import Image
+from hsijax.stage import Source, State, Tile
 
 LIMIT = 10.0  # in standard deviations: a few glints must not outweigh the rest of a corpus
 
@@ -48,10 +48,10 @@ def resampling(
     return (matrix.T * (covered >= LEAST_COVER)).astype(np.float32)
 
 
-def fit_input(key: Array, image: Image, tile: Tile, channels: int, matrix: Any = None) -> State:
+def fit_input(image: Image, tile: Tile, channels: int, matrix: Any = None) -> State:
     """With a ``resampling`` matrix the input is bands, and without one it is MNF components."""
     if matrix is None:
-        state = MNF(components=channels, at_most=True).fit(key, image, tile)
+        state = mnf(image, tile.valid, channels)._asdict()
         lacking = channels - state["axes"].shape[1]
         return state | {"axes": jnp.pad(state["axes"], ((0, 0), (0, lacking)))}
     _, deviation = moments.mean_and_deviation(moments.product(image, matrix), tile.valid)
@@ -60,5 +60,5 @@ def fit_input(key: Array, image: Image, tile: Tile, channels: int, matrix: Any =
 
 def apply_input(state: State, image: Image, tile: Tile) -> Image:
     """Invalid pixels become zeros, which is the mean."""
-    channels = map_pixels(lambda x: moments.product(x - state["centre"], state["axes"]), image)
+    channels = map_pixels(Projection(**state).__call__, image)
     return jnp.where(tile.valid[..., None], jnp.clip(channels, -LIMIT, LIMIT), 0)

@@ -11,7 +11,8 @@ from hsijax.features.self_taught.pretrained import Pretrained
 from hsijax.nn.ica import filters
 from hsijax.ops import moments
 from hsijax.ops.convolution import convolve
-from hsijax.stage import Halo, Image, State, Tile, register
+from hsijax.shapes import Image
+from hsijax.stage import Halo, State, Tile, register
 
 
 @register("mica")

@@ -16,7 +16,8 @@ from hsijax.io.bands.signature import is_among
 from hsijax.nn.weights import Weights, load_weights
 from hsijax.scene import Scene
 from hsijax.settings import setting
-from hsijax.stage import Image, Source, State, Tile
+from hsijax.shapes import Image
+from hsijax.stage import Source, State, Tile
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +58,7 @@ class Pretrained(Loading, ABC):
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
         def fit_one(key: Array, loaded: State) -> State:
             stages = loaded["stages"]
-            mapping = fit_input(key, image, tile, self.channels(stages), loaded["matrix"])
+            mapping = fit_input(image, tile, self.channels(stages), loaded["matrix"])
             network = self.fit_network(key, stages, apply_input(mapping, image, tile), tile)
             return {"input": mapping, "network": network, "corpus": loaded["corpus"]}
 

@@ -11,7 +11,8 @@ from hsijax.features.self_taught.pretrained import Pretrained
 from hsijax.nn.mcae import MCAE, STRIDE
 from hsijax.ops.convolution import enlarge
 from hsijax.settings import setting
-from hsijax.stage import Halo, Image, State, Tile, register
+from hsijax.shapes import Image
+from hsijax.stage import Halo, State, Tile, register
 
 
 @register("smcae")
@@ -34,7 +35,7 @@ class StackedMCAE(Pretrained):
 
         def draw(x: Array, key: Array, blocks: bool = True) -> tuple[Array, State]:
             # With the scene's own batch statistics, or the control would be needlessly weak.
-            network = _network(first, blocks).clone(momentum=0.0)
+            network = MCAE.of(first, blocks=blocks).clone(momentum=0.0)
             variables = network.init(key, x)
             encoded, updated = network.apply(variables, x, True, mutable=["batch_stats"])
             return encoded.features, {**variables, **updated}
@@ -45,7 +46,7 @@ class StackedMCAE(Pretrained):
 
     def extract(self, network: State, x: Image) -> Image:
         def stage(x: Array, variables: State, blocks: bool = True) -> tuple[Array, Array]:
-            features = _network(network["first"], blocks).apply(variables, x).features  # type: ignore[union-attr]
+            features = MCAE.of(network["first"], blocks=blocks).apply(variables, x).features  # type: ignore[union-attr]
             return features, features[0]
 
         features, first = stage(_padded(x), network["first"], blocks=False)
@@ -82,11 +83,6 @@ class SingleCAE(StackedCAE):
     """One stage of an SCAE."""
 
     stages: int = setting(1, at_least=1, at_most=1)
-
-
-def _network(variables: State, blocks: bool) -> MCAE:
-    params = variables["params"]
-    return MCAE(len(params["c1"]["bias"]), pelu="c1_pelu" in params, blocks=blocks)
 
 
 def _padded(x: Image) -> Array:

@@ -40,7 +40,7 @@ _COLUMNS: dict[Frame, tuple[set[str], set[str]]] = {
 }
 
 
-class Points(NamedTuple):
+class PointTable(NamedTuple):
     format: str
     frame: Frame
     places: np.ndarray  # (n, 2): across, then down or north
@@ -52,7 +52,7 @@ class Points(NamedTuple):
     classes: tuple[int, ...] = ()  # those that have a column, whether or not a point has them
 
 
-def read_points(path: Path, options: LabelOptions) -> Points:
+def read_points(path: Path, options: LabelOptions) -> PointTable:
     text, notes = read_text(path, limit=_LIMIT, encoding=options.encoding)
     if re.search(r"^\s*;\s*ROI name\s*:", text[:10_000], re.IGNORECASE | re.MULTILINE):
         return _regions(path, text, notes, options)
@@ -84,14 +84,14 @@ def read_points(path: Path, options: LabelOptions) -> Points:
         owners, layers = np.nonzero(present & (ids != NO_CLASS))
         notes += (f"Took a class from each of the columns {', '.join(titles)}.",)
         classes = tuple(ids[ids != NO_CLASS].tolist())
-        return Points(
+        return PointTable(
             "CSV", frame, coordinates[owners], ids[layers], names, {}, notes, None, classes
         )
     owners, values = split_classes(str(path), table.column(column), options)
     ids, names = assign_ids(str(path), values, options)
     if not options.class_field:
         notes += (f"Took the classes from the column '{table.header[column]}'.",)
-    return Points("CSV", frame, coordinates[owners], ids, names, {}, notes)
+    return PointTable("CSV", frame, coordinates[owners], ids, names, {}, notes)
 
 
 def _share_columns(table: Table, places: list[int]) -> dict[int, np.ndarray]:
@@ -169,7 +169,7 @@ def _frame(header: list[str]) -> tuple[Frame, tuple[int, int]] | None:
     return None
 
 
-def _regions(path: Path, text: str, notes: tuple[str, ...], options: LabelOptions) -> Points:
+def _regions(path: Path, text: str, notes: tuple[str, ...], options: LabelOptions) -> PointTable:
     """Comments give each region's name, colour and size. Their points follow, counted from 1."""
 
     def comments(key: str) -> list[str]:
@@ -202,6 +202,6 @@ def _regions(path: Path, text: str, notes: tuple[str, ...], options: LabelOption
     colours = {k: (rgb[0], rgb[1], rgb[2]) for k, rgb in shades if len(rgb) == 3}
     size = [n for line in comments("File Dimension") for n in integers(line)]
     shape = (size[1], size[0]) if len(size) >= 2 else None
-    return Points(
+    return PointTable(
         "ENVI ROI", "pixels", places - 1, np.repeat(ids, sizes), names, colours, notes, shape
     )

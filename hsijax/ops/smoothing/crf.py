@@ -6,23 +6,29 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
-from jaxtyping import ArrayLike, Float
+from jaxtyping import ArrayLike, Bool, Float
 
-from hsijax.ops.compiler import stored
-from hsijax.ops.smoothing.gaussian import Form, Planes, filter_planes, form_for
+from hsijax.ops.compiler import one_by_one, stored
+from hsijax.ops.moments import floating
+from hsijax.ops.smoothing.gaussian import Dense, Form, Planes, filter_planes, form_for
+from hsijax.shapes import Scalar, checked
 
 _LOG_ZERO = -1e30  # finite, so that a pixel with no possible class is uniform rather than NaN
+#: A traced sigma takes the form of the next of these, as the program runs.
+_LADDER = (1.09, 2.3, 3.04, 4.3, 6.0, 8.6, 11.5, 16.0)
 _CHECK_EVERY = 3  # iterations between two tests for convergence
 
 
+@checked
 def mean_field(
     probabilities: Float[ArrayLike, "rows cols classes"],
-    weight: float | Array = 3.0,
-    sigma: float | Array = 3.0,
+    weight: Scalar = 3.0,
+    sigma: Scalar = 3.0,
     iterations: int = 30,
     *,
-    mask: ArrayLike | None = None,
+    mask: Bool[ArrayLike, "rows cols"] | None = None,
     normalize: bool = True,
     tolerance: float = 0.0,
     form: Form | None = None,
@@ -33,40 +39,45 @@ def mean_field(
     row sums, as in pydensecrf. A class of probability zero stays at zero.
 
     Args:
-        mask: ``(rows, cols)``, true for valid pixels. The others send no message, may hold NaN,
+        weight: How strongly neighbours draw a pixel to their classes.
+        sigma: Their reach, in pixels.
+        iterations: Of the update.
+        mask: True for valid pixels. The others send no message, may hold NaN,
             and come back as zeros.
         normalize: If false, ``S = K``, as EarthMapper's equation 3 is printed.
         tolerance: If positive, stop early once no marginal moves by more than this. Reverse-mode
             ``grad`` needs the default.
-        form: ``form_for(s)`` of a number ``s`` like ``sigma``. It only matters for a traced
-            sigma, which otherwise takes the slower dense form.
+        form: For a traced sigma, ``form_for(s)`` of a number like it. Without that, a CPU compiles
+            nine forms and picks one as it runs, and derivatives take the slower dense form.
     """
-    probabilities = jnp.asarray(probabilities, jnp.float32)
-    if probabilities.ndim != 3:
-        raise ValueError(f"probabilities must be (rows, cols, classes), not {probabilities.shape}")
-    shape = probabilities.shape[:2]
-    valid = jnp.ones(shape, bool) if mask is None else jnp.asarray(mask, bool)
-    if valid.shape != shape:
-        raise ValueError(f"mask is {valid.shape} but the probabilities are {shape}")
-    return _mean_field(
-        probabilities,
-        valid,
-        jnp.float32(weight),
-        jnp.float32(sigma),
-        form=form or form_for(sigma),
-        iterations=iterations,
-        normalize=normalize,
-        tolerance=tolerance,
+    probabilities = floating(probabilities)
+    valid = jnp.ones(probabilities.shape[:2], bool) if mask is None else jnp.asarray(mask, bool)
+    numbers = (jnp.asarray(x, probabilities.dtype).reshape(()) for x in (weight, sigma))
+    form = form or (None if isinstance(sigma, jax.core.Tracer) else form_for(sigma))
+    return _dispatch(
+        probabilities, valid, *numbers, form=form, options=(iterations, normalize, tolerance)
     )
 
 
-@partial(jax.jit, static_argnames=("form", "iterations", "normalize", "tolerance"))
-def _mean_field(
+@partial(jax.jit, static_argnames=("form", "options"))
+def _dispatch(*arrays: Array, form: Form | None, options: tuple[int, bool, float]) -> Array:
+    def solver(form: Form) -> Callable[..., Array]:
+        return lambda *arrays: _solve(*arrays, form, *options)
+
+    def by_sigma(*arrays: Array) -> Array:
+        solvers = [solver(form_for(sigma)) for sigma in _LADDER] + [solver(form_for(48))]
+        return lax.switch(jnp.sum(arrays[-1] > np.array(_LADDER, "f4")), solvers, *arrays)
+
+    plain = solver(form or Dense())
+    return one_by_one(plain, plain if form or sum(arrays[1].shape) <= 128 else by_sigma)(*arrays)
+
+
+@partial(jax.jit, static_argnums=(4, 5, 6, 7))
+def _solve(
     probabilities: Array,
     valid: Array,
     weight: Array,
     sigma: Array,
-    *,
     form: Form,
     iterations: int,
     normalize: bool,
@@ -76,7 +87,7 @@ def _mean_field(
     valid = valid[:, None, :]
     prior = jnp.where(valid, probabilities.swapaxes(1, 2), 0)
     unary = unary_of(prior)
-    scale = valid.astype(jnp.float32)
+    scale = valid.astype(prior.dtype)
     if normalize:
         # A valid pixel's row sum holds its own term, so it is at least 1.
         scale *= lax.rsqrt(jnp.where(valid, filter_planes(scale, sigma, form), 1))
@@ -129,4 +140,6 @@ def _until_still(
     def moving(carry: tuple[Array, Planes, Array]) -> Array:
         return (carry[0] < iterations) & (carry[2] > tolerance)
 
-    return lax.while_loop(moving, advance, (jnp.int32(0), start, jnp.float32(jnp.inf)))[1]
+    return lax.while_loop(moving, advance, (jnp.int32(0), start, jnp.array(jnp.inf, start.dtype)))[
+        1
+    ]

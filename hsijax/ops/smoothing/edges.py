@@ -2,17 +2,19 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
-Image = Float[Array, "rows cols channels"]
-Mask = Bool[Array, "rows cols"]
+from hsijax.shapes import Image, Mask, Scalar, checked
+
 #: A value between each pixel and the one above it, and the one to its left.
 Links = tuple[Float[Array, "rows cols"], Float[Array, "rows cols"]]
 
 
-def steps(guide: Image, valid: Mask) -> Links:
+@checked
+def neighbour_steps(guide: Image, valid: Mask) -> Links:
     """The mean squared difference to each neighbour; infinite where there is no valid pair."""
 
     def along(axis: int) -> Array:
@@ -33,9 +35,8 @@ def typical_step(links: Links) -> Array:
     return jnp.exp(jnp.log(jnp.where(usable, squared, 1)).sum() / jnp.maximum(usable.sum(), 1))
 
 
-def domain_transform(
-    image: Image, distances: Links, sigma: float | Array, rounds: int = 3
-) -> Image:
+@checked
+def domain_transform(image: Image, distances: Links, sigma: Scalar, rounds: int = 3) -> Image:
     """Gastal and Oliveira's recursive filter, over neighbours that lie ``distances`` apart.
 
     Each round sweeps down, up, right and left, with half the reach of the round before. The rounds'
@@ -57,18 +58,21 @@ def domain_transform(
 
     def one_round(index: Array, image: Image) -> Image:
         reach = sigma * math.sqrt(3 / (4**rounds - 1)) * 2.0 ** (rounds - 1 - index)
-        down, across = (jnp.exp(-math.sqrt(2) / reach * d) for d in distances)
+        # Finite, or a gap's share of exactly zero would still give a gradient of NaN.
+        down, across = (jnp.exp(-math.sqrt(2) / reach * jnp.minimum(d, 1e12)) for d in distances)
+        down, across = down.astype(image.dtype), across.astype(image.dtype)
         return sweeps(sweeps(image, down).swapaxes(0, 1), across.T).swapaxes(0, 1)
 
     return lax.fori_loop(0, rounds, one_round, jnp.asarray(image))
 
 
+@checked
 def random_walk(
     targets: Image,
     pull: Float[Array, "rows cols"],
     links: Links,
     *,
-    slowest: Array | float,
+    slowest: Scalar,
     tolerance: float = 0.03,
 ) -> Image:
     """Solve ``(L + diag(pull)) X = pull * targets``, where ``L`` is the Laplacian of ``links``.
@@ -77,6 +81,7 @@ def random_walk(
     ``pull``. The solver is Chebyshev's iteration with Jacobi scaling: unlike conjugate gradients it
     sums nothing over the image, so a step is one stencil. It is tuned for a ratio ``slowest`` of
     pull to the sum of a pixel's links. Regions with a smaller one still converge, more slowly.
+    For ``grad``, ``slowest`` must not be traced.
     """
     above, left = links
     below, right = jnp.roll(above, -1, axis=0), jnp.roll(left, -1, axis=1)
@@ -84,9 +89,9 @@ def random_walk(
 
     # Planes of (rows, channels, cols) inside a border of zeros: each neighbour is a plain slice.
     shares = [(link / diagonal)[:, None] for link in (above, below, left, right)]
-    start = targets.swapaxes(1, 2)
+    start = targets.swapaxes(1, 2).astype(jnp.result_type(targets, diagonal))
     source = start * (pull / diagonal)[:, None]
-    radius = 1 / (1 + slowest)  # of the eigenvalues of a Jacobi step
+    radius = jnp.asarray(1 / (1 + slowest), start.dtype)  # of the eigenvalues of a Jacobi step
 
     def step(index: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         x, move, momentum = carry
@@ -97,6 +102,11 @@ def random_walk(
         momentum = 1 / (1 - radius**2 * jnp.where(index == 0, 0.5, momentum / 4))
         return lax.dynamic_update_slice(x, moved, (1, 0, 1)), move, momentum
 
-    count = jnp.ceil(math.log(2 / tolerance) / jnp.arccosh(1 + slowest)).astype(jnp.int32)
-    first = jnp.pad(start, ((1, 1), (0, 0), (1, 1))), jnp.zeros_like(start), jnp.float32(1)
+    with jax.ensure_compile_time_eval():  # a known number of steps can be differentiated
+        count = jnp.ceil(math.log(2 / tolerance) / jnp.arccosh(1 + slowest)).astype(jnp.int32)
+    first = (
+        jnp.pad(start, ((1, 1), (0, 0), (1, 1))),
+        jnp.zeros_like(start),
+        jnp.ones((), start.dtype),
+    )
     return lax.fori_loop(0, count, step, first)[0][1:-1, :, 1:-1].swapaxes(1, 2)

@@ -8,16 +8,17 @@ inside zero margins, which lets a loop keep one padded buffer.
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from itertools import pairwise
 from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from hsijax.ops.compiler import stored
+from hsijax.ops.moments import floating, product
+from hsijax.shapes import Image, Mask, Scalar, checked
 
 Planes = Float[Array, "rows channels cols"]
 Margins = tuple[tuple[int, int], tuple[int, int], tuple[int, int]]
@@ -27,8 +28,6 @@ _REACH = 4.1  # sigmas; 4e-5 of the kernel's mass lies beyond
 _RADII = (1, 2, 4, 6, 9, 12, 16)
 _SPACING = 0.7  # of the coarse grid, in sigmas; aliasing is then below 1e-4
 _FACTOR_REACH = 2.9  # sigmas; the same tail as _REACH for the narrower factor
-
-_product = partial(jnp.matmul, precision=lax.Precision.HIGHEST)
 
 
 class Form(Protocol):
@@ -71,9 +70,9 @@ class Factored:
         if self._long(rows):
             return self._up(self._across(self._down(padded, sigma), sigma), sigma)[:rows]
         factor = self._factor(rows, sigma)
-        coarse = _product(factor.T, padded.reshape(rows, -1)).reshape(-1, channels, cols)
+        coarse = product(factor.T, padded.reshape(rows, -1)).reshape(-1, channels, cols)
         coarse = self._across(coarse, sigma).reshape(len(coarse), -1)
-        return _product(factor, coarse).reshape(padded.shape)
+        return product(factor, coarse).reshape(padded.shape)
 
     def _across(self, planes: Planes, sigma: Array) -> Planes:
         cols = planes.shape[2]
@@ -82,7 +81,7 @@ class Factored:
             turned = jnp.pad(planes.T, (self._strided_margins(cols), (0, 0), (0, 0)))
             return self._up(self._down(turned, sigma), sigma)[:cols].T
         factor = self._factor(cols, sigma)
-        return _product(_product(planes.reshape(-1, cols), factor), factor.T).reshape(planes.shape)
+        return product(product(planes.reshape(-1, cols), factor), factor.T).reshape(planes.shape)
 
     def _long(self, side: int) -> bool:
         return self.narrowest < 16 and side > 32 * self._stride
@@ -145,8 +144,8 @@ class Dense:
             return _bell(jnp.arange(side)[:, None] - jnp.arange(side)[None], sigma)
 
         cols = padded.shape[2]
-        down = _product(matrix(rows), padded.reshape(rows, -1))
-        return _product(down.reshape(-1, cols), matrix(cols)).reshape(padded.shape)
+        down = product(matrix(rows), padded.reshape(rows, -1))
+        return product(down.reshape(-1, cols), matrix(cols)).reshape(padded.shape)
 
 
 def form_for(sigma: Any) -> Form:
@@ -173,11 +172,11 @@ def filter_planes(planes: Planes, sigma: Array, form: Form) -> Planes:
     return form(jnp.pad(planes, form.margins(rows, cols)), sigma, rows)
 
 
-def gaussian_filter(
-    image: Float[Array, "rows cols channels"], sigma: float | Array
-) -> Float[Array, "rows cols channels"]:
+@checked
+def gaussian_filter(image: Image, sigma: Scalar) -> Image:
     """``sum_j exp(-|p_i - p_j|^2 / (2 sigma^2)) image_j``, unnormalised, over all pixels."""
-    image, form, width = jnp.asarray(image, jnp.float32), form_for(sigma), jnp.float32(sigma)
+    image, form = floating(image), form_for(sigma)
+    width = jnp.asarray(sigma, image.dtype)
     if not isinstance(form, Stencil):
         return filter_planes(image.swapaxes(1, 2), width, form).swapaxes(1, 2)
     # A stencil can run along any axis, which saves both transposes.
@@ -186,9 +185,8 @@ def gaussian_filter(
     return _symmetric_taps(down, taps, axis=1)
 
 
-def gaussian_mean(
-    image: Float[Array, "rows cols channels"], valid: Bool[Array, "rows cols"], sigma: float
-) -> Float[Array, "rows cols channels"]:
+@checked
+def gaussian_mean(image: Image, valid: Mask, sigma: Scalar) -> Image:
     """The Gaussian-weighted mean of the valid pixels around each pixel."""
     mask = valid[..., None]
     total = gaussian_filter(jnp.where(mask, image, 0), sigma)
@@ -196,7 +194,7 @@ def gaussian_mean(
 
 
 def _bell(offsets: Array, sigma: Array) -> Array:
-    exponent = 0.5 * jnp.square(offsets.astype(jnp.float32) / sigma)
+    exponent = 0.5 * jnp.square(offsets.astype(sigma.dtype) / sigma)
     # Exact zeros far out: denormal products are slow.
     return jnp.where(exponent < 25, jnp.exp(-exponent), 0)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,13 +10,14 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from hsijax.ops.moments import Image, Mask
+from hsijax.ops.compiler import bilinear
 from hsijax.ops.smoothing.crf import update
 from hsijax.ops.smoothing.gaussian import Planes
 from hsijax.ops.smoothing.superpixels import Superpixels
+from hsijax.shapes import Image, Mask, checked
 
 Distances = tuple[int, ...]
-Links = Float[Array, "links rows 1 cols"]
+Kernel = Float[Array, "links rows one cols"]
 
 
 def offsets(distances: Distances) -> np.ndarray:
@@ -24,6 +26,7 @@ def offsets(distances: Distances) -> np.ndarray:
     return np.concatenate([distance * np.array(ring) for distance in distances])
 
 
+@checked
 def feature_kernel(
     features: Image,
     valid: Mask,
@@ -32,7 +35,7 @@ def feature_kernel(
     weights: Float[Array, " kernels"],
     widths: Float[Array, " kernels"],
     sigmas: Float[Array, " kernels"],
-) -> Links:
+) -> Kernel:
     """The sum over kernels of ``weight * near * exp(-d / width)``, between valid pixels.
 
     ``d`` is the features' mean squared difference. ``near`` is a Gaussian of the offset with
@@ -46,20 +49,21 @@ def feature_kernel(
     def link(inputs: tuple[Array, Array]) -> Array:
         (row, col), shares = inputs
         other, pair = (
-            lax.dynamic_slice(x, (reach + row, 0, reach + col), (rows, x.shape[1], cols))
+            lax.dynamic_slice(x, (reach + row, np.int32(0), reach + col), (rows, x.shape[1], cols))
             for x in (padded, inside)
         )
         d = jnp.square(planes - other).mean(axis=1, keepdims=True)
         kernels = (weights[k] * shares[k] * jnp.exp(-d / widths[k]) for k in range(len(weights)))
         return sum(kernels) * (pair & valid[:, None])
 
-    return lax.map(link, (offsets(distances).astype(np.int32), near))
+    return lax.map(link, (offsets(distances).astype(np.int32), near)).astype(planes.dtype)
 
 
+@checked
 def local_mean_field(
     unary: Float[Array, "rows cols classes"],
     valid: Mask,
-    links: Links,
+    links: Kernel,
     distances: Distances,
     iterations: int,
     *,
@@ -75,7 +79,7 @@ def local_mean_field(
     scale = valid[:, None].astype(unary.dtype)
 
     def messages(marginals: Planes) -> Planes:
-        total = _send(links, marginals, distances)
+        total = _send(links.astype(unary.dtype), marginals, distances)
         if compatibility is not None:
             total = (total.swapaxes(1, 2) @ compatibility).swapaxes(1, 2)
         for groups, pull in pulls:
@@ -83,41 +87,35 @@ def local_mean_field(
         return total
 
     def step(_: Array, marginals: Planes) -> Planes:
-        return update(unary, partial(messages, marginals), scale)
+        return update(unary, partial(messages, marginals), scale).astype(unary.dtype)
 
     start = scale * jax.nn.softmax(unary, axis=1)
     return lax.fori_loop(0, iterations, step, start).swapaxes(1, 2)
 
 
-@partial(jax.custom_vjp, nondiff_argnums=(2,))
-def _send(links: Links, planes: Planes, distances: Distances) -> Planes:
-    reach, (rows, _, cols) = max(distances), planes.shape
+def _forward(links: Array, planes: Planes, static: Distances) -> Planes:
+    reach, (rows, _, cols) = max(static), planes.shape
     padded = _padded(planes, reach)
-    corners = offsets(distances) + reach
     return sum(  # type: ignore[return-value]
         links[k] * padded[row : row + rows, :, col : col + cols]
-        for k, (row, col) in enumerate(corners)
+        for k, (row, col) in enumerate(offsets(static) + reach)
     )
 
 
-def _forward(links: Links, planes: Planes, distances: Distances) -> tuple[Planes, tuple]:
-    return _send(links, planes, distances), (links, planes)
-
-
-def _backward(distances: Distances, saved: tuple, above: Planes) -> tuple[Links, Planes]:
-    # The links are symmetric, so the transpose is the same stencil and needs no scatter.
-    links, planes = saved
+def _by_links(above: Planes, planes: Planes, distances: Distances) -> Array:
     padded = _padded(planes, max(distances))
 
     def by_link(corner: Array) -> Array:
-        other = lax.dynamic_slice(padded, (corner[0], 0, corner[1]), planes.shape)
+        other = lax.dynamic_slice(padded, (corner[0], np.int32(0), corner[1]), planes.shape)
         return (above * other).sum(axis=1, keepdims=True)
 
-    corners = (offsets(distances) + max(distances)).astype(np.int32)
-    return lax.map(by_link, corners), _send(links, above, distances)
+    return lax.map(by_link, (offsets(distances) + max(distances)).astype(np.int32))
 
 
-_send.defvjp(_forward, _backward)
+# The links are symmetric, so the transpose is the same stencil and needs no scatter.
+_send: Any = bilinear(
+    "send", _forward, _by_links, lambda above, links, _, d: _send(links, above, d)
+)
 
 
 def _padded(planes: Array, reach: int) -> Array:

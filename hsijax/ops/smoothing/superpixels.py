@@ -5,6 +5,7 @@ and a tile that starts on the grid gets the superpixels of the whole scene.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -13,21 +14,27 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from hsijax.ops.distances import squared_distances
-from hsijax.ops.moments import Image, Mask, product
+from hsijax.ops.moments import product
+from hsijax.shapes import Image, Mask, checked
 
 _LEAK = 0.01  # the least affinity of neighbours, so that no odd pixel takes a cluster for itself
 _ROUNDS, _POWERS = 4, 4  # of the subspace iteration
 _AT_ONCE = 16  # cells, whose affinities fit in the cache
 
 
+@partial(
+    jax.tree_util.register_dataclass,
+    data_fields=["members"],
+    meta_fields=["side", "shift", "shape"],
+)
 @dataclass(frozen=True)
 class Superpixels:
     """Each pixel's share in each superpixel of its cell. An invalid pixel has none."""
 
     members: Float[Array, "cells count pixels"]
-    side: int
-    shift: int  # the grid starts this far above and left of the image
-    shape: tuple[int, int]
+    side: int  #: of a cell
+    shift: int  #: the grid starts this far above and left of the image
+    shape: tuple[int, int]  #: of the image
 
     def means(self, image: Image) -> Float[Array, "cells count channels"]:
         """Zeros for a superpixel that is empty."""
@@ -54,8 +61,9 @@ class Superpixels:
         return Superpixels(members, half, self.shift // 2, (rows // 2, cols // 2))
 
 
+@checked
 def superpixels(image: Image, valid: Mask, side: int, count: int, shift: int = 0) -> Superpixels:
-    """At most ``count`` in each cell, by the method of Ng, Jordan and Weiss."""
+    """At most ``count`` in each cell of ``side`` pixels a side, after Ng, Jordan and Weiss."""
     image = lax.stop_gradient(jnp.where(valid[..., None], image, 0))
     cells = _to_cells(image, side, shift), _to_cells(valid[..., None], side, shift)[..., 0]
     total = len(cells[0])
@@ -115,13 +123,13 @@ def _assign(vectors: Array, valid: Array) -> Float[Array, "count pixels"]:
 
     def members(centres: Array) -> Array:
         best = product(centres, points).argmax(axis=0)
-        return ((best == jnp.arange(len(centres))[:, None]) & valid).astype(jnp.float32)
+        return ((best == jnp.arange(len(centres))[:, None]) & valid).astype(points.dtype)
 
     def move(_: Array, centres: Array) -> Array:
         sums = product(members(centres), points.T)
         return sums * lax.rsqrt(jnp.square(sums).sum(axis=1, keepdims=True) + 1e-20)
 
-    centres = lax.scan(farthest, jnp.zeros(len(valid)), length=len(vectors))[1]
+    centres = lax.scan(farthest, jnp.zeros_like(points[0]), length=len(vectors))[1]
     return members(lax.fori_loop(0, 3, move, centres))
 
 

@@ -54,13 +54,14 @@ def logistic_regression(
         size, reached = lax.while_loop(
             lambda t: ~(t[1] <= value) & (t[0] > 2.0**-_HALVINGS) & (expected > _TOLERANCE * value),
             lambda t: tried(t[0] / 2),
-            tried(jnp.float32(1)),
+            tried(jnp.ones_like(value)),
         )
         return w + size * move, logits + size * change, reached, done + 1, expected
 
-    w = jnp.zeros(design.shape[1]) if start is None else start
+    w = jnp.zeros_like(design[0]) if start is None else start
     logits = product(w, design.T)
-    first = w, logits, loss(w, logits), jnp.int32(0), jnp.float32(jnp.inf)
+    value = loss(w, logits)
+    first = w, logits, value, jnp.int32(0), jnp.full_like(value, jnp.inf)
     return lax.while_loop(lambda c: (c[3] < _STEPS) & (c[4] > _TOLERANCE * c[2]), newton, first)[0]
 
 

@@ -4,11 +4,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from hsijax.ops.distances import Points, nearest
+from hsijax.ops.distances import nearest
+from hsijax.shapes import Points, Scalar, checked
 
 QUERIES = 128  # at a time
 
 
+@checked
 def neighbour_graph(
     points: Points, present: Bool[Array, " n"], k: int
 ) -> tuple[Float[Array, "n k"], Int[Array, "n k"]]:
@@ -22,20 +24,21 @@ def neighbour_graph(
     squared, index = (x.reshape(-1, x.shape[-1])[:count] for x in lax.map(links, padded))
     linked = jnp.isfinite(squared) & present[:, None] & (index != jnp.arange(count)[:, None])
     squared = jnp.where(linked, squared, 0)
-    scale = jnp.sqrt(squared.max(axis=1)) + 1e-6
+    scale = jnp.sqrt(jnp.maximum(squared.max(axis=1), 1e-36)) + 1e-6
     return linked * jnp.exp(-squared / (scale[:, None] * scale[index])), index
 
 
+@checked
 def spread(
     seeds: Float[Array, "n classes"],
     weights: Float[Array, "n k"],
     index: Int[Array, "n k"],
-    alpha: Array | float,
+    alpha: Scalar,
     iterations: int,
 ) -> Float[Array, "n classes"]:
     """Zhou's ``F = alpha S F + (1 - alpha) Y``, for ``S = D^-1/2 (W + W^T) D^-1/2``."""
     degree = weights.sum(axis=1).at[index].add(weights)
-    scale = jnp.where(degree > 0, lax.rsqrt(degree), 0)
+    scale = jnp.where(degree > 0, lax.rsqrt(jnp.where(degree > 0, degree, 1)), 0)
     shares = (weights * scale[:, None] * scale[index])[..., None]
 
     def step(_: Array, scores: Array) -> Array:

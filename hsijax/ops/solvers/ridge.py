@@ -8,14 +8,16 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 from jaxtyping import Bool, Float, Int
 
 from hsijax.ops.moments import product
+from hsijax.shapes import Scalar, checked
 
 _CHUNK = 2048
 
 
+@checked
 def solve_leaving_out(
     kernel: Float[Array, "n n"],
     targets: Float[Array, "n k"],
-    ridge: Array | float,
+    ridge: Scalar,
     groups: Int[Array, " n"],
     present: Bool[Array, " n"],
 ) -> tuple[Float[Array, "n k"], Float[Array, "n k"]]:
@@ -24,7 +26,7 @@ def solve_leaving_out(
     With ``H = (K + ridge I)^-1`` and ``a = H y``, the residuals of a left-out group ``g`` are
     ``H_gg^-1 a_g``. For a group of one that is the usual ``a_i / H_ii``.
     """
-    identity, both = jnp.eye(len(kernel)), present[:, None] & present[None]
+    identity, both = jnp.eye(len(kernel), dtype=kernel.dtype), present[:, None] & present[None]
     targets = jnp.where(present[:, None], targets, 0)
     root = _inverse_root(jnp.where(both, kernel, 0) + ridge * identity)
     inverse = product(root.T, root)
@@ -46,14 +48,14 @@ def solve_on_landmarks(
     points: Float[Array, "n d"],
     targets: Float[Array, "n k"],
     weights: Float[Array, " n"],
-    ridge: Array | float,
+    ridge: Scalar,
 ) -> Float[Array, "m k"]:
     """Nyström's form: weighted ridge regression within the span of ``m`` landmarks.
 
     ``kernel(points)`` is their kernel with the landmarks. Time is linear in ``n``, and the
     ``n x m`` matrix is never held.
     """
-    identity = jnp.eye(len(landmark_kernel))
+    identity = jnp.eye(len(landmark_kernel), dtype=points.dtype)
     root = _inverse_root(landmark_kernel + 1e-3 * identity)
 
     def chunked(values: Array) -> Array:
@@ -68,7 +70,7 @@ def solve_on_landmarks(
             sums[1] + product(features.T, y * scale),
         ), None
 
-    start = ridge * identity, jnp.zeros((len(identity), targets.shape[1]))
+    start = ridge * identity, jnp.zeros((len(identity), targets.shape[1]), targets.dtype)
     chunks = [chunked(values) for values in (points, targets, jnp.sqrt(weights)[:, None])]
     (gram, moment), _ = lax.scan(add, start, chunks)
     return product(root.T, cho_solve((jnp.linalg.cholesky(gram), True), moment))
@@ -87,4 +89,5 @@ def nonnegative_least_squares(gram: Float[Array, "k k"], moment: Float[Array, " 
 
 
 def _inverse_root(matrix: Array) -> Array:
-    return solve_triangular(jnp.linalg.cholesky(matrix), jnp.eye(len(matrix)), lower=True)
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    return solve_triangular(jnp.linalg.cholesky(matrix), identity, lower=True)

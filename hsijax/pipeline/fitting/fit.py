@@ -7,21 +7,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hsijax import progress as bars
-from hsijax.errors import DivergedError, InputError, warn
+from hsijax.errors import DivergedError, warn
+from hsijax.parallel.jobs import Placement, placed
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
-from hsijax.pipeline.fitting.fitter import Evaluator
-from hsijax.pipeline.fitting.label_checks import usable_labels, warn_of_folds
-from hsijax.pipeline.fitting.plan import Trial
-from hsijax.pipeline.fitting.preparing import Groundwork, Workspace
-from hsijax.pipeline.fitting.selection import Outcome, select
+from hsijax.pipeline.fitting.estimate import estimate_of
+from hsijax.pipeline.fitting.fitter import Fit, Fitter
+from hsijax.pipeline.fitting.mosaic import Mosaic
+from hsijax.pipeline.fitting.plan import make_plan
+from hsijax.pipeline.fitting.preparing import PreparedScene
+from hsijax.pipeline.fitting.selection import select, temperature_of
+from hsijax.pipeline.fitting.usable_labels import usable_labels, warn_of_plan
 from hsijax.pipeline.model import Model, witnesses
 from hsijax.pipeline.views import call
-from hsijax.recipes.recipe import DEFAULT_RECIPE, Overrides, Recipe, RecipeLike, load_recipe
-from hsijax.scene import Labels, Scene, as_labels, as_scene, suited
+from hsijax.recipes.overrides import Overrides
+from hsijax.recipes.recipe import DEFAULT_RECIPE, Recipe, RecipeLike, load_recipe
+from hsijax.scene import Labels, Scene, as_labels, as_scene
+from hsijax.settings import check_seed
 from hsijax.splits import thin
-from hsijax.training import Placement, placed
-
-MAX_SEED = 2**32 - 1
 
 
 def fit(
@@ -42,94 +44,77 @@ def fit(
         labels: ``Labels``, or an array of class ids in which 0 is unlabelled. A multi-label
             recipe also takes ``MultiLabels``, or ``(rows, cols, classes)`` of 0 and 1.
         recipe: A built-in name, a TOML file, or the same tree as a dict.
+        seed: Of the folds and the classifier. The same seed gives the same model.
         validation_labels: They only stop training and choose settings. Without them, training
             labels are held out for that.
         settings: Changes to the recipe by dotted key, such as ``{"smoother.sigma": 2}``.
         estimate: Whether to estimate the accuracy, as ``model.estimate``. A costly recipe pays
             for it with a hold-out that it never trains on.
+        memory: The budget of the whole process, such as ``"500MB"``.
         progress: Whether to show bars on standard error.
     """
-    scene, recipe = as_scene(scene), load_recipe(recipe, settings)
-
-    def suitable(labels: Labels | ArrayLike) -> Labels:
-        return suited(as_labels(labels, scene), recipe.needs.multi_label, recipe.name)
-
-    train = suitable(labels)
-    validation = None if validation_labels is None else suitable(validation_labels)
+    scene, recipe, seconds = as_scene(scene), load_recipe(recipe, settings), dict[str, float]()
+    train, validation = recipe.task.suited(as_labels(labels, scene), recipe.name), None
+    if validation_labels is not None:
+        validation = recipe.task.suited(as_labels(validation_labels, scene), recipe.name)
     check_seed(seed)
-    seconds: dict[str, float] = {}
     with bars.shown(progress), placed(Placement(working_bytes(parse_memory(memory)))):
         with bars.timed("reading", seconds):
-            groundwork = Groundwork(scene, recipe.fitting.feature_seed)
-            train, validation = usable_labels(groundwork, train, validation)
-        labelled = filter(None, (train, validation))
-        workspace = Workspace(groundwork, *labelled, context=recipe.needs.context)
-        trial = Trial(workspace, recipe, train, validation, seed=seed, estimate=estimate)
-        warn_of_folds(trial)
-        evaluator = Evaluator(workspace)
-        (outcome,) = select(evaluator, [(recipe, trial)], seconds)
-        model = assemble(evaluator, recipe, outcome, seconds)
-        model.record["mean_spectra"] = _mean_spectra(groundwork, train)
-        return model
-
-
-def check_seed(seed: int) -> None:
-    if not 0 <= seed <= MAX_SEED:
-        raise InputError(f"The seed is {seed}. Give a whole number from 0 to {MAX_SEED:,}.")
+            prepared = PreparedScene(scene, recipe.fitting.feature_seed)
+            train, validation = usable_labels(prepared, recipe.task, train, validation)
+        mosaic = Mosaic(prepared, *filter(None, (train, validation)), context=recipe.context)
+        plan = make_plan(mosaic, recipe, train, validation, seed=seed, estimate=estimate)
+        warn_of_plan(plan, recipe)
+        fitter = Fitter(mosaic)
+        ((fits, choices),) = select(fitter, [(recipe, plan)], seconds)
+        with bars.timed("calibration and estimate", seconds):
+            temperature, estimated = temperature_of(fitter, fits[0]), estimate_of(fitter, fits)
+        record: dict[str, Any] = {"choices": choices, "estimate": estimated, "seconds": seconds}
+        record["mean_spectra"] = _mean_spectra(prepared, train)
+        return assemble(fitter, recipe, fits[0], temperature, record)
 
 
 def assemble(
-    evaluator: Evaluator, recipe: Recipe, outcome: Outcome, seconds: dict[str, float]
+    fitter: Fitter, recipe: Recipe, best: Fit, temperature: float, record: dict[str, Any]
 ) -> Model:
     """Gather what was chosen and fitted into a model."""
-    chosen, smoother = outcome.run
-    trial, groundwork = chosen.part.trial, evaluator.workspace.groundwork
-    (state,) = evaluator.states([chosen])
+    plan, prepared, (state,) = best.plan, fitter.mosaic.prepared, fitter.states([best])
     if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(state)):
         raise DivergedError(
-            f"Fitting {chosen.classifier.kind} on {groundwork.scene.name} diverged: its numbers "
-            "are not finite. Standardise its views, or lower its learning rate with --set."
+            f"Fitting {best.classifier.kind} on {prepared.scene.name} diverged: its numbers are "
+            "not finite. Standardise its views, or lower its learning rate with --set."
         )
-    tile = evaluator.workspace.tile(chosen.views)
-    classifier, kept = chosen.classifier.pruned(state)
-    read = {*classifier.inputs(tile), *smoother.guides}
-    views = tuple(view for view in chosen.views if view[0] in read)
-    smoother_state = call(smoother, "fit", jax.random.key(np.uint32(trial.seed)), tile)
-    for concern in (
-        *groundwork.views.concerns(views),
-        *chosen.classifier.concerns(state),
-        *smoother.concerns(smoother_state),
-    ):
+    tile, labels = fitter.mosaic.tile(best.views), plan.labels.take(best.holdout.train)
+    classifier, kept = best.classifier.pruned(state)
+    read = {*classifier.inputs(tile), *best.smoother.guides}
+    views = tuple(view for view in best.views if view[0] in read)
+    smoother_state = call(best.smoother, "fit", jax.random.key(np.uint32(plan.seed)), tile)
+    concerns = [*best.classifier.concerns(state), *best.smoother.concerns(smoother_state)]
+    for concern in prepared.views.concerns(views) + concerns:
         warn(concern)
-    labels = trial.train.take(trial.trained(chosen.part))
-    record: dict[str, Any] = {
-        "choices": outcome.choices,
-        "estimate": outcome.estimate,
-        "features": groundwork.views.describe(views),
-        "classifier": chosen.classifier.describe(state),
-        "labels": {"given": len(trial.train), "trained": len(labels)},
-        "seconds": seconds,
-    }
+    record["features"] = prepared.views.describe(views)
+    record["classifier"] = best.classifier.describe(state)
+    record["labels"] = {"given": len(plan.labels), "trained": len(labels)}
     return Model(
         recipe=recipe,
-        seed=trial.seed,
-        bands=groundwork.bands,
+        seed=plan.seed,
+        bands=prepared.bands,
         views=views,
-        fitted_views=groundwork.views.only(chain for _, chain in views),
+        fitted_views=prepared.views.only(view for _, view in views),
         classifier=classifier,
         classifier_state=kept,
-        smoother=smoother,
+        smoother=best.smoother,
         smoother_state=smoother_state,
-        temperature=outcome.temperature,
+        temperature=temperature,
         labels=labels,
-        witness_spectra=groundwork.spectra(witnesses(labels)).image[:, 0],
+        witness_spectra=prepared.spectra(witnesses(labels)).image[:, 0],
         record=record,
     )
 
 
-def _mean_spectra(groundwork: Groundwork, labels: Labels) -> list[list[float]]:
+def _mean_spectra(prepared: PreparedScene, labels: Labels) -> list[list[float]]:
     labels = labels.take(thin(labels.ids, 10_000))
-    spectra = groundwork.spectra(labels).image[:, 0]
+    spectra = prepared.spectra(labels).image[:, 0]
     means = (
         spectra[own].mean(axis=0) if own.any() else () for own in labels.holds(labels.classes).T
     )

@@ -1,81 +1,101 @@
-"""Lay out the surroundings of the labelled pixels as one small image.
+"""The one tile that classifiers and smoothers are fitted on."""
 
-Stages are fitted on a single tile. For a large scene that tile is a mosaic: regions around the
-labels, parted by invalid pixels, and below them a strip of any labelled pixels left over.
-"""
+from collections.abc import Iterable
 
-import math
-from dataclasses import dataclass
-
+import jax
+import jax.numpy as jnp
 import numpy as np
 
-from hsijax.scene import Window, by_block
-from hsijax.stage import Halo
+from hsijax import progress
+from hsijax.io.bands.sampling import is_small, pixel_budget
+from hsijax.pipeline.fitting.packing import Packing, lay_out
+from hsijax.pipeline.fitting.preparing import PreparedScene
+from hsijax.pipeline.tiling import Piece, pieces, read_ahead
+from hsijax.recipes.recipe import View, Views
+from hsijax.scene import Labels
+from hsijax.shapes import Image
+from hsijax.stage import Halo, Tile
 
-_MARGINS = (24, 12, 6)
-_BLOCK = 64
+_CORE = 128
 
 
-@dataclass(frozen=True, eq=False)
 class Mosaic:
-    shape: tuple[int, int]
-    regions: list[tuple[Window, Window]]  # each in the scene, then in the mosaic
-    rows: np.ndarray  # of each labelled pixel, in the mosaic
-    cols: np.ndarray
-    surrounded: np.ndarray  # whether it lies in a region, among its true neighbours
+    """A small scene whole. Of a large one, the surroundings of the labels side by side."""
 
+    def __init__(
+        self,
+        prepared: PreparedScene,
+        *labelled: Labels,
+        pixels: int | None = None,
+        context: Halo = Halo(),
+    ) -> None:
+        self.prepared, scene = prepared, prepared.scene
+        self._outputs: dict[View, Image] = {}
+        self._packing: Packing | None = None
+        self.valid = prepared.sample.valid
+        if not is_small(scene):
+            self._flat = np.unique(np.concatenate([labels.flat for labels in labelled]))
+            self._rows, self._cols = np.divmod(self._flat, scene.cols)
+            self._packing = lay_out(
+                scene.window, self._rows, self._cols, pixels or pixel_budget(scene) // 2, context
+            )
+            self.valid = np.zeros(self._packing.shape, bool)
 
-def lay_out(
-    scene: Window, rows: np.ndarray, cols: np.ndarray, budget: int, context: Halo = Halo()
-) -> Mosaic:
-    """Regions of at most ``budget`` pixels in all, with the widest margin that fits.
+    def locate(self, labels: Labels) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Rows and columns in the tile, and whether each pixel has its true neighbours there."""
+        if self._packing is None:
+            return labels.rows, labels.cols, np.ones(len(labels), bool)
+        index = np.searchsorted(self._flat, labels.flat)
+        return self._packing.rows[index], self._packing.cols[index], self._packing.surrounded[index]
 
-    Within ``context``, a surrounded pixel sees what it sees in the scene, on the same stride.
-    """
+    def prepare(self, all_views: Iterable[Views]) -> None:
+        """Compute several sets of views together, so that they share what they can."""
+        wanted = (view for views in all_views for _, view in views)
+        missing = [view for view in dict.fromkeys(wanted) if view not in self._outputs]
+        if missing and self._packing is None:
+            self._outputs |= self.prepared.fit_views(missing)
+        elif missing:
+            if not all(view in self.prepared.views.widths for view in missing):
+                self.prepared.fit_views(missing)
+            self._outputs |= self._gather(missing)
 
-    def after(end: int) -> int:  # where the scene's edge cuts a margin, the gap stands in for it
-        return -(-(end + max(context.pixels, 1)) // context.stride) * context.stride
+    def tile(self, views: Views) -> Tile:
+        self.prepare([views])
+        outputs = {name: self._outputs[view] for name, view in views}
+        return jax.device_put(Tile.of(self.valid, outputs, fitted=True))
 
-    boxes = _boxes(scene, rows, cols, budget, context)
-    width = max(*(box.cols for box, _ in boxes), math.isqrt(sum(_area(b) for b, _ in boxes)))
-    if len(boxes) == 1:
-        width = boxes[0][0].cols
-    at_rows, at_cols = np.zeros_like(rows), np.zeros_like(cols)
-    surrounded, regions = np.zeros(len(rows), bool), []
-    top = left = bottom = 0
-    for box, members in sorted(boxes, key=lambda pair: -pair[0].rows):
-        if left + box.cols > width:
-            top, left = after(bottom), 0
-        regions.append((box, Window(top, left, *box.shape)))
-        at_rows[members], at_cols[members] = (
-            rows[members] - box.row + top,
-            cols[members] - box.col + left,
-        )
-        surrounded[members] = True
-        left, bottom = after(left + box.cols), max(bottom, top + box.rows)
-    if loose := int((~surrounded).sum()):
-        down, across = np.divmod(np.arange(loose), width)
-        at_rows[~surrounded], at_cols[~surrounded] = after(bottom) + down, across
-        bottom = after(bottom) + int(down[-1]) + 1
-    return Mosaic((bottom, width), regions, at_rows, at_cols, surrounded)
+    def _gather(self, wanted: list[View]) -> dict[View, Image]:
+        """Compute views over the pieces of the scene that hold a part of the mosaic."""
+        assert self._packing is not None
+        packing, prepared = self._packing, self.prepared
+        loose = np.flatnonzero(~packing.surrounded)
 
+        def overlaps(piece: Piece) -> tuple[list[tuple[slice, ...]], np.ndarray]:
+            copies: list[tuple[slice, ...]] = []
+            for source, target in packing.regions:
+                if min((common := source.intersect(piece.core)).shape):
+                    moved = common.relative_to(source.relative_to(target))
+                    copies.append((*common.relative_to(piece.window).slices, *moved.slices))
+            return copies, loose[piece.core.holds(self._rows[loose], self._cols[loose])]
 
-def _boxes(
-    scene: Window, rows: np.ndarray, cols: np.ndarray, budget: int, context: Halo
-) -> list[tuple[Window, np.ndarray]]:
-    def around(members: np.ndarray, margin: int) -> Window:
-        box = Window.around(rows[members], cols[members]).grow(max(margin, context.pixels))
-        return box.intersect(scene).aligned(context.stride)
-
-    for margin in _MARGINS:
-        for sets in ([np.arange(len(rows))], by_block(rows, cols, _BLOCK)):
-            boxes = [(around(members, margin), members) for members in sets]
-            if sum(_area(box) for box, _ in boxes) <= budget:
-                return boxes
-    shuffled = [boxes[k] for k in np.random.default_rng(0).permutation(len(boxes))]
-    fitting = np.cumsum([_area(box) for box, _ in shuffled]) <= budget
-    return shuffled[: max(fitting.sum(), 1)]
-
-
-def _area(box: Window) -> int:
-    return box.rows * box.cols
+        halo = prepared.views.halo(wanted)
+        planned = pieces(prepared.scene.shape, halo, (_CORE + 2 * halo.pixels) ** 2)
+        needed = {p: parts for p in planned if (parts := overlaps(p))[0] or len(parts[1])}
+        targets = [np.zeros((*packing.shape, prepared.views.widths[c]), np.float32) for c in wanted]
+        with progress.task("Reading around the labels", len(needed)) as advance:
+            for piece, block in read_ahead(
+                needed, lambda p: prepared.bands.read(prepared.scene, p.window)
+            ):
+                tile = Tile.of(block.valid, origin=piece.window[:2], fitted=True)
+                outputs = prepared.views.apply(wanted, jnp.asarray(block.image), tile)
+                sources = [np.asarray(outputs[view]) for view in wanted]
+                copies, held = needed[piece]
+                inside = self._rows[held] - piece.window.row, self._cols[held] - piece.window.col
+                for source, target in zip(
+                    [block.valid, *sources], [self.valid, *targets], strict=True
+                ):
+                    for copy in copies:
+                        target[copy[2:]] = source[copy[:2]]
+                    target[packing.rows[held], packing.cols[held]] = source[inside]
+                advance(1)
+        return {view: jnp.asarray(targets.pop(0)) for view in wanted}

@@ -9,26 +9,27 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from hsijax import progress as bars
 from hsijax.io.bands.survey import Masked
 from hsijax.io.writing.scratch import Scratch
-from hsijax.metrics.calibration import calibrated
 from hsijax.parallel import hosts
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
 from hsijax.pipeline.mapping.matching import Matched, match
 from hsijax.pipeline.mapping.preview import Preview
-from hsijax.pipeline.mapping.result import MultiResult, Result
+from hsijax.pipeline.mapping.result import Result
 from hsijax.pipeline.mapping.spreading import fill
 from hsijax.pipeline.model import Model
 from hsijax.pipeline.tiling import Piece
 from hsijax.pipeline.views import FittedViews, call
 from hsijax.scene import Scene, Window, as_scene
-from hsijax.stage import NO_SEED, Image, Tile
+from hsijax.shapes import Image
+from hsijax.stage import NO_SEED, Tile
 
 
 def predict(
@@ -54,11 +55,10 @@ def predict(
     with bars.shown(progress), bars.timed("mapping", seconds):
         matched, preview = match(model, scene), Preview(scene, model.bands)
         mapper = _Mapper(_prepared(model, scene), matched, preview, budget, scratch)
-        threshold, probabilities = model.classifier.present_from, mapper.classify()
-        if threshold is None:
-            probabilities = mapper.smooth(probabilities)
-    parts = scene, model.labels, probabilities, preview, matched.fitted, seconds["mapping"]
-    return Result(*parts) if threshold is None else MultiResult(*parts, threshold)
+        store = mapper.smooth(mapper.classify()) if model.task.calibrated else mapper.classify()
+    return Result(
+        scene, model.labels, store, preview, matched.fitted, seconds["mapping"], model.task
+    )
 
 
 @dataclass
@@ -71,24 +71,24 @@ class _Mapper:
 
     def classify(self) -> Scratch:
         """The first pass. Stores the classifier's probabilities, then the smoother's guides."""
-        model, chains = self.model, [chain for _, chain in self.model.views]
+        model, wanted = self.model, [view for _, view in self.model.views]
         widths = model.fitted_views.widths
         floats = 3 * self.matched.scene.bands + sum(widths.values()) + 2 * max(widths.values())
-        floats += max(stage.floats for stage in [model.classifier, *sum(chains, ())])
+        floats += max(stage.floats for stage in [model.classifier, *sum(wanted, ())])
 
         def compute(piece: Piece, masked: Masked) -> np.ndarray | None:
             if not masked.valid[piece.core.relative_to(piece.window).slices].any():
                 return None
             self.preview.add(piece.window, masked)
             tile = self._tile(piece.window, masked.valid)
-            outputs = model.fitted_views.apply(chains, jnp.asarray(masked.image), tile)
+            outputs = model.fitted_views.apply(wanted, jnp.asarray(masked.image), tile)
             window = piece.core if model.classifier.pixelwise else piece.window
             crop = window.relative_to(piece.window)
-            views = {name: _cropped(outputs[chain], crop) for name, chain in model.views}
+            views = {name: _cropped(outputs[view], crop) for name, view in model.views}
             del outputs
             tile = self._tile(window, masked.valid[crop.slices])._replace(views=views)
             found = [call(model.classifier, "apply", model.classifier_state, tile)]
-            if model.classifier.present_from is not None:  # zeros alone would mean no data
+            if not model.task.calibrated:  # zeros alone would mean no data
                 found = [np.maximum(found[0], 1e-30)]
             found += [views[name] for name in self._guide_widths]
             return _core(Piece(window, piece.core), np.concatenate(found, axis=-1), tile.valid)
@@ -112,7 +112,7 @@ class _Mapper:
             views: dict[str, Any] = dict(zip(self._guide_widths, guides, strict=True))
             tile = self._tile(piece.window, valid)._replace(views=views)
             smoothed = call(model.smoother, "apply", model.smoother_state, probabilities, tile)
-            return _core(piece, np.asarray(calibrated(smoothed, model.temperature)), valid)
+            return _core(piece, np.asarray(_calibrated(smoothed, model.temperature)), valid)
 
         store, floats = self._scratch(classes), 12 * classes + 3 * first.channels
         pixels = self.budget // (4 * (floats + model.smoother.floats))
@@ -121,8 +121,8 @@ class _Mapper:
 
     @cached_property
     def _guide_widths(self) -> dict[str, int]:
-        chains = dict(self.model.views)
-        return {n: self.model.fitted_views.widths[chains[n]] for n in self.model.smoother.guides}
+        views = dict(self.model.views)
+        return {n: self.model.fitted_views.widths[views[n]] for n in self.model.smoother.guides}
 
     def _scratch(self, channels: int) -> Scratch:
         return Scratch(
@@ -138,9 +138,14 @@ class _Mapper:
         return Tile.of(valid, origin=window[:2], fitted=self.matched.fitted, seeds=seeds)
 
 
+@jax.jit
+def _calibrated(probabilities: Array, temperature: float) -> Array:
+    return jax.nn.softmax(jnp.log(jnp.maximum(probabilities, 1e-30)) / temperature)
+
+
 def _prepared(model: Model, scene: Scene) -> Model:
     views = model.fitted_views
-    states = {chain: chain[-1].prepare(state, scene) for chain, state in views.states.items()}
+    states = {view: view[-1].prepare(state, scene) for view, state in views.states.items()}
     return replace(
         model,
         fitted_views=FittedViews(states, views.widths),

@@ -1,13 +1,13 @@
 """A mapped scene."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from hsijax.io.writing.scratch import Scratch
-from hsijax.metrics.multi_label import Votes
+from hsijax.metrics.tasks import Task
 from hsijax.pipeline.mapping.preview import Preview
 from hsijax.scene import Labels, Scene, Window, gather
 
@@ -22,6 +22,7 @@ class Result:
     preview: Preview
     fitted: bool  # the scene is the one that the model was fitted on
     seconds: float
+    task: Task = field(default_factory=Task)
 
     @cached_property
     def class_ids(self) -> Int[np.ndarray, " classes"]:
@@ -29,17 +30,21 @@ class Result:
 
     @property
     def nodata(self) -> int:
-        """The map's value at invalid pixels: 0, or the top of its type where 0 is a class."""
-        return 0 if self.class_ids[0] > 0 else int(np.iinfo(self.dtype).max)
+        """The map's value at invalid pixels: 0, or the top of its type where 0 is taken."""
+        return int(self.task.nodata(self.class_ids))
 
-    @cached_property
+    @property
     def dtype(self) -> np.dtype:
-        largest = int(self.class_ids[-1]) + (self.class_ids[0] == 0)
-        return np.dtype("uint8" if largest < 2**8 else "uint16" if largest < 2**16 else "int32")
+        return self.task.nodata(self.class_ids).dtype
+
+    @property
+    def threshold(self) -> float | None:
+        """With several classes a pixel, the probability from which one is mapped."""
+        return getattr(self.task, "threshold", None)
 
     @cached_property
     def classes(self) -> Int[np.ndarray, "rows cols"]:
-        """The user's class ids."""
+        """The user's class ids. With several classes a pixel, a band of 0 and 1 for each."""
         each = self.classes_of(np.zeros((0, len(self.class_ids)))).shape[1:]
         classes = np.empty((*self.scene.shape, *each), self.dtype)
         for window in self.scene.window.blocks(256, 1024):
@@ -58,7 +63,7 @@ class Result:
 
     @property
     def valid(self) -> Bool[np.ndarray, "rows cols"]:
-        return self.classes != self.nodata
+        return np.atleast_3d(self.classes)[..., 0] != self.nodata
 
     def read(self, window: Window) -> Float[np.ndarray, "rows cols classes"]:
         """The probabilities in a window."""
@@ -72,41 +77,12 @@ class Result:
         return gather(self.read, labels.rows, labels.cols, values, side=256)
 
     def classes_of(self, probabilities: np.ndarray) -> np.ndarray:
-        ids = self.class_ids[probabilities.argmax(axis=-1)]
-        return np.where(np.isnan(probabilities[..., 0]), self.nodata, ids).astype(self.dtype)
+        return self.task.map(probabilities, self.class_ids).astype(self.dtype)
 
     def confidence_of(self, probabilities: np.ndarray) -> np.ndarray:
-        return probabilities.max(axis=-1)
+        return self.task.confidence(probabilities)
 
     def __repr__(self) -> str:
         return (
             f"Result({self.scene.rows} x {self.scene.cols} pixels, {len(self.class_ids)} classes)"
         )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class MultiResult(Result):
-    """``classes`` is ``(rows, cols, classes)`` of 0 and 1, and each probability stands alone."""
-
-    threshold: float
-
-    @property
-    def nodata(self) -> int:
-        return 255
-
-    @cached_property
-    def dtype(self) -> np.dtype:
-        return np.dtype("uint8")
-
-    @property
-    def valid(self) -> Bool[np.ndarray, "rows cols"]:
-        return self.classes[..., 0] != self.nodata
-
-    def classes_of(self, probabilities: np.ndarray) -> np.ndarray:
-        present = Votes(probabilities, self.threshold).present
-        return np.where(np.isnan(probabilities), self.nodata, present).astype(self.dtype)
-
-    def confidence_of(self, probabilities: np.ndarray) -> np.ndarray:
-        """That of the pixel's least certain decision."""
-        present = Votes(probabilities, self.threshold).present
-        return np.where(present, probabilities, 1 - probabilities).min(axis=-1)

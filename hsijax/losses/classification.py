@@ -1,0 +1,108 @@
+"""Losses of the networks that classify single pixels or patches."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import flax.linen as nn
+import jax.numpy as jnp
+import optax
+from jax import Array
+from jaxtyping import Float, Int
+
+from hsijax.errors import InputError
+from hsijax.nn.ss_mlp import SSMLP, cross_entropy
+from hsijax.shapes import Loss, Points, Scalar, Variables, checked
+
+
+@checked
+def ss_mlp(
+    key: Array,
+    variables: Variables,
+    batch: tuple[Points, Int[Array, " n"]],
+    *,
+    network: SSMLP,
+    reconstruction: Sequence[Scalar] = (1.0, 1.0, 0.1),
+    class_weights: Float[Array, " classes"] | None = None,
+    train: bool = True,
+) -> Loss:
+    """The mean cross-entropy of the labelled pixels, plus every layer's squared error on all.
+
+    Args:
+        batch: Pixels, and their classes or -1.
+        reconstruction: Weights of the errors of the input, h1, h2, ... The last one serves all
+            deeper layers. With none it is a plain MLP, which needs no decoder.
+        class_weights: A factor on each class's cross-entropy.
+        train: Use the batch's statistics, and update the running ones.
+    """
+    (x, classes), decode = batch, len(reconstruction) > 0
+    if decode and "decoder_0" not in variables["params"]:
+        raise InputError("ss_mlp needs a decoder. Give init decode=True, or set reconstruction=().")
+    (logits, errors), updated = network.apply(
+        variables, x, train=train, decode=decode, mutable=["batch_stats"]
+    )
+    weights = 1 if class_weights is None else class_weights[classes]
+    penalty = sum(reconstruction[min(k, len(reconstruction) - 1)] * e for k, e in enumerate(errors))
+    return _mean(weights * _errors(logits, classes), classes) + penalty, dict(updated)
+
+
+@checked
+def unet(
+    key: Array,
+    variables: Variables,
+    batch: tuple[Float[Array, "n side side channels"], Int[Array, " n"]],
+    *,
+    network: nn.Module,
+    train: bool = True,
+) -> Loss:
+    """The mean cross-entropy of patches, for a ``UNet``, an ``AeroRITUNet`` or a ``HybridSN``.
+
+    Args:
+        batch: Patches, and the class of each one's middle pixel.
+        train: Drop units, use the batch's statistics, and update the running ones.
+    """
+    x, classes = batch
+    logits, updated = network.apply(
+        variables, x, train, rngs={"dropout": key}, mutable=["batch_stats"]
+    )
+    if logits.size != len(x) * logits.shape[-1]:
+        raise InputError(
+            f"unet: the logits must have the shape (n, classes), but patches of {x.shape} give "
+            f"{logits.shape}. Cut them to the network's patch."
+        )
+    return _mean(_errors(logits.reshape(len(x), -1), classes), classes), dict(updated)
+
+
+@checked
+def fine_tuning(
+    key: Array,
+    variables: Variables,
+    batch: tuple[Points, Array],
+    *,
+    encode: Callable[[Any, Array], Array],
+) -> Loss:
+    """The cross-entropy of a linear head on any encoder.
+
+    Args:
+        variables: Its ``params`` are the encoder's, the head's kernel and the head's bias.
+        batch: Pixels, and a class for each, or a row of 0 and 1 for each.
+        encode: From the encoder's parameters and pixels to codes.
+    """
+    (params, kernel, bias), (x, targets) = variables["params"], batch
+    logits = encode(params, x) @ kernel + bias
+    if targets.shape not in (logits.shape, logits.shape[:1]):
+        raise InputError(
+            f"fine_tuning: batch[1] must have the shape {logits.shape[:1]} or {logits.shape}, but "
+            f"has {targets.shape}."
+        )
+    if targets.ndim == 1:
+        return _mean(_errors(logits, targets), targets), {}
+    return optax.sigmoid_binary_cross_entropy(logits, targets).mean(), {}
+
+
+def _errors(logits: Array, classes: Array) -> Array:
+    """A class that has no logit gives NaN: ids from 1 would otherwise lose a class in silence."""
+    return jnp.where(classes < logits.shape[-1], cross_entropy(logits, classes), jnp.nan)
+
+
+def _mean(errors: Array, classes: Array) -> Array:
+    return errors.sum() / jnp.maximum(jnp.sum(classes >= 0), 1)

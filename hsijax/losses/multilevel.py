@@ -1,0 +1,91 @@
+"""The losses of HSINet. Each leaves its key's first split to the caller, to cut windows with."""
+
+from typing import Any, cast
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array
+from jaxtyping import Float, Int
+
+from hsijax.losses.constraints import collapse, penalty
+from hsijax.nn import HSINet, HSINetCRF
+from hsijax.shapes import Image, Loss, Mask, Points, Scalar, Variables, checked
+
+_SMOOTHING = 0.05  # of the labels. A unary term that is too sure would overrule every neighbour
+ClassWeights = Float[Array, " classes"] | None
+
+
+@checked
+def hsinet(
+    key: Array,
+    variables: Variables,
+    batch: tuple[Image, Mask],
+    *,
+    network: HSINet,
+    constraints: tuple[float, ...] = (0.1, 2.0, 1.0),
+    guard: float = 1.0,
+) -> Loss:
+    """The paper's three constraints on an image and its mask.
+
+    Args:
+        constraints: The weights of equations 5, 6 and 7, each a mean where the paper has a sum.
+        guard: The weight that keeps features whitened, as constant ones would meet all three.
+    """
+    (image, valid), (_, drop, pick) = batch, jax.random.split(key, 3)
+    levels: Any = network.apply(variables, image, valid, True, rngs={"dropout": drop})
+    total = penalty(pick, levels, valid, constraints, guard)
+    return total + guard * collapse(levels.subpixel, valid), {}
+
+
+@checked
+def hsinet_crf(
+    key: Array,
+    variables: Variables,
+    batch: tuple[Image, Mask, Int[Array, "rows cols"]],
+    *,
+    network: HSINetCRF,
+    class_weights: ClassWeights = None,
+    constraints: tuple[float, ...] = (0.01, 0.01, 0.001),
+    guard: float = 0.01,
+    withheld: Scalar = 0.5,
+    end_to_end: bool = True,
+) -> Loss:
+    """The cross-entropy of both networks and of the CRF, plus the terms of ``hsinet``.
+
+    Args:
+        batch: An image, its mask, and each pixel's class or -1.
+        class_weights: Each class's weight in those means.
+        withheld: The share of labelled pixels whose unary term the CRF does not get.
+        end_to_end: If not, the CRF's own term is left out.
+    """
+    (image, valid, truth), (_, mute, drop, pick) = batch, jax.random.split(key, 4)
+    heard = (jax.random.uniform(mute, valid.shape) >= withheld) | (truth < 0)
+    marginals, logits, levels = cast(
+        Any, network.apply(variables, image, valid, heard[..., None], True, rngs={"dropout": drop})
+    )
+    total = _error(logits[0], truth, class_weights) + _error(logits[1], truth, class_weights)
+    if end_to_end:
+        total += _error(jnp.log(marginals + 1e-8), truth, class_weights, 0)
+    return total + penalty(pick, levels, valid, constraints, guard), {}
+
+
+@checked
+def hsinet_unary(
+    key: Array,
+    variables: Variables,
+    batch: tuple[Points, Int[Array, " n"]],
+    *,
+    network: HSINetCRF,
+    class_weights: ClassWeights = None,
+) -> Loss:
+    """The cross-entropy of the TDNN alone on spectra, by which ``hsinet_crf`` is warmed up."""
+    logits: Any = network.apply(variables, batch[0], True, method="unary", rngs={"dropout": key})
+    return _error(logits, batch[1], class_weights), {}
+
+
+def _error(logits: Array, truth: Array, weights: Any, smoothing: float = _SMOOTHING) -> Array:
+    targets = jax.nn.one_hot(truth, logits.shape[-1], dtype=logits.dtype)
+    shares = (1 if weights is None else weights[truth]) * (truth >= 0)
+    errors = optax.softmax_cross_entropy(logits, optax.smooth_labels(targets, smoothing))
+    return jnp.sum(shares * errors) / jnp.maximum(shares.sum(), 1)

@@ -1,0 +1,159 @@
+"""All that differs between one class a pixel and several: targets, decision, score and map."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from hsijax.metrics import multi_label, single_label
+from hsijax.metrics.calibration import least_brier
+from hsijax.metrics.multi_label import Votes
+from hsijax.scene import Labels, suited
+from hsijax.scene.label_checks import check_counts, check_presence
+
+#: A class id for each pixel, or its votes for every class.
+Answers = Any
+
+
+@dataclass(frozen=True)
+class Task:
+    """One class a pixel. ``MultiLabelTask`` overrides what is otherwise with several."""
+
+    #: Tells the readers and writers of files that labels and maps have a band for each class.
+    multi_label: ClassVar[bool] = False
+    #: Probabilities sum to 1, and so can be smoothed and scaled by a temperature.
+    calibrated: ClassVar[bool] = True
+
+    def suited(self, labels: Labels, recipe: str) -> Labels:
+        return suited(labels, self.multi_label, recipe)
+
+    def check(self, labels: Labels, scene: str) -> None:
+        """Refuse labels that cannot be learned from, and warn of those that will disappoint."""
+        check_counts(labels, scene)
+
+    def targets(self, labels: Labels, classes: np.ndarray) -> np.ndarray:
+        return np.searchsorted(classes, labels.ids)
+
+    @staticmethod
+    def scores(probabilities: Any) -> Any:
+        """The form in which a search keeps thousands of them: half-precision logits up to 0."""
+        xp = probabilities.__array_namespace__()
+        logits = xp.log(xp.maximum(probabilities, 1e-30))
+        return (logits - logits.max(axis=-1, keepdims=True)).astype(np.float16)
+
+    def errors(self, scores: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        return scores.argmax(axis=1) != targets
+
+    def brier(self, scores: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> float:
+        return least_brier(scores, targets, weights)
+
+    def decide(self, scores: np.ndarray, classes: np.ndarray) -> Answers:
+        return classes[scores.argmax(axis=-1)]
+
+    def answers_of(self, labels: Labels) -> Answers:
+        return labels.ids
+
+    def joined(self, parts: list[Answers]) -> Answers:
+        return np.concatenate(parts)
+
+    def summary(
+        self,
+        truth: Labels,
+        given: Answers,
+        classes: np.ndarray,
+        weights: Any = None,
+        groups: Any = None,
+    ) -> dict[str, Any]:
+        """Every score, over ``classes`` and any other class of ``truth``."""
+        listed = np.union1d(classes, truth.classes)
+        return single_label.summarize(truth.ids, given, listed, groups=groups, weights=weights)
+
+    def figures(
+        self, truth: Labels, given: Answers, classes: np.ndarray, weights: Any = None
+    ) -> dict[str, Any]:
+        """The single figures of ``summary``, and each class's recall."""
+        found = single_label.score(truth.ids, given, np.union1d(classes, truth.classes), weights)
+        return {**found.headline, "recall": single_label.defined(found.recall)}
+
+    def nodata(self, classes: np.ndarray) -> np.integer:
+        """The map's value at invalid pixels, in the map's type: 0, or the top if 0 is a class."""
+        largest = int(classes[-1]) + (classes[0] == 0)
+        kind = np.uint8 if largest < 2**8 else np.uint16 if largest < 2**16 else np.int32
+        return kind(0 if classes[0] > 0 else np.iinfo(kind).max)
+
+    def map(self, probabilities: np.ndarray, classes: np.ndarray) -> np.ndarray:
+        ids = self.decide(probabilities, classes)
+        return np.where(np.isnan(probabilities[..., 0]), self.nodata(classes), ids)
+
+    def confidence(self, probabilities: np.ndarray) -> np.ndarray:
+        return probabilities.max(axis=-1)
+
+
+@dataclass(frozen=True)
+class MultiLabelTask(Task):
+    """Each class has a probability of its own, and is present from ``threshold``."""
+
+    multi_label: ClassVar[bool] = True
+    calibrated: ClassVar[bool] = False
+
+    threshold: float = 0.5
+
+    def check(self, labels: Labels, scene: str) -> None:
+        check_presence(labels, scene)
+
+    def targets(self, labels: Labels, classes: np.ndarray) -> np.ndarray:
+        return labels.holds(classes)
+
+    @staticmethod
+    def scores(probabilities: Any) -> Any:
+        return probabilities
+
+    def errors(self, scores: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        return (Votes(scores, self.threshold).present != targets).mean(axis=1)
+
+    def brier(self, scores: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> float:
+        return float(np.average(np.square(scores - targets).sum(axis=1), weights=weights))
+
+    def decide(self, scores: np.ndarray, classes: np.ndarray) -> Votes:
+        return Votes(scores, self.threshold)
+
+    def answers_of(self, labels: Labels) -> Votes:
+        return Votes(labels.holds(labels.classes).astype(np.float32))
+
+    def joined(self, parts: list[Votes]) -> Votes:
+        thresholds = [np.full((len(part.shares), 1), part.threshold) for part in parts]
+        return Votes(np.concatenate([part.shares for part in parts]), np.concatenate(thresholds))
+
+    def summary(
+        self,
+        truth: Labels,
+        given: Votes,
+        classes: np.ndarray,
+        weights: Any = None,
+        groups: Any = None,
+    ) -> dict[str, Any]:
+        listed = np.union1d(classes, truth.classes)
+        votes = given._replace(shares=given.shares @ (classes[:, None] == listed))
+        return multi_label.summarize(truth.holds(listed), votes, listed, weights)
+
+    def figures(
+        self, truth: Labels, given: Votes, classes: np.ndarray, weights: Any = None
+    ) -> dict[str, Any]:
+        summary = self.summary(truth, given, classes, weights)
+        return {key: summary[key] for key in ("oa", "aa", "kappa", *multi_label.TITLES, "recall")}
+
+    def nodata(self, classes: np.ndarray) -> np.integer:
+        return np.uint8(255)
+
+    def map(self, probabilities: np.ndarray, classes: np.ndarray) -> np.ndarray:
+        return np.where(np.isnan(probabilities), 255, self.decide(probabilities, classes).present)
+
+    def confidence(self, probabilities: np.ndarray) -> np.ndarray:
+        """That of the pixel's least certain decision."""
+        present = Votes(probabilities, self.threshold).present
+        return np.where(present, probabilities, 1 - probabilities).min(axis=-1)
+
+
+def task_for(present_from: float | None) -> Task:
+    """The task of a classifier with this ``present_from``."""
+    return Task() if present_from is None else MultiLabelTask(present_from)

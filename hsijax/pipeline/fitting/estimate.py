@@ -1,0 +1,26 @@
+"""The last step of fitting: the accuracy, from pixels that neither trained nor chose."""
+
+from typing import Any
+
+import numpy as np
+
+from hsijax.metrics.controls import score_controls
+from hsijax.pipeline.fitting.fitter import Fit, Fitter
+
+
+def estimate_of(fitter: Fitter, fits: list[Fit]) -> dict[str, Any] | None:
+    """From the best fit on each hold-out of a plan."""
+    if not (outer := [fit for fit in fits if len(fit.holdout.score)]):
+        return None
+    plan, task, labels = outer[0].plan, outer[0].task, outer[0].plan.labels
+    index = np.concatenate([fit.holdout.score for fit in outer])
+    truth, weights, classes = labels.take(index), plan.weights[index], labels.classes
+    scores = zip(outer, fitter.scores(outer), strict=True)
+    given = task.joined([fit.task.decide(found, classes) for fit, found in scores])
+    pairs = [(labels.take(fit.holdout.train), labels.take(fit.holdout.score)) for fit in outer]
+    spectra = fitter.mosaic.prepared.spectra
+    return task.summary(truth, given, classes, weights, plan.folds.groups[index]) | {
+        "method": "one hold-out" if plan.costly else f"{len(outer)} nested folds",
+        "grouped": plan.folds.grouped,
+        "controls": score_controls(task, pairs, spectra, truth, classes, weights),
+    }

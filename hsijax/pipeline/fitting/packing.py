@@ -1,0 +1,77 @@
+"""Pack a mosaic: regions around the labels, parted by gaps, then a strip of any left over."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsijax.scene import Window, by_block
+from hsijax.stage import Halo
+
+_MARGINS = (24, 12, 6)
+_BLOCK = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Packing:
+    shape: tuple[int, int]
+    regions: list[tuple[Window, Window]]  # each in the scene, then in the mosaic
+    rows: np.ndarray  # of each labelled pixel, in the mosaic
+    cols: np.ndarray
+    surrounded: np.ndarray  # whether it lies in a region, among its true neighbours
+
+
+def lay_out(
+    scene: Window, rows: np.ndarray, cols: np.ndarray, budget: int, context: Halo = Halo()
+) -> Packing:
+    """Regions of at most ``budget`` pixels in all, with the widest margin that fits.
+
+    Within ``context``, a surrounded pixel sees what it sees in the scene, on the same stride.
+    """
+
+    def after(end: int) -> int:  # where the scene's edge cuts a margin, the gap stands in for it
+        return -(-(end + max(context.pixels, 1)) // context.stride) * context.stride
+
+    boxes = _boxes(scene, rows, cols, budget, context)
+    width = max(*(box.cols for box, _ in boxes), math.isqrt(sum(_area(b) for b, _ in boxes)))
+    if len(boxes) == 1:
+        width = boxes[0][0].cols
+    at_rows, at_cols = np.zeros_like(rows), np.zeros_like(cols)
+    surrounded, regions = np.zeros(len(rows), bool), []
+    top = left = bottom = 0
+    for box, members in sorted(boxes, key=lambda pair: -pair[0].rows):
+        if left + box.cols > width:
+            top, left = after(bottom), 0
+        regions.append((box, Window(top, left, *box.shape)))
+        at_rows[members], at_cols[members] = (
+            rows[members] - box.row + top,
+            cols[members] - box.col + left,
+        )
+        surrounded[members] = True
+        left, bottom = after(left + box.cols), max(bottom, top + box.rows)
+    if loose := int((~surrounded).sum()):
+        down, across = np.divmod(np.arange(loose), width)
+        at_rows[~surrounded], at_cols[~surrounded] = after(bottom) + down, across
+        bottom = after(bottom) + int(down[-1]) + 1
+    return Packing((bottom, width), regions, at_rows, at_cols, surrounded)
+
+
+def _boxes(
+    scene: Window, rows: np.ndarray, cols: np.ndarray, budget: int, context: Halo
+) -> list[tuple[Window, np.ndarray]]:
+    def around(members: np.ndarray, margin: int) -> Window:
+        box = Window.around(rows[members], cols[members]).grow(max(margin, context.pixels))
+        return box.intersect(scene).aligned(context.stride)
+
+    for margin in _MARGINS:
+        for sets in ([np.arange(len(rows))], by_block(rows, cols, _BLOCK)):
+            boxes = [(around(members, margin), members) for members in sets]
+            if sum(_area(box) for box, _ in boxes) <= budget:
+                return boxes
+    shuffled = [boxes[k] for k in np.random.default_rng(0).permutation(len(boxes))]
+    fitting = np.cumsum([_area(box) for box, _ in shuffled]) <= budget
+    return shuffled[: max(fitting.sum(), 1)]
+
+
+def _area(box: Window) -> int:
+    return box.rows * box.cols

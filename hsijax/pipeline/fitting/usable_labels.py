@@ -1,0 +1,86 @@
+"""The labels that a fit can use, and warnings of how they were divided."""
+
+import numpy as np
+
+from hsijax.errors import InputError, warn
+from hsijax.io.bands.sampling import is_small, pixel_budget
+from hsijax.metrics.tasks import Task
+from hsijax.pipeline.fitting.plan import Plan
+from hsijax.pipeline.fitting.preparing import PreparedScene
+from hsijax.recipes.recipe import Recipe
+from hsijax.scene import Labels
+from hsijax.scene.label_checks import apart, listed
+from hsijax.splits import thin
+
+
+def usable_labels(
+    prepared: PreparedScene, task: Task, train: Labels, validation: Labels | None
+) -> tuple[Labels, Labels | None]:
+    train = on_valid_pixels(prepared, _within_budget(prepared, train))
+    task.check(train, prepared.scene.name)
+    if validation is None:
+        return train, None
+    validation = on_valid_pixels(prepared, _within_budget(prepared, apart(validation, train)))
+    if strangers := np.setdiff1d(validation.classes, train.classes).tolist():
+        warn(
+            f"{validation.name}: {listed(validation, strangers)} has no training pixel, and is "
+            f"left out."
+        )
+        validation = validation.take(np.isin(validation.ids, train.classes))
+    if not len(validation):
+        raise InputError(
+            f"{validation.name} has no usable pixel apart from those of {train.name}. Give "
+            "separate validation labels, or none: some training labels are then held out."
+        )
+    return train, validation
+
+
+def on_valid_pixels(prepared: PreparedScene, labels: Labels) -> Labels:
+    valid = prepared.spectra(labels).valid[:, 0]
+    if not valid.all():
+        warn(
+            f"{(~valid).sum():,} of the {len(labels):,} pixels of {labels.name} lie where "
+            f"{prepared.scene.name} has no data, and are left out."
+        )
+    return labels.take(valid)
+
+
+def warn_of_plan(plan: Plan, recipe: Recipe) -> None:
+    labels = plan.labels
+    if plan.folds.cut:
+        warn(
+            f"In {labels.name}, all pixels of {listed(labels, list(plan.folds.cut))} lie in one "
+            "patch, which was cut into parts to be held out. Neighbours predict each other, so "
+            "the estimate is too high there. Label a second patch."
+        )
+    if plan.lost:
+        warn(
+            f"The surroundings of {plan.lost:,} of the {len(labels):,} pixels of {labels.name} do "
+            "not fit in memory, and this classifier cannot train without."
+        )
+    scored = labels.take(plan.holdouts[-1].score)
+    if (
+        recipe.costly
+        and len(scored)
+        and (missed := np.setdiff1d(labels.classes, scored.classes).tolist())
+    ):
+        warn(
+            f"The estimate's hold-out has no pixel of {listed(labels, missed)}, so it says "
+            "nothing of them. Label more patches, or hold out more with --set fitting.folds=3."
+        )
+    if recipe.choosing and not plan.holdouts[0].inner:
+        warn(
+            f"{labels.name} has too few pixels to hold any out, so settings were not tuned and "
+            "probabilities are not calibrated."
+        )
+
+
+def _within_budget(prepared: PreparedScene, labels: Labels) -> Labels:
+    limit = pixel_budget(prepared.scene)
+    if is_small(prepared.scene) or len(labels) <= limit:
+        return labels
+    warn(
+        f"{labels.name} has {len(labels):,} pixels. Fitting uses {limit:,} of them, drawn at "
+        "random, and thins the largest classes first."
+    )
+    return labels.take(thin(labels.ids, limit))

@@ -1,0 +1,65 @@
+"""The array types that all layers share, and the check of their named axes."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar, cast, get_args, get_origin
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Float
+
+from hsijax.errors import InputError
+
+Image = Float[Array, "rows cols channels"]
+Mask = Bool[Array, "rows cols"]
+Points = Float[Array, "n features"]
+Scalar = float | Float[Array, ""]
+
+#: Flax's collections: "params", which are trained, and any others, such as batch statistics.
+Variables = dict[str, Any]
+#: A loss, and the collections that were updated on the way to it.
+Loss = tuple[Float[Array, ""], Variables]
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def checked(function: Function) -> Function:
+    """Hold each argument to the axes of its annotation. Under ``jit`` that happens at tracing.
+
+    An axis has one size wherever its name stands, and a first axis ``*name`` is any number of axes.
+    NumPy's arrays are handed on as JAX's, so that a traced index can read them.
+    """
+    signature, where = inspect.signature(function), function.__qualname__.removesuffix(".__call__")
+
+    @functools.wraps(function)
+    def run(*arguments: Any, **options: Any) -> Any:
+        bound, sizes = signature.bind(*arguments, **options), dict[str, int]()
+        for name, value in bound.arguments.items():
+            annotation = signature.parameters[name].annotation
+            bound.arguments[name] = _checked(f"{where}: {name}", value, annotation, sizes)
+        return function(*bound.args, **bound.kwargs)
+
+    return cast(Function, run)
+
+
+def _checked(name: str, value: Any, annotation: Any, sizes: dict[str, int]) -> Any:
+    parts = get_args(annotation)
+    if get_origin(annotation) is tuple and ... not in parts:
+        if not isinstance(value, tuple | list) or len(value) != len(parts):
+            raise InputError(f"{name} must be a tuple of {len(parts)} arrays.")
+        return tuple(_checked(f"{name}[{k}]", value[k], p, sizes) for k, p in enumerate(parts))
+    texts = [kind.dim_str for kind in (annotation, *parts) if hasattr(kind, "dim_str")]
+    if value is None or not texts:
+        return value
+    axes, shape = texts[0].split(), np.shape(value)
+    expected = ", ".join(f"{axis}={sizes[axis]}" if axis in sizes else axis for axis in axes)
+    fixed = [axis for axis in axes if axis[0] != "*"]
+    ranked = len(shape) >= len(fixed) if fixed != axes else len(shape) == len(axes)
+    agreed = all(
+        sizes.setdefault(a, n) == n for a, n in zip(fixed[::-1], shape[::-1], strict=False)
+    )
+    if not (ranked and agreed) and (axes or shape != (1,)):
+        raise InputError(f"{name} must have the shape ({expected}), but has {shape}.")
+    return jnp.asarray(value) if isinstance(value, np.ndarray) and axes else value

@@ -1,0 +1,224 @@
+"""Every exported network, loss and kernel is plain JAX."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.flatten_util import ravel_pytree
+from numpy.testing import assert_allclose
+
+from hsijax import InputError, losses, nn, ops
+
+RNG = np.random.default_rng(0)
+IMAGE, POINTS, PATCHES = (RNG.normal(size=s) for s in [(8, 6, 3), (12, 3), (3, 8, 8, 3)])
+VALID, PRESENT, CLASSES = RNG.random((8, 6)) > 0.1, np.arange(12) < 11, np.arange(12) % 4 - 1
+TRUTH, INDEX = RNG.integers(-1, 3, (8, 6)), np.arange(3)
+SHAPE = nn.Architecture(
+    hidden=4, width=2, features=2, bank=(1,), superpixels=2, cell=4, blocks="plain"
+)
+
+
+def key():
+    return jax.random.key(0)
+
+
+def local_crf(x):
+    one = jnp.ones(1, x.dtype)
+    links = ops.feature_kernel(x, VALID, (1, 2), weights=one, widths=one, sigmas=one)
+    return ops.local_mean_field(x, VALID, links, (1, 2), 2)
+
+
+def crf_layer(x):
+    layer, levels = nn.CRFLayer((1,), 2), nn.Levels(x, x, x, ())
+    return layer.init_with_output(key(), x, levels, VALID)[0]
+
+
+def links(x):
+    return ops.neighbour_steps(x, VALID)
+
+
+def kernel_of(x):
+    return jnp.exp(-ops.squared_distances(x, x))
+
+
+#: A function of one array, and that array.
+KERNELS = {
+    "convolve": (lambda x: ops.convolve(x, x.reshape(3, 4, 3, 16)), PATCHES),
+    "cut_patches": (lambda x: ops.cut_patches(x, INDEX, INDEX, 3), IMAGE),
+    "domain_transform": (lambda x: ops.domain_transform(x, links(x), 2 + x[0, 0, 0] ** 2), IMAGE),
+    "feature_kernel": (local_crf, IMAGE),
+    "gaussian_filter": (lambda x: ops.gaussian_filter(x, 1 + x[0, 0, 0] ** 2), IMAGE),
+    "gaussian_mean": (lambda x: ops.gaussian_mean(x, VALID, 5.0), IMAGE),
+    "gaussian_mixture": (
+        lambda x: ops.gaussian_mixture(x, PRESENT, x[:2], iterations=2, ridge=1),
+        POINTS,
+    ),
+    "k_means": (lambda x: ops.k_means(key(), x, PRESENT, 2), POINTS),
+    "local_mean_field": (local_crf, IMAGE),
+    "mean_field": (
+        lambda x: ops.mean_field(jax.nn.softmax(x), x[0, 0, 0], 1.0, 3, mask=VALID),
+        IMAGE,
+    ),
+    "mnf": (lambda x: ops.mnf(x, VALID, 2)(x), IMAGE),
+    "nearest": (lambda x: ops.nearest(x, x[::-1] / 2, PRESENT, 2)[0], POINTS),
+    "neighbour_graph": (lambda x: ops.neighbour_graph(x, PRESENT, 3)[0], POINTS),
+    "neighbour_steps": (lambda x: jnp.exp(-jnp.stack(links(x))), IMAGE),
+    "pca": (lambda x: ops.pca(x, VALID, 2)(x), IMAGE),
+    "random_walk": (
+        lambda x: ops.random_walk(
+            x, 1 + x[..., 0] ** 2, [jnp.exp(-d) for d in links(x)], slowest=0.2
+        ),
+        IMAGE,
+    ),
+    "solve_leaving_out": (
+        lambda x: ops.solve_leaving_out(kernel_of(x), x, 0.5, CLASSES, PRESENT),
+        POINTS,
+    ),
+    "spread": (lambda x: ops.spread(x, *ops.neighbour_graph(x, PRESENT, 3), 0.9, 3), POINTS),
+    "squared_distances": (lambda x: ops.squared_distances(x, x[:2] / 2), POINTS),
+    "superpixels": (lambda x: ops.superpixels(x, VALID, 4, 2).mean(x), IMAGE),
+}
+#: A module and its arguments.
+NETWORKS = {
+    "AeroRITUNet": (nn.AeroRITUNet((2, 2), 3), PATCHES[:, :4, :4]),
+    "HSINet": (nn.HSINet(SHAPE, 2), IMAGE, VALID),
+    "HSINetCRF": (nn.HSINetCRF(SHAPE, 3, (1,), 2), IMAGE, VALID),
+    "HybridSN": (nn.HybridSN(8, 3, (2, 2, 2, 2), (4,)), PATCHES),
+    "ICA": (nn.ICA(3, 4), PATCHES),
+    "MCAE": (nn.MCAE(2, masking=0.5), PATCHES),
+    "PELU": (nn.PELU(), POINTS),
+    "SSMLP": (nn.SSMLP((4,), 3), POINTS),
+    "SparseAutoencoder": (nn.SparseAutoencoder(2), POINTS),
+    "SpectralCAE": (nn.SpectralCAE(2, 2, 2), POINTS),
+    "UNet": (nn.UNet((2, 2), 3), PATCHES),
+}
+#: A network's name, and a batch.
+LOSSES = {
+    "hsinet": ("HSINet", (IMAGE, VALID)),
+    "hsinet_crf": ("HSINetCRF", (IMAGE, VALID, TRUTH)),
+    "hsinet_unary": ("HSINetCRF", (POINTS, CLASSES)),
+    "ica": ("ICA", PATCHES),
+    "mcae": ("MCAE", PATCHES),
+    "sparse_autoencoder": ("SparseAutoencoder", POINTS),
+    "spectral_cae": ("SpectralCAE", POINTS),
+    "ss_mlp": ("SSMLP", (POINTS, CLASSES)),
+    "unet": ("UNet", (PATCHES, INDEX)),
+}
+OTHERS = {
+    "CRFLayer": (crf_layer, IMAGE),
+    "class_weights": (lambda x: losses.class_weights(jnp.exp(4 * x)), POINTS[:, 0]),
+    "fine_tuning": (
+        lambda x: losses.fine_tuning(
+            key(), {"params": (x[:3], x[3:6], x[6])}, (POINTS, CLASSES), encode=lambda w, x: x @ w
+        ),
+        POINTS,
+    ),
+}
+NO_FUNCTIONS_OF_ARRAYS = {"Architecture", "Encoded", "Levels", "pretrained"}
+NO_FUNCTIONS_OF_ARRAYS |= {"Mixture", "Projection", "Superpixels", "form_for"}
+NAMES = sorted({*nn.__all__, *losses.__all__, *ops.__all__} - NO_FUNCTIONS_OF_ARRAYS)
+#: These compile for long.
+SLOW = {"AeroRITUNet", "HSINet", "HSINetCRF", "HybridSN", "MCAE", "hsinet", "hsinet_crf", "mcae"}
+
+
+def with_variables(name):
+    """Drawn anew, since zero biases put every ReLU of a masked pixel on its kink."""
+    network, *inputs = NETWORKS[name]
+    init = partial(network.init, **{"decode": True} if name == "SSMLP" else {})
+    rng = np.random.default_rng(1)
+    shapes = jax.eval_shape(init, key(), *inputs)
+    variables = jax.tree.map(lambda x: rng.uniform(-0.5, 0.7, x.shape), shapes)
+    return (
+        network,
+        inputs,
+        variables
+        | jax.tree.map(np.abs, {k: v for k, v in variables.items() if k == "batch_stats"}),
+    )
+
+
+def case(name):
+    if name in NETWORKS:
+        network, inputs, variables = with_variables(name)
+        return lambda p: network.apply(
+            variables | {"params": p}, *map(jnp.asarray, inputs)
+        ), variables["params"]
+    if name in LOSSES:
+        network, _, variables = with_variables(LOSSES[name][0])
+        loss = partial(getattr(losses, name), **{} if name == "ica" else {"network": network})
+        batch = jax.tree.map(jnp.asarray, LOSSES[name][1])
+        return lambda p: loss(key(), variables | {"params": p}, batch)[0], variables["params"]
+    return (KERNELS | OTHERS)[name]
+
+
+@pytest.mark.parametrize("bits", [32, 64])
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.slow if name in SLOW else []) for name in NAMES]
+)
+def test_it_works_under_jit_vmap_grad_and_jvp(name, bits):
+    with jax.enable_x64(bits == 64):
+        function, start = case(name)
+        x, unravel = ravel_pytree(start)
+        direction, step = jnp.cos(jnp.arange(len(x), dtype=x.dtype)), 1e-6
+
+        def total(x):
+            values = ravel_pytree(function(unravel(x)))[0]
+            return jnp.sum(values * jnp.sin(1.0 + jnp.arange(len(values))))
+
+        @jax.jit
+        def transformed(x):
+            around = jax.vmap(total)(jnp.stack([x - step * direction, x + step * direction]))
+            return around, jax.grad(total)(x), *jax.jvp(total, (x,), (direction,))
+
+        around, gradient, value, slope = transformed(x)
+    assert value.dtype.itemsize * 8 == bits
+    assert np.isfinite(gradient).all() and abs(slope) > 1e-6
+    assert_allclose(around, [value, value], rtol=1e-3, atol=1e-3)
+    assert_allclose(np.dot(gradient, direction), slope, rtol=2e-3, atol=1e-5)
+    if bits == 64:
+        assert_allclose(np.diff(around)[0] / (2 * step), slope, rtol=1e-3)
+
+
+def applied(name, *inputs):
+    network, _, variables = with_variables(name)
+    return network.apply(variables, *inputs)
+
+
+def loss_on(name, batch):
+    network, _, variables = with_variables(LOSSES[name][0])
+    return getattr(losses, name)(key(), variables, batch, network=network)
+
+
+@pytest.mark.parametrize(
+    ("call", "expected", "given"),
+    [
+        (lambda: ops.mean_field(POINTS), "(rows, cols, classes)", "(12, 3)"),
+        (lambda: ops.mean_field(IMAGE, mask=VALID.T), "(rows=8, cols=6)", "(6, 8)"),
+        (lambda: ops.mean_field(IMAGE, np.ones(6)), "weight must have the shape ()", "(6,)"),
+        (lambda: ops.convolve(PATCHES, IMAGE), "(batch, *space, inputs)", "(8, 6, 3)"),
+        (lambda: ops.k_means(key(), POINTS, PRESENT[1:], 2), "(n=12)", "(11,)"),
+        (lambda: ops.random_walk(IMAGE, VALID, (VALID, VALID.T), slowest=1), "cols=6", "(6, 8)"),
+        (lambda: ops.pca(IMAGE, VALID, 2)(POINTS.T), "channels=3", "(3, 12)"),
+        (lambda: applied("MCAE", IMAGE), "(batch, rows, cols, inputs)", "(8, 6, 3)"),
+        (lambda: applied("MCAE", IMAGE[None]), "multiples of 8", "(1, 8, 6, 3)"),
+        (lambda: applied("HSINet", IMAGE[1:], VALID[1:]), "even rows", "(7, 6, 3)"),
+        (lambda: applied("UNet", IMAGE[None]), "(batch, side, side, inputs)", "(1, 8, 6, 3)"),
+        (lambda: loss_on("ss_mlp", (POINTS, CLASSES[:, None])), "(n=12)", "(12, 1)"),
+        (lambda: loss_on("hsinet_crf", (IMAGE, VALID, TRUTH.T)), "cols=6", "(6, 8)"),
+    ],
+)
+def test_a_wrong_shape_is_refused_at_tracing_with_the_expected_and_the_given(call, expected, given):
+    with pytest.raises(InputError) as caught:
+        jax.eval_shape(call)
+    assert expected in str(caught.value) and given in str(caught.value).partition(" but ha")[2]
+
+
+def test_a_class_without_a_logit_gives_nan_and_an_unlabelled_pixel_no_cross_entropy():
+    network, _, variables = with_variables("SSMLP")
+    loss = partial(losses.ss_mlp, key(), variables, network=network, reconstruction=(), train=False)
+    assert np.isnan(loss((POINTS, CLASSES + 1))[0])
+    labelled = CLASSES >= 0
+    logits = np.array(network.apply(variables, POINTS[labelled])[0])
+    expected = np.log(np.exp(logits).sum(axis=1)) - logits[np.arange(9), CLASSES[labelled]]
+    assert_allclose(loss((POINTS, CLASSES))[0], expected.mean(), rtol=1e-5)
