@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import numbers
+import operator
 from collections.abc import Callable
 from functools import cache
 from typing import Any, Literal, get_args, get_origin, get_type_hints
@@ -17,18 +18,25 @@ def setting(
     at_least: float | None = None,
     at_most: float | None = None,
     traced: bool = False,
+    length: tuple[int, float] = (0, math.inf),
 ) -> Any:
     """A dataclass field with bounds.
 
     A ``traced`` setting changes no shape. It travels as an array, so candidates and trials that
-    differ in it share one compiled program.
+    differ in it share one compiled program. A tuple's bounds hold for each of its values, and
+    ``length`` gives the fewest and the most of those.
     """
     limits = {"above": above, "at least": at_least, "at most": at_most}
-    return dataclasses.field(default=default, metadata={"limits": limits, "traced": traced})
+    facts = {"limits": limits, "traced": traced, "length": length}
+    return dataclasses.field(default=default, metadata=facts)
 
 
 def setting_fields(owner: Any) -> dict[str, dataclasses.Field[Any]]:
     return {field.name: field for field in dataclasses.fields(owner) if field.init}
+
+
+#: The ``length`` of a tuple that must not be empty.
+SOME = (1, math.inf)
 
 
 def check_seed(seed: int) -> None:
@@ -49,12 +57,18 @@ def check_settings(instance: Any, where: str) -> None:
         if field.metadata.get("traced") and hasattr(value, "aval"):
             continue
         annotation, limits = _hints(type(instance))[name], field.metadata.get("limits", {})
-        object.__setattr__(instance, name, _checked(value, annotation, limits, f"{where}.{name}"))
+        value = _checked(value, annotation, limits, f"{where}.{name}")
+        object.__setattr__(instance, name, value)
+        least, most = field.metadata.get("length", (0, math.inf))
+        if isinstance(value, tuple) and not least <= len(value) <= most:
+            wanted = {least: least, math.inf: f"{least} or more"}.get(most, f"{least} to {most}")
+            raise InputError(f"{where}.{name} needs {wanted} numbers, not {len(value)}.")
 
 
 _hints: Callable[[type], dict[str, Any]] = cache(get_type_hints)
 
 
+_BOUNDS = {"above": operator.gt, "at least": operator.ge, "at most": operator.le}
 _WANTED = {
     bool: (bool, "true or false"),
     int: (numbers.Integral, "a whole number"),
@@ -81,10 +95,6 @@ def _checked(value: Any, annotation: Any, limits: dict[str, float | None], name:
     if annotation is float and not math.isfinite(value):
         raise InputError(f"{name} must be finite, not {value}.")
     for word, limit in limits.items():
-        if limit is None:
-            continue
-        if not {"above": value > limit, "at least": value >= limit, "at most": value <= limit}[
-            word
-        ]:
+        if limit is not None and not _BOUNDS[word](value, limit):
             raise InputError(f"{name} must be {word} {limit:g}, not {value:g}.")
     return value

@@ -6,10 +6,10 @@ arrays, and ``apply`` uses it. ``hsijax.conformance`` checks a stage against thi
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import entry_points
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -31,9 +31,9 @@ NO_SEED = -1
 class Halo(NamedTuple):
     """The context that one output pixel needs."""
 
-    pixels: int = 0
-    exact: bool = True  # if not, context beyond `pixels` has a small effect that tiles ignore
-    stride: int = 1  # tiles must start on a multiple of it
+    pixels: int = 0  #: in each direction
+    exact: bool = True  #: if not, further context has a small effect that tiles ignore
+    stride: int = 1  #: tiles must start on a multiple of it
 
     def then(self, other: "Halo") -> "Halo":
         return self.beside(other)._replace(pixels=self.pixels + other.pixels)
@@ -46,11 +46,11 @@ class Halo(NamedTuple):
 class Tile(NamedTuple):
     """A part of a scene, as a stage sees it. Values at invalid pixels mean nothing."""
 
-    valid: Bool[Array, "rows cols"]
-    views: dict[str, Image]
-    origin: Int[Array, "2"]  # row and column of the first pixel in the scene
-    fitted: Bool[Array, ""]  # is this the scene that the stage was fitted on?
-    seeds: Int[Array, "rows cols"]  # classes of training pixels; all NO_SEED on another scene
+    valid: Bool[Array, "rows cols"]  #: the pixels that hold data
+    views: dict[str, Image]  #: the images of the views, by name
+    origin: Int[Array, "2"]  #: the row and column of the first pixel in the scene
+    fitted: Bool[Array, ""]  #: whether that is the scene that the stage was fitted on
+    seeds: Int[Array, "rows cols"]  #: the seed pixels' classes; -1 elsewhere, and on other scenes
 
     @classmethod
     def of(
@@ -94,11 +94,11 @@ class Source(NamedTuple):
 class Pixels(NamedTuple):
     """Labelled pixels of a tile. Padding comes last, and has ``present`` false."""
 
-    rows: Int[Array, " n"]
-    cols: Int[Array, " n"]
-    classes: Int[Array, " n *each"]  # for a multi-label classifier, 0 or 1 for every class
-    groups: Int[Array, " n"]  # pixels of one polygon or blob share a number
-    present: Bool[Array, " n"]
+    rows: Int[Array, " n"]  #: in the tile
+    cols: Int[Array, " n"]  #: in the tile
+    classes: Int[Array, " n *each"]  #: from 0; with several a pixel, 0 or 1 for each
+    groups: Int[Array, " n"]  #: pixels of one polygon or blob share a number
+    present: Bool[Array, " n"]  #: false for the padding
 
     def counts(self, classes: int) -> Int[Array, " classes"]:
         return jnp.zeros(classes, jnp.int32).at[self.classes].add(self.present)
@@ -125,8 +125,7 @@ class Examples:
 @dataclass(frozen=True, kw_only=True)
 class Stage:
     kind: ClassVar[str]
-    #: Runs in NumPy: not under ``jit`` or ``vmap``.
-    host: ClassVar[bool] = False
+    host: ClassVar[bool] = False  #: runs in NumPy: not under ``jit`` or ``vmap``
     #: Too slow for folds: a recipe that has it is fitted once, with one hold-out.
     costly: ClassVar[bool] = False
     #: Costly, but no held-out pixel stops its training: the final fit gets every label back.
@@ -191,7 +190,7 @@ class Feature(Stage, ABC):
 
     #: Each channel that comes out is the band that went in, at the same wavelength.
     keeps_bands: ClassVar[bool] = False
-    #: It reads one pixel at a time, and its state is Flax variables that labels may train further.
+    #: For ``fine_tuned``: it reads one pixel at a time, and its state is Flax variables.
     tunable: ClassVar[bool] = False
 
     def bound(self, source: Source) -> Self:
@@ -209,7 +208,7 @@ class Feature(Stage, ABC):
 class Classifier(Stage, ABC):
     """Turns the views of a tile into class probabilities."""
 
-    views: tuple[str, ...] = ()  # the ones to read; all of them if empty
+    views: tuple[str, ...] = ()  #: the names of those to read; all if empty
 
     @abstractmethod
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State: ...
@@ -271,12 +270,15 @@ AnyStage = TypeVar("AnyStage", bound=Stage)
 _registry: dict[str, type[Stage]] = {}
 
 
-def register(kind: str) -> Any:
-    """Class decorator: make a stage known to recipes, and a pytree of its traced settings."""
+@dataclass_transform(kw_only_default=True, frozen_default=True)
+def register(kind: str) -> Callable[[type[AnyStage]], type[AnyStage]]:
+    """Class decorator: make a stage a frozen dataclass, a pytree, and a kind that recipes know."""
 
     def decorate(cls: type[AnyStage]) -> type[AnyStage]:
         if kind in _registry:
             raise ValueError(f"the kind {kind!r} already names {_registry[kind].__qualname__}")
+        if "__dataclass_fields__" not in vars(cls):
+            cls = dataclass(frozen=True, kw_only=True)(cls)
         cls.kind = kind
         _registry[kind] = cls
         _register_pytree(cls)

@@ -1,6 +1,6 @@
 """Multi-label classifiers: an ensemble of classifier chains, and independent classifiers."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Literal, Self
 
 import jax
@@ -8,9 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
-from hsijax.ops import moments
+from hsijax.ops import moments, squared_distances
 from hsijax.ops.chunks import map_pixels
-from hsijax.ops.distances import squared_distances
 from hsijax.ops.moments import product
 from hsijax.ops.solvers.logistic import logistic_regression
 from hsijax.settings import setting
@@ -20,18 +19,16 @@ _CERTAIN = 40.0  # the logit of a class that is always present
 
 
 @register("independent")
-@dataclass(frozen=True, kw_only=True)
 class Independent(Classifier):
     """A logistic regression for each class, with scikit-learn's ``C``."""
 
     #: On the features, or on their RBF kernel with ``landmarks`` of the training pixels.
     base: Literal["logistic", "kernel"] = "logistic"
-    C: float = setting(1.0, above=0, traced=True)
-    gamma: float = setting(0.5, above=0, traced=True)  # for features of total variance 1
-    landmarks: int = setting(128, at_least=1, at_most=4096)
-    threshold: float = setting(0.5, above=0, at_most=1, traced=True)
-    #: Of more labels than this, a random sample is used.
-    most: int = setting(20_000, at_least=10)
+    C: float = setting(1.0, above=0, traced=True)  #: the inverse strength of the penalty
+    gamma: float = setting(0.5, above=0, traced=True)  #: of the kernel, at a total variance of 1
+    landmarks: int = setting(128, at_least=1, at_most=4096)  #: the most that the kernel uses
+    threshold: float = setting(0.5, above=0, at_most=1, traced=True)  #: maps a class as present
+    most: int = setting(20_000, at_least=10)  #: of more labels than this, a random sample is used
 
     @property
     def present_from(self) -> float:
@@ -114,11 +111,10 @@ class Independent(Classifier):
 
 
 @register("chains")
-@dataclass(frozen=True, kw_only=True)
 class Chains(Independent):
     """Each class also sees those before it: the true ones in training, the predicted ones after."""
 
-    chains: int = setting(10, at_least=1, at_most=1000)
+    chains: int = setting(10, at_least=1, at_most=1000)  #: each in a random order of classes
     #: The mean of the chains' probabilities, or the share of them that say yes.
     votes: Literal["soft", "hard"] = "soft"
 

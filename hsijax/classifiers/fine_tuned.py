@@ -4,7 +4,7 @@ Views never see labels, since all folds and trials share them. So this is a clas
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import jax
@@ -21,18 +21,17 @@ from hsijax.training import train_for, valid_pixels
 
 
 @register("fine_tuned")
-@dataclass(frozen=True, kw_only=True)
 class FineTuned(Classifier):
     """The encoder trains without labels, then under a linear head. ``then`` reads its codes."""
 
     costly: ClassVar[bool] = True
     nested: ClassVar[Mapping[str, type[Stage]]] = {"encoder": Feature, "then": Classifier}
 
-    encoder: Any = "ssae"
-    then: Any = "chains"
-    steps: int = setting(1000, at_least=0)
-    batch_size: int = setting(64, at_least=1)
-    learning_rate: float = setting(3e-3, above=0, traced=True)
+    encoder: Any = "ssae"  #: the feature stage that is trained further
+    then: Any = "chains"  #: any classifier of single pixels
+    steps: int = setting(1000, at_least=0)  #: under the linear head
+    batch_size: int = setting(64, at_least=1)  #: labelled pixels in a step
+    learning_rate: float = setting(3e-3, above=0, traced=True)  #: of Nadam, at the start
 
     def __post_init__(self) -> None:
         super().__post_init__()

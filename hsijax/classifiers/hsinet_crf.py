@@ -1,6 +1,5 @@
 """HSINet-CRF: two networks and a CRF, trained as one."""
 
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import jax
@@ -8,13 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from hsijax import losses
-from hsijax.errors import InputError
 from hsijax.losses import constraints
-from hsijax.nn import hsinet_crf
-from hsijax.nn.hsinet import Architecture, evened
+from hsijax.nn import Architecture, hsinet_crf
+from hsijax.nn.hsinet import evened
 from hsijax.nn.ss_mlp import class_weights
 from hsijax.ops.patches import mirrored_windows
-from hsijax.settings import setting
+from hsijax.settings import SOME, setting
 from hsijax.shapes import Loss, Variables
 from hsijax.stage import (
     NO_SEED,
@@ -32,7 +30,6 @@ _WARM_BATCH = 128
 
 
 @register("hsinet_crf")
-@dataclass(frozen=True, kw_only=True)
 class HSINetCRF(Architecture, Classifier):
     """The TDNN first learns the labelled spectra alone. Then all parts train on windows."""
 
@@ -40,26 +37,25 @@ class HSINetCRF(Architecture, Classifier):
     refitted: ClassVar[bool] = True
 
     #: A pixel is linked to those at these distances, in eight directions.
-    distances: tuple[int, ...] = setting((1, 3, 6), at_least=1, at_most=32)
-    iterations: int = setting(5, at_least=0, at_most=50)
+    distances: tuple[int, ...] = setting((1, 3, 6), at_least=1, at_most=32, length=SOME)
+    iterations: int = setting(5, at_least=0, at_most=50)  #: of mean field
+    #: The weights of the paper's equations 5, 6 and 7.
     constraints: tuple[float, ...] = setting((0.01, 0.01, 0.001), at_least=0)
-    guard: float = setting(0.01, at_least=0)
+    guard: float = setting(0.01, at_least=0)  #: the weight that keeps features whitened
     #: If not, the networks train alone, and the CRF keeps its first weights.
     end_to_end: bool = True
     #: The share of unary terms withheld in training, so that the CRF must learn from neighbours.
     withheld: float = setting(0.5, at_least=0, at_most=1, traced=True)
-    warm_steps: int = setting(2000, at_least=0)
-    steps: int = setting(100, at_least=0)
-    windows: int = setting(4, at_least=1)  # in a step, of 3 x 3 cells each
-    learning_rate: float = setting(5e-3, above=0, traced=True)
-    weight_decay: float = setting(1e-4, at_least=0, traced=True)
+    warm_steps: int = setting(2000, at_least=0)  #: of the TDNN alone
+    steps: int = setting(100, at_least=0)  #: of all parts together
+    windows: int = setting(4, at_least=1)  #: in a step, of 3 x 3 cells each
+    learning_rate: float = setting(5e-3, above=0, traced=True)  #: of Nadam, at the start
+    weight_decay: float = setting(1e-4, at_least=0, traced=True)  #: the L2 penalty on kernels
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.check_architecture(self.kind)
         constraints.check_weights(self.constraints, self.kind)
-        if not self.distances:
-            raise InputError(f"{self.kind}.distances is empty. Give at least one.")
 
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
         image, train = self.joined(tile), examples.train

@@ -1,6 +1,6 @@
 """Kernel ridge regression on each view, blended by what predicts left-out labels best."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, Self
 
@@ -8,14 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from hsijax.ops import solve_leaving_out, squared_distances
 from hsijax.ops.chunks import map_pixels
-from hsijax.ops.distances import squared_distances
 from hsijax.ops.moments import product
-from hsijax.ops.solvers.ridge import (
-    nonnegative_least_squares,
-    solve_leaving_out,
-    solve_on_landmarks,
-)
+from hsijax.ops.solvers.ridge import nonnegative_least_squares, solve_on_landmarks
 from hsijax.settings import setting
 from hsijax.stage import Classifier, Examples, Pixels, Probabilities, State, Tile, register
 
@@ -24,7 +20,6 @@ _LEAST_SHARE = 0.02  # a view with less is dropped, and costs nothing at predict
 
 
 @register("kernel_ridge")
-@dataclass(frozen=True, kw_only=True)
 class KernelRidge(Classifier):
     """One regression onto one-hot classes for each view, scaled to a total variance of 1.
 
@@ -34,15 +29,15 @@ class KernelRidge(Classifier):
 
     #: With ``r = sqrt(gamma) * distance``: ``(1 + r) exp(-r)``, or ``exp(-r^2)``.
     kernel: Literal["matern", "rbf"] = "matern"
-    gamma: float = setting(1.0, above=0, traced=True)
-    ridge: float = setting(0.01, at_least=1e-3, traced=True)
+    gamma: float = setting(1.0, above=0, traced=True)  #: the larger, the narrower the kernel
+    ridge: float = setting(0.01, at_least=1e-3, traced=True)  #: added to the kernel's diagonal
     #: Probabilities are ``softmax(sharpness * score)``.
     sharpness: float = setting(8.0, above=0, traced=True)
     #: How far to move the classes' priors toward their estimated shares of the scene.
     adapt: float = setting(0.5, at_least=0, at_most=1, traced=True)
     #: With more labels than this, the regression runs on ``landmarks`` of them, in linear time.
     exact: int = setting(2048, at_least=1, at_most=10_000)
-    landmarks: int = setting(1024, at_least=1, at_most=10_000)
+    landmarks: int = setting(1024, at_least=1, at_most=10_000)  #: used beyond ``exact`` labels
 
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
         train, views = examples.train, self.inputs(tile)

@@ -1,16 +1,14 @@
 """Local and global consistency, on any features."""
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hsijax.ops import moments
+from hsijax.ops import moments, nearest, neighbour_graph, spread
 from hsijax.ops.chunks import map_pixels
-from hsijax.ops.distances import nearest
-from hsijax.ops.solvers.propagation import QUERIES, neighbour_graph, spread
+from hsijax.ops.solvers.propagation import QUERIES
 from hsijax.settings import setting
 from hsijax.stage import NO_SEED, Classifier, Examples, Probabilities, State, Tile, register
 
@@ -18,7 +16,6 @@ _ASKED = 3  # stored pixels that a pixel takes its scores from
 
 
 @register("lgc")
-@dataclass(frozen=True, kw_only=True)
 class LGC(Classifier):
     """Labels spread over a graph of the scene's pixels, which are stored with their scores.
 
@@ -29,9 +26,9 @@ class LGC(Classifier):
     costly: ClassVar[bool] = True
     refitted: ClassVar[bool] = True
 
-    neighbours: int = setting(20, at_least=1, at_most=100)
-    alpha: float = setting(0.99, above=0, at_most=0.9999, traced=True)
-    iterations: int = setting(60, at_least=1, traced=True)
+    neighbours: int = setting(20, at_least=1, at_most=100)  #: that each pixel is linked to
+    alpha: float = setting(0.99, above=0, at_most=0.9999, traced=True)  #: the share that spreads
+    iterations: int = setting(60, at_least=1, traced=True)  #: of spreading
     #: The graph holds the labelled pixels, and at most this many others.
     nodes: int = setting(10_000, at_least=1)
 

@@ -1,6 +1,5 @@
 """The SS-MLP, and the plain MLP that is its encoder alone."""
 
-from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 import jax
@@ -8,35 +7,29 @@ import jax.numpy as jnp
 from jax import Array
 
 from hsijax import losses
-from hsijax.errors import InputError
-from hsijax.nn.ss_mlp import SSMLP, class_weights, cross_entropy
+from hsijax.nn import SSMLP
+from hsijax.nn.ss_mlp import class_weights, cross_entropy
 from hsijax.ops.chunks import map_pixels
-from hsijax.settings import setting
+from hsijax.settings import SOME, setting
 from hsijax.shapes import Loss, Variables
 from hsijax.stage import Classifier, Examples, Pixels, Probabilities, State, Tile, register
 from hsijax.training import Loop, shuffled_batches, valid_pixels
 
 
 @register("mlp")
-@dataclass(frozen=True, kw_only=True)
 class MLP(Classifier):
     """Dense layers with batch norm and PELU, trained by Nadam with early stopping."""
 
     costly: ClassVar[bool] = True
 
-    hidden: tuple[int, ...] = setting((128, 64), at_least=1)
-    learning_rate: float = setting(2e-3, above=0, traced=True)
-    weight_decay: float = setting(1e-2, at_least=0, traced=True)
-    batch_size: int = setting(32, at_least=2)
-    epochs: int = setting(500, at_least=1, traced=True)
-    plateau: int = setting(25, at_least=1, traced=True)
-    patience: int = setting(50, at_least=1, traced=True)
-    monitor: Literal["accuracy", "loss"] = "accuracy"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not self.hidden:
-            raise InputError(f"{self.kind}.hidden is empty. Give the width of at least one layer.")
+    hidden: tuple[int, ...] = setting((128, 64), at_least=1, length=SOME)  #: the layers' widths
+    learning_rate: float = setting(2e-3, above=0, traced=True)  #: of Nadam, at the start
+    weight_decay: float = setting(1e-2, at_least=0, traced=True)  #: the L2 penalty on kernels
+    batch_size: int = setting(32, at_least=2)  #: labelled pixels in a step
+    epochs: int = setting(500, at_least=1, traced=True)  #: the most
+    plateau: int = setting(25, at_least=1, traced=True)  #: idle epochs until the rate drops
+    patience: int = setting(50, at_least=1, traced=True)  #: idle epochs until training ends
+    monitor: Literal["accuracy", "loss"] = "accuracy"  #: what must improve on the held-out pixels
 
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
         image, train = self.joined(tile), examples.train
@@ -116,7 +109,6 @@ class MLP(Classifier):
 
 
 @register("ss_mlp")
-@dataclass(frozen=True, kw_only=True)
 class SemiSupervisedMLP(MLP):
     """An MLP that must also reconstruct its input and each layer, on unlabelled pixels too."""
 

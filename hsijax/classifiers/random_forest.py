@@ -1,6 +1,5 @@
 """The random forest: grown by scikit-learn, kept as arrays, and walked by JAX."""
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import jax
@@ -15,14 +14,13 @@ from hsijax.stage import Classifier, Examples, Probabilities, State, Tile, regis
 
 
 @register("random_forest")
-@dataclass(frozen=True, kw_only=True)
 class RandomForest(Classifier):
     """The mean of the leaves that a pixel reaches, with balanced classes."""
 
     host: ClassVar[bool] = True
 
-    trees: int = setting(200, at_least=1)
-    min_leaf: int = setting(1, at_least=1)
+    trees: int = setting(200, at_least=1)  #: in the forest
+    min_leaf: int = setting(1, at_least=1)  #: the fewest training pixels in a leaf
 
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
         from sklearn.ensemble import RandomForestClassifier

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import combinations
 from typing import Any, ClassVar, Literal, Self
 
@@ -19,7 +19,6 @@ _CHUNK = 4096
 
 
 @register("svm")
-@dataclass(frozen=True, kw_only=True)
 class SVM(Classifier):
     """One-against-one SVMs with balanced classes.
 
@@ -34,9 +33,10 @@ class SVM(Classifier):
         "gamma": {"between": [2.0**-15, 2.0**3], "steps": 7, "refine": 4, "within": 4},
     }
 
-    kernel: Literal["rbf", "linear"] = "rbf"
+    kernel: Literal["rbf", "linear"] = "rbf"  #: ``exp(-gamma * distance^2)``, or the dot product
+    #: The cost of a pixel inside the margin; searched unless given.
     C: float = setting(100.0, above=0)
-    gamma: float = setting(0.01, above=0)
+    gamma: float = setting(0.01, above=0)  #: of the RBF kernel; searched unless given
 
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
         from sklearn.exceptions import ConvergenceWarning

@@ -4,7 +4,6 @@ from typing import Annotated
 from typer import Argument
 
 from hsijax.cli.common import options
-from hsijax.cli.common.hosts import Hosts
 from hsijax.cli.common.inputs import Inputs
 from hsijax.cli.common.mapping import Delivery, deliver
 
@@ -16,7 +15,7 @@ def predict(
     output: options.Output,
     test_labels: options.TestLabels = None,
     delivery: Delivery,
-    hosts: Hosts,
+    hosts: options.Hosts,
     inputs: Inputs,
 ) -> None:
     """Map a scene with a saved model.

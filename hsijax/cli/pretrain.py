@@ -5,7 +5,6 @@ from typing import Annotated
 from typer import Argument, Option
 
 from hsijax.cli.common import options, terminal
-from hsijax.cli.common.hosts import Hosts
 from hsijax.cli.common.inputs import CubeInputs
 
 #: The recipe that takes each method's weights, and its stage that does.
@@ -45,7 +44,7 @@ def pretrain(
         bool, Option("--corpus-only", help="Write the patches, and leave training for later.")
     ] = False,
     overwrite: options.Overwrite = False,
-    hosts: Hosts,
+    hosts: options.Hosts,
     inputs: CubeInputs,
 ) -> None:
     """Learn features from cubes without labels.

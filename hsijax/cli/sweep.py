@@ -6,7 +6,6 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from hsijax.cli.common import options, terminal
-from hsijax.cli.common.hosts import Hosts
 from hsijax.cli.common.inputs import Inputs
 from hsijax.errors import InputError
 
@@ -75,7 +74,7 @@ def sweep(
         Option(help="Jobs under one vmap on each device. [default: by platform]", metavar="N"),
     ] = None,
     overwrite: options.Overwrite = False,
-    hosts: Hosts,
+    hosts: options.Hosts,
     inputs: Inputs,
 ) -> None:
     """Compare recipes over repeated splits of a ground truth.

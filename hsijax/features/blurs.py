@@ -1,29 +1,22 @@
 """Means over each pixel's valid neighbours."""
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import lax
 
-from hsijax.errors import InputError
-from hsijax.ops.smoothing.gaussian import gaussian_mean, radius_of
-from hsijax.settings import setting
+from hsijax.ops import gaussian_mean
+from hsijax.ops.smoothing.gaussian import radius_of
+from hsijax.settings import SOME, setting
 from hsijax.shapes import Image
 from hsijax.stage import Feature, Halo, State, Tile, register
 
 
 @register("gaussian")
-@dataclass(frozen=True, kw_only=True)
 class Gaussian(Feature):
     """Gaussian blurs, joined: one copy of the channels for each sigma."""
 
-    sigma: tuple[float, ...] = setting((1.0,), above=0, at_most=100)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not self.sigma:
-            raise InputError("gaussian.sigma is empty. Give at least one width.")
+    sigma: tuple[float, ...] = setting((1.0,), above=0, at_most=100, length=SOME)  #: in pixels
 
     def apply(self, state: State, image: Image, tile: Tile) -> Image:
         return jnp.concatenate([gaussian_mean(image, tile.valid, s) for s in self.sigma], axis=-1)
@@ -33,13 +26,12 @@ class Gaussian(Feature):
 
 
 @register("mean_pool")
-@dataclass(frozen=True, kw_only=True)
 class MeanPool(Feature):
     """The mean of a square around each pixel, with the scene mirrored at its borders."""
 
     keeps_bands: ClassVar[bool] = True
 
-    size: int = setting(5, at_least=1, at_most=255)
+    size: int = setting(5, at_least=1, at_most=255)  #: the side of the square
 
     def apply(self, state: State, image: Image, tile: Tile) -> Image:
         margin = (self.size // 2, (self.size - 1) // 2)

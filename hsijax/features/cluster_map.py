@@ -1,6 +1,5 @@
 """A clustering that the user made, as a view."""
 
-from dataclasses import dataclass
 from typing import Self
 
 import jax.numpy as jnp
@@ -15,18 +14,15 @@ from hsijax.stage import Source, State, Tile, register
 
 
 @register("cluster_map")
-@dataclass(frozen=True, kw_only=True)
 class ClusterMap(Loading):
     """One channel: the clusters of a file, from 1. It is 0 elsewhere, and on any other scene."""
 
-    #: In any format that labels may have.
-    path: str = ""
+    path: str = ""  #: in any format that labels may have
     #: The ids that mark no cluster, beside the file's nodata. Most tools number clusters from 0.
     unlabelled: tuple[int, ...] = (-1,)
-    #: As in ``read_labels``, where the file holds several.
-    class_field: str = ""
-    layer: str = ""
-    variable: str = ""
+    class_field: str = ""  #: the attribute or column that holds the cluster
+    layer: str = ""  #: where a vector file holds several
+    variable: str = ""  #: the array, where a file holds several
 
     def bound(self, source: Source) -> Self:
         if not self.path:

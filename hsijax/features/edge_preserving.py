@@ -1,19 +1,18 @@
 """Smoothing within fields but not across their borders."""
 
 import math
-from dataclasses import dataclass
 
 import jax.numpy as jnp
 from jax import Array
 
-from hsijax.ops.smoothing.edges import domain_transform, neighbour_steps, typical_step
+from hsijax.ops import domain_transform, neighbour_steps
+from hsijax.ops.smoothing.edges import typical_step
 from hsijax.settings import setting
 from hsijax.shapes import Image
 from hsijax.stage import Feature, Halo, State, Tile, register
 
 
 @register("edge_preserving")
-@dataclass(frozen=True, kw_only=True)
 class EdgePreserving(Feature):
     """The recursive domain-transform filter, guided by the image's first channels.
 
@@ -21,14 +20,13 @@ class EdgePreserving(Feature):
     mean squared difference in the guide. The scene's own typical ``d`` makes that free of units.
     """
 
-    sigma: float = setting(10.0, above=0, traced=True)  # the reach over flat ground, in pixels
-    steps: float = setting(4.0, above=0, traced=True)  # and in typical differences
-    power: float = setting(1.0, above=0, traced=True)
-    guide: int = setting(8, at_least=1)
+    sigma: float = setting(10.0, above=0, traced=True)  #: the reach over flat ground, in pixels
+    steps: float = setting(4.0, above=0, traced=True)  #: the reach in typical differences
+    power: float = setting(1.0, above=0, traced=True)  #: the larger, the sharper edges stay
+    guide: int = setting(8, at_least=1)  #: how many channels show where the edges are
     #: Smooth the guide itself first, with this sigma, so that noise does not pass for edges.
     calm: float = setting(0.0, at_least=0)
-    #: Return only the guide's channels.
-    guide_only: bool = False
+    guide_only: bool = False  #: return only the guide's channels
 
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
         state = {"raw": typical_step(neighbour_steps(image[..., : self.guide], tile.valid))}

@@ -1,6 +1,5 @@
 """HSINet trained on the scene by its constraints alone."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -9,8 +8,8 @@ from jax import Array
 
 from hsijax import losses
 from hsijax.losses import constraints
-from hsijax.nn import hsinet
-from hsijax.nn.hsinet import Architecture, evened
+from hsijax.nn import Architecture, hsinet
+from hsijax.nn.hsinet import evened
 from hsijax.ops.patches import mirrored_windows
 from hsijax.settings import setting
 from hsijax.shapes import Image, Loss, Variables
@@ -19,18 +18,18 @@ from hsijax.training import train_for, valid_pixels
 
 
 @register("hsinet")
-@dataclass(frozen=True, kw_only=True)
 class HSINet(Architecture, Feature):
     """The pixel features, then their means over both kinds of superpixels."""
 
-    features: int = setting(16, at_least=1)
-    dropout: float = setting(0.0, at_least=0, at_most=0.95)
-    subpixel: int = setting(20, at_least=1)  # the TDNN's outputs, as there are no classes to count
+    features: int = setting(16, at_least=1)  #: that the MCNN gives a pixel
+    dropout: float = setting(0.0, at_least=0, at_most=0.95)  #: of dense layers, in training
+    subpixel: int = setting(20, at_least=1)  #: features of the TDNN, which has no classes to count
+    #: The weights of the paper's equations 5, 6 and 7.
     constraints: tuple[float, ...] = setting((0.1, 2.0, 1.0), at_least=0)
-    guard: float = setting(1.0, at_least=0)
-    steps: int = setting(150, at_least=0)
-    windows: int = setting(6, at_least=1)  # in a step, of 3 x 3 cells each
-    learning_rate: float = setting(5e-3, above=0)
+    guard: float = setting(1.0, at_least=0)  #: the weight that keeps features whitened
+    steps: int = setting(150, at_least=0)  #: of training
+    windows: int = setting(6, at_least=1)  #: in a step, of 3 x 3 cells each
+    learning_rate: float = setting(5e-3, above=0)  #: of Nadam, at the start
 
     def __post_init__(self) -> None:
         super().__post_init__()

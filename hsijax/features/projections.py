@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from jax import Array
 
 from hsijax.errors import InputError
+from hsijax.ops import Projection
 from hsijax.ops.chunks import map_pixels
-from hsijax.ops.projections import Projection, leading, noise_fraction_axes, principal_axes
+from hsijax.ops.projections import leading, noise_fraction_axes, principal_axes
 from hsijax.settings import setting
 from hsijax.shapes import Image
 from hsijax.stage import Feature, State, Tile, register
@@ -20,11 +21,10 @@ def require_bands(kind: str, components: int, bands: int, remedy: str) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class Projecting(Feature, ABC):
-    components: int = setting(20, at_least=1)
+    components: int = setting(20, at_least=1)  #: how many to keep
     #: If there are fewer bands than components, keep them all rather than refuse.
     at_most: bool = False
-    #: Scale each component to unit variance.
-    whiten: bool = True
+    whiten: bool = True  #: scale each component to unit variance
 
     @abstractmethod
     def axes(self, centred: Image, tile: Tile) -> tuple[Array, Array]:
@@ -44,7 +44,6 @@ class Projecting(Feature, ABC):
 
 
 @register("pca")
-@dataclass(frozen=True, kw_only=True)
 class PCA(Projecting):
     """The directions of most variance."""
 
@@ -53,7 +52,6 @@ class PCA(Projecting):
 
 
 @register("mnf")
-@dataclass(frozen=True, kw_only=True)
 class MNF(Projecting):
     """Minimum noise fraction: the directions of most signal to noise, as ``ops.mnf`` finds them."""
 

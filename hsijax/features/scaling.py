@@ -1,6 +1,5 @@
 """Stages that only rescale."""
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -12,7 +11,6 @@ from hsijax.stage import Feature, State, Tile, register
 
 
 @register("standardize")
-@dataclass(frozen=True, kw_only=True)
 class Standardize(Feature):
     """Each band to zero mean and unit variance."""
 
@@ -27,7 +25,6 @@ class Standardize(Feature):
 
 
 @register("min_max")
-@dataclass(frozen=True, kw_only=True)
 class MinMax(Feature):
     """Each band to the range 0 to 1."""
 
@@ -43,7 +40,6 @@ class MinMax(Feature):
 
 
 @register("l2")
-@dataclass(frozen=True, kw_only=True)
 class UnitLength(Feature):
     """Each pixel to unit length, which removes its brightness and keeps its shape."""
 

@@ -1,6 +1,5 @@
 """The 2D and 3D convolutional autoencoders of CEU-Net, as rivals of PCA."""
 
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import jax
@@ -9,7 +8,7 @@ from jax import Array
 
 from hsijax import losses
 from hsijax.features.projections import require_bands
-from hsijax.nn.spectral_cae import SpectralCAE
+from hsijax.nn import SpectralCAE
 from hsijax.ops import moments
 from hsijax.ops.chunks import map_pixels
 from hsijax.settings import setting
@@ -21,17 +20,16 @@ _MEASURED = 4096  # pixels that give the errors and the codes' scale
 
 
 @register("cae_2d")
-@dataclass(frozen=True, kw_only=True)
 class SquareCAE(Feature):
     """Codes of each standardised spectrum alone, trained on the scene, and standardised too."""
 
     dimensions: ClassVar[int] = 2
 
-    components: int = setting(30, at_least=1)
-    filters: int = setting(8, at_least=1)
-    steps: int = setting(2000, at_least=1)
-    batch_size: int = setting(64, at_least=1)
-    learning_rate: float = setting(3e-3, above=0)
+    components: int = setting(30, at_least=1)  #: of the code
+    filters: int = setting(8, at_least=1)  #: of the first convolution
+    steps: int = setting(2000, at_least=1)  #: of training
+    batch_size: int = setting(64, at_least=1)  #: spectra in a step
+    learning_rate: float = setting(3e-3, above=0)  #: of Nadam, at the start
 
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
         require_bands(self.kind, self.components, image.shape[-1], "Ask for fewer.")
@@ -79,7 +77,6 @@ class SquareCAE(Feature):
 
 
 @register("cae_3d")
-@dataclass(frozen=True, kw_only=True)
 class CubicCAE(SquareCAE):
     """The same with each spectrum folded into a cube."""
 

@@ -1,6 +1,5 @@
 """The stacked sparse autoencoder."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, Literal
 
@@ -8,39 +7,31 @@ import jax
 from jax import Array
 
 from hsijax import losses
-from hsijax.errors import InputError
-from hsijax.nn.sparse_autoencoder import SparseAutoencoder
+from hsijax.nn import SparseAutoencoder
 from hsijax.ops.chunks import map_pixels
-from hsijax.settings import setting
+from hsijax.settings import SOME, setting
 from hsijax.shapes import Image
 from hsijax.stage import Feature, State, Tile, register
-from hsijax.training import train_for, valid_pixels
-from hsijax.training.lbfgs import minimize
+from hsijax.training import minimize, train_for, valid_pixels
 
 
 @register("ssae")
-@dataclass(frozen=True, kw_only=True)
 class SSAE(Feature):
     """The codes of the last layer. Each layer is trained on those of the one before."""
 
     tunable: ClassVar[bool] = True
 
-    hidden: tuple[int, ...] = setting((64,), at_least=1)
-    #: The mean activation that each unit is drawn to, and the weight of that penalty.
+    hidden: tuple[int, ...] = setting((64,), at_least=1, length=SOME)  #: the layers' widths
+    #: The mean activation that each unit is drawn to.
     rho: float = setting(0.1, above=0, at_most=0.999, traced=True)
-    beta: float = setting(1.0, at_least=0, traced=True)
+    beta: float = setting(1.0, at_least=0, traced=True)  #: the weight of that penalty
     #: Without it, large weights would make codes sparse by making them binary.
     weight_decay: float = setting(0.03, at_least=0, traced=True)
-    optimizer: Literal["lbfgs", "adam"] = "lbfgs"
+    optimizer: Literal["lbfgs", "adam"] = "lbfgs"  #: on all the pixels at once, or on batches
     #: Of L-BFGS, on all the pixels. Adam takes ten times as many, on a tenth each.
     iterations: int = setting(150, at_least=0)
-    pixels: int = setting(2000, at_least=10)
-    learning_rate: float = setting(1e-2, above=0, traced=True)  # Adam's
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not self.hidden:
-            raise InputError("ssae.hidden is empty. Give the width of at least one layer.")
+    pixels: int = setting(2000, at_least=10)  #: drawn from the scene to train on
+    learning_rate: float = setting(1e-2, above=0, traced=True)  #: of Adam, at the start
 
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
         pick, *keys = jax.random.split(key, len(self.hidden) + 1)

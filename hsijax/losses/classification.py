@@ -10,7 +10,8 @@ from jax import Array
 from jaxtyping import Float, Int
 
 from hsijax.errors import InputError
-from hsijax.nn.ss_mlp import SSMLP, cross_entropy
+from hsijax.nn import SSMLP
+from hsijax.nn.ss_mlp import cross_entropy
 from hsijax.shapes import Loss, Points, Scalar, Variables, checked
 
 

@@ -9,10 +9,9 @@ from jax import Array, lax
 from jaxtyping import Bool
 
 from hsijax.errors import InputError
-from hsijax.nn.hsinet import Levels
-from hsijax.ops.distances import nearest, squared_distances
+from hsijax.nn import Levels
+from hsijax.ops import Superpixels, nearest, squared_distances
 from hsijax.ops.moments import mean, second_moment
-from hsijax.ops.smoothing.superpixels import Superpixels
 from hsijax.shapes import Image, Mask, Points
 
 _GRAPH, _NEIGHBOURS = 256, 5  # pixels of a step in the first constraint's graph, and their links

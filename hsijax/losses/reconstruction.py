@@ -7,10 +7,9 @@ from jax import Array
 from jaxtyping import Float
 
 from hsijax.errors import InputError
+from hsijax.nn import MCAE, SparseAutoencoder, SpectralCAE
 from hsijax.nn.ica import ica_loss
-from hsijax.nn.mcae import MCAE
-from hsijax.nn.sparse_autoencoder import SparseAutoencoder, sparse_loss
-from hsijax.nn.spectral_cae import SpectralCAE
+from hsijax.nn.sparse_autoencoder import sparse_loss
 from hsijax.shapes import Loss, Points, Scalar, Variables, checked
 
 Patches = Float[Array, "batch rows cols channels"]

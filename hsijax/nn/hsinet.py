@@ -10,8 +10,8 @@ from jax import Array
 
 from hsijax.errors import InputError
 from hsijax.nn.layers import Conv, Dropout, largest
+from hsijax.ops import Superpixels, superpixels
 from hsijax.ops.convolution import interleave, quarters
-from hsijax.ops.smoothing.superpixels import Superpixels, superpixels
 from hsijax.settings import setting
 from hsijax.shapes import Image, Mask, checked
 
@@ -22,16 +22,15 @@ _BLOCK_TAPS = ((5, 4, 3), (3, 3, 3))  # a residual link spans each group
 class Architecture:
     """The settings that HSINet has with labels and without."""
 
-    hidden: int = setting(128, at_least=1)  # of the TDNN
-    width: int = setting(16, at_least=1)  # of the MCNN
-    features: int = setting(8, at_least=1)  # that the MCNN gives a pixel
-    bank: tuple[int, ...] = setting((1, 3, 5), at_least=1, at_most=15)
-    #: Plain blocks only convolve.
-    blocks: Literal["full", "plain"] = "full"
+    hidden: int = setting(128, at_least=1)  #: the width of the TDNN's layers
+    width: int = setting(16, at_least=1)  #: the channels of the MCNN's blocks
+    features: int = setting(8, at_least=1)  #: that the MCNN gives a pixel
+    bank: tuple[int, ...] = setting((1, 3, 5), at_least=1, at_most=15)  #: the first filters' sides
+    blocks: Literal["full", "plain"] = "full"  #: plain blocks only convolve
     #: Superpixels in each cell of ``cell`` x ``cell`` pixels. 0 does without them.
     superpixels: int = setting(4, at_least=0, at_most=16)
-    cell: int = setting(12, at_least=4, at_most=32)
-    dropout: float = setting(0.1, at_least=0, at_most=0.95)
+    cell: int = setting(12, at_least=4, at_most=32)  #: the side of a cell; even
+    dropout: float = setting(0.1, at_least=0, at_most=0.95)  #: of dense layers, in training
 
     def check_architecture(self, kind: str) -> None:
         if self.cell % 2:
@@ -99,7 +98,7 @@ class HSINet(nn.Module):
     """A network on each spectrum, and one on the image. Rows and columns must be even."""
 
     shape: Architecture  #: the sizes of both
-    subpixel: int  #: how many features the TDNN gives
+    subpixel: int  #: features of the TDNN, which has no classes to count
 
     def setup(self) -> None:
         self.tdnn = TDNN(self.shape.hidden, self.subpixel, self.shape.dropout)

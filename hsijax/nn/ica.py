@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from hsijax.ops.convolution import convolve
+from hsijax.ops import convolve
 from hsijax.ops.moments import product
 from hsijax.shapes import checked
 

@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hsijax.ops.convolution import convolve, convolve_enlarged
+from hsijax.ops import convolve
+from hsijax.ops.convolution import convolve_enlarged
 
 
 class Conv(nn.Module):

@@ -12,6 +12,7 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 
 from hsijax import __version__
 from hsijax.errors import InputError, warn
+from hsijax.manifests import manifest_at
 from hsijax.nn.ica import ICA
 from hsijax.nn.mcae import MCAE
 
@@ -80,15 +81,10 @@ def load_weights(name: str | Path) -> Weights:
     folder = _folder(name)
     if name in shipped_names() and Path(name, MANIFEST).is_file() and not folder.samefile(name):
         warn(f"Took the shipped weights {name}. For your folder of that name, write ./{name}.")
-    try:
-        manifest = json.loads((folder / MANIFEST).read_bytes())
-        if manifest["format"] != FORMAT:
-            raise ValueError(f"their format is {manifest['format']!r}")
-        if manifest["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                f"The weights in {folder} have format version {manifest['format_version']}, and "
-                f"this hsijax reads up to {FORMAT_VERSION}. Upgrade hsijax."
-            )
+    remedy = "Copy the whole folder again."
+    with manifest_at(
+        folder / MANIFEST, FORMAT, FORMAT_VERSION, "The set of weights", remedy
+    ) as manifest:
         content = (folder / ARRAYS).read_bytes()
         if hashlib.sha256(content).hexdigest() != manifest["sha256"]:
             raise ValueError(f"{ARRAYS} does not match its checksum")
@@ -96,13 +92,6 @@ def load_weights(name: str | Path) -> Weights:
             tree = unflatten_dict({key: file[key].astype(np.float32) for key in file}, sep="/")
         facts = (manifest[key] for key in ("method", "settings", "seed", "cubes", "sensor"))
         return Weights(*facts, stages=[tree[str(k)] for k in range(len(tree))])  # type: ignore[misc]
-    except InputError:
-        raise
-    except (OSError, ValueError, LookupError, TypeError) as error:
-        cause = f"{MANIFEST} lacks {error}" if isinstance(error, KeyError) else str(error)
-        raise InputError(
-            f"The weights in {folder} are damaged: {cause}. Copy the whole folder again."
-        ) from error
 
 
 def pretrained(name: str | Path, stage: int = 0) -> tuple[MCAE | ICA, dict[str, Any]]:

@@ -12,6 +12,7 @@ from hsijax import __version__
 from hsijax.errors import InputError
 from hsijax.io.bands.survey import Bands
 from hsijax.io.writing.folder import output_folder
+from hsijax.manifests import manifest_at
 from hsijax.pipeline.model import Model
 from hsijax.pipeline.views import FittedViews, starts
 from hsijax.recipes.recipe import Recipe, build_views
@@ -66,23 +67,9 @@ def load(path: str | Path) -> Model:
     if not (folder / _MANIFEST).is_file():
         cause = f"holds no {_MANIFEST}" if folder.exists() else "does not exist"
         raise InputError(f"{folder} {cause}. Give the `model` folder that `hsijax classify` wrote.")
-    try:
-        manifest = json.loads((folder / _MANIFEST).read_bytes())
-        if manifest["format"] != FORMAT:
-            raise ValueError(f"its format is {manifest['format']!r}")
-        if manifest["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                f"it has format version {manifest['format_version']}, and this hsijax reads up to "
-                f"{FORMAT_VERSION}. Upgrade hsijax."
-            )
+    remedy = "Copy the whole folder again, or fit anew."
+    with manifest_at(folder / _MANIFEST, FORMAT, FORMAT_VERSION, "The model", remedy) as manifest:
         return _model(manifest, read_tree(folder / _ARRAYS, manifest["arrays"]))
-    except InputError as error:
-        raise InputError(f"The model in {folder} cannot be used: {error}") from None
-    except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
-        cause = f"{_MANIFEST} lacks {error}" if isinstance(error, KeyError) else str(error)
-        raise InputError(
-            f"The model in {folder} is damaged: {cause}. Copy the whole folder again, or fit anew."
-        ) from error
 
 
 def _model(manifest: dict[str, Any], tree: dict[str, Any]) -> Model:

@@ -12,9 +12,10 @@ from jax import Array
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hsijax import losses
+from hsijax.nn import MCAE
 from hsijax.nn.ica import filters
-from hsijax.nn.mcae import MCAE
-from hsijax.ops.convolution import convolve, enlarge
+from hsijax.ops import convolve
+from hsijax.ops.convolution import enlarge
 from hsijax.pretraining.settings import AutoencoderSettings, MICASettings
 from hsijax.shapes import Loss, Variables
 

@@ -18,26 +18,24 @@ class Settings:
 
     #: Each cube's own MNF components, or its bands resampled to those of the first cube.
     input: Literal["mnf", "bands"] = "mnf"
-    components: int = setting(24, at_least=1, at_most=1000)
-    patch: int = setting(32, at_least=1, at_most=512)
-    #: Pixels from one training patch to the next.
-    stride: int = setting(8, at_least=1)
+    components: int = setting(24, at_least=1, at_most=1000)  #: of MNF; zeros pad fewer
+    patch: int = setting(32, at_least=1, at_most=512)  #: the side of a patch
+    stride: int = setting(8, at_least=1)  #: pixels from one training patch to the next
     #: At most about this many, drawn at random. 0 keeps all.
     patches: int = setting(50_000, at_least=0)
-    validation: float = setting(0.1, at_least=0, at_most=0.5)
+    validation: float = setting(0.1, at_least=0, at_most=0.5)  #: the share of patches held out
 
-    batch_size: int = setting(16, at_least=2)
-    learning_rate: float = setting(2e-3, above=0)
-    #: The most for a stage.
-    steps: int = setting(400, at_least=1)
+    batch_size: int = setting(16, at_least=2)  #: patches in a step, over all devices and hosts
+    learning_rate: float = setting(2e-3, above=0)  #: of Nadam, at the start
+    steps: int = setting(400, at_least=1)  #: the most for a stage
     #: Steps between validations. 0 is a pass over the training patches.
     validate_every: int = setting(50, at_least=0)
-    validation_patches: int = setting(128, at_least=1)
-    #: Validations without a better loss, after which the rate drops tenfold, and training ends.
+    validation_patches: int = setting(128, at_least=1)  #: the most to score each time
+    #: Validations without a better loss until the rate drops tenfold.
     plateau: int = setting(3, at_least=1)
-    patience: int = setting(6, at_least=1)
-    #: Turn and mirror each batch.
-    augment: bool = True
+    patience: int = setting(6, at_least=1)  #: and until the stage ends
+    augment: bool = True  #: turn and mirror each batch
+    #: Of the arithmetic; weights stay in float32.
     precision: Literal["float32", "bfloat16"] = "float32"
 
     def __post_init__(self) -> None:
@@ -46,7 +44,7 @@ class Settings:
 
 @dataclass(frozen=True, kw_only=True)
 class AutoencoderSettings(Settings):
-    stages: int = setting(5, at_least=1, at_most=32)
+    stages: int = setting(5, at_least=1, at_most=32)  #: autoencoders in the stack
     #: Of the first layer. The others have 2, 2 and 4 times as many channels.
     width: int = setting(32, at_least=1)
     #: Of the errors of the input and of the three encoder layers.
@@ -66,9 +64,9 @@ class AutoencoderSettings(Settings):
 class MICASettings(Settings):
     #: One bank of filters for each. The banks are its stages.
     sizes: tuple[int, ...] = setting((3, 5, 9), at_least=1)
-    filters: int = setting(64, at_least=1)
-    learning_rate: float = setting(1e-2, above=0)
-    steps: int = setting(300, at_least=1)
+    filters: int = setting(64, at_least=1)  #: in each bank
+    learning_rate: float = setting(1e-2, above=0)  #: of Nadam, at the start
+    steps: int = setting(300, at_least=1)  #: the most for a bank
 
     def __post_init__(self) -> None:
         super().__post_init__()

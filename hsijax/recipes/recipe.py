@@ -32,7 +32,7 @@ Views = tuple[tuple[str, View], ...]
 class Fitting:
     """The recipe's ``[fitting]`` table."""
 
-    folds: int = setting(5, at_least=3, at_most=20)
+    folds: int = setting(5, at_least=3, at_most=20)  #: that the labels are dealt into
     #: The Brier score is steadier than accuracy where few pixels are held out.
     metric: Literal["accuracy", "brier"] = "accuracy"
     #: A candidate whose error is within this share of the best counts as tied with it.

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from typing import Any, ClassVar, Self
 
-from hsijax.ops.smoothing.crf import mean_field
-from hsijax.ops.smoothing.gaussian import Form, form_for, radius_of
+from hsijax.ops import form_for, mean_field
+from hsijax.ops.smoothing.gaussian import Form, radius_of
 from hsijax.settings import setting
 from hsijax.stage import Halo, Probabilities, Smoother, State, Tile, register
 
@@ -15,17 +15,16 @@ _LARGEST_HALO = 192
 
 
 @register("crf")
-@dataclass(frozen=True, kw_only=True)
 class CRF(Smoother):
     """A Potts CRF over all pairs of pixels, with a Gaussian kernel on position."""
 
     search: ClassVar[Mapping[str, Any]] = {"weight": _PAPER_GRID, "sigma": _PAPER_GRID}
 
-    weight: float = setting(3.0, at_least=0, traced=True)
-    sigma: float = setting(3.0, above=0, traced=True)
-    iterations: int = setting(30, at_least=0)
-    normalize: bool = True
-    tolerance: float = setting(1e-3, at_least=0)
+    weight: float = setting(3.0, at_least=0, traced=True)  #: the neighbours' pull; searched
+    sigma: float = setting(3.0, above=0, traced=True)  #: their reach in pixels; searched
+    iterations: int = setting(30, at_least=0)  #: of mean field, at most
+    normalize: bool = True  #: scale the kernel by its row sums, as pydensecrf does
+    tolerance: float = setting(1e-3, at_least=0)  #: stop once no marginal moves by more
     form: Form = field(init=False, repr=False)
 
     def __post_init__(self) -> None:

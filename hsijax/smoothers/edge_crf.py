@@ -1,32 +1,20 @@
 """HSINet-CRF's smoothing along the edges of a view, for any classifier."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from hsijax.errors import InputError
+from hsijax.ops import feature_kernel, local_mean_field, neighbour_steps
 from hsijax.ops.smoothing.crf import unary_of
-from hsijax.ops.smoothing.edges import neighbour_steps, typical_step
-from hsijax.ops.smoothing.local_crf import feature_kernel, local_mean_field
-from hsijax.settings import setting
-from hsijax.stage import Halo, Probabilities, Smoother, State, Tile, register
-
-
-@dataclass(frozen=True, kw_only=True)
-class Guided(Smoother):
-    #: Left empty, a recipe gives it the view named "guide", or else its first.
-    guide: str = ""
-
-    @property
-    def guides(self) -> tuple[str, ...]:
-        return (self.guide,)
+from hsijax.ops.smoothing.edges import typical_step
+from hsijax.settings import SOME, setting
+from hsijax.smoothers.guided import Guided
+from hsijax.stage import Halo, Probabilities, State, Tile, register
 
 
 @register("edge_crf")
-@dataclass(frozen=True, kw_only=True)
 class EdgeCRF(Guided):
     """A Potts CRF whose links weaken as ``exp(-d / (contrast * typical))``.
 
@@ -35,16 +23,12 @@ class EdgeCRF(Guided):
 
     search: ClassVar[Mapping[str, Any]] = {"weight": {"between": [1, 100], "steps": 5}}
 
-    weight: float = setting(10.0, at_least=0, traced=True)
-    contrast: float = setting(3.0, above=0, traced=True)
-    sigma: float = setting(4.0, above=0, traced=True)
-    distances: tuple[int, ...] = setting((1, 2, 4), at_least=1, at_most=32)
-    iterations: int = setting(10, at_least=0, at_most=50)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not self.distances:
-            raise InputError("edge_crf.distances is empty. Give at least one.")
+    weight: float = setting(10.0, at_least=0, traced=True)  #: the neighbours' pull; searched
+    contrast: float = setting(3.0, above=0, traced=True)  #: the larger, the less edges count
+    sigma: float = setting(4.0, above=0, traced=True)  #: the reach, in pixels
+    #: A pixel is linked to those at these distances, in eight directions.
+    distances: tuple[int, ...] = setting((1, 2, 4), at_least=1, at_most=32, length=SOME)
+    iterations: int = setting(10, at_least=0, at_most=50)  #: of mean field
 
     def fit(self, key: Array, tile: Tile) -> State:
         return {"typical": typical_step(neighbour_steps(tile.views[self.guide], tile.valid))}

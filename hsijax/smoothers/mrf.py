@@ -1,7 +1,6 @@
 """EarthMapper's grid MRF."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +11,6 @@ from hsijax.stage import Halo, Probabilities, Smoother, State, Tile, register
 
 
 @register("mrf")
-@dataclass(frozen=True, kw_only=True)
 class MRF(Smoother):
     """A Potts model over four neighbours, minimised by graph cuts.
 
@@ -25,7 +23,7 @@ class MRF(Smoother):
         "cost": {"between": [1e-3, 1e3], "steps": 10, "refine": 30}
     }
 
-    cost: float = setting(1.0, at_least=0)
+    cost: float = setting(1.0, at_least=0)  #: of two neighbours that differ; searched unless given
 
     def apply(self, state: State, probabilities: Probabilities, tile: Tile) -> Any:
         from scipy.special import softmax

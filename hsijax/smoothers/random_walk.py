@@ -1,20 +1,20 @@
 """A random walk on the pixel grid, from the classifier's probabilities and the training pixels."""
 
 import math
-from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from hsijax.ops.smoothing.edges import Links, neighbour_steps, random_walk, typical_step
+from hsijax.ops import neighbour_steps, random_walk
+from hsijax.ops.smoothing.edges import Links, typical_step
 from hsijax.settings import setting
-from hsijax.stage import NO_SEED, Halo, Probabilities, Smoother, State, Tile, register
+from hsijax.smoothers.guided import Guided
+from hsijax.stage import NO_SEED, Halo, Probabilities, State, Tile, register
 
 
 @register("random_walk")
-@dataclass(frozen=True, kw_only=True)
-class RandomWalk(Smoother):
+class RandomWalk(Guided):
     """Each pixel takes the classes at which a walk from it ends.
 
     A link weighs ``1 / (1 + (d / (contrast * typical))^2) + leak``, where ``d`` is the two pixels'
@@ -22,11 +22,11 @@ class RandomWalk(Smoother):
     its probabilities, and with odds ``seeds`` at a training pixel, on its label.
     """
 
-    guide: str = "guide"
-    prior: float = setting(0.001, at_least=1e-5, traced=True)
-    seeds: float = setting(10.0, at_least=0, traced=True)
-    contrast: float = setting(0.3, above=0, traced=True)
-    leak: float = setting(0.003, at_least=0, traced=True)
+    guide: str = "guide"  #: the view whose edges it follows
+    prior: float = setting(0.001, at_least=1e-5, traced=True)  #: the smaller, the longer a walk
+    seeds: float = setting(10.0, at_least=0, traced=True)  #: the pull of training pixels
+    contrast: float = setting(0.3, above=0, traced=True)  #: the larger, the less edges count
+    leak: float = setting(0.003, at_least=0, traced=True)  #: the weight left across an edge
 
     def fit(self, key: Array, tile: Tile) -> State:
         differences = neighbour_steps(tile.views[self.guide], tile.valid)
@@ -51,10 +51,6 @@ class RandomWalk(Smoother):
         """Three times the distance over which a walk is likely to have ended."""
         reach = math.sqrt((float(state["degree"]) + 0.1) / 4 / self.prior)
         return Halo(math.ceil(3 * reach) + 4, exact=False)
-
-    @property
-    def guides(self) -> tuple[str, ...]:
-        return (self.guide,)
 
     @property
     def strength(self) -> float:

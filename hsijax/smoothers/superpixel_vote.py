@@ -1,22 +1,19 @@
 """Voting within superpixels, for any classifier."""
 
-from dataclasses import dataclass
-
 import jax.numpy as jnp
 
-from hsijax.ops.smoothing.superpixels import superpixels
+from hsijax.ops import superpixels
 from hsijax.settings import setting
-from hsijax.smoothers.edge_crf import Guided
+from hsijax.smoothers.guided import Guided
 from hsijax.stage import Halo, Probabilities, State, Tile, register
 
 
 @register("superpixel_vote")
-@dataclass(frozen=True, kw_only=True)
 class SuperpixelVote(Guided):
     """The mean probabilities of a pixel's superpixels, on two grids that lie half a cell apart."""
 
-    cell: int = setting(12, at_least=4, at_most=32)
-    superpixels: int = setting(4, at_least=1, at_most=16)  # in each cell
+    cell: int = setting(12, at_least=4, at_most=32)  #: the side of a cell, in pixels
+    superpixels: int = setting(4, at_least=1, at_most=16)  #: in each cell
 
     def apply(self, state: State, probabilities: Probabilities, tile: Tile) -> Probabilities:
         votes = jnp.where(tile.valid[..., None], probabilities, 0)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hsijax.errors import InputError
+from hsijax.manifests import manifest_at
 from hsijax.metrics.multi_label import TITLES
 from hsijax.sweeps import significance
 from hsijax.sweeps.design import CONTROL, method_name
@@ -124,21 +124,9 @@ class SweepResult:
 
 def load_sweep(folder: str | Path) -> SweepResult:
     """Read a finished sweep from its folder."""
-    path = Path(folder) / MANIFEST
-    try:
-        stored = json.loads(path.read_bytes())
-        version = stored["format_version"]
-        if version <= FORMAT_VERSION:
-            return SweepResult(**{name: stored[name] for name in SweepResult.__dataclass_fields__})
-    except (OSError, ValueError, LookupError, TypeError) as error:
-        raise InputError(
-            f"{path} cannot be read: {error}. Give the folder of a finished sweep, or run it again "
-            "with --overwrite."
-        ) from None
-    raise InputError(
-        f"{path} has format version {version}, and this hsijax reads up to {FORMAT_VERSION}. "
-        f"Upgrade hsijax."
-    )
+    remedy = "Give the folder of a finished sweep, or run it again with --overwrite."
+    with manifest_at(Path(folder) / MANIFEST, "", FORMAT_VERSION, "The sweep", remedy) as stored:
+        return SweepResult(**{name: stored[name] for name in SweepResult.__dataclass_fields__})
 
 
 def _moments(values: Any) -> tuple[float | None, float | None]:

@@ -14,7 +14,8 @@ from jax import Array, lax
 
 from hsijax import losses
 from hsijax.errors import InputError
-from hsijax.ops.patches import cut_patches, map_by_group, with_margin
+from hsijax.ops import cut_patches
+from hsijax.ops.patches import map_by_group, with_margin
 from hsijax.settings import setting
 from hsijax.shapes import Image, Loss, Variables
 from hsijax.stage import Classifier, Examples, Halo, Pixels, Probabilities, State, Tile
@@ -31,21 +32,19 @@ class PatchNetwork(Classifier, ABC):
     costly: ClassVar[bool] = True
     refitted: ClassVar[bool] = True
 
-    patch: int = setting(1, at_least=1, at_most=127)
+    patch: int = setting(1, at_least=1, at_most=127)  #: the side of a patch
     #: Every pixel is the middle of a patch, or else the scene is cut into blocks of one class each.
     patching: Literal["centre", "exclusive", "majority"] = "centre"
-    epochs: int = setting(30, at_least=1, traced=True)
+    epochs: int = setting(30, at_least=1, traced=True)  #: passes over the labels
     #: With few labels, more epochs are run until there have been this many steps.
     least_steps: int = setting(300, at_least=0, traced=True)
-    batch_size: int = setting(64, at_least=2)
-    learning_rate: float = setting(2e-3, above=0, traced=True)
+    batch_size: int = setting(64, at_least=2)  #: patches in a step
+    learning_rate: float = setting(2e-3, above=0, traced=True)  #: of Adam, at the start
     #: The rate falls to zero, or as ``1 / (1 + step / 10000)``.
     schedule: Literal["cosine", "inverse", "constant"] = "cosine"
-    weight_decay: float = setting(0.0, at_least=0, traced=True)
-    #: Mirror and turn the training patches.
-    augment: bool = True
-    #: The deviation of noise that is added to them.
-    noise: float = setting(0.0, at_least=0)
+    weight_decay: float = setting(0.0, at_least=0, traced=True)  #: the L2 penalty on kernels
+    augment: bool = True  #: mirror and turn the training patches
+    noise: float = setting(0.0, at_least=0)  #: the deviation of noise that is added to them
 
     @abstractmethod
     def network(self, classes: int) -> Any:

@@ -1,6 +1,5 @@
 """CEU-Net: a U-Net for each cluster of the training pixels."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
 
@@ -11,10 +10,10 @@ from jax import Array
 
 from hsijax.classifiers.patch_networks.base import PatchNetwork
 from hsijax.errors import InputError
-from hsijax.nn.unet import UNet
+from hsijax.nn import UNet
+from hsijax.ops import Mixture
 from hsijax.ops.solvers import clustering
-from hsijax.ops.solvers.clustering import Mixture
-from hsijax.settings import setting
+from hsijax.settings import SOME, setting
 from hsijax.shapes import Image
 from hsijax.stage import Examples, Probabilities, State, Tile, register
 from hsijax.training import train_experts
@@ -23,31 +22,24 @@ _TINY = 10  # labels
 
 
 @register("unet")
-@dataclass(frozen=True, kw_only=True)
 class SingleUNet(PatchNetwork):
     """On single pixels it is an MLP with skips."""
 
-    widths: tuple[int, ...] = setting((64, 128, 256), at_least=1)
-    dropout: float = setting(0.2, at_least=0, at_most=0.95)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not self.widths:
-            raise InputError(f"{self.kind}.widths is empty. Give the width of at least one block.")
+    widths: tuple[int, ...] = setting((64, 128, 256), at_least=1, length=SOME)  #: of the blocks
+    dropout: float = setting(0.2, at_least=0, at_most=0.95)  #: after each block, in training
 
     def network(self, classes: int) -> Any:
         return UNet(self.widths, classes, self.dropout)
 
 
 @register("ceu_net")
-@dataclass(frozen=True, kw_only=True)
 class CEUNet(SingleUNet):
     """A U-Net for each cluster of the labels. A patch is in its middle pixel's cluster."""
 
-    clusters: int = setting(2, at_least=1, at_most=256)
-    method: Literal["k_means", "mixture"] = "k_means"
-    #: In place of ``method``, a view whose one channel numbers the clusters from 1.
-    given: str = ""
+    clusters: int = setting(2, at_least=1, at_most=256)  #: and so experts
+    method: Literal["k_means", "mixture"] = "k_means"  #: of clustering the training pixels
+    given: str = ""  #: in place of ``method``, a view whose one channel numbers the clusters from 1
+    #: An expert's factor on its loss: equal, its share of the labels, or drawn.
     loss_weights: Literal["constant", "abundance", "random"] = "constant"
 
     @property

@@ -12,9 +12,8 @@ from jaxtyping import Float
 
 from hsijax.errors import InputError, warn
 from hsijax.io.bands.wavelengths import known_widths
-from hsijax.ops import moments
+from hsijax.ops import Projection, mnf, moments
 from hsijax.ops.chunks import map_pixels
-from hsijax.ops.projections import Projection, mnf
 from hsijax.ops.resampling import LEAST_COVER, response_matrix
 from hsijax.shapes import Image
 from hsijax.stage import Source, State, Tile

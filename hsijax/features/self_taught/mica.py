@@ -1,6 +1,5 @@
 """MICA: banks of filters of several sizes, learned by independent component analysis."""
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import jax
@@ -9,20 +8,18 @@ from jax import Array
 
 from hsijax.features.self_taught.pretrained import Pretrained
 from hsijax.nn.ica import filters
-from hsijax.ops import moments
-from hsijax.ops.convolution import convolve
+from hsijax.ops import convolve, moments
 from hsijax.shapes import Image
 from hsijax.stage import Halo, State, Tile, register
 
 
 @register("mica")
-@dataclass(frozen=True, kw_only=True)
 class MICA(Pretrained):
     """Each response ``x`` becomes ``1 - exp(-|x| / s)``, with ``s`` the scene's mean ``|x|``."""
 
     methods: ClassVar[tuple[str, ...]] = ("mica",)
 
-    weights: tuple[str, ...] = ("mica-mnf",)
+    weights: tuple[str, ...] = ("mica-mnf",)  #: shipped names or folders, whose features are joined
 
     def channels(self, stages: list[State]) -> int:
         return stages[0]["constants"]["whitening"].shape[2]

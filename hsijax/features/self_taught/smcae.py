@@ -1,6 +1,5 @@
 """Features of pretrained convolutional autoencoders: CAE, MCAE, and their stacks."""
 
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import jax
@@ -8,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from hsijax.features.self_taught.pretrained import Pretrained
-from hsijax.nn.mcae import MCAE, STRIDE
+from hsijax.nn import MCAE
+from hsijax.nn.mcae import STRIDE
 from hsijax.ops.convolution import enlarge
 from hsijax.settings import setting
 from hsijax.shapes import Image
@@ -16,12 +16,12 @@ from hsijax.stage import Halo, State, Tile, register
 
 
 @register("smcae")
-@dataclass(frozen=True, kw_only=True)
 class StackedMCAE(Pretrained):
     """Each stage reads the last hidden layer of the one before. All those layers are joined."""
 
     methods: ClassVar[tuple[str, ...]] = ("cae", "mcae", "scae", "smcae")
 
+    #: Shipped names or folders, whose features are joined.
     weights: tuple[str, ...] = ("smcae-mnf",)
 
     def channels(self, stages: list[State]) -> int:
@@ -62,27 +62,24 @@ class StackedMCAE(Pretrained):
 
 
 @register("scae")
-@dataclass(frozen=True, kw_only=True)
 class StackedCAE(StackedMCAE):
     """A stack with ReLU, trained to reconstruct only each stage's input."""
 
-    weights: tuple[str, ...] = ("scae-mnf",)
+    weights: tuple[str, ...] = ("scae-mnf",)  #: shipped names or folders, whose features are joined
 
 
 @register("mcae")
-@dataclass(frozen=True, kw_only=True)
 class SingleMCAE(StackedMCAE):
     """One stage of an SMCAE."""
 
-    stages: int = setting(1, at_least=1, at_most=1)
+    stages: int = setting(1, at_least=1, at_most=1)  #: only the first is used
 
 
 @register("cae")
-@dataclass(frozen=True, kw_only=True)
 class SingleCAE(StackedCAE):
     """One stage of an SCAE."""
 
-    stages: int = setting(1, at_least=1, at_most=1)
+    stages: int = setting(1, at_least=1, at_most=1)  #: only the first is used
 
 
 def _padded(x: Image) -> Array:

@@ -18,9 +18,9 @@ Present = Bool[Array, " n"]
 class Mixture(NamedTuple):
     """Gaussians. Those of k-means are round, of one size and of one weight."""
 
-    log_weights: Float[Array, " k"]
-    means: Float[Array, "k features"]
-    whiteners: Float[Array, "k features features"]  # inverse Cholesky factors of the covariances
+    log_weights: Float[Array, " k"]  #: of the clusters
+    means: Float[Array, "k features"]  #: their centres
+    whiteners: Float[Array, "k features features"]  #: inverse Cholesky factors of the covariances
 
     @classmethod
     def around(cls, means: Array) -> "Mixture":

@@ -17,7 +17,14 @@ def estimate_of(fitter: Fitter, fits: list[Fit]) -> dict[str, Any] | None:
     truth, weights, classes = labels.take(index), plan.weights[index], labels.classes
     scores = zip(outer, fitter.scores(outer), strict=True)
     given = task.joined([fit.task.decide(found, classes) for fit, found in scores])
-    pairs = [(labels.take(fit.holdout.train), labels.take(fit.holdout.score)) for fit in outer]
+    # The controls get every label outside a fold, also where the fits got only a sample.
+    known, fold = fits[0].holdout.train, plan.folds.fold
+    sets = [
+        (h.train if plan.costly else known[fold[known] != fold[h.score[0]]], h.score)
+        for h in plan.holdouts
+        if len(h.score)
+    ]
+    pairs = [(labels.take(train), labels.take(score)) for train, score in sets]
     spectra = fitter.mosaic.prepared.spectra
     return task.summary(truth, given, classes, weights, plan.folds.groups[index]) | {
         "method": "one hold-out" if plan.costly else f"{len(outer)} nested folds",
