@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.txt --editable
 
-.PHONY: demo test test-slow docs lint bench
+.PHONY: demo test test-slow test-lowest docs lint bench
 
 demo: $(VENV)/.has-core
 	$(BIN)/hsijax demo --overwrite
@@ -13,6 +13,15 @@ test: $(VENV)/.has-dev
 
 test-slow: $(VENV)/.has-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+
+# The wheel, with the lowest versions that it allows, run from another folder.
+LOWEST := $(CURDIR)/build/lowest
+test-lowest:
+	rm -rf $(LOWEST)
+	$(PYTHON) -m venv $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt .
+	cd $(LOWEST) && JAX_PLATFORMS=cpu HSIJAX_CACHE=cache bin/python $(CURDIR)/tests/lowest.py
 
 docs: $(VENV)/.has-dev
 	$(BIN)/mkdocs build --strict

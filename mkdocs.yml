@@ -7,10 +7,31 @@ validation:
   omitted_files: warn
   unrecognized_links: warn
   anchors: warn
+exclude_docs: |
+  *.py
+  __pycache__/
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            extensions: [griffe_sphinx]
+            docstring_options: { warn_missing_types: false }
+            docstring_section_style: list
+            filters: ["!^_", "^__call__$"]
+            members_order: [__all__, source]
+            show_bases: false
+            separate_signature: true
+            show_signature_annotations: true
+            show_root_heading: true
+            show_labels: false
+            show_source: false
 nav:
   - index.md
   - Tasks:
       - tutorial.md
+      - plain-jax.md
       - recipes.md
       - sweeps.md
       - pretraining.md
@@ -30,5 +51,14 @@ nav:
       - formats.md
       - stages.md
       - commands.md
-      - python.md
+      - glossary.md
       - design.md
+  - Python:
+      - python.md
+      - reference/nn.md
+      - reference/losses.md
+      - reference/training.md
+      - reference/ops.md
+      - reference/pipeline.md
+      - reference/contract.md
+      - reference/settings.md

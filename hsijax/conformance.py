@@ -114,13 +114,8 @@ class Case:
 
     def assert_same(self, other: Any, why: str, tolerance: float = 1e-4) -> None:
         valid = np.asarray(self.inputs[1].valid)
-        assert_allclose(
-            np.asarray(other)[valid],
-            self.output[valid],
-            rtol=tolerance,
-            atol=tolerance,
-            err_msg=why,
-        )
+        found, expected = np.asarray(other)[valid], self.output[valid]
+        assert_allclose(found, expected, rtol=tolerance, atol=tolerance, err_msg=why)
 
 
 @cache
@@ -203,13 +198,7 @@ def check_halo(stage: Stage) -> None:
     window = core.grow(halo.pixels).intersect(Window(0, 0, *case.shape)).aligned(halo.stride)
     part = case.apply(state, window)[core.relative_to(window).slices]
     tolerance = 1e-4 if halo.exact else 5e-2
-    assert_allclose(
-        part,
-        whole[core.slices],
-        rtol=tolerance,
-        atol=tolerance,
-        err_msg="the halo is too small",
-    )
+    assert_allclose(part, whole[core.slices], tolerance, tolerance, err_msg="the halo is too small")
 
 
 def check_save_and_load(stage: Stage) -> None:

@@ -18,25 +18,22 @@ def setting(
     at_least: float | None = None,
     at_most: float | None = None,
     traced: bool = False,
-    length: tuple[int, float] = (0, math.inf),
+    each: str = "",
+    length: tuple[int, float] = (1, math.inf),
 ) -> Any:
     """A dataclass field with bounds.
 
     A ``traced`` setting changes no shape. It travels as an array, so candidates and trials that
-    differ in it share one compiled program. A tuple's bounds hold for each of its values, and
-    ``length`` gives the fewest and the most of those.
+    differ in it share one compiled program. A tuple's bounds hold for all its values. If it has
+    one for ``each`` layer or the like, their number must be within ``length``.
     """
     limits = {"above": above, "at least": at_least, "at most": at_most}
-    facts = {"limits": limits, "traced": traced, "length": length}
+    facts = {"limits": limits, "traced": traced, "each": each, "length": length}
     return dataclasses.field(default=default, metadata=facts)
 
 
 def setting_fields(owner: Any) -> dict[str, dataclasses.Field[Any]]:
     return {field.name: field for field in dataclasses.fields(owner) if field.init}
-
-
-#: The ``length`` of a tuple that must not be empty.
-SOME = (1, math.inf)
 
 
 def check_seed(seed: int) -> None:
@@ -59,9 +56,11 @@ def check_settings(instance: Any, where: str) -> None:
         annotation, limits = _hints(type(instance))[name], field.metadata.get("limits", {})
         value = _checked(value, annotation, limits, f"{where}.{name}")
         object.__setattr__(instance, name, value)
-        least, most = field.metadata.get("length", (0, math.inf))
-        if isinstance(value, tuple) and not least <= len(value) <= most:
-            wanted = {least: least, math.inf: f"{least} or more"}.get(most, f"{least} to {most}")
+        each, (least, most) = field.metadata.get("each"), field.metadata.get("length", (0, 0))
+        if each and not value:
+            raise InputError(f"{where}.{name} is empty. Give a number for at least one {each}.")
+        if each and not least <= len(value) <= most:
+            wanted = least if least == most else f"{least} to {most}"
             raise InputError(f"{where}.{name} needs {wanted} numbers, not {len(value)}.")
 
 

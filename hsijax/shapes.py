@@ -12,10 +12,10 @@ from jaxtyping import Bool, Float
 
 from hsijax.errors import InputError
 
-Image = Float[Array, "rows cols channels"]
-Mask = Bool[Array, "rows cols"]
-Points = Float[Array, "n features"]
-Scalar = float | Float[Array, ""]
+Image = Float[Array, "rows cols channels"]  #: channels last
+Mask = Bool[Array, "rows cols"]  #: true at the pixels that hold data
+Points = Float[Array, "n features"]  #: a pixel, or any example, in each row
+Scalar = float | Float[Array, ""]  #: a number, which may be traced
 
 #: Flax's collections: "params", which are trained, and any others, such as batch statistics.
 Variables = dict[str, Any]

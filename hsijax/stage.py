@@ -70,11 +70,8 @@ class Tile(NamedTuple):
         if pixels.multi_label:
             return self
         classes = jnp.where(pixels.present, pixels.classes, NO_SEED)
-        seeds = (
-            jnp.full(self.valid.shape, NO_SEED, classes.dtype)
-            .at[pixels.rows, pixels.cols]
-            .max(classes)
-        )
+        none = jnp.full(self.valid.shape, NO_SEED, classes.dtype)
+        seeds = none.at[pixels.rows, pixels.cols].max(classes)
         return self._replace(seeds=seeds)
 
 

@@ -13,18 +13,6 @@ from hsijax.classifiers.random_forest import RandomForest
 from hsijax.classifiers.svm import SVM
 
 __all__ = [
-    "LGC",
-    "MLP",
-    "SVM",
-    "AeroRITUNet",
-    "CEUNet",
-    "Chains",
-    "FineTuned",
-    "HSINetCRF",
-    "HybridSN",
-    "Independent",
-    "KernelRidge",
-    "RandomForest",
-    "SemiSupervisedMLP",
-    "SingleUNet",
-]
+    "LGC", "MLP", "SVM", "AeroRITUNet", "CEUNet", "Chains", "FineTuned", "HSINetCRF", "HybridSN",
+    "Independent", "KernelRidge", "RandomForest", "SemiSupervisedMLP", "SingleUNet",
+]  # fmt: skip

@@ -12,18 +12,9 @@ from hsijax.nn import Architecture, hsinet_crf
 from hsijax.nn.hsinet import evened
 from hsijax.nn.ss_mlp import class_weights
 from hsijax.ops.patches import mirrored_windows
-from hsijax.settings import SOME, setting
+from hsijax.settings import setting
 from hsijax.shapes import Loss, Variables
-from hsijax.stage import (
-    NO_SEED,
-    Classifier,
-    Examples,
-    Halo,
-    Probabilities,
-    State,
-    Tile,
-    register,
-)
+from hsijax.stage import NO_SEED, Classifier, Examples, Halo, Probabilities, State, Tile, register
 from hsijax.training import train_for, valid_pixels
 
 _WARM_BATCH = 128
@@ -37,7 +28,7 @@ class HSINetCRF(Architecture, Classifier):
     refitted: ClassVar[bool] = True
 
     #: A pixel is linked to those at these distances, in eight directions.
-    distances: tuple[int, ...] = setting((1, 3, 6), at_least=1, at_most=32, length=SOME)
+    distances: tuple[int, ...] = setting((1, 3, 6), at_least=1, at_most=32, each="ring")
     iterations: int = setting(5, at_least=0, at_most=50)  #: of mean field
     #: The weights of the paper's equations 5, 6 and 7.
     constraints: tuple[float, ...] = setting((0.01, 0.01, 0.001), at_least=0)
@@ -83,10 +74,8 @@ class HSINetCRF(Architecture, Classifier):
         rates = {"learning_rate": self.learning_rate, "weight_decay": self.weight_decay}
         batches = labelled(draw, (self.warm_steps, _WARM_BATCH))
         params = variables["params"]
-        tdnn = {
-            "hsinet": {"tdnn": params["hsinet"]["tdnn"]},
-            "subpixel_head": params["subpixel_head"],
-        }
+        tdnn = {"hsinet": {"tdnn": params["hsinet"]["tdnn"]}}
+        tdnn["subpixel_head"] = params["subpixel_head"]
         tdnn = train_for(warm, warm_loss, {"params": tdnn}, batches, **rates)["params"]
         variables = {"params": params | tdnn | {"hsinet": params["hsinet"] | tdnn["hsinet"]}}
         return train_for(run, loss, variables, labelled(draw, (self.steps, self.windows)), **rates)

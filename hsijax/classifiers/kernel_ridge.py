@@ -56,13 +56,10 @@ class KernelRidge(Classifier):
             fits[name] = {"centre": centre, "gain": lax.rsqrt(jnp.where(variance > 0, variance, 1))}
             fits[name]["points"] = _scaled(fits[name], view[support.rows, support.cols])
         kernels = jnp.stack([self._kernel(fit["points"], fit["points"]) for fit in fits.values()])
-        solve = partial(
-            solve_leaving_out,
-            targets=targets,
-            ridge=self.ridge,
-            groups=support.groups,
-            present=support.present,
-        )
+
+        def solve(kernel: Array) -> tuple[Array, Array]:
+            return solve_leaving_out(kernel, targets, self.ridge, support.groups, support.present)
+
         coefficients, left_out = lax.map(solve, kernels)
         shares = _shares(left_out.reshape(len(views), -1), targets.ravel())
 
@@ -76,10 +73,8 @@ class KernelRidge(Classifier):
         logits = self._logits(fits, scene)
         counts = 1 + train.counts(examples.n_classes).astype(jnp.float32)
         trained = counts if exact else jnp.sqrt(counts)  # as the regression weighed the classes
-        return {
-            "views": fits,
-            "shift": self.adapt * _log_prior_ratio(logits, trained / trained.sum()),
-        }
+        shift = self.adapt * _log_prior_ratio(logits, trained / trained.sum())
+        return {"views": fits, "shift": shift}
 
     def apply(self, state: State, tile: Tile) -> Probabilities:
         def classify(pixels: dict[str, Array]) -> Array:

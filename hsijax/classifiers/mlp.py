@@ -10,7 +10,7 @@ from hsijax import losses
 from hsijax.nn import SSMLP
 from hsijax.nn.ss_mlp import class_weights, cross_entropy
 from hsijax.ops.chunks import map_pixels
-from hsijax.settings import SOME, setting
+from hsijax.settings import setting
 from hsijax.shapes import Loss, Variables
 from hsijax.stage import Classifier, Examples, Pixels, Probabilities, State, Tile, register
 from hsijax.training import Loop, shuffled_batches, valid_pixels
@@ -22,7 +22,7 @@ class MLP(Classifier):
 
     costly: ClassVar[bool] = True
 
-    hidden: tuple[int, ...] = setting((128, 64), at_least=1, length=SOME)  #: the layers' widths
+    hidden: tuple[int, ...] = setting((128, 64), at_least=1, each="layer")  #: the layers' widths
     learning_rate: float = setting(2e-3, above=0, traced=True)  #: of Nadam, at the start
     weight_decay: float = setting(1e-2, at_least=0, traced=True)  #: the L2 penalty on kernels
     batch_size: int = setting(32, at_least=2)  #: labelled pixels in a step
@@ -48,14 +48,8 @@ class MLP(Classifier):
             index, others = batch
             inputs = jnp.concatenate([labelled[index], pixels[others]])
             classes = jnp.pad(train.classes[index], (0, len(others)), constant_values=-1)
-            return losses.ss_mlp(
-                key,
-                variables,
-                (inputs, classes),
-                network=network,
-                reconstruction=penalties,
-                class_weights=weights,
-            )
+            terms: Any = {"reconstruction": penalties, "class_weights": weights}
+            return losses.ss_mlp(key, variables, (inputs, classes), network=network, **terms)
 
         watched = examples.validation if len(examples.validation.rows) else train
         watched_inputs = image[watched.rows, watched.cols]
@@ -64,14 +58,8 @@ class MLP(Classifier):
             return self._score(network.apply(variables, watched_inputs)[0], watched)
 
         start, run = jax.random.split(key)
-        loop = Loop(
-            loss=loss,
-            learning_rate=self.learning_rate,
-            weight_decay=self.weight_decay,
-            epochs=self.epochs,
-            plateau=self.plateau,
-            patience=self.patience,
-        )
+        shared = ("learning_rate", "weight_decay", "epochs", "plateau", "patience")
+        loop = Loop(loss=loss, **{name: getattr(self, name) for name in shared})
         end = loop.run(run, dict(network.init(start, labelled[:1], decode=decode)), draw, validate)
         encoder = {
             collection: {name: v for name, v in layers.items() if not name.startswith("decoder")}

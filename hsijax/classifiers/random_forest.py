@@ -43,10 +43,8 @@ class RandomForest(Classifier):
             children[root + inner] = (
                 root + np.stack([tree.children_left, tree.children_right], axis=1)[inner]
             )
-            feature[root + inner], threshold[root + inner] = (
-                tree.feature[inner],
-                tree.threshold[inner],
-            )
+            feature[root + inner] = tree.feature[inner]
+            threshold[root + inner] = tree.threshold[inner]
             votes[root : root + tree.node_count, forest.classes_] = tree.value[:, 0]
         rounded = threshold.astype(np.float32)  # down, so that `x > threshold` keeps its answer
         return {

@@ -34,9 +34,9 @@ class SVM(Classifier):
     }
 
     kernel: Literal["rbf", "linear"] = "rbf"  #: ``exp(-gamma * distance^2)``, or the dot product
-    #: The cost of a pixel inside the margin; searched unless given.
+    #: The cost of a pixel inside the margin.
     C: float = setting(100.0, above=0)
-    gamma: float = setting(0.01, above=0)  #: of the RBF kernel; searched unless given
+    gamma: float = setting(0.01, above=0)  #: of the RBF kernel
 
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
         from sklearn.exceptions import ConvergenceWarning
@@ -57,10 +57,7 @@ class SVM(Classifier):
             max_iter=100_000,  # a huge C on classes that overlap would run for hours
         )
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            machine.fit(
-                self._kernel(features.astype(float), features.astype(float)) if small else features,
-                classes,
-            )
+            machine.fit(self._kernel(*[features.astype(float)] * 2) if small else features, classes)
         owner, pairs = classes[machine.support_], list(combinations(range(len(seen)), 2))
         dual = np.zeros((len(owner), len(pairs)), np.float32)
         for pair, (i, j) in enumerate(pairs):  # libsvm packs k - 1 coefficients for each vector
@@ -69,11 +66,8 @@ class SVM(Classifier):
             ] * (owner == seen[j])
         sign = -1 if len(seen) == 2 else 1  # scikit-learn flips the one decision of two classes
         bias = machine.intercept_.astype(np.float32)
-        return state | {
-            "points": features[machine.support_],
-            "dual": sign * dual,
-            "bias": sign * bias,
-        }
+        points = features[machine.support_]
+        return state | {"points": points, "dual": sign * dual, "bias": sign * bias}
 
     def apply(self, state: State, tile: Tile) -> Any:
         views = [
@@ -92,10 +86,8 @@ class SVM(Classifier):
 
     def decisions(self, state: State, features: np.ndarray) -> np.ndarray:
         """One for each pair of classes, positive for the first."""
-        return (
-            self._kernel(features - state["centre"], state["points"]) @ state["dual"]
-            + state["bias"]
-        )
+        kernel = self._kernel(features - state["centre"], state["points"])
+        return kernel @ state["dual"] + state["bias"]
 
     def simplest(self) -> Self:
         return replace(self, gamma=1.0) if self.kernel == "linear" else self

@@ -21,17 +21,9 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (
-    demo.demo,
-    classify.classify,
-    predict.predict,
-    evaluate.evaluate,
-    sweep.sweep,
-    pretrain.pretrain,
-    info.info,
-    recipes.recipes,
-    datasets.datasets,
-):
+_MAPPING = demo.demo, classify.classify, predict.predict, evaluate.evaluate
+_OTHERS = sweep.sweep, pretrain.pretrain, info.info, recipes.recipes, datasets.datasets
+for command in _MAPPING + _OTHERS:
     app.command()(guarded(with_groups(command)))
 
 

@@ -34,13 +34,8 @@ def datasets(
     entry = entry_of(name)
     if source:
         downloads.adopt(entry, source)
-    paths = [
-        downloads.fetch(file) if fetch or source else downloads.place_of(file)
-        for file in entry.files
-    ]
-    print(
-        f"{entry.title}: {entry.sensor}, {' x '.join(map(str, entry.shape))}. "
-        f"{entry.credit}\nBands: {entry.bands}\n"
-    )
+    paths = list(map(downloads.fetch if fetch or source else downloads.place_of, entry.files))
+    size = " x ".join(map(str, entry.shape))
+    print(f"{entry.title}: {entry.sensor}, {size}. {entry.credit}\nBands: {entry.bands}\n")
     print_table([["id", "class"], *entry.classes.items()], left=2)
     print(printable("\n".join([f"\nFiles: {downloads.status(entry)}", *map(str, paths)])))

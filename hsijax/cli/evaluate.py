@@ -52,10 +52,8 @@ def evaluate(
         print(json.dumps(scores, indent=1))
         return
 
-    columns = zip(
-        *(scores[key] for key in ("classes", "names", "support", "precision", "recall", "f1")),
-        strict=True,
-    )
+    keys = ("classes", "names", "support", "precision", "recall", "f1")
+    columns = zip(*(scores[key] for key in keys), strict=True)
     rows = [[k, name, f"{count:,}", *map(percent, rates)] for k, name, count, *rates in columns]
     rows.insert(0, ["id", "class", "pixels", "precision %", "recall %", "F1 %"])
     line = (

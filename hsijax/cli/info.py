@@ -49,10 +49,8 @@ def _print(facts: dict[str, Any]) -> None:
         rows |= _cube_rows(facts)
     else:
         rows |= {"features": f"{facts['features']:,}", "fields": ", ".join(facts["fields"]) or None}
-    print_table(
-        [row for row in (rows | {"CRS": facts["crs"] or "none"}).items() if row[1] is not None],
-        left=2,
-    )
+    rows["CRS"] = facts["crs"] or "none"
+    print_table([row for row in rows.items() if row[1] is not None], left=2)
     for note in dict.fromkeys([*facts["notes"], *facts.get("label_notes", [])]):
         print(f"Note: {printable(note)}")
     if classes := facts.get("classes"):

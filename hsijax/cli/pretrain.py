@@ -1,11 +1,12 @@
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from hsijax.cli.common import options, terminal
 from hsijax.cli.common.inputs import CubeInputs
+from hsijax.cli.common.options import valued
 
 #: The recipe that takes each method's weights, and its stage that does.
 _USES = {
@@ -28,9 +29,9 @@ def pretrain(
     cubes: Annotated[list[Path], Argument(help="Images in any format.", metavar="CUBE...")],
     output: options.Output,
     steps: Annotated[
-        int | None, Option(help="The most for each stage. [default: 400; mica 300]", metavar="N")
+        int | None, valued("N", "The most for each stage. [default: 400; mica 300]")
     ] = None,
-    checkpoint_every: Annotated[int, Option(help="In steps.", metavar="N")] = 100,
+    checkpoint_every: Annotated[int, valued("N", "In steps.")] = 100,
     settings: Annotated[
         list[str] | None,
         Option(
@@ -58,18 +59,9 @@ def pretrain(
 
     terminal.cache_compilations()
     hosts.join()
-    pretraining.pretrain(
-        method,
-        cubes,
-        output,
-        steps=steps,
-        settings=settings or (),
-        seed=seed,
-        checkpoint_every=checkpoint_every,
-        corpus_only=corpus_only,
-        overwrite=overwrite,
-        read=inputs.noted_scene,
-    )
+    run: dict[str, Any] = {"steps": steps, "settings": settings or (), "seed": seed}
+    run |= {"checkpoint_every": checkpoint_every, "corpus_only": corpus_only}
+    pretraining.pretrain(method, cubes, output, overwrite=overwrite, read=inputs.noted_scene, **run)
     recipe, stage = _USES.get(method) or _USES[method.removesuffix("-paper")]
     folder = f"./{output}" if str(output) in shipped_names() else str(output)
     use = f"--recipe {recipe} --set views.learned.{stage}.weights={shlex.quote(folder)}"

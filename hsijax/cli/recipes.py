@@ -19,10 +19,8 @@ def recipes(
     from hsijax.recipes.recipe import DEFAULT_RECIPE, load_recipe, recipe_names, recipe_path
 
     if name is None:
-        rows = [
-            [known, load_recipe(known).description + " (default)" * (known == DEFAULT_RECIPE)]
-            for known in recipe_names()
-        ]
+        marks = {DEFAULT_RECIPE: " (default)"}
+        rows = [[k, load_recipe(k).description + marks.get(k, "")] for k in recipe_names()]
         print_table(rows, left=2)
         return
     recipe = load_recipe(name)

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 from hsijax.cli.common import options, terminal
 from hsijax.cli.common.inputs import Inputs
+from hsijax.cli.common.options import valued
 from hsijax.errors import InputError
 
 
@@ -14,13 +15,10 @@ from hsijax.errors import InputError
 class Splitting:
     per_class: Annotated[
         list[int] | None,
-        Option(
-            help="Training labels a class, at most half of it. Repeatable. [default: 15]",
-            metavar="N",
-        ),
+        valued("N", "Training labels a class, at most half of it. Repeatable. [default: 15]"),
     ] = None
     fraction: Annotated[
-        list[float] | None, Option(help="Or the share of each class. Repeatable.", metavar="F")
+        list[float] | None, valued("F", "Or the share of each class. Repeatable.")
     ] = None
     train_mask: Annotated[
         Path | None, Option(help="Or a given split: its labelled pixels train.")
@@ -29,15 +27,14 @@ class Splitting:
         Path | None, Option(help="With that, the pixels to score. [default: the rest]")
     ] = None
     validation_per_class: Annotated[
-        int, Option(help="Extra labels a class, to stop and choose on.", metavar="N")
+        int, valued("N", "Extra labels a class, to stop and choose on.")
     ] = 0
     split: Annotated[
-        str,
-        Option(help="blocks keeps test pixels away from training pixels.", metavar="random|blocks"),
+        str, valued("random|blocks", "blocks keeps test pixels away from training pixels.")
     ] = "random"
-    block_size: Annotated[int, Option(help="The side of a block, in pixels.", metavar="N")] = 16
+    block_size: Annotated[int, valued("N", "The side of a block, in pixels.")] = 16
     buffer: Annotated[
-        int, Option(help="With blocks, test pixels this near to training are dropped.", metavar="N")
+        int, valued("N", "With blocks, test pixels this near to training are dropped.")
     ] = 4
 
 
@@ -52,26 +49,22 @@ def sweep(
         Path | None, Option(help="The cube's ground truth, which each trial splits.")
     ] = None,
     recipe: Annotated[
-        list[str] | None,
-        Option(help="A recipe to compare. Repeatable. [default: auto]", metavar="NAME_OR_FILE"),
+        list[str] | None, valued("NAME_OR_FILE", "A recipe to compare. Repeatable. [default: auto]")
     ] = None,
-    trials: Annotated[
-        int, Option(help="Splits to draw. More can be added later.", metavar="N")
-    ] = 30,
+    trials: Annotated[int, valued("N", "Splits to draw. More can be added later.")] = 30,
     splitting: Splitting,
     settings: options.Settings = None,
     grid: Annotated[
         list[str] | None,
-        Option(
-            help="Try each value. It is scored on test pixels: for studies, not for choosing.",
-            metavar="KEY=A,B,C",
+        valued(
+            "KEY=A,B,C",
+            "Try each value. It is scored on test pixels: for studies, not for choosing.",
         ),
     ] = None,
     seed: options.Seed = 0,
     memory: options.Memory = "2GB",
     batch: Annotated[
-        int | None,
-        Option(help="Jobs under one vmap on each device. [default: by platform]", metavar="N"),
+        int | None, valued("N", "Jobs under one vmap on each device. [default: by platform]")
     ] = None,
     overwrite: options.Overwrite = False,
     hosts: options.Hosts,
@@ -109,27 +102,12 @@ def sweep(
         key: masks.open_labels(path, scene) for key, path in plan.items() if key.endswith("_mask")
     }
     terminal.cache_compilations()
-    result = sweeps.sweep(
-        scene if labels else data,
-        truth,
-        recipes,
-        trials=trials,
-        settings=settings or (),
-        grid=grid or (),
-        seed=seed,
-        memory=memory,
-        batch=batch,
-        output=output,
-        overwrite=overwrite,
-        command=terminal.command_line(),
-        **plan,
-    )
-    for table in (
-        tables.counts(result.counts),
-        tables.scores(result),
-        tables.comparisons(result),
-        tables.anova(result),
-    ):
+    plan |= {"trials": trials, "settings": settings or (), "grid": grid or (), "seed": seed}
+    plan |= {"memory": memory, "batch": batch, "output": output, "overwrite": overwrite}
+    source = scene if labels else data
+    result = sweeps.sweep(source, truth, recipes, command=terminal.command_line(), **plan)
+    tests = tables.comparisons(result), tables.anova(result)
+    for table in (tables.counts(result.counts), tables.scores(result), *tests):
         if table.rows:
             print(table.title)
             terminal.print_table([table.header, *table.rows], left=table.left)

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -29,17 +30,14 @@ class Entry:
     aliases: tuple[str, ...] = ()
 
 
+def _file(name: str, sha256: str | None = None, folders: Sequence[str] = ()) -> File:
+    return File(name, sha256, tuple(f"{folder}/{name}" for folder in folders))
+
+
 def _entry(name: str, facts: dict[str, Any]) -> Entry:
     ids = facts.pop("ids", range(1, len(facts["classes"]) + 1))
     facts["classes"] = dict(zip(ids, facts["classes"], strict=True))
-    facts["files"] = tuple(
-        File(
-            file["name"],
-            file.get("sha256"),
-            tuple(f"{folder}/{file['name']}" for folder in file.get("folders", ())),
-        )
-        for file in facts.get("files", ())
-    )
+    facts["files"] = tuple(_file(**file) for file in facts.get("files", ()))
     facts["shape"], facts["aliases"] = tuple(facts["shape"]), tuple(facts.get("aliases", ()))
     return Entry(name, **facts)
 

@@ -9,6 +9,7 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -68,6 +69,14 @@ class Corpus:
             ahead = grain.ReadOptions(num_threads=1, prefetch_buffer_size=4)
             with closing(iter(dataset.to_iter_dataset(ahead))) as iterator:
                 yield iterator
+
+
+def require_libraries() -> None:
+    if lacking := [name for name in ("array_record", "grain") if find_spec(name) is None]:
+        raise InputError(
+            f"Pretraining needs {' and '.join(lacking)}, which hsijax installs only on Linux. Run: "
+            f"pip install {' '.join(lacking)}"
+        )
 
 
 def write_corpus(

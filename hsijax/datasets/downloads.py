@@ -38,28 +38,17 @@ def fetch(file: File) -> Path:
         progress.say(f"Downloading {url}")
         try:
             with progress.task(f"Downloading {file.name}", 1):
-                pooch.retrieve(
-                    url,
-                    f"sha256:{file.sha256}",
-                    file.name,
-                    path.parent,
-                    downloader=pooch.HTTPDownloader(timeout=30),
-                )
+                downloader, checksum = pooch.HTTPDownloader(timeout=30), f"sha256:{file.sha256}"
+                pooch.retrieve(url, checksum, file.name, path.parent, downloader=downloader)
             return path
         except ValueError:
             failures.append(f"{url} sent something else, such as a web page: the checksum is wrong")
         except OSError as error:
             answer = getattr(getattr(error, "response", None), "status_code", None)
-            failures.append(
-                f"{url} answered {answer}"
-                if answer
-                else f"{url} failed or broke off ({type(error).__name__})"
-            )
-    cause = (
-        f"could not be downloaded: {'; '.join(failures)}"
-        if failures
-        else "may not be redistributed"
-    )
+            broken = f"failed or broke off ({type(error).__name__})"
+            failures.append(f"{url} answered {answer}" if answer else f"{url} {broken}")
+    tried = "; ".join(failures)
+    cause = f"could not be downloaded: {tried}" if tried else "may not be redistributed"
     raise InputError(
         f"{file.name} {cause}. Put a copy by hand at {path}, or give it to `hsijax datasets NAME "
         f"--from PATH`."
@@ -70,11 +59,8 @@ def adopt(entry: Entry, sources: Iterable[Path]) -> None:
     """Copy files that were fetched by hand into the cache."""
     wanted = {file.name.lower(): file for file in entry.files}
     for source in sources:
-        found = [
-            p
-            for p in (source.iterdir() if source.is_dir() else [source])
-            if p.name.lower() in wanted and p.is_file()
-        ]
+        paths = source.iterdir() if source.is_dir() else [source]
+        found = [path for path in paths if path.name.lower() in wanted and path.is_file()]
         if not found:
             names = ", ".join(file.name for file in entry.files) or "none, as it is built in"
             raise InputError(

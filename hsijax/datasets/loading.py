@@ -55,11 +55,8 @@ def _from_tensorly() -> tuple[Scene, list[Labels]]:
     folder = Path(spec.origin).parent / "datasets"
     # The wavelengths exist only as a list in its source.
     nodes = ast.walk(ast.parse((folder / "data_imports.py").read_bytes()))
-    lists = (
-        n.value
-        for n in nodes
-        if isinstance(n, ast.Assign) and ast.unparse(n.targets[0]) == "wavelengths"
-    )
+    assigned = (node for node in nodes if isinstance(node, ast.Assign))
+    lists = (node.value for node in assigned if ast.unparse(node.targets[0]) == "wavelengths")
     centres = np.array(ast.literal_eval(next(lists)))
     cube, truth = (
         np.load(folder / "data" / f"Indian_pines_{part}.npy") for part in ("corrected", "gt")

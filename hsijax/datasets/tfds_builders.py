@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import tensorflow_datasets as tfds
+from tensorflow_datasets.core import BuilderConfig
 
 from hsijax.datasets.catalogue import CATALOGUE, Entry
 from hsijax.datasets.loading import load
@@ -22,12 +23,8 @@ class _Builder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type
 
     VERSION = tfds.core.Version("1.0.0")
     BUILDER_CONFIGS: ClassVar[list[Any]] = [
-        tfds.core.BuilderConfig(
-            name="scene", description="The cube, and class ids with 0 for none."
-        ),
-        tfds.core.BuilderConfig(
-            name="pixels", description="Each labelled pixel, with classes from 0."
-        ),
+        BuilderConfig(name="scene", description="The cube, and class ids with 0 for none."),
+        BuilderConfig(name="pixels", description="Each labelled pixel, with classes from 0."),
     ]
     entry: ClassVar[Entry]
 
@@ -45,18 +42,12 @@ class _Builder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type
             return kinds.Tensor(shape=shape, dtype=dtype, encoding=kinds.Encoding.BYTES)
 
         if self.builder_config.name == "scene":
-            features = {
-                "cube": tensor(entry.shape, np.float32),
-                "labels": tensor(entry.shape[:2], np.int32),
-            }
+            features = {"cube": tensor(entry.shape, np.float32)}
+            features["labels"] = tensor(entry.shape[:2], np.int32)
         else:
             label = kinds.ClassLabel(names=list(entry.classes.values()))
-            features = {
-                "spectrum": tensor(entry.shape[2:], np.float32),
-                "label": label,
-                "row": np.int32,
-                "col": np.int32,
-            }
+            spectrum = tensor(entry.shape[2:], np.float32)
+            features = {"spectrum": spectrum, "label": label, "row": np.int32, "col": np.int32}
         return _LocalInfo(
             builder=self,
             description=f"{entry.title}, by {entry.sensor}. {entry.credit} Bands: {entry.bands}",
@@ -82,15 +73,8 @@ class _Builder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type
             return
         classes = np.searchsorted(list(self.entry.classes), labels.ids).tolist()
         for k, spectrum in enumerate(scene.read_pixels(labels.rows, labels.cols)):
-            yield (
-                k,
-                {
-                    "spectrum": spectrum,
-                    "label": classes[k],
-                    "row": labels.rows[k],
-                    "col": labels.cols[k],
-                },
-            )
+            place = {"row": labels.rows[k], "col": labels.cols[k]}
+            yield k, {"spectrum": spectrum, "label": classes[k], **place}
 
 
 class _LocalInfo(tfds.core.DatasetInfo):

@@ -12,22 +12,7 @@ from hsijax.features.spectral_cae import CubicCAE, SquareCAE
 from hsijax.features.ssae import SSAE
 
 __all__ = [
-    "MICA",
-    "MNF",
-    "PCA",
-    "SSAE",
-    "ClusterMap",
-    "CubicCAE",
-    "EdgePreserving",
-    "Gaussian",
-    "HSINet",
-    "MeanPool",
-    "MinMax",
-    "SingleCAE",
-    "SingleMCAE",
-    "SquareCAE",
-    "StackedCAE",
-    "StackedMCAE",
-    "Standardize",
-    "UnitLength",
-]
+    "MICA", "MNF", "PCA", "SSAE", "ClusterMap", "CubicCAE", "EdgePreserving", "Gaussian", "HSINet",
+    "MeanPool", "MinMax", "SingleCAE", "SingleMCAE", "SquareCAE", "StackedCAE", "StackedMCAE",
+    "Standardize", "UnitLength",
+]  # fmt: skip

@@ -7,7 +7,7 @@ from jax import lax
 
 from hsijax.ops import gaussian_mean
 from hsijax.ops.smoothing.gaussian import radius_of
-from hsijax.settings import SOME, setting
+from hsijax.settings import setting
 from hsijax.shapes import Image
 from hsijax.stage import Feature, Halo, State, Tile, register
 
@@ -16,7 +16,7 @@ from hsijax.stage import Feature, Halo, State, Tile, register
 class Gaussian(Feature):
     """Gaussian blurs, joined: one copy of the channels for each sigma."""
 
-    sigma: tuple[float, ...] = setting((1.0,), above=0, at_most=100, length=SOME)  #: in pixels
+    sigma: tuple[float, ...] = setting((1.0,), above=0, at_most=100, each="blur")  #: in pixels
 
     def apply(self, state: State, image: Image, tile: Tile) -> Image:
         return jnp.concatenate([gaussian_mean(image, tile.valid, s) for s in self.sigma], axis=-1)

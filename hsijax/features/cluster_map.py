@@ -1,6 +1,6 @@
 """A clustering that the user made, as a view."""
 
-from typing import Self
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -27,14 +27,8 @@ class ClusterMap(Loading):
     def bound(self, source: Source) -> Self:
         if not self.path:
             raise InputError("cluster_map needs the path of a raster or polygons of clusters.")
-        clusters = read_labels(
-            self.path,
-            source.scene,
-            unlabelled=self.unlabelled,
-            class_field=self.class_field or None,
-            layer=self.layer or None,
-            variable=self.variable or None,
-        )
+        which: Any = {k: getattr(self, k) or None for k in ("class_field", "layer", "variable")}
+        clusters = read_labels(self.path, source.scene, unlabelled=self.unlabelled, **which)
         grid = np.zeros(clusters.shape, np.min_scalar_type(len(clusters.classes)))
         grid[clusters.rows, clusters.cols] = np.searchsorted(clusters.classes, clusters.ids) + 1
         return self.holding(grid)

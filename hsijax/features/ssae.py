@@ -9,7 +9,7 @@ from jax import Array
 from hsijax import losses
 from hsijax.nn import SparseAutoencoder
 from hsijax.ops.chunks import map_pixels
-from hsijax.settings import SOME, setting
+from hsijax.settings import setting
 from hsijax.shapes import Image
 from hsijax.stage import Feature, State, Tile, register
 from hsijax.training import minimize, train_for, valid_pixels
@@ -21,7 +21,7 @@ class SSAE(Feature):
 
     tunable: ClassVar[bool] = True
 
-    hidden: tuple[int, ...] = setting((64,), at_least=1, length=SOME)  #: the layers' widths
+    hidden: tuple[int, ...] = setting((64,), at_least=1, each="layer")  #: the layers' widths
     #: The mean activation that each unit is drawn to.
     rho: float = setting(0.1, above=0, at_most=0.999, traced=True)
     beta: float = setting(1.0, at_least=0, traced=True)  #: the weight of that penalty
@@ -61,11 +61,12 @@ class SSAE(Feature):
         if self.optimizer == "lbfgs":
             variables = minimize(lambda v: loss(run, v, x)[0], variables, self.iterations)
         else:
+            batches = jax.random.randint(draw, (10 * self.iterations, len(x) // 10), 0, len(x))
             variables = train_for(
                 run,
-                lambda key, v, index: loss(key, v, x[index]),
+                lambda k, v, i: loss(k, v, x[i]),
                 variables,
-                jax.random.randint(draw, (10 * self.iterations, len(x) // 10), 0, len(x)),
+                batches,
                 learning_rate=self.learning_rate,
             )
         encoder = variables["params"]["encoder"]

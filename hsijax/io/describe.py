@@ -41,47 +41,29 @@ def describe_scene(scene: Scene) -> dict[str, Any]:
         return facts
     if not is_small(scene):
         facts["notes"].append("Dropped bands were found from a sample of the scene.")
-    return facts | {
-        "dropped_bands": sorted(band for bands in found.dropped.values() for band in bands),
-        "dropped_for": found.dropped,
-        "valid_pixels": round(found.valid_share * scene.rows * scene.cols)
-        if is_small(scene)
-        else None,
-    }
+    pixels = round(found.valid_share * scene.rows * scene.cols) if is_small(scene) else None
+    dropped = sorted(band for bands in found.dropped.values() for band in bands)
+    return facts | {"dropped_bands": dropped, "dropped_for": found.dropped, "valid_pixels": pixels}
 
 
 def describe_labels(labels: Labels) -> dict[str, Any]:
     def row(class_id: int, pixels: int) -> dict[str, Any]:
         colour = labels.colours.get(class_id)
-        return {
-            "id": class_id,
-            "name": labels.names.get(class_id),
-            "pixels": pixels,
-            "colour": colour and hex_of(colour),
-        }
+        name = labels.names.get(class_id)
+        return {"id": class_id, "name": name, "pixels": pixels, "colour": colour and hex_of(colour)}
 
-    return {
-        "label_notes": list(labels.notes),
-        "labelled_pixels": len(labels),
-        "classes": [row(*pair) for pair in labels.counts.items()],
-    }
+    classes = [row(*pair) for pair in labels.counts.items()]
+    return {"label_notes": list(labels.notes), "labelled_pixels": len(labels), "classes": classes}
 
 
 def describe_places(path: Path, options: LabelOptions) -> dict[str, Any]:
     """Points and polygons have no grid until they meet a cube, so their features are counted."""
-    facts: dict[str, Any] = {
-        "file": str(path),
-        **dict.fromkeys(("rows", "cols", "bands", "wavelengths")),
-    }
+    facts: dict[str, Any] = {"file": str(path)}
+    facts |= dict.fromkeys(("rows", "cols", "bands", "wavelengths"))
     if path.suffix.lower() in vectors.SUFFIXES:
         layer = vectors.read_layer(path, options)
-        facts |= {
-            "format": layer.format,
-            "crs": layer.crs,
-            "fields": list(layer.fields),
-            "features": len(layer.shapes),
-            "notes": [],
-        }
+        facts |= {"format": layer.format, "crs": layer.crs, "fields": list(layer.fields)}
+        facts |= {"features": len(layer.shapes), "notes": []}
         try:
             ids, names = assign_ids(
                 str(path), vectors.class_column(path, layer, options)[1], options
@@ -94,12 +76,7 @@ def describe_places(path: Path, options: LabelOptions) -> dict[str, Any]:
         found = points.read_points(path, options)
         ids, names = found.ids, found.names
         crs = {"pixels": None, "map": "the cube's", "degrees": "EPSG:4326"}[found.frame]
-        facts |= {
-            "format": found.format,
-            "crs": crs,
-            "fields": [],
-            "features": len(ids),
-            "notes": list(found.notes),
-        }
+        facts |= {"format": found.format, "crs": crs, "fields": []}
+        facts |= {"features": len(ids), "notes": list(found.notes)}
     counts = sorted(Counter(ids[ids != NO_CLASS].tolist()).items())
     return facts | {"classes": [{"id": k, "name": names.get(k), "features": n} for k, n in counts]}

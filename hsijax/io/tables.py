@@ -32,13 +32,7 @@ class Table:
 
         Numbers known to be ``whole``, or ``small`` (under a thousand), settle it too.
         """
-        cells = [
-            [
-                re.sub(r"[\s'\u2019°]", "", normalize("NFKC", c)).replace("\u2212", "-")
-                for c in self.column(p)
-            ]
-            for p in places
-        ]
+        cells = [[_bare_number(cell) for cell in self.column(place)] for place in places]
         mark = self._decimal_mark([cell for column in cells for cell in column], whole, small)
         values = np.empty((len(self.rows), len(places)))
         for k, (place, column) in enumerate(zip(places, cells, strict=True)):
@@ -48,9 +42,8 @@ class Table:
             if bad.any():
                 raise InputError(
                     f"{self.path}, line {self.lines[bad.argmax()]}: "
-                    f"'{self.column(place)[bad.argmax()]}' under "
-                    f"'{self.header[place]}' is not a {'whole ' * whole}number. Correct or remove "
-                    f"that line."
+                    f"'{self.column(place)[bad.argmax()]}' under '{self.header[place]}' is not a "
+                    f"{'whole ' * whole}number. Correct or remove that line."
                 )
         return values
 
@@ -83,11 +76,10 @@ def parse_table(path: Path, text: str, is_header: Callable[[list[str]], bool]) -
             if header and is_header(header[0][1]):
                 records = _records(path, "\n".join(lines[skipped + 1 :]), separator)
                 names = header[0][1]
-                body = [
-                    (n + skipped + 1, cells)
-                    for n, cells in records
-                    if cells != names and not _is_comment(cells)
-                ]
+                data = (
+                    (n, cells) for n, cells in records if cells != names and not _is_comment(cells)
+                )
+                body = [(n + skipped + 1, cells) for n, cells in data]
                 for number, cells in body:
                     if any(cells[len(names) :]):
                         raise InputError(
@@ -121,10 +113,11 @@ def _parse(cell: str, mark: str) -> float:
     point, group = re.escape(mark), "," if mark == "." else r"\."
     form = rf"[-+]?(?=.*\d)(\d*|[1-9]\d{{0,2}}({group}\d{{3}})+)({point}\d*)?([eE][-+]?\d+)?"
     try:
-        return (
-            float(re.sub(group, "", cell).replace(mark, "."))
-            if re.fullmatch(form, cell)
-            else np.nan
-        )
+        digits = re.sub(group, "", cell).replace(mark, ".")
+        return float(digits) if re.fullmatch(form, cell) else np.nan
     except ValueError:
         return np.nan
+
+
+def _bare_number(cell: str) -> str:
+    return re.sub(r"[\s'\u2019°]", "", normalize("NFKC", cell)).replace("\u2212", "-")

@@ -11,15 +11,6 @@ from hsijax.losses.reconstruction import ica, mcae, sparse_autoencoder, spectral
 from hsijax.nn.ss_mlp import class_weights
 
 __all__ = [
-    "class_weights",
-    "fine_tuning",
-    "hsinet",
-    "hsinet_crf",
-    "hsinet_unary",
-    "ica",
-    "mcae",
-    "sparse_autoencoder",
-    "spectral_cae",
-    "ss_mlp",
-    "unet",
-]
+    "class_weights", "fine_tuning", "hsinet", "hsinet_crf", "hsinet_unary", "ica", "mcae",
+    "sparse_autoencoder", "spectral_cae", "ss_mlp", "unet",
+]  # fmt: skip

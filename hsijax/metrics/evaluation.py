@@ -58,11 +58,10 @@ def score_map(class_map: Scene, truth: Labels, threshold: float | None = None) -
             f"None of the {len(truth):,} labelled pixels of {truth.name} lies on the data of "
             f"{class_map.name}. Check that both cover the same ground."
         )
-    given, classes = (
-        _ids(class_map, values[mapped, 0])
-        if class_map.bands == 1
-        else _votes(class_map, np.nan_to_num(values[mapped]), threshold)
-    )
+    if class_map.bands == 1:
+        given, classes = _ids(class_map, values[mapped, 0])
+    else:
+        given, classes = _votes(class_map, np.nan_to_num(values[mapped]), threshold)
     if not mapped.all():
         warn(
             f"{(~mapped).sum():,} pixels of {truth.name} lie where {class_map.name} has no data, "

@@ -133,10 +133,8 @@ def intervals(
         scores = Scores(classes, confusion + prior)
         draws.append((scores.oa, scores.aa, scores.kappa))
     low, high = np.quantile(draws, [0.025, 0.975], axis=0).tolist()
-    return {
-        name: [min(low[i], getattr(measured, name)), max(high[i], getattr(measured, name))]
-        for i, name in enumerate(("oa", "aa", "kappa"))
-    }
+    ends = zip(measured.headline.items(), low, high, strict=True)
+    return {name: [min(a, value), max(b, value)] for (name, value), a, b in ends}
 
 
 def calibration_error(confidence: np.ndarray, correct: np.ndarray, bins: int = 15) -> float:

@@ -14,20 +14,6 @@ from hsijax.nn.unet import UNet
 from hsijax.nn.weights import pretrained
 
 __all__ = [
-    "ICA",
-    "MCAE",
-    "PELU",
-    "SSMLP",
-    "AeroRITUNet",
-    "Architecture",
-    "CRFLayer",
-    "Encoded",
-    "HSINet",
-    "HSINetCRF",
-    "HybridSN",
-    "Levels",
-    "SparseAutoencoder",
-    "SpectralCAE",
-    "UNet",
-    "pretrained",
-]
+    "ICA", "MCAE", "PELU", "SSMLP", "AeroRITUNet", "Architecture", "CRFLayer", "Encoded", "HSINet",
+    "HSINetCRF", "HybridSN", "Levels", "SparseAutoencoder", "SpectralCAE", "UNet", "pretrained",
+]  # fmt: skip

@@ -25,14 +25,9 @@ class CRFLayer(nn.Module):
             change = self.param(name, nn.initializers.zeros, (len(start),), jnp.float32)
             return jnp.array(start, unary.dtype) * jnp.exp(_HASTE * change)
 
-        links = feature_kernel(
-            levels.pixel,
-            valid,
-            self.distances,
-            weights=positive("weights", 3, 6),
-            widths=positive("widths", 2, 0.5),
-            sigmas=positive("sigmas", 1.5, 8),
-        )
+        kernels = {"weights": (3, 6), "widths": (2, 0.5), "sigmas": (1.5, 8)}
+        learned = {name: positive(name, *start) for name, start in kernels.items()}
+        links = feature_kernel(levels.pixel, valid, self.distances, **learned)
         weights, widths = positive("pulls", 2, 2), positive("pull_widths", 1, 1)
         pulls = []
         for k, (groups, features) in enumerate(zip(levels.superpixels, levels[:2], strict=False)):
@@ -40,15 +35,8 @@ class CRFLayer(nn.Module):
             pulls.append((groups, weights[k] * jnp.exp(-apart / widths[k])))
         potts = jnp.eye(unary.shape[-1], dtype=unary.dtype)
         change = self.param("compatibility", nn.initializers.zeros, potts.shape, jnp.float32)
-        return local_mean_field(
-            positive("unary", 1) * unary,
-            valid,
-            links,
-            self.distances,
-            self.iterations,
-            compatibility=potts + change,
-            pulls=pulls,
-        )
+        unary, graph = positive("unary", 1) * unary, (valid, links, self.distances, self.iterations)
+        return local_mean_field(unary, *graph, compatibility=potts + change, pulls=pulls)
 
 
 class HSINetCRF(nn.Module):

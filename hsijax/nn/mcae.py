@@ -62,13 +62,8 @@ class MCAE(nn.Module):
         before_norm = partial(Conv, train_bias=not train)
 
         def norm_act(name: str, x: Array) -> Array:
-            x = nn.BatchNorm(
-                not train,
-                momentum=self.momentum,
-                axis_name=self.axis_name,
-                dtype=self.dtype,
-                name=f"{name}_norm",
-            )(x)
+            norm = partial(nn.BatchNorm, momentum=self.momentum, axis_name=self.axis_name)
+            x = norm(not train, dtype=self.dtype, name=f"{name}_norm")(x)
             return (PELU(name=f"{name}_pelu")(x) if self.pelu else nn.relu(x)).astype(self.dtype)
 
         def refine(name: str, side: Array, below: Array) -> Array:

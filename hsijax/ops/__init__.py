@@ -18,28 +18,8 @@ from hsijax.ops.solvers.propagation import neighbour_graph, spread
 from hsijax.ops.solvers.ridge import solve_leaving_out
 
 __all__ = [
-    "Mixture",
-    "Projection",
-    "Superpixels",
-    "convolve",
-    "cut_patches",
-    "domain_transform",
-    "feature_kernel",
-    "form_for",
-    "gaussian_filter",
-    "gaussian_mean",
-    "gaussian_mixture",
-    "k_means",
-    "local_mean_field",
-    "mean_field",
-    "mnf",
-    "nearest",
-    "neighbour_graph",
-    "neighbour_steps",
-    "pca",
-    "random_walk",
-    "solve_leaving_out",
-    "spread",
-    "squared_distances",
-    "superpixels",
-]
+    "Mixture", "Projection", "Superpixels", "convolve", "cut_patches", "domain_transform",
+    "feature_kernel", "form_for", "gaussian_filter", "gaussian_mean", "gaussian_mixture", "k_means",
+    "local_mean_field", "mean_field", "mnf", "nearest", "neighbour_graph", "neighbour_steps", "pca",
+    "random_walk", "solve_leaving_out", "spread", "squared_distances", "superpixels",
+]  # fmt: skip

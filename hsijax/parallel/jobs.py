@@ -21,14 +21,10 @@ Job = tuple[Any, ...]
 
 
 class Placement(NamedTuple):
-    """``batch`` is the number of jobs under one ``vmap``.
+    """How jobs are batched. An accelerator needs many to be full; a CPU is faster with one."""
 
-    Left out, it is as many as fit in ``memory`` on an accelerator, which needs them to be full,
-    and 1 on a CPU, where a job in the cache of each core is faster and none waits for another.
-    """
-
-    memory: int = 2 * 10**9
-    batch: int | None = None
+    memory: int = 2 * 10**9  #: in bytes, for a batch
+    batch: int | None = None  #: jobs under one ``vmap``; by default 1 on a CPU, else all that fit
 
 
 _placement: ContextVar[Placement] = ContextVar("placement", default=Placement())  # noqa: B039
@@ -36,6 +32,7 @@ _placement: ContextVar[Placement] = ContextVar("placement", default=Placement())
 
 @contextmanager
 def placed(placement: Placement) -> Iterator[None]:
+    """Batch the jobs that run inside by ``placement``."""
     token = _placement.set(placement)
     try:
         yield

@@ -8,14 +8,6 @@ from hsijax.pipeline.storage import load, save
 from hsijax.recipes.recipe import DEFAULT_RECIPE, Recipe, load_recipe, recipe_names
 
 __all__ = [
-    "DEFAULT_RECIPE",
-    "Model",
-    "Recipe",
-    "Result",
-    "fit",
-    "load",
-    "load_recipe",
-    "predict",
-    "recipe_names",
-    "save",
-]
+    "DEFAULT_RECIPE", "Model", "Recipe", "Result", "fit", "load", "load_recipe", "predict",
+    "recipe_names", "save",
+]  # fmt: skip

@@ -63,12 +63,5 @@ def _spans(length: int, halo: Halo, longest: int) -> list[tuple[int, int, int, i
     size = core + margin
     size += (length - size) % halo.stride  # so that the last window also starts on the stride
     starts = (min(index * core, length - core) for index in range(count))
-    return [
-        (
-            min(max(start - halo.pixels, 0) // halo.stride * halo.stride, length - size),
-            size,
-            start,
-            core,
-        )
-        for start in starts
-    ]
+    before = ((max(start - halo.pixels, 0), start) for start in starts)
+    return [(min(at - at % halo.stride, length - size), size, start, core) for at, start in before]

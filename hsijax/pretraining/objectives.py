@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import Protocol
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,29 +22,6 @@ from hsijax.shapes import Loss, Variables
 _WHITENING_VALUES = 2**24
 
 
-class Objective(Protocol):
-    """Stages whose objectives are equal share their compiled programs."""
-
-    def start(self, key: Array, batches: Iterator[np.ndarray]) -> Variables: ...
-
-    def loss(
-        self, key: Array, variables: Variables, x: Array, *, train: bool, axis_name: str | None
-    ) -> Loss:
-        """The loss, and the collections that it updated."""
-
-    def advance(self, variables: Variables, x: Array) -> Array:
-        """The next stage's input."""
-
-    def reconstruct(self, variables: Variables, x: Array) -> tuple[Array, Array]:
-        """The input and its reconstruction, at the patch's size."""
-
-
-def objectives_of(method: str, settings: AutoencoderSettings | MICASettings) -> list[Objective]:
-    if isinstance(settings, MICASettings):
-        return [FilterBank(size, settings) for size in settings.sizes]
-    return [Autoencoder(settings, "mcae" in method, later=k > 0) for k in range(settings.stages)]
-
-
 @dataclass(frozen=True)
 class Autoencoder:
     settings: AutoencoderSettings
@@ -55,29 +32,23 @@ class Autoencoder:
         channels = self.settings.width if self.later else next(batches).shape[-1]
         return _initial(self._network(), key, np.zeros((1, 8, 8, channels), np.float32))
 
-    def loss(
-        self, key: Array, variables: Variables, x: Array, *, train: bool, axis_name: str | None
-    ) -> Loss:
+    def loss(self, key: Array, variables: Variables, x: Array, train: bool, axis_name: Any) -> Loss:
         network, weights = self._network(axis_name), self.settings.loss_weights
         return losses.mcae(key, variables, x, network=network, weights=weights, train=train)
 
     def advance(self, variables: Variables, x: Array) -> Array:
+        """The next stage's input."""
         return self._network().apply(variables, x).features  # type: ignore[union-attr]
 
     def reconstruct(self, variables: Variables, x: Array) -> tuple[Array, Array]:
+        """The input and its reconstruction, at the patch's size."""
         decoded = self._network().apply(variables, x).reconstruction  # type: ignore[union-attr]
         return enlarge(x) if self.later else x, enlarge(decoded)
 
     def _network(self, axis_name: str | None = None) -> MCAE:
         dtype = jnp.dtype(self.settings.precision)
-        return MCAE(
-            self.settings.width,
-            self.pelu,
-            self.later,
-            self.settings.masking,
-            axis_name=axis_name,
-            dtype=dtype,
-        )
+        layers = self.settings.width, self.pelu, self.later, self.settings.masking
+        return MCAE(*layers, axis_name=axis_name, dtype=dtype)
 
 
 _initial = jax.jit(lambda network, key, x: dict(network.init(key, x)), static_argnums=0)
@@ -107,9 +78,7 @@ class FilterBank:
             "constants": {"whitening": whitening.reshape(*sample.shape[1:], -1).astype("f4")},
         }
 
-    def loss(
-        self, key: Array, variables: Variables, x: Array, *, train: bool, axis_name: str | None
-    ) -> Loss:
+    def loss(self, key: Array, variables: Variables, x: Array, train: bool, axis_name: Any) -> Loss:
         return losses.ica(key, variables, x.astype(self.settings.precision))
 
     def advance(self, variables: Variables, x: Array) -> Array:
@@ -121,3 +90,13 @@ class FilterBank:
         mixing = jnp.linalg.pinv(kernel.reshape(-1, kernel.shape[-1])).T.reshape(kernel.shape)
         middle = (self.size - 1) // 2
         return x, convolve(x, kernel) @ mixing[middle, middle].T
+
+
+#: Stages whose objectives are equal share their compiled programs.
+Objective = Autoencoder | FilterBank
+
+
+def objectives_of(method: str, settings: AutoencoderSettings | MICASettings) -> list[Objective]:
+    if isinstance(settings, MICASettings):
+        return [FilterBank(size, settings) for size in settings.sizes]
+    return [Autoencoder(settings, "mcae" in method, later=k > 0) for k in range(settings.stages)]

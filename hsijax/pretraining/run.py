@@ -10,7 +10,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from hsijax import progress as bars
-from hsijax.datasets.corpus import Corpus, open_corpus
+from hsijax.datasets.corpus import Corpus, open_corpus, require_libraries
 from hsijax.errors import InputError, collected_warnings, warn
 from hsijax.io import read_scene
 from hsijax.io.writing.folder import locked, output_folder
@@ -59,6 +59,7 @@ def pretrain(
     changes = dict(parsed(settings))
     method, chosen = settings_for(method, changes | ({} if steps is None else {"steps": steps}))
     check_seed(seed)
+    require_libraries()
     if isinstance(cubes, str | Path) or not len(cubes) or checkpoint_every < 1:
         raise InputError("Give a list of one or more cubes, and a --checkpoint-every of 1 or more.")
     openers = [
@@ -76,11 +77,9 @@ def pretrain(
             corpus, at = open_corpus(folder / run_folder.CORPUS), Checkpoint.start()
             if path:
                 at = run_folder.load(path)
-                bars.say(
-                    f"resumed at stage {len(at.finished) + 1}, step {at.step}"
-                    if len(at.finished) < len(objectives)
-                    else f"resumed at stage {len(at.finished)}, step {at.history[-1, 1]:.0f}: done"
-                )
+                running = len(at.finished) < len(objectives)
+                step = at.step if running else f"{at.history[-1, 1]:.0f}: done"
+                bars.say(f"resumed at stage {len(at.finished) + running}, step {step}")
             trainer = Trainer(corpus, chosen, objectives, seed, replicas)
             for at in trainer.run(at, checkpoint_every):  # noqa: B020
                 lead(partial(run_folder.save, folder, at))

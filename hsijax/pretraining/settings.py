@@ -44,6 +44,8 @@ class Settings:
 
 @dataclass(frozen=True, kw_only=True)
 class AutoencoderSettings(Settings):
+    """Of ``cae``, ``mcae``, ``scae`` and ``smcae``."""
+
     stages: int = setting(5, at_least=1, at_most=32)  #: autoencoders in the stack
     #: Of the first layer. The others have 2, 2 and 4 times as many channels.
     width: int = setting(32, at_least=1)
@@ -62,6 +64,8 @@ class AutoencoderSettings(Settings):
 
 @dataclass(frozen=True, kw_only=True)
 class MICASettings(Settings):
+    """Of ``mica``."""
+
     #: One bank of filters for each. The banks are its stages.
     sizes: tuple[int, ...] = setting((3, 5, 9), at_least=1)
     filters: int = setting(64, at_least=1)  #: in each bank
@@ -104,10 +108,8 @@ def settings_for(
     name: str, settings: Overrides = ()
 ) -> tuple[str, AutoencoderSettings | MICASettings]:
     """The method and its settings. ``-paper`` after an autoencoder gives the published ones."""
-    names = [
-        *METHODS,
-        *(f"{m}-paper" for m, (cls, _) in METHODS.items() if cls is AutoencoderSettings),
-    ]
+    published = (name for name, (cls, _) in METHODS.items() if cls is AutoencoderSettings)
+    names = [*METHODS, *(f"{name}-paper" for name in published)]
     if name not in names:
         raise unknown("method", name, names)
     method = name.removesuffix("-paper")

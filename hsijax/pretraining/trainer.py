@@ -27,14 +27,9 @@ class Programs:
 
     def __init__(self, objective: Objective, settings: Settings, replicas: Replicas) -> None:
         loss = partial(objective.loss, axis_name=AXIS)
-        self.loop = loop = Loop(
-            loss=partial(loss, train=True),
-            learning_rate=settings.learning_rate,
-            epochs=2**31 - 1,
-            plateau=settings.plateau,
-            patience=settings.patience,
-            axis_name=AXIS,
-        )
+        own = {name: getattr(settings, name) for name in ("learning_rate", "plateau", "patience")}
+        loop = Loop(loss=partial(loss, train=True), epochs=2**31 - 1, axis_name=AXIS, **own)
+        self.loop = loop
 
         def step(state: TrainState, x: Array) -> tuple[TrainState, Array]:
             state, losses = loop.steps(state, x[None].astype(jnp.float32))
@@ -150,14 +145,9 @@ class Trainer:
     def _batches(
         self, split: str, *, seed: int = 0, start: int = 0
     ) -> AbstractContextManager[Iterator[np.ndarray]]:
-        return self.corpus.batches(
-            split,
-            self.settings.batch_size,
-            seed=(self.seed * 64 + seed) % 2**32,
-            start=start,
-            host=jax.process_index(),
-            hosts=jax.process_count(),
-        )
+        seed, size = (self.seed * 64 + seed) % 2**32, self.settings.batch_size
+        share = {"host": jax.process_index(), "hosts": jax.process_count()}
+        return self.corpus.batches(split, size, seed=seed, start=start, **share)
 
 
 def _augmented(key: Array, x: Array) -> Array:

@@ -109,10 +109,8 @@ def options(choice: Mapping[str, Any], path: str) -> list[Any]:
 def _around(best: float, choice: Mapping[str, Any]) -> dict[str, Any]:
     low, high = sorted(choice.get("between", (0, math.inf)))
     factor = choice.get("within", 10)
-    return {
-        "between": [max(best / factor, low), min(best * factor, high)],
-        "steps": choice["refine"],
-    }
+    ends = [max(best / factor, low), min(best * factor, high)]
+    return {"between": ends, "steps": choice["refine"]}
 
 
 def _combine(
@@ -124,14 +122,12 @@ def _combine(
             f"The choices make {count:,} candidates, and the limit is {MAX_CANDIDATES:,}. "
             "List fewer, and add `refine` for a second round."
         )
-    return [
-        Candidate(
-            rebuild([part.value for part in combination]),
-            rebuild([part.finer for part in combination]),
-            {key: value for part in combination for key, value in part.picks.items()},
-        )
-        for combination in itertools.product(*parts)
-    ]
+
+    def combined(*chosen: Candidate) -> Candidate:
+        value, finer = rebuild([c.value for c in chosen]), rebuild([c.finer for c in chosen])
+        return Candidate(value, finer, {k: v for c in chosen for k, v in c.picks.items()})
+
+    return list(itertools.starmap(combined, itertools.product(*parts)))
 
 
 def _label(option: Any) -> Any:

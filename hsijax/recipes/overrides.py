@@ -78,9 +78,6 @@ def _nearby(tree: dict[str, Any], parts: list[str]) -> set[str]:
 
     valid = keys(tree, ())
     known = max(depth for depth in range(len(parts)) if tuple(parts[:depth]) in valid)
-    near = {
-        p
-        for p in valid
-        if p[:known] == tuple(parts[:known]) and known < len(p) <= max(len(parts), 2)
-    }
+    below = (path for path in valid if path[:known] == tuple(parts[:known]))
+    near = {path for path in below if known < len(path) <= max(len(parts), 2)}
     return {".".join(path) for path in near or valid - {()}}

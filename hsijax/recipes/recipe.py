@@ -33,7 +33,7 @@ class Fitting:
     """The recipe's ``[fitting]`` table."""
 
     folds: int = setting(5, at_least=3, at_most=20)  #: that the labels are dealt into
-    #: The Brier score is steadier than accuracy where few pixels are held out.
+    #: The Brier score (at its best temperature) is steadier where few pixels are held out.
     metric: Literal["accuracy", "brier"] = "accuracy"
     #: A candidate whose error is within this share of the best counts as tied with it.
     margin: float = setting(0.0, at_least=0)
@@ -168,10 +168,8 @@ def load_recipe(recipe: RecipeLike = DEFAULT_RECIPE, settings: Overrides = ()) -
 
 
 def build_views(table: Mapping[str, Any]) -> Views:
-    return tuple(
-        (name, tuple(build(Feature, stage) for stage in view))
-        for name, view in sorted(table.items())
-    )
+    views = {name: tuple(build(Feature, stage) for stage in view) for name, view in table.items()}
+    return tuple(sorted(views.items()))
 
 
 def _completed(tree: dict[str, Any]) -> dict[str, Any]:
@@ -180,10 +178,7 @@ def _completed(tree: dict[str, Any]) -> dict[str, Any]:
             raise unknown("key", key, _KEYS)
     if "classifier" not in tree:
         raise InputError('there is no classifier. Add [classifier] with a kind, such as "ss_mlp".')
-    views, fitting = (
-        tree.get("views", {"spectra": [{"kind": "standardize"}]}),
-        tree.get("fitting", {}),
-    )
+    views, fitting = tree.get("views", {"spectra": ["standardize"]}), tree.get("fitting", {})
     for name, table in (("views", views), ("fitting", fitting)):
         if not isinstance(table, dict):
             raise InputError(f"{name} must be a table, written under [{name}].")

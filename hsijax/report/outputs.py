@@ -24,19 +24,8 @@ from hsijax.scene import Labels, MultiLabels, Scene
 
 REPORT_VERSION = 1
 _RECORDED = ("labels", "choices", "features", "classifier", "estimate")
-RESULT_NAMES = (
-    "map.tif",
-    "map.tif.aux.xml",
-    "probabilities.tif",
-    "confidence.tif",
-    "map.img",
-    "map.hdr",
-    "map.gpkg",
-    "map.png",
-    "model",
-    "report.html",
-    "report.json",
-)
+_MAPS = ("map.tif", "map.tif.aux.xml", "probabilities.tif", "confidence.tif", "map.img", "map.hdr")
+RESULT_NAMES = (*_MAPS, "map.gpkg", "map.png", "model", "report.html", "report.json")
 
 
 @dataclass
@@ -80,19 +69,15 @@ def write_results(folder: Path, model: Model, result: Result, run: Run) -> dict[
     }
     colours = list(class_colours(model.labels).values())
     names = [row["name"] for row in report["classes"]]
-    pictures = {
-        "scene": figures.false_colour(result.preview.image),
-        "confidence": figures.confidence_image(overview.confidence),
-    }
+    pictures = {"scene": figures.false_colour(result.preview.image)}
+    pictures["confidence"] = figures.confidence_image(overview.confidence)
     if model.task.multi_label:
         report["mixtures"] = np.trim_zeros(overview.mixtures, "b").tolist()
         report["labels"] = report["labels"] | {"mixed": cast(MultiLabels, model.labels).mixed}
         layers = figures.presence_images(overview.classes, colours)
         pictures |= {f"class {k}": layer for k, layer in enumerate(layers)}
-        pictures["map"] = figures.class_image(
-            np.maximum(overview.classes.sum(axis=-1), -1),
-            figures.count_colours(len(report["mixtures"])),
-        )
+        shades = figures.count_colours(len(report["mixtures"]))
+        pictures["map"] = figures.class_image(np.maximum(overview.classes.sum(axis=-1), -1), shades)
         picture = figures.panels(layers, names)
     else:
         pictures["map"] = figures.class_image(overview.classes, colours)
@@ -123,14 +108,8 @@ def versions() -> dict[str, str]:
 
 def _scene(scene: Scene, model: Model) -> dict[str, Any]:
     crs = scene.georeference.crs
-    return {
-        "name": scene.name,
-        "rows": scene.rows,
-        "cols": scene.cols,
-        "bands": scene.bands,
-        "bands_used": len(model.bands.kept),
-        "crs": crs.to_string() if crs else None,
-    }
+    facts = {key: getattr(scene, key) for key in ("name", "rows", "cols", "bands")}
+    return facts | {"bands_used": len(model.bands.kept), "crs": crs.to_string() if crs else None}
 
 
 def _classes(model: Model, scene: Scene, overview: Overview) -> list[dict[str, Any]]:
@@ -138,16 +117,9 @@ def _classes(model: Model, scene: Scene, overview: Overview) -> list[dict[str, A
     hectares = None
     if place.transform and place.crs and place.crs.is_projected:
         hectares = abs(place.transform.determinant) * place.crs.linear_units_factor[1] ** 2 / 1e4
+    rows = zip(class_colours(model.labels).items(), overview.counts.tolist(), strict=True)
     return [
-        {
-            "id": class_id,
-            "name": model.labels.name_of(class_id),
-            "colour": hex_of(colour),
-            "trained": trained[class_id],
-            "pixels": pixels,
-            "hectares": hectares and hectares * pixels,
-        }
-        for (class_id, colour), pixels in zip(
-            class_colours(model.labels).items(), overview.counts.tolist(), strict=True
-        )
+        {"id": k, "name": model.labels.name_of(k), "colour": hex_of(colour), "trained": trained[k]}
+        | {"pixels": pixels, "hectares": hectares and hectares * pixels}
+        for (k, colour), pixels in rows
     ]

@@ -17,7 +17,7 @@ from hsijax.report.figures import as_png, count_colours
 
 
 @cache
-def templates(package: str = "hsijax.report") -> jinja2.Environment:
+def _templates(package: str) -> jinja2.Environment:
     """A package's own templates, beside the parts that all pages share."""
     environment = jinja2.Environment(
         loader=jinja2.ChoiceLoader([*map(jinja2.PackageLoader, (package, "hsijax.report"))]),
@@ -28,6 +28,10 @@ def templates(package: str = "hsijax.report") -> jinja2.Environment:
     environment.filters.update(percent=percent, number=number, count="{:,}".format, shown=shown)
     environment.globals.update(zip=zip, Axis=charts.Axis, set_scores=TITLES)
     return environment
+
+
+def render(package: str, template: str, /, **values: Any) -> str:
+    return _templates(package).get_template(template).render(**values)
 
 
 def number(value: Any) -> str:
@@ -45,21 +49,15 @@ def render_report(
     if means:
         x, y = charts.Axis.over(xs, 70, 950), charts.Axis.over(np.concatenate(means), 300, 10)
         label = "Band" if bands.wavelengths is None else "Wavelength (nm)"
-        spectra = {
-            "x": x,
-            "y": y,
-            "label": label,
-            "paths": [charts.path(x, y, xs, m, gaps=True) if m.size else "" for m in means],
-        }
-    return (
-        templates()
-        .get_template("report.html")
-        .render(
-            **report,
-            pictures={k: base64.b64encode(as_png(image)).decode() for k, image in pictures.items()},
-            false_colour=false_colour,
-            spectra=spectra,
-            shades=list(map(hex_of, count_colours(len(report.get("mixtures", ()))))),
-            recipe_text=json.dumps(report["recipe"], indent=2),
-        )
+        paths = [charts.path(x, y, xs, mean, gaps=True) if mean.size else "" for mean in means]
+        spectra = {"x": x, "y": y, "label": label, "paths": paths}
+    return render(
+        "hsijax.report",
+        "report.html",
+        **report,
+        pictures={k: base64.b64encode(as_png(image)).decode() for k, image in pictures.items()},
+        false_colour=false_colour,
+        spectra=spectra,
+        shades=list(map(hex_of, count_colours(len(report.get("mixtures", ()))))),
+        recipe_text=json.dumps(report["recipe"], indent=2),
     )

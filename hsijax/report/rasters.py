@@ -1,5 +1,6 @@
 """The map, the probabilities and the confidence, from a result to GeoTIFFs in one sweep."""
 
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,23 +31,16 @@ def write_rasters(folder: Path, result: Result) -> Overview:
     colours, floats = class_colours(result.legend), np.dtype("float32")
     shape = result.preview.image.shape[:2]
     layered = result.task.multi_label
-    overview = Overview(
-        np.empty((*shape, len(ids)) if layered else shape, np.int16),
-        np.empty(shape, floats),
-        np.zeros(len(ids), int),
-        np.zeros(len(ids) + 1, int),
-    )
+    shown = np.empty((*shape, len(ids)) if layered else shape, np.int16), np.empty(shape, floats)
+    overview = Overview(*shown, np.zeros(len(ids), int), np.zeros(len(ids) + 1, int))
     bands = list(names.values()) if layered else ["class"]
     width = geotiff.BLOCK * max(64 // len(ids), 1)
     blocks = list(scene.window.blocks(geotiff.BLOCK, width))
+    of_floats = partial(geotiff.geotiff, scene=scene, dtype=floats, nodata=np.nan)
     with (
         geotiff.geotiff(folder / "map.tif", scene, bands, result.dtype, result.nodata) as map_file,
-        geotiff.geotiff(
-            folder / "probabilities.tif", scene, list(names.values()), floats, np.nan
-        ) as all_file,
-        geotiff.geotiff(
-            folder / "confidence.tif", scene, ["confidence"], floats, np.nan
-        ) as best_file,
+        of_floats(folder / "probabilities.tif", bands=list(names.values())) as all_file,
+        of_floats(folder / "confidence.tif", bands=["confidence"]) as best_file,
         progress.task("Writing", len(blocks)) as advance,
     ):
         if not layered:
@@ -71,10 +65,8 @@ def write_rasters(folder: Path, result: Result) -> Overview:
                 overview.counts[:] += np.bincount(mapped, minlength=len(ids))
                 overview.mixtures[1] += len(mapped)
             picked, target = window.every(step)
-            overview.classes[target], overview.confidence[target] = (
-                index[picked],
-                confidence[picked],
-            )
+            overview.classes[target] = index[picked]
+            overview.confidence[target] = confidence[picked]
             advance(1)
     if not layered:
         geotiff.write_legend(folder / "map.tif", names, colours)

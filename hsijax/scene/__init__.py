@@ -14,20 +14,7 @@ from hsijax.scene.labels import (
 from hsijax.scene.windows import Window, by_block, gather
 
 __all__ = [
-    "MAX_BANDS",
-    "MAX_CLASSES",
-    "MAX_CLASS_ID",
-    "MIN_COVER",
-    "MULTI_LABEL_REMEDY",
-    "Colour",
-    "Georeference",
-    "Labels",
-    "MultiLabels",
-    "Scene",
-    "Window",
-    "as_labels",
-    "as_scene",
-    "by_block",
-    "gather",
-    "suited",
-]
+    "MAX_BANDS", "MAX_CLASSES", "MAX_CLASS_ID", "MIN_COVER", "MULTI_LABEL_REMEDY", "Colour",
+    "Georeference", "Labels", "MultiLabels", "Scene", "Window", "as_labels", "as_scene", "by_block",
+    "gather", "suited",
+]  # fmt: skip

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 
 from hsijax.ops import form_for, mean_field
 from hsijax.ops.smoothing.gaussian import Form, radius_of
-from hsijax.settings import setting
+from hsijax.settings import setting, setting_fields
 from hsijax.stage import Halo, Probabilities, Smoother, State, Tile, register
 
 _PAPER_GRID = {"between": [1e-3, 1e3], "steps": 10, "refine": 10}
@@ -20,8 +20,8 @@ class CRF(Smoother):
 
     search: ClassVar[Mapping[str, Any]] = {"weight": _PAPER_GRID, "sigma": _PAPER_GRID}
 
-    weight: float = setting(3.0, at_least=0, traced=True)  #: the neighbours' pull; searched
-    sigma: float = setting(3.0, above=0, traced=True)  #: their reach in pixels; searched
+    weight: float = setting(3.0, at_least=0, traced=True)  #: the neighbours' pull
+    sigma: float = setting(3.0, above=0, traced=True)  #: their reach in pixels
     iterations: int = setting(30, at_least=0)  #: of mean field, at most
     normalize: bool = True  #: scale the kernel by its row sums, as pydensecrf does
     tolerance: float = setting(1e-3, at_least=0)  #: stop once no marginal moves by more
@@ -32,16 +32,8 @@ class CRF(Smoother):
         object.__setattr__(self, "form", form_for(self.sigma))
 
     def apply(self, state: State, probabilities: Probabilities, tile: Tile) -> Probabilities:
-        return mean_field(
-            probabilities,
-            self.weight,
-            self.sigma,
-            self.iterations,
-            mask=tile.valid,
-            normalize=self.normalize,
-            tolerance=self.tolerance,
-            form=self.form,
-        )
+        own = {name: getattr(self, name) for name in setting_fields(CRF)}
+        return mean_field(probabilities, mask=tile.valid, form=self.form, **own)
 
     def halo(self, state: State) -> Halo:
         """Each iteration reads one kernel further, and the normalisation one more.

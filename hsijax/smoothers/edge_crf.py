@@ -9,7 +9,7 @@ from jax import Array
 from hsijax.ops import feature_kernel, local_mean_field, neighbour_steps
 from hsijax.ops.smoothing.crf import unary_of
 from hsijax.ops.smoothing.edges import typical_step
-from hsijax.settings import SOME, setting
+from hsijax.settings import setting
 from hsijax.smoothers.guided import Guided
 from hsijax.stage import Halo, Probabilities, State, Tile, register
 
@@ -23,25 +23,20 @@ class EdgeCRF(Guided):
 
     search: ClassVar[Mapping[str, Any]] = {"weight": {"between": [1, 100], "steps": 5}}
 
-    weight: float = setting(10.0, at_least=0, traced=True)  #: the neighbours' pull; searched
+    weight: float = setting(10.0, at_least=0, traced=True)  #: the neighbours' pull
     contrast: float = setting(3.0, above=0, traced=True)  #: the larger, the less edges count
     sigma: float = setting(4.0, above=0, traced=True)  #: the reach, in pixels
     #: A pixel is linked to those at these distances, in eight directions.
-    distances: tuple[int, ...] = setting((1, 2, 4), at_least=1, at_most=32, length=SOME)
+    distances: tuple[int, ...] = setting((1, 2, 4), at_least=1, at_most=32, each="ring")
     iterations: int = setting(10, at_least=0, at_most=50)  #: of mean field
 
     def fit(self, key: Array, tile: Tile) -> State:
         return {"typical": typical_step(neighbour_steps(tile.views[self.guide], tile.valid))}
 
     def apply(self, state: State, probabilities: Probabilities, tile: Tile) -> Probabilities:
-        links = feature_kernel(
-            tile.views[self.guide],
-            tile.valid,
-            self.distances,
-            weights=jnp.array([self.weight]),
-            widths=jnp.array([self.contrast * state["typical"]]),
-            sigmas=jnp.array([self.sigma]),
-        )
+        kernel = jnp.array([[self.weight], [self.contrast * state["typical"]], [self.sigma]])
+        graph = tile.views[self.guide], tile.valid, self.distances
+        links = feature_kernel(*graph, weights=kernel[0], widths=kernel[1], sigmas=kernel[2])
         unary = unary_of(probabilities)
         return local_mean_field(unary, tile.valid, links, self.distances, self.iterations)
 

@@ -23,7 +23,7 @@ class MRF(Smoother):
         "cost": {"between": [1e-3, 1e3], "steps": 10, "refine": 30}
     }
 
-    cost: float = setting(1.0, at_least=0)  #: of two neighbours that differ; searched unless given
+    cost: float = setting(1.0, at_least=0)  #: of two neighbours that differ
 
     def apply(self, state: State, probabilities: Probabilities, tile: Tile) -> Any:
         from scipy.special import softmax

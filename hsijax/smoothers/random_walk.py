@@ -57,10 +57,9 @@ class RandomWalk(Guided):
         return 1 / self.prior
 
     def _links(self, differences: Links, typical: Array) -> Links:
-        down, across = (
-            jnp.where(
-                jnp.isfinite(d), 1 / (1 + jnp.square(d / (self.contrast * typical))) + self.leak, 0
-            )
-            for d in differences
-        )
+        def link(d: Array) -> Array:
+            weight = 1 / (1 + jnp.square(d / (self.contrast * typical)))
+            return jnp.where(jnp.isfinite(d), weight + self.leak, 0)
+
+        down, across = map(link, differences)
         return down, across

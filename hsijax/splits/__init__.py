@@ -4,16 +4,6 @@ from hsijax.splits.draws import Blocks, Split, distance_to, fraction, given, per
 from hsijax.splits.folds import NEVER, Folds, blobs, groups_of, make_folds, thin
 
 __all__ = [
-    "NEVER",
-    "Blocks",
-    "Folds",
-    "Split",
-    "blobs",
-    "distance_to",
-    "fraction",
-    "given",
-    "groups_of",
-    "make_folds",
-    "per_class",
-    "thin",
-]
+    "NEVER", "Blocks", "Folds", "Split", "blobs", "distance_to", "fraction", "given", "groups_of",
+    "make_folds", "per_class", "thin",
+]  # fmt: skip

@@ -8,14 +8,6 @@ from hsijax.sweeps.run import sweep
 from hsijax.sweeps.runner import Runner
 
 __all__ = [
-    "CONTROL",
-    "Design",
-    "Journal",
-    "Runner",
-    "SweepResult",
-    "Variant",
-    "load_sweep",
-    "sweep",
-    "tables",
-    "variants_of",
-]
+    "CONTROL", "Design", "Journal", "Runner", "SweepResult", "Variant", "load_sweep", "sweep",
+    "tables", "variants_of",
+]  # fmt: skip

@@ -91,10 +91,8 @@ class Variant(NamedTuple):
 
     @property
     def setting(self) -> str:
-        return " ".join(
-            f"{key}={value if isinstance(value, str) else json.dumps(value)}"
-            for key, value in self.point.items()
-        )
+        texts = {k: v if isinstance(v, str) else json.dumps(v) for k, v in self.point.items()}
+        return " ".join(f"{key}={text}" for key, text in texts.items())
 
 
 def variants_of(
@@ -129,10 +127,8 @@ def _changed(
     changed, errors = [], []
     for recipe, point in variants:
         try:
-            changed += [
-                Variant(load_recipe(recipe, {key: v}), point | ({key: v} if recorded else {}))
-                for v in values
-            ]
+            points = ((load_recipe(recipe, {key: v}), {key: v} if recorded else {}) for v in values)
+            changed += [Variant(loaded, point | own) for loaded, own in points]
         except UnknownNameError as error:
             if error.name != key:
                 raise

@@ -1,14 +1,58 @@
-"""Everything that a sweep leaves in its folder."""
+"""Everything that a sweep leaves in its folder: tables, splits and ``report.html``."""
 
 from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
+from hsijax.io.colours import hex_of, palette
+from hsijax.report import charts
+from hsijax.report.page import render
 from hsijax.splits import Split
 from hsijax.sweeps import tables
-from hsijax.sweeps.page import render_sweep
+from hsijax.sweeps.design import CONTROL
 from hsijax.sweeps.results import MANIFEST, SweepResult
+
+_ROW_HEIGHT = 44
+
+
+def render_sweep(result: SweepResult) -> str:
+    methods = [name for name in next(iter(result.groups.values())) if name != CONTROL]
+    colours = dict(zip(methods, map(hex_of, palette(len(methods))), strict=True)) | {
+        CONTROL: "#7a8494"
+    }
+    key = result.scores[0]
+    scores = 100 * np.array([row[key] for row in result.rows if key in row])
+    strips = []
+    for entry in result.summary:
+        values = [100 * r[key] for r in result.groups[entry["labels"]][entry["method"]] if key in r]
+        colour = colours[entry["method"]]
+        strips.append(entry | {"mean": entry[key], "colour": colour, "values": values})
+
+    # Amounts of labels usually grow by factors, so they lie on a logarithmic axis.
+    amounts = {
+        e["labels"]: float(np.log(e["train"])) for e in result.summary if e["method"] == CONTROL
+    }
+    x = charts.Axis.over(np.array(list(amounts.values())), 70, 930)
+    y = charts.Axis.over(scores, 300, 10)
+    curves = []
+    for method, colour in colours.items():
+        points = [
+            (amounts[e["labels"]], 100 * e[key], 100 * (e[f"{key}_deviation"] or 0))
+            for e in result.summary
+            if e["method"] == method and e[key] is not None
+        ]
+        line = charts.path(x, y, *np.array(points).T[:2]) if points else ""
+        curves.append({"method": method, "colour": colour, "points": points, "path": line})
+    score = "Hamming loss" if result.multi_label else "overall accuracy"
+    texts = {"score": score, "versions": result.versions, "tables": tables.all_tables(result)}
+    spread = {
+        "strips": strips,
+        "across": charts.Axis.over(scores, 20, 940),
+        "row_height": _ROW_HEIGHT,
+    }
+    learning = {"curves": curves, "amounts": amounts, "x": x, "y": y}
+    return render("hsijax.sweeps", "sweep.html", result=result, **texts, **spread, **learning)
 
 
 def write_sweep(

@@ -60,20 +60,14 @@ class SweepResult:
         for labels, methods in self.groups.items():
             for method, rows in methods.items():
                 finished = [row for row in rows if row["status"] == "ok"]
-                entry: Row = {
-                    "labels": labels,
-                    "method": method,
-                    "trials": len(rows),
-                    "diverged": len(rows) - len(finished),
-                }
+                entry: Row = {"labels": labels, "method": method, "trials": len(rows)}
+                entry["diverged"] = len(rows) - len(finished)
                 for key in (*self.scores, "train", "reach", "within_reach"):
                     entry[key], entry[f"{key}_deviation"] = _moments(
                         [row.get(key) for row in finished]
                     )
-                entry["recall"] = [
-                    _moments(column)[0]
-                    for column in zip(*(row["recall"] for row in finished), strict=True)
-                ]
+                recalls = zip(*(row["recall"] for row in finished), strict=True)
+                entry["recall"] = [_moments(column)[0] for column in recalls]
                 summary.append(entry)
         return summary
 
@@ -82,13 +76,8 @@ class SweepResult:
         tests: list[Row] = []
         for labels, methods in self.groups.items():
             for (first, a), (second, b) in combinations(methods.items(), 2):
-                gaps = np.array(
-                    [
-                        x[score] - y[score]
-                        for x, y in zip(a, b, strict=True)
-                        if None not in (x.get(score), y.get(score))
-                    ]
-                )
+                both = ((x.get(score), y.get(score)) for x, y in zip(a, b, strict=True))
+                gaps = np.array([x - y for x, y in both if x is not None and y is not None])
                 t, p = significance.paired_t_test(gaps)
                 if p is not None:
                     pair = {"labels": labels, "first": first, "second": second, "pairs": len(gaps)}
@@ -100,20 +89,15 @@ class SweepResult:
         """Over the recipes at each amount of labels. The control is no rival, so it is left out."""
         tests = []
         for labels, methods in self.groups.items():
-            groups = [
-                np.array([r[score] for r in rows if r.get(score) is not None])
-                for name, rows in methods.items()
-                if name != CONTROL
-            ]
+            rivals = (rows for name, rows in methods.items() if name != CONTROL)
+            groups = [np.array([r[score] for r in v if r.get(score) is not None]) for v in rivals]
             if found := significance.anova(groups):
                 tests.append({"labels": labels, "f": found[0], "p": found[1]})
         return tests
 
     def to_json(self) -> str:
-        tests = {
-            "comparisons": {s: self.comparisons(s) for s in self.scores},
-            "anova": {s: self.anova(s) for s in self.scores},
-        }
+        tests = {"comparisons": {score: self.comparisons(score) for score in self.scores}}
+        tests["anova"] = {score: self.anova(score) for score in self.scores}
         return json.dumps(
             {"format_version": FORMAT_VERSION, **asdict(self), "summary": self.summary, **tests}
         )

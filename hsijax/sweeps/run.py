@@ -110,12 +110,8 @@ def sweep(
                 journal.done[rows[0]["labels"], rows[0]["trial"]] = rows
             _run(runner, journal, trials)
         heard[:] = dict.fromkeys(text for own in hosts.gathered(heard) for text in own)
-        rows = [
-            row
-            for level in design.levels
-            for t in range(trials)
-            for row in journal.done[level.name, t]
-        ]
+        every = [(level, trial) for level in design.levels for trial in range(trials)]
+        rows = [row for level, trial in every for row in journal.done[level.name, trial]]
         if diverged := sum(row["status"] != "ok" for row in rows):
             warn(
                 f"{diverged} fits diverged. They are counted in the tables, and left out of the "
@@ -124,11 +120,7 @@ def sweep(
     result = SweepResult(scene.name, trials, described, table, rows, heard, versions(), command)
     if folder and hosts.is_leader():
         with output_folder(folder, RESULT_NAMES, overwrite=True) as staging:
-            splits = (
-                (level.name, t, runner.split(level, t))
-                for level in design.levels
-                for t in range(trials)
-            )
+            splits = ((level.name, trial, runner.split(level, trial)) for level, trial in every)
             write_sweep(staging, result, splits)
         journal.discard()
     return result
@@ -177,17 +169,14 @@ def _settings(runner: Runner) -> dict[str, Any]:
 
     design, truth = runner.design, runner.truth
     prepared = runner.mosaics[min(runner.mosaics)].prepared
+    drawn = "blocks" if design.blocks else "random"
     masks = {"train_mask": design.train_mask, "test_mask": design.test_mask}
     weights = {name: checksum_of(name) for v in runner.variants for name in v.recipe.weights}
     return {
         **({"weights_checksums": weights} if weights else {}),
         "cube_checksum": checksum(prepared.sample.image),
         "labels_checksum": checksum(truth.flat, getattr(truth, "present", truth.ids)),
-        "split": "given"
-        if design.train_mask is not None
-        else "blocks"
-        if design.blocks
-        else "random",
+        "split": drawn if design.train_mask is None else "given",
         "per_class": sorted(design.per_class),
         "fraction": sorted(design.fractions),
         "validation_per_class": design.validation,

@@ -3,7 +3,7 @@
 import itertools
 import json
 from collections.abc import Iterator, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -44,10 +44,8 @@ class Runner:
         placement: Placement,
     ) -> None:
         self.design, self.variants, self.placement = design, variants, placement
-        self._task, seeds = (
-            variants[0].recipe.task,
-            {v.recipe.fitting.feature_seed for v in variants},
-        )
+        self._task = variants[0].recipe.task
+        seeds = {variant.recipe.fitting.feature_seed for variant in variants}
         scenes = {seed: PreparedScene(scene, seed) for seed in seeds}
         self.truth = on_valid_pixels(next(iter(scenes.values())), truth)
         if self._task.multi_label:  # a ground truth may be as uneven as it likes
@@ -59,10 +57,8 @@ class Runner:
             )
         room = max(placement.memory // (16 * scene.bands), pixel_budget(scene) // 2)
         context = reduce(Halo.beside, (v.recipe.context for v in variants))
-        self.mosaics = {
-            seed: Mosaic(prepared, self.truth, pixels=room, context=context)
-            for seed, prepared in scenes.items()
-        }
+        mosaic_of = partial(Mosaic, pixels=room, context=context)
+        self.mosaics = {seed: mosaic_of(prepared, self.truth) for seed, prepared in scenes.items()}
         if not next(iter(self.mosaics.values())).locate(self.truth)[2].all():
             raise InputError(
                 f"A sweep holds the surroundings of all {len(self.truth):,} labels of {truth.name} "
@@ -74,24 +70,18 @@ class Runner:
 
     def check_splits(self, trials: int) -> list[Row]:
         """The fewest and most pixels of each class in each part. Warns of classes left empty."""
-        ids, table = self.truth.classes, []
+        ids, name_of, table = self.truth.classes, self.truth.name_of, []
+
+        def sizes(part: Labels | None) -> list[int]:
+            counts = part.counts if part else {}
+            return [counts.get(k, 0) for k in ids.tolist()]
+
         for level in self.design.levels:
-            counts = np.array(
-                [
-                    [
-                        [(part.counts if part else {}).get(k, 0) for k in ids.tolist()]
-                        for part in self.split(level, t)
-                    ]
-                    for t in range(trials)
-                ]
-            )
+            counts = np.array([list(map(sizes, self.split(level, t))) for t in range(trials)])
             for part, role in ((0, "training"), (2, "test")):
                 if (empty := (counts[:, part] == 0).sum(axis=0)).any():
-                    which = ", ".join(
-                        f"{self.truth.name_of(k)} ({n} of {trials} trials)"
-                        for k, n in zip(ids.tolist(), empty, strict=True)
-                        if n
-                    )
+                    lacks = ((k, n) for k, n in zip(ids.tolist(), empty, strict=True) if n)
+                    which = ", ".join(f"{name_of(k)} ({n} of {trials} trials)" for k, n in lacks)
                     effect = "It is mapped wrong there." if part == 0 else "AA then leaves it out."
                     warn(f"The split '{level.name}' leaves no {role} pixel for {which}. {effect}")
             if (
@@ -107,15 +97,9 @@ class Runner:
             ranges = (
                 np.stack([counts.min(axis=0), counts.max(axis=0)], axis=-1).swapaxes(0, 1).tolist()
             )
-            table += [
-                {
-                    "labels": level.name,
-                    "id": k,
-                    "name": self.truth.name_of(k),
-                    **dict(zip(Split._fields, parts, strict=True)),
-                }
-                for k, parts in zip(ids.tolist(), ranges, strict=True)
-            ]
+            for k, parts in zip(ids.tolist(), ranges, strict=True):
+                entry = {"labels": level.name, "id": k, "name": name_of(k)}
+                table.append(entry | dict(zip(Split._fields, parts, strict=True)))
         return table
 
     def batches(self, trials: Sequence[int]) -> Iterator[Sequence[int]]:
@@ -142,15 +126,8 @@ class Runner:
         for trial, (train, validation, test) in splits.items():
             facts = {"trial": trial, "labels": level.name, "seed": self.design.seed_of(trial)}
             facts |= {"train": len(train), "validation": len(validation or ()), "test": len(test)}
-            rows[trial] = [
-                {
-                    "recipe": variant.recipe.name,
-                    "setting": variant.setting,
-                    **facts,
-                    **found[trial, k],
-                }
-                for k, variant in enumerate(self.variants)
-            ]
+            names = ({"recipe": v.recipe.name, "setting": v.setting} for v in self.variants)
+            rows[trial] = [name | facts | found[trial, k] for k, name in enumerate(names)]
             control = self._scores(test, controls.by_position(self._task, train, test))
             rows[trial].append({"recipe": CONTROL, "setting": "", **facts, **control})
         return rows

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from hsijax.metrics import percent
 from hsijax.metrics.multi_label import TITLES
+from hsijax.splits import Split
 from hsijax.sweeps.results import SweepResult
 
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
@@ -20,23 +21,8 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "*": "{*}",
     "±": r"$\pm$",
 }
-_COLUMNS = (
-    "recipe",
-    "trial",
-    "oa",
-    "aa",
-    "kappa",
-    "status",
-    "setting",
-    "labels",
-    "seed",
-    "train",
-    "validation",
-    "test",
-    "reach",
-    "within_reach",
-    "chosen",
-)
+_COLUMNS = ["recipe", "trial", "oa", "aa", "kappa", "status", "setting", "labels", "seed"]
+_COLUMNS += ["train", "validation", "test", "reach", "within_reach", "chosen"]
 
 
 class Table(NamedTuple):
@@ -47,13 +33,8 @@ class Table(NamedTuple):
 
 
 def all_tables(result: SweepResult) -> list[Table]:
-    tables = [
-        scores(result),
-        comparisons(result),
-        anova(result),
-        recall(result),
-        counts(result.counts),
-    ]
+    tables = [scores(result), comparisons(result), anova(result), recall(result)]
+    tables.append(counts(result.counts))
     return [table for table in tables if table.rows]
 
 
@@ -69,47 +50,24 @@ def scores(result: SweepResult) -> Table:
     columns = {"oa": ("OA, %", 100, 1), "aa": ("AA, %", 100, 1), "kappa": ("Kappa", 1, 3)}
     if result.multi_label:
         columns = {key: (title, 1, 4) for key, title in TITLES.items()}
-    rows = [
-        [
-            row["method"],
-            row["labels"],
-            *(spread(row, key, *form) for key, (_, *form) in columns.items()),
-            "n/a" if row["reach"] is None else f"{row['reach']:.0f}",
-            percent(row["within_reach"]),
-            f"{row['diverged']} of {row['trials']}",
-        ]
-        for row in result.summary
-    ]
-    header = [
-        "Method",
-        "Labels",
-        *(title for title, *_ in columns.values()),
-        "Reach",
-        "Test in reach, %",
-        "Diverged",
-    ]
+    rows = []
+    for row in result.summary:
+        cells = [spread(row, key, *form) for key, (_, *form) in columns.items()]
+        reach = "n/a" if row["reach"] is None else f"{row['reach']:.0f}"
+        cells += [reach, percent(row["within_reach"]), f"{row['diverged']} of {row['trials']}"]
+        rows.append([row["method"], row["labels"], *cells])
+    titles = [title for title, *_ in columns.values()]
+    header = ["Method", "Labels", *titles, "Reach", "Test in reach, %", "Diverged"]
     return Table("Mean and deviation over the trials", header, rows, 2)
 
 
 def comparisons(result: SweepResult) -> Table:
-    rows = [
-        [
-            c["first"],
-            c["second"],
-            c["labels"],
-            f"{100 * c['difference']:+.2f}",
-            str(c["pairs"]),
-            f"{c['p']:.2g}",
-            f"{c['p_holm']:.2g}",
-        ]
-        for c in result.comparisons(result.scores[0])
-    ]
-    return Table(
-        f"Paired t-tests of {compared(result)}",
-        ["Method", "Against", "Labels", "Points", "Pairs", "p", "p, Holm"],
-        rows,
-        3,
-    )
+    rows = []
+    for c in result.comparisons(result.scores[0]):
+        test = [f"{100 * c['difference']:+.2f}", str(c["pairs"]), f"{c['p']:.2g}"]
+        rows.append([c["first"], c["second"], c["labels"], *test, f"{c['p_holm']:.2g}"])
+    header = ["Method", "Against", "Labels", "Points", "Pairs", "p", "p, Holm"]
+    return Table(f"Paired t-tests of {compared(result)}", header, rows, 3)
 
 
 def anova(result: SweepResult) -> Table:
@@ -125,35 +83,19 @@ def recall(result: SweepResult) -> Table:
     for labels in result.groups:
         methods = [row for row in result.summary if row["labels"] == labels]
         for k, entry in enumerate(entry for entry in result.counts if entry["labels"] == labels):
-            rows.append(
-                [
-                    entry["name"],
-                    labels,
-                    *(percent(m["recall"][k] if m["recall"] else None) for m in methods),
-                ]
-            )
-    return Table(
-        "Mean recall of each class, %",
-        ["Class", "Labels", *next(iter(result.groups.values()))],
-        rows,
-        2,
-    )
+            cells = [percent(m["recall"][k] if m["recall"] else None) for m in methods]
+            rows.append([entry["name"], labels, *cells])
+    header = ["Class", "Labels", *next(iter(result.groups.values()))]
+    return Table("Mean recall of each class, %", header, rows, 2)
 
 
 def counts(entries: list[dict[str, Any]]) -> Table:
     def span(least: int, most: int) -> str:
         return f"{least:,}" if least == most else f"{least:,} to {most:,}"
 
-    rows = [
-        [e["name"], e["labels"], *(span(*e[part]) for part in ("train", "validation", "test"))]
-        for e in entries
-    ]
-    return Table(
-        "Pixels of each class in a trial",
-        ["Class", "Labels", "Training", "Validation", "Test"],
-        rows,
-        2,
-    )
+    rows = [[e["name"], e["labels"], *(span(*e[part]) for part in Split._fields)] for e in entries]
+    header = ["Class", "Labels", "Training", "Validation", "Test"]
+    return Table("Pixels of each class in a trial", header, rows, 2)
 
 
 def markdown(table: Table) -> str:
@@ -171,10 +113,8 @@ def markdown(table: Table) -> str:
 
 def latex(table: Table) -> str:
     def line(cells: list[str]) -> str:
-        escaped = (
-            "".join(_LATEX.get(c, c) for c in " ".join(cell.split()) if c.isprintable())
-            for cell in cells
-        )
+        plain = (filter(str.isprintable, " ".join(cell.split())) for cell in cells)
+        escaped = ("".join(_LATEX.get(c, c) for c in cell) for cell in plain)
         return " & ".join(escaped) + r" \\"
 
     columns = "l" * table.left + "r" * (len(table.header) - table.left)

@@ -8,15 +8,6 @@ from hsijax.training.lbfgs import minimize
 from hsijax.training.loop import Loop, TrainState, shuffled_batches, train_for, valid_pixels
 
 __all__ = [
-    "Loop",
-    "Placement",
-    "TrainState",
-    "join_hosts",
-    "map_jobs",
-    "minimize",
-    "placed",
-    "shuffled_batches",
-    "train_experts",
-    "train_for",
-    "valid_pixels",
-]
+    "Loop", "Placement", "TrainState", "join_hosts", "map_jobs", "minimize", "placed",
+    "shuffled_batches", "train_experts", "train_for", "valid_pixels",
+]  # fmt: skip

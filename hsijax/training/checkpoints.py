@@ -29,10 +29,7 @@ def write_tree(folder: Path, tree: Any) -> Any:
         if isinstance(node, list):
             return {"list": [outline(item) for item in node]}
         if isinstance(node, tuple):
-            return {
-                "tuple": [outline(item) for item in node],
-                "fields": getattr(node, "_fields", None),
-            }
+            return {"tuple": list(map(outline, node)), "fields": getattr(node, "_fields", None)}
         array, name = np.asarray(node), str(len(arrays))
         if array.size:  # Orbax refuses empty arrays
             arrays[name] = array.ravel()

@@ -43,11 +43,8 @@ def train_experts(
         # The first expert has the key itself, so that one expert is exactly a single network.
         own = jnp.stack([key, jax.random.fold_in(key, expert)])[jnp.minimum(expert, 1)]
         start, run = jax.random.split(own)
-        chosen, present = (
-            loop if isinstance(loop, Loop) else loop(expert),
-            members[expert],
-        )
-        return chosen.fit(run, init(start), data, batch_size=batch_size, present=present)
+        chosen = loop if isinstance(loop, Loop) else loop(expert)
+        return chosen.fit(run, init(start), data, batch_size=batch_size, present=members[expert])
 
     experts, in_turn, at_once = jnp.arange(len(members)), partial(lax.map, train), jax.vmap(train)
     if vectorize is None:

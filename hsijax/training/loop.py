@@ -93,11 +93,8 @@ class Loop:
             return self.loss(key, variables, jax.tree.map(lambda x: x[index], data))
 
         size = min(batch_size, count := len(shapes[0]))
-        used, steps = (
-            (jnp.ones(count, bool), None)
-            if present is None
-            else (present, -(-present.sum() // size))
-        )
+        used = jnp.ones(count, bool) if present is None else jnp.asarray(present)
+        steps = None if present is None else -(-used.sum() // size)
         draw = partial(shuffled_batches, present=used, batch_size=size)
         return self.result(replace(self, loss=loss).run(key, variables, draw, validate, steps))
 
@@ -148,11 +145,11 @@ class Loop:
             carry, loss = step(so_far[0], jax.tree.map(lambda x: x[index], inputs))
             return carry, so_far[1].at[index].set(loss.astype(float))
 
-        (variables, optimizer), losses = (
-            lax.scan(step, start, inputs)
-            if count is None
-            else lax.fori_loop(0, count, counted, (start, jnp.zeros(len(keys) - 1)))
-        )
+        if count is None:
+            (variables, optimizer), losses = lax.scan(step, start, inputs)
+        else:
+            first = start, jnp.zeros(len(keys) - 1)
+            (variables, optimizer), losses = lax.fori_loop(0, count, counted, first)
         diverged = state.diverged | ~jnp.isfinite(losses).all()
         state = state._replace(variables=variables, optimizer=optimizer, key=keys[0])
         return state._replace(diverged=diverged), losses
@@ -167,11 +164,8 @@ class Loop:
             plateau: Any = optax.contrib.reduce_on_plateau(
                 self.drop, self.plateau, rtol=0, atol=1e-37
             )
-            known = {
-                "scale": rate,
-                "best_value": state.best_score,
-                "plateau_count": jnp.int32(state.stale % self.plateau),
-            }
+            known = {"scale": rate, "best_value": state.best_score}
+            known["plateau_count"] = jnp.int32(state.stale % self.plateau)
             rate = plateau.update((), plateau.init(score)._replace(**known), value=score)[1].scale
         return state._replace(
             rate=rate,

@@ -4,7 +4,6 @@ import re
 import shlex
 import sys
 from pathlib import Path
-from types import ModuleType
 
 import hsijax
 from tests.support import run
@@ -35,8 +34,8 @@ def run_shell(code):
         run(*(w for w in words if w != "--distributed"), *_SHORT.get(words[0], "").split())
 
 
-def run_python(code, monkeypatch):
-    sweep, module = hsijax.sweep, ModuleType("snippet")
+def run_python(code, module, monkeypatch):
+    sweep = hsijax.sweep
     with monkeypatch.context() as patch:
         patch.setattr(hsijax, "sweep", lambda *args, **kw: sweep(*args, **kw | {"trials": 2}))
         patch.setitem(sys.modules, module.__name__, module)

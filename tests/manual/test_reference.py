@@ -1,10 +1,16 @@
 import re
+import subprocess
+import sys
 import tomllib
+from dataclasses import is_dataclass
+from importlib import import_module
+from pathlib import Path
 
 import pytest
 import typer
 
 import hsijax
+from docs import generate
 from hsijax.cli import app
 from hsijax.recipes.recipe import recipe_names
 from hsijax.settings import setting_fields
@@ -21,7 +27,6 @@ OPTIONS = {name for c in COMMANDS.values() for p in c.params for name in p.opts 
         ("recipes", recipe_names()),
         ("stages", [*BUILT_IN, *(name for c in BUILT_IN.values() for name in setting_fields(c))]),
         ("commands sweeps", [*COMMANDS, *OPTIONS]),
-        ("python", hsijax.__all__),
     ],
 )
 def test_the_reference_names_everything(pages, names):
@@ -44,3 +49,45 @@ def test_the_worked_example_is_short_and_its_entry_point_finds_a_stage(tmp_path,
         (tmp_path / path).write_text(text)
     monkeypatch.syspath_prepend(tmp_path)
     assert hsijax.load_recipe({"classifier": "angle"}).tree["classifier"]["sharpness"] == 20
+
+
+DOORS = hsijax.nn, hsijax.losses, hsijax.ops, hsijax.training
+
+
+def test_the_pages_of_settings_are_those_of_the_source():
+    for path, text in generate.pages().items():
+        assert path.read_text() == text, "run: python -m docs.generate"
+
+
+def test_every_name_of_the_lowest_door_is_explained_with_its_settings():
+    silent = []
+    for thing in (getattr(door, name) for door in DOORS for name in door.__all__):
+        found = generate.described(thing)
+        names = setting_fields(thing) if is_dataclass(thing) else getattr(thing, "_fields", ())
+        parts = [found, *(found[name] for name in names if name not in ("parent", "name"))]
+        silent += [part.path for part in parts if not part.docstring]
+    assert not silent
+
+
+@pytest.mark.slow
+def test_the_built_reference_has_every_public_name(tmp_path):
+    subprocess.run([sys.executable, "-m", "mkdocs", "build", "-d", tmp_path], cwd=ROOT, check=True)
+    anchors = re.findall(r'id="([^"]+)"', "".join(map(Path.read_text, tmp_path.rglob("*.html"))))
+    assert not {f"{door.__name__}.{name}" for door in DOORS for name in door.__all__} - {*anchors}
+    assert not set(hsijax.__all__) - {anchor.rpartition(".")[2] for anchor in anchors}
+
+
+def test_the_glossary_has_every_type_that_the_steps_of_fitting_name():
+    terms, *_ = (ROOT / "docs/glossary.md").read_text().split("## Elsewhere")
+    steps = [
+        import_module(f"hsijax.pipeline.fitting.{name}")
+        for name in ("fit", "plan", "selection", "fitter", "estimate")
+    ]
+    own = {
+        k
+        for step in steps
+        for k, v in vars(step).items()
+        if isinstance(v, type) and v.__module__.startswith("hsijax.")
+    }
+    plumbing = {"DivergedError", "NoSmoothing", "Placement"}
+    assert not own - plumbing - set(re.findall(r"(?:\*\*|`)(\w+)", terms))

@@ -1,3 +1,5 @@
+from types import ModuleType
+
 import numpy as np
 import pyogrio
 import pytest
@@ -55,11 +57,12 @@ def cropped(scene, labels):
 )
 def test_every_snippet_of_a_page_runs_in_order(page, monkeypatch):
     whole = loading._from_tensorly()
-    for language, code in running.snippets(page):
+    module, first = ModuleType("snippet"), running.snippets(running.ROOT / "docs/plain-jax.md")[:1]
+    for language, code in first * (page.stem == "README") + running.snippets(page):
         scene = whole if "tfds" in code else cropped(*whole)  # a builder declares its shape
         monkeypatch.setattr(loading, "_from_tensorly", lambda scene=scene: scene)
         assert language in ("sh", "python", "toml")
         if language == "python":
-            running.run_python(code, monkeypatch)
+            running.run_python(code, module, monkeypatch)
         else:
             (running.run_shell if language == "sh" else running.read_toml)(code)

@@ -40,7 +40,7 @@ def test_searches_side_by_side_each_find_their_own_best():
 
 def test_within_the_margin_the_weaker_candidate_wins():
     def winner(margin):
-        verdicts = [(0.20, 9)(0.21, 1)(0.5, 0)]
+        verdicts = [(0.20, 9), (0.21, 1), (0.5, 0)]
         return choose([{"choose": [0, 1, 2]}], lambda asked: verdicts, margins=[margin])[0][0].value
 
     assert (winner(0.0), winner(0.1)) == (0, 1)

@@ -2,6 +2,7 @@
 
 import csv
 import shutil
+import sys
 import time
 from functools import partial
 
@@ -218,3 +219,10 @@ def test_the_step_lowers_for_accelerators_in_bfloat16(platform):
     convolutions = [line for line in text.splitlines() if "stablehlo.convolution" in line]
     assert convolutions and all("xbf16>" in line for line in convolutions)
     assert "all_reduce" in text
+
+
+def test_without_array_record_it_says_what_to_install_before_any_work(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "array_record", None)
+    with pytest.raises(hsijax.InputError, match="pip install array_record"):
+        hsijax.pretrain("mcae", [np.ones((32, 32, 3))], tmp_path / "run")
+    assert not (tmp_path / "run").exists()

@@ -13,7 +13,8 @@ class AeroRITUNet(PatchNetwork):
     """A U-Net that pools between its levels, and gates the channels of its encoder."""
 
     patch: int = setting(8, at_least=1, at_most=127)  #: the side of a patch
-    widths: tuple[int, ...] = setting((64, 128, 256), at_least=1, length=(1, 6))  #: of the levels
+    #: Of the levels, each half the size of the one before.
+    widths: tuple[int, ...] = setting((64, 128, 256), at_least=1, each="level", length=(1, 6))
 
     def network(self, classes: int) -> Any:
         return aerorit.AeroRITUNet(self.widths, classes)

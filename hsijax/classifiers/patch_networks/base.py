@@ -96,13 +96,8 @@ class PatchNetwork(Classifier, ABC):
         if self.patching == "centre":
             return train
         rows, cols = (jnp.asarray(x) // side * side + side // 2 for x in (train.rows, train.cols))
-        _, first, block = jnp.unique(
-            jnp.stack([jnp.where(train.present, rows, -1), cols], axis=1),
-            axis=0,
-            size=len(rows),
-            return_index=True,
-            return_inverse=True,
-        )
+        middles = jnp.stack([jnp.where(train.present, rows, -1), cols], axis=1)
+        _, first, block = jnp.unique(middles, True, True, axis=0, size=len(rows))
         votes = jnp.zeros((len(rows), examples.n_classes), int)
         votes = votes.at[block, train.classes].add(train.present)[block]
         kept = train.present & (first[block] == jnp.arange(len(rows)))
@@ -115,10 +110,8 @@ class PatchNetwork(Classifier, ABC):
     ) -> Variables:
         """Only the ``present`` examples are ever drawn, and their number sets an epoch's steps."""
         start, run = jax.random.split(key)
-        loop, variables = (
-            self._loop(padded, train.present, classes, weight),
-            self._init(padded, classes, start),
-        )
+        loop = self._loop(padded, train.present, classes, weight)
+        variables = self._init(padded, classes, start)
         return loop.fit(
             run, variables, train[:3], batch_size=self.batch_size, present=train.present
         )

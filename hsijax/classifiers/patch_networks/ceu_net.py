@@ -13,10 +13,10 @@ from hsijax.errors import InputError
 from hsijax.nn import UNet
 from hsijax.ops import Mixture
 from hsijax.ops.solvers import clustering
-from hsijax.settings import SOME, setting
+from hsijax.settings import setting
 from hsijax.shapes import Image
 from hsijax.stage import Examples, Probabilities, State, Tile, register
-from hsijax.training import train_experts
+from hsijax.training import Loop, train_experts
 
 _TINY = 10  # labels
 
@@ -25,7 +25,7 @@ _TINY = 10  # labels
 class SingleUNet(PatchNetwork):
     """On single pixels it is an MLP with skips."""
 
-    widths: tuple[int, ...] = setting((64, 128, 256), at_least=1, length=SOME)  #: of the blocks
+    widths: tuple[int, ...] = setting((64, 128, 256), at_least=1, each="block")  #: of the blocks
     dropout: float = setting(0.2, at_least=0, at_most=0.95)  #: after each block, in training
 
     def network(self, classes: int) -> Any:
@@ -81,14 +81,12 @@ class CEUNet(SingleUNet):
             "abundance": members.sum(axis=1) / train.present.sum(),
             "random": jax.random.dirichlet(drawing, jnp.ones(count)),
         }[self.loss_weights].astype(jnp.float32)
-        variables = train_experts(
-            key,
-            lambda expert: self._loop(padded, members[expert], classes, weights[expert]),
-            partial(self._init, padded, classes),
-            train[:3],
-            members,
-            batch_size=self.batch_size,
-        )
+
+        def loop(expert: Array) -> Loop:
+            return self._loop(padded, members[expert], classes, weights[expert])
+
+        init = partial(self._init, padded, classes)
+        variables = train_experts(key, loop, init, train[:3], members, batch_size=self.batch_size)
         return {  # every entry has a row for each expert
             "mixture": tuple(jnp.stack([part] * count) for part in mixture),
             "variables": variables,

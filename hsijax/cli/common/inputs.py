@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from hsijax import progress
+from hsijax.cli.common.options import valued
 from hsijax.cli.common.terminal import note, printable
 from hsijax.errors import InputError
 
@@ -20,13 +21,13 @@ class CubeInputs:
     """Each annotated field is an option of every command that takes this class."""
 
     variable: Annotated[
-        str | None, Option(help="The image's array, where its file holds several.", metavar="NAME")
+        str | None, valued("NAME", "The image's array, where its file holds several.")
     ] = None
     axes: Annotated[
         str,
-        Option(
-            help="Where that array has its bands: auto, bands-last, bands-first or bands-middle.",
-            metavar="ORDER",
+        valued(
+            "ORDER",
+            "Where that array has its bands: auto, bands-last, bands-first or bands-middle.",
         ),
     ] = "auto"
     nodata: Annotated[
@@ -36,18 +37,15 @@ class CubeInputs:
         Path | None, Option(help="A table of band centres, with widths if known.")
     ] = None
     encoding: Annotated[
-        str | None,
-        Option(help="The code page of text files, if not UTF or Windows-1252.", metavar="NAME"),
+        str | None, valued("NAME", "The code page of text files, if not UTF or Windows-1252.")
     ] = None
     notes: list[str] = field(default_factory=list, init=False)
 
     def open_scene(self, path: Path, **hints: Any) -> "Scene":
         from hsijax.io import read_scene
 
-        options: dict[str, Any] = {
-            name: getattr(self, name)
-            for name in ("variable", "axes", "nodata", "wavelengths", "encoding")
-        }
+        names = ("variable", "axes", "nodata", "wavelengths", "encoding")
+        options: dict[str, Any] = {name: getattr(self, name) for name in names}
         return read_scene(path, **options, **hints)
 
     def noted_scene(self, path: Path, **hints: Any) -> "Scene":
@@ -60,35 +58,30 @@ class CubeInputs:
 @dataclass
 class Inputs(CubeInputs):
     class_field: Annotated[
-        str | None, Option(help="The attribute or column that holds the class.", metavar="NAME")
+        str | None, valued("NAME", "The attribute or column that holds the class.")
     ] = None
     layer: Annotated[
-        str | None,
-        Option(help="The labels' layer, where their file holds several.", metavar="NAME"),
+        str | None, valued("NAME", "The labels' layer, where their file holds several.")
     ] = None
     labels_variable: Annotated[
-        str | None,
-        Option(help="The labels' array, where their file holds several.", metavar="NAME"),
+        str | None, valued("NAME", "The labels' array, where their file holds several.")
     ] = None
     unlabelled: Annotated[
         list[str] | None,
-        Option(
-            help="An id, name or colour that marks no label, in place of 0. Repeatable.",
-            metavar="VALUE",
-        ),
+        valued("VALUE", "An id, name or colour that marks no label, in place of 0. Repeatable."),
     ] = None
     min_cover: Annotated[
         float | None,
-        Option(
-            help="Multi-label: the share of a pixel from which a class is present. [default: 0.1]",
-            metavar="SHARE",
+        valued(
+            "SHARE",
+            "Multi-label: the share of a pixel from which a class is present. [default: 0.1]",
         ),
     ] = None
     min_mapped: Annotated[
         float | None,
-        Option(
-            help="Multi-label: the share of a pixel that a finer map must cover. [default: 0.75]",
-            metavar="SHARE",
+        valued(
+            "SHARE",
+            "Multi-label: the share of a pixel that a finer map must cover. [default: 0.75]",
         ),
     ] = None
     multi_label: bool = field(default=False, init=False)
@@ -106,18 +99,10 @@ class Inputs(CubeInputs):
                 "--min-cover and --min-mapped gather several classes a pixel, and this run has "
                 f"one. {MULTI_LABEL_REMEDY}"
             )
-        return read_labels(
-            path,
-            scene,
-            class_field=self.class_field,
-            layer=self.layer,
-            variable=self.labels_variable,
-            unlabelled=self.unlabelled or None,
-            encoding=self.encoding,
-            like=like,
-            multi_label=self.multi_label,
-            **given,
-        )
+        names = ("class_field", "layer", "encoding", "multi_label")
+        given |= {name: getattr(self, name) for name in names}
+        given |= {"variable": self.labels_variable, "unlabelled": self.unlabelled or None}
+        return read_labels(path, scene, like=like, **given)
 
     def scene(self, path: Path, *, labels: Path | None = None, bands: int | None = None) -> "Scene":
         """``labels`` and ``bands`` only settle the order of an array's axes."""

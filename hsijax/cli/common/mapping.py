@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from hsijax.cli.common import options, terminal
+from hsijax.cli.common.options import valued
 from hsijax.errors import collected_warnings
 from hsijax.progress import timed
 
@@ -33,10 +34,7 @@ class Delivery:
 class Method:
     recipe: Annotated[
         str | None,
-        Option(
-            help="A name from `hsijax recipes`, or a TOML file. [default: auto]",
-            metavar="NAME_OR_FILE",
-        ),
+        valued("NAME_OR_FILE", "A name from `hsijax recipes`, or a TOML file. [default: auto]"),
     ] = None
     settings: options.Settings = None
     seed: options.Seed = 0
@@ -66,15 +64,9 @@ def fit_and_map(
         require_pixels(test.without(used[0]).without(used[-1]))
 
     def fitted() -> "Model":
-        return fit(
-            scene,
-            used[0],
-            recipe,
-            seed=method.seed,
-            validation_labels=used[1] if len(used) > 1 else None,
-            estimate=method.estimate,
-            memory=delivery.memory,
-        )
+        validation = used[1] if len(used) > 1 else None
+        how: Any = {"seed": method.seed, "estimate": method.estimate, "memory": delivery.memory}
+        return fit(scene, used[0], recipe, validation_labels=validation, **how)
 
     deliver(fitted, scene, used, test, output, delivery, notes)
 
@@ -101,15 +93,8 @@ def deliver(
         if not is_leader():  # it maps its share of the tiles, and the first process writes
             predict(get_model(), scene, memory=delivery.memory)
             return
-        run = Run(
-            terminal.command_line(),
-            test,
-            used,
-            heard,
-            notes,
-            envi=delivery.envi,
-            polygons=delivery.polygons,
-        )
+        run = Run(terminal.command_line(), test, used, heard, notes)
+        run.envi, run.polygons = delivery.envi, delivery.polygons
         model = get_model()
         run.seconds |= model.record["seconds"] if used else {}
         with timed("saving the model", run.seconds):
@@ -120,17 +105,13 @@ def deliver(
 
 
 def _print_summary(report: dict[str, Any], output: Path) -> None:
+    from hsijax.metrics import percent
     from hsijax.metrics.multi_label import TITLES, shown
 
     def row(title: str, scores: dict[str, Any]) -> list[str]:
         if "mixtures" in report:
             return [title, *(shown(scores[key]) for key in TITLES)]
-        return [
-            title,
-            f"{100 * scores['oa']:.1f}",
-            f"{100 * scores['aa']:.1f}",
-            f"{scores['kappa']:.3f}",
-        ]
+        return [title, percent(scores["oa"]), percent(scores["aa"]), f"{scores['kappa']:.3f}"]
 
     rows = []
     sections = {"Test pixels": report["test"]}
@@ -139,10 +120,8 @@ def _print_summary(report: dict[str, Any], output: Path) -> None:
     for title, scores in sections.items():
         if scores:
             rows.append(row(f"{title} ({scores['pixels']:,})", scores))
-            rows += [
-                row(f"  {name} alone", control)
-                for name, control in scores.get("controls", {}).items()
-            ]
+            controls = scores.get("controls", {})
+            rows += [row(f"  {name} alone", control) for name, control in controls.items()]
     if rows:
         titles = TITLES.values() if "mixtures" in report else ("OA %", "AA %", "kappa")
         terminal.print_table([["", *titles], *rows])

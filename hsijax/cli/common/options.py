@@ -2,9 +2,15 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
+
+
+def valued(metavar: str, text: str) -> Any:
+    """An option that takes a value, which its help calls ``metavar``."""
+    return Option(help=text, metavar=metavar)
+
 
 Cube = Annotated[
     Path,
@@ -26,7 +32,7 @@ Settings = Annotated[
 Seed = Annotated[
     int, Option(help="The same seed gives the same result.", min=0, max=2**32 - 1, metavar="N")
 ]
-Memory = Annotated[str, Option(help="The memory to stay within, such as 1GB.", metavar="SIZE")]
+Memory = Annotated[str, valued("SIZE", "The memory to stay within, such as 1GB.")]
 TestLabels = Annotated[Path | None, Option(help="Labels that score the map, and do nothing else.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 
@@ -37,10 +43,10 @@ class Hosts:
         bool, Option("--distributed", help="Join the other processes of a TPU pod or Slurm job.")
     ] = False
     coordinator: Annotated[
-        str | None, Option(help="Or join them by hand, at process 0.", metavar="HOST:PORT")
+        str | None, valued("HOST:PORT", "Or join them by hand, at process 0.")
     ] = None
-    processes: Annotated[int | None, Option(help="How many there are.", metavar="N")] = None
-    process_id: Annotated[int | None, Option(help="This one's, from 0.", metavar="K")] = None
+    processes: Annotated[int | None, valued("N", "How many there are.")] = None
+    process_id: Annotated[int | None, valued("K", "This one's, from 0.")] = None
 
     def join(self) -> None:
         from hsijax.parallel.hosts import join_hosts

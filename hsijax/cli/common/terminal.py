@@ -63,10 +63,7 @@ def print_table(rows: Sequence[Sequence[Any]], *, left: int = 1) -> None:
     cells = [[printable(str(cell)).replace("\n", " ") for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
-        padded = (
-            c.ljust(w) if k < left else c.rjust(w)
-            for k, (c, w) in enumerate(zip(row, widths, strict=True))
-        )
+        padded = (c.ljust(widths[k]) if k < left else c.rjust(widths[k]) for k, c in enumerate(row))
         print("  ".join(padded).rstrip())
 
 

@@ -34,11 +34,8 @@ def sample_without_fill(scene: Scene, *, seed: int = 0) -> Sampled:
     """Fill is sought in the stored values: gains would give it another value in each band."""
     stored = replace(scene, scale=None, offset=None)
     sample = sample_image(stored, seed=seed)
-    sentinels, flats, bands = (
-        _find(sample.reshape(-1, scene.bands), scene)
-        if scene.guess_fill
-        else ([], [], np.arange(0))
-    )
+    pixels = sample.reshape(-1, scene.bands)
+    sentinels, flats, bands = _find(pixels, scene) if scene.guess_fill else ([], [], np.arange(0))
 
     def masked(values: np.ndarray) -> np.ndarray:
         for value in flats:
@@ -53,11 +50,8 @@ def sample_without_fill(scene: Scene, *, seed: int = 0) -> Sampled:
         return masked(stored.read(window))
 
     fills = sorted({*sentinels, *flats})
-    return Sampled(
-        replace(scene, reader=read, nodata=None) if fills else scene,
-        scene.scaled(masked(sample)),
-        fills,
-    )
+    cleaned = replace(scene, reader=read, nodata=None) if fills else scene
+    return Sampled(cleaned, scene.scaled(masked(sample)), fills)
 
 
 def _find(pixels: np.ndarray, scene: Scene) -> tuple[list[float], list[float], np.ndarray]:

@@ -110,12 +110,8 @@ def survey(scene: Scene, sample: np.ndarray) -> Survey:
         None if a is None else a[kept] for a in (scene.wavelengths, scene.widths)
     )
     bands = Bands(scene.bands, kept, low, high, wavelengths, widths)
-    return Survey(
-        bands,
-        dropped,
-        len(valid) / len(pixels),
-        np.flatnonzero(reasons["no data"] | reasons["constant"]),
-    )
+    dead = np.flatnonzero(reasons["no data"] | reasons["constant"])
+    return Survey(bands, dropped, len(valid) / len(pixels), dead)
 
 
 def warn_of(found: Survey, scene: Scene) -> None:

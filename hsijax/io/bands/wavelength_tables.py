@@ -43,11 +43,9 @@ def _columns(header: list[str]) -> tuple[list[int], list[int]]:
 def _is_header(cells: list[str]) -> bool:
     """Short names only, so that a title, or a whole line not yet split, is not taken for one."""
     centre, width = _columns(cells)
-    return (
-        bool(centre)
-        and not any(re.search(r"[,;\t|]", cell) for cell in cells)
-        and (bool(width) or len(cells[centre[0]].split()) <= 3)
-    )
+    if not centre or any(re.search(r"[,;\t|]", cell) for cell in cells):
+        return False
+    return bool(width) or len(cells[centre[0]].split()) <= 3
 
 
 def _numbers(table: Table, *places: int) -> np.ndarray:
@@ -57,11 +55,8 @@ def _numbers(table: Table, *places: int) -> np.ndarray:
 
 def _bare(path: Path, text: str) -> tuple[np.ndarray, np.ndarray | None]:
     lines = [line for line in map(str.strip, text.split("\n")) if re.match(r'"?[\d.]', line)]
-    by_comma = (
-        all("." in line for line in lines)
-        or len(lines) == 1
-        or not any("," in line for line in lines)
-    )
+    pointed = all("." in line for line in lines)
+    by_comma = pointed or len(lines) == 1 or not any("," in line for line in lines)
     by_comma |= all(line.startswith(f"{k},") for k, line in enumerate(lines, start=1))
     rows = [re.findall(r'[^\s;|",]+' if by_comma else r'[^\s;|"]+', line) for line in lines]
     rows = [[cell] for cell in rows[0]] if len(rows) == 1 else rows

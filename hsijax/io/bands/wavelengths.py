@@ -56,11 +56,8 @@ def with_wavelengths(
         widths = None if widths is None else widths * nanometres**2 / 1e7
     else:
         typical = np.median(centres[known])
-        units = [
-            k
-            for k in (stated, *_NANOMETRES)
-            if k and _OPTICAL[0] <= typical * _NANOMETRES[k] < _OPTICAL[1]
-        ]
+        low, high = _OPTICAL
+        units = [k for k in (stated, *_NANOMETRES) if k and low <= typical * _NANOMETRES[k] < high]
         if not units:
             return scene.noting(
                 f"Ignored the wavelengths: {typical:g} is not light in any usual unit."

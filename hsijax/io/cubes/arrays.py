@@ -22,10 +22,8 @@ def read_arrays(path: Path, format: str, hints: Hints) -> Scene:
     layout = lay_out(str(path), cube, variables, hints, matlab="MATLAB" in format)
     rows, cols, bands = layout.shape
     notes = list(layout.notes)
-    if (
-        sum(min(v.shape, default=1) > 1 and len(v.shape) > 1 for v in variables) > 1
-        and not hints.variable
-    ):
+    images = sum(min(v.shape, default=1) > 1 and len(v.shape) > 1 for v in variables)
+    if images > 1 and not hints.variable:
         notes.insert(0, f"Read the variable '{cube.name}'.")
     if not container.windowed and not hints.labels:
         notes.append(
@@ -81,20 +79,13 @@ def _grid_mapping(
         return None
     xs, ys = x.whole().ravel().astype(float), y.whole().ravel().astype(float)
     dx, dy = (xs[-1] - xs[0]) / (len(xs) - 1), (ys[-1] - ys[0]) / (len(ys) - 1)
-    if not (
-        dx
-        and dy
-        and np.allclose(np.diff(xs), dx, rtol=0.05)
-        and np.allclose(np.diff(ys), dy, rtol=0.05)
-    ):
+    if not all(d and np.allclose(np.diff(x), d, rtol=0.05) for x, d in ((xs, dx), (ys, dy))):
         return None
     mapping = named(variables, (_text(cube, "grid_mapping").lower(), "spatial_ref", "crs"))
     try:
-        crs = (
-            CRS.from_wkt(_text(mapping, "crs_wkt") or _text(mapping, "spatial_ref"))
-            if mapping
-            else None
-        )
+        crs = None
+        if mapping:
+            crs = CRS.from_wkt(_text(mapping, "crs_wkt") or _text(mapping, "spatial_ref"))
     except CRSError:
         crs = None
     crs = crs or (CRS.from_epsg(4326) if x.leaf.startswith("lon") else None)
@@ -113,11 +104,8 @@ def _swath(variables: list[Variable], shape: tuple[int, int]) -> Georeference:
     points = []
     for row in rows:
         xs, ys = (v.read((slice(row, row + 1), slice(None)))[0].tolist() for v in (lon, lat))
-        points += [
-            GroundControlPoint(row + 0.5, c + 0.5, xs[c], ys[c], 0)
-            for c in cols
-            if abs(ys[c]) <= 90
-        ]
+        known = (c for c in cols if abs(ys[c]) <= 90)
+        points += [GroundControlPoint(row + 0.5, c + 0.5, xs[c], ys[c], 0) for c in known]
     return Georeference(crs=CRS.from_epsg(4326), gcps=tuple(points)) if points else Georeference()
 
 

@@ -24,21 +24,8 @@ from hsijax.scene import Georeference, Scene, Window
 
 DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _AXES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}  # rows 0, cols 1, bands 2
-_EXTENSIONS = (
-    "",
-    ".img",
-    ".dat",
-    ".bsq",
-    ".bil",
-    ".bip",
-    ".raw",
-    ".bin",
-    ".envi",
-    ".cube",
-    ".rfl",
-    ".sli",
-    ".hyspex",
-)
+_EXTENSIONS: tuple[str, ...] = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".raw", ".bin")
+_EXTENSIONS += (".envi", ".cube", ".rfl", ".sli", ".hyspex")
 _PLACE_KEYS = ("map info", "projection info", "coordinate system string", "geo points", "rpc info")
 _BEST_DEFLATE = 1040  # no gzip file unpacks to more times its size
 
@@ -57,10 +44,7 @@ def read_envi(path: Path, encoding: str | None = None) -> Scene:
     given_header = path.suffix.lower() == ".hdr"
     header = read_header(path if given_header else header_of(path) or path, encoding)
     _require_flat(header)
-    size = tuple(
-        header.integer(key, default)
-        for key, default in (("lines", None), ("samples", None), ("bands", 1))
-    )
+    size = tuple(map(header.integer, ("lines", "samples", "bands"), (None, None, 1)))
     notes = list(header.notes)
     dtype, axes = _dtype(header, notes), _axes(header, size[2], notes)
     array = _open_data(
@@ -82,11 +66,7 @@ def read_envi(path: Path, encoding: str | None = None) -> Scene:
             f"remove it."
         )
 
-    scale, offset, good = (
-        per_band("data gain values"),
-        per_band("data offset values"),
-        per_band("bbl"),
-    )
+    scale, offset, good = map(per_band, ("data gain values", "data offset values", "bbl"))
     if scale is None and (factor := header.number("reflectance scale factor")):
         scale = np.full(size[2], 1 / factor)
     lookup = header.numbers("class lookup")
@@ -136,11 +116,8 @@ def _require_flat(header: Header) -> None:
     kind = header.text("file type").lower()
     if "library" in kind:
         raise InputError(f"{header.path} describes a spectral library, not an image. Give a cube.")
-    if (
-        kind
-        and not any(word in kind for word in ("standard", "classification", "other"))
-        and kind != "envi"
-    ):
+    known = kind == "envi" or any(word in kind for word in ("standard", "classification", "other"))
+    if kind and not known:
         raise InputError(
             f"{header.path} has file type '{header.text('file type')}', which is not flat binary. "
             "Give the data file itself, or export it as ENVI Standard."

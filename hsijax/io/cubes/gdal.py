@@ -115,10 +115,8 @@ def _require_data(dataset: Any, path: Path) -> None:
 
 def _with_band_tags(scene: Scene, dataset: Any, tags: list[dict[str, str]]) -> Scene:
     whole = _plain_keys(dataset.tags() | dataset.tags(ns="ENVI"))
-    unit = next(
-        (t[k] for t in (tags[0], whole) for k in ("wavelength_units", "wavelength_unit") if k in t),
-        "",
-    )
+    keys = ("wavelength_units", "wavelength_unit")
+    unit = next((found[k] for found in (tags[0], whole) for k in keys if k in found), "")
     widths = _band_numbers(tags, "fwhm") or _listed(whole, "fwhm")
     for key in ("wavelength", "wavelengths", "center_wavelength", "central_wavelength"):
         if centres := _band_numbers(tags, key) or _listed(whole, key):

@@ -45,11 +45,8 @@ def pick(name: str, variables: list[Variable], hints: Hints) -> Variable:
     cubes = [v for v in variables if len(_sides(v)) == 3 or _is_unfolded(v, grid)]
     planes = [v for v in variables if len(v.shape) == 2 and v.size > 1 and v not in cubes]
     if hints.labels:
-        images = [
-            v
-            for v in variables
-            if len(v.shape) == 3 and (v.shape[2] in (1, 3, 4) or v.shape[0] == 1)
-        ]
+        solid = (v for v in variables if len(v.shape) == 3)
+        images = [v for v in solid if v.shape[2] in (1, 3, 4) or v.shape[0] == 1]
         planes = [v for v in variables if len(v.shape) == 2 and v.size > 1]
         fitting = [v for v in planes if v.shape == hints.shape or _is_list(v, grid)]
         found = fitting or [v for v in planes if min(v.shape) > 1] or images or planes or cubes
@@ -114,17 +111,8 @@ def named(
     )
 
 
-WAVELENGTH_NAMES = (
-    "wavelengths",
-    "wavelength",
-    "wl",
-    "wvl",
-    "wave",
-    "waves",
-    "lambda",
-    "band_centers",
-    "centers",
-)
+_SHORT_NAMES = ("wl", "wvl", "wave", "waves", "lambda")
+WAVELENGTH_NAMES = ("wavelengths", "wavelength", *_SHORT_NAMES, "band_centers", "centers")
 
 
 def _band_axis(variable: Variable, variables: list[Variable], hints: Hints) -> tuple[int, str]:
@@ -175,12 +163,9 @@ def _is_unfolded(variable: Variable, grid: tuple[int, int] | None) -> bool:
 
 def _is_list(variable: Variable, grid: tuple[int, int] | None) -> bool:
     shape = variable.shape
-    return (
-        grid is not None
-        and shape != grid
-        and len(shape) == 2
-        and variable.size == max(shape) == grid[0] * grid[1]
-    )
+    if grid is None or shape == grid or len(shape) != 2:
+        return False
+    return variable.size == max(shape) == grid[0] * grid[1]
 
 
 def _refolded(variable: Variable, grid: tuple[int, int], matlab: bool) -> Layout:
@@ -188,10 +173,8 @@ def _refolded(variable: Variable, grid: tuple[int, int], matlab: bool) -> Layout
     rows, cols = grid
     table = variable.whole()
     table = table.T if table.shape[1] == rows * cols else table
-    folds = {
-        "column": table.reshape(cols, rows, -1).swapaxes(0, 1),
-        "row": table.reshape(rows, cols, -1),
-    }
+    folds = {"column": table.reshape(cols, rows, -1).swapaxes(0, 1)}
+    folds["row"] = table.reshape(rows, cols, -1)
 
     def roughness(order: str) -> float:
         band = np.nan_to_num(folds[order][..., table.shape[1] // 2].astype(float))

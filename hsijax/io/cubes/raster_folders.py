@@ -17,11 +17,8 @@ _MOST_GAPS = 1000  # the scene's area over the tiles'; more means that one of th
 
 def read_tiles(folder: Path, open_tile: Callable[[Path], Scene]) -> Scene:
     """Gaps are nodata. Where tiles overlap, the first by name that has data wins."""
-    files = [
-        p
-        for p in sorted(folder.iterdir())
-        if p.suffix.lower() in _SUFFIXES and p.is_file() and not p.name.startswith(".")
-    ]
+    visible = (path for path in sorted(folder.iterdir()) if not path.name.startswith("."))
+    files = [path for path in visible if path.suffix.lower() in _SUFFIXES and path.is_file()]
     described = {header_of(path) for path in files if path.suffix.lower() != ".hdr"}
     tiles = [open_tile(path) for path in files if path not in described]
     if not tiles:
@@ -90,11 +87,8 @@ def _place(tile: Scene, first: Scene) -> Window:
             f"{tile.name} is not georeferenced, so it has no place among the tiles. Move it out of "
             f"the folder, or give one file."
         )
-    same_bands = tile.bands == first.bands and (
-        tile.wavelengths is None
-        or first.wavelengths is None
-        or np.allclose(tile.wavelengths, first.wavelengths, atol=1)
-    )
+    a, b = tile.wavelengths, first.wavelengths
+    same_bands = tile.bands == first.bands and (a is None or b is None or np.allclose(a, b, atol=1))
     if not same_bands:
         raise InputError(
             f"{tile.name} ({tile.bands} bands) and {first.name} ({first.bands}) have different "

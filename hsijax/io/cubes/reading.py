@@ -17,16 +17,8 @@ from hsijax.io.cubes.raster_folders import read_tiles
 from hsijax.io.text import read_start
 from hsijax.scene import Scene
 
-_GDAL_MARKS = (
-    b"II*\0",
-    b"MM\0*",
-    b"II+\0",
-    b"MM\0+",
-    b"\x89PNG",
-    b"EHFA_HEADER",
-    b"HEAD74",
-    b"HEADER",
-)
+_TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_GDAL_MARKS = (*_TIFF_MARKS, b"\x89PNG", b"EHFA_HEADER", b"HEAD74", b"HEADER")
 _GDAL_SUFFIXES = (".bmp", ".gif", ".jpg", ".jpeg", ".jp2", ".vrt")
 
 

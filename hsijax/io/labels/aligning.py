@@ -25,19 +25,13 @@ def on_grid(raster: Scene, scene: Scene) -> Scene:
         return raster
     crs = own.crs if own.crs and grid.crs else None  # one that is missing is taken to be the other
     step = ~own.transform @ grid.transform
-    if (
-        crs in (None, grid.crs)
-        and raster.shape == scene.shape
-        and step.almost_equals(Affine.identity(), 1e-4)
-    ):
+    same_grid = raster.shape == scene.shape and step.almost_equals(Affine.identity(), 1e-4)
+    if crs in (None, grid.crs) and same_grid:
         return raster
 
     def under(window: Window) -> Window:
         """The part of the raster that lies under a window of the scene."""
-        rows, cols = (
-            np.linspace(start, start + size, 9)
-            for start, size in zip(window[:2], window.shape, strict=True)
-        )
+        rows, cols = (np.linspace(window[k], window[k] + window.shape[k], 9) for k in (0, 1))
         ground = np.stack(
             grid.transform @ [axis.ravel() for axis in np.meshgrid(cols, rows)], axis=1
         )

@@ -10,13 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hsijax.errors import InputError
-from hsijax.scene import (
-    MAX_CLASS_ID,
-    MAX_CLASSES,
-    MIN_COVER,
-    MULTI_LABEL_REMEDY,
-    Labels,
-)
+from hsijax.scene import MAX_CLASS_ID, MAX_CLASSES, MIN_COVER, MULTI_LABEL_REMEDY, Labels
 
 NO_CLASS = -1
 MIN_MAPPED = 0.75  # of a pixel, which a finer map must cover for the pixel to be labelled
@@ -74,15 +68,13 @@ def assign_ids(
     """
     texts = [_text(value) for value in values]
     numbers = {text: _number(text) for text in dict.fromkeys(texts)}
-    distinct = [
-        text
-        for text, number in numbers.items()
-        if (
-            _key(text) not in _MISSING and not options.skips(text)
-            if number is None
-            else number >= 0 and number not in options.skipped_numbers
-        )
-    ]
+
+    def is_class(text: str, number: float | None) -> bool:
+        if number is None:
+            return _key(text) not in _MISSING and not options.skips(text)
+        return number >= 0 and number not in options.skipped_numbers
+
+    distinct = [text for text, number in numbers.items() if is_class(text, number)]
     if len(distinct) > MAX_CLASSES:
         raise InputError(
             f"{source} has {len(distinct):,} different classes, and the limit is {MAX_CLASSES:,}. "

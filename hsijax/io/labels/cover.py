@@ -54,17 +54,9 @@ def covered_by_raster(raster: Scene, scene: Scene, options: LabelOptions) -> Mul
         claimed = ids[np.searchsorted(seen, claimed)]
     rows, cols, claimed = (column[claimed != NO_CLASS] for column in (rows, cols, claimed))
     note = f"A class is present where it covers {100 * options.min_cover:g} % of a pixel."
-    return from_all_claims(
-        raster.name,
-        scene.shape,
-        rows,
-        cols,
-        claimed,
-        classes=ids[ids != NO_CLASS],
-        names=names,
-        colours=colours,
-        notes=(*raster.notes, note),
-    )
+    details = {"names": names, "colours": colours, "notes": (*raster.notes, note)}
+    classes = ids[ids != NO_CLASS]
+    return from_all_claims(raster.name, scene.shape, rows, cols, claimed, classes, **details)
 
 
 def covered_by_shapes(
@@ -135,11 +127,8 @@ def _in_parts(raster: Scene, scene: Scene) -> tuple[Scene, int]:
         corners = to_pixels(scene.name, ground, own.crs and grid.crs, raster)
         ratio = round(corners[1, 0] - corners[0, 0])
         square = corners[0].round() + ratio * np.array([(0, 0), (1, 0), (0, 1)])
-        parts = (
-            ratio
-            if 1 <= ratio <= 128 and np.allclose(corners, square, atol=1e-4, rtol=0)
-            else parts
-        )
+        if 1 <= ratio <= 128 and np.allclose(corners, square, atol=1e-4, rtol=0):
+            parts = ratio
         grid = replace(grid, transform=grid.transform @ Affine.scale(1 / parts))
     fine = replace(scene, rows=parts * scene.rows, cols=parts * scene.cols, georeference=grid)
     return on_grid(raster, fine), parts

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -64,11 +64,8 @@ def read_points(path: Path, options: LabelOptions) -> PointTable:
         )
     frame, places = found
     located = set().union(*(names for pair in _COLUMNS.values() for names in pair))
-    others = [
-        k
-        for k, name in enumerate(table.header)
-        if _bare(name) not in located and (name or any(table.column(k)))
-    ]
+    filled = (k for k, name in enumerate(table.header) if name or any(table.column(k)))
+    others = [k for k in filled if _bare(table.header[k]) not in located]
     coordinates = table.numbers(*places, whole=frame == "pixels", small=frame == "degrees")
     try:
         titles = [table.header[k] for k in others]
@@ -143,16 +140,9 @@ def from_points(path: Path, scene: Scene, options: LabelOptions) -> Labels:
     gather = (
         partial(from_all_claims, classes=points.classes) if options.multi_label else from_claims
     )
-    return gather(
-        source,
-        scene.shape,
-        rows[inside].astype(int),
-        cols[inside].astype(int),
-        ids[inside],
-        names=points.names,
-        colours=points.colours,
-        notes=points.notes,
-    )
+    details: Any = {"names": points.names, "colours": points.colours, "notes": points.notes}
+    rows, cols = rows[inside].astype(int), cols[inside].astype(int)
+    return gather(source, scene.shape, rows, cols, ids[inside], **details)
 
 
 def _bare(name: str) -> str:
@@ -179,11 +169,8 @@ def _regions(path: Path, text: str, notes: tuple[str, ...], options: LabelOption
         return [int(word) for word in re.findall(r"\d+", line)]
 
     titles, sizes = comments("ROI name"), [sum(integers(line)) for line in comments("ROI npts")]
-    lines = [
-        line.replace(",", " ").split()
-        for line in text.split("\n")
-        if not line.lstrip().startswith(";")
-    ]
+    data = (line for line in text.split("\n") if not line.lstrip().startswith(";"))
+    lines = [line.replace(",", " ").split() for line in data]
     rows = [words for words in lines if words]
     numbered = re.search(r"^\s*;\s*ID\b", text, re.IGNORECASE | re.MULTILINE) is not None
     try:

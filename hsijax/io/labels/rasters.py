@@ -28,16 +28,9 @@ def from_raster(raster: Scene, options: LabelOptions) -> Labels:
         parts.append(np.stack([part.rows + window.row, part.cols, part.ids]))
     rows, cols, ids = np.concatenate(parts, axis=1)
     present = set(np.unique(ids).tolist())
-    labels = Labels(
-        raster.shape,
-        rows,
-        cols,
-        ids,
-        raster.name,
-        names={k: name for k, name in raster.class_names.items() if k in present and name},
-        colours={k: colour for k, colour in raster.class_colours.items() if k in present},
-        notes=raster.notes,
-    )
+    names = {k: name for k, name in raster.class_names.items() if k in present and name}
+    colours = {k: colour for k, colour in raster.class_colours.items() if k in present}
+    labels = Labels(raster.shape, rows, cols, ids, raster.name, names, colours, raster.notes)
     return renumbered(labels, options.known)
 
 
@@ -82,16 +75,13 @@ def _decoded(image: Scene, options: LabelOptions) -> Scene:
     if all(len(set(colour)) == 1 for colour in colours) and found.max() < 0xFFFFFF:  # ids as grey
         ids, names, colours = np.where(found < 0, NO_CLASS, found & 255), {}, []
     table = np.where(ids == NO_CLASS, np.nan, ids)
-    return replace(
-        image,
-        bands=1,
-        reader=lambda window: table[
-            np.searchsorted(found, codes(image.read(window, dtype=np.float64)))
-        ][..., None],
-        nodata=None,
-        class_names=names,
-        class_colours=dict(zip(ids.tolist(), colours, strict=False)),
-    ).noting(
+
+    def read(window: Window) -> np.ndarray:
+        return table[np.searchsorted(found, codes(image.read(window, dtype=np.float64)))][..., None]
+
+    palette = dict(zip(ids.tolist(), colours, strict=False))
+    coded = replace(image, bands=1, reader=read, nodata=None, class_names=names)
+    return replace(coded, class_colours=palette).noting(
         "Each colour is a class. --unlabelled '#rrggbb' names those that are not, in place of "
         "black."
     )

@@ -93,13 +93,8 @@ def from_vectors(path: Path, scene: Scene, options: LabelOptions) -> Labels:
     parts, owners = shapely.get_parts(shapes, return_index=True)
     claims = [_pixels(part, scene.window) for part in parts]
     counts = np.array([claim.shape[1] for claim in claims], int)
-    count_outside(
-        source,
-        len(shapes) - len(np.unique(owners[counts > 0])),
-        len(shapes),
-        "features",
-        scene.name,
-    )
+    outside = len(shapes) - len(np.unique(owners[counts > 0]))
+    count_outside(source, outside, len(shapes), "features", scene.name)
     rows, cols = np.concatenate([np.empty((2, 0), np.int32), *claims], axis=1)
     claimed = np.repeat(ids[usable][owners], counts)
     details: dict[str, Any] = {"names": names, "notes": tuple(notes)}
@@ -122,12 +117,8 @@ def _pixels(shape: Any, scene: Window) -> np.ndarray:
     box = Window(top, left, bottom - top + 1, right - left + 1).intersect(scene)
     if shape.geom_type != "Point":
         for block in box.blocks(2048, 2048):
-            burned = features.rasterize(
-                [shape],
-                block.shape,
-                transform=Affine.translation(block.col, block.row),
-                dtype="uint8",
-            )
+            corner = Affine.translation(block.col, block.row)
+            burned = features.rasterize([shape], block.shape, transform=corner, dtype="uint8")
             found.append((np.argwhere(burned) + block[:2]).T.astype(np.int32))
     if not any(part.size for part in found) and min(box.shape):
         point = shape.representative_point()

@@ -43,19 +43,14 @@ def write_envi(
     header, ids = target.with_suffix(".hdr"), range(max(names) + 1)
     own = r"^(description|file type|classes|class lookup|class names)\s*=\s*(\{[^}]*\}|.*)\n"
     # The format has no quoting, so a name cannot hold its separators.
-    listed = (
-        re.sub(r"\s+", " ", names.get(k, "Unclassified")).translate(str.maketrans(",{}", ";()"))
-        for k in ids
-    )
+    marks = str.maketrans(",{}", ";()")
+    listed = (re.sub(r"\s+", " ", names.get(k, "Unclassified")).translate(marks) for k in ids)
+    text = header.read_text(encoding="utf-8", errors="replace")
+    lookup = (", ".join(map(str, colours.get(k, (0, 0, 0)))) for k in ids)
     lines = [
-        re.sub(
-            own, "", header.read_text(encoding="utf-8", errors="replace"), flags=re.MULTILINE
-        ).rstrip(),
-        "file type = ENVI Classification",
-        f"classes = {len(ids)}",
-        "class lookup = {\n"
-        + ",\n".join(", ".join(map(str, colours.get(k, (0, 0, 0)))) for k in ids)
-        + "}",
+        re.sub(own, "", text, flags=re.MULTILINE).rstrip(),
+        f"file type = ENVI Classification\nclasses = {len(ids)}",
+        "class lookup = {\n" + ",\n".join(lookup) + "}",
         "class names = {\n" + ",\n".join(listed) + "}\n",
     ]
     header.write_text("\n".join(lines), encoding="utf-8")
@@ -85,15 +80,9 @@ def write_polygons(source: Path, target: Path, names: Mapping[int, str]) -> None
         while batch := list(islice(patches, _POLYGONS_AT_ONCE)):
             ids = np.array([value for _, value in batch], np.int32)
             try:
-                write(
-                    target,
-                    shapely.to_wkb([shapely.geometry.shape(outline) for outline, _ in batch]),
-                    [ids, np.array([names[k] for k in ids.tolist()], object)],
-                    ["class_id", "class"],
-                    layer="map",
-                    geometry_type="Polygon",
-                    crs=crs,
-                    append=target.exists(),
-                )
+                outlines = shapely.to_wkb([shapely.geometry.shape(shape) for shape, _ in batch])
+                columns = [ids, np.array([names[k] for k in ids.tolist()], object)]
+                layer = {"layer": "map", "geometry_type": "Polygon", "append": target.exists()}
+                write(target, outlines, columns, ["class_id", "class"], crs=crs, **layer)
             except (DataSourceError, DataLayerError) as error:
                 raise incomplete(target) from error

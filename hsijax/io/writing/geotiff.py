@@ -22,20 +22,11 @@ BLOCK = 256
 def place_of(scene: Scene) -> dict[str, Any]:
     """The scene's size and georeferencing, as arguments of ``rasterio.open``."""
     place = scene.georeference
-    known = {
-        "transform": place.transform,
-        "crs": place.crs,
-        "gcps": list(place.gcps),
-        "rpcs": place.rpcs,
-    }
+    known = vars(place) | {"gcps": list(place.gcps)}
+    size = {"height": scene.rows, "width": scene.cols}
     if place.gcps and not place.crs:
-        return {
-            "height": scene.rows,
-            "width": scene.cols,
-            "gcps": known["gcps"],
-            "crs": rasterio.CRS(),
-        }
-    return {"height": scene.rows, "width": scene.cols} | {k: v for k, v in known.items() if v}
+        return size | {"gcps": known["gcps"], "crs": rasterio.CRS()}
+    return size | {k: v for k, v in known.items() if v}
 
 
 @contextmanager
@@ -129,12 +120,8 @@ def _require_whole(path: Path) -> None:
             for level, factor in [(None, 1), *enumerate(dataset.overviews(band))]:
                 down, across = (-(-side // (BLOCK * factor)) for side in dataset.shape)
                 for row, col in np.ndindex(down, across):
-                    start, length = (
-                        int(
-                            dataset.get_tag_item(f"BLOCK_{key}_{col}_{row}", "TIFF", band, level)
-                            or 0
-                        )
-                        for key in ("OFFSET", "SIZE")
-                    )
+                    items = (f"BLOCK_{key}_{col}_{row}" for key in ("OFFSET", "SIZE"))
+                    tags = (dataset.get_tag_item(item, "TIFF", band, level) for item in items)
+                    start, length = (int(tag or 0) for tag in tags)
                     if not length or start + length > size:
                         raise incomplete(path)

@@ -104,9 +104,6 @@ def random_walk(
 
     with jax.ensure_compile_time_eval():  # a known number of steps can be differentiated
         count = jnp.ceil(math.log(2 / tolerance) / jnp.arccosh(1 + slowest)).astype(jnp.int32)
-    first = (
-        jnp.pad(start, ((1, 1), (0, 0), (1, 1))),
-        jnp.zeros_like(start),
-        jnp.ones((), start.dtype),
-    )
+    bordered = jnp.pad(start, ((1, 1), (0, 0), (1, 1)))
+    first = bordered, jnp.zeros_like(start), jnp.ones_like(radius)
     return lax.fori_loop(0, count, step, first)[0][1:-1, :, 1:-1].swapaxes(1, 2)

@@ -9,7 +9,7 @@ inside zero margins, which lets a loop keep one padded buffer.
 import math
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Protocol
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -28,12 +28,6 @@ _REACH = 4.1  # sigmas; 4e-5 of the kernel's mass lies beyond
 _RADII = (1, 2, 4, 6, 9, 12, 16)
 _SPACING = 0.7  # of the coarse grid, in sigmas; aliasing is then below 1e-4
 _FACTOR_REACH = 2.9  # sigmas; the same tail as _REACH for the narrower factor
-
-
-class Form(Protocol):
-    def margins(self, rows: int, cols: int) -> Margins: ...
-
-    def __call__(self, padded: Planes, sigma: Array, rows: int) -> Planes: ...
 
 
 @dataclass(frozen=True)
@@ -146,6 +140,9 @@ class Dense:
         cols = padded.shape[2]
         down = product(matrix(rows), padded.reshape(rows, -1))
         return product(down.reshape(-1, cols), matrix(cols)).reshape(padded.shape)
+
+
+Form = Stencil | Factored | Dense
 
 
 def form_for(sigma: Any) -> Form:

@@ -53,11 +53,8 @@ def _expand(
     alone = (labels[second] != alpha) - differ, (labels[first] != alpha) - differ
     # A pixel that loses by switching even if all free neighbours do need not be in the graph.
     for _ in range(4):
-        free &= (
-            gap
-            + per_pixel(np.where(free[second], -1, alone[0]), np.where(free[first], -1, alone[1]))
-            < 0
-        )
+        best = per_pixel(np.where(free[second], -1, alone[0]), np.where(free[first], -1, alone[1]))
+        free &= gap + best < 0
     nodes = np.flatnonzero(free)
     if not len(nodes):
         return nodes

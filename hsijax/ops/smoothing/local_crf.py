@@ -48,10 +48,8 @@ def feature_kernel(
 
     def link(inputs: tuple[Array, Array]) -> Array:
         (row, col), shares = inputs
-        other, pair = (
-            lax.dynamic_slice(x, (reach + row, np.int32(0), reach + col), (rows, x.shape[1], cols))
-            for x in (padded, inside)
-        )
+        at = reach + row, np.int32(0), reach + col
+        other, pair = (lax.dynamic_slice(x, at, (rows, x.shape[1], cols)) for x in (padded, inside))
         d = jnp.square(planes - other).mean(axis=1, keepdims=True)
         kernels = (weights[k] * shares[k] * jnp.exp(-d / widths[k]) for k in range(len(weights)))
         return sum(kernels) * (pair & valid[:, None])

@@ -31,7 +31,7 @@ _AT_ONCE = 16  # cells, whose affinities fit in the cache
 class Superpixels:
     """Each pixel's share in each superpixel of its cell. An invalid pixel has none."""
 
-    members: Float[Array, "cells count pixels"]
+    members: Float[Array, "cells count pixels"]  #: 1 where a pixel belongs
     side: int  #: of a cell
     shift: int  #: the grid starts this far above and left of the image
     shape: tuple[int, int]  #: of the image

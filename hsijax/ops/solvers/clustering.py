@@ -25,11 +25,8 @@ class Mixture(NamedTuple):
     @classmethod
     def around(cls, means: Array) -> "Mixture":
         k, features = means.shape
-        return cls(
-            jnp.zeros(k, means.dtype),
-            means,
-            jnp.tile(jnp.eye(features, dtype=means.dtype), (k, 1, 1)),
-        )
+        round_ = jnp.tile(jnp.eye(features, dtype=means.dtype), (k, 1, 1))
+        return cls(jnp.zeros(k, means.dtype), means, round_)
 
 
 def _distances(points: Points, centres: Points) -> Float[Array, "n k"]:
@@ -98,10 +95,8 @@ def gaussian_mixture(
 
     ``ridge`` times the mean variance is added to each diagonal, so a tiny cluster stays finite.
     """
-    points, eye = (
-        jnp.where(present[:, None], points, 0),
-        jnp.eye(points.shape[1], dtype=points.dtype),
-    )
+    points = jnp.where(present[:, None], points, 0)
+    eye = jnp.eye(points.shape[1], dtype=points.dtype)
     floor = ridge * jnp.var(points, axis=0, where=present[:, None]).mean() + 1e-12
 
     def gaussian(shares: Array) -> tuple[Array, Array, Array]:

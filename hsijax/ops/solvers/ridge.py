@@ -32,11 +32,10 @@ def solve_leaving_out(
     inverse = product(root.T, root)
     coefficients = product(inverse, targets)
     together = (both & (groups[:, None] == groups[None])) | (identity > 0)
+    blocks = jnp.where(together, inverse, 0)
     residuals = lax.cond(
         together.sum() > len(kernel),
-        lambda: cho_solve(
-            (jnp.linalg.cholesky(jnp.where(together, inverse, 0)), True), coefficients
-        ),
+        lambda: cho_solve((jnp.linalg.cholesky(blocks), True), coefficients),
         lambda: coefficients / jnp.diag(inverse)[:, None],
     )
     return coefficients, targets - residuals
@@ -55,7 +54,7 @@ def solve_on_landmarks(
     ``kernel(points)`` is their kernel with the landmarks. Time is linear in ``n``, and the
     ``n x m`` matrix is never held.
     """
-    identity = jnp.eye(len(landmark_kernel), dtype=points.dtype)
+    identity = jnp.eye(len(landmark_kernel), dtype=jnp.result_type(points))
     root = _inverse_root(landmark_kernel + 1e-3 * identity)
 
     def chunked(values: Array) -> Array:
@@ -65,12 +64,10 @@ def solve_on_landmarks(
     def add(sums: tuple[Array, Array], chunk: list[Array]) -> tuple[tuple[Array, Array], None]:
         x, y, scale = chunk
         features = product(kernel(x), root.T) * scale
-        return (
-            sums[0] + product(features.T, features),
-            sums[1] + product(features.T, y * scale),
-        ), None
+        gram, moment = product(features.T, features), product(features.T, y * scale)
+        return (sums[0] + gram, sums[1] + moment), None
 
-    start = ridge * identity, jnp.zeros((len(identity), targets.shape[1]), targets.dtype)
+    start = ridge * identity, jnp.zeros((len(identity), targets.shape[1]), identity.dtype)
     chunks = [chunked(values) for values in (points, targets, jnp.sqrt(weights)[:, None])]
     (gram, moment), _ = lax.scan(add, start, chunks)
     return product(root.T, cho_solve((jnp.linalg.cholesky(gram), True), moment))

@@ -19,11 +19,9 @@ def estimate_of(fitter: Fitter, fits: list[Fit]) -> dict[str, Any] | None:
     given = task.joined([fit.task.decide(found, classes) for fit, found in scores])
     # The controls get every label outside a fold, also where the fits got only a sample.
     known, fold = fits[0].holdout.train, plan.folds.fold
-    sets = [
-        (h.train if plan.costly else known[fold[known] != fold[h.score[0]]], h.score)
-        for h in plan.holdouts
-        if len(h.score)
-    ]
+    outside = (known[fold[known] != fold[fit.holdout.score[0]]] for fit in outer)
+    trained = [outer[0].holdout.train] if plan.costly else outside
+    sets = zip(trained, (fit.holdout.score for fit in outer), strict=True)
     pairs = [(labels.take(train), labels.take(score)) for train, score in sets]
     spectra = fitter.mosaic.prepared.spectra
     return task.summary(truth, given, classes, weights, plan.folds.groups[index]) | {

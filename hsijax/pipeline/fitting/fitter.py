@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
 from hsijax.metrics.tasks import Task, task_for
 from hsijax.parallel.jobs import Job, compiled, map_jobs
@@ -54,11 +55,8 @@ class Fitter:
 
         def job(fit: Fit) -> Job:
             fit.classifier.check(examples := self._examples(fit.plan, fit.holdout))
-            return (
-                fit.classifier,
-                np.array([fit.plan.seed, fit.holdout.key % 2**32], "u4"),
-                examples,
-            )
+            entropy = np.array([fit.plan.seed, fit.holdout.key % 2**32], np.uint32)
+            return fit.classifier, entropy, examples
 
         return self._run(self._states, [fit.unsmoothed for fit in fits], _fit, job, "Training")
 
@@ -79,10 +77,8 @@ class Fitter:
             for fit in self._states.keys() - known:  # or a grid of cheap fits would fill the memory
                 if not fit.plan.costly:
                     del self._states[fit]
-        return [
-            np.asarray(self._scores[fit])[fit.plan.scored.searchsorted(fit.holdout.score)]
-            for fit in fits
-        ]
+        rows = (fit.plan.scored.searchsorted(fit.holdout.score) for fit in fits)
+        return [np.asarray(self._scores[fit])[own] for fit, own in zip(fits, rows, strict=True)]
 
     def scores_at(self, fits: list[Fit], labels: Labels) -> list[np.ndarray]:
         """The same at any pixels of the mosaic. These are not kept."""
@@ -97,10 +93,7 @@ class Fitter:
     def _smooth(self, kept: dict[Fit, Any], fits: list[Fit], at: Any = None) -> list[Any]:
         def job(fit: Fit) -> Job:
             train, seed = self._examples(fit.plan, fit.holdout).train, np.uint32(fit.plan.seed)
-            places, scores = (
-                at or self._scored(fit.plan)[:2],
-                jax.tree_util.Partial(fit.task.scores),
-            )
+            places, scores = at or self._scored(fit.plan)[:2], Partial(fit.task.scores)
             return fit.smoother, scores, seed, self._maps[fit.unsmoothed], train, places
 
         return self._run(kept, fits, _smooth_and_score, job, "Smoothing")
@@ -137,10 +130,8 @@ def _map(tile: Tile, classifier: Classifier, state: State) -> Array:
 def _score(tile: Tile, classifier: Classifier, state: State, scored: Pixels) -> Array:
     at: Any = scored[:2]
     if classifier.pixelwise:  # it need see no other pixel
-        views = {
-            name: (np.asarray(view) if classifier.host else view)[at][:, None]
-            for name, view in classifier.inputs(tile).items()
-        }
+        inputs = classifier.inputs(tile).items()
+        views = {k: (np.asarray(v) if classifier.host else v)[at][:, None] for k, v in inputs}
         tile, at = Tile.of(scored.present[:, None], views), np.s_[:, 0]
     return compiled(task_for(classifier.present_from).scores)(classifier.apply(state, tile)[at])
 

@@ -1,6 +1,7 @@
 """The one tile that classifiers and smoothers are fitted on."""
 
 from collections.abc import Iterable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -36,9 +37,8 @@ class Mosaic:
         if not is_small(scene):
             self._flat = np.unique(np.concatenate([labels.flat for labels in labelled]))
             self._rows, self._cols = np.divmod(self._flat, scene.cols)
-            self._packing = lay_out(
-                scene.window, self._rows, self._cols, pixels or pixel_budget(scene) // 2, context
-            )
+            budget = pixels or pixel_budget(scene) // 2
+            self._packing = lay_out(scene.window, self._rows, self._cols, budget, context)
             self.valid = np.zeros(self._packing.shape, bool)
 
     def locate(self, labels: Labels) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -65,7 +65,7 @@ class Mosaic:
         return jax.device_put(Tile.of(self.valid, outputs, fitted=True))
 
     def _gather(self, wanted: list[View]) -> dict[View, Image]:
-        """Compute views over the pieces of the scene that hold a part of the mosaic."""
+        """Compute views over the tiles of the scene that hold a part of the mosaic."""
         assert self._packing is not None
         packing, prepared = self._packing, self.prepared
         loose = np.flatnonzero(~packing.surrounded)
@@ -78,22 +78,18 @@ class Mosaic:
                     copies.append((*common.relative_to(piece.window).slices, *moved.slices))
             return copies, loose[piece.core.holds(self._rows[loose], self._cols[loose])]
 
-        halo = prepared.views.halo(wanted)
+        halo, read = prepared.views.halo(wanted), partial(prepared.bands.read, prepared.scene)
         planned = pieces(prepared.scene.shape, halo, (_CORE + 2 * halo.pixels) ** 2)
         needed = {p: parts for p in planned if (parts := overlaps(p))[0] or len(parts[1])}
         targets = [np.zeros((*packing.shape, prepared.views.widths[c]), np.float32) for c in wanted]
         with progress.task("Reading around the labels", len(needed)) as advance:
-            for piece, block in read_ahead(
-                needed, lambda p: prepared.bands.read(prepared.scene, p.window)
-            ):
-                tile = Tile.of(block.valid, origin=piece.window[:2], fitted=True)
-                outputs = prepared.views.apply(wanted, jnp.asarray(block.image), tile)
-                sources = [np.asarray(outputs[view]) for view in wanted]
+            for piece, masked in read_ahead(needed, lambda piece: read(piece.window)):
+                tile = Tile.of(masked.valid, origin=piece.window[:2], fitted=True)
+                outputs = prepared.views.apply(wanted, jnp.asarray(masked.image), tile)
+                sources = [masked.valid, *(np.asarray(outputs[view]) for view in wanted)]
                 copies, held = needed[piece]
                 inside = self._rows[held] - piece.window.row, self._cols[held] - piece.window.col
-                for source, target in zip(
-                    [block.valid, *sources], [self.valid, *targets], strict=True
-                ):
+                for source, target in zip(sources, [self.valid, *targets], strict=True):
                     for copy in copies:
                         target[copy[2:]] = source[copy[:2]]
                     target[packing.rows[held], packing.cols[held]] = source[inside]

@@ -43,10 +43,8 @@ def lay_out(
         if left + box.cols > width:
             top, left = after(bottom), 0
         regions.append((box, Window(top, left, *box.shape)))
-        at_rows[members], at_cols[members] = (
-            rows[members] - box.row + top,
-            cols[members] - box.col + left,
-        )
+        at_rows[members] = rows[members] - box.row + top
+        at_cols[members] = cols[members] - box.col + left
         surrounded[members] = True
         left, bottom = after(left + box.cols), max(bottom, top + box.rows)
     if loose := int((~surrounded).sum()):

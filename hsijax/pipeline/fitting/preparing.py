@@ -33,20 +33,18 @@ class PreparedScene:
         self._read: list[tuple[np.ndarray, Masked]] = []
 
     def fit_views(self, wanted: Iterable[View]) -> dict[View, Image]:
-        """Fit the wanted, and return their outputs on the sample."""
+        """Fit the views, and return their images on the sample."""
         tile = Tile.of(self.sample.valid, fitted=True)
-        image = jnp.asarray(self.sample.image)
-        return self.views.fit(
-            jax.random.key(self.seed), wanted, image, tile, self.ordinary, self.source
-        )
+        key, image = jax.random.key(self.seed), jnp.asarray(self.sample.image)
+        return self.views.fit(key, wanted, image, tile, self.ordinary, self.source)
 
     def spectra(self, labels: Labels) -> Masked:
         """The labelled pixels, as an image of one column."""
         if is_small(self.scene):
             return Masked(*(part[labels.rows, labels.cols, None] for part in self.sample))
-        for flat, block in self._read:  # folds ask for parts of the same labels, again and again
+        for flat, masked in self._read:  # folds ask for parts of the same labels, again and again
             if np.isin(labels.flat, flat).all():
-                return Masked(*(part[np.searchsorted(flat, labels.flat)] for part in block))
+                return Masked(*(part[np.searchsorted(flat, labels.flat)] for part in masked))
         self._read = [(labels.flat, self.bands.read_pixels(self.scene, labels)), *self._read[:1]]
         return self._read[0][1]
 

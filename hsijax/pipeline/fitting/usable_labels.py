@@ -59,11 +59,8 @@ def warn_of_plan(plan: Plan, recipe: Recipe) -> None:
             "not fit in memory, and this classifier cannot train without."
         )
     scored = labels.take(plan.holdouts[-1].score)
-    if (
-        recipe.costly
-        and len(scored)
-        and (missed := np.setdiff1d(labels.classes, scored.classes).tolist())
-    ):
+    missed = np.setdiff1d(labels.classes, scored.classes).tolist()
+    if recipe.costly and len(scored) and missed:
         warn(
             f"The estimate's hold-out has no pixel of {listed(labels, missed)}, so it says "
             "nothing of them. Label more patches, or hold out more with --set fitting.folds=3."

@@ -101,11 +101,9 @@ def _resampling(
         if scene.bands == bands.total:
             needed = np.intersect1d(bands.kept, empty) + 1
             problem = f"The model needs bands {runs(needed.tolist())}, where {scene.name} is empty"
-        remedy = (
-            "The model has none: fit it again with --wavelengths, or fit one on this cube."
-            if bands.widths is None
-            else "The cube has none: give them with --wavelengths."
-        )
+        remedy = "The cube has none: give them with --wavelengths."
+        if bands.widths is None:
+            remedy = "The model has none: fit it again with --wavelengths, or fit one on this cube."
         raise InputError(f"{problem}, and resampling needs the wavelengths of both. {remedy}")
     centres, widths = scene.wavelengths[usable], scene.widths[usable]
     matrix, covered = response_matrix(centres, widths, bands.wavelengths, bands.widths)
@@ -117,14 +115,10 @@ def _resampling(
             "Fit the model again on a cube without those bands, or fit one on this cube."
         )
     coarse = np.median(matrix @ widths / bands.widths) > 2
-    warn(
-        f"{scene.name} has other bands than the model, and was resampled to them. "
-        + (
-            "Its bands are much wider, so detail that the model relies on is lost."
-            if coarse
-            else "Check the map against some labels."
-        )
-    )
+    advice = "Check the map against some labels."
+    if coarse:
+        advice = "Its bands are much wider, so detail that the model relies on is lost."
+    warn(f"{scene.name} has other bands than the model, and was resampled to them. {advice}")
     used = matrix.any(axis=0)
     return usable[used], matrix[:, used].astype(np.float32)
 

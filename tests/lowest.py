@@ -1,0 +1,28 @@
+"""What `make test-lowest` runs: the demo, a small pretraining, and what each has stored."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import hsijax
+
+
+def run(*words):
+    subprocess.run([sys.executable, "-m", "hsijax", *words], check=True)
+
+
+assert Path(sys.prefix) in Path(hsijax.__file__).parents, "this is not the installed wheel"
+run("demo", "-o", "demo")
+assert json.loads(Path("demo/report.json").read_text())["test"]["oa"] > 0.85
+assert len(hsijax.load("demo").classes) == 16
+
+np.save("cube.npy", hsijax.datasets.indian_pines()[0].read()[:64, :64])
+small = (word for pair in ("width=4", "patch=16", "batch_size=8") for word in ("--set", pair))
+run("pretrain", "mcae", "cube.npy", "-o", "weights", "--steps", "4", *small)
+for name in ("weights", "smcae-mnf"):
+    network, variables = hsijax.nn.pretrained(name)
+    assert np.isfinite(network.apply(variables, np.ones((1, 8, 8, 24), "f4")).features).all()
+print("The lowest versions work.")
