@@ -50,9 +50,8 @@ class Case:
         rng = np.random.default_rng(0)
         rows, cols = np.indices(self.shape)
         truth = (rows // 15 + cols // 19) % _CLASSES
-        image: np.ndarray = rng.normal(size=(_CLASSES, _BANDS))[truth] + 0.4 * rng.normal(
-            size=(*self.shape, _BANDS)
-        )
+        image: np.ndarray = rng.normal(size=(_CLASSES, _BANDS))[truth]
+        image += 0.4 * rng.normal(size=image.shape)
         odds = np.exp(1.5 * np.eye(_CLASSES)[truth] + rng.normal(size=(*self.shape, _CLASSES)))
         valid = ~Window(18, 12, 4, 7).holds(rows, cols)
         image, probabilities = (
@@ -126,21 +125,14 @@ def _case(stage: Stage) -> Case:
 def check_shapes(stage: Stage) -> None:
     case = _case(stage)
     output = case.output[np.asarray(case.inputs[1].valid)]
-    assert case.output.shape[:2] == _SHAPE and case.output.ndim == 3, (
-        "the output is not an image of the input's size"
-    )
-    assert output.dtype == np.float32 and np.isfinite(output).all(), (
-        "the output is not finite float32"
-    )
+    assert case.output.shape[:-1] == _SHAPE, "the output is not an image of the input's size"
+    assert output.dtype == np.float32, "the output is not float32"
+    assert np.isfinite(output).all(), "the output is not finite"
     if not isinstance(stage, Feature):
-        assert output.shape[1] == _CLASSES and output.min() >= 0, (
-            "the output is not one probability a class"
-        )
-        assert output.max() <= 1 + 1e-4, "a probability is above 1"
+        assert output.shape[1] == _CLASSES, "the output is not one probability a class"
+        assert output.min() >= 0 and output.max() <= 1 + 1e-4, "a probability is not from 0 to 1"
         if not case.multi_label:
-            assert_allclose(
-                output.sum(axis=1), 1, atol=1e-4, err_msg="probabilities do not sum to 1"
-            )
+            assert np.allclose(output.sum(axis=1), 1, atol=1e-4), "probabilities do not sum to 1"
 
 
 def check_same_seed(stage: Stage) -> None:
@@ -158,9 +150,8 @@ def check_jit_and_vmap(stage: Stage) -> None:
         return case.bound.apply(case.bound.fit(key, *fitting), *applying)
 
     keys = jnp.stack([jax.random.key(1), jax.random.key(0)])
-    both = jax.jit(jax.vmap(run, (0, None, None)))(
-        keys, case.fit_arguments(), case.apply_arguments()
-    )
+    arguments = case.fit_arguments(), case.apply_arguments()
+    both = jax.jit(jax.vmap(run, (0, None, None)))(keys, *arguments)
     # Other rounding may tip a tie, such as between two superpixels.
     same = np.isclose(both[1], case.output, rtol=5e-3, atol=5e-3)[np.asarray(case.inputs[1].valid)]
     assert same.mean() > 0.98, "vmap changed the result"
@@ -181,9 +172,8 @@ def check_padding(stage: Stage) -> None:
         p._replace(classes=np.where(p.present, p.classes.T, (p.classes.T + 1) % values).T)
         for p in (examples.train, examples.validation)
     )
-    state = call(
-        stage, "fit", jax.random.key(0), tile, replace(examples, train=train, validation=validation)
-    )
+    changed = replace(examples, train=train, validation=validation)
+    state = call(stage, "fit", jax.random.key(0), tile, changed)
     case.assert_same(case.apply(state), "padding reached the fit")
 
 

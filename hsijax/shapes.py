@@ -57,9 +57,8 @@ def _checked(name: str, value: Any, annotation: Any, sizes: dict[str, int]) -> A
     expected = ", ".join(f"{axis}={sizes[axis]}" if axis in sizes else axis for axis in axes)
     fixed = [axis for axis in axes if axis[0] != "*"]
     ranked = len(shape) >= len(fixed) if fixed != axes else len(shape) == len(axes)
-    agreed = all(
-        sizes.setdefault(a, n) == n for a, n in zip(fixed[::-1], shape[::-1], strict=False)
-    )
+    pairs = zip(fixed[::-1], shape[::-1], strict=False)
+    agreed = all(sizes.setdefault(axis, size) == size for axis, size in pairs)
     if not (ranked and agreed) and (axes or shape != (1,)):
         raise InputError(f"{name} must have the shape ({expected}), but has {shape}.")
     return jnp.asarray(value) if isinstance(value, np.ndarray) and axes else value

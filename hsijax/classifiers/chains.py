@@ -22,12 +22,13 @@ _CERTAIN = 40.0  # the logit of a class that is always present
 class Independent(Classifier):
     """A logistic regression for each class, with scikit-learn's ``C``."""
 
-    #: On the features, or on their RBF kernel with ``landmarks`` of the training pixels.
+    #: Regress on the features, or on their RBF kernel with ``landmarks`` of the training pixels.
     base: Literal["logistic", "kernel"] = "logistic"
     C: float = setting(1.0, above=0, traced=True)  #: the inverse strength of the penalty
-    gamma: float = setting(0.5, above=0, traced=True)  #: of the kernel, at a total variance of 1
-    landmarks: int = setting(128, at_least=1, at_most=4096)  #: the most that the kernel uses
-    threshold: float = setting(0.5, above=0, at_most=1, traced=True)  #: maps a class as present
+    gamma: float = setting(0.5, above=0, traced=True)  #: the larger, the narrower the kernel
+    landmarks: int = setting(128, at_least=1, at_most=4096)  #: the most pixels in the kernel
+    #: The probability from which a class is mapped as present.
+    threshold: float = setting(0.5, above=0, at_most=1, traced=True)
     most: int = setting(20_000, at_least=10)  #: of more labels than this, a random sample is used
 
     @property
@@ -114,14 +115,13 @@ class Independent(Classifier):
 class Chains(Independent):
     """Each class also sees those before it: the true ones in training, the predicted ones after."""
 
-    chains: int = setting(10, at_least=1, at_most=1000)  #: each in a random order of classes
+    chains: int = setting(10, at_least=1, at_most=1000)  #: how many orders of classes vote
     #: The mean of the chains' probabilities, or the share of them that say yes.
     votes: Literal["soft", "hard"] = "soft"
 
     def orders(self, key: Array, classes: int) -> Array:
-        return jax.vmap(lambda k: jax.random.permutation(k, classes))(
-            jax.random.split(key, self.chains)
-        )
+        keys = jax.random.split(key, self.chains)
+        return jax.vmap(lambda key: jax.random.permutation(key, classes))(keys)
 
     def vote(self, state: State, logits: Float[Array, "chains classes pixels"]) -> Array:
         def follow(logits: Array, links: Array, places: Array) -> Array:

@@ -29,9 +29,9 @@ class FineTuned(Classifier):
 
     encoder: Any = "ssae"  #: the feature stage that is trained further
     then: Any = "chains"  #: any classifier of single pixels
-    steps: int = setting(1000, at_least=0)  #: under the linear head
+    steps: int = setting(1000, at_least=0)  #: training steps under the linear head
     batch_size: int = setting(64, at_least=1)  #: labelled pixels in a step
-    learning_rate: float = setting(3e-3, above=0, traced=True)  #: of Nadam, at the start
+    learning_rate: float = setting(3e-3, above=0, traced=True)  #: Nadam's first rate
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -11,6 +11,5 @@ def training_table(
     """The features and classes of the training pixels, without padding."""
     present = np.asarray(examples.train.present)
     rows, cols, classes = (np.asarray(column)[present] for column in examples.train[:3])
-    return np.hstack(
-        [np.asarray(view)[rows, cols] for view in stage.inputs(tile).values()]
-    ), classes
+    views = stage.inputs(tile).values()
+    return np.hstack([np.asarray(view)[rows, cols] for view in views]), classes

@@ -29,7 +29,7 @@ class HSINetCRF(Architecture, Classifier):
 
     #: A pixel is linked to those at these distances, in eight directions.
     distances: tuple[int, ...] = setting((1, 3, 6), at_least=1, at_most=32, each="ring")
-    iterations: int = setting(5, at_least=0, at_most=50)  #: of mean field
+    iterations: int = setting(5, at_least=0, at_most=50)  #: mean-field updates
     #: The weights of the paper's equations 5, 6 and 7.
     constraints: tuple[float, ...] = setting((0.01, 0.01, 0.001), at_least=0)
     guard: float = setting(0.01, at_least=0)  #: the weight that keeps features whitened
@@ -37,10 +37,10 @@ class HSINetCRF(Architecture, Classifier):
     end_to_end: bool = True
     #: The share of unary terms withheld in training, so that the CRF must learn from neighbours.
     withheld: float = setting(0.5, at_least=0, at_most=1, traced=True)
-    warm_steps: int = setting(2000, at_least=0)  #: of the TDNN alone
-    steps: int = setting(100, at_least=0)  #: of all parts together
-    windows: int = setting(4, at_least=1)  #: in a step, of 3 x 3 cells each
-    learning_rate: float = setting(5e-3, above=0, traced=True)  #: of Nadam, at the start
+    warm_steps: int = setting(2000, at_least=0)  #: training steps of the TDNN alone
+    steps: int = setting(100, at_least=0)  #: training steps of all parts together
+    windows: int = setting(4, at_least=1)  #: windows of 3 x 3 cells in a step
+    learning_rate: float = setting(5e-3, above=0, traced=True)  #: Nadam's first rate
     weight_decay: float = setting(1e-4, at_least=0, traced=True)  #: the L2 penalty on kernels
 
     def __post_init__(self) -> None:

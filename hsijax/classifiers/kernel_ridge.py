@@ -37,7 +37,7 @@ class KernelRidge(Classifier):
     adapt: float = setting(0.5, at_least=0, at_most=1, traced=True)
     #: With more labels than this, the regression runs on ``landmarks`` of them, in linear time.
     exact: int = setting(2048, at_least=1, at_most=10_000)
-    landmarks: int = setting(1024, at_least=1, at_most=10_000)  #: used beyond ``exact`` labels
+    landmarks: int = setting(1024, at_least=1, at_most=10_000)  #: labels that span the fit
 
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
         train, views = examples.train, self.inputs(tile)
@@ -137,9 +137,8 @@ def _balanced_sample(key: Array, pixels: Pixels, n_classes: int, size: int) -> P
     classes = jnp.where(pixels.present, pixels.classes, n_classes)[order]
     by_class = jnp.argsort(classes, stable=True)
     turn = jnp.arange(len(order)) - jnp.searchsorted(classes[by_class], classes[by_class])
-    picked = order[
-        by_class[jnp.argsort(jnp.where(classes[by_class] < n_classes, turn, len(order)))]
-    ]
+    turn = jnp.where(classes[by_class] < n_classes, turn, len(order))
+    picked = order[by_class[jnp.argsort(turn)]]
     return jax.tree.map(lambda column: jnp.asarray(column)[picked[:size]], pixels)
 
 

@@ -26,9 +26,9 @@ class LGC(Classifier):
     costly: ClassVar[bool] = True
     refitted: ClassVar[bool] = True
 
-    neighbours: int = setting(20, at_least=1, at_most=100)  #: that each pixel is linked to
+    neighbours: int = setting(20, at_least=1, at_most=100)  #: the links of each pixel
     alpha: float = setting(0.99, above=0, at_most=0.9999, traced=True)  #: the share that spreads
-    iterations: int = setting(60, at_least=1, traced=True)  #: of spreading
+    iterations: int = setting(60, at_least=1, traced=True)  #: rounds of spreading
     #: The graph holds the labelled pixels, and at most this many others.
     nodes: int = setting(10_000, at_least=1)
 

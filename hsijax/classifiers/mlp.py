@@ -23,12 +23,14 @@ class MLP(Classifier):
     costly: ClassVar[bool] = True
 
     hidden: tuple[int, ...] = setting((128, 64), at_least=1, each="layer")  #: the layers' widths
-    learning_rate: float = setting(2e-3, above=0, traced=True)  #: of Nadam, at the start
+    learning_rate: float = setting(2e-3, above=0, traced=True)  #: Nadam's first rate
     weight_decay: float = setting(1e-2, at_least=0, traced=True)  #: the L2 penalty on kernels
     batch_size: int = setting(32, at_least=2)  #: labelled pixels in a step
-    epochs: int = setting(500, at_least=1, traced=True)  #: the most
-    plateau: int = setting(25, at_least=1, traced=True)  #: idle epochs until the rate drops
-    patience: int = setting(50, at_least=1, traced=True)  #: idle epochs until training ends
+    epochs: int = setting(500, at_least=1, traced=True)  #: the most passes over the labels
+    #: Epochs without a better score, after which the rate drops tenfold.
+    plateau: int = setting(25, at_least=1, traced=True)
+    #: Epochs without a better score, after which training ends.
+    patience: int = setting(50, at_least=1, traced=True)
     monitor: Literal["accuracy", "loss"] = "accuracy"  #: what must improve on the held-out pixels
 
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State:

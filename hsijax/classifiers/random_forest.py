@@ -19,7 +19,7 @@ class RandomForest(Classifier):
 
     host: ClassVar[bool] = True
 
-    trees: int = setting(200, at_least=1)  #: in the forest
+    trees: int = setting(200, at_least=1)  #: how many trees are grown
     min_leaf: int = setting(1, at_least=1)  #: the fewest training pixels in a leaf
 
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State:

@@ -36,7 +36,7 @@ class SVM(Classifier):
     kernel: Literal["rbf", "linear"] = "rbf"  #: ``exp(-gamma * distance^2)``, or the dot product
     #: The cost of a pixel inside the margin.
     C: float = setting(100.0, above=0)
-    gamma: float = setting(0.01, above=0)  #: of the RBF kernel
+    gamma: float = setting(0.01, above=0)  #: the larger, the narrower the RBF kernel
 
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
         from sklearn.exceptions import ConvergenceWarning
@@ -59,11 +59,9 @@ class SVM(Classifier):
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             machine.fit(self._kernel(*[features.astype(float)] * 2) if small else features, classes)
         owner, pairs = classes[machine.support_], list(combinations(range(len(seen)), 2))
-        dual = np.zeros((len(owner), len(pairs)), np.float32)
+        dual, packed = np.zeros((len(owner), len(pairs)), np.float32), machine.dual_coef_
         for pair, (i, j) in enumerate(pairs):  # libsvm packs k - 1 coefficients for each vector
-            dual[:, pair] = machine.dual_coef_[j - 1] * (owner == seen[i]) + machine.dual_coef_[
-                i
-            ] * (owner == seen[j])
+            dual[:, pair] = packed[j - 1] * (owner == seen[i]) + packed[i] * (owner == seen[j])
         sign = -1 if len(seen) == 2 else 1  # scikit-learn flips the one decision of two classes
         bias = machine.intercept_.astype(np.float32)
         points = features[machine.support_]

@@ -1,22 +1,19 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
+from hsijax.cli.common.options import positional, valued
 from hsijax.cli.common.terminal import print_table, printable
 from hsijax.errors import InputError
 
 
 def datasets(
-    name: Annotated[str | None, Argument(help="A scene to show.", metavar="[NAME]")] = None,
+    name: Annotated[str | None, positional("[NAME]", "A scene to show.")] = None,
     fetch: Annotated[bool, Option("--fetch", help="Download it, and check it.")] = False,
     source: Annotated[
         list[Path] | None,
-        Option(
-            "--from",
-            help="Take it from files fetched by hand, or their folder. Repeatable.",
-            metavar="PATH",
-        ),
+        valued("PATH", "Take it from your own files, or their folder. Repeatable.", "--from"),
     ] = None,
 ) -> None:
     """List the benchmark scenes, show one, or fetch it."""

@@ -2,7 +2,7 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from hsijax.cli.common import options
 from hsijax.cli.common.inputs import Inputs
@@ -12,12 +12,7 @@ from hsijax.cli.common.terminal import print_table
 def evaluate(
     *,
     class_map: Annotated[
-        Path,
-        Argument(
-            metavar="MAP",
-            help="A raster of class ids, or with a band for each class, from any program.",
-            show_default=False,
-        ),
+        Path, options.positional("MAP", "Any program's raster of class ids, or of a band a class.")
     ],
     truth: Annotated[Path, Option(help="The labels to score it on.")],
     exclude: Annotated[
@@ -26,9 +21,7 @@ def evaluate(
     ] = None,
     threshold: Annotated[
         float | None,
-        Option(
-            help="With a band for each class, the value from which it is present.", min=0, max=1
-        ),
+        Option(help="With a band a class, the value from which it is present.", min=0, max=1),
     ] = None,
     as_json: options.AsJson = False,
     inputs: Inputs,

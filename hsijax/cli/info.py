@@ -3,7 +3,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 from hsijax.cli.common import options
 from hsijax.cli.common.inputs import Inputs
@@ -13,7 +13,7 @@ from hsijax.errors import InputError
 
 def info(
     *,
-    file: Annotated[Path, Argument(help="A cube or a file of labels.", metavar="FILE")],
+    file: Annotated[Path, options.positional("FILE", "A cube or a file of labels.")],
     labels: Annotated[Path | None, Option(help="Labels to show as they fall on that cube.")] = None,
     as_json: options.AsJson = False,
     inputs: Inputs,

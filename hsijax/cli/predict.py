@@ -1,8 +1,6 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
-
 from hsijax.cli.common import options
 from hsijax.cli.common.inputs import Inputs
 from hsijax.cli.common.mapping import Delivery, deliver
@@ -10,7 +8,7 @@ from hsijax.cli.common.mapping import Delivery, deliver
 
 def predict(
     *,
-    model: Annotated[Path, Argument(help="DIR/model of an earlier run.", metavar="MODEL")],
+    model: Annotated[Path, options.positional("MODEL", "DIR/model of an earlier run.")],
     cube: options.Cube,
     output: options.Output,
     test_labels: options.TestLabels = None,

@@ -2,11 +2,11 @@ import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 from hsijax.cli.common import options, terminal
 from hsijax.cli.common.inputs import CubeInputs
-from hsijax.cli.common.options import valued
+from hsijax.cli.common.options import positional, valued
 
 #: The recipe that takes each method's weights, and its stage that does.
 _USES = {
@@ -20,13 +20,9 @@ _USES = {
 def pretrain(
     *,
     method: Annotated[
-        str,
-        Argument(
-            help="cae, mcae, scae, smcae or mica. smcae-paper has the published size.",
-            metavar="METHOD",
-        ),
+        str, positional("METHOD", "cae, mcae, scae, smcae or mica. smcae-paper is as published.")
     ],
-    cubes: Annotated[list[Path], Argument(help="Images in any format.", metavar="CUBE...")],
+    cubes: Annotated[list[Path], positional("CUBE...", "Images in any format.")],
     output: options.Output,
     steps: Annotated[
         int | None, valued("N", "The most for each stage. [default: 400; mica 300]")
@@ -34,11 +30,7 @@ def pretrain(
     checkpoint_every: Annotated[int, valued("N", "In steps.")] = 100,
     settings: Annotated[
         list[str] | None,
-        Option(
-            "--set",
-            help="Such as width=64, input=bands or precision=bfloat16. Repeatable.",
-            metavar="KEY=VALUE",
-        ),
+        valued("KEY=VALUE", "Such as width=64 or precision=bfloat16. Repeatable.", "--set"),
     ] = None,
     seed: options.Seed = 0,
     corpus_only: Annotated[

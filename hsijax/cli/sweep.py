@@ -3,11 +3,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 from hsijax.cli.common import options, terminal
 from hsijax.cli.common.inputs import Inputs
-from hsijax.cli.common.options import valued
+from hsijax.cli.common.options import positional, valued
 from hsijax.errors import InputError
 
 
@@ -40,10 +40,7 @@ class Splitting:
 
 def sweep(
     *,
-    data: Annotated[
-        str,
-        Argument(help="A name from `hsijax datasets`, or a cube with --labels.", metavar="DATA"),
-    ],
+    data: Annotated[str, positional("DATA", "One of `hsijax datasets`, or a cube with --labels.")],
     output: options.Output,
     labels: Annotated[
         Path | None, Option(help="The cube's ground truth, which each trial splits.")
@@ -56,10 +53,7 @@ def sweep(
     settings: options.Settings = None,
     grid: Annotated[
         list[str] | None,
-        valued(
-            "KEY=A,B,C",
-            "Try each value. It is scored on test pixels: for studies, not for choosing.",
-        ),
+        valued("KEY=A,B,C", "Try each value. It is scored on test pixels, so do not choose by it."),
     ] = None,
     seed: options.Seed = 0,
     memory: options.Memory = "2GB",
@@ -93,14 +87,10 @@ def sweep(
     elif labels or splitting.train_mask or splitting.test_mask:
         scene = datasets.load(data).scene
     truth = inputs.labels(labels, scene) if labels else None
-    plan: dict[str, Any] = {
-        key: value for key, value in vars(splitting).items() if value is not None
-    }
+    plan: dict[str, Any] = {k: v for k, v in vars(splitting).items() if v is not None}
     masks = copy(inputs)
     masks.unlabelled = None
-    plan |= {
-        key: masks.open_labels(path, scene) for key, path in plan.items() if key.endswith("_mask")
-    }
+    plan |= {k: masks.open_labels(path, scene) for k, path in plan.items() if k.endswith("_mask")}
     terminal.cache_compilations()
     plan |= {"trials": trials, "settings": settings or (), "grid": grid or (), "seed": seed}
     plan |= {"memory": memory, "batch": batch, "output": output, "overwrite": overwrite}

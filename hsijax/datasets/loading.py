@@ -61,6 +61,5 @@ def _from_tensorly() -> tuple[Scene, list[Labels]]:
     cube, truth = (
         np.load(folder / "data" / f"Indian_pines_{part}.npy") for part in ("corrected", "gt")
     )
-    return Scene.from_array(cube, wavelengths=centres, widths=widths_from_spacing(centres)), [
-        Labels.from_array(truth)
-    ]
+    scene = Scene.from_array(cube, wavelengths=centres, widths=widths_from_spacing(centres))
+    return scene, [Labels.from_array(truth)]

@@ -16,7 +16,8 @@ from hsijax.stage import Feature, Halo, State, Tile, register
 class Gaussian(Feature):
     """Gaussian blurs, joined: one copy of the channels for each sigma."""
 
-    sigma: tuple[float, ...] = setting((1.0,), above=0, at_most=100, each="blur")  #: in pixels
+    #: Each blur's standard deviation, in pixels.
+    sigma: tuple[float, ...] = setting((1.0,), above=0, at_most=100, each="blur")
 
     def apply(self, state: State, image: Image, tile: Tile) -> Image:
         return jnp.concatenate([gaussian_mean(image, tile.valid, s) for s in self.sigma], axis=-1)

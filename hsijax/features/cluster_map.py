@@ -17,11 +17,11 @@ from hsijax.stage import Source, State, Tile, register
 class ClusterMap(Loading):
     """One channel: the clusters of a file, from 1. It is 0 elsewhere, and on any other scene."""
 
-    path: str = ""  #: in any format that labels may have
+    path: str = ""  #: the file of clusters, in any format that labels may have
     #: The ids that mark no cluster, beside the file's nodata. Most tools number clusters from 0.
     unlabelled: tuple[int, ...] = (-1,)
     class_field: str = ""  #: the attribute or column that holds the cluster
-    layer: str = ""  #: where a vector file holds several
+    layer: str = ""  #: the layer, where a vector file holds several
     variable: str = ""  #: the array, where a file holds several
 
     def bound(self, source: Source) -> Self:

@@ -30,9 +30,8 @@ class EdgePreserving(Feature):
 
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
         state = {"raw": typical_step(neighbour_steps(image[..., : self.guide], tile.valid))}
-        return state | {
-            "calmed": typical_step(neighbour_steps(self._guide(state, image, tile), tile.valid))
-        }
+        calmed = neighbour_steps(self._guide(state, image, tile), tile.valid)
+        return state | {"calmed": typical_step(calmed)}
 
     def apply(self, state: State, image: Image, tile: Tile) -> Image:
         links = neighbour_steps(self._guide(state, image, tile), tile.valid)

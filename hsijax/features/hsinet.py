@@ -21,15 +21,15 @@ from hsijax.training import train_for, valid_pixels
 class HSINet(Architecture, Feature):
     """The pixel features, then their means over both kinds of superpixels."""
 
-    features: int = setting(16, at_least=1)  #: that the MCNN gives a pixel
-    dropout: float = setting(0.0, at_least=0, at_most=0.95)  #: of dense layers, in training
+    features: int = setting(16, at_least=1)  #: the MCNN's outputs for each pixel
+    dropout: float = setting(0.0, at_least=0, at_most=0.95)  #: the share of dense units dropped
     subpixel: int = setting(20, at_least=1)  #: features of the TDNN, which has no classes to count
     #: The weights of the paper's equations 5, 6 and 7.
     constraints: tuple[float, ...] = setting((0.1, 2.0, 1.0), at_least=0)
     guard: float = setting(1.0, at_least=0)  #: the weight that keeps features whitened
-    steps: int = setting(150, at_least=0)  #: of training
-    windows: int = setting(6, at_least=1)  #: in a step, of 3 x 3 cells each
-    learning_rate: float = setting(5e-3, above=0)  #: of Nadam, at the start
+    steps: int = setting(150, at_least=0)  #: training steps
+    windows: int = setting(6, at_least=1)  #: windows of 3 x 3 cells in a step
+    learning_rate: float = setting(5e-3, above=0)  #: Nadam's first rate
 
     def __post_init__(self) -> None:
         super().__post_init__()

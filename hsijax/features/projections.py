@@ -34,10 +34,8 @@ class Projecting(Feature, ABC):
         if not self.at_most:
             remedy = "Ask for fewer, or set at_most = true."
             require_bands(self.kind, self.components, image.shape[-1], remedy)
-        found = leading(
-            lambda x, _: self.axes(x, tile), image, tile.valid, self.components, self.whiten
-        )
-        return found._asdict()
+        kept = self.components, self.whiten
+        return leading(lambda x, _: self.axes(x, tile), image, tile.valid, *kept)._asdict()
 
     def apply(self, state: State, image: Image, tile: Tile) -> Image:
         return map_pixels(Projection(**state).__call__, image)

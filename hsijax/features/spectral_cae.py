@@ -25,11 +25,11 @@ class SquareCAE(Feature):
 
     dimensions: ClassVar[int] = 2
 
-    components: int = setting(30, at_least=1)  #: of the code
-    filters: int = setting(8, at_least=1)  #: of the first convolution
-    steps: int = setting(2000, at_least=1)  #: of training
+    components: int = setting(30, at_least=1)  #: the length of the code
+    filters: int = setting(8, at_least=1)  #: the first convolution's channels
+    steps: int = setting(2000, at_least=1)  #: training steps
     batch_size: int = setting(64, at_least=1)  #: spectra in a step
-    learning_rate: float = setting(3e-3, above=0)  #: of Nadam, at the start
+    learning_rate: float = setting(3e-3, above=0)  #: Nadam's first rate
 
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
         require_bands(self.kind, self.components, image.shape[-1], "Ask for fewer.")

@@ -24,14 +24,14 @@ class SSAE(Feature):
     hidden: tuple[int, ...] = setting((64,), at_least=1, each="layer")  #: the layers' widths
     #: The mean activation that each unit is drawn to.
     rho: float = setting(0.1, above=0, at_most=0.999, traced=True)
-    beta: float = setting(1.0, at_least=0, traced=True)  #: the weight of that penalty
-    #: Without it, large weights would make codes sparse by making them binary.
+    beta: float = setting(1.0, at_least=0, traced=True)  #: the weight of the sparsity penalty
+    #: The L2 penalty. Without it, large weights would make codes sparse by making them binary.
     weight_decay: float = setting(0.03, at_least=0, traced=True)
-    optimizer: Literal["lbfgs", "adam"] = "lbfgs"  #: on all the pixels at once, or on batches
-    #: Of L-BFGS, on all the pixels. Adam takes ten times as many, on a tenth each.
+    optimizer: Literal["lbfgs", "adam"] = "lbfgs"  #: L-BFGS on all pixels, or Adam on batches
+    #: Steps of L-BFGS, on all the pixels. Adam takes ten times as many, on a tenth each.
     iterations: int = setting(150, at_least=0)
-    pixels: int = setting(2000, at_least=10)  #: drawn from the scene to train on
-    learning_rate: float = setting(1e-2, above=0, traced=True)  #: of Adam, at the start
+    pixels: int = setting(2000, at_least=10)  #: how many are drawn from the scene to train on
+    learning_rate: float = setting(1e-2, above=0, traced=True)  #: Adam's first rate
 
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
         pick, *keys = jax.random.split(key, len(self.hidden) + 1)
@@ -62,13 +62,8 @@ class SSAE(Feature):
             variables = minimize(lambda v: loss(run, v, x)[0], variables, self.iterations)
         else:
             batches = jax.random.randint(draw, (10 * self.iterations, len(x) // 10), 0, len(x))
-            variables = train_for(
-                run,
-                lambda k, v, i: loss(k, v, x[i]),
-                variables,
-                batches,
-                learning_rate=self.learning_rate,
-            )
+            rate = {"learning_rate": self.learning_rate}
+            variables = train_for(run, lambda k, v, i: loss(k, v, x[i]), variables, batches, **rate)
         encoder = variables["params"]["encoder"]
         kernel = gain * encoder["kernel"]
         return {"kernel": kernel, "bias": encoder["bias"] - centre @ kernel}

@@ -42,9 +42,8 @@ def superpixel_superpixel(levels: Levels, valid: Mask) -> Array:
 def collapse(features: Image, valid: Mask) -> Array:
     """The distance of the covariance from the identity: 1 if constant, 0 if whitened."""
     covariance = second_moment(features - mean(features, valid), valid)
-    return jnp.square(covariance - jnp.eye(len(covariance), dtype=covariance.dtype)).sum() / len(
-        covariance
-    )
+    identity = jnp.eye(len(covariance), dtype=covariance.dtype)
+    return jnp.square(covariance - identity).sum() / len(identity)
 
 
 def penalty(

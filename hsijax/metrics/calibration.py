@@ -19,7 +19,6 @@ def fit_temperature(logits: np.ndarray, truth: np.ndarray) -> float:
 def least_brier(logits: np.ndarray, truth: np.ndarray, weights: np.ndarray) -> float:
     """The Brier score at the best temperature, so that no candidate wins by sharpness alone."""
     odds = np.exp(logits / _TEMPERATURES[::4, None, None].astype(np.float32))
-    errors = (
-        odds / odds.sum(axis=-1, keepdims=True) - np.eye(logits.shape[1], dtype=np.float32)[truth]
-    )
+    targets = np.eye(logits.shape[1], dtype=np.float32)[truth]
+    errors = odds / odds.sum(axis=-1, keepdims=True) - targets
     return float(np.average(np.square(errors).sum(axis=-1), axis=1, weights=weights).min())

@@ -13,7 +13,7 @@ from hsijax.shapes import checked
 class AeroRITUNet(nn.Module):
     """Gives the logits of each patch's middle pixel. Patches are padded to fit the poolings."""
 
-    widths: tuple[int, ...]  #: of the levels, each half the size of the one before
+    widths: tuple[int, ...]  #: the channels of each level; each halves the rows and columns
     classes: int  #: how many logits it gives
 
     @nn.compact

@@ -24,13 +24,13 @@ class Architecture:
 
     hidden: int = setting(128, at_least=1)  #: the width of the TDNN's layers
     width: int = setting(16, at_least=1)  #: the channels of the MCNN's blocks
-    features: int = setting(8, at_least=1)  #: that the MCNN gives a pixel
+    features: int = setting(8, at_least=1)  #: the MCNN's outputs for each pixel
     bank: tuple[int, ...] = setting((1, 3, 5), at_least=1, at_most=15)  #: the first filters' sides
     blocks: Literal["full", "plain"] = "full"  #: plain blocks only convolve
     #: Superpixels in each cell of ``cell`` x ``cell`` pixels. 0 does without them.
     superpixels: int = setting(4, at_least=0, at_most=16)
     cell: int = setting(12, at_least=4, at_most=32)  #: the side of a cell; even
-    dropout: float = setting(0.1, at_least=0, at_most=0.95)  #: of dense layers, in training
+    dropout: float = setting(0.1, at_least=0, at_most=0.95)  #: the share of dense units dropped
 
     def check_architecture(self, kind: str) -> None:
         if self.cell % 2:

@@ -16,7 +16,7 @@ class CRFLayer(nn.Module):
     """Two Gaussian kernels on the pixel features, and a pull toward each kind of superpixel."""
 
     distances: Distances  #: a pixel is linked to those at each of these, in eight directions
-    iterations: int  #: of mean field
+    iterations: int  #: mean-field updates
 
     @nn.compact
     @checked
@@ -45,7 +45,7 @@ class HSINetCRF(nn.Module):
     shape: Architecture  #: the sizes of HSINet
     classes: int  #: how many marginals it gives
     distances: Distances  #: a pixel is linked to those at each of these, in eight directions
-    iterations: int  #: of mean field
+    iterations: int  #: mean-field updates
 
     def setup(self) -> None:
         self.hsinet = HSINet(self.shape, 2 * self.classes)

@@ -17,7 +17,7 @@ class HybridSN(nn.Module):
 
     patch: int  #: the side of a patch; one below 9 is padded with zeros
     classes: int  #: how many logits it gives
-    filters: tuple[int, ...] = (8, 16, 32, 64)  #: of three 3D convolutions, and one in 2D
+    filters: tuple[int, ...] = (8, 16, 32, 64)  #: channels of three 3D convolutions, and one in 2D
     hidden: tuple[int, ...] = (256, 128)  #: the widths of the dense layers
     dropout: float = 0.4  #: the share of their units that training drops
 

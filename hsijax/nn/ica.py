@@ -16,7 +16,7 @@ class ICA(nn.Module):
     """One bank of MICA. Its fixed ``whitening`` starts at random; pretraining takes it from PCA."""
 
     size: int  #: the side of a filter
-    count: int  #: of the filters
+    count: int  #: the number of filters
 
     @nn.compact
     @checked

@@ -28,7 +28,7 @@ class Encoded(NamedTuple):
     """What an ``MCAE`` gives. Its images have one value for each 2 x 2 pixels."""
 
     features: Float[Array, "batch rows cols width"]  #: the last hidden layer
-    reconstruction: Float[Array, "batch rows cols inputs"]  #: of the input
+    reconstruction: Float[Array, "batch rows cols inputs"]  #: the input, rebuilt
     errors: Float[Array, "4"]  #: mean squared, of the input and of the first three layers
 
 
@@ -36,12 +36,12 @@ class MCAE(nn.Module):
     """SuSA's multi-loss convolutional autoencoder: three poolings, then refinement layers."""
 
     width: int  #: the encoder's layers have 1, 2, 2 and 4 times as many channels
-    pelu: bool = True  #: if not, it has ReLU, and is the CAE
+    pelu: bool = True  #: use PELU; with ReLU in its place, it is the CAE
     blocks: bool = False  #: the input has one value for each 2 x 2 pixels, as a later stage's has
     masking: float = 0.0  #: the share of input pixels that training hides
-    momentum: float = 0.9  #: of the running batch statistics
+    momentum: float = 0.9  #: the share of the running batch statistics that a step keeps
     axis_name: str | None = None  #: a mapped axis, over which batch statistics are averaged
-    dtype: Any = jnp.float32  #: of the arithmetic; weights stay in float32
+    dtype: Any = jnp.float32  #: the type that it computes in; weights stay in float32
 
     @classmethod
     def of(cls, variables: dict[str, Any], *, blocks: bool = False) -> Self:

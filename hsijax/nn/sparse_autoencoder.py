@@ -11,7 +11,7 @@ from hsijax.shapes import Scalar, checked
 class SparseAutoencoder(nn.Module):
     """Sigmoid codes. The decoder is linear, as standardised spectra are not bounded."""
 
-    units: int  #: of the code
+    units: int  #: the length of the code
 
     @nn.compact
     @checked

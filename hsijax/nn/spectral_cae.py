@@ -14,9 +14,9 @@ from hsijax.shapes import checked
 class SpectralCAE(nn.Module):
     """Convolution, pooling, convolution and a dense code; then the same backwards."""
 
-    components: int  #: of the code
+    components: int  #: the length of the code
     dimensions: int  #: 2 folds a spectrum into a square, and 3 into a cube
-    filters: int  #: of the first convolution; the second has twice as many
+    filters: int  #: the first convolution's channels; the second has twice as many
 
     @nn.compact
     @checked

@@ -16,7 +16,7 @@ class UNet(nn.Module):
     has plain ones. A single pixel meets only the middle taps, and the others are then not stored.
     """
 
-    widths: tuple[int, ...]  #: of the encoder's blocks
+    widths: tuple[int, ...]  #: the channels of each of the encoder's blocks
     classes: int  #: how many logits it gives
     dropout: float = 0.2  #: the share of units that training drops after each block
 

@@ -56,9 +56,8 @@ def bilinear(name: str, forward: Callable[..., Array], by_first: Any, by_second:
     primitive, compiled = Primitive(name), jax.jit(forward, static_argnames="static")
 
     def result(a: Any, b: Any, static: Any) -> Any:
-        like = compiled.eval_shape(
-            *(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in (a, b)), static
-        )
+        shapes = (jax.ShapeDtypeStruct(x.shape, x.dtype) for x in (a, b))
+        like = compiled.eval_shape(*shapes, static)
         return a.update(shape=like.shape, dtype=like.dtype, weak_type=False)
 
     def apply(a: Array, b: Array, static: Any) -> Array:

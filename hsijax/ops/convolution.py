@@ -122,9 +122,8 @@ def _native(x: Array, kernel: Array, margins: Margins) -> Array:
 def _minimal(x: Array, kernel: Array, margins: Margins) -> Array:
     rows, cols = (n + a + b - 2 for n, (a, b) in zip(x.shape[1:3], margins, strict=True))
     even = [(a, b + n % 2) for n, (a, b) in zip((rows, cols), margins, strict=True)]
-    return interleave(winograd.unpadded(jnp.pad(x, [(0, 0), *even, (0, 0)]), kernel))[
-        :, :rows, :cols
-    ]
+    parts = winograd.unpadded(jnp.pad(x, [(0, 0), *even, (0, 0)]), kernel)
+    return interleave(parts)[:, :rows, :cols]
 
 
 def _forward(x: Array, kernel: Array, static: Margins) -> Array:

@@ -55,9 +55,8 @@ def noise_fraction_axes(centred: Image, valid: Mask) -> tuple[Array, Array]:
         second_moment(image[a] - image[b], valid[a] & valid[b]) for a, b in pairs if valid[a].size
     ]
     # The floor covers bands that are copies or blends of others, which float32 cannot resolve.
-    noise, directions = jnp.linalg.eigh(
-        sum(steps) / 4 + 1e-5 * jnp.eye(len(gain), dtype=gain.dtype)
-    )
+    floor = 1e-5 * jnp.eye(len(gain), dtype=gain.dtype)
+    noise, directions = jnp.linalg.eigh(sum(steps) / 4 + floor)
     unmix = directions / jnp.sqrt(jnp.maximum(noise, 1e-5))
     whitened = product(image.reshape(-1, len(gain)), unmix).reshape(image.shape)
     variances, axes = principal_axes(whitened, valid)

@@ -23,7 +23,7 @@ Job = tuple[Any, ...]
 class Placement(NamedTuple):
     """How jobs are batched. An accelerator needs many to be full; a CPU is faster with one."""
 
-    memory: int = 2 * 10**9  #: in bytes, for a batch
+    memory: int = 2 * 10**9  #: the bytes that a batch may take
     batch: int | None = None  #: jobs under one ``vmap``; by default 1 on a CPU, else all that fit
 
 

@@ -18,24 +18,25 @@ class Settings:
 
     #: Each cube's own MNF components, or its bands resampled to those of the first cube.
     input: Literal["mnf", "bands"] = "mnf"
-    components: int = setting(24, at_least=1, at_most=1000)  #: of MNF; zeros pad fewer
+    #: How many MNF components are read. A cube of fewer bands is padded with zeros.
+    components: int = setting(24, at_least=1, at_most=1000)
     patch: int = setting(32, at_least=1, at_most=512)  #: the side of a patch
     stride: int = setting(8, at_least=1)  #: pixels from one training patch to the next
-    #: At most about this many, drawn at random. 0 keeps all.
+    #: About the most patches in the corpus, drawn at random. 0 keeps all.
     patches: int = setting(50_000, at_least=0)
     validation: float = setting(0.1, at_least=0, at_most=0.5)  #: the share of patches held out
 
     batch_size: int = setting(16, at_least=2)  #: patches in a step, over all devices and hosts
-    learning_rate: float = setting(2e-3, above=0)  #: of Nadam, at the start
-    steps: int = setting(400, at_least=1)  #: the most for a stage
+    learning_rate: float = setting(2e-3, above=0)  #: Nadam's first rate
+    steps: int = setting(400, at_least=1)  #: the most steps for a stage
     #: Steps between validations. 0 is a pass over the training patches.
     validate_every: int = setting(50, at_least=0)
-    validation_patches: int = setting(128, at_least=1)  #: the most to score each time
+    validation_patches: int = setting(128, at_least=1)  #: the most patches in a validation
     #: Validations without a better loss until the rate drops tenfold.
     plateau: int = setting(3, at_least=1)
-    patience: int = setting(6, at_least=1)  #: and until the stage ends
+    patience: int = setting(6, at_least=1)  #: validations without a better loss that end a stage
     augment: bool = True  #: turn and mirror each batch
-    #: Of the arithmetic; weights stay in float32.
+    #: The type that it computes in. Weights stay in float32.
     precision: Literal["float32", "bfloat16"] = "float32"
 
     def __post_init__(self) -> None:
@@ -47,9 +48,9 @@ class AutoencoderSettings(Settings):
     """Of ``cae``, ``mcae``, ``scae`` and ``smcae``."""
 
     stages: int = setting(5, at_least=1, at_most=32)  #: autoencoders in the stack
-    #: Of the first layer. The others have 2, 2 and 4 times as many channels.
+    #: The first layer's channels. The others have 2, 2 and 4 times as many.
     width: int = setting(32, at_least=1)
-    #: Of the errors of the input and of the three encoder layers.
+    #: The weights of the errors of the input and of the three encoder layers.
     loss_weights: tuple[float, ...] = setting((1.0, 0.1, 0.01, 0.01), at_least=0)
     #: The share of a stage's input pixels that it must rebuild from their neighbours.
     masking: float = setting(0.75, at_least=0, at_most=0.99)
@@ -66,11 +67,11 @@ class AutoencoderSettings(Settings):
 class MICASettings(Settings):
     """Of ``mica``."""
 
-    #: One bank of filters for each. The banks are its stages.
+    #: The filters' sides, with a bank for each. The banks are its stages.
     sizes: tuple[int, ...] = setting((3, 5, 9), at_least=1)
-    filters: int = setting(64, at_least=1)  #: in each bank
-    learning_rate: float = setting(1e-2, above=0)  #: of Nadam, at the start
-    steps: int = setting(300, at_least=1)  #: the most for a bank
+    filters: int = setting(64, at_least=1)  #: how many each bank has
+    learning_rate: float = setting(1e-2, above=0)  #: Nadam's first rate
+    steps: int = setting(300, at_least=1)  #: the most steps for a bank
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -36,9 +36,8 @@ class Programs:
             return state, losses[0]
 
         def score(variables: Variables, x: Array) -> Array:
-            return lax.pmean(
-                loss(jax.random.key(0), variables, x.astype(jnp.float32), train=False)[0], AXIS
-            )
+            value, _ = loss(jax.random.key(0), variables, x.astype(jnp.float32), train=False)
+            return lax.pmean(value, AXIS)
 
         self.step = replicas.map(step, donate=True)
         self.score, self.review = replicas.map(score), replicas.map(loop.review)
@@ -109,9 +108,8 @@ class Trainer:
         return Checkpoint([*at.finished, first(state.best)], 0, None, np.array(history))
 
     def _state(self, at: Checkpoint, loop: Loop) -> TrainState:
-        start, run = jax.random.split(
-            jax.random.fold_in(jax.random.PRNGKey(np.uint32(self.seed)), len(at.finished))
-        )
+        key = jax.random.fold_in(jax.random.PRNGKey(np.uint32(self.seed)), len(at.finished))
+        start, run = jax.random.split(key)
         with self.corpus.batches("train", self.settings.batch_size, seed=self.seed) as whole:
             state = loop.init(run, self.objectives[len(at.finished)].start(start, whole))
         if at.state is not None:

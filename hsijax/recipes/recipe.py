@@ -32,8 +32,8 @@ Views = tuple[tuple[str, View], ...]
 class Fitting:
     """The recipe's ``[fitting]`` table."""
 
-    folds: int = setting(5, at_least=3, at_most=20)  #: that the labels are dealt into
-    #: The Brier score (at its best temperature) is steadier where few pixels are held out.
+    folds: int = setting(5, at_least=3, at_most=20)  #: parts that the labels are dealt into
+    #: What ranks candidates. Brier's score, at its best temperature, is steadier on few pixels.
     metric: Literal["accuracy", "brier"] = "accuracy"
     #: A candidate whose error is within this share of the best counts as tied with it.
     margin: float = setting(0.0, at_least=0)
@@ -157,9 +157,8 @@ def load_recipe(recipe: RecipeLike = DEFAULT_RECIPE, settings: Overrides = ()) -
         for key, value in parsed(settings):
             override(tree, key, value)
             tree = _completed(tree)
-        _give_guide(
-            tree["smoother"], "guide" if "guide" in tree["views"] else next(iter(tree["views"]))
-        )
+        guide = "guide" if "guide" in tree["views"] else next(iter(tree["views"]))
+        _give_guide(tree["smoother"], guide)
         _check(tree)
     except InputError as error:
         error.args = (f"In {source}: {error}",)
@@ -209,9 +208,8 @@ def _stage(role: type[Stage], node: Any, path: str) -> dict[str, Any]:
         return {"choose": [_stage(role, option, path) for option in options(node, path)]}
     table = {"kind": node} if isinstance(node, str) else node
     if isinstance(table, dict) and "kind" in table and is_choice(table["kind"]):
-        return _stage(
-            role, {"choose": [table | {"kind": k} for k in options(table["kind"], path)]}, path
-        )
+        tables = [table | {"kind": kind} for kind in options(table["kind"], path)]
+        return _stage(role, {"choose": tables}, path)
     if not isinstance(table, dict) or not isinstance(table.get("kind"), str):
         raise InputError(f'{path} needs a kind, as in {{ kind = "..." }}, but is {node!r}.')
     cls = stage_class(role, table["kind"])

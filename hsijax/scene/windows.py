@@ -55,9 +55,8 @@ class Window(NamedTuple):
         """Slices to every ``step``-th pixel of the scene: in this window, and in an overview."""
         spans = (self.row, self.rows), (self.col, self.cols)
         inside = tuple(slice(-start % step, None, step) for start, _ in spans)
-        return inside, tuple(
-            slice(-(-start // step), -(-(start + n) // step)) for start, n in spans
-        )
+        overview = tuple(slice(-(-start // step), -(-(start + n) // step)) for start, n in spans)
+        return inside, overview
 
     def blocks(self, rows: int, cols: int) -> Iterator["Window"]:
         """Cut into blocks of at most ``rows`` x ``cols``, in reading order."""

@@ -21,8 +21,8 @@ class CRF(Smoother):
     search: ClassVar[Mapping[str, Any]] = {"weight": _PAPER_GRID, "sigma": _PAPER_GRID}
 
     weight: float = setting(3.0, at_least=0, traced=True)  #: the neighbours' pull
-    sigma: float = setting(3.0, above=0, traced=True)  #: their reach in pixels
-    iterations: int = setting(30, at_least=0)  #: of mean field, at most
+    sigma: float = setting(3.0, above=0, traced=True)  #: the neighbours' reach, in pixels
+    iterations: int = setting(30, at_least=0)  #: the most mean-field updates
     normalize: bool = True  #: scale the kernel by its row sums, as pydensecrf does
     tolerance: float = setting(1e-3, at_least=0)  #: stop once no marginal moves by more
     form: Form = field(init=False, repr=False)

@@ -28,7 +28,7 @@ class EdgeCRF(Guided):
     sigma: float = setting(4.0, above=0, traced=True)  #: the reach, in pixels
     #: A pixel is linked to those at these distances, in eight directions.
     distances: tuple[int, ...] = setting((1, 2, 4), at_least=1, at_most=32, each="ring")
-    iterations: int = setting(10, at_least=0, at_most=50)  #: of mean field
+    iterations: int = setting(10, at_least=0, at_most=50)  #: mean-field updates
 
     def fit(self, key: Array, tile: Tile) -> State:
         return {"typical": typical_step(neighbour_steps(tile.views[self.guide], tile.valid))}

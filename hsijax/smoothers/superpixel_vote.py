@@ -13,7 +13,7 @@ class SuperpixelVote(Guided):
     """The mean probabilities of a pixel's superpixels, on two grids that lie half a cell apart."""
 
     cell: int = setting(12, at_least=4, at_most=32)  #: the side of a cell, in pixels
-    superpixels: int = setting(4, at_least=1, at_most=16)  #: in each cell
+    superpixels: int = setting(4, at_least=1, at_most=16)  #: the most in each cell
 
     def apply(self, state: State, probabilities: Probabilities, tile: Tile) -> Probabilities:
         votes = jnp.where(tile.valid[..., None], probabilities, 0)

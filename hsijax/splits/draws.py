@@ -76,9 +76,8 @@ def _draw(
     labels: Labels, quota: Callable[[int], int], validation: int, blocks: Blocks | None, seed: int
 ) -> Split:
     rng = np.random.default_rng(seed)
-    open_side = (
-        _training_side(rng, labels, quota, blocks.size) if blocks else np.ones(len(labels), bool)
-    )
+    anywhere = np.ones(len(labels), bool)
+    open_side = _training_side(rng, labels, quota, blocks.size) if blocks else anywhere
     role = np.where(open_side & bool(blocks), _UNUSED, _TEST)
     for class_id, size in labels.strata.items():
         members = rng.permutation(np.flatnonzero((labels.ids == class_id) & open_side))

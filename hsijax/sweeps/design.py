@@ -48,21 +48,16 @@ class Design:
             )
         if min(self.per_class, default=1) < 1 or not all(0 < share < 1 for share in self.fractions):
             raise InputError("--per-class must be at least 1, and --fraction between 0 and 1.")
-        if self.validation < 0 or (
-            self.blocks and (self.blocks.size < 1 or self.blocks.buffer < 0)
-        ):
+        size, buffer = self.blocks or Blocks()
+        if self.validation < 0 or size < 1 or buffer < 0:
             raise InputError(
                 "--validation-per-class and --buffer must be at least 0, and --block-size 1."
             )
 
     @property
     def levels(self) -> list[Level]:
-        counts = [
-            Level(f"{count} a class", per_class=count) for count in sorted(set(self.per_class))
-        ]
-        shares = [
-            Level(f"{100 * share:g} %", fraction=share) for share in sorted(set(self.fractions))
-        ]
+        counts = [Level(f"{n} a class", per_class=n) for n in sorted(set(self.per_class))]
+        shares = [Level(f"{100 * x:g} %", fraction=x) for x in sorted(set(self.fractions))]
         return counts or shares or [Level("given")]
 
     def seed_of(self, trial: int) -> int:
@@ -142,6 +137,4 @@ def _changed(
 def _parse_axis(text: str) -> tuple[str, list[Any]]:
     key, values = parse_setting(text)[0], text.partition("=")[2]
     listed = parse_value(f"[{values}]")
-    return key, listed if isinstance(listed, list) else [
-        parse_value(word) for word in values.split(",")
-    ]
+    return key, listed if isinstance(listed, list) else [*map(parse_value, values.split(","))]

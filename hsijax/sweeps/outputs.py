@@ -18,9 +18,8 @@ _ROW_HEIGHT = 44
 
 def render_sweep(result: SweepResult) -> str:
     methods = [name for name in next(iter(result.groups.values())) if name != CONTROL]
-    colours = dict(zip(methods, map(hex_of, palette(len(methods))), strict=True)) | {
-        CONTROL: "#7a8494"
-    }
+    colours = dict(zip(methods, map(hex_of, palette(len(methods))), strict=True))
+    colours[CONTROL] = "#7a8494"
     key = result.scores[0]
     scores = 100 * np.array([row[key] for row in result.rows if key in row])
     strips = []
@@ -46,11 +45,8 @@ def render_sweep(result: SweepResult) -> str:
         curves.append({"method": method, "colour": colour, "points": points, "path": line})
     score = "Hamming loss" if result.multi_label else "overall accuracy"
     texts = {"score": score, "versions": result.versions, "tables": tables.all_tables(result)}
-    spread = {
-        "strips": strips,
-        "across": charts.Axis.over(scores, 20, 940),
-        "row_height": _ROW_HEIGHT,
-    }
+    across = charts.Axis.over(scores, 20, 940)
+    spread = {"strips": strips, "across": across, "row_height": _ROW_HEIGHT}
     learning = {"curves": curves, "amounts": amounts, "x": x, "y": y}
     return render("hsijax.sweeps", "sweep.html", result=result, **texts, **spread, **learning)
 

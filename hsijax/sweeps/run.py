@@ -87,12 +87,9 @@ def sweep(
         scene, truth, own_split = _resolve(data, labels)
         truth = variants[0].recipe.task.suited(truth, variants[0].recipe.name)
         if not counts and not shares and train_mask is None:
-            counts, train_mask = (
-                ((), own_split) if own_split and split == "random" else ((15,), None)
-            )
-        masks = [
-            None if mask is None else as_labels(mask, scene) for mask in (train_mask, test_mask)
-        ]
+            given = own_split and split == "random"
+            counts, train_mask = ((), own_split) if given else ((15,), None)
+        masks = [None if m is None else as_labels(m, scene) for m in (train_mask, test_mask)]
         blocks = Blocks(block_size, buffer) if split == "blocks" else None
         design = Design(counts, shares, validation_per_class, blocks, masks[0], masks[1], seed)
         runner = Runner(scene, truth, design, variants, placement)
@@ -127,14 +124,11 @@ def sweep(
 
 
 def _resolve(data: Any, labels: Any) -> tuple[Scene, Labels, Labels | None]:
-    if isinstance(data, str):
-        scene, truth, own_split = datasets.load(data)
-        return (
-            (scene, truth, own_split) if labels is None else (scene, as_labels(labels, scene), None)
-        )
+    if isinstance(data, str) and labels is None:
+        return datasets.load(data)
     if labels is None:
         raise InputError("A sweep on your own scene needs its ground truth. Give --labels.")
-    scene = as_scene(data)
+    scene = datasets.load(data).scene if isinstance(data, str) else as_scene(data)
     return scene, as_labels(labels, scene), None
 
 

@@ -84,9 +84,8 @@ class Runner:
                     which = ", ".join(f"{name_of(k)} ({n} of {trials} trials)" for k, n in lacks)
                     effect = "It is mapped wrong there." if part == 0 else "AA then leaves it out."
                     warn(f"The split '{level.name}' leaves no {role} pixel for {which}. {effect}")
-            if (
-                useless := ((counts[:, 0] > 0).sum(axis=1) < 2) | (counts[:, 2].sum(axis=1) == 0)
-            ).any():
+            useless = ((counts[:, 0] > 0).sum(axis=1) < 2) | (counts[:, 2].sum(axis=1) == 0)
+            if useless.any():
                 lacking = ids[(counts[useless.argmax(), [0, 2]] == 0).any(axis=0)].tolist()
                 raise InputError(
                     f"In trial {useless.argmax()}, the split '{level.name}' of {self.truth.name} "
@@ -94,9 +93,7 @@ class Runner:
                     "too little to fit and score. Check the masks, or use smaller blocks or a "
                     "smaller buffer."
                 )
-            ranges = (
-                np.stack([counts.min(axis=0), counts.max(axis=0)], axis=-1).swapaxes(0, 1).tolist()
-            )
+            ranges = np.stack([counts.min(axis=0), counts.max(axis=0)]).T.tolist()
             for k, parts in zip(ids.tolist(), ranges, strict=True):
                 entry = {"labels": level.name, "id": k, "name": name_of(k)}
                 table.append(entry | dict(zip(Split._fields, parts, strict=True)))

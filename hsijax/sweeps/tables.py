@@ -101,9 +101,7 @@ def counts(entries: list[dict[str, Any]]) -> Table:
 def markdown(table: Table) -> str:
     def line(cells: list[str]) -> str:
         escaped = (re.sub(r"([\\`*_\[\]|~$#])", r"\\\1", " ".join(cell.split())) for cell in cells)
-        return (
-            "| " + " | ".join(c.replace("&", "&amp;").replace("<", "&lt;") for c in escaped) + " |"
-        )
+        return f"| {' | '.join(escaped)} |".replace("&", "&amp;").replace("<", "&lt;")
 
     rule = "|---" * table.left + "|--:" * (len(table.header) - table.left) + "|"
     return "\n".join(
@@ -127,9 +125,8 @@ def latex(table: Table) -> str:
 def trials_csv(result: SweepResult) -> str:
     def cell(value: Any) -> Any:
         """A spreadsheet would run text that starts like a formula."""
-        return (
-            f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
-        )
+        risky = isinstance(value, str) and value.startswith(tuple("=+-@\t\r"))
+        return f"'{value}" if risky else value
 
     text, ids = io.StringIO(), list(dict.fromkeys(entry["id"] for entry in result.counts))
     writer = csv.writer(text, lineterminator="\n")

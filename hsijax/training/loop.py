@@ -28,7 +28,7 @@ class TrainState(NamedTuple):
     variables: Variables  #: the newest
     optimizer: Any  #: the optimiser's own state
     key: Array  #: for the steps to come
-    rate: Array  #: of the built-in optimiser, after any plateaus
+    rate: Array  #: the built-in optimiser's rate, after any plateaus
     epoch: Array  #: how many have ended
     best: Variables  #: those of the best score
     best_score: Array  #: the lowest so far
@@ -47,22 +47,21 @@ class Loop:
     loss: LossFunction  #: from a key, variables and a batch to the loss and updated collections
     #: Used as it is, rate and sign included. It gets ``value``, ``grad`` and ``value_fn`` too.
     optimizer: optax.GradientTransformation | None = None
-    epochs: int | Array = 500  #: the most
+    epochs: int | Array = 500  #: the most passes over the data
     patience: int | Array = 50  #: epochs without a better score, after which training ends
     axis_name: str | None = None  #: a mapped axis, over which losses and gradients are averaged
 
-    learning_rate: Scalar = 2e-3  #: of the built-in optimiser, as are all that follow
+    learning_rate: Scalar = 2e-3  #: the first rate. From here on, all set the built-in optimiser
     weight_decay: Scalar = 0.0  #: adds ``weight_decay / 2 * |W|^2`` to the loss, for kernels only
     plateau: int | Array = 25  #: epochs without a better score, after which the rate drops
-    drop: float = 0.1  #: the factor by which it does; 1 never drops it
+    drop: float = 0.1  #: the factor on the rate at a plateau, up to 1, which never drops it
     schedule: Callable[[Array], Array] | None = None  #: a further factor, from the steps taken
-    nesterov: bool = True  #: if not, it is Adam
+    nesterov: bool = True  #: use Nadam, or else Adam
 
     def __post_init__(self) -> None:
         own = ("learning_rate", "weight_decay", "plateau", "drop", "schedule", "nesterov")
-        if self.optimizer and (
-            unused := [k for k in own if getattr(self, k) is not getattr(Loop, k)]
-        ):
+        unused = [k for k in own if getattr(self, k) is not getattr(Loop, k)]
+        if self.optimizer and unused:
             warn(f"Loop uses your optimizer as it is, and ignores {', '.join(unused)}.")
 
     def fit(

@@ -13,7 +13,7 @@ class AeroRITUNet(PatchNetwork):
     """A U-Net that pools between its levels, and gates the channels of its encoder."""
 
     patch: int = setting(8, at_least=1, at_most=127)  #: the side of a patch
-    #: Of the levels, each half the size of the one before.
+    #: The channels of each level. Each halves the rows and columns.
     widths: tuple[int, ...] = setting((64, 128, 256), at_least=1, each="level", length=(1, 6))
 
     def network(self, classes: int) -> Any:

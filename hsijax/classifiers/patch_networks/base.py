@@ -39,7 +39,7 @@ class PatchNetwork(Classifier, ABC):
     #: With few labels, more epochs are run until there have been this many steps.
     least_steps: int = setting(300, at_least=0, traced=True)
     batch_size: int = setting(64, at_least=2)  #: patches in a step
-    learning_rate: float = setting(2e-3, above=0, traced=True)  #: of Adam, at the start
+    learning_rate: float = setting(2e-3, above=0, traced=True)  #: Adam's first rate
     #: The rate falls to zero, or as ``1 / (1 + step / 10000)``.
     schedule: Literal["cosine", "inverse", "constant"] = "cosine"
     weight_decay: float = setting(0.0, at_least=0, traced=True)  #: the L2 penalty on kernels

@@ -25,8 +25,9 @@ _TINY = 10  # labels
 class SingleUNet(PatchNetwork):
     """On single pixels it is an MLP with skips."""
 
-    widths: tuple[int, ...] = setting((64, 128, 256), at_least=1, each="block")  #: of the blocks
-    dropout: float = setting(0.2, at_least=0, at_most=0.95)  #: after each block, in training
+    #: The channels of each of the encoder's blocks.
+    widths: tuple[int, ...] = setting((64, 128, 256), at_least=1, each="block")
+    dropout: float = setting(0.2, at_least=0, at_most=0.95)  #: the share of units dropped
 
     def network(self, classes: int) -> Any:
         return UNet(self.widths, classes, self.dropout)
@@ -36,8 +37,8 @@ class SingleUNet(PatchNetwork):
 class CEUNet(SingleUNet):
     """A U-Net for each cluster of the labels. A patch is in its middle pixel's cluster."""
 
-    clusters: int = setting(2, at_least=1, at_most=256)  #: and so experts
-    method: Literal["k_means", "mixture"] = "k_means"  #: of clustering the training pixels
+    clusters: int = setting(2, at_least=1, at_most=256)  #: how many; each has its own expert
+    method: Literal["k_means", "mixture"] = "k_means"  #: how the training pixels are clustered
     given: str = ""  #: in place of ``method``, a view whose one channel numbers the clusters from 1
     #: An expert's factor on its loss: equal, its share of the labels, or drawn.
     loss_weights: Literal["constant", "abundance", "random"] = "constant"

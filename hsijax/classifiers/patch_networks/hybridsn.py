@@ -17,10 +17,10 @@ class HybridSN(PatchNetwork):
     """Patches below 9 x 9 and inputs below 13 channels are padded with zeros."""
 
     patch: int = setting(9, at_least=1, at_most=127)  #: the side of a patch
-    #: Of the three 3D convolutions, and of the one in 2D.
+    #: The channels of the three 3D convolutions, and of the one in 2D.
     filters: tuple[int, ...] = setting((8, 16, 32, 64), at_least=1, each="layer", length=(4, 4))
     hidden: tuple[int, ...] = setting((256, 128), at_least=1)  #: the dense layers' widths
-    dropout: float = setting(0.4, at_least=0, at_most=0.95)  #: after those, in training
+    dropout: float = setting(0.4, at_least=0, at_most=0.95)  #: the share of dense units dropped
 
     def network(self, classes: int) -> Any:
         return hybridsn.HybridSN(self.patch, classes, self.filters, self.hidden, self.dropout)

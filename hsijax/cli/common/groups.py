@@ -12,9 +12,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     groups: dict[str, tuple[Any, list[str]]] = {}
     flat: list[inspect.Parameter] = []
     for parameter in inspect.signature(command).parameters.values():
-        if isinstance(parameter.annotation, type) and dataclasses.is_dataclass(
-            parameter.annotation
-        ):
+        if inspect.isclass(parameter.annotation) and dataclasses.is_dataclass(parameter.annotation):
             members = inspect.signature(parameter.annotation).parameters
             groups[parameter.name] = parameter.annotation, list(members)
             flat += members.values()

@@ -24,11 +24,7 @@ class CubeInputs:
         str | None, valued("NAME", "The image's array, where its file holds several.")
     ] = None
     axes: Annotated[
-        str,
-        valued(
-            "ORDER",
-            "Where that array has its bands: auto, bands-last, bands-first or bands-middle.",
-        ),
+        str, valued("ORDER", "That array's axes: auto, bands-last, bands-first or bands-middle.")
     ] = "auto"
     nodata: Annotated[
         float | None, Option(help="The image's value for no data, in place of the file's own.")
@@ -72,17 +68,11 @@ class Inputs(CubeInputs):
     ] = None
     min_cover: Annotated[
         float | None,
-        valued(
-            "SHARE",
-            "Multi-label: the share of a pixel from which a class is present. [default: 0.1]",
-        ),
+        valued("SHARE", "Multi-label: how much of a pixel a class must cover. [default: 0.1]"),
     ] = None
     min_mapped: Annotated[
         float | None,
-        valued(
-            "SHARE",
-            "Multi-label: the share of a pixel that a finer map must cover. [default: 0.75]",
-        ),
+        valued("SHARE", "Multi-label: how much of a pixel the map must cover. [default: 0.75]"),
     ] = None
     multi_label: bool = field(default=False, init=False)
 

@@ -7,27 +7,23 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 
-def valued(metavar: str, text: str) -> Any:
+def valued(metavar: str, text: str, *flags: str) -> Any:
     """An option that takes a value, which its help calls ``metavar``."""
-    return Option(help=text, metavar=metavar)
+    return Option(*flags, help=text, metavar=metavar)
 
 
-Cube = Annotated[
-    Path,
-    Argument(
-        help="The image: ENVI, GeoTIFF, MATLAB, HDF5, NetCDF, NumPy, or a folder of tiles.",
-        metavar="CUBE",
-    ),
-]
-Output = Annotated[
-    Path, Option("--output", "-o", help="The folder for the results.", metavar="DIR")
-]
+def positional(metavar: str, text: str) -> Any:
+    """An argument that is known by its place."""
+    return Argument(help=text, metavar=metavar, show_default=False)
+
+
+_FORMATS = "ENVI, GeoTIFF, MATLAB, HDF5, NetCDF, NumPy, or a folder of tiles"
+Cube = Annotated[Path, positional("CUBE", f"The image: {_FORMATS}.")]
+Output = Annotated[Path, valued("DIR", "The folder for the results.", "--output", "-o")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results in the folder.")]
 Settings = Annotated[
     list[str] | None,
-    Option(
-        "--set", help="Change the recipe, as in fitting.folds=3. Repeatable.", metavar="KEY=VALUE"
-    ),
+    valued("KEY=VALUE", "Change the recipe, as in fitting.folds=3. Repeatable.", "--set"),
 ]
 Seed = Annotated[
     int, Option(help="The same seed gives the same result.", min=0, max=2**32 - 1, metavar="N")

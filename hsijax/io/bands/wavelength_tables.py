@@ -35,9 +35,8 @@ def read_wavelengths(
 
 def _columns(header: list[str]) -> tuple[list[int], list[int]]:
     width = [k for k, name in enumerate(header) if _WIDTH.search(plain(name))]
-    return [
-        k for k, name in enumerate(header) if _CENTRE.search(plain(name)) and k not in width
-    ], width
+    centre = [k for k, name in enumerate(header) if _CENTRE.search(plain(name)) and k not in width]
+    return centre, width
 
 
 def _is_header(cells: list[str]) -> bool:

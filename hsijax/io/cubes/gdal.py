@@ -20,6 +20,7 @@ from hsijax.io.cubes.flat import is_implausible
 from hsijax.scene import Colour, Georeference, Scene, Window
 
 CACHE_BYTES = 64 * 2**20  # GDAL's own default is a twentieth of the machine's memory
+_FORMATS = {"GTiff": "GeoTIFF", "HFA": "ERDAS", "LAN": "ERDAS"}
 
 _opening = threading.Lock()
 
@@ -80,9 +81,7 @@ def read_raster(path: Path, *, layered: bool = False) -> Scene:
             dataset.count,
             read,
             dtype=dataset.dtypes[0],
-            format={"GTiff": "GeoTIFF", "HFA": "ERDAS", "LAN": "ERDAS"}.get(
-                dataset.driver, dataset.driver
-            ),
+            format=_FORMATS.get(dataset.driver, dataset.driver),
             nodata=dataset.nodata,
             bad_bands=tuple(k for k in range(dataset.count) if alpha[k] or not good[k]),
             scale=scale if (scale != 1).any() else None,

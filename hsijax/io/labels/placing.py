@@ -46,9 +46,8 @@ def to_pixels(source: str, points: np.ndarray, crs: Any, scene: Scene) -> np.nda
         else:
             cols, rows = ~place.transform @ (xs, ys)
     # Rounded, so that a point on a pixel's corner is not put in its neighbour by the last bit.
-    return np.nan_to_num(np.stack([cols, rows], axis=1), nan=_FAR, posinf=_FAR, neginf=_FAR).round(
-        6
-    )
+    places = np.stack([cols, rows], axis=1)
+    return np.nan_to_num(places, nan=_FAR, posinf=_FAR, neginf=_FAR).round(6)
 
 
 def _projected(source: Any, target: Any, points: np.ndarray) -> np.ndarray:

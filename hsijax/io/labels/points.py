@@ -27,9 +27,8 @@ from hsijax.scene.labels import covers
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".tab")
 _LIMIT = 2**29
-_TICKS = dict.fromkeys(("true", "yes", "x"), "1") | dict.fromkeys(
-    ("false", "no", "", "na", "nan", "null"), "0"
-)
+_TICKS = dict.fromkeys(("true", "yes", "x"), "1")
+_TICKS |= dict.fromkeys(("false", "no", "", "na", "nan", "null"), "0")
 _COUNTERS = ("id", "fid", "index")
 
 Frame = Literal["pixels", "map", "degrees"]
@@ -174,9 +173,8 @@ def _regions(path: Path, text: str, notes: tuple[str, ...], options: LabelOption
     rows = [words for words in lines if words]
     numbered = re.search(r"^\s*;\s*ID\b", text, re.IGNORECASE | re.MULTILINE) is not None
     try:
-        places = np.array([words[numbered : numbered + 2] for words in rows], float).reshape(
-            len(rows), 2
-        )
+        pairs = [words[numbered : numbered + 2] for words in rows]
+        places = np.array(pairs, float).reshape(len(rows), 2)
     except ValueError:
         raise InputError(f"{path} has a point without X and Y. Export the regions again.") from None
     if len(sizes) != len(titles) or sum(sizes) != len(rows):

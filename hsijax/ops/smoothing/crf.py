@@ -54,9 +54,8 @@ def mean_field(
     valid = jnp.ones(probabilities.shape[:2], bool) if mask is None else jnp.asarray(mask, bool)
     numbers = (jnp.asarray(x, probabilities.dtype).reshape(()) for x in (weight, sigma))
     form = form or (None if isinstance(sigma, jax.core.Tracer) else form_for(sigma))
-    return _dispatch(
-        probabilities, valid, *numbers, form=form, options=(iterations, normalize, tolerance)
-    )
+    options = iterations, normalize, tolerance
+    return _dispatch(probabilities, valid, *numbers, form=form, options=options)
 
 
 @partial(jax.jit, static_argnames=("form", "options"))
@@ -140,6 +139,5 @@ def _until_still(
     def moving(carry: tuple[Array, Planes, Array]) -> Array:
         return (carry[0] < iterations) & (carry[2] > tolerance)
 
-    return lax.while_loop(moving, advance, (jnp.int32(0), start, jnp.array(jnp.inf, start.dtype)))[
-        1
-    ]
+    first = jnp.int32(0), start, jnp.array(jnp.inf, start.dtype)
+    return lax.while_loop(moving, advance, first)[1]

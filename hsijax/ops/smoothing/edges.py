@@ -19,9 +19,7 @@ def neighbour_steps(guide: Image, valid: Mask) -> Links:
 
     def along(axis: int) -> Array:
         squared = jnp.mean(jnp.square(jnp.diff(guide, axis=axis)), axis=-1)
-        pair = lax.slice_in_dim(valid, 1, None, axis=axis) & lax.slice_in_dim(
-            valid, 0, -1, axis=axis
-        )
+        pair = valid[1:] & valid[:-1] if axis == 0 else valid[:, 1:] & valid[:, :-1]
         margin = [(1, 0), (0, 0)] if axis == 0 else [(0, 0), (1, 0)]
         return jnp.pad(jnp.where(pair, squared, jnp.inf), margin, constant_values=jnp.inf)
 

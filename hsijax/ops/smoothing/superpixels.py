@@ -32,9 +32,9 @@ class Superpixels:
     """Each pixel's share in each superpixel of its cell. An invalid pixel has none."""
 
     members: Float[Array, "cells count pixels"]  #: 1 where a pixel belongs
-    side: int  #: of a cell
+    side: int  #: a cell's side, in pixels
     shift: int  #: the grid starts this far above and left of the image
-    shape: tuple[int, int]  #: of the image
+    shape: tuple[int, int]  #: the image's rows and columns
 
     def means(self, image: Image) -> Float[Array, "cells count channels"]:
         """Zeros for a superpixel that is empty."""

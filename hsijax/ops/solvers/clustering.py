@@ -18,8 +18,8 @@ Present = Bool[Array, " n"]
 class Mixture(NamedTuple):
     """Gaussians. Those of k-means are round, of one size and of one weight."""
 
-    log_weights: Float[Array, " k"]  #: of the clusters
-    means: Float[Array, "k features"]  #: their centres
+    log_weights: Float[Array, " k"]  #: the logarithm of each cluster's share
+    means: Float[Array, "k features"]  #: the clusters' centres
     whiteners: Float[Array, "k features features"]  #: inverse Cholesky factors of the covariances
 
     @classmethod

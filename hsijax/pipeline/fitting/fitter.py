@@ -118,9 +118,8 @@ class Fitter:
 
 
 def _fit(tile: Tile, classifier: Classifier, entropy: Array, examples: Examples) -> State:
-    return classifier.fit(
-        jax.random.fold_in(jax.random.key(entropy[0]), entropy[1]), tile, examples
-    )
+    key = jax.random.fold_in(jax.random.key(entropy[0]), entropy[1])
+    return classifier.fit(key, tile, examples)
 
 
 def _map(tile: Tile, classifier: Classifier, state: State) -> Array:

@@ -79,9 +79,8 @@ def _same_bands(bands: Bands, scene: Scene) -> np.ndarray | None:
     own = known_widths(scene.wavelengths, scene.widths)
     for picked in orders:
         finer = own is not None and np.median(own[picked] / widths) < 0.6
-        if (gaps[np.arange(len(picked)), picked] <= _SAME_BAND).all() and not (
-            finer and scene.bands > bands.total
-        ):
+        close = (gaps[np.arange(len(picked)), picked] <= _SAME_BAND).all()
+        if close and not (finer and scene.bands > bands.total):
             return picked
     return None
 

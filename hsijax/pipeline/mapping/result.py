@@ -83,6 +83,4 @@ class Result:
         return self.task.confidence(probabilities)
 
     def __repr__(self) -> str:
-        return (
-            f"Result({self.scene.rows} x {self.scene.cols} pixels, {len(self.class_ids)} classes)"
-        )
+        return "Result({} x {} pixels, {} classes)".format(*self.scene.shape, len(self.class_ids))
