@@ -8,6 +8,7 @@ inside zero margins, which lets a loop keep one padded buffer.
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -41,8 +42,9 @@ class Stencil:
 
     def __call__(self, padded: Planes, sigma: Array, rows: int) -> Planes:
         taps = _bell(jnp.arange(self.radius + 1), sigma)
-        down = stored(lambda: _symmetric_taps(padded, taps, axis=0))
-        return _symmetric_taps(down, taps, axis=2)
+        # One channel at a time, so that the rows under the taps stay in the nearest cache.
+        down = stored(lambda: _symmetric_taps(padded.swapaxes(0, 1), taps, axis=1))
+        return _symmetric_taps(down, taps, axis=2).swapaxes(0, 1)
 
 
 @dataclass(frozen=True)
@@ -106,21 +108,21 @@ class Factored:
     def _down(self, padded: Planes, sigma: Array) -> Planes:
         taps, blocks = self._taps(sigma), padded.reshape(-1, self._stride, *padded.shape[1:])
         size = len(blocks) - self._phases + 1
-        terms = [
-            taps[phase, step] * blocks[phase : phase + size, step]
-            for phase in range(self._phases)
-            for step in range(self._stride)
-        ]
-        return sum(terms[1:], terms[0])
+
+        def add(total: Any, steps: range) -> Planes:
+            rows = [(phase, step) for phase in range(self._phases) for step in steps]
+            return sum((taps[k, step] * blocks[k : k + size, step] for k, step in rows), total)
+
+        total: Any = 0
+        for first in range(0, self._stride, 2):  # a pass over more rows would leave the cache
+            total = stored(partial(add, total, range(self._stride)[first : first + 2]))
+        return total
 
     def _up(self, coarse: Planes, sigma: Array) -> Planes:
         taps, size = self._taps(sigma)[::-1], len(coarse) - self._phases + 1
 
         def spread() -> Array:
-            terms = [
-                taps[phase][None, :, None, None] * coarse[phase : phase + size, None]
-                for phase in range(self._phases)
-            ]
+            terms = [tap[:, None, None] * coarse[k : k + size, None] for k, tap in enumerate(taps)]
             return sum(terms[1:], terms[0])
 
         return stored(spread).reshape(-1, *coarse.shape[1:])
