@@ -18,8 +18,9 @@ EXACT = ("pca", "mnf", "kernel_ridge", "lgc", "chains", "independent", "superpix
         if stage.host is not True
     ],
 )
-def test_fitting_and_applying_lower_for_tpu_and_cuda(kind, tmp_path):
+def test_fitting_and_applying_lower_for_tpu_and_cuda(kind, tmp_path, monkeypatch):
     case = Case(small(kind, tmp_path))
+    monkeypatch.setattr(jax, "default_backend", lambda: "tpu")  # so that experts run at once
 
     def run(key, fitting, applying):
         return case.bound.apply(case.bound.fit(key, *fitting), *applying)

@@ -1,7 +1,6 @@
 """Many networks of one shape, each on its own examples."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax
@@ -38,7 +37,6 @@ def train_experts(
             on a CPU, where one that has finished would else cost as much as the others.
     """
 
-    @jax.jit
     def train(expert: Array) -> Variables:
         # The first expert has the key itself, so that one expert is exactly a single network.
         own = jnp.stack([key, jax.random.fold_in(key, expert)])[jnp.minimum(expert, 1)]
@@ -46,7 +44,7 @@ def train_experts(
         chosen = loop if isinstance(loop, Loop) else loop(expert)
         return chosen.fit(run, init(start), data, batch_size=batch_size, present=members[expert])
 
-    experts, in_turn, at_once = jnp.arange(len(members)), partial(lax.map, train), jax.vmap(train)
-    if vectorize is None:
-        return lax.platform_dependent(experts, cpu=in_turn, default=at_once)
-    return (at_once if vectorize else in_turn)(experts)
+    if vectorize is None:  # not by `platform_dependent`: tracing both ways takes seconds
+        vectorize = jax.default_backend() != "cpu"
+    experts = jnp.arange(len(members))
+    return jax.vmap(train)(experts) if vectorize else lax.map(train, experts)

@@ -54,7 +54,7 @@ class Loop:
     learning_rate: Scalar = 2e-3  #: the first rate. From here on, all set the built-in optimiser
     weight_decay: Scalar = 0.0  #: adds ``weight_decay / 2 * |W|^2`` to the loss, for kernels only
     plateau: int | Array = 25  #: epochs without a better score, after which the rate drops
-    drop: float = 0.1  #: the factor on the rate at a plateau, up to 1, which never drops it
+    drop: Scalar = 0.1  #: the factor on the rate at each plateau
     schedule: Callable[[Array], Array] | None = None  #: a further factor, from the steps taken
     nesterov: bool = True  #: use Nadam, or else Adam
 
@@ -158,14 +158,13 @@ class Loop:
         score, rate = jnp.asarray(score, state.best_score.dtype), state.rate
         diverged = state.diverged | ~jnp.isfinite(score)
         better = (score < state.best_score) & ~diverged
-        if not self.optimizer and self.drop != 1:
-            # Its state is rebuilt from ours, which checkpoints hold. Any lower score is better.
-            plateau: Any = optax.contrib.reduce_on_plateau(
-                self.drop, self.plateau, rtol=0, atol=1e-37
-            )
-            known = {"scale": rate, "best_value": state.best_score}
-            known["plateau_count"] = jnp.int32(state.stale % self.plateau)
-            rate = plateau.update((), plateau.init(score)._replace(**known), value=score)[1].scale
+        if not self.optimizer:
+            # Its state is rebuilt from ours, which checkpoints hold. Its factor cannot be traced.
+            plateau: Any = optax.contrib.reduce_on_plateau(0.5, self.plateau, rtol=0, atol=1e-37)
+            count = jnp.int32(state.stale % self.plateau)
+            known = plateau.init(score)._replace(best_value=state.best_score, plateau_count=count)
+            reached = plateau.update((), known, value=score)[1].scale < 1
+            rate = jnp.where(reached, rate * self.drop, rate).astype(rate.dtype)
         return state._replace(
             rate=rate,
             epoch=state.epoch + 1,

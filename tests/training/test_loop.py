@@ -107,9 +107,12 @@ def test_arrays_of_unequal_length_are_refused():
         Loop(loss=loss).fit(jax.random.key(0), START, (X, Y[1:]))
 
 
-def test_a_drop_of_one_keeps_the_rate():
-    loop = Loop(loss=loss, learning_rate=0.5, plateau=1, drop=1.0)
-    assert loop.review(loop.review(loop.init(jax.random.key(0), START), 1.0), 2.0).rate == 0.5
+def test_a_plateau_multiplies_the_rate_by_any_drop_even_a_traced_one():
+    def rate(drop):
+        loop = Loop(loss=loss, learning_rate=0.5, plateau=1, drop=drop)
+        return loop.review(loop.review(loop.init(jax.random.key(0), START), 1.0), 1.0).rate
+
+    assert_allclose(jax.vmap(rate)(jnp.array([0.0, 0.2, 1.0, 2.0])), [0, 0.1, 0.5, 1])
 
 
 @pytest.mark.parametrize("vectorize", [True, False, None])
