@@ -46,7 +46,7 @@ def against_the_peer() -> None:
         ours = partial(inside_jit(sigma), probabilities)
         first, marginals = timed(ours)
         same = np.mean(np.argmax(marginals, axis=-1) == peer().argmax(axis=0))
-        theirs, own = alternate(peer, ours, repeats=5)
+        theirs, own = alternate(peer, ours, repeats=9)
         ratios.append(theirs / own)
         print_row(named(shape), sigma, theirs, own, ratios[-1], first, f"{100 * same:.1f}")
     cores, mean = len(os.sched_getaffinity(0)), statistics.geometric_mean(ratios)

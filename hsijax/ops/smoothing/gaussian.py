@@ -42,9 +42,10 @@ class Stencil:
 
     def __call__(self, padded: Planes, sigma: Array, rows: int) -> Planes:
         taps = _bell(jnp.arange(self.radius + 1), sigma)
-        # One channel at a time, so that the rows under the taps stay in the nearest cache.
-        down = stored(lambda: _symmetric_taps(padded.swapaxes(0, 1), taps, axis=1))
-        return _symmetric_taps(down, taps, axis=2).swapaxes(0, 1)
+        # A wide one takes a channel at a time, so that the rows under it stay in the cache.
+        axis = int(self.radius > 4)
+        down = stored(lambda: _symmetric_taps(padded.swapaxes(0, axis), taps, axis))
+        return _symmetric_taps(down, taps, axis=2).swapaxes(0, axis)
 
 
 @dataclass(frozen=True)
