@@ -12,7 +12,7 @@ from hsijax.cli.common.terminal import print_table
 def evaluate(
     *,
     class_map: Annotated[
-        Path, options.positional("MAP", "Any program's raster of class ids, or of a band a class.")
+        Path, options.positional("MAP", "From any program: class ids, or a band for each class.")
     ],
     truth: Annotated[Path, Option(help="The labels to score it on.")],
     exclude: Annotated[
@@ -21,7 +21,9 @@ def evaluate(
     ] = None,
     threshold: Annotated[
         float | None,
-        Option(help="With a band a class, the value from which it is present.", min=0, max=1),
+        Option(
+            help="With a band for each class, the value from which it is present.", min=0, max=1
+        ),
     ] = None,
     as_json: options.AsJson = False,
     inputs: Inputs,

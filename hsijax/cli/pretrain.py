@@ -20,7 +20,8 @@ _USES = {
 def pretrain(
     *,
     method: Annotated[
-        str, positional("METHOD", "cae, mcae, scae, smcae or mica. smcae-paper is as published.")
+        str,
+        positional("METHOD", "cae, mcae, scae, smcae or mica. smcae-paper has the published size."),
     ],
     cubes: Annotated[list[Path], positional("CUBE...", "Images in any format.")],
     output: options.Output,

@@ -72,7 +72,7 @@ class Inputs(CubeInputs):
     ] = None
     min_mapped: Annotated[
         float | None,
-        valued("SHARE", "Multi-label: how much of a pixel the map must cover. [default: 0.75]"),
+        valued("SHARE", "Multi-label: how much of a pixel a finer map must cover. [default: 0.75]"),
     ] = None
     multi_label: bool = field(default=False, init=False)
 
