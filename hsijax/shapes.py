@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast, get_args, get_origin
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from hsijax.errors import InputError
 
@@ -29,7 +29,8 @@ def checked(function: Function) -> Function:
     """Hold each argument to the axes of its annotation. Under ``jit`` that happens at tracing.
 
     An axis has one size wherever its name stands, and a first axis ``*name`` is any number of axes.
-    NumPy's arrays are handed on as JAX's, so that a traced index can read them.
+    Arrays are handed on as JAX's, which a traced index can read, and as floats where the annotation
+    says so: a raw cube's integers would overflow.
     """
     signature, where = inspect.signature(function), function.__qualname__.removesuffix(".__call__")
 
@@ -50,10 +51,10 @@ def _checked(name: str, value: Any, annotation: Any, sizes: dict[str, int]) -> A
         if not isinstance(value, tuple | list) or len(value) != len(parts):
             raise InputError(f"{name} must be a tuple of {len(parts)} arrays.")
         return tuple(_checked(f"{name}[{k}]", value[k], p, sizes) for k, p in enumerate(parts))
-    texts = [kind.dim_str for kind in (annotation, *parts) if hasattr(kind, "dim_str")]
-    if value is None or not texts:
+    kind = next((kind for kind in (annotation, *parts) if hasattr(kind, "dim_str")), None)
+    if value is None or kind is None:
         return value
-    axes, shape = texts[0].split(), np.shape(value)
+    axes, shape = kind.dim_str.split(), np.shape(value)
     expected = ", ".join(f"{axis}={sizes[axis]}" if axis in sizes else axis for axis in axes)
     fixed = [axis for axis in axes if axis[0] != "*"]
     ranked = len(shape) >= len(fixed) if fixed != axes else len(shape) == len(axes)
@@ -61,4 +62,9 @@ def _checked(name: str, value: Any, annotation: Any, sizes: dict[str, int]) -> A
     agreed = all(sizes.setdefault(axis, size) == size for axis, size in pairs)
     if not (ranked and agreed) and (axes or shape != (1,)):
         raise InputError(f"{name} must have the shape ({expected}), but has {shape}.")
-    return jnp.asarray(value) if isinstance(value, np.ndarray) and axes else value
+    if not axes:
+        return value
+    value = jnp.asarray(value)
+    if kind.dtype is Int and value.dtype.kind == "f":
+        raise InputError(f"{name} must hold integers, but is {value.dtype}. Use .astype(int).")
+    return value.astype(jnp.float32) if kind.dtype is Float and value.dtype.kind in "iu" else value

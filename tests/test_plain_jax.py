@@ -185,9 +185,9 @@ def applied(name, *inputs):
     return network.apply(variables, *inputs)
 
 
-def loss_on(name, batch):
+def loss_on(name, batch, **options):
     network, _, variables = with_variables(LOSSES[name][0])
-    return getattr(losses, name)(key(), variables, batch, network=network)
+    return getattr(losses, name)(key(), variables, batch, network=network, **options)
 
 
 @pytest.mark.parametrize(
@@ -202,6 +202,8 @@ def loss_on(name, batch):
         (lambda: ops.pca(IMAGE, VALID, 2)(POINTS.T), "channels=3", "(3, 12)"),
         (lambda: applied("MCAE", IMAGE), "(batch, rows, cols, inputs)", "(8, 6, 3)"),
         (lambda: applied("MCAE", IMAGE[None]), "multiples of 8", "(1, 8, 6, 3)"),
+        (lambda: applied("MCAE", np.zeros((1, 8, 8, 5))), "inputs=3", "(1, 8, 8, 5)"),
+        (lambda: loss_on("ss_mlp", (POINTS, CLASSES), class_weights=np.ones(9)), "=3", "(9,)"),
         (lambda: applied("HSINet", IMAGE[1:], VALID[1:]), "even rows", "(7, 6, 3)"),
         (lambda: applied("UNet", IMAGE[None]), "(batch, side, side, inputs)", "(1, 8, 6, 3)"),
         (lambda: loss_on("ss_mlp", (POINTS, CLASSES[:, None])), "(n=12)", "(12, 1)"),
@@ -222,3 +224,12 @@ def test_a_class_without_a_logit_gives_nan_and_an_unlabelled_pixel_no_cross_entr
     logits = np.array(network.apply(variables, POINTS[labelled])[0])
     expected = np.log(np.exp(logits).sum(axis=1)) - logits[np.arange(9), CLASSES[labelled]]
     assert_allclose(loss((POINTS, CLASSES))[0], expected.mean(), rtol=1e-5)
+
+
+def test_a_raw_cubes_integers_do_not_overflow_and_classes_must_be_integers():
+    raw = np.array([[0], [300]], np.int16)
+    assert_allclose(ops.squared_distances(raw, raw), [[0, 90_000], [90_000, 0]])
+    cube = np.random.default_rng(0).integers(30_000, size=(8, 6, 3), dtype=np.int16)
+    assert_allclose(ops.pca(cube, VALID, 2).centre, cube[VALID].mean(axis=0), rtol=1e-5)
+    with pytest.raises(InputError, match="must hold integers"):
+        loss_on("ss_mlp", (POINTS, CLASSES + 0.7))

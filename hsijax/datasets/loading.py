@@ -18,9 +18,9 @@ from hsijax.scene import Labels, Scene
 
 
 class Dataset(NamedTuple):
-    scene: Scene
-    labels: Labels
-    train: Labels | None = None  # the training pixels, if the scene comes with a split
+    scene: Scene  #: the cube
+    labels: Labels  #: its whole ground truth
+    train: Labels | None = None  #: the training pixels, if the scene comes with a split
 
 
 def load(name: str) -> Dataset:

@@ -21,7 +21,7 @@ _MEASURED = 4096  # pixels that give the errors and the codes' scale
 
 @register("cae_2d")
 class SquareCAE(Feature):
-    """Codes of each standardised spectrum alone, trained on the scene, and standardised too."""
+    """Standardised codes of a convolutional autoencoder, with each spectrum folded to a square."""
 
     dimensions: ClassVar[int] = 2
 
@@ -78,6 +78,6 @@ class SquareCAE(Feature):
 
 @register("cae_3d")
 class CubicCAE(SquareCAE):
-    """The same with each spectrum folded into a cube."""
+    """Codes of a convolutional autoencoder, with each spectrum folded into a cube."""
 
     dimensions: ClassVar[int] = 3

@@ -14,6 +14,8 @@ from hsijax.nn import SSMLP
 from hsijax.nn.ss_mlp import cross_entropy
 from hsijax.shapes import Loss, Points, Scalar, Variables, checked
 
+ClassWeights = Float[Array, " classes"] | None  #: a factor for each class, or none
+
 
 @checked
 def ss_mlp(
@@ -23,7 +25,7 @@ def ss_mlp(
     *,
     network: SSMLP,
     reconstruction: Sequence[Scalar] = (1.0, 1.0, 0.1),
-    class_weights: Float[Array, " classes"] | None = None,
+    class_weights: ClassWeights = None,
     train: bool = True,
 ) -> Loss:
     """The mean cross-entropy of the labelled pixels, plus every layer's squared error on all.
@@ -41,7 +43,7 @@ def ss_mlp(
     (logits, errors), updated = network.apply(
         variables, x, train=train, decode=decode, mutable=["batch_stats"]
     )
-    weights = 1 if class_weights is None else class_weights[classes]
+    weights = pixel_weights(logits, class_weights, classes)
     penalty = sum(reconstruction[min(k, len(reconstruction) - 1)] * e for k, e in enumerate(errors))
     return _mean(weights * _errors(logits, classes), classes) + penalty, dict(updated)
 
@@ -98,6 +100,11 @@ def fine_tuning(
     if targets.ndim == 1:
         return _mean(_errors(logits, targets), targets), {}
     return optax.sigmoid_binary_cross_entropy(logits, targets).mean(), {}
+
+
+@checked
+def pixel_weights(logits: Float[Array, "*n classes"], class_weights: ClassWeights, ids: Any) -> Any:
+    return 1 if class_weights is None else class_weights[ids]
 
 
 def _errors(logits: Array, classes: Array) -> Array:

@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 import optax
 from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Int
 
+from hsijax.losses.classification import ClassWeights, pixel_weights
 from hsijax.losses.constraints import collapse, penalty
 from hsijax.nn import HSINet, HSINetCRF
 from hsijax.shapes import Image, Loss, Mask, Points, Scalar, Variables, checked
 
 _SMOOTHING = 0.05  # of the labels. A unary term that is too sure would overrule every neighbour
-ClassWeights = Float[Array, " classes"] | None
 
 
 @checked
@@ -86,6 +86,6 @@ def hsinet_unary(
 
 def _error(logits: Array, truth: Array, weights: Any, smoothing: float = _SMOOTHING) -> Array:
     targets = jax.nn.one_hot(truth, logits.shape[-1], dtype=logits.dtype)
-    shares = (1 if weights is None else weights[truth]) * (truth >= 0)
+    shares = pixel_weights(logits, weights, truth) * (truth >= 0)
     errors = optax.softmax_cross_entropy(logits, optax.smooth_labels(targets, smoothing))
     return jnp.sum(shares * errors) / jnp.maximum(shares.sum(), 1)

@@ -13,6 +13,7 @@ from hsijax.scene.label_checks import check_counts, check_presence
 
 #: A class id for each pixel, or its votes for every class.
 Answers = Any
+Ids = np.ndarray  # of the classes, ascending
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Task:
         """Refuse labels that cannot be learned from, and warn of those that will disappoint."""
         check_counts(labels, scene)
 
-    def targets(self, labels: Labels, classes: np.ndarray) -> np.ndarray:
+    def targets(self, labels: Labels, classes: Ids) -> np.ndarray:
         return np.searchsorted(classes, labels.ids)
 
     @staticmethod
@@ -47,7 +48,7 @@ class Task:
     def brier(self, scores: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> float:
         return least_brier(scores, targets, weights)
 
-    def decide(self, scores: np.ndarray, classes: np.ndarray) -> Answers:
+    def decide(self, scores: np.ndarray, classes: Ids) -> Answers:
         return classes[scores.argmax(axis=-1)]
 
     def answers_of(self, labels: Labels) -> Answers:
@@ -57,31 +58,26 @@ class Task:
         return np.concatenate(parts)
 
     def summary(
-        self,
-        truth: Labels,
-        given: Answers,
-        classes: np.ndarray,
-        weights: Any = None,
-        groups: Any = None,
+        self, truth: Labels, given: Answers, classes: Ids, weights: Any = None, groups: Any = None
     ) -> dict[str, Any]:
         """Every score, over ``classes`` and any other class of ``truth``."""
         listed = np.union1d(classes, truth.classes)
         return single_label.summarize(truth.ids, given, listed, groups=groups, weights=weights)
 
     def figures(
-        self, truth: Labels, given: Answers, classes: np.ndarray, weights: Any = None
+        self, truth: Labels, given: Answers, classes: Ids, weights: Any = None
     ) -> dict[str, Any]:
         """The single figures of ``summary``, and each class's recall."""
         found = single_label.score(truth.ids, given, np.union1d(classes, truth.classes), weights)
         return {**found.headline, "recall": single_label.defined(found.recall)}
 
-    def nodata(self, classes: np.ndarray) -> np.integer:
+    def nodata(self, classes: Ids) -> np.integer:
         """The map's value at invalid pixels, in the map's type: 0, or the top if 0 is a class."""
         largest = int(classes[-1]) + (classes[0] == 0)
         kind = np.uint8 if largest < 2**8 else np.uint16 if largest < 2**16 else np.int32
         return kind(0 if classes[0] > 0 else np.iinfo(kind).max)
 
-    def map(self, probabilities: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    def map(self, probabilities: np.ndarray, classes: Ids) -> np.ndarray:
         ids = self.decide(probabilities, classes)
         return np.where(np.isnan(probabilities[..., 0]), self.nodata(classes), ids)
 
@@ -101,7 +97,7 @@ class MultiLabelTask(Task):
     def check(self, labels: Labels, scene: str) -> None:
         check_presence(labels, scene)
 
-    def targets(self, labels: Labels, classes: np.ndarray) -> np.ndarray:
+    def targets(self, labels: Labels, classes: Ids) -> np.ndarray:
         return labels.holds(classes)
 
     @staticmethod
@@ -114,7 +110,7 @@ class MultiLabelTask(Task):
     def brier(self, scores: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> float:
         return float(np.average(np.square(scores - targets).sum(axis=1), weights=weights))
 
-    def decide(self, scores: np.ndarray, classes: np.ndarray) -> Votes:
+    def decide(self, scores: np.ndarray, classes: Ids) -> Votes:
         return Votes(scores, self.threshold)
 
     def answers_of(self, labels: Labels) -> Votes:
@@ -125,27 +121,22 @@ class MultiLabelTask(Task):
         return Votes(np.concatenate([part.shares for part in parts]), np.concatenate(thresholds))
 
     def summary(
-        self,
-        truth: Labels,
-        given: Votes,
-        classes: np.ndarray,
-        weights: Any = None,
-        groups: Any = None,
+        self, truth: Labels, given: Votes, classes: Ids, weights: Any = None, groups: Any = None
     ) -> dict[str, Any]:
         listed = np.union1d(classes, truth.classes)
         votes = given._replace(shares=given.shares @ (classes[:, None] == listed))
         return multi_label.summarize(truth.holds(listed), votes, listed, weights)
 
     def figures(
-        self, truth: Labels, given: Votes, classes: np.ndarray, weights: Any = None
+        self, truth: Labels, given: Votes, classes: Ids, weights: Any = None
     ) -> dict[str, Any]:
         summary = self.summary(truth, given, classes, weights)
         return {key: summary[key] for key in ("oa", "aa", "kappa", *multi_label.TITLES, "recall")}
 
-    def nodata(self, classes: np.ndarray) -> np.integer:
+    def nodata(self, classes: Ids) -> np.integer:
         return np.uint8(255)
 
-    def map(self, probabilities: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    def map(self, probabilities: np.ndarray, classes: Ids) -> np.ndarray:
         return np.where(np.isnan(probabilities), 255, self.decide(probabilities, classes).present)
 
     def confidence(self, probabilities: np.ndarray) -> np.ndarray:

@@ -21,6 +21,8 @@ class AeroRITUNet(nn.Module):
     def __call__(
         self, x: Float[Array, "batch side side inputs"], train: bool = False
     ) -> Float[Array, "batch classes"]:
+        """``train`` needs ``mutable=["batch_stats"]``."""
+
         def down(x: Array, width: int) -> Array:
             for _ in range(2):
                 x = nn.relu(nn.BatchNorm(not train, momentum=0.9)(Conv(width)(x)))

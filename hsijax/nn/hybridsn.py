@@ -26,6 +26,7 @@ class HybridSN(nn.Module):
     def __call__(
         self, x: Float[Array, "batch rows cols inputs"], train: bool = False
     ) -> Float[Array, "batch fewer_rows fewer_cols classes"]:
+        """``train`` needs ``rngs={"dropout": key}``."""
         lacking = max(SMALLEST - self.patch, 0)
         margin, channels = (lacking // 2, lacking - lacking // 2), sum(_DEPTHS) - 2 - x.shape[-1]
         x = jnp.pad(x, ((0, 0), margin, margin, (0, max(channels, 0))))

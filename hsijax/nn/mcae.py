@@ -27,9 +27,10 @@ STRIDE = 8  # three poolings: sides must be multiples of it
 class Encoded(NamedTuple):
     """What an ``MCAE`` gives. Its images have one value for each 2 x 2 pixels."""
 
-    features: Float[Array, "batch rows cols width"]  #: the last hidden layer
-    reconstruction: Float[Array, "batch rows cols inputs"]  #: the input, rebuilt
-    errors: Float[Array, "4"]  #: mean squared, of the input and of the first three layers
+    features: Float[Array, "batch down across width"]  #: the last hidden layer
+    reconstruction: Float[Array, "batch down across inputs"]  #: the input, rebuilt at that size
+    #: Mean squared, of the input and of the first three layers, against each rebuilt and enlarged.
+    errors: Float[Array, "4"]
 
 
 class MCAE(nn.Module):
@@ -45,18 +46,23 @@ class MCAE(nn.Module):
 
     @classmethod
     def of(cls, variables: dict[str, Any], *, blocks: bool = False) -> Self:
-        """The network that these variables belong to."""
+        """The network of these variables, without masking. A later stage needs ``blocks``."""
         params = variables["params"]
         return cls(len(params["c1"]["bias"]), pelu="c1_pelu" in params, blocks=blocks)
 
     @nn.compact
     @checked
     def __call__(self, x: Float[Array, "batch rows cols inputs"], train: bool = False) -> Encoded:
-        """With ``train``, apply it with ``mutable=["batch_stats"]``, and ``rngs`` for masking."""
-        if x.shape[1] % (step := STRIDE >> self.blocks) or x.shape[2] % step:
+        """Rows and columns must be multiples of 8, or of 4 with ``blocks``.
+
+        ``train`` needs ``mutable=["batch_stats"]``, and ``masking`` then ``rngs={"dropout": key}``.
+        """
+        inputs = len(self.get_variable("params", "output", {"bias": x[0, 0, 0]})["bias"])
+        step = STRIDE >> self.blocks
+        if x.shape[1] % step or x.shape[2] % step or x.shape[3] != inputs:
             raise InputError(
-                f"MCAE: x must have the shape (batch, rows, cols, inputs) with rows and cols "
-                f"multiples of {step}, but has {x.shape}. Pad or crop it."
+                f"MCAE: x must have the shape (batch, rows, cols, inputs={inputs}) with rows and "
+                f"cols multiples of {step}, but has {x.shape}."
             )
 
         before_norm = partial(Conv, train_bias=not train)

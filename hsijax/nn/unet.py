@@ -25,6 +25,7 @@ class UNet(nn.Module):
     def __call__(
         self, x: Float[Array, "batch side side inputs"], train: bool = False
     ) -> Float[Array, "batch classes"]:
+        """``train`` needs ``mutable=["batch_stats"]`` and ``rngs={"dropout": key}``."""
         side = x.shape[1]
         taps, gain = ((3, 3), 1.0) if side > 1 else ((1, 1), 1 / 9)
 

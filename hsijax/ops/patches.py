@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Shaped
 
 from hsijax.shapes import Mask, checked
 
@@ -20,12 +20,12 @@ def with_margin(image: Array, valid: Mask, margin: int) -> Array:
 
 @checked
 def cut_patches(
-    padded: Float[Array, "rows cols channels"],
+    padded: Shaped[Array, "rows cols channels"],
     rows: Index,
     cols: Index,
     side: int,
     turns: Bool[Array, "three n"] | None = None,
-) -> Float[Array, "n side side channels"]:
+) -> Shaped[Array, "n side side channels"]:
     """The patch around each pixel, from an image that is padded by ``side // 2`` all round.
 
     ``turns`` mirror each patch about its pixel: top to bottom, left to right, and diagonally.

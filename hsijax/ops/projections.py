@@ -29,7 +29,7 @@ class Projection(NamedTuple):
 
 @checked
 def pca(image: Image, valid: Mask, components: int, *, whiten: bool = True) -> Projection:
-    """The directions of most variance. ``whiten`` scales each to unit variance."""
+    """The directions of most variance, at most one a channel. ``whiten`` gives unit variance."""
     return leading(principal_axes, image, valid, components, whiten)
 
 
@@ -38,7 +38,7 @@ def mnf(image: Image, valid: Mask, components: int, *, whiten: bool = True) -> P
     """Minimum noise fraction: the directions of most signal to noise.
 
     Noise is estimated from the differences of neighbouring pixels. Unless whitened, each component
-    is in units of its noise.
+    is in units of its noise. There is at most one for each channel.
     """
     return leading(noise_fraction_axes, image, valid, components, whiten)
 

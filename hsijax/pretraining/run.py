@@ -46,7 +46,7 @@ def pretrain(
 ) -> Path:
     """Learn features without labels. Returns ``output``, which serves as a stage's ``weights``.
 
-    The same call again resumes. After ``training.hosts.join_hosts``, every process makes the same
+    The same call again resumes. After ``training.join_hosts``, every process makes the same
     call, and all must see ``output``.
 
     Args:

@@ -22,9 +22,9 @@ class Labels:
     """The labelled pixels of a grid, in reading order, with the user's class ids."""
 
     shape: tuple[int, int]
-    rows: Int[np.ndarray, " pixels"] = field(repr=False)
-    cols: Int[np.ndarray, " pixels"] = field(repr=False)
-    ids: Int[np.ndarray, " pixels"] = field(repr=False)
+    rows: Int[np.ndarray, " pixels"] = field(repr=False)  #: each pixel's row
+    cols: Int[np.ndarray, " pixels"] = field(repr=False)  #: each pixel's column
+    ids: Int[np.ndarray, " pixels"] = field(repr=False)  #: each pixel's class
     name: str = "the label array"
     names: Mapping[int, str] = field(default_factory=dict)
     colours: Mapping[int, Colour] = field(default_factory=dict, repr=False)

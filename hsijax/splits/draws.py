@@ -11,16 +11,16 @@ _TRAIN, _VALIDATION, _TEST, _UNUSED = range(4)
 
 
 class Split(NamedTuple):
-    train: Labels
-    validation: Labels | None
-    test: Labels
+    train: Labels  #: to fit on
+    validation: Labels | None  #: to stop and choose on, if any were asked for
+    test: Labels  #: to score on
 
 
 class Blocks(NamedTuple):
     """Keep training and test pixels apart: in different squares, and more than ``buffer`` apart."""
 
-    size: int = 16
-    buffer: int = 4
+    size: int = 16  #: the side of a square
+    buffer: int = 4  #: test pixels this near to a training pixel are dropped
 
 
 def per_class(

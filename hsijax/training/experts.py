@@ -32,7 +32,7 @@ def train_experts(
         loop: The ``Loop`` of all, or a function from an expert's number to its own.
         init: From a key to one expert's variables.
         data: As for ``Loop.fit``.
-        members: Which examples each expert trains on.
+        members: The mask of each expert's examples. One that has none stays untrained.
         vectorize: Whether they run at once. By default they do on an accelerator, and take turns
             on a CPU, where one that has finished would else cost as much as the others.
     """

@@ -59,6 +59,8 @@ class Loop:
     nesterov: bool = True  #: use Nadam, or else Adam
 
     def __post_init__(self) -> None:
+        if self.optimizer and not hasattr(self.optimizer, "update"):
+            raise InputError("Loop: optimizer must be built first, as in optax.adam(1e-3).")
         own = ("learning_rate", "weight_decay", "plateau", "drop", "schedule", "nesterov")
         unused = [k for k in own if getattr(self, k) is not getattr(Loop, k)]
         if self.optimizer and unused:
@@ -78,15 +80,16 @@ class Loop:
 
         Args:
             data: An array or a tuple of them, with an example a row. Batches have the same form.
+            batch_size: A network with batch norm needs several examples in a step.
             validate: Scores the variables after each epoch. Lower is better.
-            present: Which examples to use. Under ``vmap``, each trial may have its own.
+            present: A mask of the examples to use. Under ``vmap``, each trial may have its own.
         """
         data, shapes = jax.tree.map(jnp.asarray, data), jax.tree.leaves((data, present))
         if len({x.shape[:1] for x in shapes}) > 1:
             given = " and ".join(str(x.shape) for x in shapes)
-            raise InputError(
-                f"Loop.fit: all arrays must have the shape (n, ...), but have {given}."
-            )
+            raise InputError(f"data and its mask must have the shape (n, ...), but have {given}.")
+        if batch_size < 1:
+            raise InputError(f"batch_size must be at least 1, not {batch_size}.")
 
         def loss(key: Array, variables: Variables, index: Array) -> Loss:
             return self.loss(key, variables, jax.tree.map(lambda x: x[index], data))
@@ -95,10 +98,15 @@ class Loop:
         used = jnp.ones(count, bool) if present is None else jnp.asarray(present)
         steps = None if present is None else -(-used.sum() // size)
         draw = partial(shuffled_batches, present=used, batch_size=size)
-        return self.result(replace(self, loss=loss).run(key, variables, draw, validate, steps))
+        end = replace(self, loss=loss).run(key, variables, draw, validate, steps)
+        if not isinstance(end.diverged, jax.core.Tracer) and end.diverged:
+            warn("Training gave NaN. Count classes from 0, remove NaN data, or lower the rate.")
+        return self.result(end)
 
     def init(self, key: Array, variables: Variables) -> TrainState:
         """The state before the first step."""
+        if "params" not in variables:
+            raise InputError('Loop: variables must be whole, as in {"params": params}.')
         return TrainState(
             variables=variables,
             optimizer=self._optimizer(self.learning_rate).init(variables["params"]),
@@ -123,7 +131,10 @@ class Loop:
             (variables, moments), (key, batch) = carry, inputs
 
             def loss(params: Any) -> Loss:
-                return self.loss(key, {**variables, "params": params}, batch)
+                found = self.loss(key, {**variables, "params": params}, batch)
+                if not isinstance(found, tuple | list):
+                    raise InputError("Loop: loss must return a pair, such as `value, {}`.")
+                return found
 
             def averaged(values: Any) -> Any:
                 return lax.pmean(values, self.axis_name) if self.axis_name else values

@@ -137,3 +137,24 @@ def test_each_expert_learns_its_own_examples_alone(vectorize):
         vectorize=vectorize,
     )
     assert_allclose(found["params"]["w"][..., 0], [[1, -2, 0.5], [-1, 2, -0.5]], atol=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("own", "variables", "size", "cause"),
+    [
+        ({"optimizer": optax.adam}, START, 8, "must be built first"),
+        ({"loss": lambda *given: loss(*given)[0]}, START, 8, "must return a pair"),
+        ({}, START["params"], 8, "variables must be whole"),
+        ({}, START, 0, "batch_size must be at least 1"),
+    ],
+)
+def test_a_common_slip_is_named(own, variables, size, cause):
+    with pytest.raises(InputError, match=cause):
+        loop = Loop(**{"loss": loss} | own)
+        loop.fit(jax.random.key(0), variables, jnp.arange(24), batch_size=size)
+
+
+def test_outside_jit_a_run_that_diverges_warns():
+    loop = Loop(loss=loss, optimizer=optax.sgd(1e30))
+    with pytest.warns(HsijaxWarning, match="Training gave NaN"):
+        loop.fit(jax.random.key(0), START, jnp.arange(24))

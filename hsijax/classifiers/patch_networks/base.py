@@ -33,7 +33,8 @@ class PatchNetwork(Classifier, ABC):
     refitted: ClassVar[bool] = True
 
     patch: int = setting(1, at_least=1, at_most=127)  #: the side of a patch
-    #: Every pixel is the middle of a patch, or else the scene is cut into blocks of one class each.
+    #: With ``centre`` each pixel has a patch. Otherwise the scene is cut into blocks: ``exclusive``
+    #: trains on those whose labels agree, and ``majority`` on all, by their commonest class.
     patching: Literal["centre", "exclusive", "majority"] = "centre"
     epochs: int = setting(30, at_least=1, traced=True)  #: passes over the labels
     #: With few labels, more epochs are run until there have been this many steps.

@@ -14,7 +14,7 @@ from hsijax.stage import Probabilities, State, Tile, register
 
 @register("hybridsn")
 class HybridSN(PatchNetwork):
-    """Patches below 9 x 9 and inputs below 13 channels are padded with zeros."""
+    """3D and then 2D convolutions on a patch, which zeros pad to 9 x 9 and to 13 channels."""
 
     patch: int = setting(9, at_least=1, at_most=127)  #: the side of a patch
     #: The channels of the three 3D convolutions, and of the one in 2D.

@@ -15,7 +15,7 @@ from hsijax.stage import Halo, State, Tile, register
 
 @register("mica")
 class MICA(Pretrained):
-    """Each response ``x`` becomes ``1 - exp(-|x| / s)``, with ``s`` the scene's mean ``|x|``."""
+    """Responses ``x`` of pretrained ICA filters, as ``1 - exp(-|x| / the scene's mean |x|)``."""
 
     methods: ClassVar[tuple[str, ...]] = ("mica",)
 

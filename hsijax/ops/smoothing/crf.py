@@ -39,6 +39,7 @@ def mean_field(
     row sums, as in pydensecrf. A class of probability zero stays at zero.
 
     Args:
+        probabilities: Not logits: a negative value counts as zero. An unmasked NaN spreads to all.
         weight: How strongly neighbours draw a pixel to their classes.
         sigma: Their reach, in pixels.
         iterations: Of the update.

@@ -17,6 +17,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from hsijax.errors import InputError
 from hsijax.ops.compiler import stored
 from hsijax.ops.moments import floating, product
 from hsijax.shapes import Image, Mask, Scalar, checked
@@ -154,7 +155,7 @@ def form_for(sigma: Any) -> Form:
         return Dense()
     sigma = float(sigma)
     if not sigma > 0:
-        raise ValueError(f"sigma must be positive, not {sigma}")
+        raise InputError(f"sigma must be positive, not {sigma}")
     if sigma <= 4.3:
         return Stencil(next((r for r in _RADII if r + 0.5 >= _REACH * sigma), 18))
     edges = (4.3, 6.0, 8.6, 11.5, 16.0, 48.0, math.inf)

@@ -4,8 +4,7 @@ No superpixel crosses a cell's border. So the cost is linear in the pixels, ever
 and a tile that starts on the grid gets the superpixels of the whole scene.
 """
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
@@ -20,21 +19,18 @@ from hsijax.shapes import Image, Mask, checked
 _LEAK = 0.01  # the least affinity of neighbours, so that no odd pixel takes a cluster for itself
 _ROUNDS, _POWERS = 4, 4  # of the subspace iteration
 _AT_ONCE = 16  # cells, whose affinities fit in the cache
+_STATIC = {"static": True}
 
 
-@partial(
-    jax.tree_util.register_dataclass,
-    data_fields=["members"],
-    meta_fields=["side", "shift", "shape"],
-)
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Superpixels:
     """Each pixel's share in each superpixel of its cell. An invalid pixel has none."""
 
     members: Float[Array, "cells count pixels"]  #: 1 where a pixel belongs
-    side: int  #: a cell's side, in pixels
-    shift: int  #: the grid starts this far above and left of the image
-    shape: tuple[int, int]  #: the image's rows and columns
+    side: int = field(metadata=_STATIC)  #: a cell's side, in pixels
+    shift: int = field(metadata=_STATIC)  #: the grid starts this far above and left of the image
+    shape: tuple[int, int] = field(metadata=_STATIC)  #: the image's rows and columns
 
     def means(self, image: Image) -> Float[Array, "cells count channels"]:
         """Zeros for a superpixel that is empty."""
