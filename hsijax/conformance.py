@@ -132,7 +132,8 @@ def check_shapes(stage: Stage) -> None:
         assert output.shape[1] == _CLASSES, "the output is not one probability a class"
         assert output.min() >= 0 and output.max() <= 1 + 1e-4, "a probability is not from 0 to 1"
         if not case.multi_label:
-            assert np.allclose(output.sum(axis=1), 1, atol=1e-4), "probabilities do not sum to 1"
+            sums = output.sum(axis=1)
+            assert_allclose(sums, 1, atol=1e-4, err_msg="probabilities do not sum to 1")
 
 
 def check_same_seed(stage: Stage) -> None:

@@ -57,7 +57,8 @@ class MCAE(nn.Module):
 
         ``train`` needs ``mutable=["batch_stats"]``, and ``masking`` then ``rngs={"dropout": key}``.
         """
-        inputs = len(self.get_variable("params", "output", {"bias": x[0, 0, 0]})["bias"])
+        known: Any = self.get_variable("params", "output")
+        inputs = len(known["bias"]) if known else x.shape[3]
         step = STRIDE >> self.blocks
         if x.shape[1] % step or x.shape[2] % step or x.shape[3] != inputs:
             raise InputError(

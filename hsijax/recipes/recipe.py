@@ -73,18 +73,17 @@ class Recipe:
     @cached_property
     def task(self) -> Task:
         """Whether a pixel has one class or several."""
-        return task_for(self._stages("classifier")[0].present_from)
+        return task_for(self._classifiers[0].present_from)
 
     @cached_property
     def costly(self) -> bool:
         """Too slow for folds, so it is fitted with one hold-out."""
-        return any(stage.costly for stage in self._stages("classifier", "smoother"))
+        return bool(self._costly_stages)
 
     @cached_property
     def refitted(self) -> bool:
         """Costly, but no held-out pixel stops its training, so the model gets every label."""
-        stages = self._stages("classifier", "smoother")
-        return self.costly and all(stage.refitted for stage in stages if stage.costly)
+        return self.costly and all(stage.refitted for stage in self._costly_stages)
 
     @property
     def choosing(self) -> bool:
@@ -94,12 +93,12 @@ class Recipe:
     @cached_property
     def neighbours(self) -> bool:
         """A training pixel is of no use without its neighbours."""
-        return not all(stage.pixelwise for stage in self._stages("classifier"))
+        return not all(stage.pixelwise for stage in self._classifiers)
 
     @cached_property
     def context(self) -> Halo:
         """What its classifiers read around each training pixel."""
-        return reduce(Halo.beside, (stage.context for stage in self._stages("classifier")))
+        return reduce(Halo.beside, (stage.context for stage in self._classifiers))
 
     @property
     def needs(self) -> Any:
@@ -107,8 +106,14 @@ class Recipe:
         own = self.costly, self.refitted, self.choosing, self.neighbours
         return _Needs(*own, self.task.multi_label, self.context)
 
-    def _stages(self, *roles: str) -> list[Any]:
-        return [build(Stage, c.value) for role in roles for c in candidates(self.tree[role])]
+    @cached_property
+    def _classifiers(self) -> list[Classifier]:
+        return [build(Classifier, c.value) for c in candidates(self.tree["classifier"])]
+
+    @cached_property
+    def _costly_stages(self) -> list[Stage]:
+        smoothers = [build(Smoother, c.value) for c in candidates(self.tree["smoother"])]
+        return [stage for stage in (*self._classifiers, *smoothers) if stage.costly]
 
     @property
     def weights(self) -> list[str]:

@@ -12,12 +12,12 @@ from jaxtyping import ArrayLike, Bool, Float
 
 from hsijax.ops.compiler import one_by_one, stored
 from hsijax.ops.moments import floating
-from hsijax.ops.smoothing.gaussian import Dense, Form, Planes, filter_planes, form_for
+from hsijax.ops.smoothing.gaussian import EDGES, Dense, Form, Planes, filter_planes, form_for
 from hsijax.shapes import Scalar, checked
 
 _LOG_ZERO = -1e30  # finite, so that a pixel with no possible class is uniform rather than NaN
-#: A traced sigma takes the form of the next of these, as the program runs.
-_LADDER = (1.09, 2.3, 3.04, 4.3, 6.0, 8.6, 11.5, 16.0)
+#: A traced sigma takes the form of the next of these, or of the last, as the program runs.
+_LADDER = (1.09, 2.3, 3.04, *EDGES)
 _CHECK_EVERY = 3  # iterations between two tests for convergence
 
 
@@ -65,8 +65,8 @@ def _dispatch(*arrays: Array, form: Form | None, options: tuple[int, bool, float
         return lambda *arrays: _solve(*arrays, form, *options)
 
     def by_sigma(*arrays: Array) -> Array:
-        solvers = [solver(form_for(sigma)) for sigma in _LADDER] + [solver(form_for(48))]
-        return lax.switch(jnp.sum(arrays[-1] > np.array(_LADDER, "f4")), solvers, *arrays)
+        solvers = [solver(form_for(sigma)) for sigma in _LADDER]
+        return lax.switch(jnp.sum(arrays[-1] > np.array(_LADDER[:-1], "f4")), solvers, *arrays)
 
     plain = solver(form or Dense())
     return one_by_one(plain, plain if form or sum(arrays[1].shape) <= 128 else by_sigma)(*arrays)

@@ -28,6 +28,8 @@ Margins = tuple[tuple[int, int], tuple[int, int], tuple[int, int]]
 _NO_MARGINS: Margins = ((0, 0), (0, 0), (0, 0))
 _REACH = 4.1  # sigmas; 4e-5 of the kernel's mass lies beyond
 _RADII = (1, 2, 4, 6, 9, 12, 16)
+#: Up to the first, a sigma takes a stencil. Then there is a factored form between each two.
+EDGES = (4.3, 6.0, 8.6, 11.5, 16.0, 48.0)
 _SPACING = 0.7  # of the coarse grid, in sigmas; aliasing is then below 1e-4
 _FACTOR_REACH = 2.9  # sigmas; the same tail as _REACH for the narrower factor
 
@@ -156,10 +158,9 @@ def form_for(sigma: Any) -> Form:
     sigma = float(sigma)
     if not sigma > 0:
         raise InputError(f"sigma must be positive, not {sigma}")
-    if sigma <= 4.3:
+    if sigma <= EDGES[0]:
         return Stencil(next((r for r in _RADII if r + 0.5 >= _REACH * sigma), 18))
-    edges = (4.3, 6.0, 8.6, 11.5, 16.0, 48.0, math.inf)
-    return next(Factored(low, high) for low, high in pairwise(edges) if sigma <= high)
+    return next(Factored(low, high) for low, high in pairwise((*EDGES, math.inf)) if sigma <= high)
 
 
 def radius_of(sigma: float) -> int:
