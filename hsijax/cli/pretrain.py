@@ -1,3 +1,4 @@
+import json
 import shlex
 from pathlib import Path
 from typing import Annotated, Any
@@ -24,11 +25,14 @@ def pretrain(
         positional("METHOD", "cae, mcae, scae, smcae or mica. smcae-paper has the published size."),
     ],
     cubes: Annotated[list[Path], positional("CUBE...", "Images in any format.")],
-    output: options.Output,
+    output: Annotated[
+        str, valued("DIR", "The run's folder, which may be gs://BUCKET/FOLDER.", "--output", "-o")
+    ],
     steps: Annotated[
         int | None, valued("N", "The most for each stage. [default: 400; mica 300]")
     ] = None,
     checkpoint_every: Annotated[int, valued("N", "In steps.")] = 100,
+    checkpoint_minutes: Annotated[float, valued("M", "And after this long without one.")] = 10,
     settings: Annotated[
         list[str] | None,
         valued("KEY=VALUE", "Such as width=64 or precision=bfloat16. Repeatable.", "--set"),
@@ -37,6 +41,10 @@ def pretrain(
     corpus_only: Annotated[
         bool, Option("--corpus-only", help="Write the patches, and leave training for later.")
     ] = False,
+    compile_for: Annotated[
+        str | None,
+        valued("SLICE", "Train nothing: say if it fits a TPU slice such as v5e-4, and how fast."),
+    ] = None,
     overwrite: options.Overwrite = False,
     hosts: options.Hosts,
     inputs: CubeInputs,
@@ -47,16 +55,47 @@ def pretrain(
 
     hsijax pretrain smcae flights/*.hdr -o mine
     """
+    import jax
+
     from hsijax import pretraining
     from hsijax.nn.weights import shipped_names
 
-    terminal.cache_compilations()
+    if corpus_only or compile_for is not None:  # a pod's backend would wait for all its workers
+        jax.config.update("jax_platforms", "cpu")
     hosts.join()
+    terminal.start_devices()
     run: dict[str, Any] = {"steps": steps, "settings": settings or (), "seed": seed}
-    run |= {"checkpoint_every": checkpoint_every, "corpus_only": corpus_only}
-    pretraining.pretrain(method, cubes, output, overwrite=overwrite, read=inputs.noted_scene, **run)
+    run |= {"checkpoint_every": checkpoint_every, "checkpoint_minutes": checkpoint_minutes}
+    run |= {"corpus_only": corpus_only, "compile_for": compile_for, "overwrite": overwrite}
+    made = pretraining.pretrain(method, cubes, output, read=inputs.noted_scene, **run)
+    if compile_for is not None:
+        _print_estimates(made / "compiled.json")
+        return
     recipe, stage = _USES.get(method) or _USES[method.removesuffix("-paper")]
-    folder = f"./{output}" if str(output) in shipped_names() else str(output)
+    folder = f"./{made}" if str(made) in shipped_names() else str(made)
     use = f"--recipe {recipe} --set views.learned.{stage}.weights={shlex.quote(folder)}"
-    done = f"Corpus: {output / 'corpus'}" if corpus_only else f"Weights: {output}\nUse: {use}"
+    done = f"Corpus: {made / 'corpus'}" if corpus_only else f"Weights: {made}\nUse: {use}"
     print(terminal.printable(done))
+
+
+def _print_estimates(path: Path) -> None:
+    found = json.loads(path.read_bytes())
+    print(
+        f"A batch of {found['settings']['batch_size']} fits a {found['slice']}: "
+        f"{found['bytes_a_device'] / 1e9:.2f} of {found['bytes_available'] / 1e9:.1f} GB on each "
+        f"device. An epoch has {found['steps_an_epoch']:,} steps.\n"
+        "These are the compiler's estimates, without loading, validation or start-up:"
+    )
+    columns = {
+        "GB a device": ("bytes_a_device", 1e-9),
+        "TFLOP a step": ("flops_a_step", 1e-12),
+        "ms a step": ("seconds_a_step", 1e3),
+        "s an epoch": ("seconds_an_epoch", 1),
+        "% of peak": ("peak_share", 100),
+    }
+    rows = [
+        [number, *(f"{stage[key] * unit:.3g}" for key, unit in columns.values())]
+        for number, stage in enumerate(found["stages"], start=1)
+    ]
+    terminal.print_table([["Stage", *columns], *rows])
+    print(terminal.printable(f"Estimates: {path}"))

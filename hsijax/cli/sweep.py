@@ -91,7 +91,7 @@ def sweep(
     masks = copy(inputs)
     masks.unlabelled = None
     plan |= {k: masks.open_labels(path, scene) for k, path in plan.items() if k.endswith("_mask")}
-    terminal.cache_compilations()
+    terminal.start_devices()
     plan |= {"trials": trials, "settings": settings or (), "grid": grid or (), "seed": seed}
     plan |= {"memory": memory, "batch": batch, "output": output, "overwrite": overwrite}
     source = scene if labels else data

@@ -4,9 +4,13 @@ Neither writing nor reading holds more than a few batches, whatever the corpus's
 """
 
 import json
+import math
 import shutil
+import weakref
 import zlib
-from collections.abc import Iterable, Iterator, Mapping
+from array import array
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -16,13 +20,18 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float16
 
+from hsijax.datasets.records import Records, checksum
 from hsijax.errors import InputError
+from hsijax.parallel.threads import core_count
+from hsijax.places import write_whole
 
 FORMAT = "hsijax-corpus"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # 1 has no checksums of its own
 SPLITS = ("train", "validation")
-_NAME, _MANIFEST = "hsijax_corpus", "corpus.json"
-_SHARD_BYTES = 2**29
+MANIFEST = "corpus.json"
+AHEAD = 2  # batches that are read beyond the one in use
+_NAME = "hsijax_corpus"
+_SHARD_BYTES, _THREAD_BYTES = 2**29, 2**22
 
 Batch = Float16[np.ndarray, "batch rows cols channels"]
 
@@ -44,29 +53,38 @@ class Corpus:
         start: int = 0,
         host: int = 0,
         hosts: int = 1,
-    ) -> Iterator[Iterator[Batch]]:
+        place: Callable[[Batch], Any] = lambda batch: batch,
+    ) -> Iterator[Iterator[Any]]:
         """This host's part of each batch from number ``start`` on, read ahead, without end.
 
         The seed alone sets the order, which is new on each pass. So the place in the data is the
-        number of a batch, and is the same for any number of hosts.
+        number of a batch, and is the same for any number of hosts. ``place`` sends a batch to the
+        devices, also ahead of its use.
         """
         import grain
-        from array_record.python.array_record_data_source import ArrayRecordDataSource
-        from tensorflow_datasets.proto import tf_example_pb2
 
-        def read(indices: np.ndarray) -> Batch:
-            own = indices.reshape(hosts, -1)[host].tolist()
-            batch = np.empty((len(own), *self.shape), "<f2")
-            for patch, index in zip(batch, own, strict=True):
-                content = tf_example_pb2.Example.FromString(source[index]).features.feature["patch"]
-                patch.data.cast("B")[:] = content.bytes_list.value[0]
-            return batch
+        count, own = self.counts[split], size // hosts
+        shards, sums = sorted(self.folder.glob(f"{_NAME}-{split}.*")), _sums(self.folder, split)
+        empty = _recycled((own, *self.shape))
+        threads = core_count(min(2 * own * math.prod(self.shape) // _THREAD_BYTES + 1, 16))
 
-        shards = sorted(self.folder.glob(f"{_NAME}-{split}.*"))
-        with ArrayRecordDataSource(list(map(str, shards))) as source:
-            order = grain.MapDataset.range(self.counts[split]).shuffle(seed).repeat()
-            dataset = order.batch(size, batch_fn=np.array)[start:].map(read)
-            ahead = grain.ReadOptions(num_threads=1, prefetch_buffer_size=4)
+        def fill(batch: Batch, first: int, part: int) -> None:
+            for k in range(part, own, threads):
+                turn, at = divmod(first + k, count)
+                index = grain.experimental.index_shuffle(at, count - 1, (seed + turn) % 2**32, 4)
+                records.read(index, batch[k])
+
+        def read(number: int) -> Any:
+            batch, first = empty(), number * size + host * own
+            list(pool.map(lambda part: fill(batch, first, part), range(threads)))
+            return place(batch)
+
+        with (
+            Records(shards, np.fromfile(sums, "<u8") if sums.exists() else None) as records,
+            ThreadPoolExecutor(threads) as pool,
+        ):
+            dataset = grain.MapDataset.range(start, 2**62).map(read)
+            ahead = grain.ReadOptions(num_threads=AHEAD, prefetch_buffer_size=AHEAD)
             with closing(iter(dataset.to_iter_dataset(ahead))) as iterator:
                 yield iterator
 
@@ -85,56 +103,55 @@ def write_corpus(
     shape: tuple[int, int, int],
     about: Mapping[str, Any],
 ) -> Corpus:
-    """Store pairs of a split's name and a patch, whole or not at all.
+    """Store pairs of a split's name and a patch. The manifest comes last, and marks it finished.
 
     TFDS's own writers sort in memory or need TensorFlow, so the shards are written here.
     """
     import tensorflow_datasets as tfds
 
-    partial = folder.with_name(f".{folder.name}-partial")
-    shutil.rmtree(partial, ignore_errors=True)
-    partial.mkdir()
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
     tensor = tfds.features.Tensor(shape=shape, dtype=np.float16, encoding="bytes")
     features = tfds.features.FeaturesDict({"patch": tensor})
-    shards = {name: _Shards(partial, name, 2 * int(np.prod(shape))) for name in SPLITS}
+    shards = {name: _Shards(folder, name, 2 * int(np.prod(shape))) for name in SPLITS}
     try:
         for split, patch in patches:
-            shards[split].add(features.serialize_example({"patch": patch.astype(np.float16)}))
+            halved = np.ascontiguousarray(patch, "<f2")
+            shards[split].add(features.serialize_example({"patch": halved}), checksum(halved))
         template = tfds.core.ShardedFileTemplate(
-            data_dir=partial, dataset_name=_NAME, filetype_suffix="array_record"
+            data_dir=folder, dataset_name=_NAME, filetype_suffix="array_record"
         )
         splits = [
             tfds.core.SplitInfo(name, s.finish(), s.bytes, template.replace(split=name))
             for name, s in shards.items()
             if s.lengths
         ]
-        identity = tfds.core.DatasetIdentity(_NAME, tfds.core.Version("1.0.0"), partial, __name__)
+        identity = tfds.core.DatasetIdentity(_NAME, tfds.core.Version("1.0.0"), folder, __name__)
         info = tfds.core.DatasetInfo(builder=identity, features=features)
         info.set_file_format("array_record")
         info.set_splits(tfds.core.SplitDict(splits))
-        info.write_to_directory(partial)
+        info.write_to_directory(folder)
         manifest = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "shape": shape,
             "counts": {name: sum(s.lengths) for name, s in shards.items()},
-            "files": {path.name: _outline(path) for path in sorted(partial.iterdir())},
+            "files": {path.name: _outline(path) for path in sorted(folder.iterdir())},
             "about": about,
         }
-        (partial / _MANIFEST).write_text(json.dumps(manifest, indent=1), encoding="utf-8")
-        shutil.rmtree(folder, ignore_errors=True)
-        partial.rename(folder)
+        write_whole(folder / MANIFEST, json.dumps(manifest, indent=1))
     except RuntimeError as error:  # how ArrayRecord reports the system's errors
         raise OSError(str(error)) from error
     finally:
-        shutil.rmtree(partial, ignore_errors=True)
+        if not (folder / MANIFEST).exists():
+            shutil.rmtree(folder, ignore_errors=True)
     return open_corpus(folder)
 
 
 def open_corpus(folder: str | Path) -> Corpus:
     folder = Path(folder)
     try:
-        manifest = json.loads((folder / _MANIFEST).read_bytes())
+        manifest = json.loads((folder / MANIFEST).read_bytes())
         if manifest["format_version"] > FORMAT_VERSION:
             raise ValueError(f"its format version {manifest['format_version']} is too new")
         for name, outline in manifest["files"].items():
@@ -152,9 +169,10 @@ class _Shards:
         self.stem, self.most = folder / f"{_NAME}-{split}", max(_SHARD_BYTES // record_bytes, 1)
         self.lengths: list[int] = []
         self.bytes = 0
+        self._checksums, self._checksums_path = array("Q"), _sums(folder, split)
         self._writer: Any = None
 
-    def add(self, record: bytes) -> None:
+    def add(self, record: bytes, checksum: int) -> None:
         from array_record.python.array_record_module import ArrayRecordWriter
 
         if not self.lengths or self.lengths[-1] == self.most:
@@ -167,15 +185,38 @@ class _Shards:
         self._writer.write(record)
         self.lengths[-1] += 1
         self.bytes += len(record)
+        self._checksums.append(checksum)
 
     def finish(self) -> list[int]:
         self._writer.close()
+        np.array(self._checksums, "<u8").tofile(self._checksums_path)
         for k in range(count := len(self.lengths)):
             Path(f"{self.stem}.{k}").rename(f"{self.stem}.array_record-{k:05d}-of-{count:05d}")
         return self.lengths
 
 
+def _sums(folder: Path, split: str) -> Path:
+    return folder / f"checksums-{split}.u64"
+
+
+def _recycled(shape: tuple[int, ...]) -> Callable[[], Batch]:
+    """Makes empty batches from the memory of earlier ones: new pages cost more than a read."""
+    spare: list[np.ndarray] = []
+
+    def empty() -> Batch:
+        try:
+            memory = spare.pop()
+        except IndexError:
+            memory = np.empty(2 * math.prod(shape) + 64, np.uint8)
+        # Aligned, so that a CPU device uses it in place. Every view of it keeps `flat` alive.
+        flat = np.frombuffer(memory.data, "<f2", math.prod(shape), -memory.ctypes.data % 64)
+        weakref.finalize(flat, spare.append, memory)
+        return flat.reshape(shape)
+
+    return empty
+
+
 def _outline(path: Path) -> list[int]:
-    """The size, and a checksum of the start. ArrayRecord checks each record as it is read."""
+    """The size, and a checksum of the start. Each record is checked as it is read."""
     with path.open("rb") as file:
         return [path.stat().st_size, zlib.crc32(file.read(2**16))]

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hsijax.ops import convolve
-from hsijax.ops.convolution import convolve_enlarged
+from hsijax.ops.convolution import convolve_enlarged, convolve_to_quarters, enlarge_and_convolve
 
 
 class Conv(nn.Module):
@@ -28,10 +28,16 @@ class Conv(nn.Module):
         kernel, bias = self._weights(x)
         return convolve(x, kernel, self.padding) + bias
 
-    def of_enlarged(self, x: Array) -> list[Array]:
-        """The ``quarters`` of the result on ``enlarge(x)``."""
+    def quarters(self, x: Array, *, enlarged: bool = False) -> list[Array]:
+        """The ``quarters`` of the result on ``x``, or on ``enlarge(x)``."""
         kernel, bias = self._weights(x)
-        return [part + bias for part in convolve_enlarged(x, kernel)]
+        parts = (convolve_enlarged if enlarged else convolve_to_quarters)(x, kernel)
+        return [part + bias for part in parts]
+
+    def of_enlarged(self, x: Array) -> Array:
+        """The result on ``enlarge(x)``."""
+        kernel, bias = self._weights(x)
+        return enlarge_and_convolve(x, kernel) + bias
 
     @nn.compact
     def _weights(self, x: Array) -> tuple[Array, Array | int]:

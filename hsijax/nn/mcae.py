@@ -17,7 +17,7 @@ from jaxtyping import Float
 from hsijax.errors import InputError
 from hsijax.nn.layers import Conv, largest
 from hsijax.nn.pelu import PELU
-from hsijax.ops.convolution import interleave, quarters
+from hsijax.ops.convolution import quarters
 from hsijax.ops.moments import floating
 from hsijax.shapes import checked
 
@@ -82,16 +82,16 @@ class MCAE(nn.Module):
         first, start = Conv(one, name="c1"), norm_act("c1", x)
         # One mask for the whole batch, so that it does not depend on how devices split that.
         start = nn.Dropout(self.masking, broadcast_dims=(0, 3))(start, deterministic=not train)
-        c1 = first.of_enlarged(start) if self.blocks else quarters(first(start))
+        c1 = first.quarters(start, enlarged=self.blocks)
         p1 = largest(c1)
-        c2 = quarters(Conv(two, name="c2")(norm_act("c2", p1)))
+        c2 = Conv(two, name="c2").quarters(norm_act("c2", p1))
         p2 = largest(c2)
-        c3 = quarters(Conv(two, name="c3")(norm_act("c3", p2)))
+        c3 = Conv(two, name="c3").quarters(norm_act("c3", p2))
         p3 = largest(c3)
         c4 = Conv(2 * two, (1, 1), name="c4")(norm_act("c4", p3))
         r3 = refine("r3", p3, before_norm(two, name="r3_below")(c4))
-        r2 = refine("r2", p2, interleave(before_norm(two, name="r2_below").of_enlarged(r3)))
-        r1 = refine("r1", p1, interleave(before_norm(one, name="r1_below").of_enlarged(r2)))
+        r2 = refine("r2", p2, before_norm(two, name="r2_below").of_enlarged(r3))
+        r1 = refine("r1", p1, before_norm(one, name="r1_below").of_enlarged(r2))
         output = Conv(x.shape[-1], (1, 1), name="output")(r1)
         pairs = ([x] if self.blocks else quarters(x), output), (c1, r1), (c2, r2), (c3, r3)
         return Encoded(r1, output, jnp.stack([_error(*pair) for pair in pairs]))

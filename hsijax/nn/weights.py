@@ -15,6 +15,7 @@ from hsijax.errors import InputError, warn
 from hsijax.manifests import manifest_at
 from hsijax.nn.ica import ICA
 from hsijax.nn.mcae import MCAE
+from hsijax.places import Place, place, reached
 
 FORMAT = "hsijax-weights"
 FORMAT_VERSION = 1
@@ -65,15 +66,16 @@ def checksum_of(name: str | Path) -> str:
     return hashlib.sha256((_folder(name) / MANIFEST).read_bytes()).hexdigest()[:8]
 
 
-def _folder(name: str | Path) -> Path:
-    folder = _SHIPPED / name if name in shipped_names() else Path(name).expanduser()
-    if not (folder / MANIFEST).is_file():
+def _folder(name: str | Path) -> Place:
+    folder = _SHIPPED / name if name in shipped_names() else place(name).expanduser()
+    with reached(folder):
+        if (folder / MANIFEST).is_file():
+            return folder
         cause = f"holds no {MANIFEST}" if folder.exists() else "does not exist"
-        raise InputError(
-            f"The weights folder {folder} {cause}. Give the folder of a finished `hsijax "
-            f"pretrain`, or one of: {', '.join(shipped_names())}."
-        )
-    return folder
+    raise InputError(
+        f"The weights folder {folder} {cause}. Give the folder of a finished `hsijax pretrain`, or "
+        f"one of: {', '.join(shipped_names())}."
+    )
 
 
 def load_weights(name: str | Path) -> Weights:

@@ -7,6 +7,7 @@ Images are ``(rows, cols, channels)``. Pixels that are not ``valid``, and points
 from hsijax.ops.convolution import convolve
 from hsijax.ops.distances import nearest, squared_distances
 from hsijax.ops.patches import cut_patches
+from hsijax.ops.platforms import accelerator_path
 from hsijax.ops.projections import Projection, mnf, pca
 from hsijax.ops.smoothing.crf import mean_field
 from hsijax.ops.smoothing.edges import domain_transform, neighbour_steps, random_walk
@@ -18,8 +19,9 @@ from hsijax.ops.solvers.propagation import neighbour_graph, spread
 from hsijax.ops.solvers.ridge import solve_leaving_out
 
 __all__ = [
-    "Mixture", "Projection", "Superpixels", "convolve", "cut_patches", "domain_transform",
-    "feature_kernel", "form_for", "gaussian_filter", "gaussian_mean", "gaussian_mixture", "k_means",
-    "local_mean_field", "mean_field", "mnf", "nearest", "neighbour_graph", "neighbour_steps", "pca",
-    "random_walk", "solve_leaving_out", "spread", "squared_distances", "superpixels",
+    "Mixture", "Projection", "Superpixels", "accelerator_path", "convolve", "cut_patches",
+    "domain_transform", "feature_kernel", "form_for", "gaussian_filter", "gaussian_mean",
+    "gaussian_mixture", "k_means", "local_mean_field", "mean_field", "mnf", "nearest",
+    "neighbour_graph", "neighbour_steps", "pca", "random_walk", "solve_leaving_out", "spread",
+    "squared_distances", "superpixels",
 ]  # fmt: skip

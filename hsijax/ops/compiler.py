@@ -1,4 +1,4 @@
-"""Ways around what XLA's CPU backend compiles badly. None of them changes a result."""
+"""Ways around what XLA's CPU backend compiles badly. None changes a result, or leaves the CPU."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,6 +11,8 @@ from jax.custom_batching import sequential_vmap
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from hsijax.ops.platforms import by_platform
+
 
 def stored(compute: Callable[[], Array]) -> Array:
     """``compute()``, evaluated once and kept, however many later operations read it.
@@ -19,8 +21,11 @@ def stored(compute: Callable[[], Array]) -> Array:
     chained stencils. It cannot fuse across a conditional. A barrier alone is dropped too early to
     stop fusion, but late enough to keep the conditional, also inside a caller's ``jit``.
     """
-    like = jax.eval_shape(compute)
-    return lax.cond(lax.optimization_barrier(True), compute, lambda: jnp.zeros_like(like))
+    once = jax.jit(compute)  # so that it is traced once for all platforms
+    zeros = partial(jnp.zeros_like, once.eval_shape())
+    return by_platform(
+        cpu=lambda: lax.cond(lax.optimization_barrier(True), once, zeros), other=once
+    )
 
 
 def one_by_one(
@@ -33,7 +38,7 @@ def one_by_one(
 
     @jax.custom_jvp
     def run(*arrays: Array) -> Array:
-        return lax.platform_dependent(*arrays, cpu=sequential_vmap(on_cpu), default=function)
+        return by_platform(*arrays, cpu=sequential_vmap(on_cpu), other=function)
 
     def derivative(arrays: Any, changes: Any) -> Any:
         moved = [k for k, change in enumerate(changes) if isinstance(change, Array)]
@@ -66,8 +71,8 @@ def bilinear(name: str, forward: Callable[..., Array], by_first: Any, by_second:
 
     def batched(arrays: Any, axes: Any, static: Any) -> tuple[Array, int]:
         cpu = partial(_looped, partial(apply, static=static), axes)
-        default = jax.vmap(partial(forward, static=static), tuple(axes))
-        return lax.platform_dependent(*arrays, cpu=cpu, default=default), 0
+        other = jax.vmap(partial(forward, static=static), tuple(axes))
+        return by_platform(*arrays, cpu=cpu, other=other), 0
 
     primitive.def_impl(compiled)
     primitive.def_abstract_eval(result)

@@ -6,7 +6,7 @@ speed. So both gradients are written as forward convolutions, and on a CPU ``vma
 There, the kernel's gradient is one matrix product, and wide 3 x 3 kernels take Winograd's form.
 """
 
-from functools import partial
+from functools import partial, reduce
 from typing import Any, Literal
 
 import jax
@@ -18,6 +18,7 @@ from jaxtyping import Float
 from hsijax.errors import InputError
 from hsijax.ops import winograd
 from hsijax.ops.compiler import bilinear
+from hsijax.ops.platforms import by_platform
 
 Margins = tuple[tuple[int, int], ...]
 
@@ -79,8 +80,34 @@ def convolve_enlarged(
 ) -> list[Array]:
     """``quarters(convolve(enlarge(x), kernel))``, for four ninths of the arithmetic or less."""
     if winograd.suits(kernel):
-        return lax.platform_dependent(x, kernel, cpu=winograd.enlarged, default=_by_phases)
+        return by_platform(x, kernel, cpu=winograd.enlarged, other=_by_phases)
     return _by_phases(x, kernel)
+
+
+def convolve_to_quarters(
+    x: Float[Array, "batch rows cols inputs"], kernel: Float[Array, "3 3 inputs outputs"]
+) -> list[Array]:
+    """``quarters(convolve(x, kernel))``. Strides spare a TPU the weaving of their gradients."""
+
+    def strided() -> list[Array]:
+        corners = [((1 - a, a), (1 - b, b)) for a in (0, 1) for b in (0, 1)]
+        return [_native(x, kernel, margins, window_strides=(2, 2)) for margins in corners]
+
+    return by_platform(cpu=lambda: quarters(convolve(x, kernel)), other=strided)
+
+
+def enlarge_and_convolve(
+    x: Float[Array, "batch rows cols inputs"], kernel: Float[Array, "3 3 inputs outputs"]
+) -> Array:
+    """``convolve(enlarge(x), kernel)``. An accelerator has it as one transposed convolution."""
+
+    def dilated() -> Array:
+        # Each of four taps along an axis is the sum of two that meet the same pixel.
+        shifts = [[(a, 1 - a), (b, 1 - b), (0, 0), (0, 0)] for a in (0, 1) for b in (0, 1)]
+        taps = reduce(jnp.add, [jnp.pad(kernel, shift) for shift in shifts])
+        return _native(x, taps, ((2, 2), (2, 2)), lhs_dilation=(2, 2))
+
+    return by_platform(cpu=lambda: interleave(convolve_enlarged(x, kernel)), other=dilated)
 
 
 def _by_phases(x: Array, kernel: Array) -> list[Array]:
@@ -111,12 +138,11 @@ def _shifts(x: Array, axis: int, taps: int, margin: tuple[int, int]) -> Array:
     return jnp.concatenate([lax.slice_in_dim(x, k, k + length, axis=axis) for k in range(taps)], -1)
 
 
-def _native(x: Array, kernel: Array, margins: Margins) -> Array:
+def _native(x: Array, kernel: Array, margins: Margins, **steps: Any) -> Array:
     space = "HW"[: len(margins)]
     layout = (f"N{space}C", f"{space}IO", f"N{space}C")
-    return lax.conv_general_dilated(
-        x, kernel, (1,) * len(margins), margins, dimension_numbers=layout
-    )
+    steps = {"window_strides": (1,) * len(margins)} | steps
+    return lax.conv_general_dilated(x, kernel, padding=margins, dimension_numbers=layout, **steps)
 
 
 def _minimal(x: Array, kernel: Array, margins: Margins) -> Array:
@@ -130,7 +156,7 @@ def _forward(x: Array, kernel: Array, static: Margins) -> Array:
     native, minimal = (partial(form, margins=static) for form in (_native, _minimal))
     if not winograd.suits(kernel):
         return native(x, kernel)
-    return lax.platform_dependent(x, kernel, cpu=minimal, default=native)
+    return by_platform(x, kernel, cpu=minimal, other=native)
 
 
 def _rest(kernel: Any, margins: Margins) -> Margins:
@@ -160,7 +186,7 @@ def _by_kernel(above: Array, x: Array, kernel: Any, margins: Margins) -> Array:
         return product.reshape(rows, inputs, cols, outputs).swapaxes(1, 2)[:, ::-1]
 
     cpu = transposed if winograd.suits(kernel) else shifted if len(margins) == 2 else exchanged
-    return lax.platform_dependent(x, above, cpu=cpu, default=exchanged)
+    return by_platform(x, above, cpu=cpu, other=exchanged)
 
 
 _convolve = bilinear("convolve", _forward, _by_image, _by_kernel)

@@ -1,39 +1,48 @@
 """One model on many devices, each with a part of every batch."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
 from hsijax.errors import InputError, warn
+from hsijax.parallel.devices import dealt
 
 #: Gradients and batch statistics are averaged over the mapped axis of this name.
 AXIS = "replicas"
 
 
 class Replicas:
-    """The most devices that share a batch evenly, so that their number changes no result."""
+    """The most devices that share a batch evenly, so that their number changes no result.
 
-    def __init__(self, batch_size: int) -> None:
-        hosts, present = jax.process_count(), jax.local_device_count()
-        if batch_size % hosts:
+    ``devices`` are those of all hosts. They may be absent ones, which serve only to compile.
+    """
+
+    def __init__(self, batch_size: int, devices: Sequence[Any] | None = None) -> None:
+        devices = devices or jax.devices()
+        numbers = sorted({device.process_index for device in devices})
+        hosts = [[d for d in devices if d.process_index == number] for number in numbers]
+        if batch_size % len(hosts):
             raise InputError(
-                f"A batch of {batch_size} cannot be split over {hosts} processes. Set batch_size "
-                f"to a multiple of {jax.device_count()}."
+                f"A batch of {batch_size} cannot be split over {len(hosts)} processes. Set "
+                f"batch_size to a multiple of {len(devices)}."
             )
-        self.count = max(n for n in range(1, present + 1) if batch_size // hosts % n == 0)
-        if self.count < present:
+        present, share = min(map(len, hosts)), batch_size // len(hosts)
+        #: On each host.
+        self.count = max(n for n in range(1, present + 1) if share % n == 0)
+        self.devices = [device for host in hosts for device in host[: self.count]]
+        if len(self.devices) < len(devices):
             warn(
-                f"A batch of {batch_size} splits evenly over only {hosts * self.count} of "
-                f"{jax.device_count()} devices. The others stay idle."
+                f"A batch of {batch_size} splits evenly over only {len(self.devices)} of "
+                f"{len(devices)} devices. The others stay idle."
             )
-        self._devices = [d for h in range(hosts) for d in jax.local_devices(h)[: self.count]]
+        self._any = self.map(lambda votes: jax.lax.pmax(votes, AXIS))
 
     def map(self, function: Callable[..., Any], *, donate: bool = False) -> Callable[..., Any]:
         """Every argument and result has a first axis of this host's devices."""
         donated = (0,) if donate else ()
-        return jax.pmap(function, AXIS, devices=self._devices, donate_argnums=donated)
+        return jax.pmap(function, AXIS, devices=self.devices, donate_argnums=donated)
 
     def copies(self, tree: Any) -> Any:
         def repeated(leaf: Any) -> np.ndarray:
@@ -41,10 +50,31 @@ class Replicas:
 
         return self.map(lambda tree: tree)(jax.tree.map(repeated, tree))
 
-    def split(self, batch: np.ndarray) -> np.ndarray:
-        return batch.reshape(self.count, -1, *batch.shape[1:])
+    def split(self, batch: np.ndarray) -> Any:
+        """This host's part of a batch, on its devices."""
+        own = [device for device in self.devices if device.process_index == jax.process_index()]
+        return dealt(batch.reshape(self.count, -1, *batch.shape[1:]), own)
+
+    def outline(self, tree: Any) -> Any:
+        """What stands for each device's ``tree`` when a mapped function is lowered."""
+        count = len(self.devices)
+        return jax.tree.map(lambda x: jax.core.ShapedArray((count, *x.shape), x.dtype), tree)
+
+    def any(self, *votes: bool) -> Any:
+        """Whether any host has cast each vote. It is on the devices, so that nothing waits."""
+        return self._any(np.tile(np.array(votes, np.int32), (self.count, 1)))
 
     @staticmethod
     def first(tree: Any) -> Any:
         """One device's copy, on the host."""
         return jax.tree.map(lambda leaf: np.array(leaf.addressable_data(0))[0], tree)
+
+    @staticmethod
+    def snapshot(tree: Any) -> Any:
+        """One device's copy, made anew there, to outlast the step that consumes ``tree``."""
+        return _copied(jax.tree.map(lambda leaf: leaf.addressable_data(0), tree))
+
+
+@jax.jit
+def _copied(tree: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[0], tree)

@@ -12,6 +12,8 @@ from typing import TypeVar
 import jax
 from threadpoolctl import ThreadpoolController
 
+from hsijax.ops.platforms import accelerated
+
 Output = TypeVar("Output")
 _NAME = "hsijax-worker"
 
@@ -34,11 +36,14 @@ def side_by_side(works: Sequence[Callable[[], Output]], threads: int | None = No
 
 
 def thread_count() -> int:
-    """One a core on a single CPU device, where no one small program can fill the machine."""
-    if jax.default_backend() != "cpu" or jax.local_device_count() > 1:
-        return 1
+    """For compiled work: one a core on a single CPU device, which no small program can fill."""
+    return 1 if accelerated() or jax.local_device_count() > 1 else core_count()
+
+
+def core_count(most: int = 8) -> int:
+    """For work on the host, whatever the devices are."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, 8)
+    return min(cores or 1, most)
 
 
 @cache

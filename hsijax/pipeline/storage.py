@@ -15,6 +15,7 @@ from hsijax.io.writing.folder import output_folder
 from hsijax.manifests import manifest_at
 from hsijax.pipeline.model import Model
 from hsijax.pipeline.views import FittedViews, starts
+from hsijax.places import refuse_address
 from hsijax.recipes.recipe import Recipe, build_views
 from hsijax.scene import Labels, MultiLabels
 from hsijax.stage import Classifier, Smoother, build
@@ -61,6 +62,7 @@ def save(model: Model, path: str | Path, *, overwrite: bool = False) -> None:
 
 def load(path: str | Path) -> Model:
     """Read a model from its folder, or from the results folder that holds it."""
+    refuse_address(path)
     folder = Path(path)
     if (folder / "model" / _MANIFEST).is_file():
         folder /= "model"

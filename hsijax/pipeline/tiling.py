@@ -19,6 +19,11 @@ class Piece(NamedTuple):
     window: Window  # what to read
     core: Window  # where the result is right
 
+    @property
+    def inside(self) -> tuple[slice, slice]:
+        """The core, as an index into the window."""
+        return self.core.relative_to(self.window).slices
+
 
 def pieces(shape: tuple[int, int], halo: Halo, pixels: int) -> list[Piece]:
     """Cover ``shape`` with windows of at most ``pixels`` pixels, where the halo allows that.

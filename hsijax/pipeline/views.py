@@ -7,8 +7,8 @@ from typing import Any
 
 import jax
 
-from hsijax.parallel.jobs import compiled
-from hsijax.parallel.threads import side_by_side
+from hsijax.parallel.devices import Round, compiled
+from hsijax.parallel.threads import core_count, side_by_side
 from hsijax.recipes.recipe import View, Views
 from hsijax.shapes import Image
 from hsijax.stage import Halo, Source, Stage, State, Tile
@@ -18,6 +18,14 @@ def call(stage: Stage, method: str, *arguments: Any) -> Any:
     """``stage.method(*arguments)``, compiled unless the stage runs on the host."""
     function = getattr(type(stage), method)
     return (function if stage.host else compiled(function))(stage, *arguments)
+
+
+def apply_each(tiles: Round, stage: Stage, state: State, *values: Any) -> Any:
+    """``stage.apply`` on every tile of a round."""
+    if not stage.host:
+        return tiles.run(type(stage).apply, (stage, state), *values)  # type: ignore[attr-defined]
+    works = [partial(call, stage, "apply", state, *own) for own in tiles.part(values)]
+    return tiles.join(side_by_side(works, core_count()))
 
 
 @dataclass
@@ -52,9 +60,14 @@ class FittedViews:
         self.widths[()] = image.shape[-1]
         return _walk(list(wanted), (), image, step)
 
-    def apply(self, wanted: Iterable[View], image: Image, tile: Tile) -> dict[View, Image]:
+    def apply(
+        self, wanted: Iterable[View], image: Image, tile: Tile, tiles: Round | None = None
+    ) -> dict[View, Image]:
+        """On one tile, or with the values of a round, on all of its ``tiles``."""
+        tiles = tiles or Round(jax.local_devices()[:1], 1)
+
         def step(start: View, image: Image) -> Image:
-            return call(start[-1], "apply", self.states[start], image, tile)
+            return apply_each(tiles, start[-1], self.states[start], image, tile)
 
         return _walk(list(wanted), (), image, step)
 

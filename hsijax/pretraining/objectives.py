@@ -1,6 +1,7 @@
 """What each method brings to the training loop: variables, a loss, and the next stage's input."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -20,6 +21,8 @@ from hsijax.pretraining.settings import AutoencoderSettings, MICASettings
 from hsijax.shapes import Loss, Variables
 
 _WHITENING_VALUES = 2**24
+#: Opens the training batches.
+Sample = Callable[[], AbstractContextManager[Iterator[np.ndarray]]]
 
 
 @dataclass(frozen=True)
@@ -28,9 +31,14 @@ class Autoencoder:
     pelu: bool
     later: bool
 
-    def start(self, key: Array, batches: Iterator[np.ndarray]) -> Variables:
-        channels = self.settings.width if self.later else next(batches).shape[-1]
+    def start(self, key: Array, shape: tuple[int, ...], sample: Sample | None = None) -> Variables:
+        """For patches of this shape."""
+        channels = self.settings.width if self.later else shape[-1]
         return _initial(self._network(), key, np.zeros((1, 8, 8, channels), np.float32))
+
+    def outline(self, channels: int) -> Any:
+        """The shapes of its variables."""
+        return jax.eval_shape(lambda: self.start(jax.random.PRNGKey(0), (channels,)))
 
     def loss(self, key: Array, variables: Variables, x: Array, train: bool, axis_name: Any) -> Loss:
         network, weights = self._network(axis_name), self.settings.loss_weights
@@ -59,23 +67,32 @@ class FilterBank:
     size: int
     settings: MICASettings
 
-    def start(self, key: Array, batches: Iterator[np.ndarray]) -> Variables:
+    def start(self, key: Array, shape: tuple[int, ...], sample: Sample) -> Variables:
         """Whiten with the leading principal components of a sample of windows."""
         from sklearn.utils.extmath import randomized_svd
 
         rng, size, windows = np.random.default_rng(np.asarray(key)), self.size, []
-        for batch in islice(batches, 64):
-            every = sliding_window_view(batch, (size, size), axis=(1, 2))
-            count = min(_WHITENING_VALUES // (64 * every[0, 0, 0].size), 512) + 1
-            windows.append(every[*(rng.integers(n, size=count) for n in every.shape[:3])])
-        sample = np.moveaxis(np.concatenate(windows), 1, -1).astype(np.float32)
-        table = sample.reshape(len(sample), -1)
+        count = min(_WHITENING_VALUES // (64 * size * size * shape[-1]), 512) + 1
+        with sample() as batches:
+            for batch in islice(batches, 64):
+                every = sliding_window_view(batch, (size, size), axis=(1, 2))
+                windows.append(every[*(rng.integers(n, size=count) for n in every.shape[:3])])
+        table = np.moveaxis(np.concatenate(windows), 1, -1).astype("f4").reshape(64 * count, -1)
         _, spread, axes = randomized_svd(table, self.settings.filters, random_state=0)
         real = spread > 1e-3 * spread[0]
         whitening = axes[real].T / spread[real] * len(table) ** 0.5
         return {
             "params": {"unmixing": np.linalg.qr(rng.normal(size=(real.sum(),) * 2)).Q.astype("f4")},
-            "constants": {"whitening": whitening.reshape(*sample.shape[1:], -1).astype("f4")},
+            "constants": {"whitening": whitening.reshape(size, size, shape[-1], -1).astype("f4")},
+        }
+
+    def outline(self, channels: int) -> Any:
+        """The shapes of its variables, if the patches span enough directions."""
+        count = min(self.settings.filters, self.size**2 * channels)
+        unmixing, whitening = (count, count), (self.size, self.size, channels, count)
+        return {
+            "params": {"unmixing": jax.ShapeDtypeStruct(unmixing, np.float32)},
+            "constants": {"whitening": jax.ShapeDtypeStruct(whitening, np.float32)},
         }
 
     def loss(self, key: Array, variables: Variables, x: Array, train: bool, axis_name: Any) -> Loss:

@@ -1,9 +1,8 @@
 """From cubes to a corpus. One cube is open at a time, and it is read by window."""
 
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import numpy as np
@@ -14,61 +13,26 @@ from hsijax import progress
 from hsijax.datasets.corpus import SPLITS, Corpus, write_corpus
 from hsijax.errors import InputError, warn
 from hsijax.features.self_taught.inputs import LIMIT, fit_input, resampling
-from hsijax.io.bands.signature import signature_of
 from hsijax.io.bands.wavelengths import known_widths
 from hsijax.parallel.memory import release_memory
 from hsijax.pipeline.fitting.preparing import PreparedScene
+from hsijax.pretraining.cubes import Opener, of_each
 from hsijax.pretraining.settings import Settings
-from hsijax.scene import Scene, Window, by_block
+from hsijax.scene import Window, by_block
 from hsijax.stage import Tile
 
-Opener = Callable[[], Scene]
 Corners = Int[np.ndarray, "patches 2"]
-Found = TypeVar("Found")
 _BLOCK = 128
 
 
-def inspect(cubes: Sequence[Opener], settings: Settings) -> list[dict[str, Any]]:
-    """What identifies each cube. All that cannot be used are named in one error."""
-
-    def facts(cube: Opener) -> dict[str, Any]:
-        scene = cube()
-        if min(scene.shape) < settings.patch:
-            raise InputError(
-                f"{scene.name} is {scene.rows} x {scene.cols} pixels, smaller than a patch of "
-                f"{settings.patch} x {settings.patch}. Leave it out, or lower the size with "
-                "--set patch=N."
-            )
-        widths = known_widths(scene.wavelengths, scene.widths)
-        if settings.input == "bands" and widths is None:
-            raise InputError(
-                f"{scene.name} has no wavelengths, which input = bands needs. Give them with "
-                "--wavelengths, or use --set input=mnf."
-            )
-        checksum = zlib.crc32(np.ascontiguousarray(PreparedScene(scene).sample.image).data)
-        if settings.input == "bands":
-            checksum = zlib.crc32(np.array([scene.wavelengths, widths], "<f4").data, checksum)
-        return {
-            "name": Path(scene.name).name,
-            "shape": [scene.rows, scene.cols, scene.bands],
-            "checksum": f"{checksum:08x}",
-            "signature": signature_of(scene),
-        }
-
-    return _of_each("Checking cubes", facts, cubes)
+def extent(cubes: Sequence[Opener], settings: Settings, seed: int) -> tuple[int, int]:
+    """The channels and the training patches of the corpus, without writing it."""
+    parts, _, channels = _laid_out(cubes, settings, seed)
+    return channels, sum(len(train) for train, _ in parts)
 
 
 def cut(folder: Path, cubes: Sequence[Opener], settings: Settings, seed: int) -> Corpus:
-    rng, sensor = np.random.default_rng(seed), None
-    corners = _of_each(
-        "Finding patches", lambda c: _clean_corners(PreparedScene(c()), settings), cubes
-    )
-    parts = divide(rng, corners, settings)
-    if settings.input == "bands":
-        _, centres, widths = PreparedScene(cubes[0]()).source
-        bands = {"wavelengths": centres, "widths": known_widths(centres, widths)}
-        sensor = {key: np.asarray(values).tolist() for key, values in bands.items()}
-    channels = len(sensor["widths"]) if sensor else settings.components
+    parts, sensor, channels = _laid_out(cubes, settings, seed)
 
     def patches(advance: Callable[[int], None]) -> Iterator[tuple[str, np.ndarray]]:
         for cube, own in zip(cubes, parts, strict=True):
@@ -120,6 +84,22 @@ def divide(
     return [(thinned(train), thinned(validation)) for train, validation in parts]
 
 
+def _laid_out(
+    cubes: Sequence[Opener], settings: Settings, seed: int
+) -> tuple[list[tuple[Corners, Corners]], Any, int]:
+    """Each cube's patches, the sensor whose bands they have if any, and their channels."""
+    rng, sensor = np.random.default_rng(seed), None
+    corners = of_each(
+        "Finding patches", lambda c: _clean_corners(PreparedScene(c()), settings), cubes
+    )
+    parts = divide(rng, corners, settings)
+    if settings.input == "bands":
+        _, centres, widths = PreparedScene(cubes[0]()).source
+        bands = {"wavelengths": centres, "widths": known_widths(centres, widths)}
+        sensor = {key: np.asarray(values).tolist() for key, values in bands.items()}
+    return parts, sensor, len(sensor["widths"]) if sensor else settings.components
+
+
 def _clean_corners(prepared: PreparedScene, settings: Settings) -> Corners:
     """The top-left corners of the patches, on the stride's grid, that hold no invalid pixel."""
     scene, side, found = prepared.scene, settings.patch, []
@@ -152,18 +132,3 @@ def _input_reader(
 
 
 _fit = jax.jit(fit_input, static_argnums=2)
-
-
-def _of_each(label: str, work: Callable[[Opener], Found], cubes: Sequence[Opener]) -> list[Found]:
-    results, faults = [], []
-    with progress.task(label, len(cubes)) as advance:
-        for cube in cubes:
-            try:
-                results.append(work(cube))
-            except InputError as error:
-                faults.append(str(error))
-            advance(1)
-    if faults:
-        lines = "".join(f"\n- {fault}" for fault in faults)
-        raise InputError(f"{len(faults)} of {len(cubes)} cubes cannot be used:{lines}")
-    return results

@@ -15,7 +15,7 @@ def loss_picture(history: np.ndarray) -> bytes:
     with figure(1 + 2.6 * len(stages), 3, png) as drawing:
         panels = drawing.subplots(1, len(stages), squeeze=False)[0]
         for axes, stage in zip(panels, stages, strict=True):
-            _, steps, loss, validation, _ = history[history[:, 0] == stage].T
+            _, steps, loss, validation, *_ = history[history[:, 0] == stage].T
             known = np.isfinite(validation)
             axes.plot(steps, loss, linewidth=0.6, label="training")
             axes.plot(steps[known], validation[known], "o-", markersize=3, label="validation")

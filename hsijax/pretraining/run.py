@@ -1,33 +1,37 @@
 """The front door of pretraining: from cubes to a folder of weights, resuming where it can."""
 
+import json
+import tempfile
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from hsijax import progress as bars
-from hsijax.datasets.corpus import Corpus, open_corpus, require_libraries
+from hsijax.datasets.corpus import MANIFEST as CORPUS_MANIFEST
+from hsijax.datasets.corpus import Corpus, require_libraries
 from hsijax.errors import InputError, collected_warnings, warn
 from hsijax.io import read_scene
-from hsijax.io.writing.folder import locked, output_folder
+from hsijax.io.writing.folder import locked
 from hsijax.nn.weights import ARRAYS, MANIFEST, Weights, save_weights
-from hsijax.parallel.hosts import is_leader, lead
+from hsijax.parallel.absent import require_libtpu
+from hsijax.parallel.chips import slice_named
+from hsijax.parallel.hosts import lead
 from hsijax.parallel.replicas import Replicas
+from hsijax.places import Place, is_local, place, reached, write_whole
 from hsijax.pretraining import patches, pictures, run_folder
+from hsijax.pretraining.corpus_copy import drop_copy, fetched_corpus, stored_corpus
+from hsijax.pretraining.cubes import Cube, Opener, inspect
 from hsijax.pretraining.objectives import Objective, objectives_of
-from hsijax.pretraining.run_folder import Checkpoint
+from hsijax.pretraining.run_folder import CORPUS, Checkpoint
+from hsijax.pretraining.saving import Saver
 from hsijax.pretraining.settings import Settings, settings_for
 from hsijax.pretraining.trainer import Trainer
 from hsijax.recipes.overrides import Overrides, parsed
-from hsijax.scene import Scene, as_scene
+from hsijax.scene import Scene
 from hsijax.settings import check_seed
-
-Cube = str | Path | Scene | ArrayLike
-_RESULTS = ("loss.png", "reconstructions.png", ARRAYS, MANIFEST)
 
 
 def pretrain(
@@ -39,7 +43,9 @@ def pretrain(
     settings: Overrides = (),
     seed: int = 0,
     checkpoint_every: int = 100,
+    checkpoint_minutes: float = 10,
     corpus_only: bool = False,
+    compile_for: str | None = None,
     overwrite: bool = False,
     progress: bool = False,
     read: Callable[[Path], Scene] = read_scene,
@@ -47,14 +53,19 @@ def pretrain(
     """Learn features without labels. Returns ``output``, which serves as a stage's ``weights``.
 
     The same call again resumes. After ``training.join_hosts``, every process makes the same
-    call, and all must see ``output``.
+    call, and all must see ``output``. At SIGTERM, all save and raise ``KeyboardInterrupt``.
 
     Args:
         method: cae, mcae, scae, smcae or mica. ``smcae-paper`` has the published size.
         cubes: Paths, scenes or arrays. Paths are opened one at a time, by ``read``.
+        output: A folder, or a ``gs://`` address.
         steps: The most for each stage.
         settings: Changes to the ``Settings``, such as ``{"width": 64}``.
+        checkpoint_every: In steps.
+        checkpoint_minutes: The longest time without a checkpoint.
         corpus_only: Stop once the patches are written.
+        compile_for: A TPU slice such as ``v5e-4``. Nothing is trained, and ``compiled.json`` gets
+            the compiler's estimates. A run that would not fit is an ``InputError``.
     """
     changes = dict(parsed(settings))
     method, chosen = settings_for(method, changes | ({} if steps is None else {"steps": steps}))
@@ -62,62 +73,97 @@ def pretrain(
     require_libraries()
     if isinstance(cubes, str | Path) or not len(cubes) or checkpoint_every < 1:
         raise InputError("Give a list of one or more cubes, and a --checkpoint-every of 1 or more.")
-    openers = [
-        partial(read, Path(cube)) if isinstance(cube, str | Path) else partial(as_scene, cube)
-        for cube in cubes
-    ]
-    folder, objectives = Path(output), objectives_of(method, chosen)
+    if not checkpoint_minutes > 0:
+        raise InputError(f"--checkpoint-minutes must be positive, not {checkpoint_minutes}.")
+    if compile_for is not None and corpus_only:
+        raise InputError("Give --compile-for or --corpus-only, but not both.")
+    folder, openers = place(output), [Opener(cube, read) for cube in cubes]
     header: dict[str, Any] = {"method": method, "settings": asdict(chosen), "seed": seed}
-    with bars.shown(progress), collected_warnings():
+    with bars.shown(progress), collected_warnings(), reached(folder), ExitStack() as held:
+        if compile_for is not None:
+            lead(partial(_compile, folder, openers, chosen, header, compile_for))
+            return folder
         replicas = None if corpus_only else Replicas(chosen.batch_size)  # refuses before any work
-        with locked(folder) if is_leader() else nullcontext():
-            path = lead(partial(_prepare, folder, openers, chosen, header, overwrite))
-            if replicas is None:
-                return folder
-            corpus, at = open_corpus(folder / run_folder.CORPUS), Checkpoint.start()
-            if path:
-                at = run_folder.load(path)
+        if is_local(folder):
+            lead(lambda: held.enter_context(locked(folder)))
+        lead(partial(_prepare, folder, openers, chosen, header, overwrite))
+        if replicas:
+            corpus, objectives = fetched_corpus(folder / CORPUS), objectives_of(method, chosen)
+            trainer, at = Trainer(corpus, chosen, objectives, seed, replicas), _resume(folder)
+            if len(at.history):
                 running = len(at.finished) < len(objectives)
                 step = at.step if running else f"{at.history[-1, 1]:.0f}: done"
                 bars.say(f"resumed at stage {len(at.finished) + running}, step {step}")
-            trainer = Trainer(corpus, chosen, objectives, seed, replicas)
-            for at in trainer.run(at, checkpoint_every):  # noqa: B020
-                lead(partial(run_folder.save, folder, at))
-        lead(partial(_publish, folder, header, corpus, objectives, at))
+            pace: Any = {"steps": checkpoint_every, "seconds": 60 * checkpoint_minutes}
+            with Saver(folder, replicas, **pace) as saver:
+                at = trainer.run(at, saver)
+            lead(partial(_publish, folder, header, corpus, objectives, at))
+        drop_copy(folder / CORPUS)
     return folder
 
 
+def _compile(
+    folder: Place, openers: list[Opener], chosen: Settings, header: dict[str, Any], rented: str
+) -> None:
+    from hsijax.pretraining.compiling import COMPILED, estimate  # late, as it is also a program
+
+    slice_named(rented)
+    require_libtpu()
+    with locked(folder) if is_local(folder) else ExitStack():
+        cubes, _ = inspect(openers, chosen, run_folder.stamped_cubes(folder))
+        channels, count = patches.extent(list(cubes), chosen, header["seed"])
+        bars.say(f"compiling for {rented}, which takes minutes at the published size")
+        found = estimate(header["method"], chosen, rented, channels=channels, patches=count)
+        write_whole(folder / COMPILED, json.dumps(found, indent=1) + "\n")
+    if not found["fits"]:
+        raise InputError(found["refusal"])
+
+
 def _prepare(
-    folder: Path, openers: list[Any], chosen: Settings, header: dict[str, Any], overwrite: bool
-) -> str | None:
-    """Add the cubes to ``header`` and see that the corpus is there. Returns where to resume."""
-    distinct: dict[str, tuple[Any, dict[str, Any]]] = {}
-    for opener, facts in zip(openers, patches.inspect(openers, chosen), strict=True):
-        if (first := distinct.setdefault(facts["checksum"], (opener, facts))[1]) is not facts:
-            warn(f"{facts['name']} repeats {first['name']}, and is left out.")
-    header["cubes"] = [facts for _, facts in distinct.values()]
-    run_folder.claim(folder, header, overwrite=overwrite)
+    folder: Place, openers: list[Opener], chosen: Settings, header: dict[str, Any], overwrite: bool
+) -> None:
+    """Add the cubes to ``header``, claim the folder, and see that the corpus is there."""
+    cubes, stamps = inspect(openers, chosen, run_folder.stamped_cubes(folder))
+    header["cubes"] = list(cubes.values())
+    run_folder.claim(folder, header | {"stamps": stamps}, overwrite=overwrite)
     try:
-        corpus = open_corpus(folder / run_folder.CORPUS)
+        corpus = fetched_corpus(folder / CORPUS)
     except InputError as error:
-        if (folder / run_folder.CORPUS).exists():
+        if (folder / CORPUS / CORPUS_MANIFEST).exists():
             warn(f"{error} It is written again.")
-        kept = [opener for opener, _ in distinct.values()]
-        corpus = patches.cut(folder / run_folder.CORPUS, kept, chosen, header["seed"])
+        cut = partial(patches.cut, cubes=list(cubes), settings=chosen, seed=header["seed"])
+        corpus = stored_corpus(folder / CORPUS, cut)
     bars.say("{train:,} training and {validation:,} validation patches".format(**corpus.counts))
-    return run_folder.newest(folder)
+
+
+def _resume(folder: Place) -> Checkpoint:
+    """The first process chooses the checkpoint, and the others read that one."""
+    read: dict[str, Checkpoint] = {}
+
+    def choose() -> list[str]:
+        read.update(filter(None, [run_folder.newest(folder)]))
+        return list(read)
+
+    for name in lead(choose):
+        return read.get(name) or run_folder.checkpoint_named(folder, name)
+    return Checkpoint.start()
 
 
 def _publish(
-    folder: Path,
+    folder: Place,
     header: dict[str, Any],
     corpus: Corpus,
     objectives: list[Objective],
     end: Checkpoint,
 ) -> None:
+    """After a kill in here the folder has no weights, and the same command writes them again."""
     with corpus.batches("validation" if corpus.counts["validation"] else "train", 4) as batches:
         rebuilt = pictures.reconstruction_picture(objectives, end.finished, next(batches))
-    with output_folder(folder, _RESULTS, overwrite=True) as staging:
-        (staging / "loss.png").write_bytes(pictures.loss_picture(end.history))
-        (staging / "reconstructions.png").write_bytes(rebuilt)
-        save_weights(Weights(**header, sensor=corpus.about["sensor"], stages=end.finished), staging)
+    write_whole(folder / "loss.png", pictures.loss_picture(end.history))
+    write_whole(folder / "reconstructions.png", rebuilt)
+    with tempfile.TemporaryDirectory() as name:
+        weights = Weights(**header, sensor=corpus.about["sensor"], stages=end.finished)
+        save_weights(weights, Path(name))
+        (folder / MANIFEST).unlink(missing_ok=True)
+        for part in (ARRAYS, MANIFEST):
+            write_whole(folder / part, Path(name, part).read_bytes())

@@ -1,26 +1,29 @@
-"""A run's folder: its settings, checkpoints and history. A kill never leaves half of one."""
+"""A run's folder, on a disk or in a bucket: its settings and its checkpoints.
+
+A kill at any moment leaves the newest finished checkpoint whole.
+"""
 
 import json
-import shutil
 import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from hsijax.errors import InputError, warn
-from hsijax.io.writing.folder import differences, refuse_results, write_text
+from hsijax.io.writing.folder import differences, refuse_results
 from hsijax.nn.weights import ARRAYS, MANIFEST
+from hsijax.places import Place, copy_files, entries, is_local, remove, workbench, write_whole
+from hsijax.pretraining.history import COLUMNS, EVENTS, HISTORY, write_csv
 from hsijax.pretraining.settings import CORPUS_SETTINGS
 from hsijax.shapes import Variables
 from hsijax.training.checkpoints import read_tree, write_tree
 
-FORMAT_VERSION = 1
-COLUMNS = ("stage", "step", "loss", "validation_loss", "learning_rate")
-CORPUS, HISTORY = "corpus", "history.csv"
+FORMAT_VERSION = 2  # 1 has no stamps of the cubes' files, and no times in its history
+CORPUS = "corpus"
 _HEADER, _CHECKPOINTS, _MANIFEST = "pretrain.json", "checkpoints", "checkpoint.json"
+_UNFINISHED = "unfinished"  # tells a checkpoint that a kill cut short from a damaged one
 
 
 class Checkpoint(NamedTuple):
@@ -34,14 +37,25 @@ class Checkpoint(NamedTuple):
         return cls([], 0, None, np.zeros((0, len(COLUMNS))))
 
 
-def claim(folder: Path, header: dict[str, Any], *, overwrite: bool) -> None:
+def stamped_cubes(folder: Place) -> dict[str, dict[str, Any]]:
+    """What the run in ``folder`` found out about each cube, under the stamp of its files."""
+    try:
+        header = json.loads((folder / _HEADER).read_bytes())
+        cubes = {cube["checksum"]: cube for cube in header["cubes"]}
+        return {stamp: cubes[checksum] for stamp, checksum in header["stamps"].items()}
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        return {}
+
+
+def claim(folder: Place, header: dict[str, Any], *, overwrite: bool) -> None:
     """Go on with the run that ``header`` describes, or clear the folder for it, or refuse.
 
     A corpus that would be written alike is kept. So are finished weights, until new ones are.
     """
     header = json.loads(json.dumps({"format_version": FORMAT_VERSION, **header}))
     if not (folder / _HEADER).exists():
-        if found := [name for name in (CORPUS, _CHECKPOINTS, HISTORY) if (folder / name).exists()]:
+        names = CORPUS, _CHECKPOINTS, HISTORY, EVENTS
+        if found := [name for name in names if (folder / name).exists()]:
             raise InputError(
                 f"{folder} holds {', '.join(found)}, but no {_HEADER}, so they are not from a run "
                 "that can be resumed. Choose another folder."
@@ -57,62 +71,76 @@ def claim(folder: Path, header: dict[str, Any], *, overwrite: bool) -> None:
                 "again."
             )
         for name in (_CHECKPOINTS,) if same_corpus else (_CHECKPOINTS, CORPUS):
-            shutil.rmtree(folder / name, ignore_errors=True)
+            remove(folder / name)
         (folder / HISTORY).unlink(missing_ok=True)
-    write_text(folder / _HEADER, json.dumps(header, indent=1))
+    write_whole(folder / _HEADER, json.dumps(header, indent=1))
 
 
-def save(folder: Path, checkpoint: Checkpoint) -> None:
-    """Keep this checkpoint and the one before. The history follows, so it never runs ahead."""
-    home = folder / _CHECKPOINTS
-    partial = home / ".partial"
-    target = home / f"stage-{len(checkpoint.finished) + 1:02d}-step-{checkpoint.step:08d}"
-    shutil.rmtree(partial, ignore_errors=True)
-    partial.mkdir(parents=True)
-    outline = write_tree(partial / "arrays", checkpoint._asdict())
+def save(folder: Place, checkpoint: Checkpoint) -> None:
+    """Keep this checkpoint and the one before. No other goes until this one is finished."""
+    name = f"stage-{len(checkpoint.finished) + 1:02d}-step-{checkpoint.step:08d}"
+    target, others = folder / _CHECKPOINTS / name, _checkpoints(folder)
+    remove(target)
+    if is_local(target):
+        target.mkdir(parents=True)
+    (target / _UNFINISHED).write_bytes(b"")
+    with workbench(target) as bench:
+        outline = write_tree(bench / "arrays", checkpoint._asdict())
+        copy_files(bench / "arrays", target / "arrays", outline["files"])
     manifest = {"format_version": FORMAT_VERSION, "checksum": _crc(outline), "arrays": outline}
-    write_text(partial / _MANIFEST, json.dumps(manifest))
-    earlier = [path for path in sorted(home.glob("stage-*")) if path < target]
-    for path in {*home.glob("stage-*")} - {*earlier[-1:]}:
-        # Renamed first, so that a kill leaves no half-deleted checkpoint to warn of.
-        shutil.rmtree(home / ".old", ignore_errors=True)
-        shutil.rmtree(path.rename(home / ".old"))
-    partial.rename(target)
-    write_history(folder, checkpoint.history)
+    write_whole(target / _MANIFEST, json.dumps(manifest))
+    (target / _UNFINISHED).unlink()
+    earlier = [path for path in others if path.name < name and (path / _MANIFEST).exists()]
+    for path in others:
+        if path not in (target, *earlier[-1:]):
+            (path / _UNFINISHED).write_bytes(b"")
+            (path / _MANIFEST).unlink(missing_ok=True)
+            remove(path / "arrays")
+            remove(path)
 
 
-def load(path: str | Path) -> Checkpoint:
+def load(path: Place) -> Checkpoint:
     """Raises ``ValueError`` if it is damaged."""
     try:
-        manifest = json.loads((Path(path) / _MANIFEST).read_bytes())
+        manifest = json.loads((path / _MANIFEST).read_bytes())
         if manifest["checksum"] != _crc(manifest["arrays"]):
             raise ValueError(f"{_MANIFEST} is altered")
-        return Checkpoint(**read_tree(Path(path) / "arrays", manifest["arrays"]))
-    except (OSError, LookupError, TypeError) as error:
-        raise ValueError(f"{_MANIFEST} is missing or incomplete") from error
+        with workbench(path / "arrays") as bench:
+            copy_files(path / "arrays", bench, manifest["arrays"]["files"])
+            found = Checkpoint(**read_tree(bench, manifest["arrays"]))
+    except (FileNotFoundError, NotADirectoryError, LookupError, TypeError) as error:
+        raise ValueError(f"{_MANIFEST} or an array is missing or incomplete") from error
+    lacking = len(COLUMNS) - found.history.shape[1]
+    history = np.pad(found.history, ((0, 0), (0, lacking)), constant_values=np.nan)
+    return found._replace(history=history)
 
 
-def newest(folder: Path) -> str | None:
-    """The path of the newest checkpoint that can be read."""
-    for path in sorted((folder / _CHECKPOINTS).glob("stage-*"), reverse=True):
+def newest(folder: Place) -> tuple[str, Checkpoint] | None:
+    """The newest checkpoint that can be read, after its name."""
+    for path in reversed(_checkpoints(folder)):
+        names = [entry.name for entry in entries(path)]
+        if _MANIFEST not in names and (_UNFINISHED in names or not names):
+            continue
         try:
-            write_history(folder, load(path).history)
-            return str(path)
+            found = load(path)
         except ValueError as error:
             warn(f"The checkpoint {path} is damaged ({error}). Falling back to what came before.")
+        else:
+            write_csv(folder, found.history)
+            return path.name, found
     return None
 
 
-def write_history(folder: Path, history: np.ndarray) -> None:
-    lines = (
-        ",".join([f"{row[0]:.0f}", f"{row[1]:.0f}", *(f"{x:.7g}" for x in row[2:])])
-        for row in history.tolist()
-    )
-    write_text(folder / HISTORY, "\n".join([",".join(COLUMNS), *lines, ""]).replace("nan", ""))
+def checkpoint_named(folder: Place, name: str) -> Checkpoint:
+    return load(folder / _CHECKPOINTS / name)
+
+
+def _checkpoints(folder: Place) -> list[Place]:
+    return [path for path in entries(folder / _CHECKPOINTS) if path.name.startswith("stage-")]
 
 
 def _of_run(header: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in header.items() if key != "cubes"}
+    return {key: header[key] for key in ("method", "settings", "seed")}
 
 
 def _of_corpus(header: dict[str, Any]) -> dict[str, Any]:
@@ -120,11 +148,13 @@ def _of_corpus(header: dict[str, Any]) -> dict[str, Any]:
 
 
 def _changes(
-    path: Path, header: dict[str, Any], part: Callable[[dict[str, Any]], Any] = _of_run
+    path: Place, header: dict[str, Any], part: Callable[[dict[str, Any]], Any] = _of_run
 ) -> list[str]:
     """How the cubes and that ``part`` of the header differ from the stored ones."""
     try:
         earlier = json.loads(path.read_bytes())
+        if (version := earlier["format_version"]) > FORMAT_VERSION:
+            return [f"its format version {version} is of a newer hsijax"]
         before = {cube["checksum"]: cube["name"] for cube in earlier["cubes"]}
         changes = list(differences(part(earlier), part(header)))
     except (ValueError, LookupError, TypeError, AttributeError):

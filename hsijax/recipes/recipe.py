@@ -95,6 +95,11 @@ class Recipe:
         """A training pixel is of no use without its neighbours."""
         return not all(stage.pixelwise for stage in self._classifiers)
 
+    @property
+    def host(self) -> bool:
+        """A classifier of it runs on the host, where its maps then wait."""
+        return any(stage.host for stage in self._classifiers)
+
     @cached_property
     def context(self) -> Halo:
         """What its classifiers read around each training pixel."""

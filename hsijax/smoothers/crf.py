@@ -6,7 +6,8 @@ from dataclasses import field, replace
 from typing import Any, ClassVar, Self
 
 from hsijax.ops import form_for, mean_field
-from hsijax.ops.smoothing.gaussian import Form, radius_of
+from hsijax.ops.platforms import accelerated
+from hsijax.ops.smoothing.gaussian import Form, broad_form, radius_of
 from hsijax.settings import setting, setting_fields
 from hsijax.stage import Halo, Probabilities, Smoother, State, Tile, register
 
@@ -29,7 +30,7 @@ class CRF(Smoother):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "form", form_for(self.sigma))
+        object.__setattr__(self, "form", (broad_form if accelerated() else form_for)(self.sigma))
 
     def apply(self, state: State, probabilities: Probabilities, tile: Tile) -> Probabilities:
         own = {name: getattr(self, name) for name in setting_fields(CRF)}

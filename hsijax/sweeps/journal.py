@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from hsijax.errors import InputError
-from hsijax.io.writing.folder import differences, refuse_results, write_text
+from hsijax.io.writing.folder import differences, refuse_results
+from hsijax.places import write_whole
 from hsijax.sweeps.results import FORMAT_VERSION, MANIFEST, RESULT_NAMES, load_sweep
 
 Rows = list[dict[str, Any]]
@@ -43,7 +44,7 @@ class Journal:
         if earlier != header:
             self.discard()
             self._folder.mkdir()
-            write_text(self._folder / "settings.json", json.dumps(header))
+            write_whole(self._folder / "settings.json", json.dumps(header))
         for path in self._folder.glob("trial-*.json"):
             if rows := _read(path):
                 self.done[rows[0]["labels"], rows[0]["trial"]] = rows
@@ -52,7 +53,7 @@ class Journal:
         labels, trial = rows[0]["labels"], rows[0]["trial"]
         self.done[labels, trial] = rows
         if self._folder is not None:
-            write_text(
+            write_whole(
                 self._folder / f"trial-{labels.split()[0]}-{trial:04d}.json", json.dumps(rows)
             )
 

@@ -13,6 +13,8 @@ from hsijax.errors import DivergedError, InputError, warn
 from hsijax.io.bands.sampling import pixel_budget
 from hsijax.metrics import controls
 from hsijax.metrics.tasks import Answers
+from hsijax.ops.platforms import accelerated
+from hsijax.parallel.devices import free_bytes
 from hsijax.parallel.jobs import Placement, placed
 from hsijax.pipeline.fitting.fit import assemble
 from hsijax.pipeline.fitting.fitter import Fit, Fitter
@@ -103,8 +105,10 @@ class Runner:
         """As many at a time as the memory holds the maps of, one for each fold and variant."""
         pixels = next(iter(self.mosaics.values())).valid.size
         maps = sum(variant.recipe.fitting.folds + 1 for variant in self.variants)
-        fitting = self.placement.memory // (8 * maps * pixels * len(self.truth.classes))
-        usual = _CPU_BATCH if jax.default_backend() == "cpu" else _ACCELERATOR_BATCH
+        on_host = any(variant.recipe.host for variant in self.variants)
+        memory = self.placement.memory if on_host else free_bytes() or self.placement.memory
+        fitting = memory // (8 * maps * pixels * len(self.truth.classes))  # each device has all
+        usual = _ACCELERATOR_BATCH if accelerated() else _CPU_BATCH
         size = max(min(fitting, (self.placement.batch or usual) * jax.local_device_count()), 1)
         size *= jax.process_count()
         return (trials[start : start + size] for start in range(0, len(trials), size))

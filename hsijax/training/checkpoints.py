@@ -76,16 +76,19 @@ def read_tree(folder: Path, outline: Any) -> Any:
 
 
 def _save(folder: Path, arrays: dict[str, np.ndarray]) -> None:
+    """In place: Orbax would rename the folder, which a mounted bucket refuses."""
     import orbax.checkpoint as v0
     from orbax.checkpoint import v1 as ocp
 
+    in_place = ocp.options.AtomicityOptions(mode=v0.options.AtomicityMode.COMMIT_FILE)
     if jax.process_count() == 1:
-        ocp.save(folder, arrays)
+        with ocp.Context(atomicity_options=in_place):
+            ocp.save(folder, arrays)
         return
     # Whatever its options, v1's `save` waits for every process. It does read what v0 writes.
-    options = v0.options.MultiprocessingOptions(**_this_process())
-    handler = v0.StandardCheckpointHandler(multiprocessing_options=options)
-    v0.Checkpointer(handler, multiprocessing_options=options).save(folder, arrays)
+    own: Any = {"multiprocessing_options": v0.options.MultiprocessingOptions(**_this_process())}
+    handler = v0.StandardCheckpointHandler(**own)
+    v0.Checkpointer(handler, atomicity_options=in_place.v0(), **own).save(folder, arrays)
 
 
 def _this_process() -> dict[str, Any]:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool
 
+from hsijax.ops.platforms import accelerated
 from hsijax.shapes import Variables, checked
 from hsijax.training.loop import Loop
 
@@ -44,7 +45,7 @@ def train_experts(
         chosen = loop if isinstance(loop, Loop) else loop(expert)
         return chosen.fit(run, init(start), data, batch_size=batch_size, present=members[expert])
 
-    if vectorize is None:  # not by `platform_dependent`: tracing both ways takes seconds
-        vectorize = jax.default_backend() != "cpu"
+    if vectorize is None:  # not by `by_platform`: tracing both ways takes seconds
+        vectorize = accelerated()
     experts = jnp.arange(len(members))
     return jax.vmap(train)(experts) if vectorize else lax.map(train, experts)

@@ -1,6 +1,5 @@
 """Kept in one file, so that one worker compiles the one small network."""
 
-import csv
 import shutil
 import sys
 import time
@@ -16,8 +15,9 @@ from hsijax.datasets.corpus import open_corpus
 from hsijax.nn.weights import load_weights
 from hsijax.parallel.replicas import Replicas
 from hsijax.pretraining import run_folder, settings_for
+from hsijax.pretraining.history import Log
 from hsijax.pretraining.objectives import objectives_of
-from hsijax.pretraining.trainer import Programs
+from hsijax.pretraining.programs import Programs
 from tests.processes import launch, on_two_hosts
 from tests.support import make_fields, run
 
@@ -39,9 +39,12 @@ def command(cubes, output, method="smcae", steps=12, **changes):
     return ["pretrain", method, *map(str, [*cubes, *options, *flags])]
 
 
+def history(folder):
+    return np.genfromtxt(folder / "history.csv", delimiter=",", ndmin=2)[1:]
+
+
 def losses(folder):
-    with (folder / "history.csv").open() as file:
-        return np.array([float(row["loss"]) for row in csv.DictReader(file)])
+    return history(folder)[:, 2]
 
 
 @pytest.fixture(scope="module")
@@ -106,7 +109,7 @@ def test_a_damaged_checkpoint_falls_back_and_the_run_ends_exactly_as_before(cube
     (copy / "weights.npz").unlink()
     errors = run(*command(cubes, copy)).stderr
     assert f"{newest.name} is damaged" in errors and "resumed at stage 2, step 9" in errors
-    assert (copy / "history.csv").read_text() == (unbroken / "history.csv").read_text()
+    assert_array_equal(history(copy)[:, :5], history(unbroken)[:, :5])
     jax.tree.map(assert_array_equal, load_weights(copy).stages, load_weights(unbroken).stages)
 
 
@@ -150,12 +153,12 @@ def test_an_array_with_wavelengths_and_no_widths_serves_as_bands(fields, tmp_pat
 
 
 def test_a_nan_stops_the_run_and_keeps_the_last_good_checkpoint(cubes, tmp_path, monkeypatch):
-    split, calls = Replicas.split, iter(range(1000))
+    waiting, calls = Log.waiting, iter(range(1000))
     monkeypatch.setattr(
-        Replicas, "split", lambda *given: split(*given) * (1 if next(calls) < 8 else np.nan)
+        Log, "waiting", lambda *given: waiting(*given) * (1 if next(calls) < 7 else np.nan)
     )
     errors = run(*command(cubes, tmp_path), status=1).stderr
-    kept = run_folder.load(run_folder.newest(tmp_path))
+    kept = run_folder.newest(tmp_path)[1]
     assert "NaN" in errors and kept.step == 6 and not (tmp_path / "weights.json").exists()
     assert all(np.isfinite(leaf).all() for leaf in kept.state)
 
@@ -200,7 +203,7 @@ def published_step(settings):
 
     def start():
         key = jax.random.PRNGKey(0)
-        return programs.loop.init(key, objective.start(key, iter([x])))
+        return programs.loop.init(key, objective.start(key, x.shape))
 
     return programs.step, start, replicas, replicas.split(x)
 

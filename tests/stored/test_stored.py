@@ -47,7 +47,7 @@ def test_a_stored_corpus_gives_its_patches_in_their_order():
 def test_a_stored_checkpoint_resumes_with_the_stored_losses(tmp_path, capsys):
     stored = HERE / "pretraining-1"
     folder = shutil.copytree(stored, tmp_path / "run", ignore=shutil.ignore_patterns("weights.*"))
-    assert run_folder.load(run_folder.newest(folder)).step == 3
+    assert run_folder.newest(folder)[1].step == 3
     settings = json.loads((folder / "pretrain.json").read_text())["settings"]
     hsijax.pretrain("mcae", [EXPECTED["cube"]], folder, settings=settings, progress=True)
     assert "resumed at stage 1, step 3" in capsys.readouterr().err

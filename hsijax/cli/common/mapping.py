@@ -86,7 +86,7 @@ def deliver(
     from hsijax.pipeline import predict, save
     from hsijax.report import RESULT_NAMES, Run, write_results
 
-    terminal.cache_compilations()
+    terminal.start_devices()
     with ExitStack() as stack, collected_warnings() as heard:
         claim = output_folder(output, RESULT_NAMES, overwrite=delivery.overwrite)
         folder = Path(lead(lambda: str(stack.enter_context(claim))))

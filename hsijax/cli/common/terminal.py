@@ -8,7 +8,6 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -31,10 +30,13 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
                 warnings.showwarning = functools.partial(_show_warning, warnings.showwarning)
                 command(*arguments, **options)
         except HsijaxError as error:
+            status = 2 if isinstance(error, InputError) else 1
             print(f"Error: {printable(str(error))}", file=sys.stderr)
-            raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+            _end_other_hosts(printable(str(error)), status)
+            raise typer.Exit(status) from None
         except KeyboardInterrupt:
             print("Interrupted.", file=sys.stderr, flush=True)
+            _end_other_hosts("it was interrupted.", 130)
             os._exit(130)  # a normal exit would wait for any compiled training loop to finish
 
     return run
@@ -71,19 +73,40 @@ def command_line() -> str:
     return shlex.join(["hsijax", *sys.argv[1:]])
 
 
+def start_devices() -> None:
+    """What a command does before it computes, and after it has joined any other hosts."""
+    from hsijax.parallel.devices import described
+
+    cache_compilations()
+    progress.say(f"Running on {described()}")
+
+
 def cache_compilations() -> None:
-    """Keep compiled programs between runs. Only the command line does this; the library never."""
+    """Keep compiled programs between runs. Only the command line does this; the library never.
+
+    Only the first process writes the cache. If the others cannot see it, it would find a program
+    that they must compile, and on GPUs they would wait for its share of the autotuning.
+    """
     import jax
 
     from hsijax.io.cache import cache_folder
+    from hsijax.parallel.hosts import seen_by_all
 
-    with suppress(OSError):  # without a cache, runs are only slower
-        if not jax.config.values["jax_compilation_cache_dir"]:
-            folder: Path = cache_folder() / "compiled"
-            folder.mkdir(parents=True, exist_ok=True)
-            jax.config.update("jax_compilation_cache_dir", str(folder))
+    folder = jax.config.values["jax_compilation_cache_dir"] or str(cache_folder() / "compiled")
+    if "://" in folder or seen_by_all(Path(folder)):
+        jax.config.update("jax_compilation_cache_dir", folder)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    else:
+        jax.config.update("jax_enable_compilation_cache", False)
+        progress.say(
+            f"Note: compiled programs are not kept, as {folder} is not open to every process."
+        )
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+
+
+def _end_other_hosts(message: str, status: int) -> None:
+    if hosts := sys.modules.get("hsijax.parallel.hosts"):  # or none was joined, and JAX is spared
+        hosts.fail(message, status)
 
 
 def _show_warning(others: Callable[..., None], message: Any, category: type, *rest: Any) -> None:

@@ -15,6 +15,7 @@ from hsijax.io.cubes.containers import container_format
 from hsijax.io.cubes.layout import Axes, Hints
 from hsijax.io.cubes.raster_folders import read_tiles
 from hsijax.io.text import read_start
+from hsijax.places import refuse_address
 from hsijax.scene import Scene
 
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -44,6 +45,7 @@ def read_scene(
         shape: The expected rows and columns, say of the labels. It settles the order of the axes.
         bands: The expected number of bands, say of a model. It settles that order too.
     """
+    refuse_address(path)
     centres, widths = None, None
     if isinstance(wavelengths, str | Path):
         centres, widths = read_wavelengths(Path(wavelengths), encoding)

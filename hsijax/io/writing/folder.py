@@ -10,6 +10,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from hsijax.errors import InputError
+from hsijax.places import refuse_address
 
 _WORK, _LOCK = ".hsijax-partial", ".hsijax-lock"
 # Both kinds of result have a report.html, so neither may overwrite the other.
@@ -45,6 +46,7 @@ def locked(folder: Path) -> Iterator[None]:
 
     The system frees the lock after a kill. Folders made here go again if they stay empty.
     """
+    refuse_address(folder)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, not a folder. Choose another output folder.")
     made = [path for path in (folder, *folder.parents) if not path.exists()]
@@ -80,13 +82,6 @@ def refuse_results(target: Path, names: Sequence[str], *, overwrite: bool) -> No
             f"{target} already holds results ({', '.join(found)}). Choose another folder, or add "
             "--overwrite to replace them."
         )
-
-
-def write_text(path: Path, text: str) -> None:
-    """Whole or not at all."""
-    partial = path.with_suffix(".partial")
-    partial.write_text(text, encoding="utf-8")
-    partial.replace(path)
 
 
 def differences(old: Any, new: Any, path: str = "") -> Iterator[str]:

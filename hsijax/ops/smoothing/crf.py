@@ -12,6 +12,8 @@ from jaxtyping import ArrayLike, Bool, Float
 
 from hsijax.ops.compiler import one_by_one, stored
 from hsijax.ops.moments import floating
+from hsijax.ops.platforms import by_platform
+from hsijax.ops.smoothing import gaussian
 from hsijax.ops.smoothing.gaussian import EDGES, Dense, Form, Planes, filter_planes, form_for
 from hsijax.shapes import Scalar, checked
 
@@ -68,8 +70,9 @@ def _dispatch(*arrays: Array, form: Form | None, options: tuple[int, bool, float
         solvers = [solver(form_for(sigma)) for sigma in _LADDER]
         return lax.switch(jnp.sum(arrays[-1] > np.array(_LADDER[:-1], "f4")), solvers, *arrays)
 
-    plain = solver(form or Dense())
-    return one_by_one(plain, plain if form or sum(arrays[1].shape) <= 128 else by_sigma)(*arrays)
+    own, other = solver(form or Dense()), solver(gaussian.on_accelerator(form or Dense()))
+    on_cpu = own if form or sum(arrays[1].shape) <= 128 else by_sigma
+    return one_by_one(partial(by_platform, cpu=own, other=other), on_cpu)(*arrays)
 
 
 @partial(jax.jit, static_argnums=(4, 5, 6, 7))
@@ -122,10 +125,14 @@ def update(unary: Planes, messages: Callable[[], Planes], scale: Array) -> Plane
 
 
 def _over_classes(combine: Any, planes: Planes) -> Float[Array, "rows 1 cols"]:
-    # Spelled out as slices, XLA's CPU backend fuses this; its own reduction is ten times slower.
-    if planes.shape[1] > 32:
+    def whole() -> Array:
         return combine.reduce(planes, axis=1, keepdims=True)
-    return reduce(combine, [planes[:, k : k + 1] for k in range(planes.shape[1])])
+
+    # Spelled out as slices, XLA's CPU backend fuses this; its own reduction is ten times slower.
+    def sliced() -> Array:
+        return reduce(combine, [planes[:, k : k + 1] for k in range(planes.shape[1])])
+
+    return whole() if planes.shape[1] > 32 else by_platform(cpu=sliced, other=whole)
 
 
 def _until_still(

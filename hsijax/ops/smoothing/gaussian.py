@@ -3,7 +3,8 @@
 A *form* is a way to compute that sum for a range of sigma. It fixes the shapes of the program,
 while sigma itself stays a traced number, so a search compiles once a form. Forms work on
 ``(rows, channels, cols)``: both axes are then reached with no transpose. They want their input
-inside zero margins, which lets a loop keep one padded buffer.
+inside zero margins, which lets a loop keep one padded buffer. ``Stencil`` and ``Factored`` are cut
+to a CPU's caches. On an accelerator, matrix products take their place.
 """
 
 import math
@@ -20,6 +21,7 @@ from jaxtyping import Float
 from hsijax.errors import InputError
 from hsijax.ops.compiler import stored
 from hsijax.ops.moments import floating, product
+from hsijax.ops.platforms import by_platform
 from hsijax.shapes import Image, Mask, Scalar, checked
 
 Planes = Float[Array, "rows channels cols"]
@@ -32,6 +34,7 @@ _RADII = (1, 2, 4, 6, 9, 12, 16)
 EDGES = (4.3, 6.0, 8.6, 11.5, 16.0, 48.0)
 _SPACING = 0.7  # of the coarse grid, in sigmas; aliasing is then below 1e-4
 _FACTOR_REACH = 2.9  # sigmas; the same tail as _REACH for the narrower factor
+_BLOCK = 512  # columns that one banded product gives
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,7 @@ class Factored:
         channels, cols = padded.shape[1:]
         if self._long(rows):
             return self._up(self._across(self._down(padded, sigma), sigma), sigma)[:rows]
-        factor = self._factor(rows, sigma)
+        factor = _factor(rows, sigma, self.narrowest)
         coarse = product(factor.T, padded.reshape(rows, -1)).reshape(-1, channels, cols)
         coarse = self._across(coarse, sigma).reshape(len(coarse), -1)
         return product(factor, coarse).reshape(padded.shape)
@@ -80,7 +83,7 @@ class Factored:
         if self._long(cols // self._stride):
             turned = jnp.pad(planes.T, (self._strided_margins(cols), (0, 0), (0, 0)))
             return self._up(self._down(turned, sigma), sigma)[:cols].T
-        factor = self._factor(cols, sigma)
+        factor = _factor(cols, sigma, self.narrowest)
         return product(product(planes.reshape(-1, cols), factor), factor.T).reshape(planes.shape)
 
     def _long(self, side: int) -> bool:
@@ -97,12 +100,6 @@ class Factored:
     def _strided_margins(self, side: int) -> tuple[int, int]:
         margin = (self._phases - 1) * self._stride
         return margin, margin + -side % self._stride
-
-    def _factor(self, side: int, sigma: Array) -> Float[Array, "side rank"]:
-        rank = math.ceil((side - 1) / (_SPACING * self.narrowest)) + 9
-        grid = (jnp.arange(rank, dtype=jnp.float32) - 4) * _SPACING * sigma
-        offsets = jnp.arange(side, dtype=jnp.float32)[:, None] - grid[None]
-        return _half_bell(offsets, sigma, _SPACING * sigma)
 
     def _taps(self, sigma: Array) -> Float[Array, "phases stride"]:
         count = self._phases * self._stride
@@ -148,6 +145,36 @@ class Dense:
         return product(down.reshape(-1, cols), matrix(cols)).reshape(padded.shape)
 
 
+@dataclass(frozen=True)
+class Banded(Dense):
+    """Shifted rows, then products with the band of a matrix: shifts along a row are dear."""
+
+    radius: int
+
+    def __call__(self, padded: Planes, sigma: Array, rows: int) -> Planes:
+        taps, cols = _bell(jnp.arange(self.radius + 1), sigma), padded.shape[2]
+        down = _symmetric_taps(jnp.pad(padded, [(self.radius,) * 2, (0, 0), (0, 0)]), taps, axis=0)
+
+        def block(start: int) -> Planes:
+            low, high = max(start - self.radius, 0), min(start + _BLOCK + self.radius, cols)
+            offsets = jnp.arange(low, high)[:, None] - jnp.arange(start, min(start + _BLOCK, cols))
+            return product(down[..., low:high], _bell(offsets, sigma) * (abs(offsets) < len(taps)))
+
+        return jnp.concatenate([block(start) for start in range(0, cols, _BLOCK)], axis=2)
+
+
+@dataclass(frozen=True)
+class Thin(Dense):
+    """``Factored`` by matrices alone, for any sigma from ``narrowest``."""
+
+    narrowest: float
+
+    def __call__(self, padded: Planes, sigma: Array, rows: int) -> Planes:
+        down, across = (_factor(side, sigma, self.narrowest) for side in padded.shape[::2])
+        along_rows = partial(jnp.tensordot, axes=1, precision=lax.Precision.HIGHEST)
+        return along_rows(down, product(product(along_rows(down.T, padded), across), across.T))
+
+
 Form = Stencil | Factored | Dense
 
 
@@ -161,6 +188,18 @@ def form_for(sigma: Any) -> Form:
     if sigma <= EDGES[0]:
         return Stencil(next((r for r in _RADII if r + 0.5 >= _REACH * sigma), 18))
     return next(Factored(low, high) for low, high in pairwise((*EDGES, math.inf)) if sigma <= high)
+
+
+def on_accelerator(form: Form) -> Form:
+    """The form that takes its place there."""
+    if isinstance(form, Factored):
+        return Thin(form.narrowest)
+    return Banded(form.radius) if isinstance(form, Stencil) else form
+
+
+def broad_form(sigma: float) -> Form:
+    """One of only two, for a search on an accelerator: a form compiles for longer than it runs."""
+    return Thin(EDGES[0]) if sigma > EDGES[0] else on_accelerator(form_for(EDGES[0]))
 
 
 def radius_of(sigma: float) -> int:
@@ -179,8 +218,13 @@ def gaussian_filter(image: Image, sigma: Scalar) -> Image:
     """``sum_j exp(-|p_i - p_j|^2 / (2 sigma^2)) image_j``, unnormalised, over all pixels."""
     image, form = floating(image), form_for(sigma)
     width = jnp.asarray(sigma, image.dtype)
-    if not isinstance(form, Stencil):
+
+    def by_planes(form: Form) -> Image:
         return filter_planes(image.swapaxes(1, 2), width, form).swapaxes(1, 2)
+
+    if not isinstance(form, Stencil):
+        own, other = partial(by_planes, form), partial(by_planes, on_accelerator(form))
+        return by_platform(cpu=own, other=other)
     # A stencil can run along any axis, which saves both transposes.
     taps, margin = _bell(jnp.arange(form.radius + 1), width), (form.radius, form.radius)
     down = _symmetric_taps(jnp.pad(image, (margin, margin, (0, 0))), taps, axis=0)
@@ -199,6 +243,13 @@ def _bell(offsets: Array, sigma: Array) -> Array:
     exponent = 0.5 * jnp.square(offsets.astype(sigma.dtype) / sigma)
     # Exact zeros far out: denormal products are slow.
     return jnp.where(exponent < 25, jnp.exp(-exponent), 0)
+
+
+def _factor(side: int, sigma: Array, narrowest: float) -> Float[Array, "side rank"]:
+    rank = math.ceil((side - 1) / (_SPACING * narrowest)) + 9
+    grid = (jnp.arange(rank, dtype=jnp.float32) - 4) * _SPACING * sigma
+    offsets = jnp.arange(side, dtype=jnp.float32)[:, None] - grid[None]
+    return _half_bell(offsets, sigma, _SPACING * sigma)
 
 
 def _half_bell(offsets: Array, sigma: Array, spacing: Array | int) -> Array:

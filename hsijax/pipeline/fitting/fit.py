@@ -3,11 +3,13 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hsijax import progress as bars
 from hsijax.errors import DivergedError, warn
+from hsijax.ops.platforms import accelerated
 from hsijax.parallel.jobs import Placement, placed
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
 from hsijax.pipeline.fitting.estimate import estimate_of
@@ -24,6 +26,7 @@ from hsijax.recipes.recipe import DEFAULT_RECIPE, Recipe, RecipeLike, load_recip
 from hsijax.scene import Labels, Scene, as_labels, as_scene
 from hsijax.settings import check_seed
 from hsijax.splits import thin
+from hsijax.stage import State
 
 
 def fit(
@@ -78,8 +81,8 @@ def assemble(
     fitter: Fitter, recipe: Recipe, best: Fit, temperature: float, record: dict[str, Any]
 ) -> Model:
     """Gather what was chosen and fitted into a model."""
-    plan, prepared, (state,) = best.plan, fitter.mosaic.prepared, fitter.states([best])
-    if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(state)):
+    plan, prepared, state = best.plan, fitter.mosaic.prepared, fitter.state(best)
+    if _holds_nan(state, on_device=accelerated() and not best.classifier.host):
         raise DivergedError(
             f"Fitting {best.classifier.kind} on {prepared.scene.name} diverged: its numbers are "
             "not finite. Standardise its views, or lower its learning rate with --set."
@@ -110,6 +113,17 @@ def assemble(
         witness_spectra=prepared.spectra(witnesses(labels)).image[:, 0],
         record=record,
     )
+
+
+def _holds_nan(state: State, *, on_device: bool) -> bool:
+    if on_device:
+        return bool(_any_nan(state))
+    return any(np.isnan(leaf).any() for leaf in jax.tree.leaves(state))
+
+
+@jax.jit
+def _any_nan(state: State) -> Any:
+    return jnp.array([jnp.isnan(leaf).any() for leaf in jax.tree.leaves(state)]).any()
 
 
 def _mean_spectra(prepared: PreparedScene, labels: Labels) -> list[list[float]]:

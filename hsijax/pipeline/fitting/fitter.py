@@ -11,7 +11,9 @@ from jax import Array
 from jax.tree_util import Partial
 
 from hsijax.metrics.tasks import Task, task_for
-from hsijax.parallel.jobs import Job, compiled, map_jobs
+from hsijax.parallel.batches import fetched
+from hsijax.parallel.devices import compiled
+from hsijax.parallel.jobs import Job, map_jobs
 from hsijax.pipeline.fitting.mosaic import Mosaic
 from hsijax.pipeline.fitting.plan import Plan
 from hsijax.recipes.recipe import Views
@@ -40,25 +42,32 @@ class Fit(NamedTuple):
 
 
 class Fitter:
-    """Keeps what it has computed. Fits that differ only in their smoother share a classifier."""
+    """Keeps what it has computed. Fits that differ only in their smoother share a classifier.
+
+    States and maps stay on the devices, and only scores come back.
+    """
 
     def __init__(self, mosaic: Mosaic) -> None:
         self.mosaic = mosaic
         self._states: dict[Fit, State] = {}
-        self._maps: dict[Fit, Array] = {}
+        self._maps: dict[Fit, Any] = {}
         self._scores: dict[Fit, np.ndarray] = {}
         self._examples = cache(Plan.examples)
         self._scored = cache(lambda plan: plan.padded(plan.scored))
 
-    def states(self, fits: list[Fit]) -> list[State]:
-        """Of the classifiers."""
+    def train(self, fits: list[Fit]) -> None:
+        """Fit the classifiers."""
 
         def job(fit: Fit) -> Job:
             fit.classifier.check(examples := self._examples(fit.plan, fit.holdout))
             entropy = np.array([fit.plan.seed, fit.holdout.key % 2**32], np.uint32)
             return fit.classifier, entropy, examples
 
-        return self._run(self._states, [fit.unsmoothed for fit in fits], _fit, job, "Training")
+        self._run(self._states, [fit.unsmoothed for fit in fits], _fit, job, "Training")
+
+    def state(self, fit: Fit) -> State:
+        self.train([fit])
+        return fetched(self._states[fit.unsmoothed])
 
     def scores(self, fits: list[Fit]) -> list[np.ndarray]:
         """The task's scores at each hold-out's ``score``. They are NaN if a fit diverged."""
@@ -72,7 +81,7 @@ class Fitter:
         plain = [fit for fit in missing if fit not in self._scores]
         for batch in (plain[start : start + 256] for start in range(0, len(plain), 256)):
             known = set(self._states)
-            self.states(batch)
+            self.train(batch)
             self._run(self._scores, batch, _score, job, "Scoring")
             for fit in self._states.keys() - known:  # or a grid of cheap fits would fill the memory
                 if not fit.plan.costly:
@@ -87,7 +96,7 @@ class Fitter:
 
     def _classify(self, fits: list[Fit]) -> None:
         fits = [fit.unsmoothed for fit in fits if fit.unsmoothed not in self._maps]
-        self.states(fits)
+        self.train(fits)
         self._run(self._maps, fits, _map, lambda f: (f.classifier, self._states[f]), "Classifying")
 
     def _smooth(self, kept: dict[Fit, Any], fits: list[Fit], at: Any = None) -> list[Any]:
@@ -112,7 +121,8 @@ class Fitter:
                 by_views[fit.views].append(fit)
         self.mosaic.prepare(by_views)
         for views, alike in by_views.items():
-            results = map_jobs(function, self.mosaic.tile(views), [*map(job, alike)], label=label)
+            tile, keep = self.mosaic.tile(views, everywhere=True), function in (_fit, _map)
+            results = map_jobs(function, tile, [*map(job, alike)], label=label, keep=keep)
             kept.update(zip(alike, results, strict=True))
         return [kept[fit] for fit in fits]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ import numpy as np
 
 from hsijax import progress
 from hsijax.io.bands.sampling import is_small, pixel_budget
+from hsijax.parallel.devices import shared
 from hsijax.pipeline.fitting.packing import Packing, lay_out
 from hsijax.pipeline.fitting.preparing import PreparedScene
 from hsijax.pipeline.tiling import Piece, pieces, read_ahead
@@ -32,6 +34,7 @@ class Mosaic:
     ) -> None:
         self.prepared, scene = prepared, prepared.scene
         self._outputs: dict[View, Image] = {}
+        self._placed: dict[tuple[View | None, int], Any] = {}
         self._packing: Packing | None = None
         self.valid = prepared.sample.valid
         if not is_small(scene):
@@ -58,11 +61,20 @@ class Mosaic:
             if not all(view in self.prepared.views.widths for view in missing):
                 self.prepared.fit_views(missing)
             self._outputs |= self._gather(missing)
+            self._placed.clear()  # gathering marks the valid pixels
 
-    def tile(self, views: Views) -> Tile:
+    def tile(self, views: Views, *, everywhere: bool = False) -> Tile:
+        """On the first device, or on all. Each array is placed once."""
         self.prepare([views])
-        outputs = {name: self._outputs[view] for name, view in views}
-        return jax.device_put(Tile.of(self.valid, outputs, fitted=True))
+        devices = jax.local_devices()[: None if everywhere else 1]
+
+        def placed(view: View | None) -> Any:
+            if (key := (view, len(devices))) not in self._placed:
+                value = Tile.of(self.valid, fitted=True) if view is None else self._outputs[view]
+                self._placed[key] = shared(value, devices)
+            return self._placed[key]
+
+        return placed(None)._replace(views={name: placed(view) for name, view in views})
 
     def _gather(self, wanted: list[View]) -> dict[View, Image]:
         """Compute views over the tiles of the scene that hold a part of the mosaic."""

@@ -45,7 +45,7 @@ def select(
         first = _rank(fitter, recipes, [recipe.front for recipe in recipes], unsmoothed)
         fits = [unsmoothed(k, ranking[0].value) for k, ranking in enumerate(first)]
         # With the fits that the smoothers will need, so that no core waits for a lone one.
-        fitter.states(fits + [inner for fit in fits for inner in calibrating(fit)])
+        fitter.train(fits + [inner for fit in fits for inner in calibrating(fit)])
     with timed("smoother", seconds):
         second = _rank(fitter, recipes, [recipe.back for recipe in recipes], smoothed)
     best = [smoothed(k, ranking[0].value) for k, ranking in enumerate(second)]

@@ -19,17 +19,18 @@ from hsijax import progress as bars
 from hsijax.io.bands.survey import Masked
 from hsijax.io.writing.scratch import Scratch
 from hsijax.parallel import hosts
+from hsijax.parallel.devices import Round, free_bytes, shared
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
 from hsijax.pipeline.mapping.matching import Matched, match
 from hsijax.pipeline.mapping.preview import Preview
 from hsijax.pipeline.mapping.result import Result
-from hsijax.pipeline.mapping.spreading import fill
+from hsijax.pipeline.mapping.spreading import devices_for, fill
 from hsijax.pipeline.model import Model
-from hsijax.pipeline.tiling import Piece
-from hsijax.pipeline.views import FittedViews, call
+from hsijax.pipeline.tiling import Piece, pieces
+from hsijax.pipeline.views import FittedViews, apply_each
 from hsijax.scene import Scene, Window, as_scene
 from hsijax.shapes import Image
-from hsijax.stage import NO_SEED, Tile
+from hsijax.stage import NO_SEED, Halo, Stage, State, Tile
 
 
 def predict(
@@ -46,7 +47,8 @@ def predict(
     each gets the whole result.
 
     Args:
-        memory: The budget of the whole process, such as ``"500MB"``. It sets the size of a tile.
+        memory: The host's budget, such as ``"500MB"``. With an accelerator's own memory it sets
+            the size of a tile. Each further device holds one more tile of that size.
         scratch: The folder for results too large to hold; the system's temporary one by default.
         progress: Whether to show bars on standard error.
     """
@@ -74,28 +76,42 @@ class _Mapper:
         model, wanted = self.model, [view for _, view in self.model.views]
         widths = model.fitted_views.widths
         floats = 3 * self.matched.scene.bands + sum(widths.values()) + 2 * max(widths.values())
-        floats += max(stage.floats for stage in [model.classifier, *sum(wanted, ())])
+        stages = [model.classifier, *sum(wanted, ())]
+        floats += max(stage.floats for stage in stages)
+        store = self._scratch(len(model.classes) + sum(self._guide_widths.values()))
+        held = 3 * self.matched.scene.bands + 3 * store.channels
+        plan = self._plan(model.classifier_halo, stages, floats, held)
+        state = _placed(model.classifier, model.classifier_state, plan)
+        states = {v: _placed(v[-1], s, plan) for v, s in model.fitted_views.states.items()}
+        fitted = FittedViews(states, widths)
 
-        def compute(piece: Piece, masked: Masked) -> np.ndarray | None:
-            if not masked.valid[piece.core.relative_to(piece.window).slices].any():
+        def read(piece: Piece) -> Masked | None:
+            masked = self.matched.read(piece.window)
+            if not masked.valid[piece.inside].any():
                 return None
             self.preview.add(piece.window, masked)
-            tile = self._tile(piece.window, masked.valid)
-            outputs = model.fitted_views.apply(wanted, jnp.asarray(masked.image), tile)
-            window = piece.core if model.classifier.pixelwise else piece.window
-            crop = window.relative_to(piece.window)
-            views = {name: _cropped(outputs[view], crop) for name, view in model.views}
-            del outputs
-            tile = self._tile(window, masked.valid[crop.slices])._replace(views=views)
-            found = [call(model.classifier, "apply", model.classifier_state, tile)]
-            if not model.task.calibrated:  # zeros alone would mean no data
-                found = [np.maximum(found[0], 1e-30)]
-            found += [views[name] for name in self._guide_widths]
-            return _core(Piece(window, piece.core), np.concatenate(found, axis=-1), tile.valid)
+            return masked
 
-        store = self._scratch(len(model.classes) + sum(self._guide_widths.values()))
-        pixels = self.budget // (4 * floats)
-        fill(store, model.classifier_halo, pixels, self.matched.read, compute, "Classifying")
+        def compute(tiles: Round, own: list[Piece], masked: list[Masked]) -> list[np.ndarray]:
+            plain = [self._tile(p.window, m.valid) for p, m in zip(own, masked, strict=True)]
+            image, tile = jax.device_put(tiles.join([m.image for m in masked])), tiles.join(plain)
+            outputs = fitted.apply(wanted, image, tile, tiles)
+            views = {name: outputs[view] for name, view in model.views}
+            del image, outputs
+            if model.classifier.pixelwise and own[0].core != own[0].window:
+                corners = [p.core.relative_to(p.window)[:2] for p in own]
+                valid = (m.valid[p.inside] for p, m in zip(own, masked, strict=True))
+                own = [Piece(piece.core, piece.core) for piece in own]
+                plain = [self._tile(p.core, mask) for p, mask in zip(own, valid, strict=True)]
+                tile = tiles.join(plain)
+                views = tiles.run(_cropped, (), views, tiles.join(corners), tile.valid)
+            found = apply_each(tiles, model.classifier, state, tile._replace(views=views))
+            parts = tiles.part([found, *(views[name] for name in self._guide_widths)])
+            if not model.task.calibrated:  # zeros alone would mean no data
+                parts = [[np.maximum(first, 1e-30), *guides] for first, *guides in parts]
+            return list(map(_core, own, (np.concatenate(part, axis=-1) for part in parts), plain))
+
+        fill(store, plan, read, compute, "Classifying")
         self.preview.image = np.fmax.reduce(hosts.gathered_arrays(self.preview.image))
         return store
 
@@ -103,21 +119,34 @@ class _Mapper:
         """The second pass. Stores calibrated probabilities, with zeros at invalid pixels."""
         model, classes = self.model, len(self.model.classes)
         cuts = np.cumsum([classes, *self._guide_widths.values()])[:-1]
+        floats = 12 * classes + 3 * first.channels + model.smoother.floats
+        plan = self._plan(model.smoother_halo, [model.smoother], floats, 6 * first.channels)
+        store, state = self._scratch(classes), _placed(model.smoother, model.smoother_state, plan)
 
-        def compute(piece: Piece, values: np.ndarray) -> np.ndarray | None:
-            probabilities, *guides = np.split(values, cuts, axis=-1)
+        def read(piece: Piece) -> tuple[np.ndarray, Tile] | None:
+            probabilities, *guides = np.split(first.read(piece.window), cuts, axis=-1)
             valid = np.asarray(probabilities.any(axis=-1))
-            if not valid[piece.core.relative_to(piece.window).slices].any():
+            if not valid[piece.inside].any():
                 return None
             views: dict[str, Any] = dict(zip(self._guide_widths, guides, strict=True))
-            tile = self._tile(piece.window, valid)._replace(views=views)
-            smoothed = call(model.smoother, "apply", model.smoother_state, probabilities, tile)
-            return _core(piece, np.asarray(_calibrated(smoothed, model.temperature)), valid)
+            return probabilities, self._tile(piece.window, valid)._replace(views=views)
 
-        store, floats = self._scratch(classes), 12 * classes + 3 * first.channels
-        pixels = self.budget // (4 * (floats + model.smoother.floats))
-        fill(store, model.smoother_halo, pixels, first.read, compute, "Smoothing")
+        def compute(tiles: Round, own: list[Piece], loaded: list[Any]) -> list[np.ndarray]:
+            smoothed = apply_each(tiles, model.smoother, state, *tiles.join(loaded))
+            found = tiles.part(tiles.run(_calibrated, (model.temperature,), smoothed))
+            return list(map(_core, own, found, (tile for _, tile in loaded)))
+
+        fill(store, plan, read, compute, "Smoothing")
         return store
+
+    def _plan(self, halo: Halo, stages: list[Stage], floats: int, held: int) -> list[Piece]:
+        """Tiles for one device, on which a pixel takes ``floats``, and ``held`` on the host."""
+        pixels, free = self.budget // (4 * floats), free_bytes()
+        if free and not any(stage.host for stage in stages):
+            # In a power of two that all hosts agree on, for they must cut the scene alike.
+            room = 1 << min(hosts.gathered(free)).bit_length() - 2
+            pixels = min(room // (4 * floats), self.budget // (4 * held))
+        return pieces(self.matched.scene.shape, halo, pixels)
 
     @cached_property
     def _guide_widths(self) -> dict[str, int]:
@@ -138,8 +167,7 @@ class _Mapper:
         return Tile.of(valid, origin=window[:2], fitted=self.matched.fitted, seeds=seeds)
 
 
-@jax.jit
-def _calibrated(probabilities: Array, temperature: float) -> Array:
+def _calibrated(temperature: float, probabilities: Array) -> Array:
     return jax.nn.softmax(jnp.log(jnp.maximum(probabilities, 1e-30)) / temperature)
 
 
@@ -154,12 +182,17 @@ def _prepared(model: Model, scene: Scene) -> Model:
     )
 
 
-def _cropped(image: Image, window: Window) -> Image:
-    if window.shape == image.shape[:2]:
-        return image
-    return lax.dynamic_slice(image, (window.row, window.col, 0), (*window.shape, image.shape[2]))
+def _placed(stage: Stage, state: State, plan: list[Piece]) -> State:
+    return state if stage.host else shared(state, devices_for(plan))
 
 
-def _core(piece: Piece, values: np.ndarray, valid: Any) -> np.ndarray:
-    core = piece.core.relative_to(piece.window).slices
-    return np.where(valid[core][..., None], values[core], 0)
+def _cropped(views: dict[str, Image], corner: tuple[Array, Array], like: Array) -> dict[str, Image]:
+    def crop(image: Image) -> Image:
+        image = lax.dynamic_slice_in_dim(image, corner[0], like.shape[0], axis=0)
+        return lax.dynamic_slice_in_dim(image, corner[1], like.shape[1], axis=1)
+
+    return jax.tree.map(crop, views)
+
+
+def _core(piece: Piece, values: np.ndarray, tile: Tile) -> np.ndarray:
+    return np.where(tile.valid[piece.inside][..., None], values[piece.inside], 0)

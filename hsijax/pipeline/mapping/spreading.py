@@ -1,7 +1,6 @@
 """Deal a scene's pieces to the devices of every host, and collect what they make."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax
@@ -10,39 +9,41 @@ import numpy as np
 from hsijax import progress
 from hsijax.io.writing.scratch import Scratch
 from hsijax.parallel import hosts
-from hsijax.parallel.jobs import on_each_device
-from hsijax.pipeline.tiling import Piece, pieces, read_ahead
-from hsijax.scene import Window
-from hsijax.stage import Halo
+from hsijax.parallel.devices import Round
+from hsijax.pipeline.tiling import Piece, read_ahead
+
+
+def devices_for(plan: list[Piece]) -> list[Any]:
+    return jax.local_devices()[: -(-len(plan) // jax.process_count())]
 
 
 def fill(
     store: Scratch,
-    halo: Halo,
-    pixels: int,
-    read: Callable[[Window], Any],
-    compute: Callable[[Piece, Any], np.ndarray | None],
+    plan: list[Piece],
+    read: Callable[[Piece], Any],
+    compute: Callable[[Round, list[Piece], list[Any]], list[np.ndarray]],
     label: str,
 ) -> None:
-    """Write ``compute(piece, read(piece.window))`` to each piece's core, in every process.
+    """Write each piece's core, in every process. Where ``read`` gives ``None``, it stays zeros.
 
-    A host holds ``pixels`` at a time, so its devices share them. ``None`` leaves a core as zeros.
+    ``compute`` gets a round of pieces, at most one for each device, and what was read of them.
     """
-    plan, devices = pieces(store.shape, halo, pixels), jax.local_device_count()
-    if len(plan) > 1:
-        plan = pieces(store.shape, halo, pixels // devices)
-    size = devices * jax.process_count()
+    devices = devices_for(plan)
+    size = len(devices) * jax.process_count()
     rounds = [plan[start : start + size] for start in range(0, len(plan), size)]
 
-    def read_own(dealt: list[Piece]) -> list[tuple[Piece, Any]]:
-        return [(piece, read(piece.window)) for piece in hosts.own_share(dealt)]
+    def read_own(dealt: list[Piece]) -> dict[Piece, Any]:
+        found = {piece: read(piece) for piece in hosts.own_share(dealt)}
+        return {piece: values for piece, values in found.items() if values is not None}
 
     with progress.task(label, len(plan)) as advance:
         for dealt, loaded in read_ahead(rounds, read_own):
-            cores = on_each_device([partial(compute, *pair) for pair in loaded])
+            own = list(loaded)
+            made = compute(Round(devices, len(own)), own, [*loaded.values()]) if own else []
             loaded.clear()
+            cores = list(map(dict(zip(own, made, strict=True)).get, hosts.own_share(dealt)))
             if jax.process_count() > 1:
-                cores = _of_all_hosts(cores, (devices, *dealt[0].core.shape, store.channels))
+                cores = _of_all_hosts(cores, (len(devices), *dealt[0].core.shape, store.channels))
             for piece, core in zip(dealt, cores, strict=False):
                 if core is not None:
                     store.write(piece.core, core)

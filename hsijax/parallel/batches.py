@@ -1,0 +1,189 @@
+"""Jobs of one shape under ``vmap`` on every device, in batches that fit the memory.
+
+The distinct values of each argument go to the devices once, as a table. A job is a row number in
+each table, and a result that is kept is a row of another.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from hsijax.errors import InputError
+from hsijax.parallel import devices as local
+from hsijax.parallel.costs import out_of_memory
+from hsijax.parallel.devices import AXIS
+
+_LARGEST = 512  # jobs on a device; more fill no chip better, and all wait for the slowest
+
+
+@dataclass(frozen=True, eq=False)
+class Kept:
+    """A result that stayed on the devices. It serves as an argument of a later job."""
+
+    stack: Any
+    row: int
+
+
+@dataclass
+class _Sizes:
+    """What is known of one program, in jobs on a device."""
+
+    most: int = _LARGEST
+    compiled: set[int] = field(default_factory=set)
+
+    def choose(self, jobs: int) -> int:
+        """Even batches with little padding, or with a little more if that saves compiling."""
+        size = min(_rung(-(-jobs // -(-jobs // self.most))), self.most)
+        near = (
+            n for n in self.compiled if size <= 2 * n <= 2 * self.most and -jobs % n <= jobs / 4
+        )
+        return max(near, default=size)
+
+
+_sizes: dict[Any, _Sizes] = defaultdict(_Sizes)
+
+
+def fetched(result: Any) -> Any:
+    """A job's result as arrays, whether or not it was ``Kept``."""
+    if not isinstance(result, Kept):
+        return result
+    return _take(jax.tree.map(lambda leaf: leaf.addressable_data(0), result.stack), result.row)
+
+
+def outline(value: Any) -> Any:
+    """Equal for the values that one program takes."""
+    kept = isinstance(value, Kept)
+    leaves, structure = jax.tree.flatten(value.stack if kept else value)
+    return kept, structure, tuple(np.shape(leaf)[kept:] for leaf in leaves)
+
+
+def in_batches(
+    function: Callable[..., Any],
+    common: Any,
+    jobs: Sequence[tuple[Any, ...]],
+    *,
+    memory: int,
+    most: int | None,
+    keep: bool,
+) -> Iterator[list[Any]]:
+    """Yield ``function(common, *job)`` of each job, a batch at a time.
+
+    Args:
+        memory: The bytes to stay within, on devices that have none of their own.
+        most: Jobs on a device at once.
+    """
+    devices = tuple(jax.local_devices())
+    common, program = local.shared(common, devices), batched(function, devices, keep)
+    tables, rows = zip(
+        *(_table(column, devices) for column in zip(*jobs, strict=True)), strict=True
+    )
+    sizes = _sizes[function, keep, memory, most, outline(common), *map(outline, jobs[0])]
+    own = sum(leaf.nbytes // len(leaf) for leaf in jax.tree.leaves(tables))
+    room, done = (local.free_bytes() or memory) * 2 // 3, 0
+    sizes.most = min(sizes.most, most or _LARGEST)
+    while done < len(jobs):
+        size = sizes.choose(-(-(len(jobs) - done) // len(devices)))
+        try:
+            if size not in sizes.compiled and size > max(room // (2 * own + 1), 1):
+                sizes.most = max(room // (2 * own + 1), 1)
+                continue
+            # Padding repeats the last job.
+            at = done + np.arange(len(devices) * size, dtype=np.int32).reshape(-1, size)
+            picked = [own_rows.take(at, mode="clip") for own_rows in rows]
+            arguments = at[:, 0] < len(jobs), common, _gather(devices)(list(tables), picked)
+            if size not in sizes.compiled:  # the call below finds this very program compiled
+                needs = program.lower(*arguments).compile().memory_analysis()
+                taken = size * own + needs.temp_size_in_bytes + needs.output_size_in_bytes
+                if taken > room and size > 1:
+                    sizes.most = max(size * room // taken, 1)
+                    continue
+            stack = jax.block_until_ready(program(*arguments))
+        except (jax.errors.JaxRuntimeError, ValueError) as error:
+            if not out_of_memory(error):
+                raise
+            sizes.most = _halved(size, error)
+            continue
+        finally:
+            arguments = None  # type: ignore[assignment]
+        sizes.compiled.add(size)
+        count = min(at.size, len(jobs) - done)
+        done += count
+        yield [Kept(stack, row) for row in range(count)] if keep else _rows(stack, size, count)
+
+
+@cache
+def batched(function: Callable[..., Any], devices: tuple[Any, ...], keep: bool) -> Any:
+    """Takes which devices are busy, what is common, and arguments of ``(devices, jobs, ...)``."""
+
+    def on_device(common: Any, jobs: Any) -> Any:
+        if len(jax.tree.leaves(jobs)[0]) > 1:
+            return jax.vmap(lambda job: function(common, *job))(jobs)
+        # Without vmap a conditional still skips its other branch.
+        result = function(common, *jax.tree.map(lambda leaf: leaf[0], jobs))
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], result)
+
+    def run(*arguments: Any) -> Any:
+        results = local.idling(on_device, devices)(*arguments)
+        return lax.all_gather(results, AXIS, tiled=True) if keep else results
+
+    return jax.pmap(run, AXIS, in_axes=(0, None, 0), out_axes=None if keep else 0, devices=devices)
+
+
+def _table(column: Sequence[Any], devices: Sequence[Any]) -> tuple[Any, np.ndarray]:
+    """One argument's distinct values, stacked on every device, and each job's row."""
+    if isinstance(column[0], Kept):
+        stacks = {id(value.stack): value.stack for value in column}
+        lengths = [max(map(len, jax.tree.leaves(stack)), default=0) for stack in stacks.values()]
+        starts = dict(zip(stacks, np.cumsum([0, *lengths]), strict=False))
+        table = _joined(*stacks.values()) if len(stacks) > 1 else column[0].stack
+        return table, np.array([starts[id(value.stack)] + value.row for value in column], np.int32)
+    found: dict[tuple[int, ...], tuple[int, Any]] = {}
+    keys = (tuple(map(id, jax.tree.leaves(value))) for value in column)
+    rows = [found.setdefault(key, (len(found), v))[0] for key, v in zip(keys, column, strict=True)]
+    values = [value for _, value in found.values()]
+    values += values[-1:] * (_rung(len(values)) - len(values))
+    table = jax.tree.map(lambda *leaves: np.stack(leaves), *values)
+    return local.shared(table, devices), np.array(rows, np.int32)
+
+
+def _rung(count: int) -> int:
+    """The next of eight sizes in each doubling."""
+    return count + -count % 2 ** max(count.bit_length() - 4, 0)
+
+
+def _halved(size: int, error: Exception) -> int:
+    if size == 1:
+        raise InputError(
+            f"A single fit does not fit the device's memory ({str(error).splitlines()[0]}). Use "
+            "fewer labels, a smaller recipe or a lower --memory, or stop other work on the device."
+        ) from error
+    return size // 2
+
+
+def _rows(stack: Any, size: int, count: int) -> list[Any]:
+    leaves, structure = jax.tree.flatten(jax.device_get(stack))
+    places = (divmod(row, size) for row in range(count))
+    return [jax.tree.unflatten(structure, [np.array(x[place]) for x in leaves]) for place in places]
+
+
+@jax.jit
+def _take(table: Any, rows: Any) -> Any:
+    return jax.tree.map(lambda leaf: leaf[rows], table)
+
+
+@jax.jit
+def _joined(*stacks: Any) -> Any:
+    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *stacks)
+
+
+@cache
+def _gather(devices: tuple[Any, ...]) -> Callable[..., Any]:
+    """A program of its own, so that the sizes of the tables do not make the jobs compile anew."""
+    return jax.pmap(lambda *both: list(map(_take, *both)), AXIS, in_axes=(None, 0), devices=devices)

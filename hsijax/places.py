@@ -1,0 +1,110 @@
+"""Folders on a disk or in a bucket, written with no renaming of a folder.
+
+A bucket has no such renaming, even when it is mounted. So a folder counts as finished once one
+file, its manifest, is there: that is written last, and removed first.
+"""
+
+import re
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from hsijax.errors import InputError
+
+#: A ``Path``, or for a bucket an ``etils.epath.Path``.
+Place = Any
+# One slash may be missing, as `Path` drops it. One letter is a drive of Windows.
+_ADDRESS = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+):/+(.*)", re.DOTALL)
+
+
+def place(address: str | Path) -> Place:
+    """A local path, or a ``gs://`` address."""
+    if not (found := _ADDRESS.fullmatch(str(address))):
+        return Path(address)
+    if found[1] != "gs":
+        raise InputError(
+            f"{found[1]}://{found[2]} is an address that hsijax does not support. Give a local "
+            "path or a gs:// address, or mount the storage as a folder."
+        )
+    if not found[2]:
+        raise InputError("gs:// names no bucket. Write gs://BUCKET/FOLDER.")
+    from etils import epath
+
+    return epath.Path(f"gs://{found[2]}")
+
+
+def refuse_address(path: str | Path) -> None:
+    if found := _ADDRESS.fullmatch(str(path)):
+        raise InputError(
+            f"{found[1]}://{found[2]} is an address, and a local path is needed here. Only a "
+            "pretraining's folder and its weights may be in a gs:// bucket. Copy the files, or "
+            "mount the storage as a folder."
+        )
+
+
+def is_local(where: Place) -> bool:
+    return isinstance(where, Path)
+
+
+def write_whole(path: Place, content: bytes | str) -> None:
+    """Whole or not at all, as a bucket's objects always are."""
+    content = content.encode() if isinstance(content, str) else content
+    if is_local(path):
+        (partial := path.with_suffix(".partial")).write_bytes(content)
+        partial.replace(path)
+    else:
+        path.write_bytes(content)
+
+
+def entries(folder: Place) -> list[Place]:
+    with suppress(FileNotFoundError):
+        return sorted(entry for entry in folder.iterdir() if entry.name)
+    return []
+
+
+def remove(folder: Place) -> None:
+    if is_local(folder):
+        shutil.rmtree(folder, ignore_errors=True)
+    elif folder.exists():
+        folder.rmtree()
+
+
+def copy_files(source: Place, target: Place, names: Iterable[str]) -> None:
+    """In their order, unless the two folders are one. The names may hold slashes."""
+    for name in names if str(source) != str(target) else ():
+        if is_local(target):
+            (target / name).parent.mkdir(parents=True, exist_ok=True)
+        with (source / name).open("rb") as reader, (target / name).open("wb") as writer:
+            shutil.copyfileobj(reader, writer, 2**24)
+
+
+@contextmanager
+def workbench(folder: Place) -> Iterator[Path]:
+    """A local folder for libraries that know no other: ``folder`` itself, or a temporary one."""
+    if is_local(folder):
+        yield folder
+    else:
+        with tempfile.TemporaryDirectory(prefix="hsijax-") as name:
+            yield Path(name)
+
+
+@contextmanager
+def reached(folder: Place) -> Iterator[None]:
+    """Explain what a bucket's client raises inside."""
+    if is_local(folder):
+        yield
+        return
+    from aiohttp import ClientError
+    from gcsfs.retry import HttpError
+    from google.auth.exceptions import GoogleAuthError
+
+    try:
+        yield
+    except (OSError, ClientError, HttpError, GoogleAuthError) as error:
+        raise InputError(
+            f"Using {folder} failed: {type(error).__name__}: {error}. Check that the bucket exists "
+            "and that your credentials reach it, and run the command again."
+        ) from error

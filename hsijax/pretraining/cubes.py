@@ -1,0 +1,117 @@
+"""The cubes of a run: whether each can be used, and how it is known again."""
+
+import glob
+import hashlib
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hsijax import progress
+from hsijax.errors import InputError, warn
+from hsijax.io.bands.signature import signature_of
+from hsijax.io.bands.wavelengths import known_widths
+from hsijax.pipeline.fitting.preparing import PreparedScene
+from hsijax.pretraining.settings import Settings
+from hsijax.scene import Scene, Window, as_scene
+
+Cube = str | Path | Scene | ArrayLike
+Facts = dict[str, Any]
+Found = TypeVar("Found")
+
+
+@dataclass(frozen=True, eq=False)
+class Opener:
+    """Opens its cube anew at each call, so that one is open at a time."""
+
+    cube: Cube
+    read: Callable[[Path], Scene]
+
+    def __call__(self) -> Scene:
+        given = self.cube
+        return self.read(Path(given)) if isinstance(given, str | Path) else as_scene(given)
+
+
+def inspect(
+    cubes: Sequence[Opener], settings: Settings, known: Mapping[str, Facts]
+) -> tuple[dict[Opener, Facts], dict[str, str]]:
+    """What identifies each distinct cube, and the checksum under each stamp.
+
+    A cube whose stamp is ``known`` is not sampled. All that cannot be used are named in one error.
+    """
+    stamps: dict[str, str] = {}
+
+    def facts(cube: Opener) -> Facts:
+        _check(scene := cube(), settings)
+        stamp = _stamp(cube.cube, scene, settings)
+        found = dict(known[stamp]) if stamp in known else _sampled(scene, settings)
+        stamps.update({stamp: found["checksum"]} if stamp else {})
+        return found | {"name": Path(scene.name).name}
+
+    distinct: dict[str, tuple[Opener, Facts]] = {}
+    for cube, own in zip(cubes, of_each("Checking cubes", facts, cubes), strict=True):
+        if (first := distinct.setdefault(own["checksum"], (cube, own))[1]) is not own:
+            warn(f"{own['name']} repeats {first['name']}, and is left out.")
+    return dict(distinct.values()), stamps
+
+
+def of_each(label: str, work: Callable[[Opener], Found], cubes: Sequence[Opener]) -> list[Found]:
+    results, faults = [], []
+    with progress.task(label, len(cubes)) as advance:
+        for cube in cubes:
+            try:
+                results.append(work(cube))
+            except InputError as error:
+                faults.append(str(error))
+            advance(1)
+    if faults:
+        lines = "".join(f"\n- {fault}" for fault in faults)
+        raise InputError(f"{len(faults)} of {len(cubes)} cubes cannot be used:{lines}")
+    return results
+
+
+def _check(scene: Scene, settings: Settings) -> None:
+    if min(scene.shape) < settings.patch:
+        raise InputError(
+            f"{scene.name} is {scene.rows} x {scene.cols} pixels, smaller than a patch of "
+            f"{settings.patch} x {settings.patch}. Leave it out, or lower the size with "
+            "--set patch=N."
+        )
+    if settings.input == "bands" and known_widths(scene.wavelengths, scene.widths) is None:
+        raise InputError(
+            f"{scene.name} has no wavelengths, which input = bands needs. Give them with "
+            "--wavelengths, or use --set input=mnf."
+        )
+
+
+def _sampled(scene: Scene, settings: Settings) -> Facts:
+    checksum = zlib.crc32(np.ascontiguousarray(PreparedScene(scene).sample.image).data)
+    if settings.input == "bands":
+        bands = [scene.wavelengths, known_widths(scene.wavelengths, scene.widths)]
+        checksum = zlib.crc32(np.array(bands, "<f4").data, checksum)
+    return {
+        "name": Path(scene.name).name,
+        "shape": [scene.rows, scene.cols, scene.bands],
+        "checksum": f"{checksum:08x}",
+        "signature": signature_of(scene),
+    }
+
+
+def _stamp(cube: Cube, scene: Scene, settings: Settings) -> str:
+    """Changes with a cube's files and with how they are read. An array has none."""
+    if not isinstance(cube, str | Path) or not (path := Path(cube)).exists():
+        return ""
+    # A header and its data share the start of their names.
+    named = path.parent.glob(glob.escape(path.name.split(".")[0]) + ".*")
+    files = {*path.rglob("*")} if path.is_dir() else {path, path.with_suffix(""), *named}
+    states = [
+        (f.name, f.stat().st_size, f.stat().st_mtime_ns) for f in sorted(files) if f.is_file()
+    ]
+    reading = scene.name, scene.shape, scene.nodata, scene.guess_fill, scene.bad_bands
+    pixels = scene.read(Window(scene.rows // 2, scene.cols // 2, 1, 1))
+    arrays = [a.tobytes() for a in (pixels, scene.wavelengths, scene.widths) if a is not None]
+    return hashlib.sha256(repr((states, reading, arrays, settings.input)).encode()).hexdigest()[:16]

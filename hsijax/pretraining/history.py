@@ -1,0 +1,123 @@
+"""A row for each step: how it is measured, and how it is written as CSV and for TensorBoard."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsijax.errors import DivergedError
+from hsijax.places import Place, copy_files, is_local, remove, workbench, write_whole
+
+COLUMNS = (
+    "stage", "step", "loss", "validation_loss", "learning_rate",
+    "patches_a_second", "waiting_share", "peak_share",
+)  # fmt: skip
+HISTORY, EVENTS = "history.csv", "tensorboard"
+_LOSS, _VALIDATION, _SPEED = map(COLUMNS.index, ("loss", "validation_loss", "patches_a_second"))
+
+
+class Log:
+    """Times steps from one loss's arrival to the next, since the host runs ahead of the devices.
+
+    Args:
+        earlier: The rows so far.
+        fastest: The seconds of a step at the devices' peak, or NaN where that is unknown.
+    """
+
+    def __init__(self, earlier: np.ndarray, batch_size: int, fastest: float) -> None:
+        self.rows, self._before = list(earlier), len(earlier)
+        self._batch, self._fastest = batch_size, fastest
+        self._unread: deque[tuple[np.ndarray, Callable[[], Any]]] = deque()
+        self._since, self._waited = time.perf_counter(), 0.0
+
+    def waiting(self, batches: Iterator[Any]) -> Any:
+        """The next batch."""
+        start, batch = time.perf_counter(), next(batches)
+        self._waited += time.perf_counter() - start
+        return batch
+
+    def add(self, stage: int, step: int, rate: Any, loss: Callable[[], Any]) -> None:
+        self.rows.append(np.full(len(COLUMNS), np.nan))
+        self.rows[-1][[0, 1, COLUMNS.index("learning_rate")]] = stage, step, rate
+        self._unread.append((self.rows[-1], loss))
+
+    def read(self, *, but: int) -> None:
+        """Wait for the losses, but for so many of the newest."""
+        rows = [self._unread[k][0] for k in range(len(self._unread) - but)]
+        for row in rows:
+            row[_LOSS] = require_finite(self._unread.popleft()[1](), row)
+        if rows:
+            spent = -self._since + (now := time.perf_counter())
+            for row in rows:
+                each = spent / len(rows)
+                row[_SPEED:] = self._batch / each, self._waited / spent, self._fastest / each
+            self._since, self._waited = now, 0.0
+
+    def validated(self, score: float) -> float:
+        """Record the score. Its time counts for no step."""
+        self.rows[-1][_VALIDATION] = require_finite(score, self.rows[-1])
+        self._since = time.perf_counter()
+        return score
+
+    def summary(self) -> str:
+        speeds, *shares = np.array(self.rows[self._before :])[:, _SPEED:].T
+        waiting, peak = np.average(shares, axis=1, weights=1 / speeds)
+        text = f"{1 / np.mean(1 / speeds):,.0f} patches a second, {waiting:.0%} waiting for data"
+        return text if math.isnan(peak) else f"{text}, {peak:.0%} of the peak"
+
+
+class Curves(ExitStack):
+    """Writes a history as it grows. TensorBoard's file is begun anew, so no step shows twice."""
+
+    def __init__(self, folder: Place) -> None:
+        super().__init__()
+        self._folder, self._written = folder, 0
+        self._file: Path | None = None
+
+    def write(self, history: np.ndarray) -> None:
+        from tensorboardX.proto.event_pb2 import Event
+        from tensorboardX.proto.summary_pb2 import Summary
+        from tensorboardX.record_writer import RecordWriter
+
+        write_csv(self._folder, history)
+        now, events = time.time(), []
+        if self._file is None:
+            remove(self._folder / EVENTS)
+            bench = self.enter_context(workbench(self._folder / EVENTS))
+            bench.mkdir(exist_ok=True)
+            self._file = bench / f"events.out.tfevents.{now:.0f}.hsijax"
+            self._records = RecordWriter(str(self._file))
+            self.callback(self._records.close)
+            events.append(Event(wall_time=now, file_version="brain.Event:2"))
+        for stage, step, *figures in history[self._written :].tolist():
+            known = (pair for pair in zip(COLUMNS[2:], figures, strict=True) if pair[1] == pair[1])
+            values = [{"tag": f"{name}/stage-{stage:.0f}", "simple_value": x} for name, x in known]
+            events.append(Event(wall_time=now, step=int(step), summary=Summary(value=values)))
+        for event in events:
+            self._records.write(event.SerializeToString())
+        self._records.flush()
+        self._written = len(history)
+        if not is_local(self._folder):
+            copy_files(self._file.parent, self._folder / EVENTS, [self._file.name])
+
+
+def write_csv(folder: Place, history: np.ndarray) -> None:
+    def line(row: Sequence[float]) -> str:
+        exact, timed = (f"{x:.7g}" for x in row[2:_SPEED]), (f"{x:.5g}" for x in row[_SPEED:])
+        return ",".join([f"{row[0]:.0f}", f"{row[1]:.0f}", *exact, *timed]).replace("nan", "")
+
+    write_whole(folder / HISTORY, "\n".join([",".join(COLUMNS), *map(line, history.tolist()), ""]))
+
+
+def require_finite(value: Any, row: np.ndarray) -> Any:
+    if not np.isfinite(value).all():
+        raise DivergedError(
+            f"The loss is not finite (NaN) at stage {row[0]:.0f}, step {row[1]:.0f}. The last good "
+            "checkpoint is kept. To start again, add --overwrite and a lower --set learning_rate=R."
+        )
+    return value

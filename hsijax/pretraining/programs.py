@@ -1,0 +1,114 @@
+"""A stage's compiled programs, and what they take of a device."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array, lax
+
+from hsijax.datasets.corpus import AHEAD
+from hsijax.errors import InputError
+from hsijax.parallel.costs import Cost, bytes_refused, cost_of, out_of_memory
+from hsijax.parallel.replicas import AXIS, Replicas
+from hsijax.pretraining.objectives import Objective
+from hsijax.pretraining.settings import Settings
+from hsijax.shapes import Variables
+from hsijax.training import Loop, TrainState
+
+_SNAPSHOTS = 2  # of the state, on the first device: one being saved, and one that waits
+
+
+class Programs:
+    """The compiled steps of one objective. Each runs on all replicas."""
+
+    def __init__(self, objective: Objective, settings: Settings, replicas: Replicas) -> None:
+        loss = partial(objective.loss, axis_name=AXIS)
+        own = {name: getattr(settings, name) for name in ("learning_rate", "plateau", "patience")}
+        loop = Loop(loss=partial(loss, train=True), epochs=2**31 - 1, axis_name=AXIS, **own)
+        self.loop, self.objective, kind = loop, objective, settings.precision
+
+        def step(state: TrainState, x: Array) -> tuple[TrainState, Array]:
+            state, losses = loop.steps(state, x[None].astype(kind))
+            return state, losses[0]
+
+        def score(variables: Variables, x: Array) -> Array:
+            value, _ = loss(jax.random.key(0), variables, x.astype(kind), train=False)
+            return lax.pmean(value, AXIS)
+
+        self.step = replicas.map(step, donate=True)
+        self.score, self.review = replicas.map(score), replicas.map(loop.review)
+        self.advance = replicas.map(lambda v, x: objective.advance(v, x.astype(kind)))
+
+
+class Stack:
+    """The programs of all stages. Their costs come from shapes alone, before any patch is read."""
+
+    def __init__(
+        self, objectives: list[Objective], settings: Settings, replicas: Replicas, channels: int
+    ) -> None:
+        distinct = {o: Programs(o, settings, replicas) for o in dict.fromkeys(objectives)}
+        self.stages = [distinct[objective] for objective in objectives]
+        self._replicas, self._batch, self._channels = replicas, settings.batch_size, channels
+        own = settings.batch_size // len(replicas.devices)
+        self._patches = jax.ShapeDtypeStruct((own, *[settings.patch] * 2, channels), np.float16)
+        self._costs: dict[Any, Cost] = {}
+
+    def cost(self, stage: int, variables: Any = None) -> Cost:
+        """Of a step on one device, with the frozen stages before it and all else that is held.
+
+        Args:
+            variables: Of all stages up to this one. By default they have their usual shapes.
+        """
+        variables = variables or self._variables[: stage + 1]
+        state = jax.eval_shape(self.stages[stage].loop.init, _KEY, variables[-1])
+        x, costs = self._patches, []
+        for programs, frozen in zip(self.stages, variables[:-1], strict=False):
+            costs.append(self._compiled(programs.advance, frozen, x))
+            floats = jax.ShapeDtypeStruct(x.shape, np.float32)
+            x = jax.eval_shape(programs.objective.advance, frozen, floats)
+        costs.append(self._compiled(self.stages[stage].step, state, x))
+        held = _bytes(variables[:-1]) + _SNAPSHOTS * _bytes(state) + AHEAD * _bytes(self._patches)
+        memory, flops, cycles = zip(*costs, strict=True)
+        return Cost(max(memory) + held, sum(flops), sum(cycles))
+
+    def refusal(self, needed: int, available: int, where: str) -> InputError:
+        """The error for a batch that does not fit, with one that should."""
+        state = jax.eval_shape(self.stages[-1].loop.init, _KEY, self._variables[-1])
+        fixed = (_SNAPSHOTS + 2) * _bytes(state) + _bytes(self._variables[:-1])
+        own, devices = self._patches.shape[0], len(self._replicas.devices)
+        # With a margin, as a compiler that is short of memory recomputes to save some.
+        fitting = min(0.75 * (available - fixed) / max(needed - fixed, 1) * own, own // 2)
+        remedy = "No batch would fit, so lower the width or the patch."
+        if (batch := devices * 2 ** int(np.log2(max(fitting, 1)))) > 1 and fitting >= 1:
+            remedy = f"A batch of {batch} should fit: add --set batch_size={batch}."
+        return InputError(
+            f"A batch of {self._batch} does not fit {where}. It needs {needed:,} bytes on each "
+            f"device ({needed / 1e9:.1f} GB), and {available:,} are available "
+            f"({available / 1e9:.1f} GB). {remedy}"
+        )
+
+    @cached_property
+    def _variables(self) -> Sequence[Any]:
+        return [programs.objective.outline(self._channels) for programs in self.stages]
+
+    def _compiled(self, program: Any, *arguments: Any) -> Cost:
+        """The first real call then finds it compiled."""
+        arguments = self._replicas.outline(arguments)
+        if (key := (program, *jax.tree.leaves(arguments))) not in self._costs:
+            try:
+                self._costs[key] = cost_of(program.lower(*arguments).compile())
+            except jax.errors.JaxRuntimeError as error:
+                if not (out_of_memory(error) and bytes_refused(error)):
+                    raise
+                given = _bytes(arguments) // len(self._replicas.devices)
+                self._costs[key] = Cost(bytes_refused(error) + given, np.nan, 0)
+        return self._costs[key]
+
+
+_KEY = jax.ShapeDtypeStruct((2,), np.uint32)
+
+
+def _bytes(tree: Any) -> int:
+    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
