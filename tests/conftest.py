@@ -2,11 +2,16 @@ import gc
 import os
 import shutil
 import tempfile
+import threading
 from pathlib import Path
 
 # Before JAX is imported, here and in every subprocess: no accelerator or cloud look-ups.
 os.environ["JAX_PLATFORMS"] = "cpu"
 os.environ["TPU_SKIP_MDS_QUERY"] = "1"
+os.environ["STORAGE_EMULATOR_HOST"] = "http://127.0.0.1:1"  # until the stand-in has its port
+os.environ["GCSFS_EXPERIMENTAL_ZB_HNS_SUPPORT"] = "false"  # it would ask Google about each bucket
+os.environ["NO_GCE_CHECK"] = "true"
+os.environ["FSSPEC_GS_TOKEN"] = os.environ["FSSPEC_GCS_TOKEN"] = "anon"
 os.environ["PROJ_NETWORK"] = "OFF"
 os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1"
 # Tests compile far longer than they compute. These make compiling four times as fast.
@@ -24,6 +29,7 @@ import pytest
 from hypothesis import settings
 
 from hsijax.cli.common.terminal import cache_compilations
+from tests.bucket import Bucket
 from tests.support import make_fields
 
 gc.set_threshold(50_000, 20, 20)
@@ -44,6 +50,16 @@ def data():
 @pytest.fixture(scope="session")
 def fields():
     return make_fields()
+
+
+@pytest.fixture(scope="session")
+def bucket():
+    """It answers for every ``gs://`` address, here and in subprocesses."""
+    with Bucket() as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        os.environ["STORAGE_EMULATOR_HOST"] = server.address
+        yield server
+        server.shutdown()
 
 
 @pytest.fixture

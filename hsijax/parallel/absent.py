@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from collections.abc import Sequence
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -34,10 +35,10 @@ def require_libtpu() -> None:
         )
 
 
-def run_apart(module: str, question: str) -> str:
+def run_apart(module: str, question: str, *, paths: Sequence[str] = ()) -> str:
     """What ``python -m module`` prints for this input, where ``devices_of`` may be called."""
     command = [*without_network(), sys.executable, "-P", "-m", module]
-    environment = os.environ | _ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    environment = os.environ | _ENVIRONMENT | {"PYTHONPATH": os.pathsep.join([*paths, *sys.path])}
     done = subprocess.run(command, input=question, env=environment, capture_output=True, text=True)
     if done.returncode:
         raise HsijaxError(f"Compiling ended with status {done.returncode}:\n{done.stderr[-2000:]}")

@@ -1,11 +1,13 @@
 from itertools import islice
 
+import grain
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 from hsijax import InputError
 from hsijax.datasets import corpus as corpora
+from hsijax.datasets.records import Records
 
 PATCHES = np.arange(23)[:, None, None, None] + np.linspace(0, 0.5, 24).reshape(2, 4, 3)
 
@@ -46,3 +48,30 @@ def test_a_cut_shard_is_named(corpus):
     shard.write_bytes(shard.read_bytes()[:-9])
     with pytest.raises(InputError, match=shard.name):
         corpora.open_corpus(corpus.folder)
+
+
+@pytest.fixture
+def large(tmp_path):
+    """Patches of an odd size, which cross ArrayRecord's blocks at every kind of place."""
+    patches = np.random.default_rng(0).normal(size=(40, 31, 31, 53)).astype("f2")
+    pairs = (("train", patch) for patch in patches)
+    return corpora.write_corpus(tmp_path / "large", pairs, patches.shape[1:], {}), patches
+
+
+def test_patches_are_read_in_place_in_the_order_of_grains_shuffle(large, monkeypatch):
+    corpus, patches = large
+    order = list(grain.MapDataset.range(40).shuffle(7).repeat(3))
+    monkeypatch.setattr(corpora, "_THREAD_BYTES", 1)
+    with corpus.batches("train", 24, seed=7) as batches:
+        monkeypatch.setattr(Records, "_reader", None)  # so ArrayRecord cannot step in
+        found = [batch[:] for batch in islice(batches, 5)]  # views keep their memory from reuse
+    assert_array_equal(np.concatenate(found), patches[order])
+
+
+def test_a_changed_byte_deep_in_a_shard_is_noticed(large):
+    shard = next(large[0].folder.glob("*train.array_record*"))
+    content = bytearray(shard.read_bytes())
+    content[2_000_000] ^= 1
+    shard.write_bytes(content)
+    with pytest.raises(InputError, match=f"{shard.name} is damaged"):
+        numbers(large[0], 10)

@@ -1,9 +1,9 @@
-"""Kept in one file, so that one worker compiles the one small network."""
-
+import re
 import shutil
 import sys
 import time
 from functools import partial
+from unittest import mock
 
 import jax
 import numpy as np
@@ -13,50 +13,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 import hsijax
 from hsijax.datasets.corpus import open_corpus
 from hsijax.nn.weights import load_weights
+from hsijax.parallel.chips import CHIPS, Chip
 from hsijax.parallel.replicas import Replicas
-from hsijax.pretraining import run_folder, settings_for
+from hsijax.pretraining import cubes as inspection
+from hsijax.pretraining import run_folder, settings_for, trainer
 from hsijax.pretraining.history import Log
 from hsijax.pretraining.objectives import objectives_of
 from hsijax.pretraining.programs import Programs
-from tests.processes import launch, on_two_hosts
+from tests.pretraining.runs import SMALL, command, history, losses
+from tests.processes import finish, launch, on_two_hosts
 from tests.support import make_fields, run
-
-SMALL = {"width": 4, "components": 4, "patch": 16, "batch_size": 8, "validate_every": 4}
-
-
-@pytest.fixture(scope="module")
-def cubes(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("cubes")
-    for seed in (0, 1):
-        np.save(folder / f"{seed}.npy", make_fields(seed=seed).cube)
-    return sorted(folder.iterdir())
-
-
-def command(cubes, output, method="smcae", steps=12, **changes):
-    settings = ({"stages": 2} if method == "smcae" else {}) | SMALL | changes
-    flags = [word for pair in settings.items() for word in ("--set", "{}={}".format(*pair))]
-    options = ["-o", output, "--steps", steps, "--checkpoint-every", 3]
-    return ["pretrain", method, *map(str, [*cubes, *options, *flags])]
-
-
-def history(folder):
-    return np.genfromtxt(folder / "history.csv", delimiter=",", ndmin=2)[1:]
-
-
-def losses(folder):
-    return history(folder)[:, 2]
-
-
-@pytest.fixture(scope="module")
-def unbroken(cubes, tmp_path_factory):
-    output = tmp_path_factory.mktemp("unbroken")
-    run(*command(cubes, output))
-    return output
-
-
-@pytest.fixture
-def copy(unbroken, tmp_path):
-    return shutil.copytree(unbroken, tmp_path / "copy")
 
 
 def test_each_stage_learns_and_the_folder_holds_what_was_promised(unbroken):
@@ -228,4 +194,83 @@ def test_without_array_record_it_says_what_to_install_before_any_work(tmp_path, 
     monkeypatch.setitem(sys.modules, "array_record", None)
     with pytest.raises(hsijax.InputError, match="pip install array_record"):
         hsijax.pretrain("mcae", [np.ones((32, 32, 3))], tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+
+
+def test_the_history_has_speeds_and_tensorboard_shows_the_same(unbroken):
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    rows = np.genfromtxt(unbroken / "history.csv", delimiter=",", names=True)
+    assert (rows["patches_a_second"] > 0).all() and np.isnan(rows["peak_share"]).all()
+    assert ((rows["waiting_share"] > 0) & (rows["waiting_share"] < 1)).all()
+    board = EventAccumulator(str(unbroken / "tensorboard")).Reload()
+    for name in ("loss", "validation_loss", "patches_a_second", "waiting_share"):
+        own = rows[(rows["stage"] == 2) & ~np.isnan(rows[name])]
+        shown = [(event.step, event.value) for event in board.Scalars(f"{name}/stage-2")]
+        assert_allclose(shown, np.c_[own["step"], own[name]], rtol=1e-4)
+
+
+def test_a_step_is_timed_from_one_loss_to_the_next(monkeypatch):
+    now = [0.0]
+
+    def taking(seconds):
+        now[0] += seconds
+        return 1.0
+
+    monkeypatch.setattr(time, "perf_counter", lambda: now[0])
+    log = Log(run_folder.Checkpoint.start().history, batch_size=100, fastest=1.0)
+    for step in (1, 2):
+        log.waiting(map(taking, [1.0]))
+        log.add(1, step, 0.1, partial(taking, 3.0))
+        log.read(but=0)
+        log.validated(taking(50.0))
+    assert_array_equal(np.array(log.rows)[:, 5:], [[25, 0.25, 0.25]] * 2)
+    assert log.summary() == "25 patches a second, 25% waiting for data, 25% of the peak"
+
+
+def test_a_known_chip_gets_its_share_of_the_peak(cubes, tmp_path, monkeypatch):
+    monkeypatch.setitem(CHIPS, "cpu", Chip(peak=1e9))
+    errors = run(*command(cubes, tmp_path, "mcae", steps=4)).stderr
+    assert "% of the peak" in errors and "Running on cpu, 1 device\n" in errors
+    flops_a_patch = 1e9 * history(tmp_path)[:, 7] / history(tmp_path)[:, 5]
+    # The first layer alone has 16 x 16 pixels of 9 x 4 x 4 products, forward and twice back.
+    assert np.all((flops_a_patch > 6 * 256 * 144) & (flops_a_patch < 60 * 256 * 144))
+
+
+def test_a_batch_that_does_not_fit_is_refused_with_one_that_does(cubes, tmp_path, monkeypatch):
+    monkeypatch.setattr(trainer, "_capacity", lambda: 20_000_000)
+    errors = run(*command(cubes, tmp_path, "mcae", 1, batch_size=4096), status=2).stderr
+    needed = int(re.search(r"needs ([\d,]+) bytes", errors)[1].replace(",", ""))
+    assert needed > 20_000_000 and "20,000,000 are available" in errors
+    smaller = int(re.search(r"--set batch_size=(\d+)", errors)[1])
+    assert smaller >= 32
+    run(*command(cubes, tmp_path, "mcae", 1, batch_size=smaller))
+
+
+def test_a_resumed_run_samples_only_the_cubes_whose_files_have_changed(cubes, tmp_path):
+    own = [shutil.copy(cube, tmp_path) for cube in cubes]
+    words = [*command(own, tmp_path / "run"), "--corpus-only"]
+    run(*words)
+    with mock.patch.object(inspection, "_sampled", side_effect=inspection._sampled) as sampled:
+        run(*words)
+        assert not sampled.call_count
+        changed = np.load(own[1])
+        changed[0, 0] += 0.1
+        np.save(own[1], changed)
+        assert "1.npy has changed" in run(*words, status=2).stderr and sampled.call_count == 1
+
+
+def test_writing_only_the_corpus_starts_no_accelerator(cubes, tmp_path):
+    words = command(cubes, tmp_path)
+    assert "Running on cpu" in finish(launch([*words, "--corpus-only"], JAX_PLATFORMS="absent"))
+    assert "absent" in finish(launch(words, JAX_PLATFORMS="absent"), status=1)
+
+
+def test_compiling_lists_the_slices_and_says_what_to_install(cubes, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "libtpu", None)
+    monkeypatch.delenv("TPU_LIBRARY_PATH", raising=False)
+    words = [*command(cubes, tmp_path / "run"), "--compile-for"]
+    errors = run(*words, "v5e-3", status=2).stderr
+    assert all(name in errors for name in ("v4-8", "v5e-4", "v5p-8", "v6e-256"))
+    assert 'pip install "jax[tpu]"' in run(*words, "v5e-4", status=2).stderr
     assert not (tmp_path / "run").exists()

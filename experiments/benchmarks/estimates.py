@@ -1,0 +1,47 @@
+"""Memory and cycles as the compilers for a TPU and a GPU estimate them. Nothing here is timed."""
+
+import json
+import sys
+from pathlib import Path
+
+from experiments.tables import print_header, print_row
+from hsijax.parallel.absent import run_apart, without_network
+from hsijax.parallel.chips import CHIPS
+from hsijax.parallel.costs import Cost
+
+#: Where `make` puts them, out of JAX's sight: it would load them in every process.
+COMPILERS = Path(sys.prefix, "compilers")
+GROUPS = ("crf", "jobs", "experts", "auto")
+
+
+def obstacle(platform: str) -> str | None:
+    if not (COMPILERS / platform).is_dir():
+        return "the compilers are not installed: run `make compilers`"
+    return None if without_network() else "`unshare -n` is not allowed, so there is a route out"
+
+
+def costs(platform: str, group: str) -> dict[str, Cost]:
+    """Of a group of ``compiled_programs``, by name."""
+    if why := obstacle(platform):
+        raise RuntimeError(why)
+    module = "experiments.benchmarks.compiled_programs"
+    printed = run_apart(module, f"{platform} {group}", paths=[str(COMPILERS / platform)])
+    return {name: Cost(*own) for name, own in json.loads(printed.splitlines()[-1]).items()}
+
+
+def main() -> None:
+    if why := obstacle("tpu") or obstacle("cuda"):
+        print(f"Skipped: {why}.")
+        return
+    print_header("Program", "v5e, MB", "v5e, thousand cycles", "A100, MB")
+    for group in (*GROUPS, "published"):
+        tpu, gpu = costs("tpu", group), costs("cuda", group)
+        for name, cost in tpu.items():
+            print_row(name, cost.memory / 1e6, round(cost.cycles / 1e3), gpu[name].memory / 1e6)
+    chip = CHIPS["TPU v5 lite"]
+    for name, cost in tpu.items():
+        print(f"\n{name}: {cost.flops / chip.peak / (cost.cycles / chip.clock):.1%} of the peak")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,189 @@
+"""Signals, kills, errors on one host, and storage that cannot rename a folder."""
+
+import os
+import threading
+from functools import partial
+from pathlib import Path
+
+import jax
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import hsijax
+from hsijax.nn.weights import load_weights
+from hsijax.parallel.hosts import gpu_share
+from hsijax.pretraining import run_folder
+from hsijax.pretraining.history import Log
+from tests.bucket import NAME
+from tests.pretraining.runs import SMALL, command, history, losses
+from tests.processes import finish, launch, on_two_hosts
+from tests.support import run
+
+AT_STEP = """
+import os, signal
+from hsijax.pretraining.history import Log
+add = Log.add
+def and_then(log, stage, step, *rest):
+    add(log, stage, step, *rest)
+    if step == {}:
+        {}
+Log.add = and_then
+"""
+SIGTERM = "os.kill(os.getpid(), signal.SIGTERM)"
+KILLED_IN_A_SAVE = """
+import os, signal
+from hsijax.pretraining import run_folder
+write = run_folder.write_tree
+def and_die(folder, tree):
+    outline = write(folder, tree)
+    if len(list(folder.parent.parent.iterdir())) > 1:
+        os.kill(os.getpid(), signal.SIGKILL)
+    return outline
+run_folder.write_tree = and_die
+"""
+RARELY = ["--checkpoint-every", 1000]
+
+
+def test_sigterm_saves_that_very_step_and_the_run_ends_as_an_unbroken_one(
+    cubes, unbroken, tmp_path
+):
+    words = [*command(cubes, tmp_path), *RARELY]
+    assert "saved at stage 1, step 5" in finish(
+        launch(words, first=AT_STEP.format(5, SIGTERM)), 130
+    )
+    assert "resumed at stage 1, step 5" in run(*words).stderr
+    assert_array_equal(losses(tmp_path), losses(unbroken))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("host", [0, 1])
+def test_sigterm_on_one_host_stops_both_and_they_resume_with_separate_caches(
+    host, cubes, unbroken, tmp_path
+):
+    words = [*command(cubes, tmp_path / "run", "mcae"), *RARELY]
+    each = [{"HSIJAX_CACHE": str(tmp_path / f"home-{k}")} for k in (0, 1)]
+    signalled = [
+        own | {"first": AT_STEP.format(5, SIGTERM) * (k == host)} for k, own in enumerate(each)
+    ]
+    for errors in on_two_hosts(words, 2, status=130, each=signalled):
+        assert "saved at stage 1, step 6" in errors and "4 devices in 2 processes" in errors
+    for errors in on_two_hosts(words, 2, each=each):
+        assert "resumed at stage 1, step 6" in errors and "programs are not kept" in errors
+    assert not list(tmp_path.glob("home-*/compiled/*"))
+    assert_allclose(losses(tmp_path / "run"), losses(unbroken)[:12], rtol=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("host", [0, 1])
+def test_an_unforeseen_error_on_one_host_ends_the_other(host, cubes, tmp_path):
+    each = [{"first": AT_STEP.format(5, "1 / 0") * (k == host)} for k in (0, 1)]
+    errors = on_two_hosts(command(cubes, tmp_path, "mcae"), status=1, each=each)
+    assert f"Process {host} has stopped: ZeroDivisionError" in errors[1 - host]
+    assert "are not kept" not in errors[0]  # here they share a cache
+
+
+def test_a_kill_during_a_save_leaves_the_checkpoint_before_it(cubes, unbroken, tmp_path):
+    words = command(cubes, tmp_path, "mcae")
+    finish(launch(words, first=KILLED_IN_A_SAVE), status=-9)
+    whole, _cut_short = sorted((tmp_path / "checkpoints").iterdir())
+    errors = run(*words).stderr
+    assert f"resumed at stage 1, step {int(whole.name[-8:])}" in errors and "damaged" not in errors
+    assert_array_equal(losses(tmp_path), losses(unbroken)[:12])
+
+
+def test_steps_go_on_during_a_save_and_time_alone_brings_one(cubes, tmp_path, monkeypatch):
+    began, ended, saved = threading.Event(), threading.Event(), []
+    add, save = Log.add, run_folder.save
+
+    def stepping(log, stage, step, *rest):
+        add(log, stage, step, *rest)
+        assert step == 1 or began.wait(60)
+        if step == 12:
+            ended.set()
+
+    def slowly(folder, checkpoint):
+        began.set()
+        assert ended.wait(60)
+        saved.append(checkpoint.step)
+        save(folder, checkpoint)
+
+    monkeypatch.setattr(Log, "add", stepping)
+    monkeypatch.setattr(run_folder, "save", slowly)
+    run(*command(cubes, tmp_path, "mcae"), *RARELY, "--checkpoint-minutes", 1e-9)
+    assert saved == [1, 11, 0]  # those between gave way, and the stage's end has step 0
+
+
+def test_a_save_that_fails_ends_the_run(cubes, tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(run_folder, "write_tree", full)
+    assert "No space left" in run(*command(cubes, tmp_path, "mcae"), status=2).stderr
+
+
+def test_no_folder_is_ever_renamed(cubes, tmp_path, monkeypatch):
+    def files_only(move, source, *rest, **options):
+        assert not Path(source).is_dir(), f"a mounted bucket would refuse to rename {source}"
+        return move(source, *rest, **options)
+
+    for name in ("rename", "replace"):
+        monkeypatch.setattr(os, name, partial(files_only, getattr(os, name)))
+    run(*command(cubes, tmp_path, "mcae"))
+    assert len(load_weights(tmp_path).stages) == 1
+
+
+def test_a_run_in_a_bucket_resumes_on_another_machine_and_serves_as_weights(
+    bucket, cubes, unbroken, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    words = command(cubes, address := f"gs://{NAME}/runs/first")
+    machine = {
+        "HSIJAX_CACHE": "other",
+        "JAX_COMPILATION_CACHE_DIR": os.environ["HSIJAX_CACHE"] + "/compiled",
+    }
+    finish(launch(words, first=AT_STEP.format(8, SIGTERM), **machine), status=130)
+    done = run(*words)
+    assert "copying the corpus" in done.stderr and "resumed at stage 1, step 8" in done.stderr
+    assert f"weights={address}" in done.stdout and not Path("gs:").exists()
+    jax.tree.map(assert_array_equal, load_weights(address).stages, load_weights(unbroken).stages)
+    own = [Path(name).relative_to("runs/first") for name in bucket.objects if "/first/" in name]
+    assert {path.parts[0] for path in own} == {path.name for path in unbroken.iterdir()}
+    assert len({path.parts[1] for path in own if path.parts[0] == "checkpoints"}) == 2
+    Path("history.csv").write_bytes(bucket.objects["runs/first/history.csv"])
+    assert_array_equal(history(tmp_path)[:, :5], history(unbroken)[:, :5])
+    assert "width was 4, now 8" in run(*command(cubes, address, width=8), status=2).stderr
+
+
+@pytest.mark.slow
+def test_two_hosts_share_only_a_bucket(bucket, cubes, unbroken, tmp_path):
+    words = command(cubes, f"gs://{NAME}/hosts", "mcae")
+    each = [{"HSIJAX_CACHE": str(tmp_path / f"home-{k}")} for k in (0, 1)]
+    on_two_hosts(words, status=130, each=[each[0], each[1] | {"first": AT_STEP.format(5, SIGTERM)}])
+    assert all("resumed at stage 1, step 6" in errors for errors in on_two_hosts(words, each=each))
+    (tmp_path / "history.csv").write_bytes(bucket.objects["hosts/history.csv"])
+    assert_allclose(losses(tmp_path), losses(unbroken)[:12], rtol=1e-4)
+
+
+def test_addresses_that_cannot_serve_are_refused_and_make_no_folder(
+    bucket, cubes, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    for address, cause in {
+        "s3://a/b": "not support",
+        "gs://": "no bucket",
+        "gs://x/y": "401",
+    }.items():
+        assert cause in run(*command(cubes, address), status=2).stderr
+    assert "gs://a/b is an address" in run("demo", "-o", "gs://a/b", status=2).stderr
+    assert "gs://a/b is an address" in run(*command(["gs://a/b"], "run"), status=2).stderr
+    with pytest.raises(hsijax.InputError, match="https://a/b is an address"):
+        hsijax.pretrain("mcae", cubes, Path("https://a/b"), settings=SMALL)
+    assert not list(tmp_path.iterdir())
+
+
+def test_processes_that_see_the_same_gpus_divide_them():
+    seats = [["a", None], ["b", None], ["a", None], ["c", "0"], ["c", "1"]]
+    assert [gpu_share(seats, k, 4) for k in range(5)] == [[0, 1], None, [2, 3], None, None]
+    assert gpu_share(seats, 0, 0) is None
+    with pytest.raises(hsijax.InputError, match="2 processes on a would share 1 GPU"):
+        gpu_share(seats, 0, 1)
