@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.txt --editable
 
-.PHONY: demo test test-slow test-lowest docs lint bench
+.PHONY: demo test test-slow test-lowest docs lint bench compilers
 
 demo: $(VENV)/.has-core
 	$(BIN)/hsijax demo --overwrite
@@ -11,7 +11,7 @@ demo: $(VENV)/.has-core
 test: $(VENV)/.has-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
 
-test-slow: $(VENV)/.has-dev
+test-slow: $(VENV)/.has-dev compilers
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 # The wheel, with the lowest versions that it allows, run from another folder.
@@ -33,9 +33,18 @@ lint: $(VENV)/.has-dev
 	$(BIN)/lint-imports
 
 # One at a time: timings need a quiet machine. `make bench ONLY=crf` runs a single one.
-ONLY ?= crf crf_search auto large_scene sweeps mcae corpus unet hsinet chains
-bench: $(VENV)/.has-bench
+ONLY ?= crf crf_search auto large_scene sweeps trials devices mcae corpus unet hsinet chains estimates
+bench: $(VENV)/.has-bench compilers
 	for name in $(ONLY); do $(BIN)/python -m experiments.benchmarks.$$name || exit 1; done
+
+# The compilers for a TPU and a GPU, 1.3 GB. They stay off Python's path, or JAX would load them
+# in every process. They exist for Linux on x86 alone; elsewhere their tests are skipped.
+APART := $(BIN)/python -m pip install --quiet --no-deps --upgrade --constraint requirements.txt --target
+compilers: $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),$(VENV)/.has-compilers)
+$(VENV)/.has-compilers: requirements.txt | $(BIN)/python
+	$(APART) $(VENV)/compilers/tpu libtpu
+	$(APART) $(VENV)/compilers/cuda jax-cuda12-pjrt jax-cuda12-plugin nvidia-cuda-nvcc-cu12
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

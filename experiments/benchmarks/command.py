@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 _PARENT = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss)
 """
 
 
@@ -20,8 +21,18 @@ class Usage(NamedTuple):
     gigabytes: float  # the peak of resident memory
 
 
+class Finished(NamedTuple):
+    usage: Usage
+    cpu_seconds: float
+    errors: str
+
+
 def hsijax_command(*arguments: Any, cache: Path | None = None) -> Usage:
-    env = os.environ | ({"HSIJAX_CACHE": str(cache)} if cache else {})
+    return hsijax_process(*arguments, **({"HSIJAX_CACHE": cache} if cache else {})).usage
+
+
+def hsijax_process(*arguments: Any, **environment: Any) -> Finished:
+    env = os.environ | {name: str(value) for name, value in environment.items()}
     command, start = [sys.executable, "-m", "hsijax", *map(str, arguments)], time.perf_counter()
     done = subprocess.run(
         [sys.executable, "-c", _PARENT, *command],
@@ -33,4 +44,5 @@ def hsijax_command(*arguments: Any, cache: Path | None = None) -> Usage:
     if done.returncode:
         raise RuntimeError(done.stderr)
     unit = 1 if sys.platform == "darwin" else 1024
-    return Usage(time.perf_counter() - start, int(done.stdout.split()[-1]) * unit / 1e9)
+    cpu, peak = map(float, done.stdout.split()[-2:])
+    return Finished(Usage(time.perf_counter() - start, peak * unit / 1e9), cpu, done.stderr)

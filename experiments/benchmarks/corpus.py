@@ -1,6 +1,10 @@
-"""The loader against what compact training consumes, and memory against the corpus's size."""
+"""Pretraining's loader and checkpoints at the published size, and memory against the corpus."""
 
+import json
+import statistics
 import tempfile
+import time
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
@@ -9,38 +13,82 @@ import numpy as np
 
 import hsijax
 from experiments.benchmarks.command import hsijax_command
-from experiments.benchmarks.timing import alternate
+from experiments.benchmarks.timing import alternate, timed
 from experiments.tables import print_header, print_row
-from hsijax.datasets.corpus import Corpus, open_corpus
+from hsijax.datasets.corpus import MANIFEST, open_corpus, write_corpus
 from hsijax.parallel.replicas import Replicas
-from hsijax.pretraining import settings_for
-from hsijax.pretraining.objectives import objectives_of
-from hsijax.pretraining.trainer import Programs
+from hsijax.pretraining import run_folder, settings_for
+from hsijax.pretraining.history import COLUMNS
+from hsijax.pretraining.objectives import Autoencoder
+from hsijax.pretraining.programs import Programs
+from hsijax.pretraining.saving import Saver
+
+PATCH, BATCH, PATCHES, PASSES = (32, 32, 200), 512, 2560, 6
 
 
-def rates(corpus: Corpus) -> tuple[float, float]:
-    """Patches a second, from the loader alone and through the first stage's step."""
-    method, plan = settings_for("smcae")
-    objective, replicas = objectives_of(method, plan)[0], Replicas(plan.batch_size)
-    programs, key = Programs(objective, plan, replicas), jax.random.PRNGKey(0)
-    with corpus.batches("train", plan.batch_size) as batches:
-        state = replicas.copies(programs.loop.init(key, objective.start(key, batches)))
+def loader(folder: Path) -> None:
+    noise = np.random.default_rng(0).normal(size=(64, *PATCH)).astype("f2")
+    write_corpus(folder, (("train", noise[k % 64]) for k in range(PATCHES)), PATCH, {})
 
-        def train() -> object:
-            nonlocal state
-            for batch in islice(batches, 20):
-                state, loss = programs.step(state, replicas.split(batch))
-            return loss
+    def plain(size: int) -> None:
+        buffer = buffers[size]
+        for shard in [*folder.glob("*.array_record*")] * PASSES:
+            with shard.open("rb", buffering=0) as file:
+                while file.readinto(buffer):
+                    pass
 
-        train()
-        loading, training = alternate(lambda: sum(map(len, islice(batches, 2000))), train)
-    return 2000 * plan.batch_size / loading, 20 * plan.batch_size / training
+    def load() -> None:  # from its start, and with nothing read ahead for free
+        with open_corpus(folder).batches("train", BATCH, place=Replicas(BATCH).split) as batches:
+            for batch in islice(batches, PASSES * PATCHES // BATCH):
+                jax.block_until_ready(batch)
+
+    def row(name: str) -> None:
+        load()
+        *peers, own = alternate(*(partial(plain, size) for size in buffers), load, repeats=5)
+        speeds = (round(PASSES * PATCHES / seconds) for seconds in (own, *peers))
+        print_row(name, *speeds, *(seconds / own for seconds in peers))
+
+    buffers = {size: bytearray(size) for size in (BATCH * noise[0].nbytes, 2**20)}
+    print_header("Corpus", "Loader", "Read into a batch", "Read into 1 MiB", "Ratio", "Ratio")
+    row("Version 2")
+    manifest = json.loads((folder / MANIFEST).read_text())
+    del manifest["files"]["checksums-train.u64"]
+    (folder / "checksums-train.u64").unlink()
+    (folder / MANIFEST).write_text(json.dumps(manifest))
+    row("Version 1")
 
 
-cube = hsijax.datasets.indian_pines()[0].read().astype(np.int16)
-print_header("Cube, GB", "Corpus, GB", "Seconds", "Peak, GB")
-with tempfile.TemporaryDirectory() as name:
-    folder = Path(name)
+def checkpoints(folder: Path) -> None:
+    """The peer does what a synchronous save does: fetch, check, write and read back."""
+    _, settings = settings_for("mcae-paper")
+    objective, replicas = Autoencoder(settings, True, False), Replicas(2)  # type: ignore[arg-type]
+    key, rng, rows = jax.random.PRNGKey(0), np.random.default_rng(0), [np.ones(len(COLUMNS))]
+    start = Programs(objective, settings, replicas).loop.init(key, objective.start(key, PATCH))
+    noisy = [rng.normal(size=x.shape).astype(x.dtype) for x in jax.tree.leaves(start)]
+    state, waits = replicas.copies(noisy), []
+
+    def at_once(step: int) -> None:
+        kept = replicas.first(state)
+        assert all(np.isfinite(leaf).all() for leaf in kept)
+        run_folder.save(folder / "peer", run_folder.Checkpoint([], step, kept, np.array(rows)))
+
+    # The next step overwrites the state, so it must also wait for the copy on the device.
+    replicas.snapshot = lambda tree: jax.block_until_ready(Replicas.snapshot(tree))  # type: ignore[method-assign]
+    folder.mkdir()
+    with Saver(folder, replicas, steps=1, seconds=1) as saver:
+        for step in range(6):
+            peer, began = timed(partial(at_once, step))[0], time.perf_counter()
+            own, _ = timed(partial(saver.save, [], step, state, rows))
+            saver.wait()
+            waits.append((own, peer, time.perf_counter() - began))
+    own, peer, whole = map(statistics.median, zip(*waits[1:], strict=True))
+    print_header("Steps wait, s", "For a synchronous save", "Ratio", "The thread takes")
+    print_row(own, peer, own / peer, whole)
+
+
+def memory(folder: Path) -> None:
+    cube = hsijax.datasets.indian_pines()[0].read().astype(np.int16)
+    print_header("Cube, GB", "Corpus, GB", "Seconds", "Peak, GB")
     for repeats in (0, 5, 50):  # the first only fills the compilation cache
         shape = (145 * (repeats or 5), 145 * 4, 200)
         large = np.lib.format.open_memmap(folder / "cube.npy", "w+", np.int16, shape)
@@ -51,6 +99,10 @@ with tempfile.TemporaryDirectory() as name:
         stored = sum(path.stat().st_size for path in (output / "corpus").iterdir())
         if repeats:
             print_row(large.nbytes / 1e9, stored / 1e9, *usage)
-    loaded, consumed = rates(open_corpus(output / "corpus"))
-print_header("Loader, patches a second", "Training", "Ratio")
-print_row(round(loaded), round(consumed), loaded / consumed)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        loader(Path(name, "corpus"))
+        checkpoints(Path(name, "checkpoints"))
+        memory(Path(name))

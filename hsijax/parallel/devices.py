@@ -12,6 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from hsijax.ops.platforms import accelerated
 
+#: The name of the axis that ``pmap`` maps, for collectives.
 AXIS = "devices"
 
 

@@ -1,16 +1,15 @@
 """One model on many devices, each with a part of every batch."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from hsijax.errors import InputError, warn
-from hsijax.parallel.devices import dealt
-
-#: Gradients and batch statistics are averaged over the mapped axis of this name.
-AXIS = "replicas"
+from hsijax.parallel.devices import AXIS, dealt
 
 
 class Replicas:
@@ -57,8 +56,10 @@ class Replicas:
 
     def outline(self, tree: Any) -> Any:
         """What stands for each device's ``tree`` when a mapped function is lowered."""
-        count = len(self.devices)
-        return jax.tree.map(lambda x: jax.core.ShapedArray((count, *x.shape), x.dtype), tree)
+        # With the mesh that real arguments carry, or the real call would compile again.
+        mesh = Mesh(np.array(self.devices), (AXIS,)).abstract_mesh
+        like = partial(jax.core.ShapedArray, sharding=NamedSharding(mesh, PartitionSpec()))
+        return jax.tree.map(lambda x: like((len(self.devices), *x.shape), x.dtype), tree)
 
     def any(self, *votes: bool) -> Any:
         """Whether any host has cast each vote. It is on the devices, so that nothing waits."""

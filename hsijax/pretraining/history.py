@@ -58,11 +58,10 @@ class Log:
                 row[_SPEED:] = self._batch / each, self._waited / spent, self._fastest / each
             self._since, self._waited = now, 0.0
 
-    def validated(self, score: float) -> float:
+    def validated(self, score: float) -> None:
         """Record the score. Its time counts for no step."""
         self.rows[-1][_VALIDATION] = require_finite(score, self.rows[-1])
         self._since = time.perf_counter()
-        return score
 
     def summary(self) -> str:
         speeds, *shares = np.array(self.rows[self._before :])[:, _SPEED:].T

@@ -81,9 +81,10 @@ class Trainer:
                 # Otherwise the newest step stays unread, so that the devices never wait.
                 log.read(but=0 if reviewed or due else 1)
                 if reviewed:
-                    score = log.validated(self._validate(programs, state.variables, feed))
+                    score = self._validate(programs, state.variables, feed)
                     state = programs.review(state, np.full(self.replicas.count, score, "f4"))
                     rate = first(state.rate)
+                    log.validated(score)
                     if step == settings.steps or not first(programs.loop.running(state)):
                         break
                 if due:

@@ -43,6 +43,8 @@ def write_tree(folder: Path, tree: Any) -> Any:
         if "Error writing" not in str(error) and "os_error" not in str(error):
             raise
         raise OSError(errno.EIO, "the checkpoint could not be written in full") from error
+    # Orbax writes the folder's whole path into its mark, which a shared model should not carry.
+    (folder / "commit_success.txt").write_text("Finished.")
     files = sorted(path for path in folder.rglob("*") if path.is_file())
     return {"tree": result, "files": {p.relative_to(folder).as_posix(): _crc(p) for p in files}}
 

@@ -102,7 +102,7 @@ def test_a_sweep_on_four_devices_agrees(tmp_path):
     words = ["sweep", tmp_path / "cube.npy", "--labels", tmp_path / "truth.npy", "--trials", 3]
     recipes = ["auto", "ss-mlp-crf", "svm-crf", "svm-mrf"]
     words += [word for recipe in recipes for word in ("--recipe", recipe)]
-    words += ["--per-class", 10, "--set", "classifier.epochs=10", "--set", "smoother.weight=[1, 3]"]
+    words += ["--per-class", 10, "--set", "classifier.epochs=10", "--set", "fitting.folds=3"]
     finish(launch([*words, "-o", tmp_path / "forced"], devices=4, **FORCED))
     run(*words, "-o", tmp_path / "own")
     rows = (hsijax.load_sweep(tmp_path / name).rows for name in ("forced", "own"))

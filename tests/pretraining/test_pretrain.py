@@ -63,7 +63,9 @@ def test_a_run_killed_on_four_devices_resumes_on_one_to_the_same_end(cubes, unbr
 
 
 def test_two_processes_give_the_losses_of_one(cubes, unbroken, tmp_path):
-    on_two_hosts(command(cubes, tmp_path, "mcae"))
+    logged = [{"JAX_LOG_COMPILES": "1"}] * 2
+    for errors in on_two_hosts(command(cubes, tmp_path, "mcae"), each=logged):
+        assert errors.count("XLA compilation of jit(_fun)") == 6  # so the step once
     assert_allclose(losses(tmp_path), losses(unbroken)[:12], rtol=1e-4)
     assert len(load_weights(tmp_path).stages) == 1
 

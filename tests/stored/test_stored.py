@@ -19,6 +19,7 @@ from hsijax.pretraining import run_folder
 
 HERE = Path(__file__).parent
 EXPECTED = np.load(HERE / "expected.npz")
+RUNS = sorted(HERE.glob("pretraining-*"))
 
 
 def column(path, name):
@@ -39,13 +40,14 @@ def test_a_stored_sweep_opens_whole():
     assert result.summary == json.loads((HERE / "sweep-1/sweep.json").read_text())["summary"]
 
 
-def test_a_stored_corpus_gives_its_patches_in_their_order():
-    with open_corpus(HERE / "pretraining-1/corpus").batches("train", 2) as batches:
+@pytest.mark.parametrize("stored", RUNS, ids=lambda path: path.name)
+def test_a_stored_corpus_gives_its_patches_in_their_order(stored):
+    with open_corpus(stored / "corpus").batches("train", 2) as batches:
         assert_array_equal(next(batches), EXPECTED["patches"])
 
 
-def test_a_stored_checkpoint_resumes_with_the_stored_losses(tmp_path, capsys):
-    stored = HERE / "pretraining-1"
+@pytest.mark.parametrize("stored", RUNS, ids=lambda path: path.name)
+def test_a_stored_checkpoint_resumes_with_the_stored_losses(stored, tmp_path, capsys):
     folder = shutil.copytree(stored, tmp_path / "run", ignore=shutil.ignore_patterns("weights.*"))
     assert run_folder.newest(folder)[1].step == 3
     settings = json.loads((folder / "pretrain.json").read_text())["settings"]
