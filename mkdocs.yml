@@ -35,6 +35,7 @@ nav:
       - recipes.md
       - sweeps.md
       - pretraining.md
+      - accelerators.md
       - mixed-pixels.md
       - extending.md
   - Methods:

@@ -92,7 +92,9 @@ def jobs(devices: list[Any]) -> Costs:
             lambda job: jax.tree.map(lambda x: jnp.tile(x, (4, 32, *[1] * jnp.ndim(x))), job), job
         )
         program = batched(function, tuple(devices), keep)
-        return cost_of(program.lower(np.ones(4, bool), tile(x=image(200)), [*stacked]).compile())
+        return cost_of(
+            program.lower(np.ones((4, 32), bool), tile(x=image(200)), [*stacked]).compile()
+        )
 
     network, smoother = build(Classifier, {"kind": "ss_mlp"}), build(Smoother, {"kind": "crf"})
     yield "32 fits of ss_mlp on each of 4 chips", batch(fitter._fit, True, network, KEY, EXAMPLES)

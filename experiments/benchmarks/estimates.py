@@ -11,6 +11,7 @@ from hsijax.parallel.costs import Cost
 
 #: Where `make` puts them, out of JAX's sight: it would load them in every process.
 COMPILERS = Path(sys.prefix, "compilers")
+LIBTPU = COMPILERS / "tpu/libtpu/libtpu.so"
 GROUPS = ("crf", "jobs", "experts", "auto")
 
 

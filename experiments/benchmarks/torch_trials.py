@@ -45,7 +45,7 @@ def _initial(trials: int, widths: tuple[int, ...], classes: int) -> tuple[Tensor
         "head kernel": glorot(widths[-1], classes),
         "head bias": torch.zeros(trials, classes),
     }
-    statistics = {}
+    statistics: Tensors = {}
     for depth, sides in enumerate(pairwise(widths)):
         for name, (a, b) in ((f"encoder {depth}", sides), (f"decoder {depth}", sides[::-1])):
             ones, zeros = torch.ones(trials, b), torch.zeros(trials, b)

@@ -11,6 +11,7 @@ from jax import Array, lax
 from hsijax.ops import solve_leaving_out, squared_distances
 from hsijax.ops.chunks import map_pixels
 from hsijax.ops.moments import product
+from hsijax.ops.platforms import accelerated
 from hsijax.ops.solvers.ridge import nonnegative_least_squares, solve_on_landmarks
 from hsijax.settings import setting
 from hsijax.stage import Classifier, Examples, Pixels, Probabilities, State, Tile, register
@@ -101,12 +102,15 @@ class KernelRidge(Classifier):
             kernel = self._kernel(_scaled(fit, values), fit["points"])
             return total + fit["share"] * product(kernel, fit["coefficients"])
 
+        def skip(total: Array, *_: Any) -> Array:
+            return total
+
         first = next(iter(fits))
         total = jnp.zeros((len(pixels[first]), fits[first]["coefficients"].shape[1]), jnp.float32)
         for name, fit in fits.items():
-            total = lax.cond(
-                fit["share"] == 0, lambda total, *_: total, add, total, fit, pixels[name]
-            )
+            # A conditional in each piece of a scene would stall a GPU's host.
+            step = add if accelerated() else partial(lax.cond, fit["share"] == 0, skip, add)
+            total = step(total, fit, pixels[name])
         return self.sharpness * total
 
     def _on_all(self, fit: State, kernel: Array, view: Array, examples: Examples) -> Array:

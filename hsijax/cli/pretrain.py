@@ -83,7 +83,7 @@ def _print_estimates(path: Path) -> None:
     print(
         f"A batch of {found['settings']['batch_size']} fits a {found['slice']}: "
         f"{found['bytes_a_device'] / 1e9:.2f} of {found['bytes_available'] / 1e9:.1f} GB on each "
-        f"device. An epoch has {found['steps_an_epoch']:,} steps.\n"
+        f"device. Steps in an epoch: {found['steps_an_epoch']:,}.\n"
         "These are the compiler's estimates, without loading, validation or start-up:"
     )
     columns = {

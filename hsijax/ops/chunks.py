@@ -7,6 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from hsijax.ops.platforms import accelerated
+
+_WIDER = 8  # an accelerator has no such cache to stay in, and pays for each turn of a loop
+
 
 def map_pixels(function: Callable[[Any], Array], images: Any, chunk: int = 2048) -> Array:
     """Apply ``function``, from ``(n, features)`` to ``(n, outputs)``, to every pixel.
@@ -15,7 +19,7 @@ def map_pixels(function: Callable[[Any], Array], images: Any, chunk: int = 2048)
     so nothing is padded or copied whole.
     """
     rows, cols = jax.tree.leaves(images)[0].shape[:2]
-    total = rows * cols
+    total, chunk = rows * cols, chunk * (_WIDER if accelerated() else 1)
     pixels = jax.tree.map(lambda image: image.reshape(total, -1), images)
     if total <= chunk:
         return function(pixels).reshape(rows, cols, -1)

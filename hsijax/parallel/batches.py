@@ -97,7 +97,7 @@ def in_batches(
             # Padding repeats the last job.
             at = done + np.arange(len(devices) * size, dtype=np.int32).reshape(-1, size)
             picked = [own_rows.take(at, mode="clip") for own_rows in rows]
-            arguments = at[:, 0] < len(jobs), common, _gather(devices)(list(tables), picked)
+            arguments = at < len(jobs), common, _gather(devices)(list(tables), picked)
             if size not in sizes.compiled:  # the call below finds this very program compiled
                 needs = program.lower(*arguments).compile().memory_analysis()
                 taken = size * own + needs.temp_size_in_bytes + needs.output_size_in_bytes
@@ -120,17 +120,17 @@ def in_batches(
 
 @cache
 def batched(function: Callable[..., Any], devices: tuple[Any, ...], keep: bool) -> Any:
-    """Takes which devices are busy, what is common, and arguments of ``(devices, jobs, ...)``."""
+    """Takes a mask of ``(devices, jobs)``, what is common, and arguments with those axes first."""
 
-    def on_device(common: Any, jobs: Any) -> Any:
-        if len(jax.tree.leaves(jobs)[0]) > 1:
-            return jax.vmap(lambda job: function(common, *job))(jobs)
+    def on_device(real: Any, common: Any, jobs: Any) -> Any:
+        if len(real) > 1:
+            return jax.vmap(lambda job: function(common, *job), axis_size=len(real))(jobs)
         # Without vmap a conditional still skips its other branch.
         result = function(common, *jax.tree.map(lambda leaf: leaf[0], jobs))
         return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], result)
 
-    def run(*arguments: Any) -> Any:
-        results = local.idling(on_device, devices)(*arguments)
+    def run(real: Any, *arguments: Any) -> Any:
+        results = local.idling(on_device, devices)(real[0], real, *arguments)
         return lax.all_gather(results, AXIS, tiled=True) if keep else results
 
     return jax.pmap(run, AXIS, in_axes=(0, None, 0), out_axes=None if keep else 0, devices=devices)

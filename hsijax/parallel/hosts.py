@@ -4,6 +4,7 @@ Plain values travel through the coordinator's store. That needs no device and no
 time limit, and leaves a waiting process able to hear a signal.
 """
 
+import atexit
 import itertools
 import json
 import os
@@ -11,7 +12,6 @@ import signal
 import socket
 import sys
 import threading
-import time
 import uuid
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -22,14 +22,14 @@ import jax
 import numpy as np
 from jax._src import distributed
 
-from hsijax.errors import InputError
+from hsijax.errors import DivergedError, HsijaxError, InputError
 
 Item = TypeVar("Item")
 _joined: Any = distributed.global_state  # JAX has no public way to the store
 _FAILURE = "hsijax/failure"
 _GRACE, _PARTING = 2, 20  # seconds to meet the same error itself, and to wait for the others
 _turns = itertools.count()
-_failed = threading.Event()
+_ending = threading.Event()  # this process is on its way out
 
 
 def join_hosts(
@@ -70,7 +70,8 @@ def join_hosts(
         fail(f"{kind.__name__}: {error}", 1)
 
     sys.excepthook = end_all
-    threading.Thread(target=_watch, daemon=True).start()
+    (watcher := threading.Thread(target=_watch, daemon=True)).start()
+    atexit.register(lambda: (_ending.set(), watcher.join()))  # type: ignore[func-returns-value]
     if coordinator:
         _divide_gpus()
 
@@ -84,12 +85,22 @@ def process_index() -> int:
     return _joined.process_id if _joined.client else 0
 
 
+def require_joined() -> None:
+    """The chips of a pod find each other unasked, and each process would then act as the first."""
+    if jax.process_count() != process_count():
+        raise InputError(
+            f"These devices belong to {jax.process_count()} processes, which have not joined. Add "
+            "--distributed, or in Python call hsijax.training.join_hosts() first."
+        )
+
+
 def is_leader() -> bool:
     return process_index() == 0
 
 
 def own_share(items: Sequence[Item]) -> Sequence[Item]:
     """In the order of ``gathered_arrays``, which on a TPU is not the coordinator's."""
+    require_joined()
     return items[jax.process_index() :: jax.process_count()]
 
 
@@ -120,11 +131,11 @@ def lead(work: Callable[[], Any]) -> Any:
     outcome: dict[str, Any] = {}
     try:
         outcome["result"] = work() if is_leader() else None
-    except (InputError, OSError) as error:
-        outcome["error"] = str(error)
+    except (HsijaxError, OSError) as error:
+        outcome = {"error": str(error), "diverged": isinstance(error, DivergedError)}
     outcome = gathered(outcome)[0]
     if "error" in outcome:
-        raise InputError(outcome["error"])
+        raise (DivergedError if outcome["diverged"] else InputError)(outcome["error"])
     return outcome["result"]
 
 
@@ -147,7 +158,7 @@ def seen_by_all(folder: Path) -> bool:
 def fail(message: str, status: int) -> None:
     """Among several processes, exit, and make the others exit too. Alone, do nothing."""
     if process_count() > 1:
-        _failed.set()
+        _ending.set()
         with suppress(jax.errors.JaxRuntimeError):  # another was first
             _joined.client.key_value_set(_FAILURE, json.dumps([process_index(), message, status]))
         _leave(status)
@@ -188,15 +199,12 @@ def _wait_for(key: str) -> str:
 
 def _watch() -> None:
     """A process that waits in a collective hears nothing else, so a thread listens for it."""
-    while store := _joined.client:
+    while not _ending.wait(1) and _joined.client:
         with suppress(jax.errors.JaxRuntimeError):
-            process, message, status = json.loads(store.key_value_try_get(_FAILURE))
-            if not _failed.wait(_GRACE):
+            process, message, status = json.loads(_joined.client.key_value_try_get(_FAILURE))
+            if not _ending.wait(_GRACE):
                 print(f"Process {process} has stopped: {message}", file=sys.stderr)
                 _leave(status)
-            return
-        del store
-        time.sleep(1)
 
 
 def _leave(status: int) -> NoReturn:

@@ -10,6 +10,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from hsijax.errors import InputError, warn
 from hsijax.parallel.devices import AXIS, dealt
+from hsijax.parallel.hosts import require_joined
 
 
 class Replicas:
@@ -19,6 +20,7 @@ class Replicas:
     """
 
     def __init__(self, batch_size: int, devices: Sequence[Any] | None = None) -> None:
+        require_joined()
         devices = devices or jax.devices()
         numbers = sorted({device.process_index for device in devices})
         hosts = [[d for d in devices if d.process_index == number] for number in numbers]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hsijax.errors import DivergedError
-from hsijax.places import Place, copy_files, is_local, remove, workbench, write_whole
+from hsijax.places import Place, copy_files, entries, is_local, workbench, write_whole
 
 COLUMNS = (
     "stage", "step", "loss", "validation_loss", "learning_rate",
@@ -86,7 +86,9 @@ class Curves(ExitStack):
         write_csv(self._folder, history)
         now, events = time.time(), []
         if self._file is None:
-            remove(self._folder / EVENTS)
+            for earlier in entries(self._folder / EVENTS):
+                if earlier.suffix == ".hsijax":
+                    earlier.unlink()
             bench = self.enter_context(workbench(self._folder / EVENTS))
             bench.mkdir(exist_ok=True)
             self._file = bench / f"events.out.tfevents.{now:.0f}.hsijax"

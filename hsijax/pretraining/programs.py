@@ -56,13 +56,9 @@ class Stack:
         self._patches = jax.ShapeDtypeStruct((own, *[settings.patch] * 2, channels), np.float16)
         self._costs: dict[Any, Cost] = {}
 
-    def cost(self, stage: int, variables: Any = None) -> Cost:
-        """Of a step on one device, with the frozen stages before it and all else that is held.
-
-        Args:
-            variables: Of all stages up to this one. By default they have their usual shapes.
-        """
-        variables = variables or self._variables[: stage + 1]
+    def cost(self, stage: int) -> Cost:
+        """Of a step on one device, with the frozen stages before it and all else that is held."""
+        variables = self._variables[: stage + 1]
         state = jax.eval_shape(self.stages[stage].loop.init, _KEY, variables[-1])
         x, costs = self._patches, []
         for programs, frozen in zip(self.stages, variables[:-1], strict=False):

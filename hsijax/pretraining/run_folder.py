@@ -15,7 +15,7 @@ from hsijax.errors import InputError, warn
 from hsijax.io.writing.folder import differences, refuse_results
 from hsijax.nn.weights import ARRAYS, MANIFEST
 from hsijax.places import Place, copy_files, entries, is_local, remove, workbench, write_whole
-from hsijax.pretraining.history import COLUMNS, EVENTS, HISTORY, write_csv
+from hsijax.pretraining.history import COLUMNS, HISTORY, write_csv
 from hsijax.pretraining.settings import CORPUS_SETTINGS
 from hsijax.shapes import Variables
 from hsijax.training.checkpoints import read_tree, write_tree
@@ -54,8 +54,7 @@ def claim(folder: Place, header: dict[str, Any], *, overwrite: bool) -> None:
     """
     header = json.loads(json.dumps({"format_version": FORMAT_VERSION, **header}))
     if not (folder / _HEADER).exists():
-        names = CORPUS, _CHECKPOINTS, HISTORY, EVENTS
-        if found := [name for name in names if (folder / name).exists()]:
+        if found := [name for name in (CORPUS, _CHECKPOINTS, HISTORY) if (folder / name).exists()]:
             raise InputError(
                 f"{folder} holds {', '.join(found)}, but no {_HEADER}, so they are not from a run "
                 "that can be resumed. Choose another folder."

@@ -60,13 +60,11 @@ class Trainer:
 
     def _stage(self, at: Checkpoint, saver: Saver, advance: Callable[[int], None]) -> Checkpoint:
         settings, first, number = self.settings, self.replicas.first, len(at.finished) + 1
-        programs, start = self.stack.stages[number - 1], self._state(at)
-        cost = self.stack.cost(number - 1, [*at.finished, start.variables])
+        programs, cost = self.stack.stages[number - 1], self.stack.cost(number - 1)
         if cost.memory > _capacity() or np.isnan(cost.flops):
             raise self._refusal(cost.memory)
-        rate, state, feed = start.rate, self.replicas.copies(start), self._feeder(at.finished)
-        del start
-        chip = chip_of(jax.local_devices()[0].device_kind)
+        state, feed = self.replicas.copies(self._state(at)), self._feeder(at.finished)
+        rate, chip = first(state.rate), chip_of(jax.local_devices()[0].device_kind)
         log = Log(at.history, settings.batch_size, cost.flops / chip.peak if chip else np.nan)
         with self._batches("train", seed=number, start=at.step) as batches:
             for step in range(at.step + 1, settings.steps + 1):
@@ -106,7 +104,7 @@ class Trainer:
         state = programs.loop.init(run, programs.objective.start(start, self.corpus.shape, sample))
         if at.state is not None:
             state = jax.tree.unflatten(jax.tree.structure(state), at.state)
-        return jax.device_get(state)
+        return state
 
     def _feeder(self, finished: list[Variables]) -> Callable[[Any], Any]:
         """From patches to a stage's input, through the stages before it."""

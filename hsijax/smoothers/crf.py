@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import field, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 from hsijax.ops import form_for, mean_field
@@ -13,6 +14,10 @@ from hsijax.stage import Halo, Probabilities, Smoother, State, Tile, register
 
 _PAPER_GRID = {"between": [1e-3, 1e3], "steps": 10, "refine": 10}
 _LARGEST_HALO = 192
+
+
+def _form_of(stage: "CRF") -> Form:
+    return (broad_form if accelerated() else form_for)(stage.sigma)
 
 
 @register("crf")
@@ -26,11 +31,8 @@ class CRF(Smoother):
     iterations: int = setting(30, at_least=0)  #: the most mean-field updates
     normalize: bool = True  #: scale the kernel by its row sums, as pydensecrf does
     tolerance: float = setting(1e-3, at_least=0)  #: stop once no marginal moves by more
-    form: Form = field(init=False, repr=False)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        object.__setattr__(self, "form", (broad_form if accelerated() else form_for)(self.sigma))
+    # Found when it is first needed, since asking for the backend starts it.
+    form: Any = field(init=False, repr=False, compare=False, default=cached_property(_form_of))
 
     def apply(self, state: State, probabilities: Probabilities, tile: Tile) -> Probabilities:
         own = {name: getattr(self, name) for name in setting_fields(CRF)}

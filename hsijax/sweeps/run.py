@@ -66,7 +66,7 @@ def sweep(
         train_mask: A given split: its labelled pixels train. Their ids are not used.
         grid: Values to try by dotted key, such as ``{"classifier.ridge": [0.01, 0.1]}``.
         batch: The jobs under one ``vmap`` on each device. By default 1 on a CPU, and as many as
-            fit in ``memory`` on an accelerator.
+            fit in an accelerator's own memory.
         output: A folder for the results. The same call again resumes from its finished trials.
         command: Shown in the report as the way to reproduce it.
     """

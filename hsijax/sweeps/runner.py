@@ -14,6 +14,7 @@ from hsijax.io.bands.sampling import pixel_budget
 from hsijax.metrics import controls
 from hsijax.metrics.tasks import Answers
 from hsijax.ops.platforms import accelerated
+from hsijax.parallel import hosts
 from hsijax.parallel.devices import free_bytes
 from hsijax.parallel.jobs import Placement, placed
 from hsijax.pipeline.fitting.fit import assemble
@@ -110,7 +111,7 @@ class Runner:
         fitting = memory // (8 * maps * pixels * len(self.truth.classes))  # each device has all
         usual = _ACCELERATOR_BATCH if accelerated() else _CPU_BATCH
         size = max(min(fitting, (self.placement.batch or usual) * jax.local_device_count()), 1)
-        size *= jax.process_count()
+        size = min(hosts.gathered(size)) * jax.process_count()
         return (trials[start : start + size] for start in range(0, len(trials), size))
 
     def run(self, level: Level, trials: Sequence[int]) -> dict[int, list[Row]]:

@@ -1,7 +1,11 @@
 """Jobs on the accelerator's path: what is uploaded, how batches are sized, and running out."""
 
+import os
 import re
+import subprocess
+import sys
 import threading
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -9,12 +13,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import hsijax
 from hsijax import InputError
 from hsijax.classifiers.svm import SVM
 from hsijax.ops import accelerator_path
 from hsijax.parallel import batches, devices, jobs
 from hsijax.parallel.costs import bytes_refused
+from hsijax.pipeline.mapping import prediction
 from hsijax.smoothers.crf import CRF
+from hsijax.smoothers.none import NoSmoothing
 from hsijax.training import Placement, map_jobs, placed
 
 SHARED = np.arange(100_000, dtype=np.float32) % 7
@@ -127,3 +134,28 @@ def test_jobs_of_the_host_keep_their_threads(monkeypatch):
 )
 def test_the_bytes_are_read_from_a_refusal(message, needed):
     assert bytes_refused(RuntimeError(message)) == needed
+
+
+def test_jobs_may_hold_no_array():
+    assert_allclose(map_jobs(lambda shared, _: shared[3], SHARED, [(NoSmoothing(),)] * 3), [3] * 3)
+
+
+def test_tiles_grow_with_a_devices_own_memory_and_one_that_is_too_large_is_explained(
+    fields, monkeypatch
+):
+    model = hsijax.fit(fields.cube, fields.train, {"classifier": "kernel_ridge"}, estimate=False)
+    with mock.patch.object(prediction, "fill", side_effect=prediction.fill) as fill:
+        for free in (10**6, 10**9):
+            monkeypatch.setattr(prediction, "free_bytes", lambda free=free: free)
+            hsijax.predict(model, fields.cube)
+        assert len(fill.call_args_list[0].args[1]) > len(fill.call_args_list[2].args[1]) == 1
+        fill.side_effect = jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        with pytest.raises(InputError, match="A lower --memory"):
+            hsijax.predict(model, fields.cube)
+
+
+def test_reading_a_recipe_starts_no_backend():
+    code = "import hsijax; hsijax.load_recipe('ss-mlp-crf').costly"
+    subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | {"JAX_PLATFORMS": "absent"}, check=True
+    )

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 
-from experiments.benchmarks.estimates import COMPILERS, GROUPS, costs, obstacle
+from experiments.benchmarks.estimates import GROUPS, LIBTPU, costs, obstacle
 from tests.support import make_fields, run
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(bool(why := obstacle("tpu")), reason=f"{why}")]
@@ -24,7 +24,7 @@ def test_the_programs_compile_within_a_gigabyte(platform, group):
 
 @pytest.fixture
 def compile_for(tmp_path, monkeypatch):
-    monkeypatch.setenv("TPU_LIBRARY_PATH", str(COMPILERS / "tpu/libtpu/libtpu.so"))
+    monkeypatch.setenv("TPU_LIBRARY_PATH", str(LIBTPU))
     np.save(tmp_path / "cube.npy", make_fields(rows=64, cols=64).cube)
 
     def command(rented, batch, status=0):

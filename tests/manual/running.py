@@ -6,6 +6,8 @@ import sys
 from pathlib import Path
 
 import hsijax
+from experiments.benchmarks.estimates import obstacle
+from tests.bucket import NAME
 from tests.support import run
 
 ROOT = Path(__file__).parents[2]
@@ -31,7 +33,11 @@ def run_shell(code):
             continue
         words = shlex.split(re.search(r"\bhsijax ([^']*)", line)[1], comments=True)
         words = [p for w in words for p in (sorted(Path().glob(w)) if "*" in w else [w])]
-        run(*(w for w in words if w != "--distributed"), *_SHORT.get(words[0], "").split())
+        words = [
+            str(w).replace("gs://my-bucket", f"gs://{NAME}") for w in words if w != "--distributed"
+        ]
+        if "--compile-for" not in words or not obstacle("tpu"):
+            run(*words, *_SHORT.get(words[0], "").split())
 
 
 def run_python(code, module, monkeypatch):

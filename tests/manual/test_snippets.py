@@ -7,6 +7,7 @@ import shapely
 from rasterio import Affine
 
 import hsijax
+from experiments.benchmarks.estimates import LIBTPU
 from hsijax.datasets import loading
 from tests.manual import running
 from tests.support import UTM, make_fields, write_envi, write_geotiff
@@ -15,10 +16,11 @@ NAMES = np.array(["", "crop", "forest", "road", "water"], object)
 
 
 @pytest.fixture
-def desk(tmp_path, monkeypatch):
+def desk(tmp_path, monkeypatch, bucket):
     """The files that the manual names, in the working folder."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("TFDS_DATA_DIR", str(tmp_path / "tfds"))
+    monkeypatch.setenv("TPU_LIBRARY_PATH", str(LIBTPU))
     cube, truth, _ = make_fields(bands=32, ids=(1, 2, 3, 4))
     place = "map info = {UTM, 1, 1, 364000, 5810000, 30, 30, 33, North, WGS-84}"
     header = f"{place}\nwavelength = {{{', '.join(map(str, range(400, 2000, 50)))}}}"
