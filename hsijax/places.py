@@ -4,6 +4,7 @@ A bucket has no such renaming, even when it is mounted. So a folder counts as fi
 file, its manifest, is there: that is written last, and removed first.
 """
 
+import logging
 import re
 import shutil
 import tempfile
@@ -31,17 +32,19 @@ def place(address: str | Path) -> Place:
         )
     if not found[2]:
         raise InputError("gs:// names no bucket. Write gs://BUCKET/FOLDER.")
+    if re.search(r"[][*?#]", found[2]):  # the client would delete whatever else they match
+        raise InputError(f"gs://{found[2]} holds one of [ ] * ? #. Choose a name without them.")
     from etils import epath
 
     return epath.Path(f"gs://{found[2]}")
 
 
-def refuse_address(path: str | Path) -> None:
+def refuse_address(path: str | Path, where: str = "this file or folder") -> None:
     if found := _ADDRESS.fullmatch(str(path)):
         raise InputError(
-            f"{found[1]}://{found[2]} is an address, and a local path is needed here. Only a "
-            "pretraining's folder and its weights may be in a gs:// bucket. Copy the files, or "
-            "mount the storage as a folder."
+            f"{found[1]}://{found[2]} is an address, and a local path is needed for {where}. "
+            "Only a pretraining's folder and its weights may be in a gs:// bucket. Copy the "
+            "files, or mount the storage as a folder."
         )
 
 
@@ -101,6 +104,9 @@ def reached(folder: Place) -> Iterator[None]:
     from gcsfs.retry import HttpError
     from google.auth.exceptions import GoogleAuthError
 
+    logger = logging.getLogger("gcsfs")  # it prints a traceback before it raises
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
     try:
         yield
     except (OSError, ClientError, HttpError, GoogleAuthError) as error:
@@ -108,3 +114,5 @@ def reached(folder: Place) -> Iterator[None]:
             f"Using {folder} failed: {type(error).__name__}: {error}. Check that the bucket exists "
             "and that your credentials reach it, and run the command again."
         ) from error
+    finally:
+        logger.setLevel(level)

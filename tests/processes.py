@@ -4,6 +4,7 @@ import os
 import socket
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 # Gloo would bind to whatever address the machine's name has.
 ON_LOOPBACK = """
@@ -45,6 +46,8 @@ def on_two_hosts(words, devices=1, status=0, each=({}, {})):
         words = [*words, "--coordinator", "{}:{}".format(*probe.getsockname()), "--processes", 2]
     processes = [launch([*words, "--process-id", k], devices, **each[k]) for k in (0, 1)]
     try:
-        return [finish(process, status) for process in processes]
+        # Both at once, or a full pipe would hold one up.
+        return list(ThreadPoolExecutor().map(finish, processes, [status] * 2))
     finally:
-        processes[1].kill()
+        for process in processes:
+            process.kill()

@@ -138,6 +138,9 @@ def with_variables(name):
     )
 
 
+NAMES.remove("accelerator_path")  # a setting, and no function of arrays
+
+
 def case(name):
     if name in NETWORKS:
         network, inputs, variables = with_variables(name)

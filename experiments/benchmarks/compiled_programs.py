@@ -87,19 +87,19 @@ def crf(devices: list[Any]) -> Costs:
 
 
 def jobs(devices: list[Any]) -> Costs:
-    def batch(function: Any, keep: bool, *job: Any) -> Cost:
+    def batch(function: Any, *job: Any) -> Cost:
         stacked = jax.eval_shape(
             lambda job: jax.tree.map(lambda x: jnp.tile(x, (4, 32, *[1] * jnp.ndim(x))), job), job
         )
-        program = batched(function, tuple(devices), keep)
+        program = batched(function, tuple(devices))
         return cost_of(
             program.lower(np.ones((4, 32), bool), tile(x=image(200)), [*stacked]).compile()
         )
 
     network, smoother = build(Classifier, {"kind": "ss_mlp"}), build(Smoother, {"kind": "crf"})
-    yield "32 fits of ss_mlp on each of 4 chips", batch(fitter._fit, True, network, KEY, EXAMPLES)
+    yield "32 fits of ss_mlp on each of 4 chips", batch(fitter._fit, network, KEY, EXAMPLES)
     job = smoother, Partial(Task.scores), np.uint32(0), image(16), pixels(240), pixels(560)[:2]
-    yield "32 CRFs on each of 4 chips", batch(fitter._smooth_and_score, False, *job)
+    yield "32 CRFs on each of 4 chips", batch(fitter._smooth_and_score, *job)
 
 
 def experts(devices: list[Any]) -> Costs:
@@ -126,20 +126,20 @@ def auto(devices: list[Any]) -> Costs:
     yield "auto: random_walk", on_one(devices, whole, walk, KEY, (full,), (image(16), full))
 
 
-def steps(name: str, channels: int, counts: tuple[int, ...], devices: list[Any]) -> Costs:
-    for count in counts:
-        changes = {"precision": "bfloat16", "batch_size": 128 * count}
-        method, settings = settings_for(name, changes)
-        replicas = Replicas(settings.batch_size, devices[:count])
-        stack = Stack(objectives_of(method, settings), settings, replicas, channels)
-        yield f"A step of {name}, 128 patches on each of {count} chips", stack.cost(0)
+def steps(chips: int, devices: list[Any]) -> Costs:
+    method, settings = settings_for(
+        "mcae-paper", {"precision": "bfloat16", "batch_size": 128 * chips}
+    )
+    replicas = Replicas(settings.batch_size, devices[:chips])
+    stack = Stack(objectives_of(method, settings), settings, replicas, channels=200)
+    yield f"The published step, on {chips} x 128 patches", stack.cost(0)
 
 
 GROUPS: dict[str, Callable[[list[Any]], Costs]] = {
     f.__name__: f for f in (crf, jobs, experts, auto)
 }
-GROUPS["step"] = partial(steps, "mcae", 24, (4,))
-GROUPS["published"] = partial(steps, "mcae-paper", 200, (1, 4))
+GROUPS["published"] = partial(steps, 4)
+GROUPS["published-alone"] = partial(steps, 1)
 
 if __name__ == "__main__":
     platform, group = sys.stdin.read().split()

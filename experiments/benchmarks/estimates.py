@@ -30,18 +30,22 @@ def costs(platform: str, group: str) -> dict[str, Cost]:
     return {name: Cost(*own) for name, own in json.loads(printed.splitlines()[-1]).items()}
 
 
+def peak_share(cost: Cost) -> float:
+    chip = CHIPS["TPU v5 lite"]
+    return cost.flops / chip.peak / (cost.cycles / chip.clock)
+
+
 def main() -> None:
     if why := obstacle("tpu") or obstacle("cuda"):
         print(f"Skipped: {why}.")
         return
-    print_header("Program", "v5e, MB", "v5e, thousand cycles", "A100, MB")
-    for group in (*GROUPS, "published"):
+    print_header("Program", "v5e, MB", "v5e, thousand cycles", "% of its peak", "A100, MB")
+    for group in (*GROUPS, "published-alone", "published"):
         tpu, gpu = costs("tpu", group), costs("cuda", group)
         for name, cost in tpu.items():
-            print_row(name, cost.memory / 1e6, round(cost.cycles / 1e3), gpu[name].memory / 1e6)
-    chip = CHIPS["TPU v5 lite"]
-    for name, cost in tpu.items():
-        print(f"\n{name}: {cost.flops / chip.peak / (cost.cycles / chip.clock):.1%} of the peak")
+            sizes = round(cost.memory / 1e6), round(gpu[name].memory / 1e6)
+            share = 100 * peak_share(cost) if "published" in group else ""
+            print_row(name, sizes[0], round(cost.cycles / 1e3), share, sizes[1])
 
 
 if __name__ == "__main__":

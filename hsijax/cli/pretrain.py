@@ -82,7 +82,7 @@ def _print_estimates(path: Path) -> None:
     found = json.loads(path.read_bytes())
     print(
         f"A batch of {found['settings']['batch_size']} fits a {found['slice']}: "
-        f"{found['bytes_a_device'] / 1e9:.2f} of {found['bytes_available'] / 1e9:.1f} GB on each "
+        f"{found['bytes_a_device'] / 1e9:.3g} of {found['bytes_available'] / 1e9:.1f} GB on each "
         f"device. Steps in an epoch: {found['steps_an_epoch']:,}.\n"
         "These are the compiler's estimates, without loading, validation or start-up:"
     )

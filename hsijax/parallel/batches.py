@@ -15,10 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from hsijax.errors import InputError
 from hsijax.parallel import devices as local
 from hsijax.parallel.costs import out_of_memory
 from hsijax.parallel.devices import AXIS
+from hsijax.parallel.threads import core_count
 
 _LARGEST = 512  # jobs on a device; more fill no chip better, and all wait for the slowest
 
@@ -45,6 +45,12 @@ class _Sizes:
             n for n in self.compiled if size <= 2 * n <= 2 * self.most and -jobs % n <= jobs / 4
         )
         return max(near, default=size)
+
+    def lowered(self, size: int, needed: int, room: int) -> bool:
+        """Whether a batch of this size is too large, and a smaller one is to be tried."""
+        if too_large := needed > room and size > 1:
+            self.most = max(size * room // needed, 1)
+        return too_large
 
 
 _sizes: dict[Any, _Sizes] = defaultdict(_Sizes)
@@ -80,46 +86,49 @@ def in_batches(
         most: Jobs on a device at once.
     """
     devices = tuple(jax.local_devices())
-    common, program = local.shared(common, devices), batched(function, devices, keep)
-    tables, rows = zip(
-        *(_table(column, devices) for column in zip(*jobs, strict=True)), strict=True
-    )
-    sizes = _sizes[function, keep, memory, most, outline(common), *map(outline, jobs[0])]
+    common, program = local.shared(common, devices), batched(function, devices)
+    columns = (_table(column, devices) for column in zip(*jobs, strict=True))
+    tables, rows = map(list, zip(*columns, strict=True))
     own = sum(leaf.nbytes // len(leaf) for leaf in jax.tree.leaves(tables))
-    room, done = (local.free_bytes() or memory) * 2 // 3, 0
+    sizes = _sizes[function, keep, memory, most, outline(common), *map(outline, jobs[0])]
     sizes.most = min(sizes.most, most or _LARGEST)
+    # A batched LAPACK call waits for a thread of the very pool that CPU devices run on.
+    crowded = devices[0].platform == "cpu" and len(devices) >= max(core_count(len(devices) + 1), 2)
+    lanes, done = len(devices) - (crowded and most != 1), 0
+
+    def attempt(size: int, end: int) -> list[Any]:
+        """A list of the one stack of results, or an empty one once ``sizes.most`` is lowered."""
+        room, new = (local.free_bytes() or memory) * 2 // 3, size not in sizes.compiled
+        if new and sizes.lowered(size, 2 * size * own, room):  # not worth compiling
+            return []
+        at = done + np.arange(len(devices) * size).reshape(-1, size)
+        picked = [numbers[np.minimum(at, end - 1)] for numbers in rows]  # padding repeats a job
+        arguments = at < end, common, _gather(devices)(tables, picked)
+        if new:  # the call below finds this very program compiled
+            needs = program.lower(*arguments).compile().memory_analysis()
+            results = needs.output_size_in_bytes * (1 + keep * len(devices))
+            if sizes.lowered(size, size * own + needs.temp_size_in_bytes + results, room):
+                return []
+        stack = jax.block_until_ready(program(*arguments))
+        return [jax.block_until_ready(_everywhere(devices)(stack, at)) if keep else stack]
+
     while done < len(jobs):
-        size = sizes.choose(-(-(len(jobs) - done) // len(devices)))
+        size = sizes.choose(-(-(len(jobs) - done) // lanes))
+        count = min(lanes * size, len(jobs) - done)
         try:
-            if size not in sizes.compiled and size > max(room // (2 * own + 1), 1):
-                sizes.most = max(room // (2 * own + 1), 1)
-                continue
-            # Padding repeats the last job.
-            at = done + np.arange(len(devices) * size, dtype=np.int32).reshape(-1, size)
-            picked = [own_rows.take(at, mode="clip") for own_rows in rows]
-            arguments = at < len(jobs), common, _gather(devices)(list(tables), picked)
-            if size not in sizes.compiled:  # the call below finds this very program compiled
-                needs = program.lower(*arguments).compile().memory_analysis()
-                taken = size * own + needs.temp_size_in_bytes + needs.output_size_in_bytes
-                if taken > room and size > 1:
-                    sizes.most = max(size * room // taken, 1)
-                    continue
-            stack = jax.block_until_ready(program(*arguments))
+            found = attempt(size, done + count)
         except (jax.errors.JaxRuntimeError, ValueError) as error:
-            if not out_of_memory(error):
+            if size == 1 or not out_of_memory(error):
                 raise
-            sizes.most = _halved(size, error)
-            continue
-        finally:
-            arguments = None  # type: ignore[assignment]
-        sizes.compiled.add(size)
-        count = min(at.size, len(jobs) - done)
-        done += count
-        yield [Kept(stack, row) for row in range(count)] if keep else _rows(stack, size, count)
+            sizes.most, found = size // 2, []
+        for stack in found:
+            sizes.compiled.add(size)
+            done += count
+            yield [Kept(stack, row) for row in range(count)] if keep else _rows(stack, size, count)
 
 
 @cache
-def batched(function: Callable[..., Any], devices: tuple[Any, ...], keep: bool) -> Any:
+def batched(function: Callable[..., Any], devices: tuple[Any, ...]) -> Any:
     """Takes a mask of ``(devices, jobs)``, what is common, and arguments with those axes first."""
 
     def on_device(real: Any, common: Any, jobs: Any) -> Any:
@@ -130,10 +139,9 @@ def batched(function: Callable[..., Any], devices: tuple[Any, ...], keep: bool) 
         return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], result)
 
     def run(real: Any, *arguments: Any) -> Any:
-        results = local.idling(on_device, devices)(real[0], real, *arguments)
-        return lax.all_gather(results, AXIS, tiled=True) if keep else results
+        return local.idling(on_device, devices)(real[0], real, *arguments)
 
-    return jax.pmap(run, AXIS, in_axes=(0, None, 0), out_axes=None if keep else 0, devices=devices)
+    return jax.pmap(run, AXIS, in_axes=(0, None, 0), devices=devices)
 
 
 def _table(column: Sequence[Any], devices: Sequence[Any]) -> tuple[Any, np.ndarray]:
@@ -158,15 +166,6 @@ def _rung(count: int) -> int:
     return count + -count % 2 ** max(count.bit_length() - 4, 0)
 
 
-def _halved(size: int, error: Exception) -> int:
-    if size == 1:
-        raise InputError(
-            f"A single fit does not fit the device's memory ({str(error).splitlines()[0]}). Use "
-            "fewer labels, a smaller recipe or a lower --memory, or stop other work on the device."
-        ) from error
-    return size // 2
-
-
 def _rows(stack: Any, size: int, count: int) -> list[Any]:
     leaves, structure = jax.tree.flatten(jax.device_get(stack))
     places = (divmod(row, size) for row in range(count))
@@ -187,3 +186,16 @@ def _joined(*stacks: Any) -> Any:
 def _gather(devices: tuple[Any, ...]) -> Callable[..., Any]:
     """A program of its own, so that the sizes of the tables do not make the jobs compile anew."""
     return jax.pmap(lambda *both: list(map(_take, *both)), AXIS, in_axes=(None, 0), devices=devices)
+
+
+@cache
+def _everywhere(devices: tuple[Any, ...]) -> Callable[..., Any]:
+    """Apart from the jobs, since a CPU device that waits a minute for another ends the process.
+
+    Its second argument gives ``pmap`` an axis where the results hold no array.
+    """
+
+    def gathered(stack: Any, _: Any) -> Any:
+        return lax.all_gather(stack, AXIS, tiled=True)
+
+    return jax.pmap(gathered, AXIS, out_axes=None, devices=devices)

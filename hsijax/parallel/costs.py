@@ -1,7 +1,13 @@
-"""What a compiler says that a program will take. None of it is measured."""
+"""What a compiler says that a program will take, and what a device says when it is too much."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
+
+import jax
+
+from hsijax.errors import InputError
 
 _CYCLES = re.compile(r'"estimated_cycles":"(\d+)"')
 # The wordings of the TPU's compiler, and of an allocator.
@@ -27,6 +33,18 @@ def cost_of(compiled: Any) -> Cost:
 def out_of_memory(error: BaseException) -> bool:
     """Whether a compiler or a device refused for lack of memory."""
     return any(words in str(error) for words in ("RESOURCE_EXHAUSTED", "Out of memory"))
+
+
+@contextmanager
+def within_memory(work: str, remedy: str) -> Iterator[None]:
+    """Explain a device's running out of memory inside."""
+    try:
+        yield
+    except (jax.errors.JaxRuntimeError, ValueError) as error:
+        if isinstance(error, InputError) or not out_of_memory(error):
+            raise
+        cause = str(error).splitlines()[0]
+        raise InputError(f"{work} does not fit the device's memory ({cause}). {remedy}") from error
 
 
 def bytes_refused(error: BaseException) -> int:

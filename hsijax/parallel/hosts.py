@@ -86,11 +86,16 @@ def process_index() -> int:
 
 
 def require_joined() -> None:
-    """The chips of a pod find each other unasked, and each process would then act as the first."""
+    """Refuse hosts that cannot work together. A pod's chips find each other unasked."""
     if jax.process_count() != process_count():
         raise InputError(
             f"These devices belong to {jax.process_count()} processes, which have not joined. Add "
             "--distributed, or in Python call hsijax.training.join_hosts() first."
+        )
+    if len(counts := {len(jax.local_devices(k)) for k in range(jax.process_count())}) > 1:
+        raise InputError(
+            f"The processes have from {min(counts)} to {max(counts)} devices each. Give all the "
+            "same number, as with CUDA_VISIBLE_DEVICES."
         )
 
 

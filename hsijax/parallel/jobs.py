@@ -16,6 +16,7 @@ import jax
 from hsijax import progress
 from hsijax.ops.platforms import accelerated
 from hsijax.parallel.batches import fetched, in_batches, outline
+from hsijax.parallel.costs import within_memory
 from hsijax.parallel.devices import compiled
 from hsijax.parallel.threads import core_count, side_by_side, thread_count
 
@@ -34,10 +35,12 @@ _placement: ContextVar[Placement] = ContextVar("placement", default=Placement())
 
 @contextmanager
 def placed(placement: Placement) -> Iterator[None]:
-    """Batch the jobs that run inside by ``placement``."""
+    """Batch the jobs inside by ``placement``. Running out of memory is an ``InputError``."""
     token = _placement.set(placement)
+    remedy = "Use fewer labels or a smaller recipe, or in a sweep a lower --batch."
     try:
-        yield
+        with within_memory("Even with one fit at a time, the work", remedy):
+            yield
     finally:
         _placement.reset(token)
 

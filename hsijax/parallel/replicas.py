@@ -29,7 +29,7 @@ class Replicas:
                 f"A batch of {batch_size} cannot be split over {len(hosts)} processes. Set "
                 f"batch_size to a multiple of {len(devices)}."
             )
-        present, share = min(map(len, hosts)), batch_size // len(hosts)
+        present, share = len(hosts[0]), batch_size // len(hosts)
         #: On each host.
         self.count = max(n for n in range(1, present + 1) if share % n == 0)
         self.devices = [device for host in hosts for device in host[: self.count]]

@@ -6,6 +6,7 @@ A few chips take gigabytes of patches a second, in random order, which no bucket
 import hashlib
 import json
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from filelock import FileLock
@@ -25,11 +26,13 @@ def fetched_corpus(folder: Place) -> Corpus:
     with FileLock(copy.with_suffix(".lock")):
         try:
             manifest = (folder / MANIFEST).read_bytes()
-            if not (copy / MANIFEST).exists() or (copy / MANIFEST).read_bytes() != manifest:
-                remove(copy)
-                progress.say(f"copying the corpus to {copy}")
-                names = [Path(name).name for name in json.loads(manifest)["files"]]
-                copy_files(folder, copy, [*names, MANIFEST])
+            with suppress(FileNotFoundError, InputError):
+                if (copy / MANIFEST).read_bytes() == manifest:
+                    return open_corpus(copy)
+            remove(copy)
+            progress.say(f"copying the corpus to {copy}")
+            names = [Path(name).name for name in json.loads(manifest)["files"]]
+            copy_files(folder, copy, [*names, MANIFEST])
         except (FileNotFoundError, ValueError, LookupError, TypeError) as error:
             raise InputError(f"The corpus in {folder} cannot be read: {error}.") from error
         return open_corpus(copy)

@@ -75,7 +75,8 @@ class Curves(ExitStack):
 
     def __init__(self, folder: Place) -> None:
         super().__init__()
-        self._folder, self._written = folder, 0
+        self._folder, self._time = folder, time.time()
+        self._lines: list[str] = []  # formatting all anew would hold up the steps of a long run
         self._file: Path | None = None
 
     def write(self, history: np.ndarray) -> None:
@@ -83,8 +84,9 @@ class Curves(ExitStack):
         from tensorboardX.proto.summary_pb2 import Summary
         from tensorboardX.record_writer import RecordWriter
 
-        write_csv(self._folder, history)
-        now, events = time.time(), []
+        now, new, events = time.time(), history[len(self._lines) :].tolist(), []
+        self._lines += map(_line, new)
+        _write_lines(self._folder, self._lines)
         if self._file is None:
             for earlier in entries(self._folder / EVENTS):
                 if earlier.suffix == ".hsijax":
@@ -94,25 +96,22 @@ class Curves(ExitStack):
             self._file = bench / f"events.out.tfevents.{now:.0f}.hsijax"
             self._records = RecordWriter(str(self._file))
             self.callback(self._records.close)
-            events.append(Event(wall_time=now, file_version="brain.Event:2"))
-        for stage, step, *figures in history[self._written :].tolist():
+            events.append(Event(wall_time=self._time, file_version="brain.Event:2"))
+        times = np.linspace(self._time, now, len(new) + 1)[1:]
+        for when, (stage, step, *figures) in zip(times, new, strict=True):
             known = (pair for pair in zip(COLUMNS[2:], figures, strict=True) if pair[1] == pair[1])
             values = [{"tag": f"{name}/stage-{stage:.0f}", "simple_value": x} for name, x in known]
-            events.append(Event(wall_time=now, step=int(step), summary=Summary(value=values)))
+            events.append(Event(wall_time=when, step=int(step), summary=Summary(value=values)))
         for event in events:
             self._records.write(event.SerializeToString())
         self._records.flush()
-        self._written = len(history)
+        self._time = now
         if not is_local(self._folder):
             copy_files(self._file.parent, self._folder / EVENTS, [self._file.name])
 
 
 def write_csv(folder: Place, history: np.ndarray) -> None:
-    def line(row: Sequence[float]) -> str:
-        exact, timed = (f"{x:.7g}" for x in row[2:_SPEED]), (f"{x:.5g}" for x in row[_SPEED:])
-        return ",".join([f"{row[0]:.0f}", f"{row[1]:.0f}", *exact, *timed]).replace("nan", "")
-
-    write_whole(folder / HISTORY, "\n".join([",".join(COLUMNS), *map(line, history.tolist()), ""]))
+    _write_lines(folder, list(map(_line, history.tolist())))
 
 
 def require_finite(value: Any, row: np.ndarray) -> Any:
@@ -122,3 +121,12 @@ def require_finite(value: Any, row: np.ndarray) -> Any:
             "checkpoint is kept. To start again, add --overwrite and a lower --set learning_rate=R."
         )
     return value
+
+
+def _line(row: Sequence[float]) -> str:
+    exact, timed = (f"{x:.7g}" for x in row[2:_SPEED]), (f"{x:.5g}" for x in row[_SPEED:])
+    return ",".join([f"{row[0]:.0f}", f"{row[1]:.0f}", *exact, *timed]).replace("nan", "")
+
+
+def _write_lines(folder: Place, lines: list[str]) -> None:
+    write_whole(folder / HISTORY, "\n".join([",".join(COLUMNS), *lines, ""]))

@@ -14,6 +14,7 @@ from jax import Array
 
 from hsijax import progress
 from hsijax.datasets.corpus import Corpus
+from hsijax.parallel import hosts
 from hsijax.parallel.chips import chip_of
 from hsijax.parallel.costs import bytes_refused, out_of_memory
 from hsijax.parallel.devices import described
@@ -63,6 +64,7 @@ class Trainer:
         programs, cost = self.stack.stages[number - 1], self.stack.cost(number - 1)
         if cost.memory > _capacity() or np.isnan(cost.flops):
             raise self._refusal(cost.memory)
+        hosts.gathered(None)  # a collective would not wait for long on a host that still compiles
         state, feed = self.replicas.copies(self._state(at)), self._feeder(at.finished)
         rate, chip = first(state.rate), chip_of(jax.local_devices()[0].device_kind)
         log = Log(at.history, settings.batch_size, cost.flops / chip.peak if chip else np.nan)

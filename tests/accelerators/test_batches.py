@@ -96,7 +96,7 @@ def test_a_batch_that_runs_out_of_memory_is_halved_down_to_one_job(card):
     check(40)
     assert card.ran == [10] * 4
     card.room = 0
-    with pytest.raises(InputError, match="A single fit does not fit"):
+    with pytest.raises(InputError, match="one fit at a time"), placed(Placement()):
         check(40)
 
 
@@ -159,3 +159,10 @@ def test_reading_a_recipe_starts_no_backend():
     subprocess.run(
         [sys.executable, "-c", code], env=os.environ | {"JAX_PLATFORMS": "absent"}, check=True
     )
+
+
+def test_no_device_waits_for_another_while_jobs_run(card):
+    kept = map_jobs(median, SHARED, [(CRF(weight=k),) for k in range(2)], keep=True)
+    stage = jax.tree.map(lambda x: np.full((1, 2), x), CRF())
+    assert "all_gather" not in card.lower(np.ones((1, 2), bool), SHARED, [stage]).as_text()
+    assert [batches.fetched(result) for result in kept] == [0, 3]

@@ -6,20 +6,27 @@ import re
 import numpy as np
 import pytest
 
-from experiments.benchmarks.estimates import GROUPS, LIBTPU, costs, obstacle
+from experiments.benchmarks.estimates import GROUPS, LIBTPU, costs, obstacle, peak_share
 from tests.support import make_fields, run
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(bool(why := obstacle("tpu")), reason=f"{why}")]
 
 
 @pytest.mark.parametrize("platform", ["tpu", "cuda"])
-@pytest.mark.parametrize("group", [*GROUPS, "step"])
+@pytest.mark.parametrize("group", GROUPS)
 def test_the_programs_compile_within_a_gigabyte(platform, group):
     found = costs(platform, group)
     assert found and all(10**6 < cost.memory < 10**9 for cost in found.values())
     if (platform, group) == ("tpu", "crf"):
         plain = found.pop("The plain CRF").cycles
         assert all(0 < cost.cycles < 1.2 * plain for cost in found.values())
+
+
+@pytest.mark.parametrize("platform", ["tpu", "cuda"])
+def test_the_published_step_compiles_over_four_chips(platform):
+    (cost,) = costs(platform, "published").values()
+    assert 10**9 < cost.memory < 4 * 10**9
+    assert platform == "cuda" or 0.48 < peak_share(cost) < 1
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ from hsijax.smoothers.crf import CRF
 from tests.pretraining.runs import command, losses
 from tests.processes import finish, launch
 from tests.stages import small
-from tests.support import make_fields, read_band, run
+from tests.support import make_fields, make_mixed, read_band, run
 
 FORCED = {"HSIJAX_ACCELERATOR_PATH": "1"}
 
@@ -107,6 +107,17 @@ def test_a_sweep_on_four_devices_agrees(tmp_path):
     run(*words, "-o", tmp_path / "own")
     rows = (hsijax.load_sweep(tmp_path / name).rows for name in ("forced", "own"))
     assert_allclose(*([row["oa"] for row in own] for own in rows), atol=5e-3)
+
+
+@pytest.mark.slow
+def test_batches_of_factorisations_on_many_cpu_devices_do_not_deadlock(tmp_path):
+    cube, truth, _ = make_mixed()
+    np.save(tmp_path / "cube.npy", cube)
+    np.save(tmp_path / "truth.npy", truth[..., :3])
+    words = ["sweep", tmp_path / "cube.npy", "--labels", tmp_path / "truth.npy", "--trials", 2]
+    words += ["--recipe", "ssae-ecc", "--fraction", 0.1, "-o", tmp_path / "out"]
+    finish(launch(words, devices=4, **FORCED))
+    assert all(row["status"] == "ok" for row in hsijax.load_sweep(tmp_path / "out").rows)
 
 
 @pytest.mark.parametrize("classifier", ["kernel_ridge", {"kind": "svm", "C": 10, "gamma": 0.05}])

@@ -4,15 +4,19 @@ import os
 import threading
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import jax
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
+from hsijax.io.cache import cache_folder
 from hsijax.nn.weights import load_weights
 from hsijax.parallel.hosts import gpu_share
+from hsijax.places import place
 from hsijax.pretraining import run_folder
+from hsijax.pretraining.corpus_copy import fetched_corpus
 from hsijax.pretraining.history import Log
 from tests.bucket import NAME
 from tests.pretraining.runs import SMALL, command, history, losses
@@ -32,6 +36,7 @@ Log.add = and_then
 SIGTERM = "os.kill(os.getpid(), signal.SIGTERM)"
 KILLED_IN_A_SAVE = """
 import os, signal
+from hsijax.places import place
 from hsijax.pretraining import run_folder
 write = run_folder.write_tree
 def and_die(folder, tree):
@@ -174,6 +179,9 @@ def test_addresses_that_cannot_serve_are_refused_and_make_no_folder(
         "gs://x/y": "401",
     }.items():
         assert cause in run(*command(cubes, address), status=2).stderr
+    assert "holds one of" in run(*command(cubes, f"gs://{NAME}/run[1]"), status=2).stderr
+    with mock.patch.dict(os.environ, HSIJAX_CACHE="gs://a/b"), pytest.raises(hsijax.InputError):
+        cache_folder()
     assert "gs://a/b is an address" in run("demo", "-o", "gs://a/b", status=2).stderr
     assert "gs://a/b is an address" in run(*command(["gs://a/b"], "run"), status=2).stderr
     with pytest.raises(hsijax.InputError, match="https://a/b is an address"):
@@ -187,3 +195,18 @@ def test_processes_that_see_the_same_gpus_divide_them():
     assert gpu_share(seats, 0, 0) is None
     with pytest.raises(hsijax.InputError, match="2 processes on a would share 1 GPU"):
         gpu_share(seats, 0, 1)
+
+
+def test_a_damaged_copy_of_a_buckets_corpus_is_fetched_again(bucket, cubes):
+    run(*command(cubes, f"gs://{NAME}/copied"), "--corpus-only")
+    shard = next(fetched_corpus(place(f"gs://{NAME}/copied/corpus")).folder.glob("*train.array*"))
+    shard.write_bytes(b"cut")
+    fetched_corpus(place(f"gs://{NAME}/copied/corpus"))
+    assert shard.read_bytes() == bucket.objects[f"copied/corpus/{shard.name}"]
+
+
+@pytest.mark.slow
+def test_hosts_with_unequal_devices_are_refused(cubes, tmp_path):
+    each = [{"JAX_NUM_CPU_DEVICES": count} for count in "21"]
+    for errors in on_two_hosts(command(cubes, tmp_path), status=2, each=each):
+        assert "from 1 to 2 devices" in errors

@@ -16,11 +16,10 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from hsijax import progress as bars
-from hsijax.errors import InputError
 from hsijax.io.bands.survey import Masked
 from hsijax.io.writing.scratch import Scratch
 from hsijax.parallel import hosts
-from hsijax.parallel.costs import out_of_memory
+from hsijax.parallel.costs import within_memory
 from hsijax.parallel.devices import Round, free_bytes, shared
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
 from hsijax.pipeline.mapping.matching import Matched, match
@@ -59,15 +58,8 @@ def predict(
     with bars.shown(progress), bars.timed("mapping", seconds):
         matched, preview = match(model, scene), Preview(scene, model.bands)
         mapper = _Mapper(_prepared(model, scene), matched, preview, budget, scratch)
-        try:
+        with within_memory(f"A tile of {scene.name}", "A lower --memory makes smaller tiles."):
             store = mapper.smooth(mapper.classify()) if model.task.calibrated else mapper.classify()
-        except (jax.errors.JaxRuntimeError, ValueError) as error:
-            if not out_of_memory(error):
-                raise
-            raise InputError(
-                f"A tile of {scene.name} does not fit the device ({str(error).splitlines()[0]}). "
-                "A lower --memory makes smaller tiles."
-            ) from error
     return Result(
         scene, model.labels, store, preview, matched.fitted, seconds["mapping"], model.task
     )
