@@ -117,7 +117,7 @@ OTHERS = {
     ),
 }
 NO_FUNCTIONS_OF_ARRAYS = {"Architecture", "Encoded", "Levels", "pretrained"}
-NO_FUNCTIONS_OF_ARRAYS |= {"Mixture", "Projection", "Superpixels", "form_for"}
+NO_FUNCTIONS_OF_ARRAYS |= {"Mixture", "Projection", "Superpixels", "accelerator_path", "form_for"}
 NAMES = sorted({*nn.__all__, *losses.__all__, *ops.__all__} - NO_FUNCTIONS_OF_ARRAYS)
 #: These compile for long.
 SLOW = {"AeroRITUNet", "HSINet", "HSINetCRF", "HybridSN", "MCAE", "hsinet", "hsinet_crf", "mcae"}
@@ -136,9 +136,6 @@ def with_variables(name):
         variables
         | jax.tree.map(np.abs, {k: v for k, v in variables.items() if k == "batch_stats"}),
     )
-
-
-NAMES.remove("accelerator_path")  # a setting, and no function of arrays
 
 
 def case(name):

@@ -222,13 +222,15 @@ def gaussian_filter(image: Image, sigma: Scalar) -> Image:
     def by_planes(form: Form) -> Image:
         return filter_planes(image.swapaxes(1, 2), width, form).swapaxes(1, 2)
 
-    if not isinstance(form, Stencil):
-        own, other = partial(by_planes, form), partial(by_planes, on_accelerator(form))
-        return by_platform(cpu=own, other=other)
-    # A stencil can run along any axis, which saves both transposes.
-    taps, margin = _bell(jnp.arange(form.radius + 1), width), (form.radius, form.radius)
-    down = _symmetric_taps(jnp.pad(image, (margin, margin, (0, 0))), taps, axis=0)
-    return _symmetric_taps(down, taps, axis=1)
+    def on_cpu() -> Image:
+        if not isinstance(form, Stencil):
+            return by_planes(form)
+        # A stencil can run along any axis, which saves both transposes.
+        taps, margin = _bell(jnp.arange(form.radius + 1), width), (form.radius, form.radius)
+        down = _symmetric_taps(jnp.pad(image, (margin, margin, (0, 0))), taps, axis=0)
+        return _symmetric_taps(down, taps, axis=1)
+
+    return by_platform(cpu=on_cpu, other=partial(by_planes, on_accelerator(form)))
 
 
 @checked
