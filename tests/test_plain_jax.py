@@ -13,8 +13,10 @@ from hsijax import InputError, losses, nn, ops
 
 RNG = np.random.default_rng(0)
 IMAGE, POINTS, PATCHES = (RNG.normal(size=s) for s in [(8, 6, 3), (12, 3), (3, 8, 8, 3)])
-VALID, PRESENT, CLASSES = RNG.random((8, 6)) > 0.1, np.arange(12) < 11, np.arange(12) % 4 - 1
-TRUTH, INDEX = RNG.integers(-1, 3, (8, 6)), np.arange(3)
+VALID, PRESENT = RNG.random((8, 6)) > 0.1, np.arange(12) < 11
+CLASSES, TRUTH, INDEX = map(
+    np.int32, [np.arange(12) % 4 - 1, RNG.integers(-1, 3, (8, 6)), range(3)]
+)
 SHAPE = nn.Architecture(
     hidden=4, width=2, features=2, bank=(1,), superpixels=2, cell=4, blocks="plain"
 )
@@ -22,6 +24,11 @@ SHAPE = nn.Architecture(
 
 def key():
     return jax.random.key(0)
+
+
+def fresh(arrays):
+    """While a trace holds a NumPy array, JAX reuses that conversion, even once x64 is switched."""
+    return jax.tree.map(np.copy, arrays)
 
 
 def local_crf(x):
@@ -111,7 +118,10 @@ OTHERS = {
     "class_weights": (lambda x: losses.class_weights(jnp.exp(4 * x)), POINTS[:, 0]),
     "fine_tuning": (
         lambda x: losses.fine_tuning(
-            key(), {"params": (x[:3], x[3:6], x[6])}, (POINTS, CLASSES), encode=lambda w, x: x @ w
+            key(),
+            {"params": (x[:3], x[3:6], x[6])},
+            fresh((POINTS, CLASSES)),
+            encode=lambda w, x: x @ w,
         ),
         POINTS,
     ),
@@ -125,7 +135,7 @@ SLOW = {"AeroRITUNet", "HSINet", "HSINetCRF", "HybridSN", "MCAE", "hsinet", "hsi
 
 def with_variables(name):
     """Drawn anew, since zero biases put every ReLU of a masked pixel on its kink."""
-    network, *inputs = NETWORKS[name]
+    network, inputs = NETWORKS[name][0], fresh(NETWORKS[name][1:])
     init = partial(network.init, **{"decode": True} if name == "SSMLP" else {})
     rng = np.random.default_rng(1)
     shapes = jax.eval_shape(init, key(), *inputs)
@@ -147,7 +157,7 @@ def case(name):
     if name in LOSSES:
         network, _, variables = with_variables(LOSSES[name][0])
         loss = partial(getattr(losses, name), **{} if name == "ica" else {"network": network})
-        batch = jax.tree.map(jnp.asarray, LOSSES[name][1])
+        batch = jax.tree.map(jnp.asarray, fresh(LOSSES[name][1]))
         return lambda p: loss(key(), variables | {"params": p}, batch)[0], variables["params"]
     return (KERNELS | OTHERS)[name]
 
@@ -159,7 +169,7 @@ def case(name):
 def test_it_works_under_jit_vmap_grad_and_jvp(name, bits):
     with jax.enable_x64(bits == 64):
         function, start = case(name)
-        x, unravel = ravel_pytree(start)
+        x, unravel = ravel_pytree(fresh(start))
         direction, step = jnp.cos(jnp.arange(len(x), dtype=x.dtype)), 1e-6
 
         def total(x):
@@ -171,7 +181,7 @@ def test_it_works_under_jit_vmap_grad_and_jvp(name, bits):
             around = jax.vmap(total)(jnp.stack([x - step * direction, x + step * direction]))
             return around, jax.grad(total)(x), *jax.jvp(total, (x,), (direction,))
 
-        around, gradient, value, slope = transformed(x)
+        around, gradient, value, slope = jax.device_get(transformed(x))
     assert value.dtype.itemsize * 8 == bits
     assert np.isfinite(gradient).all() and abs(slope) > 1e-6
     assert_allclose(around, [value, value], rtol=1e-3, atol=1e-3)
