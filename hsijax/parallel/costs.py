@@ -20,6 +20,10 @@ class Cost(NamedTuple):
     memory: int  # bytes, with its arguments and its code
     flops: float
     cycles: int  # 0 but for a TPU
+    refused: bool = False  # by the compiler, for lack of memory; only ``memory`` is then known
+
+    def fits(self, available: int) -> bool:
+        return self.memory <= available and not self.refused
 
 
 def cost_of(compiled: Any) -> Cost:

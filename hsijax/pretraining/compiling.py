@@ -4,7 +4,6 @@
 """
 
 import json
-import math
 import sys
 from dataclasses import asdict
 from typing import Any
@@ -45,7 +44,7 @@ def _answer(question: dict[str, Any]) -> dict[str, Any]:
     found = {"devices": len(replicas.devices), "bytes_available": chip.memory}
     stages = []
     for cost in map(stack.cost, range(len(stack.stages))):
-        if cost.memory > chip.memory or math.isnan(cost.flops):
+        if not cost.fits(chip.memory):
             why = stack.refusal(cost.memory, chip.memory, f"a {question['slice']}")
             return found | {"fits": False, "bytes_a_device": cost.memory, "refusal": str(why)}
         seconds = cost.cycles / chip.clock

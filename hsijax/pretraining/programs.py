@@ -67,11 +67,14 @@ class Stack:
             x = jax.eval_shape(programs.objective.advance, frozen, floats)
         costs.append(self._compiled(self.stages[stage].step, state, x))
         held = _bytes(variables[:-1]) + _SNAPSHOTS * _bytes(state) + AHEAD * _bytes(self._patches)
-        memory, flops, cycles = zip(*costs, strict=True)
-        return Cost(max(memory) + held, sum(flops), sum(cycles))
+        memory, flops, cycles, refused = zip(*costs, strict=True)
+        return Cost(max(memory) + held, sum(flops), sum(cycles), any(refused))
 
     def refusal(self, needed: int, available: int, where: str) -> InputError:
-        """The error for a batch that does not fit, with one that should."""
+        """The error for a batch that does not fit, with one that should.
+
+        ``needed`` is an estimate, and a device may run out though it is below ``available``.
+        """
         state = jax.eval_shape(self.stages[-1].loop.init, _KEY, self._variables[-1])
         fixed = (_SNAPSHOTS + 2) * _bytes(state) + _bytes(self._variables[:-1])
         own, devices = self._patches.shape[0], len(self._replicas.devices)
@@ -80,11 +83,14 @@ class Stack:
         remedy = "No batch would fit, so lower the width or the patch."
         if (batch := devices * 2 ** int(np.log2(max(fitting, 1)))) > 1 and fitting >= 1:
             remedy = f"A batch of {batch} should fit: add --set batch_size={batch}."
-        return InputError(
-            f"A batch of {self._batch} does not fit {where}. It needs {needed:,} bytes on each "
-            f"device ({needed / 1e9:.1f} GB), and {available:,} are available "
-            f"({available / 1e9:.1f} GB). {remedy}"
+        amounts = (
+            f"{needed:,} bytes on each device ({needed / 1e9:.1f} GB), and {available:,} are "
+            f"available ({available / 1e9:.1f} GB)"
         )
+        cause = f"It needs {amounts}."
+        if needed <= available:
+            cause = f"Memory ran out, though the estimate is {amounts}. Other work may hold some."
+        return InputError(f"A batch of {self._batch} does not fit {where}. {cause} {remedy}")
 
     @cached_property
     def _variables(self) -> Sequence[Any]:
@@ -100,7 +106,7 @@ class Stack:
                 if not (out_of_memory(error) and bytes_refused(error)):
                     raise
                 given = _bytes(arguments) // len(self._replicas.devices)
-                self._costs[key] = Cost(bytes_refused(error) + given, np.nan, 0)
+                self._costs[key] = Cost(bytes_refused(error) + given, 0, 0, refused=True)
         return self._costs[key]
 
 

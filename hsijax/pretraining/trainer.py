@@ -55,14 +55,14 @@ class Trainer:
                     if not out_of_memory(error):
                         raise
                     needed = max(self.stack.cost(len(at.finished)).memory, bytes_refused(error))
-                    raise self._refusal(max(needed, _capacity())) from error
+                    raise self._refusal(needed) from error
             saver.end_stage(at, last=len(at.finished) == len(self.stack.stages))
         return at
 
     def _stage(self, at: Checkpoint, saver: Saver, advance: Callable[[int], None]) -> Checkpoint:
         settings, first, number = self.settings, self.replicas.first, len(at.finished) + 1
         programs, cost = self.stack.stages[number - 1], self.stack.cost(number - 1)
-        if cost.memory > _capacity() or np.isnan(cost.flops):
+        if not cost.fits(_capacity()):
             raise self._refusal(cost.memory)
         hosts.gathered(None)  # a collective would not wait for long on a host that still compiles
         state, feed = self.replicas.copies(self._state(at)), self._feeder(at.finished)

@@ -249,6 +249,15 @@ def test_a_batch_that_does_not_fit_is_refused_with_one_that_does(cubes, tmp_path
     run(*command(cubes, tmp_path, "mcae", 1, batch_size=smaller))
 
 
+def test_a_device_that_runs_out_below_the_estimate_is_said_to_have_run_out(cubes, tmp_path):
+    exhausted = jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+    with mock.patch.object(trainer.Trainer, "_validate", side_effect=exhausted):
+        errors = run(*command(cubes, tmp_path, "mcae", 1, batch_size=8), status=2).stderr
+    found = re.search(r"ran out, though the estimate is ([\d,]+) .* and ([\d,]+) are", errors)
+    estimate, available = (int(text.replace(",", "")) for text in found.groups())
+    assert 0 < estimate < available and "--set batch_size=4." in errors
+
+
 def test_a_resumed_run_samples_only_the_cubes_whose_files_have_changed(cubes, tmp_path):
     own = [shutil.copy(cube, tmp_path) for cube in cubes]
     words = [*command(own, tmp_path / "run"), "--corpus-only"]
