@@ -1,6 +1,7 @@
 """The errors and warnings that users see. A message names the file, the cause and the remedy."""
 
 import difflib
+import logging
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -48,6 +49,19 @@ def collected_warnings() -> Iterator[list[str]]:
         yield heard
     finally:
         _heard.reset(token)
+
+
+@contextmanager
+def silenced(*names: str) -> Iterator[None]:
+    """Mute the loggers of libraries that print a failure before they raise it."""
+    levels = {logger: logger.level for logger in map(logging.getLogger, names)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 def unknown(what: str, name: str, valid: Iterable[str]) -> InputError:

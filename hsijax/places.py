@@ -4,7 +4,6 @@ A bucket has no such renaming, even when it is mounted. So a folder counts as fi
 file, its manifest, is there: that is written last, and removed first.
 """
 
-import logging
 import re
 import shutil
 import tempfile
@@ -13,7 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from hsijax.errors import InputError
+from hsijax.errors import InputError, silenced
 
 #: A ``Path``, or for a bucket an ``etils.epath.Path``.
 Place = Any
@@ -104,15 +103,11 @@ def reached(folder: Place) -> Iterator[None]:
     from gcsfs.retry import HttpError
     from google.auth.exceptions import GoogleAuthError
 
-    logger = logging.getLogger("gcsfs")  # it prints a traceback before it raises
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
     try:
-        yield
+        with silenced("gcsfs"):
+            yield
     except (OSError, ClientError, HttpError, GoogleAuthError) as error:
         raise InputError(
             f"Using {folder} failed: {type(error).__name__}: {error}. Check that the bucket exists "
             "and that your credentials reach it, and run the command again."
         ) from error
-    finally:
-        logger.setLevel(level)

@@ -46,14 +46,19 @@ class _Sizes:
         )
         return max(near, default=size)
 
-    def lowered(self, size: int, needed: int, room: int) -> bool:
-        """Whether a batch of this size is too large, and a smaller one is to be tried."""
-        if too_large := needed > room and size > 1:
-            self.most = max(size * room // needed, 1)
-        return too_large
-
 
 _sizes: dict[Any, _Sizes] = defaultdict(_Sizes)
+
+
+class _TooLargeError(Exception):
+    def __init__(self, fitting: int) -> None:
+        self.fitting = fitting  # jobs on a device
+
+
+def _check_room(size: int, needed: int, room: int) -> None:
+    """A single job is always tried."""
+    if needed > room and size > 1:
+        raise _TooLargeError(max(size * room // needed, 1))
 
 
 def fetched(result: Any) -> Any:
@@ -96,32 +101,32 @@ def in_batches(
     crowded = devices[0].platform == "cpu" and len(devices) >= max(core_count(len(devices) + 1), 2)
     lanes, done = len(devices) - (crowded and most != 1), 0
 
-    def attempt(size: int, end: int) -> list[Any]:
-        """A list of the one stack of results, or an empty one once ``sizes.most`` is lowered."""
+    def run(size: int, end: int) -> Any:
         room, new = (local.free_bytes() or memory) * 2 // 3, size not in sizes.compiled
-        if new and sizes.lowered(size, 2 * size * own, room):  # not worth compiling
-            return []
+        if new:
+            _check_room(size, 2 * size * own, room)  # or it is not worth compiling
         at = done + np.arange(len(devices) * size).reshape(-1, size)
         picked = [numbers[np.minimum(at, end - 1)] for numbers in rows]  # padding repeats a job
         arguments = at < end, common, _gather(devices)(tables, picked)
         if new:  # the call below finds this very program compiled
             needs = program.lower(*arguments).compile().memory_analysis()
             results = needs.output_size_in_bytes * (1 + keep * len(devices))
-            if sizes.lowered(size, size * own + needs.temp_size_in_bytes + results, room):
-                return []
+            _check_room(size, size * own + needs.temp_size_in_bytes + results, room)
         stack = jax.block_until_ready(program(*arguments))
-        return [jax.block_until_ready(_everywhere(devices)(stack, at)) if keep else stack]
+        return jax.block_until_ready(_everywhere(devices)(stack, at)) if keep else stack
 
     while done < len(jobs):
         size = sizes.choose(-(-(len(jobs) - done) // lanes))
         count = min(lanes * size, len(jobs) - done)
         try:
-            found = attempt(size, done + count)
+            stack = run(size, done + count)
+        except _TooLargeError as error:
+            sizes.most = error.fitting
         except (jax.errors.JaxRuntimeError, ValueError) as error:
             if size == 1 or not out_of_memory(error):
                 raise
-            sizes.most, found = size // 2, []
-        for stack in found:
+            sizes.most = size // 2
+        else:
             sizes.compiled.add(size)
             done += count
             yield [Kept(stack, row) for row in range(count)] if keep else _rows(stack, size, count)

@@ -60,14 +60,13 @@ def map_jobs(
     Args:
         keep: Leave the results on the devices. Each then serves only as an argument of a later job.
     """
-    alike: dict[Any, list[int]] = defaultdict(list)
-    for index, job in enumerate(jobs):
-        alike[tuple(map(outline, job))].append(index)
     memory, batch = _placement.get()
     most = batch or (None if accelerated() else 1)
     singly = most == jax.local_device_count() == 1
-    stacked = [own for own in alike.values() if not singly and not jobs[own[0]][0].host]
-    alone = [k for k, job in enumerate(jobs) if singly or job[0].host]
+    alone: list[int] = []
+    alike: dict[Any, list[int]] = defaultdict(list)
+    for index, job in enumerate(jobs):
+        (alone if singly or job[0].host else alike[tuple(map(outline, job))]).append(index)
     results: list[Any] = [None] * len(jobs)
     with progress.task(label, len(jobs)) as advance:
 
@@ -77,7 +76,7 @@ def map_jobs(
             results[index] = jax.block_until_ready(run(shared, stage, *rest))
             advance(1)
 
-        for own in stacked:
+        for own in alike.values():
             left, listed = iter(own), [jobs[index] for index in own]
             for found in in_batches(function, shared, listed, memory=memory, most=most, keep=keep):
                 for result in found:

@@ -3,7 +3,7 @@
 import json
 import tempfile
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -18,7 +18,7 @@ from hsijax.io.writing.folder import locked
 from hsijax.nn.weights import ARRAYS, MANIFEST, Weights, save_weights
 from hsijax.parallel.absent import require_libtpu
 from hsijax.parallel.chips import slice_named
-from hsijax.parallel.hosts import lead
+from hsijax.parallel.hosts import is_leader, lead
 from hsijax.parallel.replicas import Replicas
 from hsijax.places import Place, is_local, place, reached, write_whole
 from hsijax.pretraining import patches, pictures, run_folder
@@ -84,8 +84,7 @@ def pretrain(
             lead(partial(_compile, folder, openers, chosen, header, compile_for))
             return folder
         replicas = None if corpus_only else Replicas(chosen.batch_size)  # refuses before any work
-        if is_local(folder):
-            lead(lambda: held.enter_context(locked(folder)))
+        lead(lambda: held.enter_context(_held(folder)))
         lead(partial(_prepare, folder, openers, chosen, header, overwrite))
         if replicas:
             corpus, objectives = fetched_corpus(folder / CORPUS), objectives_of(method, chosen)
@@ -102,6 +101,11 @@ def pretrain(
     return folder
 
 
+def _held(folder: Place) -> AbstractContextManager[None]:
+    """A bucket has no lock."""
+    return locked(folder) if is_local(folder) else nullcontext()
+
+
 def _compile(
     folder: Place, openers: list[Opener], chosen: Settings, header: dict[str, Any], rented: str
 ) -> None:
@@ -109,7 +113,7 @@ def _compile(
 
     slice_named(rented)
     require_libtpu()
-    with locked(folder) if is_local(folder) else ExitStack():
+    with _held(folder):
         cubes, _ = inspect(openers, chosen, run_folder.stamped_cubes(folder))
         channels, count = patches.extent(list(cubes), chosen, header["seed"])
         bars.say(f"compiling for {rented}, which takes minutes at the published size")
@@ -138,15 +142,15 @@ def _prepare(
 
 def _resume(folder: Place) -> Checkpoint:
     """The first process chooses the checkpoint, and the others read that one."""
-    read: dict[str, Checkpoint] = {}
+    newest: Checkpoint = Checkpoint.start()
 
-    def choose() -> list[str]:
-        read.update(filter(None, [run_folder.newest(folder)]))
-        return list(read)
+    def choose() -> str | None:
+        nonlocal newest
+        name, newest = run_folder.newest(folder) or (None, newest)
+        return name
 
-    for name in lead(choose):
-        return read.get(name) or run_folder.checkpoint_named(folder, name)
-    return Checkpoint.start()
+    name = lead(choose)
+    return newest if is_leader() or name is None else run_folder.checkpoint_named(folder, name)
 
 
 def _publish(

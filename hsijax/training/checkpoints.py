@@ -5,16 +5,18 @@ plain values for the caller's manifest: reading needs no template, and notices a
 """
 
 import errno
-import logging
 import zlib
 from collections import namedtuple
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+
+from hsijax.errors import silenced
+
+_LOGGERS = "absl", "asyncio"  # where Orbax gives advice and tracebacks of its own
 
 
 def write_tree(folder: Path, tree: Any) -> Any:
@@ -37,7 +39,7 @@ def write_tree(folder: Path, tree: Any) -> Any:
 
     result = outline(tree)
     try:
-        with _quiet():
+        with silenced(*_LOGGERS):
             _save(folder.resolve(), arrays or {"none": np.zeros(1)})
     except ValueError as error:  # how TensorStore reports the system's errors
         if "Error writing" not in str(error) and "os_error" not in str(error):
@@ -58,7 +60,7 @@ def read_tree(folder: Path, outline: Any) -> Any:
         if not (folder / name).is_file() or _crc(folder / name) != checksum:
             raise ValueError(f"{folder.name}/{name} is missing or altered")
     options = ocp.options.MultiprocessingOptions(**_this_process())
-    with _quiet(), ocp.Context(multiprocessing_options=options):
+    with silenced(*_LOGGERS), ocp.Context(multiprocessing_options=options):
         arrays = ocp.load(folder.resolve())
 
     def rebuild(node: Any) -> Any:
@@ -101,17 +103,3 @@ def _this_process() -> dict[str, Any]:
 
 def _crc(path: Path) -> int:
     return zlib.crc32(path.read_bytes())
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Orbax logs advice and tracebacks of its own; failures reach the caller as exceptions."""
-    loggers = [logging.getLogger(name) for name in ("absl", "asyncio")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)
