@@ -69,7 +69,9 @@ def pretrain(
     run |= {"corpus_only": corpus_only, "compile_for": compile_for, "overwrite": overwrite}
     made = pretraining.pretrain(method, cubes, output, read=inputs.noted_scene, **run)
     if compile_for is not None:
-        _print_estimates(made / "compiled.json")
+        from hsijax.pretraining.compiling import COMPILED
+
+        _print_estimates(made / COMPILED)
         return
     recipe, stage = _USES.get(method) or _USES[method.removesuffix("-paper")]
     folder = f"./{made}" if str(made) in shipped_names() else str(made)

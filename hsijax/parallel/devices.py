@@ -1,5 +1,6 @@
 """A process's devices: what they are, what they hold, and one program on all of them."""
 
+import os
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any
@@ -23,6 +24,13 @@ def described() -> str:
     words = f"{backend}, {count} device{'s' * (count > 1)}" + f" ({kinds})" * bool(kinds)
     forced = accelerated() and backend == "cpu"
     return words + f" in {hosts} processes" * (hosts > 1) + ", on the accelerator's path" * forced
+
+
+def capacity() -> int:
+    """The bytes of one device. CPU devices share the host's."""
+    if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
+        return limit
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // jax.local_device_count()
 
 
 def free_bytes() -> int | None:

@@ -33,6 +33,7 @@ class Replicas:
         #: On each host.
         self.count = max(n for n in range(1, present + 1) if share % n == 0)
         self.devices = [device for host in hosts for device in host[: self.count]]
+        self._own = [d for d in self.devices if d.process_index == jax.process_index()]
         if len(self.devices) < len(devices):
             warn(
                 f"A batch of {batch_size} splits evenly over only {len(self.devices)} of "
@@ -53,8 +54,7 @@ class Replicas:
 
     def split(self, batch: np.ndarray) -> Any:
         """This host's part of a batch, on its devices."""
-        own = [device for device in self.devices if device.process_index == jax.process_index()]
-        return dealt(batch.reshape(self.count, -1, *batch.shape[1:]), own)
+        return dealt(batch.reshape(self.count, -1, *batch.shape[1:]), self._own)
 
     def outline(self, tree: Any) -> Any:
         """What stands for each device's ``tree`` when a mapped function is lowered."""

@@ -52,9 +52,10 @@ class Log:
         for row in rows:
             row[_LOSS] = require_finite(self._unread.popleft()[1](), row)
         if rows:
-            spent = -self._since + (now := time.perf_counter())
+            now = time.perf_counter()
+            spent = now - self._since
+            each = spent / len(rows)
             for row in rows:
-                each = spent / len(rows)
                 row[_SPEED:] = self._batch / each, self._waited / spent, self._fastest / each
             self._since, self._waited = now, 0.0
 
@@ -99,8 +100,11 @@ class Curves(ExitStack):
             events.append(Event(wall_time=self._time, file_version="brain.Event:2"))
         times = np.linspace(self._time, now, len(new) + 1)[1:]
         for when, (stage, step, *figures) in zip(times, new, strict=True):
-            known = (pair for pair in zip(COLUMNS[2:], figures, strict=True) if pair[1] == pair[1])
-            values = [{"tag": f"{name}/stage-{stage:.0f}", "simple_value": x} for name, x in known]
+            values = [
+                {"tag": f"{name}/stage-{stage:.0f}", "simple_value": x}
+                for name, x in zip(COLUMNS[2:], figures, strict=True)
+                if not math.isnan(x)
+            ]
             events.append(Event(wall_time=when, step=int(step), summary=Summary(value=values)))
         for event in events:
             self._records.write(event.SerializeToString())

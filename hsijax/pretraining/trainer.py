@@ -1,6 +1,5 @@
 """Train the stages in turn on a corpus, through the one training loop, on every device."""
 
-import os
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from functools import partial
@@ -17,7 +16,7 @@ from hsijax.datasets.corpus import Corpus
 from hsijax.parallel import hosts
 from hsijax.parallel.chips import chip_of
 from hsijax.parallel.costs import bytes_refused, out_of_memory
-from hsijax.parallel.devices import described
+from hsijax.parallel.devices import capacity, described
 from hsijax.parallel.replicas import Replicas
 from hsijax.pretraining.history import Log
 from hsijax.pretraining.objectives import Objective
@@ -62,7 +61,7 @@ class Trainer:
     def _stage(self, at: Checkpoint, saver: Saver, advance: Callable[[int], None]) -> Checkpoint:
         settings, first, number = self.settings, self.replicas.first, len(at.finished) + 1
         programs, cost = self.stack.stages[number - 1], self.stack.cost(number - 1)
-        if not cost.fits(_capacity()):
+        if not cost.fits(capacity()):
             raise self._refusal(cost.memory)
         hosts.gathered(None)  # a collective would not wait for long on a host that still compiles
         state, feed = self.replicas.copies(self._state(at)), self._feeder(at.finished)
@@ -96,7 +95,7 @@ class Trainer:
         return Checkpoint([*at.finished, first(state.best)], 0, None, np.array(log.rows))
 
     def _refusal(self, needed: int) -> Exception:
-        return self.stack.refusal(needed, _capacity(), f"these devices ({described()})")
+        return self.stack.refusal(needed, capacity(), f"these devices ({described()})")
 
     def _state(self, at: Checkpoint) -> TrainState:
         programs = self.stack.stages[len(at.finished)]
@@ -147,10 +146,3 @@ def _augmented(key: Array, x: Array) -> Array:
     x = jnp.where(down, x[:, ::-1], x)
     x = jnp.where(across, x[:, :, ::-1], x)
     return jnp.where(turn, x.swapaxes(1, 2), x)
-
-
-def _capacity() -> int:
-    """The bytes of one device. CPU devices share the host's."""
-    if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
-        return limit
-    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // jax.local_device_count()

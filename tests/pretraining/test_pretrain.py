@@ -240,7 +240,7 @@ def test_a_known_chip_gets_its_share_of_the_peak(cubes, tmp_path, monkeypatch):
 
 
 def test_a_batch_that_does_not_fit_is_refused_with_one_that_does(cubes, tmp_path, monkeypatch):
-    monkeypatch.setattr(trainer, "_capacity", lambda: 20_000_000)
+    monkeypatch.setattr(trainer, "capacity", lambda: 20_000_000)
     errors = run(*command(cubes, tmp_path, "mcae", 1, batch_size=4096), status=2).stderr
     needed = int(re.search(r"needs ([\d,]+) bytes", errors)[1].replace(",", ""))
     assert needed > 20_000_000 and "20,000,000 are available" in errors

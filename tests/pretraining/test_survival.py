@@ -36,7 +36,6 @@ Log.add = and_then
 SIGTERM = "os.kill(os.getpid(), signal.SIGTERM)"
 KILLED_IN_A_SAVE = """
 import os, signal
-from hsijax.places import place
 from hsijax.pretraining import run_folder
 write = run_folder.write_tree
 def and_die(folder, tree):
