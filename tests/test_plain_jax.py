@@ -13,6 +13,7 @@ from hsijax import InputError, losses, nn, ops
 
 RNG = np.random.default_rng(0)
 IMAGE, POINTS, PATCHES = (RNG.normal(size=s) for s in [(8, 6, 3), (12, 3), (3, 8, 8, 3)])
+SMOOTH = IMAGE.cumsum(axis=0).cumsum(axis=1)
 VALID, PRESENT = RNG.random((8, 6)) > 0.1, np.arange(12) < 11
 CLASSES, TRUTH, INDEX = map(
     np.int32, [np.arange(12) % 4 - 1, RNG.integers(-1, 3, (8, 6)), range(3)]
@@ -68,10 +69,11 @@ KERNELS = {
         lambda x: ops.mean_field(jax.nn.softmax(x), x[0, 0, 0], 1.0, 3, mask=VALID),
         IMAGE,
     ),
-    "mnf": (lambda x: ops.mnf(x, VALID, 2)(x), IMAGE),
+    "mnf": (lambda x: ops.mnf(x, VALID, 2)(x), SMOOTH),
     "nearest": (lambda x: ops.nearest(x, x[::-1] / 2, PRESENT, 2)[0], POINTS),
     "neighbour_graph": (lambda x: ops.neighbour_graph(x, PRESENT, 3)[0], POINTS),
     "neighbour_steps": (lambda x: jnp.exp(-jnp.stack(links(x))), IMAGE),
+    "neighbours_are_alike": (lambda x: x * ops.neighbours_are_alike(x, VALID), SMOOTH),
     "pca": (lambda x: ops.pca(x, VALID, 2)(x), IMAGE),
     "random_walk": (
         lambda x: ops.random_walk(

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from jax import Array
 
 from hsijax.errors import InputError
-from hsijax.ops import Projection
+from hsijax.ops import Projection, neighbours_are_alike
 from hsijax.ops.chunks import map_pixels
-from hsijax.ops.projections import leading, noise_fraction_axes, principal_axes
+from hsijax.ops.projections import UNLIKE_NEIGHBOURS, leading, noise_fraction_axes, principal_axes
 from hsijax.settings import setting
 from hsijax.shapes import Image
 from hsijax.stage import Feature, State, Tile, register
@@ -38,7 +38,7 @@ class Projecting(Feature, ABC):
         return leading(lambda x, _: self.axes(x, tile), image, tile.valid, *kept)._asdict()
 
     def apply(self, state: State, image: Image, tile: Tile) -> Image:
-        return map_pixels(Projection(**state).__call__, image)
+        return map_pixels(Projection(state["centre"], state["axes"]).__call__, image)
 
 
 @register("pca")
@@ -51,7 +51,21 @@ class PCA(Projecting):
 
 @register("mnf")
 class MNF(Projecting):
-    """Minimum noise fraction: the directions of most signal to noise, as ``ops.mnf`` finds them."""
+    """Minimum noise fraction: the directions of most signal to noise, as ``ops.mnf`` finds them.
+
+    Where neighbours are no more alike than any two pixels, it warns and gives PCA.
+    """
 
     def axes(self, centred: Image, tile: Tile) -> tuple[Array, Array]:
-        return noise_fraction_axes(centred, tile.valid)
+        return noise_fraction_axes(centred, tile.valid, neighbours_are_alike(centred, tile.valid))
+
+    def fit(self, key: Array, image: Image, tile: Tile) -> State:
+        return super().fit(key, image, tile) | {"alike": neighbours_are_alike(image, tile.valid)}
+
+    def concerns(self, state: State) -> list[str]:
+        return mnf_concerns(state)
+
+
+def mnf_concerns(state: State) -> list[str]:
+    """A model of version 1 does not hold ``alike``."""
+    return [] if state.get("alike", True) else [UNLIKE_NEIGHBOURS]

@@ -8,7 +8,7 @@ from hsijax.ops.convolution import convolve
 from hsijax.ops.distances import nearest, squared_distances
 from hsijax.ops.patches import cut_patches
 from hsijax.ops.platforms import accelerator_path
-from hsijax.ops.projections import Projection, mnf, pca
+from hsijax.ops.projections import Projection, mnf, neighbours_are_alike, pca
 from hsijax.ops.smoothing.crf import mean_field
 from hsijax.ops.smoothing.edges import domain_transform, neighbour_steps, random_walk
 from hsijax.ops.smoothing.gaussian import form_for, gaussian_filter, gaussian_mean
@@ -22,6 +22,6 @@ __all__ = [
     "Mixture", "Projection", "Superpixels", "accelerator_path", "convolve", "cut_patches",
     "domain_transform", "feature_kernel", "form_for", "gaussian_filter", "gaussian_mean",
     "gaussian_mixture", "k_means", "local_mean_field", "mean_field", "mnf", "nearest",
-    "neighbour_graph", "neighbour_steps", "pca", "random_walk", "solve_leaving_out", "spread",
-    "squared_distances", "superpixels",
+    "neighbour_graph", "neighbour_steps", "neighbours_are_alike", "pca", "random_walk",
+    "solve_leaving_out", "spread", "squared_distances", "superpixels",
 ]  # fmt: skip

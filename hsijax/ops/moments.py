@@ -37,3 +37,14 @@ def second_moment(image: Image, valid: Mask) -> Float[Array, "bands bands"]:
     """The mean of ``x x^T``: the covariance, if the image is centred."""
     pixels = jnp.where(valid[..., None], image, 0).reshape(-1, image.shape[-1])
     return product(pixels.T, pixels) / jnp.maximum(valid.sum(), 1)
+
+
+def batch_moments(x: Array, axis_name: str | None = None) -> tuple[Array, Array]:
+    """The mean and covariance of a batch's pixels, which may be split evenly over a mapped axis."""
+
+    def averaged(values: Array) -> Array:
+        return lax.pmean(values, axis_name) if axis_name else values
+
+    centre = averaged(x.reshape(-1, x.shape[-1]).mean(axis=0))
+    pixels = x.reshape(-1, x.shape[-1]) - centre[None]
+    return centre, averaged(product(pixels.T, pixels) / len(pixels))

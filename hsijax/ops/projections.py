@@ -1,17 +1,25 @@
 """Linear projections of an image onto a few components: PCA and MNF."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from hsijax.errors import InputError
+from hsijax.errors import InputError, warn
 from hsijax.ops import moments
 from hsijax.ops.moments import product, second_moment
 from hsijax.shapes import Image, Mask, checked
+
+UNLIKE_NEIGHBOURS = (
+    "Neighbouring pixels are no more alike than any two, as in a table of spectra, so MNF cannot "
+    "tell noise from signal. It gives principal components instead."
+)
+_NEIGHBOURS = (np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])
 
 
 class Projection(NamedTuple):
@@ -39,25 +47,50 @@ def mnf(image: Image, valid: Mask, components: int, *, whiten: bool = True) -> P
 
     Noise is estimated from the differences of neighbouring pixels. Unless whitened, each component
     is in units of its noise. There is at most one for each channel.
+
+    Where neighbours are no more alike than any two pixels, as in a table of spectra, it is ``pca``.
+    A warning says so, but not under a transformation: there, ask ``neighbours_are_alike``.
     """
-    return leading(noise_fraction_axes, image, valid, components, whiten)
+    alike = neighbours_are_alike(image, valid)
+    if not isinstance(alike, jax.core.Tracer) and not alike:
+        warn(UNLIKE_NEIGHBOURS)
+    return leading(partial(noise_fraction_axes, alike=alike), image, valid, components, whiten)
+
+
+@checked
+def neighbours_are_alike(image: Image, valid: Mask) -> Bool[Array, ""]:
+    """Whether adjacent pixels are correlated beyond chance, on average over the channels.
+
+    The correlation must pass ``0.02 + 3 / sqrt(pairs)``, which is at least three deviations of its
+    value on shuffled pixels.
+    """
+    centre, deviation = moments.mean_and_deviation(image, valid)
+    image = jnp.where(valid[..., None], (image - centre) / deviation, 0)
+    pairs = sum(jnp.sum(valid[a] & valid[b], dtype=image.dtype) for a, b in _NEIGHBOURS)
+    together = sum(jnp.sum(image[a] * image[b]) for a, b in _NEIGHBOURS)
+    alone = jnp.sum(jnp.square(image)) / valid.sum(dtype=image.dtype)
+    return together > alone * (0.02 * pairs + 3 * jnp.sqrt(pairs))
 
 
 def principal_axes(centred: Image, valid: Mask) -> tuple[Array, Array]:
     return jnp.linalg.eigh(second_moment(centred, valid))
 
 
-def noise_fraction_axes(centred: Image, valid: Mask) -> tuple[Array, Array]:
+def noise_fraction_axes(
+    centred: Image, valid: Mask, alike: bool | Array = True
+) -> tuple[Array, Array]:
+    """Unless neighbours are ``alike``, the noise is taken to be white, which gives PCA."""
     gain = 1 / moments.mean_and_deviation(centred, valid)[1]
     image = centred * gain
-    pairs = [(np.s_[1:], np.s_[:-1]), (np.s_[:, 1:], np.s_[:, :-1])]
     steps = [
-        second_moment(image[a] - image[b], valid[a] & valid[b]) for a, b in pairs if valid[a].size
+        second_moment(image[a] - image[b], valid[a] & valid[b])
+        for a, b in _NEIGHBOURS
+        if valid[a].size
     ]
     # The floor covers bands that are copies or blends of others, which float32 cannot resolve.
     floor = 1e-5 * jnp.eye(len(gain), dtype=gain.dtype)
     noise, directions = jnp.linalg.eigh(sum(steps) / 4 + floor)
-    unmix = directions / jnp.sqrt(jnp.maximum(noise, 1e-5))
+    unmix = jnp.where(alike, directions / jnp.sqrt(jnp.maximum(noise, 1e-5)), jnp.diag(1 / gain))
     whitened = product(image.reshape(-1, len(gain)), unmix).reshape(image.shape)
     variances, axes = principal_axes(whitened, valid)
     return variances, gain[:, None] * product(unmix, axes)

@@ -12,6 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from hsijax import progress
 from hsijax.datasets.corpus import SPLITS, Corpus, write_corpus
 from hsijax.errors import InputError, warn
+from hsijax.features.projections import mnf_concerns
 from hsijax.features.self_taught.inputs import LIMIT, fit_input, resampling
 from hsijax.io.bands.wavelengths import known_widths
 from hsijax.parallel.memory import release_memory
@@ -123,6 +124,8 @@ def _input_reader(
     matrix = sensor and resampling(prepared.source, sensor, "the first cube")
     tile = Tile.of(prepared.ordinary)
     state = jax.device_get(_fit(prepared.sample.image, tile, channels, matrix))
+    for concern in mnf_concerns(state):
+        warn(f"{prepared.scene.name}: {concern}")
 
     def read(window: Window) -> np.ndarray:  # in NumPy, as windows have many shapes
         centred = prepared.bands.read(prepared.scene, window).image - state["centre"]

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, ndimage
 from sklearn import decomposition, preprocessing
 
-from hsijax import InputError, features
+from hsijax import HsijaxWarning, InputError, features, ops
 from hsijax.stage import Tile
 
 RNG = np.random.default_rng(0)
@@ -64,3 +64,24 @@ def test_more_components_than_bands_is_refused_with_the_numbers():
     with pytest.raises(InputError, match="9 components of only 6"):
         transform(features.PCA(components=9))
     assert transform(features.PCA(components=9, at_most=True)).shape[1] == 6
+
+
+@pytest.mark.parametrize("shape", [IMAGE.shape, (294, 1, 6), (1, 294, 6)])
+def test_on_shuffled_pixels_mnf_says_so_and_equals_scikit_learns_pca(shape):
+    image = np.random.default_rng(1).permutation(PIXELS).reshape(shape).astype(np.float32)
+    stage, tile = features.MNF(components=4), Tile.of(np.ones(shape[:2], bool))
+    expected = decomposition.PCA(4, whiten=True).fit_transform(image.reshape(-1, 6).astype(float))
+    assert_allclose(transform(stage, image), expected * np.sqrt(294 / 293), atol=2e-3)
+    (concern,) = stage.concerns(stage.fit(jax.random.key(0), image, tile))
+    assert "no more alike" in concern and "principal components" in concern
+    with pytest.warns(HsijaxWarning, match="no more alike"):
+        ops.mnf(image, tile.valid, 2)
+
+
+def test_neighbours_count_as_alike_under_heavy_noise_and_never_through_nodata():
+    rng = np.random.default_rng(2)
+    smooth = ndimage.gaussian_filter(rng.normal(size=(60, 60, 1)), (4, 4, 0))
+    noise = rng.normal(size=(60, 60, 6))
+    valid = np.indices((60, 60))[0] < 40
+    assert ops.neighbours_are_alike(smooth / smooth.std() + 2.5 * noise, valid)
+    assert not ops.neighbours_are_alike(np.where(valid[..., None], noise, 99), valid)

@@ -8,7 +8,7 @@ from hsijax.features import StackedMCAE
 from hsijax.nn.weights import shipped_names
 from hsijax.stage import Tile
 
-IMAGE = np.random.default_rng(0).normal(size=(16, 16, 30)).astype("f4")
+IMAGE = np.random.default_rng(0).normal(size=(16, 16, 30)).cumsum(axis=0).astype("f4")
 VALID = np.ones((16, 16), bool)
 
 

@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from hsijax.errors import InputError, warn
 from hsijax.io.bands.wavelengths import known_widths
-from hsijax.ops import Projection, mnf, moments
+from hsijax.ops import Projection, mnf, moments, neighbours_are_alike
 from hsijax.ops.chunks import map_pixels
 from hsijax.ops.resampling import LEAST_COVER, response_matrix
 from hsijax.shapes import Image
@@ -50,14 +50,14 @@ def resampling(
 def fit_input(image: Image, tile: Tile, channels: int, matrix: Any = None) -> State:
     """With a ``resampling`` matrix the input is bands, and without one it is MNF components."""
     if matrix is None:
-        state = mnf(image, tile.valid, channels)._asdict()
-        lacking = channels - state["axes"].shape[1]
-        return state | {"axes": jnp.pad(state["axes"], ((0, 0), (0, lacking)))}
+        centre, axes = mnf(image, tile.valid, channels)
+        axes = jnp.pad(axes, ((0, 0), (0, channels - axes.shape[1])))
+        return {"centre": centre, "axes": axes, "alike": neighbours_are_alike(image, tile.valid)}
     _, deviation = moments.mean_and_deviation(moments.product(image, matrix), tile.valid)
     return {"centre": moments.mean(image, tile.valid), "axes": matrix / deviation}
 
 
 def apply_input(state: State, image: Image, tile: Tile) -> Image:
     """Invalid pixels become zeros, which is the mean."""
-    channels = map_pixels(Projection(**state).__call__, image)
+    channels = map_pixels(Projection(state["centre"], state["axes"]).__call__, image)
     return jnp.where(tile.valid[..., None], jnp.clip(channels, -LIMIT, LIMIT), 0)

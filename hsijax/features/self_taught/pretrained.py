@@ -11,6 +11,7 @@ from jax import Array
 
 from hsijax.errors import InputError, warn
 from hsijax.features.loading import Loading
+from hsijax.features.projections import mnf_concerns
 from hsijax.features.self_taught.inputs import apply_input, fit_input, resampling
 from hsijax.io.bands.signature import is_among
 from hsijax.nn.weights import Weights, load_weights
@@ -72,6 +73,9 @@ class Pretrained(Loading, ABC):
     def prepare(self, state: State, scene: Scene) -> State:
         self._warn_if_seen(state, scene)
         return state
+
+    def concerns(self, state: State) -> list[str]:
+        return [text for one in state for text in mnf_concerns(one["input"])][:1]
 
     def _load(self, name: str, source: Source) -> State:
         weights = load_weights(name)
