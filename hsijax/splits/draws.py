@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsijax.errors import warn
 from hsijax.scene import Labels, by_block
 
 _TRAIN, _VALIDATION, _TEST, _UNUSED = range(4)
@@ -58,6 +59,12 @@ def given(
     rng = np.random.default_rng(seed)
     tested = np.ones(len(labels), bool) if test is None else np.isin(labels.flat, test.flat)
     role = np.select([np.isin(labels.flat, train.flat), tested], [_TRAIN, _TEST], _UNUSED)
+    if test is not None and 2 * (count := np.sum(role == _TEST)) > len(labels):
+        warn(
+            f"The test mask holds most of the labels: {count:,} pixels are tested and "
+            f"{np.sum(role == _TRAIN):,} train. Check that the masks are the right way round. "
+            "DASE's file for Indian Pines marks the training pixels."
+        )
     for class_id in labels.classes:
         members = rng.permutation(np.flatnonzero((labels.ids == class_id) & (role == _TRAIN)))
         role[members[: min(validation, len(members) // 2)]] = _VALIDATION

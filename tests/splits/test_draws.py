@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hsijax import Labels, splits
+from hsijax import HsijaxWarning, Labels, splits
+from hsijax.errors import collected_warnings
 
 TRUTH = Labels.from_array(np.repeat([1, 2, 7], [200, 31, 9]).reshape(12, 20))
 
@@ -41,3 +42,14 @@ def test_with_blocks_no_test_pixel_is_within_the_buffer(fields, seed, size, buff
     for used in (train, validation):
         gaps = np.maximum(abs(used.rows[:, None] - test.rows), abs(used.cols[:, None] - test.cols))
         assert gaps.min() > buffer
+
+
+def test_a_test_mask_with_most_of_the_labels_gets_a_note_with_both_counts():
+    ids = np.tile([1, 2], (50, 20))
+    upper = np.indices(ids.shape)[0] < 20
+    truth, few, most = (Labels.from_array(ids * mask) for mask in (True, upper, ~upper))
+    with pytest.warns(HsijaxWarning, match="1,200 pixels are tested and 800 train"):
+        splits.given(truth, few, most)
+    with collected_warnings() as heard:
+        splits.given(truth, most, few)
+    assert not heard
