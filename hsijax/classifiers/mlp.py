@@ -1,5 +1,6 @@
 """The SS-MLP, and the plain MLP that is its encoder alone."""
 
+from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
 import jax
@@ -14,11 +15,18 @@ from hsijax.settings import setting
 from hsijax.shapes import Loss, Variables
 from hsijax.stage import Classifier, Examples, Pixels, Probabilities, State, Tile, register
 from hsijax.training import Loop, shuffled_batches, valid_pixels
+from hsijax.training.loop import cosine
+
+_LEAST_EPOCHS = 20
 
 
 @register("mlp")
 class MLP(Classifier):
-    """Dense layers with batch norm and PELU, trained by Nadam with early stopping."""
+    """Dense layers with batch norm and PELU, trained by Nadam.
+
+    The rate falls to zero and the last weights count, since a few held-out pixels would pick an
+    epoch by chance. A ``monitor`` gives the papers' early stopping, at the price of those labels.
+    """
 
     costly: ClassVar[bool] = True
 
@@ -26,12 +34,19 @@ class MLP(Classifier):
     learning_rate: float = setting(2e-3, above=0, traced=True)  #: Nadam's first rate
     weight_decay: float = setting(1e-2, at_least=0, traced=True)  #: the L2 penalty on kernels
     batch_size: int = setting(32, at_least=2)  #: labelled pixels in a step
+    #: Without a monitor: the steps of training, in whole epochs and no fewer than 20 of those.
+    steps: int = setting(600, at_least=1, traced=True)
     epochs: int = setting(500, at_least=1, traced=True)  #: the most passes over the labels
-    #: Epochs without a better score, after which the rate drops tenfold.
+    #: What must improve on held-out pixels, which the map is then not trained on.
+    monitor: Literal["none", "accuracy", "loss"] = "none"
+    #: With a monitor: epochs without a better score, after which the rate drops tenfold.
     plateau: int = setting(25, at_least=1, traced=True)
-    #: Epochs without a better score, after which training ends.
+    #: With a monitor: epochs without a better score, after which training ends.
     patience: int = setting(50, at_least=1, traced=True)
-    monitor: Literal["accuracy", "loss"] = "accuracy"  #: what must improve on the held-out pixels
+
+    @property
+    def refitted(self) -> bool:  # type: ignore[override]
+        return self.monitor == "none"
 
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
         image, train = self.joined(tile), examples.train
@@ -53,16 +68,21 @@ class MLP(Classifier):
             terms: Any = {"reconstruction": penalties, "class_weights": weights}
             return losses.ss_mlp(key, variables, (inputs, classes), network=network, **terms)
 
-        watched = examples.validation if len(examples.validation.rows) else train
-        watched_inputs = image[watched.rows, watched.cols]
-
-        def validate(variables: Variables) -> Array:
-            return self._score(network.apply(variables, watched_inputs)[0], watched)
-
         start, run = jax.random.split(key)
-        shared = ("learning_rate", "weight_decay", "epochs", "plateau", "patience")
-        loop = Loop(loss=loss, **{name: getattr(self, name) for name in shared})
-        end = loop.run(run, dict(network.init(start, labelled[:1], decode=decode)), draw, validate)
+        variables = dict(network.init(start, labelled[:1], decode=decode))
+        loop = Loop(loss=loss, learning_rate=self.learning_rate, weight_decay=self.weight_decay)
+        if self.refitted:
+            batches = -(-len(labelled) // self.batch_size)
+            epochs = jnp.clip(-(-self.steps // batches), _LEAST_EPOCHS, self.epochs)
+            loop = replace(loop, epochs=epochs, schedule=cosine(epochs * batches))
+            end = loop.run(run, variables, draw)
+        else:
+            watched = examples.validation if len(examples.validation.rows) else train
+            x = image[watched.rows, watched.cols]
+            loop = replace(loop, epochs=self.epochs, plateau=self.plateau, patience=self.patience)
+            end = loop.run(
+                run, variables, draw, lambda v: self._score(network.apply(v, x)[0], watched)
+            )
         encoder = {
             collection: {name: v for name, v in layers.items() if not name.startswith("decoder")}
             for collection, layers in loop.result(end).items()

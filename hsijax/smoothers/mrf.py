@@ -19,6 +19,7 @@ class MRF(Smoother):
 
     host: ClassVar[bool] = True
     costly: ClassVar[bool] = True
+    refitted: ClassVar[bool] = True
     search: ClassVar[Mapping[str, Any]] = {
         "cost": {"between": [1e-3, 1e3], "steps": 10, "refine": 30}
     }

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax
 import numpy as np
 import pytest
@@ -30,3 +32,16 @@ def test_the_ss_mlp_of_the_published_size_learns(fields):
     layers = model.classifier_state["variables"]["params"]
     assert layers["encoder_1"]["Dense_0"]["kernel"].shape == (1600, 950)
     assert np.mean(hsijax.predict(model, fields.cube).classes == fields.truth) > 0.6
+
+
+def test_no_held_out_pixel_picks_the_epoch_unless_a_monitor_is_asked_for():
+    def heads(monitor):
+        stage = SemiSupervisedMLP(hidden=(8,), steps=1, learning_rate=0.02, monitor=monitor)
+        tile, examples = Case(stage).fit_arguments()
+        held = examples.validation
+        wrong = held._replace(classes=(held.classes + 1) % examples.n_classes)
+        for given in (examples, replace(examples, validation=wrong)):
+            state = call(stage, "fit", jax.random.key(0), tile, given)
+            yield state["variables"]["params"]["head"]["kernel"]
+
+    assert np.array_equal(*heads("none")) and not np.allclose(*heads("loss"))

@@ -1,4 +1,5 @@
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
 from hsijax.errors import DivergedError
+from hsijax.recipes.recipe import recipe_names
 from tests.support import QUICK, make_fields
 
 
@@ -30,11 +32,13 @@ def test_the_same_seed_gives_the_same_model_and_another_seed_another(fields, mod
     assert not np.allclose(first, other)
 
 
-def test_without_validation_labels_some_training_labels_are_held_out(fields, model):
-    assert model.record["labels"] == {"given": 40, "trained": 24}
-    validated = hsijax.fit(
-        fields.cube, fields.train, QUICK, validation_labels=fields.test, estimate=False
+def test_the_map_is_trained_on_all_labels_unless_some_must_stop_the_training(fields, model):
+    assert model.record["labels"] == {"given": 40, "trained": 40} and model.estimate
+    fit = partial(
+        hsijax.fit, fields.cube, fields.train, QUICK, settings=["classifier.monitor=loss"]
     )
+    assert fit().record["labels"] == {"given": 40, "trained": 24}
+    validated = fit(validation_labels=fields.test, estimate=False)
     assert validated.record["labels"] == {"given": 40, "trained": 40}
     assert validated.smoother.weight == 5
 
@@ -82,3 +86,9 @@ def test_a_hold_out_of_whole_patches_names_the_classes_that_it_misses(fields):
     )
     scored = {k for k, count in zip(estimate["classes"], estimate["support"], strict=True) if count}
     assert set(map(int, named)) == {1, 10, 11, 300} - scored
+
+
+@pytest.mark.parametrize("name", recipe_names())
+def test_only_a_published_recipe_keeps_labels_from_its_map(name):
+    recipe = hsijax.load_recipe(name)
+    assert (recipe.costly and not recipe.refitted) == (name in ("susa-paper", "earthmapper-paper"))

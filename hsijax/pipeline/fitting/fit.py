@@ -52,7 +52,7 @@ def fit(
             labels are held out for that.
         settings: Changes to the recipe by dotted key, such as ``{"smoother.sigma": 2}``.
         estimate: Whether to estimate the accuracy, as ``model.estimate``. A costly recipe pays
-            for it with a hold-out that it never trains on.
+            for it with a second fit, or if it stops early, with labels that it never trains on.
         memory: The budget of the whole process, such as ``"500MB"``.
         progress: Whether to show bars on standard error.
     """

@@ -50,7 +50,7 @@ def make_plan(
     estimate: bool,
 ) -> Plan:
     parts, extra = [train, *filter(None, [validation])], len(validation or ())
-    # A costly fit never gets its held-out labels back, so where there are many it holds less.
+    # A costly recipe has one fit for its estimate, so where labels are many that fit keeps more.
     count = recipe.fitting.folds * (2 if recipe.costly and len(train) >= 1000 else 1)
     folds = make_folds(train, count, seed=seed)
     fold = np.append(folds.fold, np.full(extra, VALIDATION))
