@@ -67,7 +67,7 @@ def pretrain(
     run: dict[str, Any] = {"steps": steps, "settings": settings or (), "seed": seed}
     run |= {"checkpoint_every": checkpoint_every, "checkpoint_minutes": checkpoint_minutes}
     run |= {"corpus_only": corpus_only, "compile_for": compile_for, "overwrite": overwrite}
-    made = pretraining.pretrain(method, cubes, output, read=inputs.noted_scene, **run)
+    made = pretraining.pretrain(method, cubes, output, read=inputs.scene_of_any_sensor, **run)
     if compile_for is not None:
         from hsijax.pretraining.compiling import COMPILED
 

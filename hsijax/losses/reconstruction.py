@@ -3,13 +3,15 @@
 from typing import Any, cast
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
 from hsijax.errors import InputError
 from hsijax.nn import MCAE, SparseAutoencoder, SpectralCAE
 from hsijax.nn.ica import ica_loss
 from hsijax.nn.sparse_autoencoder import sparse_loss
+from hsijax.ops.convolution import quarters
+from hsijax.ops.moments import batch_moments, floating, product
 from hsijax.shapes import Loss, Points, Scalar, Variables, checked
 
 Patches = Float[Array, "batch rows cols channels"]
@@ -23,12 +25,18 @@ def mcae(
     *,
     network: MCAE,
     weights: Any = (1.0, 0.1, 0.01, 0.01),
+    whitening: float = 0.0,
+    decorrelation: float = 0.0,
     train: bool = True,
 ) -> Loss:
     """The weighted sum of the network's four ``errors``.
 
     Args:
         weights: Of the input's error and the first three layers'. The CAE's are 1, 0, 0 and 0.
+        whitening: Above 0, the network must rebuild ``(C + whitening * v I)^-1/2 x`` in place of
+            its input ``x``, so that faint directions count too. ``C`` is the batch's covariance and
+            ``v`` its mean variance. That target has unit variance, and one value a block of 2 x 2.
+        decorrelation: The weight of the squared correlations among the features, for each feature.
         train: Mask pixels, use the batch's statistics, and update the running ones.
     """
     if (weights := jnp.asarray(weights)).shape != (4,):
@@ -36,7 +44,30 @@ def mcae(
     encoded, updated = network.apply(
         variables, batch, train, rngs={"dropout": key}, mutable=["batch_stats"]
     )
-    return jnp.sum(encoded.errors * weights.astype(encoded.errors.dtype)), dict(updated)
+    errors, total = encoded.errors, 0.0
+    if whitening:
+        target = whitened_target(batch, network, whitening)
+        errors = errors.at[0].set(jnp.square(target - encoded.reconstruction).mean())
+    if decorrelation:
+        total = decorrelation * _redundancy(floating(encoded.features), network.axis_name)
+    return total + jnp.sum(errors * weights.astype(errors.dtype)), dict(updated)
+
+
+def whitened_target(batch: Patches, network: MCAE, ridge: float) -> Patches:
+    x: Any = floating(batch) if network.blocks else sum(quarters(floating(batch))) / 4
+    centre, covariance = batch_moments(x, network.axis_name)
+    # Eigenvectors have no gradient where variances tie, as those of MNF components do.
+    variances, axes = jnp.linalg.eigh(lax.stop_gradient(covariance))
+    variances = jnp.maximum(variances, 0)
+    gains = 1 / (variances + ridge * variances.mean() + 1e-8)
+    gains = jnp.sqrt(gains / (jnp.mean(gains * variances) + 1e-8))
+    return product(x - centre, product(axes * gains, axes.T))
+
+
+def _redundancy(features: Array, axis_name: str | None) -> Array:
+    _, spread = batch_moments(features, axis_name)
+    gain, identity = lax.rsqrt(jnp.diag(spread) + 1e-4), jnp.eye(len(spread), dtype=spread.dtype)
+    return jnp.square(spread * gain * gain[:, None] - identity).sum() / len(spread)
 
 
 @checked

@@ -15,10 +15,11 @@ from hsijax.places import Place, copy_files, entries, is_local, workbench, write
 
 COLUMNS = (
     "stage", "step", "loss", "validation_loss", "learning_rate",
-    "patches_a_second", "waiting_share", "peak_share",
+    "patches_a_second", "waiting_share", "peak_share", "effective_rank",
 )  # fmt: skip
 HISTORY, EVENTS = "history.csv", "tensorboard"
-_LOSS, _VALIDATION, _SPEED = map(COLUMNS.index, ("loss", "validation_loss", "patches_a_second"))
+_LOSS, _VALIDATION, _RANK = map(COLUMNS.index, ("loss", "validation_loss", "effective_rank"))
+_TIMED = slice(COLUMNS.index("patches_a_second"), _RANK)
 
 
 class Log:
@@ -56,16 +57,21 @@ class Log:
             spent = now - self._since
             each = spent / len(rows)
             for row in rows:
-                row[_SPEED:] = self._batch / each, self._waited / spent, self._fastest / each
+                row[_TIMED] = self._batch / each, self._waited / spent, self._fastest / each
             self._since, self._waited = now, 0.0
 
-    def validated(self, score: float) -> None:
+    def validated(self, score: float, rank: float) -> None:
         """Record the score. Its time counts for no step."""
         self.rows[-1][_VALIDATION] = require_finite(score, self.rows[-1])
-        self._since = time.perf_counter()
+        self.rows[-1][_RANK], self._since = rank, time.perf_counter()
+
+    def best_rank(self, stage: int) -> float:
+        """At the stage's best validation, whose weights are kept."""
+        validated = (row for row in self.rows if row[0] == stage and np.isfinite(row[_VALIDATION]))
+        return float(min(validated, key=lambda row: row[_VALIDATION])[_RANK])
 
     def summary(self) -> str:
-        speeds, *shares = np.array(self.rows[self._before :])[:, _SPEED:].T
+        speeds, *shares = np.array(self.rows[self._before :])[:, _TIMED].T
         waiting, peak = np.average(shares, axis=1, weights=1 / speeds)
         text = f"{1 / np.mean(1 / speeds):,.0f} patches a second, {waiting:.0%} waiting for data"
         return text if math.isnan(peak) else f"{text}, {peak:.0%} of the peak"
@@ -128,8 +134,9 @@ def require_finite(value: Any, row: np.ndarray) -> Any:
 
 
 def _line(row: Sequence[float]) -> str:
-    exact, timed = (f"{x:.7g}" for x in row[2:_SPEED]), (f"{x:.5g}" for x in row[_SPEED:])
-    return ",".join([f"{row[0]:.0f}", f"{row[1]:.0f}", *exact, *timed]).replace("nan", "")
+    exact = (f"{x:.7g}" for x in row[2 : _TIMED.start])
+    rough = (f"{x:.5g}" for x in row[_TIMED.start :])
+    return ",".join([f"{row[0]:.0f}", f"{row[1]:.0f}", *exact, *rough]).replace("nan", "")
 
 
 def _write_lines(folder: Place, lines: list[str]) -> None:

@@ -13,6 +13,7 @@ from jax import Array
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hsijax import losses
+from hsijax.losses.reconstruction import whitened_target
 from hsijax.nn import MCAE
 from hsijax.nn.ica import filters
 from hsijax.ops import convolve
@@ -41,21 +42,30 @@ class Autoencoder:
         return jax.eval_shape(lambda: self.start(jax.random.PRNGKey(0), (channels,)))
 
     def loss(self, key: Array, variables: Variables, x: Array, train: bool, axis_name: Any) -> Loss:
-        network, weights = self._network(axis_name), self.settings.loss_weights
-        return losses.mcae(key, variables, x, network=network, weights=weights, train=train)
+        network, own = self._network(axis_name), self.settings
+        terms: Any = {"whitening": own.whitening, "decorrelation": own.decorrelation}
+        return losses.mcae(
+            key, variables, x, network=network, weights=own.loss_weights, train=train, **terms
+        )
+
+    def features(self, variables: Variables, x: Array) -> Array:
+        return self._network().apply(variables, x).features  # type: ignore[union-attr]
 
     def advance(self, variables: Variables, x: Array) -> Array:
         """The next stage's input."""
-        return self._network().apply(variables, x).features  # type: ignore[union-attr]
+        return self.features(variables, x)
 
     def reconstruct(self, variables: Variables, x: Array) -> tuple[Array, Array]:
-        """The input and its reconstruction, at the patch's size."""
+        """What it was to rebuild and what it gives, at the patch's size."""
         decoded = self._network().apply(variables, x).reconstruction  # type: ignore[union-attr]
+        if ridge := self.settings.whitening:
+            return enlarge(whitened_target(x, self._network(), ridge)), enlarge(decoded)
         return enlarge(x) if self.later else x, enlarge(decoded)
 
     def _network(self, axis_name: str | None = None) -> MCAE:
         dtype = jnp.dtype(self.settings.precision)
-        layers = self.settings.width, self.pelu, self.later, self.settings.masking
+        masking = self.settings.masking * (self.settings.later_masking if self.later else 1)
+        layers = self.settings.width, self.pelu, self.later, masking
         return MCAE(*layers, axis_name=axis_name, dtype=dtype)
 
 
@@ -97,6 +107,9 @@ class FilterBank:
 
     def loss(self, key: Array, variables: Variables, x: Array, train: bool, axis_name: Any) -> Loss:
         return losses.ica(key, variables, x.astype(self.settings.precision))
+
+    def features(self, variables: Variables, x: Array) -> Array:
+        return convolve(x, filters(variables).astype(x.dtype))
 
     def advance(self, variables: Variables, x: Array) -> Array:
         return x

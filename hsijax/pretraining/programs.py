@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from hsijax.datasets.corpus import AHEAD
 from hsijax.errors import InputError
+from hsijax.ops.moments import batch_moments, floating
 from hsijax.parallel.costs import Cost, bytes_refused, cost_of, out_of_memory
 from hsijax.parallel.devices import AXIS
 from hsijax.parallel.replicas import Replicas
@@ -34,9 +35,11 @@ class Programs:
             state, losses = loop.steps(state, x[None].astype(kind))
             return state, losses[0]
 
-        def score(variables: Variables, x: Array) -> Array:
+        def score(variables: Variables, x: Array) -> tuple[Array, Array]:
+            """The loss, and the features' covariance."""
             value, _ = loss(jax.random.key(0), variables, x.astype(kind), train=False)
-            return lax.pmean(value, AXIS)
+            features = floating(objective.features(variables, x.astype(kind)))
+            return lax.pmean(value, AXIS), batch_moments(features, AXIS)[1]
 
         self.step = replicas.map(step, donate=True)
         self.score, self.review = replicas.map(score), replicas.map(loop.review)

@@ -67,8 +67,8 @@ def pretrain(
         compile_for: A TPU slice such as ``v5e-4``. Nothing is trained, and ``compiled.json`` gets
             the compiler's estimates. A run that would not fit is an ``InputError``.
     """
-    changes = dict(parsed(settings))
-    method, chosen = settings_for(method, changes | ({} if steps is None else {"steps": steps}))
+    changes = dict(parsed(settings)) | ({} if steps is None else {"steps": steps})
+    name, (method, chosen) = method, settings_for(method, changes)
     check_seed(seed)
     require_libraries()
     if isinstance(cubes, str | Path) or not len(cubes) or checkpoint_every < 1:
@@ -78,8 +78,11 @@ def pretrain(
     if compile_for is not None and corpus_only:
         raise InputError("Give --compile-for or --corpus-only, but not both.")
     folder, openers = place(output), [Opener(cube, read) for cube in cubes]
-    header: dict[str, Any] = {"method": method, "settings": asdict(chosen), "seed": seed}
     with bars.shown(progress), collected_warnings(), reached(folder), ExitStack() as held:
+        if not overwrite and name == method:  # a -paper form has always had the one loss
+            begun = lead(partial(run_folder.loss_settings, folder, method))
+            _, chosen = settings_for(name, begun | changes)
+        header: dict[str, Any] = {"method": method, "settings": asdict(chosen), "seed": seed}
         if compile_for is not None:
             lead(partial(_compile, folder, openers, chosen, header, compile_for))
             return folder

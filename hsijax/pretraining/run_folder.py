@@ -16,11 +16,11 @@ from hsijax.io.writing.folder import differences, refuse_results
 from hsijax.nn.weights import ARRAYS, MANIFEST
 from hsijax.places import Place, copy_files, entries, is_local, remove, workbench, write_whole
 from hsijax.pretraining.history import COLUMNS, HISTORY, write_csv
-from hsijax.pretraining.settings import CORPUS_SETTINGS
+from hsijax.pretraining.settings import CORPUS_SETTINGS, PLAIN_LOSS
 from hsijax.shapes import Variables
 from hsijax.training.checkpoints import read_tree, write_tree
 
-FORMAT_VERSION = 2  # 1 has no stamps of the cubes' files, and no times in its history
+FORMAT_VERSION = 3  # docs/design.md says what 1 and 2 lack
 CORPUS = "corpus"
 _HEADER, _CHECKPOINTS, _MANIFEST = "pretrain.json", "checkpoints", "checkpoint.json"
 _UNFINISHED = "unfinished"  # tells a checkpoint that a kill cut short from a damaged one
@@ -43,6 +43,15 @@ def stamped_cubes(folder: Place) -> dict[str, dict[str, Any]]:
         header = json.loads((folder / _HEADER).read_bytes())
         cubes = {cube["checksum"]: cube for cube in header["cubes"]}
         return {stamp: cubes[checksum] for stamp, checksum in header["stamps"].items()}
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        return {}
+
+
+def loss_settings(folder: Place, method: str) -> dict[str, float]:
+    """Those of the run in ``folder``, so that it resumes though it began under other defaults."""
+    try:
+        header = _read_header(folder / _HEADER)
+        return {key: header["settings"][key] for key in PLAIN_LOSS if header["method"] == method}
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         return {}
 
@@ -138,6 +147,13 @@ def _checkpoints(folder: Place) -> list[Place]:
     return [path for path in entries(folder / _CHECKPOINTS) if path.name.startswith("stage-")]
 
 
+def _read_header(path: Place) -> dict[str, Any]:
+    header = json.loads(path.read_bytes())
+    if header["format_version"] < 3 and header["method"] != "mica":
+        header["settings"] |= PLAIN_LOSS
+    return header
+
+
 def _of_run(header: dict[str, Any]) -> dict[str, Any]:
     return {key: header[key] for key in ("method", "settings", "seed")}
 
@@ -151,7 +167,7 @@ def _changes(
 ) -> list[str]:
     """How the cubes and that ``part`` of the header differ from the stored ones."""
     try:
-        earlier = json.loads(path.read_bytes())
+        earlier = _read_header(path)
         if (version := earlier["format_version"]) > FORMAT_VERSION:
             return [f"its format version {version} is of a newer hsijax"]
         before = {cube["checksum"]: cube["name"] for cube in earlier["cubes"]}

@@ -10,6 +10,8 @@ from hsijax.settings import check_keys, check_settings, setting
 
 #: With the cubes and the seed, these decide the corpus.
 CORPUS_SETTINGS = ("input", "components", "patch", "stride", "patches", "validation")
+#: The autoencoders' loss as published, and as runs of the format versions 1 and 2 had it.
+PLAIN_LOSS = {"later_masking": 1.0, "whitening": 0.0, "decorrelation": 0.0}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +56,12 @@ class AutoencoderSettings(Settings):
     loss_weights: tuple[float, ...] = setting((1.0, 0.1, 0.01, 0.01), at_least=0)
     #: The share of a stage's input pixels that it must rebuild from their neighbours.
     masking: float = setting(0.75, at_least=0, at_most=0.99)
+    #: A factor on that after the first stage. Each masked stage blurs the one before it further.
+    later_masking: float = setting(0.3, at_least=0, at_most=1)
+    #: Above 0 a stage rebuilds its input whitened, down to this share of the mean variance.
+    whitening: float = setting(0.3, at_least=0)
+    #: The weight of the squared correlations among a stage's features.
+    decorrelation: float = setting(0.0, at_least=0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -83,7 +91,7 @@ class MICASettings(Settings):
         return len(self.sizes)
 
 
-_SINGLE_LOSS = {"loss_weights": (1.0, 0.0, 0.0, 0.0)}
+_SINGLE_LOSS = {"loss_weights": (1.0, 0.0, 0.0, 0.0), **PLAIN_LOSS}  # whitening harms the CAE
 METHODS: dict[str, tuple[type[AutoencoderSettings | MICASettings], dict[str, Any]]] = {
     "cae": (AutoencoderSettings, {"stages": 1, **_SINGLE_LOSS}),
     "mcae": (AutoencoderSettings, {"stages": 1}),
@@ -102,6 +110,7 @@ _PUBLISHED: dict[str, Any] = {
     "patience": 10,
     "augment": False,
     "masking": 0.0,
+    **PLAIN_LOSS,
 }
 
 

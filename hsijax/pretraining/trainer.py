@@ -18,6 +18,7 @@ from hsijax.parallel.chips import chip_of
 from hsijax.parallel.costs import bytes_refused, out_of_memory
 from hsijax.parallel.devices import capacity, described
 from hsijax.parallel.replicas import Replicas
+from hsijax.pretraining.collapse import effective_rank, warn_of_collapse
 from hsijax.pretraining.history import Log
 from hsijax.pretraining.objectives import Objective
 from hsijax.pretraining.programs import Programs, Stack
@@ -80,18 +81,20 @@ class Trainer:
                 # Otherwise the newest step stays unread, so that the devices never wait.
                 log.read(but=0 if reviewed or due else 1)
                 if reviewed:
-                    score = self._validate(programs, state.variables, feed)
+                    score, covariance = self._validate(programs, state.variables, feed)
                     state = programs.review(state, np.full(self.replicas.count, score, "f4"))
                     rate = first(state.rate)
-                    log.validated(score)
+                    log.validated(score, effective_rank(covariance))
                     if step == settings.steps or not first(programs.loop.running(state)):
                         break
                 if due:
                     saver.save(at.finished, step, jax.tree.leaves(state), log.rows)
+        rank = log.best_rank(number)
         progress.say(
             f"stage {number}: {step} steps, best validation loss {first(state.best_score):.4g}, "
-            + log.summary()
+            f"effective rank {rank:.1f} of {len(covariance)}, {log.summary()}"
         )
+        warn_of_collapse(number, rank, len(covariance))
         return Checkpoint([*at.finished, first(state.best)], 0, None, np.array(log.rows))
 
     def _refusal(self, needed: int) -> Exception:
@@ -121,7 +124,8 @@ class Trainer:
 
         return feed
 
-    def _validate(self, programs: Programs, variables: Variables, feed: Any) -> float:
+    def _validate(self, programs: Programs, variables: Variables, feed: Any) -> tuple[float, Any]:
+        """The loss and the features' covariance, as means over batches."""
         split = "validation" if self.corpus.counts["validation"] else "train"
         patches = min(self.corpus.counts[split], self.settings.validation_patches)
         scores: list[Any] = []
@@ -129,7 +133,8 @@ class Trainer:
             for batch in islice(batches, -(-patches // self.settings.batch_size)):
                 scores.append(programs.score(variables, feed(batch)))
                 jax.block_until_ready(scores[-2:-1])  # or batches would pile up on the devices
-        return float(np.mean(self.replicas.first(scores)))
+        losses, covariances = zip(*self.replicas.first(scores), strict=True)
+        return float(np.mean(losses)), np.mean(covariances, axis=0)
 
     def _batches(
         self, split: str, *, seed: int = 0, start: int = 0

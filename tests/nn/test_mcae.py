@@ -1,9 +1,13 @@
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import sqrtm
 from scipy.signal import correlate
 
+from hsijax import losses
 from hsijax.nn.mcae import MCAE
 from hsijax.ops.convolution import enlarge
 
@@ -58,3 +62,21 @@ def test_a_stage_of_the_published_size_has_about_23_million_parameters():
     x = np.zeros((1, 32, 32, 224), "f4")
     params = jax.eval_shape(MCAE(256).init, jax.random.key(0), x)["params"]
     assert round(sum(leaf.size for leaf in jax.tree.leaves(params)) / 1e6, 1) == 23.5
+
+
+def test_the_whitened_loss_and_the_decorrelation_equal_numpys():
+    rng = np.random.default_rng(3)
+    x = np.float32(rng.normal(size=(2, 8, 8, 3)) @ [[1, 1, 1], [0, 0.1, 0], [0, 0, 0.01]])
+    network, key = MCAE(4), jax.random.key(0)
+    variables = jax.jit(network.init)(key, x)
+    terms = {"weights": (1, 0, 0, 0), "whitening": 0.01, "decorrelation": 0.5, "train": False}
+    found, _ = jax.jit(partial(losses.mcae, network=network, **terms))(key, variables, x)
+
+    features, rebuilt, _ = jax.jit(network.apply)(variables, x)
+    blocks = x.reshape(2, 4, 2, 4, 2, 3).mean(axis=(2, 4)).reshape(-1, 3).astype(float)
+    spread = np.cov(blocks.T, bias=True)
+    root = sqrtm(spread + 0.01 * spread.trace() / 3 * np.eye(3))
+    target = np.linalg.solve(root, (blocks - blocks.mean(axis=0)).T).T
+    error = np.square(target / target.std() - rebuilt.reshape(-1, 3)).mean()
+    among = np.corrcoef(features.reshape(-1, 4).T) - np.eye(4)
+    assert_allclose(found, error + 0.5 * np.square(among).sum() / 4, rtol=1e-2)

@@ -22,7 +22,7 @@ from hsijax.pretraining.objectives import objectives_of
 from hsijax.pretraining.programs import Programs
 from tests.pretraining.runs import SMALL, command, history, losses
 from tests.processes import finish, launch, on_two_hosts
-from tests.support import make_fields, run
+from tests.support import make_fields, run, write_envi
 
 
 def test_each_stage_learns_and_the_folder_holds_what_was_promised(unbroken):
@@ -206,7 +206,7 @@ def test_the_history_has_speeds_and_tensorboard_shows_the_same(unbroken):
     assert (rows["patches_a_second"] > 0).all() and np.isnan(rows["peak_share"]).all()
     assert ((rows["waiting_share"] > 0) & (rows["waiting_share"] < 1)).all()
     board = EventAccumulator(str(unbroken / "tensorboard")).Reload()
-    for name in ("loss", "validation_loss", "patches_a_second", "waiting_share"):
+    for name in ("loss", "validation_loss", "patches_a_second", "waiting_share", "effective_rank"):
         own = rows[(rows["stage"] == 2) & ~np.isnan(rows[name])]
         shown = [(event.step, event.value) for event in board.Scalars(f"{name}/stage-2")]
         assert_allclose(shown, np.c_[own["step"], own[name]], rtol=1e-4)
@@ -225,8 +225,8 @@ def test_a_step_is_timed_from_one_loss_to_the_next(monkeypatch):
         log.waiting(map(taking, [1.0]))
         log.add(1, step, 0.1, partial(taking, 3.0))
         log.read(but=0)
-        log.validated(taking(50.0))
-    assert_array_equal(np.array(log.rows)[:, 5:], [[25, 0.25, 0.25]] * 2)
+        log.validated(taking(50.0), rank=3.0)
+    assert_array_equal(np.array(log.rows)[:, 5:], [[25, 0.25, 0.25, 3]] * 2)
     assert log.summary() == "25 patches a second, 25% waiting for data, 25% of the peak"
 
 
@@ -285,3 +285,14 @@ def test_compiling_lists_the_slices_and_says_what_to_install(cubes, tmp_path, mo
     assert all(name in errors for name in ("v4-8", "v5e-4", "v5p-8", "v6e-256"))
     assert 'pip install "jax[tpu]"' in run(*words, "v5e-4", status=2).stderr
     assert not (tmp_path / "run").exists()
+
+
+def test_wavelengths_serve_the_cubes_that_they_fit_and_other_sensors_keep_their_own(tmp_path):
+    np.save(tmp_path / "bare.npy", make_fields(bands=3).cube)
+    (tmp_path / "bands.txt").write_text("500\n600\n700\n")
+    header = "wavelength = {450, 550, 650, 750}"
+    other = write_envi(tmp_path / "other", make_fields(bands=4).cube, extra=header)
+    words = command([tmp_path / "bare.npy", other], tmp_path / "run", input="bands")
+    result = run(*words, "--wavelengths", tmp_path / "bands.txt", "--corpus-only")
+    assert "Kept its own 4 wavelengths" in result.stderr
+    assert open_corpus(tmp_path / "run/corpus").about["sensor"]["wavelengths"] == [500, 600, 700]

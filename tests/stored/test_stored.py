@@ -16,6 +16,7 @@ import hsijax
 from hsijax.datasets.corpus import open_corpus
 from hsijax.nn.weights import load_weights
 from hsijax.pretraining import run_folder
+from hsijax.pretraining.settings import PLAIN_LOSS
 
 HERE = Path(__file__).parent
 EXPECTED = np.load(HERE / "expected.npz")
@@ -51,6 +52,8 @@ def test_a_stored_checkpoint_resumes_with_the_stored_losses(stored, tmp_path, ca
     folder = shutil.copytree(stored, tmp_path / "run", ignore=shutil.ignore_patterns("weights.*"))
     assert run_folder.newest(folder)[1].step == 3
     settings = json.loads((folder / "pretrain.json").read_text())["settings"]
+    for key in PLAIN_LOSS:  # left to the run, as by a command of its time
+        settings.pop(key, None)
     hsijax.pretrain("mcae", [EXPECTED["cube"]], folder, settings=settings, progress=True)
     assert "resumed at stage 1, step 3" in capsys.readouterr().err
     assert_allclose(*(column(path / "history.csv", "loss") for path in (folder, stored)), 1e-3)

@@ -1,7 +1,7 @@
 """Read a command's files with its options, and say what was inferred."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -45,7 +45,25 @@ class CubeInputs:
         return read_scene(path, **options, **hints)
 
     def noted_scene(self, path: Path, **hints: Any) -> "Scene":
-        scene = self.open_scene(path, **hints)
+        return self._noted(self.open_scene(path, **hints))
+
+    def scene_of_any_sensor(self, path: Path) -> "Scene":
+        """A cube that ``--wavelengths`` does not fit keeps its own, if it has them."""
+        from hsijax.io.bands.wavelength_tables import read_wavelengths
+
+        try:
+            return self.noted_scene(path)
+        except InputError:
+            if self.wavelengths is None:
+                raise
+            count = len(read_wavelengths(self.wavelengths, self.encoding)[0])
+            scene = replace(self, wavelengths=None).open_scene(path)
+            if scene.wavelengths is None or scene.bands == count:
+                raise
+        kept = f"Kept its own {scene.bands} wavelengths, as {self.wavelengths} gives {count}."
+        return self._noted(scene.noting(kept))
+
+    def _noted(self, scene: "Scene") -> "Scene":
         fresh = [text for text in scene.notes if f"{scene.name}: {text}" not in self.notes]
         self.notes += note(scene.name, fresh)
         return scene
