@@ -30,9 +30,9 @@ class HSINetCRF(Architecture, Classifier):
     #: A pixel is linked to those at these distances, in eight directions.
     distances: tuple[int, ...] = setting((1, 3, 6), at_least=1, at_most=32, each="ring")
     iterations: int = setting(5, at_least=0, at_most=50)  #: mean-field updates
-    #: The weights of the paper's equations 5, 6 and 7.
-    constraints: tuple[float, ...] = setting((0.01, 0.01, 0.001), at_least=0)
-    guard: float = setting(0.01, at_least=0)  #: the weight that keeps features whitened
+    #: The weights of the paper's equations 5, 6 and 7, each a mean where the paper has a sum.
+    constraints: tuple[float, ...] = setting((0.3, 0.3, 0.03), at_least=0)
+    guard: float = setting(0.3, at_least=0)  #: the weight that keeps features whitened
     #: If not, the networks train alone, and the CRF keeps its first weights.
     end_to_end: bool = True
     #: The share of unary terms withheld in training, so that the CRF must learn from neighbours.

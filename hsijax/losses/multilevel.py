@@ -46,8 +46,8 @@ def hsinet_crf(
     *,
     network: HSINetCRF,
     class_weights: ClassWeights = None,
-    constraints: tuple[float, ...] = (0.01, 0.01, 0.001),
-    guard: float = 0.01,
+    constraints: tuple[float, ...] = (0.3, 0.3, 0.03),
+    guard: float = 0.3,
     withheld: Scalar = 0.5,
     end_to_end: bool = True,
 ) -> Loss:

@@ -1,8 +1,13 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.flatten_util import ravel_pytree
 
+from hsijax import losses, nn
+from hsijax.classifiers import HSINetCRF
 from hsijax.losses import constraints
 from hsijax.nn.hsinet import Levels
 from hsijax.ops.smoothing.superpixels import Superpixels
@@ -65,3 +70,20 @@ def test_the_constraints_alone_make_features_constant_and_the_guard_prevents_it(
         np.asarray(trained(g)["params"][0])[VALID].std(axis=0) for g in (0.0, 1.0)
     )
     assert collapsed.max() < 0.05 and guarded.min() > 0.5
+
+
+@pytest.mark.slow
+def test_the_default_constraints_are_a_real_part_of_the_gradient(fields):
+    stage = HSINetCRF(blocks="plain", iterations=1)
+    network = nn.HSINetCRF(stage, 4, stage.distances, stage.iterations)
+    image, valid = fields.cube[:24, :24] - 10, np.ones((24, 24), bool)
+    batch = image, valid, np.searchsorted([1, 10, 11, 300], fields.truth[:24, :24])
+    variables = jax.jit(network.init)(key := jax.random.key(0), image, valid)
+
+    def gradient(**weights):
+        loss = partial(losses.hsinet_crf, key, batch=batch, network=network, **weights)
+        return ravel_pytree(jax.jit(jax.grad(loss, has_aux=True))(variables)[0])[0]
+
+    rest = gradient(constraints=(0, 0, 0), guard=stage.guard)
+    own = gradient(constraints=stage.constraints, guard=stage.guard) - rest
+    assert np.linalg.norm(own) > 0.05 * np.linalg.norm(rest)
