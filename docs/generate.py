@@ -1,12 +1,17 @@
-"""Write the pages of settings from the source, so that they also read without a built manual."""
+"""Write the pages of settings from the source, and the tables of scores from their trials.
+
+They are kept in the repository, so that they also read without a built manual.
+"""
 
 import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 import griffe
 
+from experiments import results
 from hsijax.pretraining.settings import AutoencoderSettings, MICASettings
 from hsijax.recipes.recipe import Fitting
 from hsijax.settings import setting_fields
@@ -17,6 +22,8 @@ SOURCE = griffe.load(
     "hsijax", search_paths=[DOCS.parent], extensions=griffe.load_extensions("griffe_sphinx")
 )
 GENERATED = "<!-- `python -m docs.generate` writes this page from the source. -->"
+#: ``<!-- results NAME FORM [SCORE] -->``, and the table that follows it.
+RESULTS = re.compile(r"(<!-- results (\S+) (\w+) ?(\w*) -->\n)\n?(?:\|.*\n)*")
 STAGES = """# Stages
 
 These are the kinds that a [recipe](recipes.md) can name. A setting that is *searched* stops being
@@ -63,9 +70,18 @@ def settings() -> Iterator[str]:
     yield from ("## `pretrain` with `mica`", table(MICASettings))
 
 
+def with_results(text: str) -> str:
+    def filled(match: re.Match[str]) -> str:
+        mark, name, form, score = match.groups()
+        return f"{mark}\n{getattr(results, form)(results.read(name), *filter(None, [score]))}\n"
+
+    return RESULTS.sub(filled, text)
+
+
 def pages() -> dict[Path, str]:
     parts = {DOCS / "stages.md": stages(), DOCS / "reference/settings.md": settings()}
-    return {
+    scored = [DOCS / "accuracy.md", *sorted(DOCS.parent.glob("params/*/README.md"))]
+    return {path: with_results(path.read_text(encoding="utf-8")) for path in scored} | {
         path: "\n\n".join([*part, GENERATED]).replace("``", "`") + "\n"
         for path, part in parts.items()
     }

@@ -1,12 +1,9 @@
-"""The table of the recipe `auto`: accuracy, honesty of the estimate, and calibration.
+"""The recipe `auto`, its estimate and its calibration: python -m experiments.default_accuracy
 
-    python experiments/default_accuracy.py [--draws 10] [--data FOLDER]
-
-Indian Pines needs no files. FOLDER holds the other scenes, as CONTRIBUTING.md lists them.
+Indian Pines needs no files. HSIJAX_TEST_DATA holds the other scenes, as CONTRIBUTING.md lists them.
 """
 
 import argparse
-import os
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,13 +16,15 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 import hsijax
+from experiments import tables
+from experiments.results import Row
 from hsijax import Labels, Scene
-from hsijax.splits import Split, per_class
+from hsijax.splits import Split, given, per_class
 
-COLUMNS = ("OA", "AA", "Estimated AA", "Calibration error", "RBF SVM, OA")
+FIRST_SEED = 1000
 
 
-def measure(scene: Scene, split: Split, seed: int) -> list[float]:
+def measure(scene: Scene, split: Split, seed: int) -> Iterator[Row]:
     train, _, test = split
     model = hsijax.fit(scene, train, "auto", seed=seed)
     result = hsijax.predict(model, scene)
@@ -38,13 +37,10 @@ def measure(scene: Scene, split: Split, seed: int) -> list[float]:
     svm = GridSearchCV(make_pipeline(StandardScaler(), SVC()), grid, cv=3)
     svm.fit(cube[train.rows, train.cols], train.ids)
     assert model.estimate is not None
-    return [
-        scores.oa,
-        scores.aa,
-        model.estimate["aa"],
-        error,
-        svm.score(cube[test.rows, test.cols], test.ids),
-    ]
+    honesty = {"estimated_aa": model.estimate["aa"], "calibration_error": error}
+    yield {"method": "auto", "seed": seed, "oa": scores.oa, "aa": scores.aa} | honesty
+    peer = svm.score(cube[test.rows, test.cols], test.ids)
+    yield {"method": "RBF SVM", "seed": seed, "oa": peer}
 
 
 def other_scenes(data: Path) -> Iterator[tuple[str, Scene, Labels]]:
@@ -65,39 +61,29 @@ def other_scenes(data: Path) -> Iterator[tuple[str, Scene, Labels]]:
 
 def cases(draws: int, data: Path | None) -> Iterator[tuple[str, str, Scene, list[Split]]]:
     def drawn(truth: Labels, count: int) -> list[Split]:
-        return [per_class(truth, count, seed=seed) for seed in range(draws)]
+        return [per_class(truth, count, seed=FIRST_SEED + k) for k in range(draws)]
 
     scene, truth = hsijax.datasets.indian_pines()
     for count in (5, 10, 15, 50):
         yield scene.name, f"{count} a class", scene, drawn(truth, count)
     if data:
-        test = truth.without(
-            hsijax.read_labels(data / "labelled/indian_pines/indianpines_disjoint_dset.mat")
-        )
-        yield (
-            scene.name,
-            "DASE mask",
-            scene,
-            [Split(truth.without(test), None, test)] * min(draws, 3),
-        )
+        dase = given(truth, hsijax.read_labels(data / tables.DASE))
+        yield scene.name, "DASE", scene, [dase] * min(draws, 3)
         for name, scene, truth in other_scenes(data):
             for count in (10, 50):
                 yield name, f"{count} a class", scene, drawn(truth, count)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, default=10)
-    parser.add_argument("--data", type=Path, default=os.environ.get("HSIJAX_TEST_DATA"))
-    options = parser.parse_args()
-    warnings.simplefilter("ignore", hsijax.HsijaxWarning)
-    print("| Scene | Labels | " + " | ".join(COLUMNS) + " |\n" + "|---" * (len(COLUMNS) + 2) + "|")
-    for name, labels, scene, splits in cases(options.draws, options.data):
-        rows = 100 * np.array([measure(scene, split, seed) for seed, split in enumerate(splits)])
-        oa, aa, estimate, error, svm = rows.mean(axis=0)
-        cells = [name, labels, f"{oa:.1f} ± {rows[:, 0].std():.1f}", f"{aa:.1f}", f"{estimate:.1f}"]
-        print("|", " | ".join([*cells, f"{error / 100:.3f}", f"{svm:.1f}"]), "|", flush=True)
+def scenes(options: argparse.Namespace) -> Iterator[Row]:
+    for name, labels, scene, splits in cases(options.trials, tables.data_folder()):
+        for seed, split in enumerate(splits, FIRST_SEED):
+            yield from ({"case": f"{name}, {labels}"} | row for row in measure(scene, split, seed))
+
+
+def blocks(options: argparse.Namespace) -> list[Row]:
+    return tables.trials(options, "15 a class", per_class=15, trials=3 * options.trials)
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore", hsijax.HsijaxWarning)
+    tables.run_parts(tables.parser(__doc__), "auto", {"scenes": scenes, "blocks": blocks})

@@ -1,12 +1,12 @@
 """Scenes with several classes a pixel. The first truth is computed, and the others simulated."""
 
-import os
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 import hsijax
+from experiments.tables import data_folder
 from hsijax import Labels, MultiLabels, Scene
 
 
@@ -33,7 +33,11 @@ def coarsened(name: str, side: int) -> tuple[Scene, Labels]:
 
 def mixed_scenes(name: str = "indian-pines") -> Iterator[tuple[str, Scene, Labels, float]]:
     """Each with the share of its pixels that trains."""
-    if data := os.environ.get("HSIJAX_TEST_DATA"):
-        yield "Jasper Ridge", *jasper_ridge(Path(data, "labelled/jasper_ridge")), 0.05
+    if data := data_folder():
+        yield "Jasper Ridge", *jasper_ridge(data / "labelled/jasper_ridge"), 0.05
     for side in (3, 5):
-        yield f"{name}, {side} x {side}", *coarsened(name, side), 0.25
+        yield (
+            f"{hsijax.datasets.entry_of(name).title}, {side} x {side}",
+            *coarsened(name, side),
+            0.25,
+        )

@@ -1,6 +1,7 @@
 """Figure 2 of the multi-label paper: python -m experiments.multi_label [SCENE] [TRIALS]"""
 
 import argparse
+from collections.abc import Iterator
 from itertools import product
 from typing import Any
 
@@ -13,15 +14,16 @@ from sklearn.tree import DecisionTreeClassifier
 import hsijax
 from experiments import tables
 from experiments.mixed_scenes import mixed_scenes
+from experiments.results import Row
 
 SCORES = {"hamming_loss": "Hamming loss", "micro_auc": "Micro AUC"}
 UNITS = (8, 32, 128)
 PLAIN = {"kind": "chains", "C": 1.0}
 
 
-def tree_chains(scene: hsijax.Scene, truth: Any, share: float, trial: int) -> tuple[float, float]:
+def tree_chains(scene: hsijax.Scene, truth: Any, share: float, seed: int) -> tuple[float, float]:
     """Ten of scikit-learn's, on the split that the sweep draws."""
-    train, _, test = hsijax.splits.fraction(truth, share, seed=trial)
+    train, _, test = hsijax.splits.fraction(truth, share, seed=seed)
     x, y = (scene.read_pixels(part.rows, part.cols) for part in (train, test))
     chains = [
         ClassifierChain(DecisionTreeClassifier(random_state=k), order="random", random_state=k)
@@ -32,22 +34,25 @@ def tree_chains(scene: hsijax.Scene, truth: Any, share: float, trial: int) -> tu
     return hamming_loss(present, votes >= 0.5), roc_auc_score(present, votes, average="micro")
 
 
-def methods(options: argparse.Namespace) -> None:
+def sweep(options: argparse.Namespace, recipes: list[Any], *data: Any) -> list[Row]:
+    name, scene, truth, share = data
+    design: Any = {"fraction": share, "trials": options.trials, "seed": tables.SEED}
+    rows = tables.as_trials(name, hsijax.sweep(scene, truth, recipes, **design).rows)
+    return [{k: row[k] for k in ("case", "method", "seed", *SCORES)} for row in rows]
+
+
+def methods(options: argparse.Namespace) -> Iterator[Row]:
     recipes: list[Any] = [
         "ssae-ecc",
         "ssae-ecc-tuned",
-        tables.variant("chains on spectra", "ssae-ecc", {"views.codes": ["standardize"]}),
-        tables.variant("independent", "ssae-ecc", {"classifier": independent()}),
+        tables.variant("Independent classifiers", "ssae-ecc", {"classifier": independent()}),
+        tables.variant("Chains on spectra", "ssae-ecc", {"views.codes": ["standardize"]}),
     ]
-    tables.print_header("Scene", "Mixed, %", "Method", *SCORES.values())
     for name, scene, truth, share in mixed_scenes(options.scene):
-        mixed = f"{100 * truth.holds(truth.classes).sum(axis=1).clip(1, 2).mean() - 100:.0f}"
-        for row in hsijax.sweep(
-            scene, truth, recipes, fraction=share, trials=options.trials
-        ).summary:
-            tables.print_row(name, mixed, row["method"], *(f"{row[key]:.4f}" for key in SCORES))
-        peer = np.mean([tree_chains(scene, truth, share, k) for k in range(options.trials)], axis=0)
-        tables.print_row(name, mixed, "tree chains", *(f"{score:.4f}" for score in peer))
+        yield from (rows := sweep(options, recipes, name, scene, truth, share))
+        for seed in dict.fromkeys(row["seed"] for row in rows):
+            scores = dict(zip(SCORES, tree_chains(scene, truth, share, seed), strict=True))
+            yield {"case": name, "method": "scikit-learn's tree chains", "seed": seed} | scores
 
 
 def independent() -> dict[str, Any]:
@@ -57,7 +62,7 @@ def independent() -> dict[str, Any]:
     }
 
 
-def figure_2(options: argparse.Namespace) -> None:
+def figure_2(options: argparse.Namespace) -> Iterator[Row]:
     """With logistic chains, so that only the features differ."""
     lines = {
         f"{'2 layers' if depth > 1 else '1 layer'}, beta {beta}": (depth, beta)
@@ -78,16 +83,13 @@ def figure_2(options: argparse.Namespace) -> None:
     scenes = list(mixed_scenes(options.scene))
     drawing = Figure((3.6 * len(scenes), 5.6), layout="tight")
     columns = drawing.subplots(2, len(scenes), squeeze=False).T
-    for column, (name, scene, truth, share) in zip(columns, scenes, strict=True):
-        result = hsijax.sweep(scene, truth, recipes, fraction=share, trials=options.trials)
-        found = {row["method"]: row for row in result.summary}
+    for column, (name, *data) in zip(columns, scenes, strict=True):
+        yield from (rows := sweep(options, recipes, name, *data))
         for axes, (key, title) in zip(column, SCORES.items(), strict=True):
+            found = {k: np.mean([row[key] for row in rows if row["method"] == k]) for k in views}
             for line in lines:
-                scores = [found[f"{line} {units}"][key] for units in UNITS]
-                tables.print_row(name, title, line, *scores)
-                axes.semilogx(UNITS, scores, "o-", label=line)
-            tables.print_row(name, title, "spectra", found["spectra"][key])
-            axes.axhline(found["spectra"][key], color="grey", linestyle="--", label="spectra")
+                axes.semilogx(UNITS, [found[f"{line} {n}"] for n in UNITS], "o-", label=line)
+            axes.axhline(found["spectra"], color="grey", linestyle="--", label="spectra")
             axes.set(title=name, xlabel="hidden units", ylabel=title)
             axes.set_xticks(UNITS, map(str, UNITS))
             axes.minorticks_off()
@@ -96,6 +98,6 @@ def figure_2(options: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    parser = tables.parser(__doc__, trials=10)
+    parser = tables.parser(__doc__)
     parser.add_argument("--picture", default="multi-label-figure-2.png")
-    tables.run_parts(parser, {"methods": methods, "figure": figure_2})
+    tables.run_parts(parser, "multi-label", {"methods": methods, "figure": figure_2})

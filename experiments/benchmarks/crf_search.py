@@ -26,11 +26,11 @@ def main() -> None:
     with densecrf.workers() as pool:
         list(pool.map(densecrf.unary_of, [probabilities] * 4))  # starts the workers
         for _ in range(3):
-            seconds, best = timed(lambda: densecrf.search(pool, unary, held))
+            seconds, best = timed(lambda: densecrf.search(pool, unary, held, shortcuts=True))
             model = fit("ss-mlp-crf")
             rounds.append((seconds, model.record["seconds"]["smoother"]))
+        whole = timed(lambda: densecrf.search(pool, unary, held))[0]
     theirs, ours = np.median(rounds, axis=0)
-    alone = timed(lambda: densecrf.search(None, unary, held))[0]
 
     print_header("Search", "Seconds", "Weight", "Sigma", "Validation OA", "Test OA")
     chosen = model.stages()["smoother"]
@@ -44,7 +44,7 @@ def main() -> None:
             *pair,
             *(100 * np.mean(classes[p.rows, p.cols] == p.ids) for p in (validation, test)),
         )
-    print(f"\n{theirs / ours:.1f}x against a process a core; {alone / ours:.1f}x against one loop.")
+    print(f"\n{theirs / ours:.1f}x; {whole / ours:.1f}x if the peer takes no shortcut.")
     print(f"With compilation, the first search took {first:.1f} s.")
 
 

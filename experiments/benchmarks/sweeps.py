@@ -14,6 +14,7 @@ from experiments.benchmarks.timing import timed
 from experiments.tables import print_header, print_row
 
 PEER_TRIALS = 3
+STOPPING = "classifier.monitor=accuracy"  # as the peer has it
 
 
 def against_peers(folder: Path) -> None:
@@ -23,14 +24,22 @@ def against_peers(folder: Path) -> None:
     cube = scene.read()
     cube = (cube - cube.mean(axis=(0, 1))) / cube.std(axis=(0, 1))
     options = "--recipe", "ss-mlp-crf", "--per-class", 15, "--validation-per-class", 35
-    ours = hsijax_command("sweep", "indian-pines", *options, "-o", folder).seconds
+    ours = hsijax_command(
+        "sweep", "indian-pines", *options, "--set", STOPPING, "-o", folder
+    ).seconds
     seconds, scores = [], []
     with densecrf.workers() as pool:
         for seed in range(PEER_TRIALS):
             train, held, test = hsijax.splits.per_class(truth, 15, validation=35, seed=seed)
             assert held is not None
             model = hsijax.fit(
-                scene, train, "ss-mlp", validation_labels=held, seed=seed, estimate=False
+                scene,
+                train,
+                "ss-mlp",
+                validation_labels=held,
+                seed=seed,
+                settings=[STOPPING],
+                estimate=False,
             )
             epochs = model.record["classifier"]["epochs run"]
             training, probabilities = timed(

@@ -31,7 +31,8 @@ def accuracy(maps: np.ndarray) -> float:
 
 
 def ours(together: bool = True) -> float:
-    settings = {"classifier.epochs": EPOCHS, "classifier.patience": EPOCHS}
+    stopping = {"epochs": EPOCHS, "patience": EPOCHS, "monitor": "accuracy"}
+    settings = {f"classifier.{key}": value for key, value in stopping.items()}
     with accelerator_path(together):
         result = hsijax.sweep(
             scene, truth, "ss-mlp", trials=TRIALS, validation_per_class=35, settings=settings

@@ -44,13 +44,14 @@ def mcae(
     encoded, updated = network.apply(
         variables, batch, train, rngs={"dropout": key}, mutable=["batch_stats"]
     )
-    errors, total = encoded.errors, 0.0
+    errors = encoded.errors
     if whitening:
         target = whitened_target(batch, network, whitening)
         errors = errors.at[0].set(jnp.square(target - encoded.reconstruction).mean())
+    total = jnp.sum(errors * weights.astype(errors.dtype))
     if decorrelation:
-        total = decorrelation * _redundancy(floating(encoded.features), network.axis_name)
-    return total + jnp.sum(errors * weights.astype(errors.dtype)), dict(updated)
+        total += decorrelation * _redundancy(floating(encoded.features), network.axis_name)
+    return total, dict(updated)
 
 
 def whitened_target(batch: Patches, network: MCAE, ridge: float) -> Patches:

@@ -54,7 +54,7 @@ def test_the_worked_example_is_short_and_its_entry_point_finds_a_stage(tmp_path,
 DOORS = hsijax.nn, hsijax.losses, hsijax.ops, hsijax.training
 
 
-def test_the_pages_of_settings_are_those_of_the_source():
+def test_the_pages_of_settings_and_scores_are_those_of_the_source_and_the_trials():
     for path, text in generate.pages().items():
         assert path.read_text() == text, "run: python -m docs.generate"
 

@@ -1,0 +1,140 @@
+"""The trials behind the manual's tables, as a CSV for each, and the tables that they give.
+
+A row is one ``method`` in one ``case`` under one ``seed``. Rows of a case and seed share a split.
+"""
+
+import csv
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsijax.recipes.recipe import recipe_names
+from hsijax.sweeps import CONTROL
+from hsijax.sweeps.significance import holm, paired_t_test
+
+FOLDER = Path(__file__).parent
+Row = dict[str, Any]
+#: Each score's title, and the factor and digits with which it is shown.
+SCORES = {
+    "oa": ("OA", 100, 1),
+    "aa": ("AA", 100, 1),
+    "kappa": ("Kappa", 1, 3),
+    "estimated_aa": ("Estimated AA", 100, 1),
+    "calibration_error": ("Calibration error", 1, 3),
+    "hamming_loss": ("Hamming loss", 1, 4),
+    "micro_auc": ("Micro AUC", 1, 4),
+    "figure": ("Figure", 1, 3),
+}
+
+
+def write(path: Path, rows: Sequence[Row]) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("w", newline="", encoding="utf-8") as file:
+        names = list(dict.fromkeys(key for row in rows for key in row))
+        writer = csv.DictWriter(file, names, lineterminator="\n")
+        writer.writeheader()
+        for row in rows:
+            writer.writerow({k: f"{v:.5g}" if isinstance(v, float) else v for k, v in row.items()})
+
+
+def read(name: str) -> list[Row]:
+    with (FOLDER / f"{name}.csv").open(newline="", encoding="utf-8") as file:
+        return [{key: text for key, text in row.items() if text} for row in csv.DictReader(file)]
+
+
+def table(rows: Sequence[Row], score: str = "") -> str:
+    """A line for each method and a column for each case, with any published figure beside it."""
+    score = score or next(key for key in ("hamming_loss", "oa", "figure") if key in rows[0])
+    methods = _distinct(rows, "method")
+    columns = [["Method", *map(_title, methods)]]
+    for case in _distinct(rows, "case"):
+        columns.append([case, *(_cell(_values(rows, score, case, m), score) for m in methods)])
+        known = {r["method"]: r.get("published", "") for r in rows if r["case"] == case}
+        if any(known.values()):
+            columns.append(["Published", *(str(known.get(m, "")) for m in methods)])
+    return _markdown(columns)
+
+
+def paired(rows: Sequence[Row]) -> str:
+    """The OA of each method and its lead over the first, with Holm's p within each case."""
+    first, *others = _distinct(rows, "method")
+    columns = [["Method", *map(_title, [first, *others])]]
+    for case in _distinct(rows, "case"):
+        base, *rest = (_values(rows, "oa", case, method) for method in (first, *others))
+        gaps = [_gaps(own, base) for own in rest]
+        columns.append([case, *(_cell(own, "oa") for own in (base, *rest))])
+        columns.append(["Lead", "", *(f"{100 * gap.mean():+.1f}" for gap in gaps)])
+        columns.append(["p", "", *map(_p, holm([_p_value(gap) for gap in gaps]))])
+    return _markdown(columns)
+
+
+def card(rows: Sequence[Row]) -> str:
+    """A line for each case and for their mean, with the first method's lead over each other."""
+    cases, methods = _distinct(rows, "case"), _distinct(rows, "method")
+
+    def by_case(method: str) -> list[dict[str, float]]:
+        own = [_values(rows, "oa", case, method) for case in cases]
+        return [*own, {seed: float(np.mean([one[seed] for one in own])) for seed in own[0]}]
+
+    columns = [["Scene", *cases, "Mean"]]
+    for method in methods:
+        columns.append([_title(method), *(_cell(own, "oa") for own in by_case(method))])
+        if method not in (methods[0], CONTROL):
+            gaps = list(map(_gaps, by_case(methods[0]), by_case(method)))
+            columns.append(["Lead", *(f"{100 * gap.mean():+.1f}" for gap in gaps)])
+            columns.append(["p", *(_p(_p_value(gap)) for gap in gaps)])
+    return _markdown(columns)
+
+
+def scores(rows: Sequence[Row]) -> str:
+    """A line for each case: every score of the first method, then the OA of the others."""
+    cases, (first, *others) = _distinct(rows, "case"), _distinct(rows, "method")
+    shown = [(SCORES[key][0], key, first) for key in SCORES if key in rows[0]]
+    columns = [["Scene and labels", *cases]]
+    for title, score, method in shown + [(f"{_title(m)}, OA", "oa", m) for m in others]:
+        columns.append([title, *(_cell(_values(rows, score, c, method), score) for c in cases)])
+    return _markdown(columns)
+
+
+def _distinct(rows: Sequence[Row], key: str) -> list[str]:
+    return sorted(dict.fromkeys(row[key] for row in rows), key=lambda name: name == CONTROL)
+
+
+def _values(rows: Sequence[Row], score: str, case: str, method: str) -> dict[str, float]:
+    """By seed. A trial that diverged has no score."""
+    own = (row for row in rows if (row["case"], row["method"]) == (case, method) and score in row)
+    return {str(row["seed"]): float(row[score]) for row in own}
+
+
+def _gaps(a: dict[str, float], b: dict[str, float]) -> np.ndarray:
+    return np.array([a[seed] - b[seed] for seed in a if seed in b])
+
+
+def _p_value(gaps: np.ndarray) -> float:
+    return 1.0 if (p := paired_t_test(gaps)[1]) is None else p
+
+
+def _cell(by_seed: dict[str, float], score: str) -> str:
+    _, factor, digits = SCORES[score]
+    values = factor * np.array(list(by_seed.values()))
+    if not len(values):
+        return ""
+    spread = f" ± {values.std(ddof=1):.{digits}f}" if np.ptp(values) and score == "oa" else ""
+    return f"{values.mean():.{digits}f}{spread}"
+
+
+def _p(p: float) -> str:
+    return "< 0.001" if p < 0.001 else f"{p:.2g}"
+
+
+def _title(method: str) -> str:
+    if method == CONTROL:
+        return "Position alone"
+    return f"`{method}`" if method in recipe_names() else method
+
+
+def _markdown(columns: list[list[str]]) -> str:
+    header, *lines = (f"| {' | '.join(cells)} |" for cells in zip(*columns, strict=True))
+    return "\n".join([header, "|---" * len(columns) + "|", *lines])
