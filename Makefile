@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.txt --editable
 
-.PHONY: demo test test-slow test-lowest docs lint bench compilers
+.PHONY: demo test test-slow test-lowest docs diagrams lint bench compilers
 
 demo: $(VENV)/.has-core
 	$(BIN)/hsijax demo --overwrite
@@ -25,6 +25,12 @@ test-lowest:
 
 docs: $(VENV)/.has-dev
 	$(BIN)/mkdocs build --strict
+
+# Needs Graphviz. The drawings are kept in the repository, so the manual builds without it.
+DOT := dot -Tsvg -Nshape=box -Nstyle=rounded,filled -Nfillcolor='\#dbe9f6' -Nfontname=Helvetica \
+	-Nfontsize=11 -Efontname=Helvetica -Efontsize=10 -Earrowsize=0.7 -Granksep=0.35
+diagrams:
+	for source in docs/diagrams/*.dot; do $(DOT) $$source -o $${source%.dot}.svg || exit 1; done
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

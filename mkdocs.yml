@@ -9,6 +9,7 @@ validation:
   anchors: warn
 exclude_docs: |
   *.py
+  *.dot
   __pycache__/
 plugins:
   - search
