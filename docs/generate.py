@@ -23,7 +23,7 @@ SOURCE = griffe.load(
 )
 GENERATED = "<!-- `python -m docs.generate` writes this page from the source. -->"
 #: ``<!-- results NAME FORM [SCORE] -->``, and the table that follows it.
-RESULTS = re.compile(r"(<!-- results (\S+) (\w+) ?(\w*) -->\n)\n?(?:\|.*\n)*")
+RESULTS = re.compile(r"(<!-- results (\S+) (\w+) ?(\w*) -->\n)(?:\n(?:\|.*\n)+)?")
 STAGES = """# Stages
 
 These are the kinds that a [recipe](recipes.md) can name. A setting that is *searched* stops being

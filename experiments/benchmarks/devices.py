@@ -8,7 +8,7 @@ import numpy as np
 
 import hsijax
 from experiments.benchmarks.command import hsijax_process
-from experiments.tables import print_header, print_row
+from experiments.tables import print_header, print_row, unfiltered
 
 MAP_BYTES = 145 * 145 * 16 * 4
 
@@ -37,7 +37,7 @@ def uploads(folder: Path) -> None:
 def prediction(folder: Path) -> None:
     scene, truth = hsijax.datasets.indian_pines()
     train, *_ = hsijax.splits.per_class(truth, 15)
-    hsijax.save(hsijax.fit(scene, train, "susa", estimate=False), folder / "model")
+    hsijax.save(hsijax.fit(scene, train, unfiltered("susa"), estimate=False), folder / "model")
     np.save(folder / "cube.npy", np.tile(scene.read().astype(np.int16), (12, 5, 1))[:, :700])
 
     def mapped(count: int) -> tuple[float, ...]:

@@ -24,6 +24,8 @@ peer = partial(torch_unet.train, components[train.flat], train.ids - 1)
 
 def fit(recipe: str, epochs: int = EPOCHS) -> hsijax.Model:
     settings = {"classifier.epochs": epochs, "classifier.least_steps": 0}
+    if not recipe.endswith("-paper"):
+        settings["views.reduced.mnf.components"] = 30  # as many as the published form has
     return hsijax.fit(scene, train, recipe, settings=settings, estimate=False)
 
 

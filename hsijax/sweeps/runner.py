@@ -142,7 +142,9 @@ class Runner:
         entries: dict[tuple[int, int], tuple[Recipe, Plan]] = {}
         for (trial, split), index in itertools.product(splits.items(), indices):
             recipe, seed = self.variants[index].recipe, self.design.seed_of(trial)
-            if (key := (trial, recipe.needs, recipe.fitting)) not in plans:
+            # Validation labels choose for any recipe, so none of the others is held out for that.
+            needs = recipe.needs._replace(choosing=recipe.choosing and not split.validation)
+            if (key := (trial, needs, recipe.fitting)) not in plans:
                 plans[key] = make_plan(mosaic, recipe, *split[:2], seed=seed, estimate=False)
             entries[trial, index] = recipe, plans[key]
         fitter = Fitter(mosaic)

@@ -18,6 +18,13 @@ from tests.released.interface import spelled, words
 RELEASED = [
     line for path in Path(__file__).parent.glob("*.txt") for line in path.read_text().splitlines()
 ]
+#: Defaults that gave wrong results. docs/recipes.md says how to get them back.
+CORRECTED = {
+    "setting mlp.monitor = 'accuracy'",
+    "setting ss_mlp.monitor = 'accuracy'",
+    "setting hsinet_crf.constraints = (0.01, 0.01, 0.001)",
+    "setting hsinet_crf.guard = 0.01",
+}
 
 
 def accepts(now, before):
@@ -45,7 +52,9 @@ def test_every_released_name_takes_the_calls_that_it_took():
 
 
 def test_every_released_flag_recipe_and_setting_is_there_with_its_default():
-    assert not {line for line in RELEASED if not line.startswith("python ")} - set(words())
+    now = set(words())
+    assert {line for line in RELEASED if not line.startswith("python ")} - now == CORRECTED
+    assert {line.split(" = ")[0] for line in CORRECTED} <= {line.split(" = ")[0] for line in now}
 
 
 @pytest.mark.parametrize("old", MOVED)

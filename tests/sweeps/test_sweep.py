@@ -97,7 +97,9 @@ def test_label_free_work_is_done_once_and_recipes_share_their_common_fits():
         mock.patch.object(FittedViews, "fit", autospec=True, side_effect=FittedViews.fit) as views,
         mock.patch.object(fitter, "map_jobs", side_effect=fitter.map_jobs) as jobs,
     ):
-        hsijax.sweep(NOISY.cube, NOISY.truth, [plain, QUICK], per_class=10, trials=8)
+        hsijax.sweep(
+            NOISY.cube, NOISY.truth, [plain, QUICK], per_class=10, validation_per_class=5, trials=8
+        )
     assert views.call_count == 1
     assert (
         sum(len(call.args[2]) for call in jobs.call_args_list if call.kwargs["label"] == "Training")
