@@ -3,6 +3,7 @@ site_dir: build/manual
 theme:
   name: readthedocs
   highlightjs: false  # it would be fetched from another host
+extra_css: [tables.css]
 validation:
   omitted_files: warn
   unrecognized_links: warn
