@@ -334,24 +334,24 @@ def zipped(folder: Path, cube: Cube) -> Written:
     return written._replace(path=Path(shutil.make_archive(str(inner), "zip", folder, inner.name)))
 
 
-#: Each writer, and the most bands that its layout has room for.
-LAYOUTS: dict[str, tuple[Callable[[Path, Cube], Written], int]] = {
-    "A file a band": (band_files, 1000),
-    "A TIFF page a band": (tiff_pages, 1000),
-    "A NetCDF variable a band": (band_variables, 1000),
-    "A VRT of mixed types": (mixed_vrt, 1000),
-    "Zarr": (zarr_store, 1000),
-    "EnMAP": (enmap, 1000),
-    "EnMAP in a zip": (zipped, 1000),
-    "PRISMA L2D": (prisma, 1000),
-    "PRISMA L1": (lambda folder, cube: prisma(folder, cube, "1"), 1000),
-    "EMIT": (emit, 1000),
-    "NEON": (neon, 1000),
-    "PACE L2": (pace, 1000),
-    "PACE L1B": (pace_level_1, 1000),
-    "Tanager ortho": (tanager, 1000),
-    "Tanager basic": (lambda folder, cube: tanager(folder, cube, "SWATHS"), 1000),
-    "Landsat": (landsat, 7),
-    "Sentinel-2": (sentinel_2, 12),
-    "Specim capture": (specim_capture, 1000),
+LAYOUTS: dict[str, Callable[[Path, Cube], Written]] = {
+    "A file a band": band_files,
+    "A TIFF page a band": tiff_pages,
+    "A NetCDF variable a band": band_variables,
+    "A VRT of mixed types": mixed_vrt,
+    "Zarr": zarr_store,
+    "EnMAP": enmap,
+    "EnMAP in a zip": zipped,
+    "PRISMA L2D": prisma,
+    "PRISMA L1": lambda folder, cube: prisma(folder, cube, "1"),
+    "EMIT": emit,
+    "NEON": neon,
+    "PACE L2": pace,
+    "PACE L1B": pace_level_1,
+    "Tanager ortho": tanager,
+    "Tanager basic": lambda folder, cube: tanager(folder, cube, "SWATHS"),
+    "Landsat": landsat,
+    "Sentinel-2": sentinel_2,
+    "Specim capture": specim_capture,
 }
+MOST_BANDS = {"Landsat": 7, "Sentinel-2": 12}  # the others have room for any number

@@ -56,8 +56,8 @@ def peak_of_reading(path: Path) -> float:
 
 
 def measure(name: str) -> None:
-    write, most = layouts.LAYOUTS[name]
-    side, bands = (1000, 200) if most > 200 else (3000, most)
+    write, most = layouts.LAYOUTS[name], layouts.MOST_BANDS.get(name)
+    side, bands = (3000, most) if most else (1000, 200)
     with tempfile.TemporaryDirectory() as folder:
         written = write(Path(folder), cube_of(side, side, bands))
         # Opening counts, but for an archive, which the library does not have to unpack.
@@ -69,10 +69,10 @@ def measure(name: str) -> None:
             repeats=5,
         )
     peaks = []
-    width = 1000 if most > 200 else 2000
+    width = 2000 if most else 1000
     for rows in (width, 10 * width):
         with tempfile.TemporaryDirectory() as folder:
-            written = write(Path(folder), cube_of(rows, width, min(most, 50)))
+            written = write(Path(folder), cube_of(rows, width, most or 50))
             peaks.append(peak_of_reading(written.path))
     ratios = theirs / ours, converted / ours
     figures = (f"{value:.2f}" for value in (theirs, ours, *ratios))

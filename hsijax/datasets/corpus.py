@@ -20,9 +20,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float16
 
+from hsijax.cores import core_count
 from hsijax.datasets.records import Records, checksum
 from hsijax.errors import InputError
-from hsijax.parallel.threads import core_count
 from hsijax.paths import plain_path
 from hsijax.places import write_whole
 

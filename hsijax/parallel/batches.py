@@ -15,10 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from hsijax.cores import core_count
 from hsijax.parallel import devices as local
 from hsijax.parallel.costs import out_of_memory
 from hsijax.parallel.devices import AXIS
-from hsijax.parallel.threads import core_count
 
 _LARGEST = 512  # jobs on a device; more fill no chip better, and all wait for the slowest
 

@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 import jax
 
 from hsijax import progress
+from hsijax.cores import core_count
 from hsijax.ops.platforms import accelerated
 from hsijax.parallel.batches import fetched, in_batches, outline
 from hsijax.parallel.costs import within_memory
 from hsijax.parallel.devices import compiled
-from hsijax.parallel.threads import core_count, side_by_side, thread_count
+from hsijax.parallel.threads import side_by_side, thread_count
 
 Job = tuple[Any, ...]
 

@@ -1,6 +1,5 @@
 """Independent pieces of work, each on a core of its own."""
 
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
@@ -12,6 +11,7 @@ from typing import TypeVar
 import jax
 from threadpoolctl import ThreadpoolController
 
+from hsijax.cores import core_count
 from hsijax.ops.platforms import accelerated
 
 Output = TypeVar("Output")
@@ -38,12 +38,6 @@ def side_by_side(works: Sequence[Callable[[], Output]], threads: int | None = No
 def thread_count() -> int:
     """For compiled work: one a core on a single CPU device, which no small program can fill."""
     return 1 if accelerated() or jax.local_device_count() > 1 else core_count()
-
-
-def core_count(most: int = 8) -> int:
-    """For work on the host, whatever the devices are."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, most)
 
 
 @cache

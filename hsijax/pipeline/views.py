@@ -7,8 +7,9 @@ from typing import Any
 
 import jax
 
+from hsijax.cores import core_count
 from hsijax.parallel.devices import Round, compiled
-from hsijax.parallel.threads import core_count, side_by_side
+from hsijax.parallel.threads import side_by_side
 from hsijax.recipes.recipe import View, Views
 from hsijax.shapes import Image
 from hsijax.stage import Halo, Source, Stage, State, Tile

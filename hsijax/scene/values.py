@@ -1,6 +1,5 @@
 """From stored values to floats with the bands last, at about the speed of memory."""
 
-import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -9,11 +8,11 @@ from typing import TypeVar
 
 import numpy as np
 
+from hsijax.cores import core_count
 from hsijax.scene.windows import Window
 
 _CACHED_VALUES = 2**18  # are converted at a time, so that each pass finds them in the cache
 _THREADED_VALUES = 2**20  # from which threads are worth starting
-_THREADS = min(os.cpu_count() or 1, 8)
 
 Item = TypeVar("Item")
 
@@ -37,13 +36,13 @@ def for_each(work: Callable[[Item], None], items: Iterable[Item], values: int) -
     if not is_large(values):
         list(map(work, items))
         return
-    with ThreadPoolExecutor(_THREADS) as pool:
+    with ThreadPoolExecutor(core_count()) as pool:
         list(pool.map(work, items))
 
 
 def strips_of(window: Window, unit: int = 1) -> list[Window]:
     """One for each thread, parted where the row is a multiple of ``unit``."""
-    cuts = np.linspace(window.row, window.row + window.rows, _THREADS + 1)
+    cuts = np.linspace(window.row, window.row + window.rows, core_count() + 1)
     inner = (cuts[1:-1] / unit).round().astype(int) * unit
     edges = np.unique([cuts[0], *inner.clip(cuts[0], cuts[-1]), cuts[-1]]).astype(int).tolist()
     return [Window(top, window.col, end - top, window.cols) for top, end in pairwise(edges)]

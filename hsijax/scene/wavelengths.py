@@ -72,6 +72,12 @@ def with_wavelengths(
     return replace(scene, wavelengths=nanometres, widths=widths).noting(*notes)
 
 
+def without_wavelength_notes(scene: Scene) -> Scene:
+    """For a scene that is about to be given other wavelengths than its own."""
+    notes = tuple(n for n in scene.notes if "wavelengths" not in n and "band's width" not in n)
+    return replace(scene, notes=notes)
+
+
 def known_widths(centres: np.ndarray | None, widths: np.ndarray | None) -> np.ndarray | None:
     """The widths as given, or else from the spacing of the centres, if they have one."""
     if widths is None and centres is not None and len(np.unique(centres)) > 1:

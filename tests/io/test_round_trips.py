@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from rasterio import Affine, warp
 
-from experiments.benchmarks.layouts import LAYOUTS, Cube, write_raster
+from experiments.benchmarks.layouts import LAYOUTS, MOST_BANDS, Cube, write_raster
 from hsijax import HsijaxWarning, Window, read_labels, read_scene
 from tests.io.samples import class_names, write_workbook
 from tests.support import UTM
@@ -42,8 +42,8 @@ def some_pixels(data, cube):
 @settings(max_examples=6)
 @given(data=st.data())
 def test_a_cube_keeps_its_values_wavelengths_and_place(tmp_path_factory, name, data):
-    (write, most), folder = LAYOUTS[name], tmp_path_factory.mktemp("layout")
-    cube = data.draw(cubes(min(most, 12)))
+    write, folder = LAYOUTS[name], tmp_path_factory.mktemp("layout")
+    cube = data.draw(cubes(MOST_BANDS.get(name, 12)))
     written = write(folder, cube)
     scene, expected = read_scene(written.path), cube.values * written.scale + written.offset
     assert_allclose(scene.read(), expected, atol=1e-5, rtol=1e-5)
@@ -126,7 +126,7 @@ def test_labels_keep_their_pixels_and_names(tmp_path_factory, name, data):
 @pytest.mark.parametrize("name", ["Zarr", "EnMAP", "A VRT of mixed types", "PRISMA L2D", "EMIT"])
 def test_a_window_that_is_read_in_threads_and_in_parts_is_the_same(tmp_path, name):
     values = np.random.default_rng(0).integers(1, 30_000, (150, 300, 100), dtype=np.uint16)
-    written = LAYOUTS[name][0](tmp_path, Cube(values, np.arange(400.0, 2400, 20), UTM["transform"]))
+    written = LAYOUTS[name](tmp_path, Cube(values, np.arange(400.0, 2400, 20), UTM["transform"]))
     window = Window(3, 5, 146, 293)
     expected = (values * written.scale + written.offset)[window.slices]
     assert_allclose(read_scene(written.path).read(window), expected, rtol=1e-5)

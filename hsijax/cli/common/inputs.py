@@ -139,10 +139,12 @@ class Inputs(CubeInputs):
 
     def shape_of(self, labels: Path) -> tuple[int, int] | None:
         from hsijax.io.cubes.reading import open_image
+        from hsijax.io.files.archives import unpacked
         from hsijax.io.labels.reading import is_raster
         from hsijax.scene.arrays.layout import Hints
 
-        with suppress(InputError):  # any real fault is reported when the labels are read
+        # Any real fault is reported when the labels are read. Both steps share one unpacking.
+        with suppress(InputError), unpacked(labels):
             if is_raster(labels) and not labels.is_dir():
                 hints = Hints(self.labels_variable, labels=True, layered=self.multi_label)
                 return open_image(labels, hints._replace(encoding=self.encoding)).shape

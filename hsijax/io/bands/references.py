@@ -23,11 +23,12 @@ def corrected(scene: Scene, dark: Scene | None, white: Scene | None) -> Scene:
     lines = {shade: _mean_line(scan, scene) for shade, scan in given.items()}
     level = lines.get("dark", np.zeros((scene.cols, scene.bands)))
     gain = 1 / _usable(lines["white"] - level, scene, white) if white else np.ones_like(level)
+    level, gain = level.astype(np.float32), gain.astype(np.float32)
 
     def read(window: Window) -> np.ndarray:
         values = scene.read(window)
-        values -= level[window.slices[1]].astype(np.float32)
-        values *= gain[window.slices[1]].astype(np.float32)
+        values -= level[window.slices[1]]
+        values *= gain[window.slices[1]]
         return values
 
     middle = read(Window(scene.rows // 2, 0, 1, scene.cols))

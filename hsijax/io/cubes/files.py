@@ -32,7 +32,10 @@ _RAW_DRIVERS = ("ENVI", "EHdr", "GenBin", "PAux", "MFF", "ISCE", "ROI_PAC", "XYZ
 
 def read_file(path: Path, hints: Hints) -> Scene:
     """``path`` may also be a Zarr store."""
-    scene = _read(path, hints)
+    return with_users_nodata(_read(path, hints), hints)
+
+
+def with_users_nodata(scene: Scene, hints: Hints) -> Scene:
     return scene if hints.nodata is None else replace(scene, nodata=hints.nodata, guess_fill=False)
 
 

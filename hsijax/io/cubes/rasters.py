@@ -24,7 +24,7 @@ from hsijax.scene.arrays.packing import unapplied
 from hsijax.scene.values import for_each, is_large, strips_of
 from hsijax.scene.wavelengths import from_band_names, with_wavelengths
 
-MOST_GAPS = 1000  # a mosaic's area over that of its parts; more means that one of them is astray
+_MOST_GAPS = 1000  # a mosaic's area over that of its parts; more means that one of them is astray
 _FORMATS = {"GTiff": "GeoTIFF", "HFA": "ERDAS", "LAN": "ERDAS"}
 
 
@@ -145,7 +145,7 @@ def _extents(path: Path, scene: Scene) -> tuple[Window, ...]:
 
 
 def require_few_gaps(path: Path, whole: Window, parts: tuple[Window, ...]) -> None:
-    if whole.rows * whole.cols > max(MOST_GAPS * sum(p.rows * p.cols for p in parts), 10**8):
+    if whole.rows * whole.cols > max(_MOST_GAPS * sum(p.rows * p.cols for p in parts), 10**8):
         raise InputError(
             f"The tiles in {path} span {whole.rows:,} x {whole.cols:,} pixels, nearly all gaps. "
             "Give distant tiles as scenes of their own."

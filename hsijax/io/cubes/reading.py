@@ -12,7 +12,7 @@ from hsijax.errors import InputError, listing
 from hsijax.io.bands.references import corrected
 from hsijax.io.bands.wavelength_tables import read_wavelengths
 from hsijax.io.containers.opening import variables_of
-from hsijax.io.cubes.files import read_file
+from hsijax.io.cubes.files import read_file, with_users_nodata
 from hsijax.io.files.archives import unpacked
 from hsijax.io.files.siblings import innermost, is_store
 from hsijax.io.folders.captures import Capture, capture_in, references_of
@@ -24,7 +24,7 @@ from hsijax.scene import Scene, Window
 from hsijax.scene.arrays.layout import Axes, Hints
 from hsijax.scene.arrays.objects import from_xarray
 from hsijax.scene.cubes import is_xarray
-from hsijax.scene.wavelengths import with_wavelengths
+from hsijax.scene.wavelengths import with_wavelengths, without_wavelength_notes
 
 _INDEXES = ("manifest.safe", "zarr.json", ".zmetadata", ".zgroup", ".zarray")  # of their folder
 
@@ -69,8 +69,7 @@ def read_scene(
     scene = open_image(path, hints, given)
     if centres is None:
         return scene
-    notes = tuple(n for n in scene.notes if "wavelengths" not in n and "band's width" not in n)
-    scene = replace(scene, wavelengths=None, widths=None, notes=notes)
+    scene = replace(without_wavelength_notes(scene), wavelengths=None, widths=None)
     scene = with_wavelengths(scene, centres, widths)
     if scene.wavelengths is None:
         source = wavelengths if isinstance(wavelengths, str | Path) else "The list"
@@ -92,9 +91,7 @@ def open_image(image: Any, hints: Hints, references: dict[str, Image] | None = N
     if not is_path(image):
         name = "the label array" if hints.labels else "the cube"
         scene = from_xarray(name, image, hints) if is_xarray(image) else _wrapped(image, name)
-        if hints.nodata is not None:
-            scene = replace(scene, nodata=hints.nodata, guess_fill=False)
-        return _corrected(scene, hints, references)
+        return _corrected(with_users_nodata(scene, hints), hints, references)
     refuse_address(image)
     with unpacked(Path(image)) as (path, folder):
         plain = path.is_dir() and not (hints.labels or is_store(path))

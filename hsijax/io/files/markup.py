@@ -46,12 +46,14 @@ def check_xml(path: Path) -> None:
 
     if path.stat().st_size > MAX_XML_BYTES:
         refuse(f"is larger than {MAX_XML_BYTES >> 20} MB")
+    start = read_start(path, 4096)
+    wide = 0 in start[:4]  # UTF-16
     # Latin-1 lets any byte pass, so that a stray one cannot hide what follows it.
-    parser = expat.ParserCreate(None if 0 in read_start(path, 4) else "iso-8859-1")
+    parser = expat.ParserCreate(None if wide else "iso-8859-1")
     parser.StartElementHandler, parser.EndElementHandler = enter, leave
     parser.EntityDeclHandler = lambda *_: refuse("defines entities")
     with path.open("rb") as file:
-        file.seek(max(read_start(path, 4096).find(b"<"), 0) * (0 not in read_start(path, 4)))
+        file.seek(0 if wide else max(start.find(b"<"), 0))
         try:
             parser.ParseFile(file)
         except InputError:

@@ -31,9 +31,14 @@ def header_of(data: Path) -> Path | None:
     return next(iter(beside(data, header_names(data))), None)
 
 
+def is_hidden(name: str) -> bool:
+    """So is what macOS adds to an archive."""
+    return name.startswith((".", "__MACOSX"))
+
+
 def visible(folder: Path) -> list[Path]:
-    """By name, without hidden entries and what macOS adds to an archive."""
-    return [e for e in sorted(folder.iterdir()) if not e.name.startswith((".", "__MACOSX"))]
+    """In order of their names."""
+    return [entry for entry in sorted(folder.iterdir()) if not is_hidden(entry.name)]
 
 
 def innermost(folder: Path) -> Path:

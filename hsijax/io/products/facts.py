@@ -9,10 +9,8 @@ import numpy as np
 
 from hsijax.io.files.markup import parse_groups
 from hsijax.scene import Georeference
-from hsijax.scene.arrays.coordinates import swath_place
-from hsijax.scene.arrays.packing import unpacked
+from hsijax.scene.arrays.coordinates import swath_of
 from hsijax.scene.arrays.variables import Variable, as_numbers, as_text, named
-from hsijax.scene.windows import Window
 
 
 class NotStatedError(Exception):
@@ -57,11 +55,7 @@ class Facts:
         lon, lat = (named(own, [name.lower()]) for name in (longitude, latitude))
         if lon is None or lat is None:
             raise NotStatedError(longitude)
-
-        def read(window: Window) -> np.ndarray:
-            return np.dstack([unpacked(v, window.slices) for v in (lon, lat)])
-
-        return swath_place(self.shape, read)
+        return swath_of(lon, lat, self.shape)
 
     def _find(self, key: str) -> Any:
         key = key.replace("{part}", self.part)

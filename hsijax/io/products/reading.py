@@ -25,7 +25,7 @@ from hsijax.scene.arrays.scenes import Places, from_variable
 from hsijax.scene.arrays.variables import Variable
 from hsijax.scene.band_names import in_order
 from hsijax.scene.stacking import named_band, stack
-from hsijax.scene.wavelengths import with_wavelengths
+from hsijax.scene.wavelengths import with_wavelengths, without_wavelength_notes
 
 _IMAGES = (".tif", ".tiff", ".jp2", ".bsq", ".bil", ".bip")
 _LACKING = {
@@ -230,8 +230,7 @@ def _described(scene: Scene, product: Product, facts: Facts) -> Scene:
         notes = tuple(note for note in scene.notes if not note.startswith("Did not apply"))
         scene = replace(scene, scale=scale, offset=per_band("offset"), notes=notes)
     if (centres := per_band("wavelengths")) is not None:
-        notes = tuple(n for n in scene.notes if not re.search("wavelengths|band's width", n))
-        scene = with_wavelengths(replace(scene, notes=notes), centres, per_band("widths"), "nm")
+        scene = with_wavelengths(without_wavelength_notes(scene), centres, per_band("widths"), "nm")
     if scene.wavelengths is not None:
         empty = scene.wavelengths <= 0
         for gap in stated("gaps") or ():

@@ -45,7 +45,7 @@ def place_of(
         turned = lon.dimensions[-2:] == tuple(axes[::-1]) != tuple(axes)
         turned |= lon.shape[-2:] != shape
         if lon.shape[-2:] == (shape[::-1] if turned else shape):
-            place = swath_place(shape, _reader(lon, lat, turned))
+            place = swath_of(lon, lat, shape, turned=turned)
             if not place.kind:
                 notes.append(f"Did not place it by {lon}, which is blank.")
             elif sum(_is_degrees(v, "lon", "east") and v.shape == lon.shape for v in variables) > 1:
@@ -97,13 +97,17 @@ def swath_place(shape: tuple[int, int], read: Callable[[Window], np.ndarray]) ->
     return Georeference(crs=CRS.from_epsg(4326), gcps=gcps, swath=swath)
 
 
-def _reader(lon: Variable, lat: Variable, turned: bool) -> Callable[[Window], np.ndarray]:
+def swath_of(
+    lon: Variable, lat: Variable, shape: tuple[int, int], *, turned: bool = False
+) -> Georeference:
+    """``turned`` if the two are stored with their columns first."""
+
     def read(window: Window) -> np.ndarray:
         slices = (slice(None),) * (len(lon.shape) - 2) + window.slices[:: -1 if turned else 1]
         planes = (unpacked(v, slices) for v in (lon, lat))
         return np.stack([(p.T if turned else p).reshape(window.shape) for p in planes], axis=-1)
 
-    return read
+    return swath_place(shape, read)
 
 
 def _is_degrees(variable: Variable, short: str, toward: str) -> bool:

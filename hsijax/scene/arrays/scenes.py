@@ -37,13 +37,14 @@ def from_variables(name: str, format: str, variables: Sequence[Variable], hints:
     if not (sure or (are_detectors(parts) and len({part.shape for part in parts}) == 1)):
         raise ambiguous(name, chosen, hints)
     scene, titles = parts[0], [variable.name.rpartition("/")[2] for variable in chosen]
+    others = unread(chosen, variables)
     if len(parts) > 1:
         scene = stack(name, with_band_names(parts, titles), format)
         read = f"Read the {len(parts)} variables '{titles[0]}' to '{titles[-1]}' as one cube."
         scene = replace(scene, notes=(read, *scene.notes))
-    elif unread(chosen, variables) and not hints.variable:
+    elif others and not hints.variable:
         scene = replace(scene, notes=(f"Read the variable '{chosen[0].name}'.", *scene.notes))
-    return scene if hints.labels else scene.noting(*unread(chosen, variables))
+    return scene if hints.labels else scene.noting(*others)
 
 
 def from_variable(

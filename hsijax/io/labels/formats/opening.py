@@ -10,7 +10,7 @@ from hsijax.io.cubes.gdal import driver_of
 from hsijax.io.files.layers import list_layers
 from hsijax.io.files.markup import MAX_JSON_BYTES, parse_json, root_tag
 from hsijax.io.files.offline import refusal
-from hsijax.io.files.siblings import header_of, is_store, with_suffix
+from hsijax.io.files.siblings import header_of, is_hidden, is_store, with_suffix
 from hsijax.io.files.tables import parse_table
 from hsijax.io.files.text import read_start, read_text, start_of_text
 from hsijax.io.folders.contents import PICTURES, images_in
@@ -43,7 +43,9 @@ def files_of_places(path: Path, *, expected: bool = False) -> list[Path]:
         return [path] if _holds_places(path) else []
     if path.suffix.lower() == ".gdb" or (path / "gdb").is_file():
         return [path]
-    inside = sorted(e for e in path.rglob("*") if not _is_hidden(e.relative_to(path)))
+    inside = sorted(
+        e for e in path.rglob("*") if not any(map(is_hidden, e.relative_to(path).parts))
+    )
     if is_store(path) or any(map(is_metadata, inside)):
         return []
     shapes = [entry for entry in inside if entry.suffix.lower() in _SHAPES]
@@ -75,10 +77,6 @@ def read_layer(source: Path, files: list[Path], options: LabelOptions, cube: str
     if suffix in _TEXT or (suffix == ".tab" and "!table" not in start_of_text(path)[:20].lower()):
         return _from_text(path, options)
     return vectors.from_files(path, files, options)
-
-
-def _is_hidden(path: Path) -> bool:
-    return any(part.startswith((".", "__MACOSX")) for part in path.parts)
 
 
 def _holds_places(path: Path) -> bool:
