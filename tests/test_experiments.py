@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import ttest_rel
 
 import hsijax
-from experiments import results, suite, tables
+from experiments import results, scenes, tables
 from hsijax.datasets import loading
 from hsijax.metrics.controls import by_position
 
@@ -66,7 +66,7 @@ def test_a_paired_table_gives_scipys_test():
 def test_points_of_the_suite_never_test_a_group_that_trained(fields):
     truth, groups = hsijax.Labels.from_array(fields.truth), np.indices((40, 30))[0] // 5
     groups = groups + 10 * fields.truth
-    design = suite.Points(per_class=(3,), groups=groups)
+    design = scenes.Points(per_class=(3,), groups=groups)
     train, _, test = design.draw(truth, design.levels[0], 0)
     assert set(train.counts.values()) == {3} and len(test.classes) == 4
     assert not {*groups[train.rows, train.cols]} & {*groups[test.rows, test.cols]}
