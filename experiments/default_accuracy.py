@@ -18,10 +18,9 @@ from sklearn.svm import SVC
 import hsijax
 from experiments import tables
 from experiments.results import Row
+from experiments.scenes import FIRST_SEED
 from hsijax import Labels, Scene
 from hsijax.splits import Split, given, per_class
-
-FIRST_SEED = 1000
 
 
 def measure(scene: Scene, split: Split, seed: int) -> Iterator[Row]:

@@ -10,7 +10,8 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
-from hsijax import Labels
+from hsijax import Labels, Scene
+from hsijax.pipeline.fitting.preparing import PreparedScene
 
 NAMES = "SVM", "LDA", "Forest", "Forest on blurs"
 _SIGMAS = 1, 2, 4
@@ -39,6 +40,13 @@ class Peers:
         features = self.bands, self.bands, self.bands, self.blurs
         for name, peer, images in zip(NAMES, classifiers, features, strict=True):
             yield name, peer.fit(*_examples(images, train)).score(*_examples(images, test))
+
+
+def usable_cube(scene: Scene) -> np.ndarray:
+    """Without the bands and pixels that hsijax leaves out too."""
+    prepared = PreparedScene(scene)
+    cube = prepared.scene.read()[..., prepared.bands.kept]
+    return np.where(np.isfinite(cube).all(axis=-1, keepdims=True), cube, np.nan)
 
 
 def _examples(images: Sequence[np.ndarray], labels: Sequence[Labels]) -> tuple[np.ndarray, ...]:

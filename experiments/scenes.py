@@ -36,6 +36,7 @@ OTHERS = {
     "Salami, day 1": "salami_day01",
     "Salami, day 13": "salami_day13",
 }
+FIRST_SEED = 1000  # no setting was tuned on the draws from here on
 _LEAST_CLASS = 10  # pixels
 _SALINAS_DROPS = np.r_[107:112, 153:167, 223]  # of AVIRIS's bands
 _PATCHES, _SIDE, _BUFFER = 3, 4, 2

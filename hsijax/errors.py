@@ -6,8 +6,10 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from threading import RLock
 
 _heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
+_filtering = RLock()
 
 
 class HsijaxError(Exception):
@@ -22,6 +24,10 @@ class UnknownNameError(InputError):
     """A name that is none of the valid ones."""
 
     name = ""
+
+
+class ElsewhereError(InputError):
+    """Labels that are sound, but none of which are for this scene."""
 
 
 class DivergedError(HsijaxError):
@@ -49,6 +55,24 @@ def collected_warnings() -> Iterator[list[str]]:
         yield heard
     finally:
         _heard.reset(token)
+
+
+@contextmanager
+def own_warnings() -> Iterator[list[str]]:
+    """As ``collected_warnings``, for one of a run's parts. It starts with those of the run."""
+    token = _heard.set(heard := list(_heard.get() or ()))
+    try:
+        yield heard
+    finally:
+        _heard.reset(token)
+
+
+@contextmanager
+def ignored(category: type[Warning] = Warning, message: str = "") -> Iterator[None]:
+    """Ignore a library's warning. Python's filters are global, so threads take turns."""
+    with _filtering, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message, category)
+        yield
 
 
 @contextmanager

@@ -98,6 +98,18 @@ def scores(rows: Sequence[Row]) -> str:
     return _markdown(columns)
 
 
+def leads(rows: Sequence[Row]) -> str:
+    """A line for each case, with the first method's lead over the best other one, in hindsight."""
+    cases, methods = _distinct(rows, "case"), _distinct(rows, "method")
+    cells = ([[*_values(rows, "oa", case, m).values()] for m in methods] for case in cases)
+    means = 100 * np.array([list(map(np.mean, line)) for line in cells])
+    lead = means[:, 0] - means[:, 1:].max(axis=1)
+    columns = [["Scene and labels", *cases, "Mean"]]
+    for method, own in zip(methods, means.T, strict=True):
+        columns.append([_title(method), *(f"{oa:.1f}" for oa in (*own, own.mean()))])
+    return _markdown([*columns, ["Lead", *(f"{gap:+.1f}" for gap in (*lead, lead.mean()))]])
+
+
 def _distinct(rows: Sequence[Row], key: str) -> list[str]:
     return sorted(dict.fromkeys(row[key] for row in rows), key=lambda name: name == CONTROL)
 

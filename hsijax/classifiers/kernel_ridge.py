@@ -36,6 +36,10 @@ class KernelRidge(Classifier):
     sharpness: float = setting(8.0, above=0, traced=True)
     #: How far to move the classes' priors toward their estimated shares of the scene.
     adapt: float = setting(0.5, at_least=0, at_most=1, traced=True)
+    #: Move them from equal priors, and not from the classes' shares of the labels.
+    balanced: bool = False
+    #: How far to move the views' shares toward equal ones, as few labels weigh them poorly.
+    even: float = setting(0.0, at_least=0, at_most=1, traced=True)
     #: With more labels than this, the regression runs on ``landmarks`` of them, in linear time.
     exact: int = setting(2048, at_least=1, at_most=10_000)
     landmarks: int = setting(1024, at_least=1, at_most=10_000)  #: labels that span the fit
@@ -63,6 +67,7 @@ class KernelRidge(Classifier):
 
         coefficients, left_out = lax.map(solve, kernels)
         shares = _shares(left_out.reshape(len(views), -1), targets.ravel())
+        shares += self.even * (1 / len(views) - shares)
 
         for index, (name, fit) in enumerate(fits.items()):
             fit["share"], fit["coefficients"] = shares[index], coefficients[index]
@@ -74,6 +79,7 @@ class KernelRidge(Classifier):
         logits = self._logits(fits, scene)
         counts = 1 + train.counts(examples.n_classes).astype(jnp.float32)
         trained = counts if exact else jnp.sqrt(counts)  # as the regression weighed the classes
+        trained = jnp.ones_like(counts) if self.balanced else trained
         shift = self.adapt * _log_prior_ratio(logits, trained / trained.sum())
         return {"views": fits, "shift": shift}
 

@@ -1,39 +1,60 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from hsijax.cli.common import options
-from hsijax.cli.common.inputs import Inputs
+from hsijax.cli.common.inputs import Inputs, list_classes
 from hsijax.cli.common.mapping import Delivery, Method, fit_and_map
 
 
 def classify(
     *,
-    cube: options.Cube,
+    cubes: options.Cubes,
     labels: Annotated[
-        Path, Option(help="The training labels: a raster, points or polygons, or a CSV.")
+        list[Path],
+        Option(
+            help="The training labels: a raster, points or polygons, or a CSV. For several cubes: "
+            "one file for all, a folder of files named after them, or repeated for each."
+        ),
     ],
     output: options.Output,
     validation_labels: Annotated[
-        Path | None, Option(help="Labels that only stop training and choose settings.")
+        list[Path] | None,
+        Option(help="Labels that only stop training and choose settings. Repeatable."),
     ] = None,
     test_labels: options.TestLabels = None,
     method: Method,
     delivery: Delivery,
     inputs: Inputs,
 ) -> None:
-    """Fit a recipe to a cube and its labels, and map the scene.
+    """Fit a recipe to one or more cubes and their labels, and map each.
 
     Writes map.tif, probabilities.tif, confidence.tif, map.png, report.html, report.json and the
-    model. Example:
+    model. Several cubes get a folder each, and share the model, the report and areas.csv. Example:
 
     hsijax classify cube.hdr --labels fields.gpkg --class-field crop -o results
     """
+    from hsijax.cli.common.cubes import distinct, entries_of, only
+
     inputs.multi_label = method.loaded().task.multi_label
-    scene = inputs.scene(cube, labels=labels)
-    used = [inputs.labels(labels, scene)]
-    if validation_labels:
-        used.append(inputs.labels(validation_labels, scene, like=used[0]))
-    test = inputs.labels(test_labels, scene, like=used[0]) if test_labels else None
-    fit_and_map(scene, used, test, output, method, delivery, inputs.notes)
+    files = {"labels": labels, "validation-labels": validation_labels, "test-labels": test_labels}
+    if len(cubes := distinct(cubes)) == 1:
+        train, *others = (only(*pair) for pair in files.items())
+        scene = inputs.scene(cubes[0], labels=train)
+        first = inputs.labels(labels[-1], scene)
+        validation, test = (inputs.labels(path, scene, first) if path else None for path in others)
+        used = [first] if validation is None else [first, validation]
+        return fit_and_map(scene, used, test, output, method, delivery, inputs.notes)
+
+    from hsijax.cli.common.batch import deliver_all
+
+    entries = entries_of(cubes, inputs, files)
+
+    def fitted() -> Any:
+        train, validation = ([e.readers[option] for e in entries] for option in list(files)[:2])
+        model = method.fit([entry.open for entry in entries], train, validation, delivery.memory)
+        list_classes(model.labels)
+        return model
+
+    return deliver_all(fitted, entries, output, delivery, inputs.notes)

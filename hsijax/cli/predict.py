@@ -9,24 +9,31 @@ from hsijax.cli.common.mapping import Delivery, deliver
 def predict(
     *,
     model: Annotated[Path, options.positional("MODEL", "DIR/model of an earlier run.")],
-    cube: options.Cube,
+    cubes: options.Cubes,
     output: options.Output,
     test_labels: options.TestLabels = None,
     delivery: Delivery,
     hosts: options.Hosts,
     inputs: Inputs,
 ) -> None:
-    """Map a scene with a saved model.
+    """Map one or more scenes with a saved model.
 
-    A cube of another sensor is resampled, if both have wavelengths. Example:
+    A cube of another sensor is resampled, if both have wavelengths. Several cubes get a folder
+    each, and the same command goes on with those that are not finished. Example:
 
     hsijax predict results/model next-line.hdr -o next-results
     """
+    from hsijax.cli.common.batch import deliver_all
+    from hsijax.cli.common.cubes import distinct, entries_of, only
     from hsijax.pipeline import load
 
     hosts.join()
     loaded = load(model)
     inputs.multi_label = loaded.task.multi_label
-    scene = inputs.scene(cube, bands=loaded.bands.total)
-    test = inputs.labels(test_labels, scene, like=loaded.labels) if test_labels else None
-    deliver(lambda: loaded, scene, [], test, output, delivery, inputs.notes)
+    if len(cubes := distinct(cubes)) > 1:
+        entries = entries_of(cubes, inputs, {"test-labels": test_labels}, loaded.bands.total)
+        return deliver_all(loaded, entries, output, delivery, inputs.notes)
+    scene = inputs.scene(cubes[0], bands=loaded.bands.total)
+    path = only("test-labels", test_labels)
+    test = inputs.labels(path, scene, like=loaded.labels) if path else None
+    return deliver(lambda: loaded, scene, [], test, output, delivery, inputs.notes)

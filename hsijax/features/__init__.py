@@ -10,9 +10,10 @@ from hsijax.features.self_taught.mica import MICA
 from hsijax.features.self_taught.smcae import SingleCAE, SingleMCAE, StackedCAE, StackedMCAE
 from hsijax.features.spectral_cae import CubicCAE, SquareCAE
 from hsijax.features.ssae import SSAE
+from hsijax.features.unshaded import UnshadedBands, UnshadedMNF
 
 __all__ = [
     "MICA", "MNF", "PCA", "SSAE", "ClusterMap", "CubicCAE", "EdgePreserving", "Gaussian", "HSINet",
     "MeanPool", "MinMax", "SingleCAE", "SingleMCAE", "SquareCAE", "StackedCAE", "StackedMCAE",
-    "Standardize", "UnitLength",
+    "Standardize", "UnitLength", "UnshadedBands", "UnshadedMNF",
 ]  # fmt: skip

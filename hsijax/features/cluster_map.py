@@ -9,6 +9,7 @@ from jax import Array
 from hsijax.errors import InputError
 from hsijax.features.loading import Loading
 from hsijax.io import read_labels
+from hsijax.scene import SEVERAL
 from hsijax.shapes import Image
 from hsijax.stage import Source, State, Tile, register
 
@@ -27,6 +28,11 @@ class ClusterMap(Loading):
     def bound(self, source: Source) -> Self:
         if not self.path:
             raise InputError("cluster_map needs the path of a raster or polygons of clusters.")
+        if source.scene is not None and source.scene.format == SEVERAL:
+            raise InputError(
+                f"cluster_map puts {self.path} on one scene, and this fit has several. Fit on one, "
+                "or let the classifier find its own clusters."
+            )
         which: Any = {k: getattr(self, k) or None for k in ("class_field", "layer", "variable")}
         clusters = read_labels(self.path, source.scene, unlabelled=self.unlabelled, **which)
         grid = np.zeros(clusters.shape, np.min_scalar_type(len(clusters.classes)))

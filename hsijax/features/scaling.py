@@ -46,5 +46,9 @@ class UnitLength(Feature):
     keeps_bands: ClassVar[bool] = True
 
     def apply(self, state: State, image: Image, tile: Tile) -> Image:
-        length = jnp.linalg.norm(image, axis=-1, keepdims=True)
-        return image / jnp.where(length > 0, length, 1)
+        return unit_length(image)
+
+
+def unit_length(values: Array) -> Array:
+    length = jnp.linalg.norm(values, axis=-1, keepdims=True)
+    return values / jnp.where(length > 0, length, 1)

@@ -4,7 +4,6 @@ On a random split, training pixels lie inside the test fields, and position alon
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,8 +23,12 @@ def score_controls(
     truth: Labels,
     classes: np.ndarray,
     weights: np.ndarray | None = None,
+    placed: Callable[[Labels], Labels] = lambda labels: labels,
 ) -> dict[str, Any]:
-    """From pairs of training pixels and asked pixels. ``truth`` joins all the asked ones."""
+    """From pairs of training pixels and asked pixels. ``truth`` joins all the asked ones.
+
+    ``placed`` gives the positions that the first control goes by.
+    """
     task = type(task)()  # the controls have no threshold to choose
 
     def by_spectra(train: Labels, query: Labels) -> Answers:
@@ -33,8 +36,11 @@ def score_controls(
         known, asked = (spectra(labels).image[:, 0] for labels in (few, query))
         return task.decide(_regressed(known, few.holds(few.classes), asked), few.classes)
 
+    def by_place(train: Labels, query: Labels) -> Answers:
+        return by_position(task, placed(train), placed(query))
+
     found = {}
-    for name, control in (("position", partial(by_position, task)), ("spectra", by_spectra)):
+    for name, control in (("position", by_place), ("spectra", by_spectra)):
         given = task.joined([control(*pair) for pair in pairs])
         found[name] = task.figures(truth, given, classes, weights)
         del found[name]["recall"]

@@ -77,9 +77,12 @@ def principal_axes(centred: Image, valid: Mask) -> tuple[Array, Array]:
 
 
 def noise_fraction_axes(
-    centred: Image, valid: Mask, alike: bool | Array = True
+    centred: Image, valid: Mask, alike: bool | Array = True, shifts: Any = ()
 ) -> tuple[Array, Array]:
-    """Unless neighbours are ``alike``, the noise is taken to be white, which gives PCA."""
+    """Unless neighbours are ``alike``, the noise is taken to be white, which gives PCA.
+
+    Each of ``shifts`` is a change of a spectrum, whose outer product is added to the noise.
+    """
     gain = 1 / moments.mean_and_deviation(centred, valid)[1]
     image = centred * gain
     steps = [
@@ -91,6 +94,10 @@ def noise_fraction_axes(
     floor = 1e-5 * jnp.eye(len(gain), dtype=gain.dtype)
     noise, directions = jnp.linalg.eigh(sum(steps) / 4 + floor)
     unmix = jnp.where(alike, directions / jnp.sqrt(jnp.maximum(noise, 1e-5)), jnp.diag(1 / gain))
+    for shift in shifts:  # one by one: in a sum, float32 would lose the noise beside them
+        seen = product(shift * gain, unmix) * alike
+        root = jnp.sqrt(1 + jnp.square(seen).sum())
+        unmix -= jnp.outer(product(unmix, seen), seen) / (root * (1 + root))
     whitened = product(image.reshape(-1, len(gain)), unmix).reshape(image.shape)
     variances, axes = principal_axes(whitened, valid)
     return variances, gain[:, None] * product(unmix, axes)

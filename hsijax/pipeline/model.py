@@ -1,5 +1,6 @@
 """A fitted pipeline: all that is needed to map a scene, and the record of how it was fitted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from hsijax.io.bands.survey import Bands
 from hsijax.metrics.tasks import Task, task_for
+from hsijax.pipeline.radiometry import Radiometry
 from hsijax.pipeline.views import FittedViews
 from hsijax.recipes.recipe import Recipe, Views
-from hsijax.scene import Labels
+from hsijax.scene import Labels, Window
+from hsijax.scene.windows import extent_of
 from hsijax.stage import Classifier, Halo, Smoother, State
 
 
@@ -27,10 +30,14 @@ class Model:
     temperature: float
     #: The pixels that were trained on, with the classes' names and colours.
     labels: Labels
-    #: Spectra of the pixels at ``witnesses(labels)``, by which the fitted scene is recognised.
+    #: Spectra of the pixels at ``witnesses``, by which a fitted scene is recognised.
     witness_spectra: np.ndarray
     #: Plain values: ``choices``, ``estimate``, ``seconds`` and more.
     record: dict[str, Any] = field(default_factory=dict)
+    #: Where several scenes were fitted, they lie one below another on the grid of ``labels``.
+    extents: tuple[Window, ...] = ()
+    #: The light of the fitted scenes, to which another is aligned. Older models lack it.
+    radiometry: Radiometry | None = None
 
     @property
     def classes(self) -> np.ndarray:
@@ -67,5 +74,8 @@ class Model:
         return f"Model({self.recipe.name!r}, {len(self.classes)} classes)"
 
 
-def witnesses(labels: Labels) -> Labels:
-    return labels.take(np.arange(0, len(labels), -(-len(labels) // 32)))
+def witnesses(labels: Labels, extents: Sequence[Window] = ()) -> Labels:
+    """Up to 32 of the labels, or 8 of each of several scenes."""
+    most, scenes = (8, extent_of(extents, labels.rows)) if extents else (32, 0 * labels.rows)
+    parts = np.split(np.arange(len(labels)), np.flatnonzero(np.diff(scenes)) + 1)
+    return labels.take(np.concatenate([part[:: -(-len(part) // most)] for part in parts]))

@@ -14,15 +14,16 @@ from hsijax.io.bands.survey import Bands
 from hsijax.io.writing.folder import output_folder
 from hsijax.manifests import manifest_at
 from hsijax.pipeline.model import Model
+from hsijax.pipeline.radiometry import Radiometry
 from hsijax.pipeline.views import FittedViews, starts
 from hsijax.places import refuse_address
 from hsijax.recipes.recipe import Recipe, build_views
-from hsijax.scene import Labels, MultiLabels
+from hsijax.scene import Labels, MultiLabels, Window
 from hsijax.stage import Classifier, Smoother, build
 from hsijax.training.checkpoints import read_tree, write_tree
 
 FORMAT = "hsijax-model"
-FORMAT_VERSION = 3  # earlier ones lack only what has a default, or what no map needs
+FORMAT_VERSION = 4  # earlier ones lack only what has a default, or what no map needs
 _MANIFEST, _ARRAYS = "manifest.json", "arrays"
 
 
@@ -40,6 +41,8 @@ def save(model: Model, path: str | Path, *, overwrite: bool = False) -> None:
         }
         if isinstance(labels, MultiLabels):
             tree["present"] = labels.present
+        if model.radiometry is not None:
+            tree["radiometry"] = model.radiometry._asdict()
         manifest = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
@@ -50,6 +53,7 @@ def save(model: Model, path: str | Path, *, overwrite: bool = False) -> None:
             "widths": {name: [views.widths[s] for s in starts(view)] for name, view in model.views},
             "temperature": model.temperature,
             "shape": labels.shape,
+            "extents": model.extents,
             "classes": [
                 {"id": k, "name": labels.names.get(k), "colour": labels.colours.get(k)}
                 for k in model.classes.tolist()
@@ -107,4 +111,6 @@ def _model(manifest: dict[str, Any], tree: dict[str, Any]) -> Model:
         ),
         witness_spectra=tree["witness_spectra"],
         record=manifest["record"],
+        extents=tuple(Window(*extent) for extent in manifest.get("extents", ())),
+        radiometry=Radiometry(**tree["radiometry"]) if "radiometry" in tree else None,
     )

@@ -1,19 +1,19 @@
 """The cubes of a run: whether each can be used, and how it is known again."""
 
-import glob
 import hashlib
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hsijax import progress
 from hsijax.errors import InputError, warn
 from hsijax.io.bands.signature import signature_of
+from hsijax.io.files.siblings import file_states
+from hsijax.pipeline.cubes import of_each
 from hsijax.pipeline.fitting.preparing import PreparedScene
 from hsijax.pretraining.settings import Settings
 from hsijax.scene import Scene, Window, as_scene
@@ -21,7 +21,6 @@ from hsijax.scene.wavelengths import known_widths
 
 Cube = str | Path | Scene | ArrayLike
 Facts = dict[str, Any]
-Found = TypeVar("Found")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,21 +58,6 @@ def inspect(
     return dict(distinct.values()), stamps
 
 
-def of_each(label: str, work: Callable[[Opener], Found], cubes: Sequence[Opener]) -> list[Found]:
-    results, faults = [], []
-    with progress.task(label, len(cubes)) as advance:
-        for cube in cubes:
-            try:
-                results.append(work(cube))
-            except InputError as error:
-                faults.append(str(error))
-            advance(1)
-    if faults:
-        lines = "".join(f"\n- {fault}" for fault in faults)
-        raise InputError(f"{len(faults)} of {len(cubes)} cubes cannot be used:{lines}")
-    return results
-
-
 def _check(scene: Scene, settings: Settings) -> None:
     if min(scene.shape) < settings.patch:
         raise InputError(
@@ -105,12 +89,7 @@ def _stamp(cube: Cube, scene: Scene, settings: Settings) -> str:
     """Changes with a cube's files and with how they are read. An array has none."""
     if not isinstance(cube, str | Path) or not (path := Path(cube)).exists():
         return ""
-    # A header and its data share the start of their names.
-    named = path.parent.glob(glob.escape(path.name.split(".")[0]) + ".*")
-    files = {*path.rglob("*")} if path.is_dir() else {path, path.with_suffix(""), *named}
-    states = [
-        (f.name, f.stat().st_size, f.stat().st_mtime_ns) for f in sorted(files) if f.is_file()
-    ]
+    states = file_states(path, path.name.split(".")[0])  # a header and its data start alike
     reading = scene.name, scene.shape, scene.nodata, scene.guess_fill, scene.bad_bands
     pixels = scene.read(Window(scene.rows // 2, scene.cols // 2, 1, 1))
     arrays = [a.tobytes() for a in (pixels, scene.wavelengths, scene.widths) if a is not None]

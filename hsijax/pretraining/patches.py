@@ -15,8 +15,9 @@ from hsijax.errors import InputError, warn
 from hsijax.features.projections import mnf_concerns
 from hsijax.features.self_taught.inputs import LIMIT, fit_input, resampling
 from hsijax.parallel.memory import release_memory
+from hsijax.pipeline.cubes import of_each
 from hsijax.pipeline.fitting.preparing import PreparedScene
-from hsijax.pretraining.cubes import Opener, of_each
+from hsijax.pretraining.cubes import Opener
 from hsijax.pretraining.settings import Settings
 from hsijax.scene import Window, by_block
 from hsijax.scene.wavelengths import known_widths

@@ -1,8 +1,8 @@
 """Pictures, as PNG bytes."""
 
+import base64
 import io
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from PIL import Image
 
+from hsijax.errors import ignored
 from hsijax.io.colours import hex_of
 from hsijax.scene import Colour
 
@@ -26,8 +27,7 @@ _STYLE: Any = {"text.parse_math": False, "text.usetex": False, "font.size": 10}
 @contextmanager
 def figure(width: float, height: float, png: io.BytesIO) -> Iterator[Figure]:
     """A figure in which users' text stays text. It is saved to ``png`` on leaving."""
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with ignored(message="Glyph .* missing"), matplotlib.rc_context(_STYLE):
         drawing = Figure((width, height), dpi=120)
         FigureCanvasAgg(drawing)
         yield drawing
@@ -64,6 +64,11 @@ def as_png(image: np.ndarray) -> bytes:
     png = io.BytesIO()
     Image.fromarray(image).save(png, "png", compress_level=3)
     return png.getvalue()
+
+
+def as_text(image: np.ndarray) -> str:
+    """For a page: the PNG in base 64."""
+    return base64.b64encode(as_png(image)).decode()
 
 
 def map_with_legend(image: np.ndarray, names: Sequence[str], colours: Sequence[Colour]) -> bytes:

@@ -5,7 +5,7 @@ import platform
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import jax
 import numpy as np
@@ -18,16 +18,17 @@ from hsijax.pipeline import Model, Result
 from hsijax.progress import timed
 from hsijax.report import figures
 from hsijax.report.page import render_report
-from hsijax.report.rasters import Overview, write_rasters
+from hsijax.report.rasters import write_rasters
 from hsijax.report.scoring import score_test
 from hsijax.scene import Labels, MultiLabels, Scene
 
-REPORT_VERSION = 1
+REPORT_VERSION = 2  # it has every key of version 1
 _RECORDED = ("labels", "choices", "features", "classifier", "estimate")
 _MAPS = ("map.tif", "map.tif.aux.xml", "probabilities.tif", "confidence.tif", "map.img", "map.hdr")
 _NORTH_UP = "map_north_up.tif"
 _OF_SWATHS = (_NORTH_UP, f"{_NORTH_UP}.aux.xml", geotiff.GEOLOCATION)
-RESULT_NAMES = (*_MAPS, *_OF_SWATHS, "map.gpkg", "map.png", "model", "report.html", "report.json")
+MAP_NAMES = (*_MAPS, *_OF_SWATHS, "map.gpkg", "map.png")
+RESULT_NAMES = (*MAP_NAMES, "model", "report.html", "report.json")
 
 
 @dataclass
@@ -46,52 +47,82 @@ class Run:
 
 def write_results(folder: Path, model: Model, result: Result, run: Run) -> dict[str, Any]:
     """Write the rasters, the picture and the reports. Returns the content of ``report.json``."""
-    seconds = run.seconds | {"mapping": result.seconds}
+    facts, pictures = write_maps(folder, model, result, run)
+    with timed("scoring", facts["seconds"]):
+        test = scored(model, result, run)
+    facts["seconds"] = {step: round(spent, 3) for step, spent in facts["seconds"].items()}
+    report = model_facts(model, run) | facts | {"test": test}
+    shown = {name: figures.as_text(image) for name, image in pictures.items()}
+    write_report(
+        folder, "report.html", report, model, pictures=shown, caption=result.preview.caption
+    )
+    return report
+
+
+def write_maps(
+    folder: Path, model: Model, result: Result, run: Run
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Write the rasters and the picture. Returns the facts and the images of this scene."""
+    seconds, scene = run.seconds | {"mapping": result.seconds}, result.scene
     with timed("writing", seconds):
         overview = write_rasters(folder, result)
-        notes = run.notes + _export(folder, model, result.scene, run)
-    with timed("scoring", seconds):
-        used = run.used or ([model.labels] if result.fitted else [])
-        test = None if run.test is None else score_test(model, result, run.test, used)
-    scene = result.scene
-    unmapped = result.gaps.explain(scene, scene.rows * scene.cols - int(overview.mixtures.sum()))
-    notes += [f"{scene.name}: {note}" for note in unmapped]
-    report: dict[str, Any] = {
-        "format_version": REPORT_VERSION,
-        "command": run.command,
-        "recipe": {"name": model.recipe.name, **model.recipe.tree},
-        "seed": model.seed,
-        "versions": versions(),
-        "scene": _scene(result.scene, model) | {"fitted": result.fitted},
-        "classes": _classes(model, result.scene, overview),
-        "stages": model.stages(),
-        "temperature": model.temperature,
-        **{key: model.record.get(key) for key in _RECORDED},
-        "test": test,
-        "warnings": list(dict.fromkeys(run.warnings)),
-        "notes": list(dict.fromkeys(notes)),
-        "seconds": {step: round(spent, 3) for step, spent in seconds.items()},
+        notes = run.notes + _export(folder, model, scene, run)
+    mapped, counts, area = int(overview.mixtures.sum()), overview.counts.tolist(), _hectares(scene)
+    unmapped = result.gaps.explain(scene, scene.rows * scene.cols - mapped)
+    facts: dict[str, Any] = {
+        "scene": _scene(scene, model) | {"fitted": result.fitted, "mapped": mapped},
+        "alignment": result.alignment and result.alignment.facts(),
+        "classes": class_rows(model, counts, [area and area * pixels for pixels in counts]),
+        "notes": list(dict.fromkeys(notes + [f"{scene.name}: {note}" for note in unmapped])),
+        "seconds": seconds,
     }
     colours = list(class_colours(model.labels).values())
-    names = [row["name"] for row in report["classes"]]
+    names = [row["name"] for row in facts["classes"]]
     pictures = {"scene": figures.false_colour(result.preview.image)}
     pictures["confidence"] = figures.confidence_image(overview.confidence)
     if model.task.multi_label:
-        report["mixtures"] = np.trim_zeros(overview.mixtures, "b").tolist()
-        report["labels"] = report["labels"] | {"mixed": cast(MultiLabels, model.labels).mixed}
+        facts["mixtures"] = np.trim_zeros(overview.mixtures, "b").tolist()
         layers = figures.presence_images(overview.classes, colours)
         pictures |= {f"class {k}": layer for k, layer in enumerate(layers)}
-        shades = figures.count_colours(len(report["mixtures"]))
+        shades = figures.count_colours(len(facts["mixtures"]))
         pictures["map"] = figures.class_image(np.maximum(overview.classes.sum(axis=-1), -1), shades)
         picture = figures.panels(layers, names)
     else:
         pictures["map"] = figures.class_image(overview.classes, colours)
         picture = figures.map_with_legend(pictures["map"], names, colours)
     (folder / "map.png").write_bytes(picture)
-    page = render_report(report, model, pictures, result.preview.caption)
+    return facts, pictures
+
+
+def scored(model: Model, result: Result, run: Run) -> dict[str, Any] | None:
+    used = run.used or [*filter(None, [result.trained])]
+    return None if run.test is None else score_test(model, result, run.test, used)
+
+
+def model_facts(model: Model, run: Run) -> dict[str, Any]:
+    """The part of a report that is the same whatever was mapped."""
+    facts = {
+        "format_version": REPORT_VERSION,
+        "command": run.command,
+        "recipe": {"name": model.recipe.name, **model.recipe.tree},
+        "seed": model.seed,
+        "versions": versions(),
+        "stages": model.stages(),
+        "temperature": model.temperature,
+        **{key: model.record.get(key) for key in _RECORDED},
+        "warnings": list(dict.fromkeys(run.warnings)),
+    }
+    if isinstance(model.labels, MultiLabels):
+        facts["labels"] = model.record["labels"] | {"mixed": model.labels.mixed}
+    return facts
+
+
+def write_report(
+    folder: Path, template: str, report: dict[str, Any], model: Model, **shown: Any
+) -> None:
+    page = render_report(template, report, model, **shown)
     (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
     (folder / "report.json").write_text(json.dumps(report, indent=1), encoding="utf-8")
-    return report
 
 
 def _export(folder: Path, model: Model, scene: Scene, run: Run) -> list[str]:
@@ -129,14 +160,18 @@ def _scene(scene: Scene, model: Model) -> dict[str, Any]:
     return facts | {"bands_used": len(model.bands.kept), "crs": crs.to_string() if crs else None}
 
 
-def _classes(model: Model, scene: Scene, overview: Overview) -> list[dict[str, Any]]:
-    place, trained = scene.georeference, model.labels.counts
-    hectares = None
-    if place.transform and place.crs and place.crs.is_projected:
-        hectares = abs(place.transform.determinant) * place.crs.linear_units_factor[1] ** 2 / 1e4
-    rows = zip(class_colours(model.labels).items(), overview.counts.tolist(), strict=True)
+def class_rows(model: Model, pixels: list[int], hectares: list[Any]) -> list[dict[str, Any]]:
+    trained, colours = model.labels.counts, class_colours(model.labels)
     return [
         {"id": k, "name": model.labels.name_of(k), "colour": hex_of(colour), "trained": trained[k]}
-        | {"pixels": pixels, "hectares": hectares and hectares * pixels}
-        for (k, colour), pixels in rows
+        | {"pixels": count, "hectares": area}
+        for (k, colour), count, area in zip(colours.items(), pixels, hectares, strict=True)
     ]
+
+
+def _hectares(scene: Scene) -> float | None:
+    """Of one pixel."""
+    place = scene.georeference
+    if not (place.transform and place.crs and place.crs.is_projected):
+        return None
+    return abs(place.transform.determinant) * place.crs.linear_units_factor[1] ** 2 / 1e4

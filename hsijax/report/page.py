@@ -1,6 +1,5 @@
 """``report.html``: one page that needs no other file."""
 
-import base64
 import json
 from functools import cache
 from typing import Any
@@ -13,7 +12,7 @@ from hsijax.metrics import percent
 from hsijax.metrics.multi_label import TITLES, shown
 from hsijax.pipeline import Model
 from hsijax.report import charts
-from hsijax.report.figures import as_png, count_colours
+from hsijax.report.figures import count_colours
 
 
 @cache
@@ -26,6 +25,7 @@ def _templates(package: str) -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters.update(percent=percent, number=number, count="{:,}".format, shown=shown)
+    environment.filters["distance"] = lambda ratio: "" if ratio is None else f"{ratio:,.1f}"
     environment.globals.update(zip=zip, Axis=charts.Axis, set_scores=TITLES)
     return environment
 
@@ -40,9 +40,7 @@ def number(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
-def render_report(
-    report: dict[str, Any], model: Model, pictures: dict[str, np.ndarray], false_colour: str
-) -> str:
+def render_report(template: str, report: dict[str, Any], model: Model, **values: Any) -> str:
     bands, means = model.bands, [np.array(m) for m in model.record.get("mean_spectra", [])]
     xs = bands.kept + 1.0 if bands.wavelengths is None else bands.wavelengths
     spectra = None
@@ -53,10 +51,9 @@ def render_report(
         spectra = {"x": x, "y": y, "label": label, "paths": paths}
     return render(
         "hsijax.report",
-        "report.html",
+        template,
         **report,
-        pictures={k: base64.b64encode(as_png(image)).decode() for k, image in pictures.items()},
-        false_colour=false_colour,
+        **values,
         spectra=spectra,
         shades=list(map(hex_of, count_colours(len(report.get("mixtures", ()))))),
         recipe_text=json.dumps(report["recipe"], indent=2),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hsijax import metrics
-from hsijax.errors import InputError, warn
+from hsijax.errors import ElsewhereError, warn
 from hsijax.metrics.controls import score_controls
 from hsijax.pipeline import Model, Result
 from hsijax.scene import Labels
@@ -42,7 +42,7 @@ def score_test(model: Model, result: Result, test: Labels, used: list[Labels]) -
             probabilities.max(axis=1), np.asarray(given) == test.ids
         )
     summary["names"] = [model.labels.names.get(k) or test.name_of(k) for k in summary["classes"]]
-    if result.fitted:
+    if result.fitted and not model.extents:
         some = test.take(np.sort(np.random.default_rng(0).permutation(len(test))[:_CONTROL_PIXELS]))
         spectra, pairs = partial(model.bands.read_pixels, result.scene), [(model.labels, some)]
         summary["controls"] = score_controls(task, pairs, spectra, some, model.classes)
@@ -51,7 +51,7 @@ def score_test(model: Model, result: Result, test: Labels, used: list[Labels]) -
 
 def require_pixels(test: Labels) -> None:
     if not len(test):
-        raise InputError(
+        raise ElsewhereError(
             f"{test.name} has no pixel to score: none lies on valid data outside the training and "
             "validation labels. Give separate test labels, or leave out --test-labels."
         )

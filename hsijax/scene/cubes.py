@@ -15,6 +15,7 @@ from hsijax.scene.values import Fresh, as_floats
 from hsijax.scene.windows import Window, gather
 
 MAX_BANDS = 10_000
+SEVERAL = "several scenes"  # the format of those that are joined for one fit
 
 Colour = tuple[int, int, int]
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from hsijax.errors import InputError
 from hsijax.scene.cubes import Colour, Scene, is_xarray, unmasked
+from hsijax.scene.windows import Window
 
 MAX_CLASSES = 1_000
 MAX_CLASS_ID = 2**31 - 2
@@ -102,6 +103,12 @@ class Labels:
     def take(self, which: np.ndarray) -> Self:
         """The pixels that a mask or an ascending index picks."""
         return replace(self, rows=self.rows[which], cols=self.cols[which], ids=self.ids[which])
+
+    def within(self, window: Window) -> Self:
+        """The pixels inside a window, on the window's own grid."""
+        own = self.take(window.holds(self.rows, self.cols))
+        rows, cols = own.rows - window.row, own.cols - window.col
+        return replace(own, shape=window.shape, rows=rows, cols=cols)
 
     def without(self, other: "Labels") -> Self:
         return self.take(~np.isin(self.flat, other.flat))

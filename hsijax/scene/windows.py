@@ -1,6 +1,6 @@
 """Rectangles of pixels, and reading scattered pixels through them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +47,10 @@ class Window(NamedTuple):
     def relative_to(self, other: "Window") -> "Window":
         return Window(self.row - other.row, self.col - other.col, self.rows, self.cols)
 
+    def placed_in(self, other: "Window") -> "Window":
+        """The reverse of ``relative_to``."""
+        return Window(self.row + other.row, self.col + other.col, self.rows, self.cols)
+
     def holds(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         rows, cols = rows - self.row, cols - self.col
         return (rows >= 0) & (rows < self.rows) & (cols >= 0) & (cols < self.cols)
@@ -70,6 +74,11 @@ def by_block(rows: np.ndarray, cols: np.ndarray, side: int) -> list[np.ndarray]:
     block = (rows // side).astype(np.int64) * 2**32 + cols // side
     order = np.argsort(block, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(block[order])) + 1) if len(order) else []
+
+
+def extent_of(extents: Sequence[Window], rows: np.ndarray) -> np.ndarray:
+    """For each row, the index of its window, among windows that lie one below another."""
+    return np.searchsorted([extent.row for extent in extents], rows, side="right") - 1
 
 
 def gather(

@@ -56,6 +56,37 @@ def make_folds(labels: Labels, count: int, *, seed: int = 0) -> Folds:
     return Folds(fold, groups, grouped, tuple(cut))
 
 
+def scene_folds(labels: Labels, scenes: np.ndarray, count: int, *, seed: int = 0) -> Folds | None:
+    """Deal whole scenes into at most ``count`` folds, so that each class is spread over them.
+
+    ``scenes`` numbers each pixel's. A class of one scene alone is never held out. Gives ``None``
+    with fewer than three scenes, or fewer than two classes that scenes share.
+    """
+    groups, classes = (np.unique(own, return_inverse=True)[1] for own in (scenes, labels.ids))
+    held = np.zeros((groups.max() + 1, classes.max() + 1))
+    np.add.at(held, (groups, classes), 1)
+    shared = (held > 0).sum(axis=0) > 1
+    if len(held) < 3 or shared.sum() < 2:
+        return None
+    shares, fold = shared * held / held.sum(axis=0), np.empty(len(held), int)
+    load, sizes = np.zeros((count, len(shared))), np.zeros(count)
+    order = np.random.default_rng(seed).permutation(len(held))
+    for scene in order[np.argsort(-shares[order].max(axis=1), kind="stable")]:
+        fold[scene] = best = np.lexsort((load @ shares[scene], sizes))[0]
+        load[best] += shares[scene]
+        sizes[best] += 1
+    return Folds(np.where(shared[classes], fold[groups], NEVER), groups, True, ())
+
+
+def only_scenes(folds: Folds, held: list[int], classes: np.ndarray) -> Int[np.ndarray, " pixels"]:
+    """Each pixel's fold, if only those ``held`` are held out, and never all scenes of a class."""
+    fold = np.where(np.isin(folds.fold, held), folds.fold, NEVER)
+    for own in (classes == class_id for class_id in np.unique(classes)):
+        if (fold[own] >= 0).all():  # the scene of a later fold goes back, so that the first lasts
+            fold[folds.groups == folds.groups[own][fold[own].argmax()]] = NEVER
+    return fold
+
+
 def only_folds(folds: Folds, held: list[int], classes: np.ndarray) -> Int[np.ndarray, " pixels"]:
     """Each pixel's fold, if only those ``held`` are held out, and never over half of a class."""
     fold = np.where(np.isin(folds.fold, held), folds.fold, NEVER)

@@ -5,6 +5,7 @@ import io
 import re
 from typing import Any, NamedTuple
 
+from hsijax.io.writing.spreadsheets import as_text
 from hsijax.metrics import percent
 from hsijax.metrics.multi_label import TITLES
 from hsijax.splits import Split
@@ -123,17 +124,12 @@ def latex(table: Table) -> str:
 
 
 def trials_csv(result: SweepResult) -> str:
-    def cell(value: Any) -> Any:
-        """A spreadsheet would run text that starts like a formula."""
-        risky = isinstance(value, str) and value.startswith(tuple("=+-@\t\r"))
-        return f"'{value}" if risky else value
-
     text, ids = io.StringIO(), list(dict.fromkeys(entry["id"] for entry in result.counts))
     writer = csv.writer(text, lineterminator="\n")
     columns = [*_COLUMNS, *(TITLES if result.multi_label else ())]
     writer.writerow([*columns, *(f"recall_{k}" for k in ids)])
     for row in result.rows:
         writer.writerow(
-            [*(cell(row.get(key)) for key in columns), *row.get("recall", [None] * len(ids))]
+            [*(as_text(row.get(key)) for key in columns), *row.get("recall", [None] * len(ids))]
         )
     return text.getvalue()

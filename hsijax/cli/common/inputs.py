@@ -106,7 +106,7 @@ class Inputs(CubeInputs):
     multi_label: bool = field(default=False, init=False)
 
     def open_labels(
-        self, path: Path, scene: "Scene | None", like: "Labels | None" = None
+        self, path: Path, scene: "Scene | None", like: "Labels | None" = None, **more: Any
     ) -> "Labels":
         from hsijax.io import read_labels
         from hsijax.scene import MULTI_LABEL_REMEDY
@@ -121,7 +121,7 @@ class Inputs(CubeInputs):
         names = ("class_field", "layer", "encoding", "multi_label", "coordinates")
         given |= {name: getattr(self, name) for name in names}
         given |= {"variable": self.labels_variable, "unlabelled": self.unlabelled or None}
-        return read_labels(path, scene, like=like, crs=self.labels_crs, **given)
+        return read_labels(path, scene, like=like, crs=self.labels_crs, **given | more)
 
     def scene(self, path: Path, *, labels: Path | None = None, bands: int | None = None) -> "Scene":
         """``labels`` and ``bands`` only settle the order of an array's axes."""
@@ -130,11 +130,8 @@ class Inputs(CubeInputs):
     def labels(self, path: Path, scene: "Scene", like: "Labels | None" = None) -> "Labels":
         labels = self.open_labels(path, scene, like)
         self.notes += note(labels.name, labels.notes)
-        if like is None and labels.names:
-            listed = ", ".join(
-                f"{k} = {labels.name_of(k)} ({n:,})" for k, n in labels.counts.items()
-            )
-            progress.say(printable(f"Classes of {labels.name}, with their pixels: {listed}"))
+        if like is None:
+            list_classes(labels)
         return labels
 
     def shape_of(self, labels: Path) -> tuple[int, int] | None:
@@ -149,3 +146,9 @@ class Inputs(CubeInputs):
                 hints = Hints(self.labels_variable, labels=True, layered=self.multi_label)
                 return open_image(labels, hints._replace(encoding=self.encoding)).shape
         return None
+
+
+def list_classes(labels: "Labels") -> None:
+    if labels.names:
+        listed = ", ".join(f"{k} = {labels.name_of(k)} ({n:,})" for k, n in labels.counts.items())
+        progress.say(printable(f"Classes of {labels.name}, with their pixels: {listed}"))

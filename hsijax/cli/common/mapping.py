@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -20,6 +21,13 @@ if TYPE_CHECKING:
 
 @dataclass
 class Delivery:
+    align: Annotated[
+        str,
+        valued(
+            "auto|none|bands",
+            "Match another scene's light to the model's: if clearly nearer, never, or by band.",
+        ),
+    ] = "auto"
     memory: options.Memory = "2GB"
     envi: Annotated[
         bool, Option("--envi", help="Also write map.img, an ENVI classification file.")
@@ -28,6 +36,13 @@ class Delivery:
         bool, Option("--polygons", help="Also write map.gpkg, the map as polygons.")
     ] = False
     overwrite: options.Overwrite = False
+
+    def __post_init__(self) -> None:
+        from hsijax.parallel.memory import parse_memory
+        from hsijax.pipeline.mapping.alignment import check_align
+
+        parse_memory(self.memory)
+        check_align(self.align)
 
 
 @dataclass
@@ -45,6 +60,12 @@ class Method:
 
         return load_recipe(self.recipe or DEFAULT_RECIPE, self.settings or ())
 
+    def fit(self, scene: Any, labels: Any, validation: Any, memory: str) -> "Model":
+        from hsijax.pipeline import fit
+
+        how: Any = {"seed": self.seed, "estimate": self.estimate, "memory": memory}
+        return fit(scene, labels, self.loaded(), validation_labels=validation, **how)
+
 
 def fit_and_map(
     scene: "Scene",
@@ -56,18 +77,12 @@ def fit_and_map(
     notes: list[str],
 ) -> None:
     """``used`` holds the training labels and any validation labels."""
-    from hsijax.pipeline import fit
     from hsijax.report.scoring import require_pixels
 
-    recipe = method.loaded()
+    method.loaded()  # a fault in the recipe comes before any in the folder
     if test is not None:
         require_pixels(test.without(used[0]).without(used[-1]))
-
-    def fitted() -> "Model":
-        validation = used[1] if len(used) > 1 else None
-        how: Any = {"seed": method.seed, "estimate": method.estimate, "memory": delivery.memory}
-        return fit(scene, used[0], recipe, validation_labels=validation, **how)
-
+    fitted = partial(method.fit, scene, used[0], used[1] if used[1:] else None, delivery.memory)
     deliver(fitted, scene, used, test, output, delivery, notes)
 
 
@@ -91,7 +106,7 @@ def deliver(
         claim = output_folder(output, RESULT_NAMES, overwrite=delivery.overwrite)
         folder = Path(lead(lambda: str(stack.enter_context(claim))))
         if not is_leader():  # it maps its share of the tiles, and the first process writes
-            predict(get_model(), scene, memory=delivery.memory)
+            predict(get_model(), scene, align=delivery.align, memory=delivery.memory)
             return
         run = Run(terminal.command_line(), test, used, heard, notes)
         run.envi, run.polygons = delivery.envi, delivery.polygons
@@ -99,14 +114,21 @@ def deliver(
         run.seconds |= model.record["seconds"] if used else {}
         with timed("saving the model", run.seconds):
             save(model, folder / "model")
-        result = predict(model, scene, memory=delivery.memory, scratch=folder)
+        result = predict(model, scene, align=delivery.align, memory=delivery.memory, scratch=folder)
         report = write_results(folder, model, result, run)
     for note in report["notes"][len({*notes}) :]:
         say(f"Note: {terminal.printable(note)}")
-    _print_summary(report, output)
+    if result.alignment:
+        say(
+            terminal.printable(
+                f"The model was not fitted on {scene.name}. {result.alignment.words()}"
+            )
+        )
+    print_scores(report, estimate=result.fitted)
+    print(terminal.printable(f"Map: {output / 'map.tif'}\nReport: {output / 'report.html'}"))
 
 
-def _print_summary(report: dict[str, Any], output: Path) -> None:
+def print_scores(report: dict[str, Any], *, estimate: bool) -> None:
     from hsijax.metrics import percent
     from hsijax.metrics.multi_label import TITLES, shown
 
@@ -117,7 +139,7 @@ def _print_summary(report: dict[str, Any], output: Path) -> None:
 
     rows = []
     sections = {"Test pixels": report["test"]}
-    if report["scene"]["fitted"]:
+    if estimate:
         sections = {"Estimate from the training labels": report["estimate"], **sections}
     for title, scores in sections.items():
         if scores:
@@ -127,4 +149,3 @@ def _print_summary(report: dict[str, Any], output: Path) -> None:
     if rows:
         titles = TITLES.values() if "mixtures" in report else ("OA %", "AA %", "kappa")
         terminal.print_table([["", *titles], *rows])
-    print(terminal.printable(f"Map: {output / 'map.tif'}\nReport: {output / 'report.html'}"))

@@ -19,6 +19,7 @@ def positional(metavar: str, text: str) -> Any:
 
 _FORMATS = "ENVI, GeoTIFF, MATLAB, HDF5, NetCDF, NumPy, Zarr, a sensor's product, or a folder"
 Cube = Annotated[Path, positional("CUBE", f"The image: {_FORMATS}.")]
+Cubes = Annotated[list[Path], positional("CUBE...", f"One image or several: {_FORMATS}.")]
 Output = Annotated[Path, valued("DIR", "The folder for the results.", "--output", "-o")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results in the folder.")]
 Settings = Annotated[
@@ -29,7 +30,9 @@ Seed = Annotated[
     int, Option(help="The same seed gives the same result.", min=0, max=2**32 - 1, metavar="N")
 ]
 Memory = Annotated[str, valued("SIZE", "The memory to stay within, such as 1GB.")]
-TestLabels = Annotated[Path | None, Option(help="Labels that score the map, and do nothing else.")]
+TestLabels = Annotated[
+    list[Path] | None, Option(help="Labels that score the map, and do nothing else. Repeatable.")
+]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 
 

@@ -3,6 +3,8 @@
 It depends on the scene's size alone, never on ``--memory``, so a model does not either.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from hsijax.errors import InputError
@@ -52,6 +54,22 @@ def sample_image(scene: Scene, *, seed: int = 0) -> np.ndarray:
                 "drawn from it hold no data. Cut it to the part that does."
             )
     return stack[: max(found, 1)].reshape(-1, cols, scene.bands)
+
+
+def windows_of(scene: Scene, sample: np.ndarray) -> list[np.ndarray]:
+    """The scene's sample as windows, without those that hold no data."""
+    rows = _SIDE if is_small(scene) else min(_SIDE, scene.rows) + 1
+    windows = (sample[w.slices] for w in Window(0, 0, *sample.shape[:2]).blocks(rows, _SIDE))
+    return [window[:_SIDE] for window in windows if np.isfinite(window).any()]
+
+
+def stacked(windows: Sequence[np.ndarray]) -> np.ndarray:
+    """One sample of several windows, between NaN rows."""
+    cols = max(window.shape[1] for window in windows)
+    margins = (((0, 1), (0, cols - window.shape[1]), (0, 0)) for window in windows)
+    return np.concatenate(
+        [np.pad(w, m, constant_values=np.nan) for w, m in zip(windows, margins, strict=True)]
+    )
 
 
 def amount(scene: Scene, count: int, sample: np.ndarray) -> str:

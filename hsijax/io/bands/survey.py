@@ -78,6 +78,15 @@ def complete(values: np.ndarray) -> Bool[np.ndarray, "rows cols"]:
     return np.isfinite(values @ np.ones(values.shape[-1], values.dtype))
 
 
+def percentiles(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The 1st and the 99th of each band, from some of the pixels that are complete."""
+    valid = np.flatnonzero(complete(pixels))
+    spread = np.ascontiguousarray(pixels[valid[:: -(-len(valid) // _STATISTICS_PIXELS)]].T)
+    count = spread.shape[1]
+    low, high = np.sort(spread)[:, [count // 100, -1 - count // 100]].T
+    return low, high
+
+
 def survey(scene: Scene, sample: np.ndarray) -> Survey:
     """Drop useless bands first, and only then find the invalid pixels.
 
@@ -107,8 +116,7 @@ def survey(scene: Scene, sample: np.ndarray) -> Survey:
             f"left{f' ({why})' if why else ''}. Check the file. If its nodata or valid range "
             "is wrong, --nodata takes their place."
         )
-    spread = valid[:: -(-len(valid) // _STATISTICS_PIXELS)]
-    low, high = np.sort(pixels[spread].T[kept])[:, [len(spread) // 100, -1 - len(spread) // 100]].T
+    low, high = percentiles(pixels[valid[:: -(-len(valid) // _STATISTICS_PIXELS)]][:, kept])
     wavelengths, widths = (
         None if a is None else a[kept] for a in (scene.wavelengths, scene.widths)
     )

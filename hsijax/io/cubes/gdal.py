@@ -1,7 +1,6 @@
 """Open what GDAL reads: offline, with a bounded cache, and whatever its path is."""
 
 import threading
-import warnings
 import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,15 +11,13 @@ import rasterio
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
-from hsijax.errors import InputError
+from hsijax.errors import InputError, ignored
 from hsijax.io.files.offline import OFFLINE, local_files
 from hsijax.io.files.siblings import beside
 from hsijax.paths import plain_path
 from hsijax.scene import Georeference
 
 CACHE_BYTES = 64 * 2**20  # GDAL's own default is a twentieth of the machine's memory
-
-_opening = threading.Lock()
 
 
 class UnknownFormatError(InputError):
@@ -29,7 +26,7 @@ class UnknownFormatError(InputError):
 
 def open_dataset(path: Path | str, mode: str = "r", **options: Any) -> Any:
     """``rasterio.open``, without its warning: a scene with no georeferencing is ordinary here."""
-    with _opening, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+    with ignored(NotGeoreferencedWarning):
         return rasterio.open(plain_path(path) if isinstance(path, Path) else path, mode, **options)
 
 

@@ -1,7 +1,6 @@
 """The names and colours that a raster gives its classes."""
 
 import re
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +11,7 @@ import rasterio.shutil
 from rasterio.enums import ColorInterp
 from rasterio.io import MemoryFile
 
+from hsijax.errors import ignored
 from hsijax.io.files.layers import read_features
 from hsijax.io.files.markup import check_xml
 from hsijax.io.files.siblings import beside
@@ -63,7 +63,7 @@ def _as_vrt(dataset: Any, path: Path, encoding: str | None) -> tuple[Element, tu
     """rasterio shows neither categories nor tables, but GDAL writes both into a VRT."""
     for sidecar in beside(path, [f"{path.name}.aux.xml"]):
         check_xml(sidecar)
-    with MemoryFile(ext=".vrt") as file, warnings.catch_warnings(action="ignore"):
+    with MemoryFile(ext=".vrt") as file, ignored():
         rasterio.shutil.copy(dataset, file.name, driver="VRT")
         text, notes = decode(path, re.sub(rb"<Source\w+.*", b"", file.read()), encoding)
     legend = re.findall(r"(?s)<(CategoryNames|GDALRasterAttributeTable)(.*?</\1>)", text)

@@ -2,7 +2,6 @@
 
 import re
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hsijax.errors import InputError
+from hsijax.errors import InputError, ignored
 from hsijax.io.files.archives import check_zip
 from hsijax.io.files.markup import check_xml, root_tag
 from hsijax.io.files.offline import OFFLINE, local_files
@@ -91,7 +90,7 @@ def _reading(path: Path) -> Iterator[None]:
     from pyogrio.errors import CRSError, DataLayerError, DataSourceError
 
     settings = OFFLINE | _SHEETS
-    with _configuring, warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+    with _configuring, ignored(RuntimeWarning):
         before = {key: pyogrio.get_gdal_config_option(key) for key in settings}
         pyogrio.set_gdal_config_options(settings)
         try:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from rasterio import Affine, warp
 
-from hsijax.errors import InputError
+from hsijax.errors import ElsewhereError
 from hsijax.io.ground.placing import crs_of, near, to_ground, to_pixels
 from hsijax.scene import Scene, Window, gather
 
@@ -51,7 +51,7 @@ def on_grid(raster: Scene, scene: Scene, parts: int = 1) -> Scene:
 
     whole = under(scene.window)
     if not min(whole.intersect(raster.window).shape):
-        raise InputError(
+        raise ElsewhereError(
             f"{raster.name} does not overlap {scene.name}. Check the georeferencing of both, or "
             "give labels of the same ground."
         )

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -31,6 +31,7 @@ class LabelOptions(NamedTuple):
     min_mapped: float = MIN_MAPPED
     coordinates: str | None = None
     crs: str | None = None
+    outside: Callable[[np.ndarray], None] | None = None
 
     @property
     def skipped_numbers(self) -> list[float]:
@@ -38,7 +39,7 @@ class LabelOptions(NamedTuple):
         return [number for number in numbers if number is not None] or [0]
 
     def skips(self, name: str) -> bool:
-        return _key(name) in map(_key, self.unlabelled or ())
+        return name_key(name) in map(name_key, self.unlabelled or ())
 
 
 def plain(text: str) -> str:
@@ -77,19 +78,21 @@ def assign_ids(
             f"{source} has {len(distinct):,} different classes, and the limit is {MAX_CLASSES:,}. "
             "Name the right field with --class-field."
         )
-    by_name = {_key(name): k for k, name in (options.known or {}).items()}
+    by_name = {name_key(name): k for k, name in (options.known or {}).items()}
     numbers = {text: number for text in distinct if (number := _id(text)) is not None}
     padded = {number: text for text, number in numbers.items() if re.fullmatch(r"0\d+", text)}
     told_apart = any(padded.get(k, text) != text for text, k in numbers.items())  # 011 and 11
-    renamed = any(by_name.get(_key(text), k) != k for text, k in numbers.items())
+    renamed = any(by_name.get(name_key(text), k) != k for text, k in numbers.items())
     if len(numbers) == len(distinct) and not (told_apart or renamed):
         return np.array([numbers.get(text, NO_CLASS) for text in texts], int), padded
     if words := [text for text in distinct if text not in numbers]:
         _check_words(source, words, distinct, texts, options)
     names: dict[int, str] = {}
-    for text in distinct if in_order else sorted(distinct, key=lambda text: (_key(text), text)):
-        names.setdefault(by_name.setdefault(_key(text), max(by_name.values(), default=0) + 1), text)
-    ids = {text: by_name[_key(text)] for text in distinct}
+    for text in distinct if in_order else sorted(distinct, key=lambda text: (name_key(text), text)):
+        names.setdefault(
+            by_name.setdefault(name_key(text), max(by_name.values(), default=0) + 1), text
+        )
+    ids = {text: by_name[name_key(text)] for text in distinct}
     return np.array([ids.get(text, NO_CLASS) for text in texts], int), names
 
 
@@ -97,7 +100,7 @@ def _is_class(text: str, options: LabelOptions) -> bool:
     number = _number(text)
     if number is not None and (number < 0 or number in options.skipped_numbers):
         return False
-    return (_key(text) not in _MISSING or text == "Na") and not options.skips(text)
+    return (name_key(text) not in _MISSING or text == "Na") and not options.skips(text)
 
 
 def _check_words(
@@ -146,8 +149,8 @@ def renumbering(
 ) -> tuple[np.ndarray, dict[int, str]]:
     """If a class has a known name under another id, all classes take their ids by name."""
     names = {k: names[k] for k in ids.tolist() if names.get(k)}
-    by_name = {_key(name): k for k, name in (known or {}).items()}
-    if all(by_name.get(_key(name), k) == k for k, name in names.items()):
+    by_name = {name_key(name): k for k, name in (known or {}).items()}
+    if all(by_name.get(name_key(name), k) == k for k, name in names.items()):
         return ids, names
     titles = (names.get(k, f"class {k}") for k in ids.tolist())
     return assign_ids(source, titles, LabelOptions(unlabelled=(-1,), known=known))
@@ -180,14 +183,14 @@ def split_classes(
     pieces = {text: [text] for text in texts}
     if options.multi_label:
         pieces = {t: re.split(r"[;|]", t.strip("[](){}") if t[:1] in "[({" else t) for t in pieces}
-    alone = {_key(piece) for listed in pieces.values() for piece in listed}
-    alone |= set(map(_key, (options.known or {}).values()))
+    alone = {name_key(piece) for listed in pieces.values() for piece in listed}
+    alone |= set(map(name_key, (options.known or {}).values()))
 
     def parted(text: str) -> list[str]:
         # A single class keeps any name that could be one, such as "grass/trees" or "1 2".
         for marks in (r"[;|,+/]", r"[;|,+/ ]") if options.multi_label else (r"[;|]",):
             parts = [part.strip(" '\"") for part in re.split(marks, text) if part.strip()]
-            known = all(_key(part) in alone or part.isdecimal() for part in parts)
+            known = all(name_key(part) in alone or part.isdecimal() for part in parts)
             if len(parts) > 1 and known and _number(text) is None:
                 return parts
         return [text]
@@ -208,10 +211,10 @@ def layer_ids(
     """Ids and names of classes that each have a band or a column. Unnamed ones count from 1."""
     plain_title = r"(band|layer|b|)[ _]*\d*"
     numbered = [re.sub(r"(?i)^class[ _]*(?=\d+$)", "", _text(title)) for title in titles]
-    if len(set(map(_key, numbered))) == len(titles) and all(map(str.isdecimal, numbered)):
+    if len(set(map(name_key, numbered))) == len(titles) and all(map(str.isdecimal, numbered)):
         return np.array(numbered, int), {}
-    if len(set(map(_key, titles))) < len(titles) or any(
-        re.fullmatch(plain_title, _key(title)) for title in titles
+    if len(set(map(name_key, titles))) < len(titles) or any(
+        re.fullmatch(plain_title, name_key(title)) for title in titles
     ):
         return np.arange(1, len(titles) + 1), {}
     return assign_ids(source, titles, options._replace(known=options.known or None), in_order=True)
@@ -228,7 +231,7 @@ def _text(value: Any) -> str:
     return " ".join(unicodedata.normalize("NFC", str(value)).replace("\0", "").split())
 
 
-def _key(value: Any) -> str:
+def name_key(value: Any) -> str:
     return unicodedata.normalize("NFKC", _text(value)).casefold().rstrip(".")
 
 

@@ -17,7 +17,7 @@ def from_layer(source: str, layer: Layer, scene: Scene, options: LabelOptions) -
     classes = layer.classes(options)
     usable = classes.ids != NO_CLASS
     warn_of_unlabelled(source, layer.what, classes.cells, ~usable)
-    claims, placing = located(source, layer, classes.owners[usable], scene, options.crs)
+    claims, placing = located(source, layer, classes.owners[usable], scene, options)
     ids = classes.ids[usable][claims.owners]  # of each part
     claimed = np.stack([claims.rows, claims.cols, ids[claims.claimants]])
     notes = (*layer.notes, *classes.notes, *placing)

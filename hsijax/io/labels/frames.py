@@ -8,8 +8,9 @@ import numpy as np
 import shapely
 from rasterio.crs import CRS
 
-from hsijax.errors import InputError, warn
+from hsijax.errors import ElsewhereError, InputError, warn
 from hsijax.io.ground.placing import DEGREES, crs_of, to_pixels
+from hsijax.io.labels.classes import LabelOptions
 from hsijax.io.labels.formats.layer import PIXELS, Layer, Places
 from hsijax.io.labels.shapes import Claims, claims_of
 from hsijax.scene import Scene
@@ -34,12 +35,13 @@ def stated_crs(source: str, places: Places, asked: str | None) -> Any:
 
 
 def located(
-    source: str, layer: Layer, kept: np.ndarray, scene: Scene, asked: str | None
+    source: str, layer: Layer, kept: np.ndarray, scene: Scene, options: LabelOptions
 ) -> tuple[Claims, list[str]]:
     """The claims of the features ``kept``, and notes on how they were placed.
 
-    ``asked`` is the user's CRS, which ends all guessing.
+    A CRS in ``options`` ends all guessing.
     """
+    asked = options.crs
     offered = [
         own._replace(shapes=own.shapes[kept], crs=stated_crs(source, own, asked))
         for own in layer.places
@@ -55,7 +57,7 @@ def located(
         claims = _in_degrees(source, places, scene) or claims
     elif places.crs is None:
         notes.append("It has no CRS; took the cube's.")
-    _count_outside(source, layer.what, places, len(claims.landed), scene)
+    _count_outside(source, layer.what, places, claims.landed, scene, options)
     if places.crs != PIXELS:
         notes += _how_exact(source, scene)
     elif places.columns:
@@ -165,7 +167,9 @@ def _look_like_degrees(places: Places) -> bool:
     return bool((np.abs(shapely.get_coordinates(places.shapes)) <= (360, 90)).all())
 
 
-def _count_outside(source: str, what: str, places: Places, landed: int, scene: Scene) -> None:
+def _count_outside(
+    source: str, what: str, places: Places, landed: np.ndarray, scene: Scene, options: LabelOptions
+) -> None:
     blank = int(_is_blank(places.shapes).sum())
     if blank:
         warn(
@@ -173,16 +177,18 @@ def _count_outside(source: str, what: str, places: Places, landed: int, scene: S
             "are left out."
         )
     total = len(places.shapes) - blank
-    if total and not landed:
-        raise InputError(
+    if total and not len(landed):
+        raise ElsewhereError(
             f"All {total:,} {what} of {source} lie outside {scene.name}. "
             + _why_outside(source, places, scene)
         )
-    if landed < total:
+    if options.outside:
+        options.outside(~_is_blank(places.shapes) & ~np.isin(range(total + blank), landed))
+    elif len(landed) < total:
         hint = " Rows and columns count from 0." * bool(places.crs == PIXELS and places.columns)
         warn(
-            f"{total - landed:,} of the {total:,} {what} of {source} lie outside {scene.name}, "
-            f"and are left out.{hint}"
+            f"{total - len(landed):,} of the {total:,} {what} of {source} lie outside "
+            f"{scene.name}, and are left out.{hint}"
         )
 
 

@@ -1,10 +1,11 @@
 """Read labels of any supported format onto a scene's grid."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from hsijax.errors import InputError
@@ -38,6 +39,7 @@ def read_labels(
     min_mapped: float = MIN_MAPPED,
     coordinates: str | None = None,
     crs: str | None = None,
+    outside: Callable[[np.ndarray], None] | None = None,
 ) -> Labels:
     """Read labels onto the grid of ``scene``. A raster can do without one.
 
@@ -56,6 +58,7 @@ def read_labels(
         coordinates: The columns of a table that place the labels, such as ``"lon,lat"``.
         crs: Of points or shapes, in place of the file's. Also ``"pixels"``, or ``"none"`` for the
             cube's own.
+        outside: Gets a mask of the shapes that miss the scene, in place of a warning.
     """
     if not (0 <= min_cover <= 1 and 0 <= min_mapped <= 1):
         raise InputError("--min-cover and --min-mapped are shares from 0 to 1, such as 0.2.")
@@ -63,8 +66,8 @@ def read_labels(
     scene = None if scene is None else as_scene(scene)
     known = like.names if like is not None else (scene.class_names or None) if scene else None
     skipped = None if unlabelled is None else tuple(unlabelled)
-    shares = multi_label, min_cover, min_mapped
-    options = LabelOptions(class_field, layer, skipped, encoding, known, *shares, coordinates, crs)
+    shares, placing = (multi_label, min_cover, min_mapped), (coordinates, crs, outside)
+    options = LabelOptions(class_field, layer, skipped, encoding, known, *shares, *placing)
     if _has_features(path):
         source = "the labels' features"
         return from_layer(source, from_interface(source, path), _needed(scene, source), options)

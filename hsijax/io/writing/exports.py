@@ -1,7 +1,6 @@
 """A finished ``map.tif`` in other forms: an ENVI classification file, and polygons."""
 
 import re
-import warnings
 from collections.abc import Mapping
 from itertools import islice
 from pathlib import Path
@@ -15,7 +14,7 @@ from rasterio import features
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import RasterioError
 
-from hsijax.errors import silenced, warn
+from hsijax.errors import ignored, silenced, warn
 from hsijax.io.cubes.envi_header import Header, read_header
 from hsijax.io.cubes.envi_keys import EXACT_NAMES, PLACE_KEYS, georeference
 from hsijax.io.cubes.gdal import CACHE_BYTES, georeference_of, open_dataset
@@ -100,8 +99,7 @@ def write_polygons(
     from pyogrio.errors import DataLayerError, DataSourceError
 
     def write(*arguments: Any, **options: Any) -> None:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "'crs' was not provided")  # pixel coordinates, then
+        with ignored(message="'crs' was not provided"):  # pixel coordinates, then
             pyogrio.raw.write(*arguments, **options)
 
     with rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES), open_dataset(source) as dataset:

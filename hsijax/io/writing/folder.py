@@ -40,6 +40,14 @@ def output_folder(target: Path, names: Sequence[str], *, overwrite: bool) -> Ite
                 shutil.rmtree(work, ignore_errors=True)
 
 
+def complete_moves(target: Path, names: Sequence[str]) -> None:
+    """Finish what ``output_folder`` was moving into place when its run was killed."""
+    if (target / _WORK).exists():
+        with locked(target):
+            _publish(target / _WORK, target, names)
+            shutil.rmtree(target / _WORK, ignore_errors=True)
+
+
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Make the folder, hold it against other runs, and explain a write that fails inside.

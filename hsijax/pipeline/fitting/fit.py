@@ -1,5 +1,7 @@
-"""Fit a recipe to a scene and its labels."""
+"""Fit a recipe to one or more scenes and their labels."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -13,30 +15,33 @@ from hsijax.io.labels.reading import labels_on
 from hsijax.ops.platforms import accelerated
 from hsijax.parallel.jobs import Placement, placed
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
-from hsijax.pipeline.fitting.estimate import estimate_of
+from hsijax.pipeline.cubes import Cube, are_several
+from hsijax.pipeline.fitting.estimate import estimate_of, scene_scores
 from hsijax.pipeline.fitting.fitter import Fit, Fitter
+from hsijax.pipeline.fitting.joining import Joined, join
 from hsijax.pipeline.fitting.mosaic import Mosaic
 from hsijax.pipeline.fitting.plan import make_plan
 from hsijax.pipeline.fitting.preparing import PreparedScene
 from hsijax.pipeline.fitting.selection import select, temperature_of
 from hsijax.pipeline.fitting.usable_labels import usable_labels, warn_of_plan
 from hsijax.pipeline.model import Model, witnesses
+from hsijax.pipeline.radiometry import radiometry_of
 from hsijax.pipeline.views import call
 from hsijax.recipes.overrides import Overrides
 from hsijax.recipes.recipe import DEFAULT_RECIPE, Recipe, RecipeLike, load_recipe
-from hsijax.scene import Labels, Scene, as_scene
+from hsijax.scene import SEVERAL, Labels, Scene, as_scene
 from hsijax.settings import check_seed
 from hsijax.splits import thin
 from hsijax.stage import State
 
 
 def fit(
-    scene: Scene | ArrayLike,
-    labels: Labels | ArrayLike,
+    scene: Scene | ArrayLike | Sequence[Cube],
+    labels: Labels | ArrayLike | Any,
     recipe: RecipeLike = DEFAULT_RECIPE,
     *,
     seed: int = 0,
-    validation_labels: Labels | ArrayLike | None = None,
+    validation_labels: Labels | ArrayLike | Any = None,
     settings: Overrides = (),
     estimate: bool = True,
     memory: int | str = DEFAULT_MEMORY,
@@ -45,9 +50,13 @@ def fit(
     """Fit ``recipe`` to a scene, or a ``(rows, cols, bands)`` array, and its labels.
 
     Args:
+        scene: Or a list of several. Those given as paths, or as functions that open them, are
+            open one at a time. The first sets the bands.
         labels: ``Labels``, or an array of class ids in which 0 is unlabelled. A multi-label
             recipe also takes ``MultiLabels``, or ``(rows, cols, classes)`` of 0 and 1.
             Objects of xarray's and GeoPandas's are placed as by ``read_labels``.
+            For several scenes: one layer for all, or a list, which may also hold paths, ``None``,
+            and functions of the scene. Classes are matched by name.
         recipe: A built-in name, a TOML file, or the same tree as a dict.
         seed: Of the folds and the classifier. The same seed gives the same model.
         validation_labels: They only stop training and choose settings. Without them, training
@@ -58,27 +67,39 @@ def fit(
         memory: The budget of the whole process, such as ``"500MB"``.
         progress: Whether to show bars on standard error.
     """
-    scene, recipe, seconds = as_scene(scene), load_recipe(recipe, settings), dict[str, float]()
-    given = labels_on(labels, scene, multi_label=recipe.task.multi_label)
-    train, validation = recipe.task.suited(given, recipe.name), None
-    if validation_labels is not None:
-        given = labels_on(validation_labels, scene, like=given)
-        validation = recipe.task.suited(given, recipe.name)
+    recipe, seconds, several = load_recipe(recipe, settings), dict[str, float](), are_several(scene)
     check_seed(seed)
     with bars.shown(progress), placed(Placement(working_bytes(parse_memory(memory)))):
         with bars.timed("reading", seconds):
-            prepared = PreparedScene(scene, recipe.fitting.feature_seed)
+            read: Any = join if several else _alone
+            prepared, train, validation, places = read(scene, labels, validation_labels, recipe)
             train, validation = usable_labels(prepared, recipe.task, train, validation)
         mosaic = Mosaic(prepared, *filter(None, (train, validation)), context=recipe.context)
         plan = make_plan(mosaic, recipe, train, validation, seed=seed, estimate=estimate)
-        warn_of_plan(plan, recipe)
+        warn_of_plan(plan, recipe, len(prepared.extents))
         fitter = Fitter(mosaic)
         ((fits, choices),) = select(fitter, [(recipe, plan)], seconds)
         with bars.timed("calibration and estimate", seconds):
             temperature, estimated = temperature_of(fitter, fits[0]), estimate_of(fitter, fits)
         record: dict[str, Any] = {"choices": choices, "estimate": estimated, "seconds": seconds}
         record["mean_spectra"] = _mean_spectra(prepared, train)
-        return assemble(fitter, recipe, fits[0], temperature, record)
+        if several:
+            facts = zip(places, prepared.extents, scene_scores(fitter, fits), strict=True)
+            record["scenes"] = [
+                {"place": place, "labels": len(train.within(extent)), "estimate": scores}
+                for place, extent, scores in facts
+            ]
+        model = assemble(fitter, recipe, fits[0], temperature, record)
+        return replace(model, radiometry=radiometry_of(prepared.sample.image[prepared.ordinary]))
+
+
+def _alone(cube: Scene | ArrayLike, labels: Any, validation: Any, recipe: Recipe) -> Joined:
+    scene = as_scene(cube)
+    given = labels_on(labels, scene, multi_label=recipe.task.multi_label)
+    train = recipe.task.suited(given, recipe.name)
+    if validation is not None:
+        validation = recipe.task.suited(labels_on(validation, scene, like=given), recipe.name)
+    return Joined(PreparedScene(scene, recipe.fitting.feature_seed), train, validation, [0])
 
 
 def assemble(
@@ -102,6 +123,7 @@ def assemble(
     record["features"] = prepared.views.describe(views)
     record["classifier"] = best.classifier.describe(state)
     record["labels"] = {"given": len(plan.labels), "trained": len(labels)}
+    extents = prepared.extents if prepared.scene.format == SEVERAL else ()
     return Model(
         recipe=recipe,
         seed=plan.seed,
@@ -114,8 +136,9 @@ def assemble(
         smoother_state=smoother_state,
         temperature=temperature,
         labels=labels,
-        witness_spectra=prepared.spectra(witnesses(labels)).image[:, 0],
+        witness_spectra=prepared.spectra(witnesses(labels, extents)).image[:, 0],
         record=record,
+        extents=extents,
     )
 
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hsijax import progress
-from hsijax.io.bands.sampling import is_small, pixel_budget
+from hsijax.io.bands.sampling import pixel_budget
 from hsijax.parallel.devices import shared
 from hsijax.pipeline.fitting.packing import Packing, lay_out
 from hsijax.pipeline.fitting.preparing import PreparedScene
@@ -23,7 +23,7 @@ _CORE = 128
 
 
 class Mosaic:
-    """A small scene whole. Of a large one, the surroundings of the labels side by side."""
+    """A small scene whole. Of a large one, or several, the labels' surroundings side by side."""
 
     def __init__(
         self,
@@ -37,11 +37,13 @@ class Mosaic:
         self._placed: dict[tuple[View | None, int], Any] = {}
         self._packing: Packing | None = None
         self.valid = prepared.sample.valid
-        if not is_small(scene):
+        if not prepared.whole:
             self._flat = np.unique(np.concatenate([labels.flat for labels in labelled]))
             self._rows, self._cols = np.divmod(self._flat, scene.cols)
             budget = pixels or pixel_budget(scene) // 2
-            self._packing = lay_out(scene.window, self._rows, self._cols, budget, context)
+            self._packing = lay_out(
+                scene.window, self._rows, self._cols, budget, context, prepared.extents
+            )
             self.valid = np.zeros(self._packing.shape, bool)
 
     def locate(self, labels: Labels) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -91,7 +93,11 @@ class Mosaic:
             return copies, loose[piece.core.holds(self._rows[loose], self._cols[loose])]
 
         halo, read = prepared.views.halo(wanted), partial(prepared.bands.read, prepared.scene)
-        planned = pieces(prepared.scene.shape, halo, (_CORE + 2 * halo.pixels) ** 2)
+        planned = (
+            Piece(*(window.placed_in(extent) for window in piece))
+            for extent in prepared.extents
+            for piece in pieces(extent.shape, halo, (_CORE + 2 * halo.pixels) ** 2)
+        )
         needed = {p: parts for p in planned if (parts := overlaps(p))[0] or len(parts[1])}
         targets = [np.zeros((*packing.shape, prepared.views.widths[c]), np.float32) for c in wanted]
         with progress.task("Reading around the labels", len(needed)) as advance:

@@ -1,15 +1,18 @@
 """Pack a mosaic: regions around the labels, parted by gaps, then a strip of any left over."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
 from hsijax.scene import Window, by_block
+from hsijax.scene.windows import extent_of
 from hsijax.stage import Halo
 
 _MARGINS = (24, 12, 6)
-_BLOCK = 64
+BLOCK = 64  # pixels, by which labels are grouped into regions
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,17 +25,23 @@ class Packing:
 
 
 def lay_out(
-    scene: Window, rows: np.ndarray, cols: np.ndarray, budget: int, context: Halo = Halo()
+    scene: Window,
+    rows: np.ndarray,
+    cols: np.ndarray,
+    budget: int,
+    context: Halo = Halo(),
+    parts: Sequence[Window] = (),
 ) -> Packing:
     """Regions of at most ``budget`` pixels in all, with the widest margin that fits.
 
     Within ``context``, a surrounded pixel sees what it sees in the scene, on the same stride.
+    The scene may have ``parts``, one below another and each from the start of a block.
     """
 
     def after(end: int) -> int:  # where the scene's edge cuts a margin, the gap stands in for it
         return -(-(end + max(context.pixels, 1)) // context.stride) * context.stride
 
-    boxes = _boxes(scene, rows, cols, budget, context)
+    boxes = _boxes(parts or [scene], rows, cols, budget, context)
     width = max(*(box.cols for box, _ in boxes), math.isqrt(sum(_area(b) for b, _ in boxes)))
     if len(boxes) == 1:
         width = boxes[0][0].cols
@@ -55,18 +64,23 @@ def lay_out(
 
 
 def _boxes(
-    scene: Window, rows: np.ndarray, cols: np.ndarray, budget: int, context: Halo
+    scenes: Sequence[Window], rows: np.ndarray, cols: np.ndarray, budget: int, context: Halo
 ) -> list[tuple[Window, np.ndarray]]:
+    owners = extent_of(scenes, rows)
+
     def around(members: np.ndarray, margin: int) -> Window:
         box = Window.around(rows[members], cols[members]).grow(max(margin, context.pixels))
-        return box.intersect(scene).aligned(context.stride)
+        scene = scenes[owners[members[0]]]
+        return box.intersect(scene).relative_to(scene).aligned(context.stride).placed_in(scene)
 
     for margin in _MARGINS:
-        for sets in ([np.arange(len(rows))], by_block(rows, cols, _BLOCK)):
+        for sets in (by_block(owners, 0 * cols, 1), by_block(rows, cols, BLOCK)):
             boxes = [(around(members, margin), members) for members in sets]
             if sum(_area(box) for box, _ in boxes) <= budget:
                 return boxes
-    shuffled = [boxes[k] for k in np.random.default_rng(0).permutation(len(boxes))]
+    order = np.random.default_rng(0).permutation(len(boxes))
+    turns = [count() for _ in scenes]  # each scene gets a region before any gets a second
+    shuffled = sorted((boxes[k] for k in order), key=lambda box: next(turns[owners[box[1][0]]]))
     fitting = np.cumsum([_area(box) for box, _ in shuffled]) <= budget
     return shuffled[: max(fitting.sum(), 1)]
 

@@ -7,8 +7,9 @@ import numpy as np
 from hsijax.pipeline.fitting.mosaic import Mosaic
 from hsijax.recipes.recipe import Recipe
 from hsijax.scene import Labels
+from hsijax.scene.windows import extent_of
 from hsijax.splits import Folds, holdouts, make_folds, thin
-from hsijax.splits.folds import only_folds
+from hsijax.splits.folds import only_folds, only_scenes, scene_folds
 from hsijax.splits.holdouts import CHOOSING, ESTIMATING, VALIDATION, Holdout
 from hsijax.stage import Examples, Pixels
 
@@ -27,6 +28,7 @@ class Plan:
     costly: bool
     folds: Folds
     lost: int  # labels that cannot train, as their surroundings are not in the mosaic
+    by_scene: bool  # its folds are of whole scenes
 
     def examples(self, holdout: Holdout) -> Examples:
         train = self.padded(holdout.train, holdout.size)
@@ -52,7 +54,9 @@ def make_plan(
     parts, extra = [train, *filter(None, [validation])], len(validation or ())
     # A costly recipe has one fit for its estimate, so where labels are many that fit keeps more.
     count = recipe.fitting.folds * (2 if recipe.costly and len(train) >= 1000 else 1)
-    folds = make_folds(train, count, seed=seed)
+    scenes = extent_of(mosaic.prepared.extents, train.rows)
+    whole = scene_folds(train, scenes, count, seed=seed) if scenes.any() else None
+    folds = whole or make_folds(train, count, seed=seed)
     fold = np.append(folds.fold, np.full(extra, VALIDATION))
     rows, cols, surrounded = map(np.concatenate, zip(*map(mosaic.locate, parts), strict=True))
     targets = np.concatenate([recipe.task.targets(part, train.classes) for part in parts])
@@ -61,7 +65,7 @@ def make_plan(
 
     if recipe.costly:
         held = [ESTIMATING] * estimate + [CHOOSING] * (recipe.choosing and not extra)
-        fold[: len(train)] = only_folds(folds, held, train.ids)
+        fold[: len(train)] = (only_scenes if whole else only_folds)(folds, held, train.ids)
     usable = np.flatnonzero((surrounded | (not recipe.neighbours))[: len(train)])
     ids = np.concatenate([part.ids for part in parts])
     scored, weights = _sample(fold, ids, surrounded, recipe.fitting.pixels, seed)
@@ -71,8 +75,8 @@ def make_plan(
         listed = holdouts.holdout_and_refit(fold, usable, scored, recipe.choosing)
     else:
         listed = holdouts.one_holdout(fold, usable, scored)
-    lost = len(train) - len(usable)
-    return Plan(listed, train, pixels, scored, weights, seed, recipe.costly, folds, lost)
+    facts = seed, recipe.costly, folds, len(train) - len(usable), whole is not None
+    return Plan(listed, train, pixels, scored, weights, *facts)
 
 
 def _sample(

@@ -1,7 +1,8 @@
 """The first step of fitting: all that needs no labels."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +10,10 @@ import numpy as np
 
 from hsijax.io.bands.fill import sample_without_fill
 from hsijax.io.bands.sampling import is_small
-from hsijax.io.bands.survey import Masked, survey, warn_of
+from hsijax.io.bands.survey import Bands, Masked, survey, warn_of
 from hsijax.pipeline.views import FittedViews
 from hsijax.recipes.recipe import View
-from hsijax.scene import Labels, Scene
+from hsijax.scene import Labels, Scene, Window
 from hsijax.shapes import Image
 from hsijax.stage import Source, Tile
 
@@ -23,11 +24,28 @@ class PreparedScene:
     def __init__(self, scene: Scene, seed: int = 0) -> None:
         sampled = sample_without_fill(scene, seed=seed)
         sampled.warn()
-        self.scene, self.seed, sample = sampled.scene, seed, sampled.sample
-        found = survey(scene, sample)
+        found = survey(scene, sampled.sample)
         warn_of(found, scene)
-        self.bands = found.bands
-        self.sample = self.bands.clean(self.bands.select(sample))
+        self._hold(sampled.scene, found.bands, found.bands.select(sampled.sample), seed)
+
+    @classmethod
+    def joined(cls, scene: Scene, bands: Bands, sample: np.ndarray, seed: int) -> Self:
+        """Of several scenes, which lie in ``scene`` at its extents. ``sample`` has kept bands."""
+        prepared = cls.__new__(cls)
+        prepared._hold(scene, bands, sample, seed, scene.extents)
+        return prepared
+
+    def _hold(
+        self,
+        scene: Scene,
+        bands: Bands,
+        sample: np.ndarray,
+        seed: int,
+        parts: Sequence[Window] = (),
+    ) -> None:
+        self.scene, self.bands, self.seed, self.sample = scene, bands, seed, bands.clean(sample)
+        self.extents = tuple(parts) or (scene.window,)  # of each scene
+        self.whole = is_small(scene) and not parts  # the sample is the scene
         self.source = Source(self.scene, self.bands.wavelengths, self.bands.widths)
         self.views = FittedViews()
         self._read: list[tuple[np.ndarray, Masked]] = []
@@ -40,7 +58,7 @@ class PreparedScene:
 
     def spectra(self, labels: Labels) -> Masked:
         """The labelled pixels, as an image of one column."""
-        if is_small(self.scene):
+        if self.whole:
             return Masked(*(part[labels.rows, labels.cols, None] for part in self.sample))
         for flat, masked in self._read:  # folds ask for parts of the same labels, again and again
             if np.isin(labels.flat, flat).all():

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hsijax.errors import InputError, warn
-from hsijax.io.bands.sampling import is_small, pixel_budget
+from hsijax.io.bands.sampling import pixel_budget
 from hsijax.metrics.tasks import Task
 from hsijax.pipeline.fitting.plan import Plan
 from hsijax.pipeline.fitting.preparing import PreparedScene
@@ -11,6 +11,7 @@ from hsijax.recipes.recipe import Recipe
 from hsijax.scene import Labels
 from hsijax.scene.label_checks import apart, listed
 from hsijax.splits import thin
+from hsijax.splits.folds import NEVER
 
 
 def usable_labels(
@@ -45,8 +46,18 @@ def on_valid_pixels(prepared: PreparedScene, labels: Labels) -> Labels:
     return labels.take(valid)
 
 
-def warn_of_plan(plan: Plan, recipe: Recipe) -> None:
+def warn_of_plan(plan: Plan, recipe: Recipe, scenes: int) -> None:
     labels = plan.labels
+    if plan.by_scene and (lone := labels.take(plan.folds.fold == NEVER)):
+        warn(
+            f"Only one scene has labels of {listed(labels, list(lone.strata))}. Those train, but "
+            "are never held out, so the estimate says nothing of them. Label them in a second."
+        )
+    if scenes > 2 and not plan.by_scene:
+        warn(
+            "Fewer than two classes are labelled in more than one scene, so whole scenes cannot "
+            "be held out. The estimate holds within these scenes, and is too high for a new one."
+        )
     if plan.folds.cut:
         warn(
             f"In {labels.name}, all pixels of {listed(labels, list(plan.folds.cut))} lie in one "
@@ -74,7 +85,7 @@ def warn_of_plan(plan: Plan, recipe: Recipe) -> None:
 
 def _within_budget(prepared: PreparedScene, labels: Labels) -> Labels:
     limit = pixel_budget(prepared.scene)
-    if is_small(prepared.scene) or len(labels) <= limit:
+    if prepared.whole or len(labels) <= limit:
         return labels
     warn(
         f"{labels.name} has {len(labels):,} pixels. Fitting uses {limit:,} of them, drawn at "

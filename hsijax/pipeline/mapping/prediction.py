@@ -25,7 +25,7 @@ from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
 from hsijax.pipeline.mapping.matching import Matched, match
 from hsijax.pipeline.mapping.preview import Preview
 from hsijax.pipeline.mapping.result import Result
-from hsijax.pipeline.mapping.spreading import devices_for, fill
+from hsijax.pipeline.mapping.spreading import Spread, fill
 from hsijax.pipeline.model import Model
 from hsijax.pipeline.tiling import Piece, pieces
 from hsijax.pipeline.views import FittedViews, apply_each
@@ -38,6 +38,7 @@ def predict(
     model: Model,
     scene: Scene | ArrayLike,
     *,
+    align: str = "auto",
     memory: int | str = DEFAULT_MEMORY,
     scratch: str | Path | None = None,
     progress: bool = False,
@@ -48,20 +49,36 @@ def predict(
     each gets the whole result.
 
     Args:
+        align: What to do about the light of a scene that the model was not fitted on. ``"bands"``
+            gives each band the mean and deviation that it had there. ``"auto"`` tries a smooth
+            gain and offset, and then that, and keeps what brings the scene clearly nearer.
+            ``result.alignment`` says what was done.
         memory: The host's budget, such as ``"500MB"``. With an accelerator's own memory it sets
             the size of a tile. Each further device holds one more tile of that size.
         scratch: The folder for results too large to hold; the system's temporary one by default.
         progress: Whether to show bars on standard error.
     """
-    scene, seconds = as_scene(scene), dict[str, float]()
-    budget = working_bytes(parse_memory(memory))
-    with bars.shown(progress), bars.timed("mapping", seconds):
-        matched, preview = match(model, scene), Preview(scene, model.bands)
-        mapper = _Mapper(_prepared(model, scene), matched, preview, budget, scratch)
+    with bars.shown(progress):
+        return map_scene(model, as_scene(scene), Spread.everywhere(), align, memory, scratch)
+
+
+def map_scene(
+    model: Model,
+    scene: Scene,
+    spread: Spread,
+    align: str,
+    memory: int | str,
+    scratch: str | Path | None,
+) -> Result:
+    """``predict``, on some of the devices."""
+    budget, seconds = working_bytes(parse_memory(memory)), dict[str, float]()
+    with bars.timed("mapping", seconds):
+        matched, preview = match(model, scene, align), Preview(scene, model.bands)
+        mapper = _Mapper(_prepared(model, scene), matched, preview, budget, scratch, spread)
         with within_memory(f"A tile of {scene.name}", "A lower --memory makes smaller tiles."):
             store = mapper.smooth(mapper.classify()) if model.task.calibrated else mapper.classify()
     details = matched.fitted, seconds["mapping"], model.task, matched.gaps
-    return Result(scene, model.labels, store, preview, *details)
+    return Result(scene, model.labels, store, preview, *details, matched.trained, matched.alignment)
 
 
 @dataclass
@@ -71,6 +88,7 @@ class _Mapper:
     preview: Preview
     budget: int
     folder: str | Path | None
+    spread: Spread
 
     def classify(self) -> Scratch:
         """The first pass. Stores the classifier's probabilities, then the smoother's guides."""
@@ -82,8 +100,8 @@ class _Mapper:
         store = self._scratch(len(model.classes) + sum(self._guide_widths.values()))
         held = 3 * self.matched.scene.bands + 3 * store.channels
         plan = self._plan(model.classifier_halo, stages, floats, held)
-        state = _placed(model.classifier, model.classifier_state, plan)
-        states = {v: _placed(v[-1], s, plan) for v, s in model.fitted_views.states.items()}
+        state = self._placed(model.classifier, model.classifier_state, plan)
+        states = {v: self._placed(v[-1], s, plan) for v, s in model.fitted_views.states.items()}
         fitted = FittedViews(states, widths)
 
         def read(piece: Piece) -> Masked | None:
@@ -112,8 +130,9 @@ class _Mapper:
                 parts = [[np.maximum(first, 1e-30), *guides] for first, *guides in parts]
             return list(map(_core, own, (np.concatenate(part, axis=-1) for part in parts), plain))
 
-        fill(store, plan, read, compute, "Classifying")
-        self.preview.image = np.fmax.reduce(hosts.gathered_arrays(self.preview.image))
+        fill(self.spread, store, plan, read, compute, "Classifying")
+        if self.spread.hosts > 1:
+            self.preview.image = np.fmax.reduce(hosts.gathered_arrays(self.preview.image))
         return store
 
     def smooth(self, first: Scratch) -> Scratch:
@@ -122,7 +141,8 @@ class _Mapper:
         cuts = np.cumsum([classes, *self._guide_widths.values()])[:-1]
         floats = 12 * classes + 3 * first.channels + model.smoother.floats
         plan = self._plan(model.smoother_halo, [model.smoother], floats, 6 * first.channels)
-        store, state = self._scratch(classes), _placed(model.smoother, model.smoother_state, plan)
+        store = self._scratch(classes)
+        state = self._placed(model.smoother, model.smoother_state, plan)
 
         def read(piece: Piece) -> tuple[np.ndarray, Tile] | None:
             probabilities, *guides = np.split(first.read(piece.window), cuts, axis=-1)
@@ -137,7 +157,7 @@ class _Mapper:
             found = tiles.part(tiles.run(_calibrated, (model.temperature,), smoothed))
             return list(map(_core, own, found, (tile for _, tile in loaded)))
 
-        fill(store, plan, read, compute, "Smoothing")
+        fill(self.spread, store, plan, read, compute, "Smoothing")
         return store
 
     def _plan(self, halo: Halo, stages: list[Stage], floats: int, held: int) -> list[Piece]:
@@ -145,9 +165,13 @@ class _Mapper:
         pixels, free = self.budget // (4 * floats), free_bytes()
         if free and not any(stage.host for stage in stages):
             # In a power of two that all hosts agree on, for they must cut the scene alike.
-            room = 1 << min(hosts.gathered(free)).bit_length() - 2
+            least = min(hosts.gathered(free)) if self.spread.hosts > 1 else free
+            room = 1 << least.bit_length() - 2
             pixels = min(room // (4 * floats), self.budget // (4 * held))
         return pieces(self.matched.scene.shape, halo, pixels)
+
+    def _placed(self, stage: Stage, state: State, plan: list[Piece]) -> State:
+        return state if stage.host else shared(state, self.spread.devices_for(plan))
 
     @cached_property
     def _guide_widths(self) -> dict[str, int]:
@@ -160,11 +184,10 @@ class _Mapper:
         )
 
     def _tile(self, window: Window, valid: np.ndarray) -> Tile:
-        labels, seeds = self.model.labels, np.full(window.shape, NO_SEED, np.int32)
-        if self.matched.fitted:
-            inside = labels.take(window.holds(labels.rows, labels.cols))
-            classes = np.searchsorted(self.model.classes, inside.ids)
-            seeds[inside.rows - window.row, inside.cols - window.col] = classes
+        labels, seeds = self.matched.trained, np.full(window.shape, NO_SEED, np.int32)
+        if labels is not None:
+            inside = labels.within(window)
+            seeds[inside.rows, inside.cols] = np.searchsorted(self.model.classes, inside.ids)
         return Tile.of(valid, origin=window[:2], fitted=self.matched.fitted, seeds=seeds)
 
 
@@ -181,10 +204,6 @@ def _prepared(model: Model, scene: Scene) -> Model:
         classifier_state=model.classifier.prepare(model.classifier_state, scene),
         smoother_state=model.smoother.prepare(model.smoother_state, scene),
     )
-
-
-def _placed(stage: Stage, state: State, plan: list[Piece]) -> State:
-    return state if stage.host else shared(state, devices_for(plan))
 
 
 def _cropped(views: dict[str, Image], corner: tuple[Array, Array], like: Array) -> dict[str, Image]:

@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 from hsijax.io.bands.gaps import Gaps
 from hsijax.io.writing.scratch import Scratch
 from hsijax.metrics.tasks import Task
+from hsijax.pipeline.mapping.alignment import Alignment
 from hsijax.pipeline.mapping.preview import Preview
 from hsijax.scene import Labels, Scene, Window, gather
 
@@ -21,10 +22,12 @@ class Result:
     legend: Labels  # the source of the classes' ids, names and colours
     _store: Scratch
     preview: Preview
-    fitted: bool  # the scene is the one that the model was fitted on
+    fitted: bool  # the scene is one that the model was fitted on
     seconds: float
     task: Task = field(default_factory=Task)
     gaps: Gaps = field(default_factory=Gaps)  # why pixels get no class
+    trained: Labels | None = None  # the training pixels in a fitted scene
+    alignment: Alignment | None = None  # what was done about another scene's light
 
     @cached_property
     def class_ids(self) -> Int[np.ndarray, " classes"]:

@@ -1,7 +1,9 @@
-"""Deal a scene's pieces to the devices of every host, and collect what they make."""
+"""Deal a scene's pieces, or whole scenes, to devices, and collect what they make."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial
+from queue import SimpleQueue
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -10,14 +12,48 @@ from hsijax import progress
 from hsijax.io.writing.scratch import Scratch
 from hsijax.parallel import hosts
 from hsijax.parallel.devices import Round
+from hsijax.parallel.threads import side_by_side
 from hsijax.pipeline.tiling import Piece, read_ahead
 
+Made = TypeVar("Made")
 
-def devices_for(plan: list[Piece]) -> list[Any]:
-    return jax.local_devices()[: -(-len(plan) // jax.process_count())]
+
+class Spread(NamedTuple):
+    """Who maps a scene: some devices of this process, alone or with those of all ``hosts``."""
+
+    devices: Sequence[Any]
+    hosts: int = 1
+
+    @classmethod
+    def everywhere(cls) -> "Spread":
+        return cls(jax.local_devices(), jax.process_count())
+
+    def devices_for(self, plan: list[Piece]) -> Sequence[Any]:
+        return self.devices[: -(-len(plan) // self.hosts)]
+
+    def own_share(self, dealt: list[Piece]) -> Sequence[Piece]:
+        return hosts.own_share(dealt) if self.hosts > 1 else dealt
+
+
+def on_own_devices(works: Sequence[Callable[[Spread], Made]]) -> list[Made]:
+    """Each work takes the next free device, or several if works are few. No other host joins in."""
+    devices, free = jax.local_devices(), SimpleQueue[Spread]()
+    for first in range(count := min(len(devices), len(works))):
+        free.put(Spread(devices[first::count]))
+
+    def run(work: Callable[[Spread], Made]) -> Made:
+        spread = free.get()
+        try:
+            with jax.default_device(spread.devices[0] if count > 1 else None):
+                return work(spread)
+        finally:
+            free.put(spread)
+
+    return side_by_side([partial(run, work) for work in works], count)
 
 
 def fill(
+    spread: Spread,
     store: Scratch,
     plan: list[Piece],
     read: Callable[[Piece], Any],
@@ -28,12 +64,12 @@ def fill(
 
     ``compute`` gets a round of pieces, at most one for each device, and what was read of them.
     """
-    devices = devices_for(plan)
-    size = len(devices) * jax.process_count()
+    devices = spread.devices_for(plan)
+    size = len(devices) * spread.hosts
     rounds = [plan[start : start + size] for start in range(0, len(plan), size)]
 
     def read_own(dealt: list[Piece]) -> dict[Piece, Any]:
-        found = {piece: read(piece) for piece in hosts.own_share(dealt)}
+        found = {piece: read(piece) for piece in spread.own_share(dealt)}
         return {piece: values for piece, values in found.items() if values is not None}
 
     with progress.task(label, len(plan)) as advance:
@@ -41,8 +77,8 @@ def fill(
             own = list(loaded)
             made = compute(Round(devices, len(own)), own, [*loaded.values()]) if own else []
             loaded.clear()
-            cores = list(map(dict(zip(own, made, strict=True)).get, hosts.own_share(dealt)))
-            if jax.process_count() > 1:
+            cores = list(map(dict(zip(own, made, strict=True)).get, spread.own_share(dealt)))
+            if spread.hosts > 1:
                 cores = _of_all_hosts(cores, (len(devices), *dealt[0].core.shape, store.channels))
             for piece, core in zip(dealt, cores, strict=False):
                 if core is not None:

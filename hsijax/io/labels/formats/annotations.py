@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 from rasterio import Affine, features
 
-from hsijax.errors import InputError, listing
+from hsijax.errors import ElsewhereError, InputError, listing
 from hsijax.io.labels.classes import LabelOptions
 from hsijax.io.labels.formats.layer import PIXELS, Layer, Places, as_objects, from_cells
 
@@ -70,7 +70,7 @@ def _picture(path: Path, pictures: list[Any], asked: str | None, cube: str) -> d
     wanted, stem = PureWindowsPath(asked or cube), PureWindowsPath(asked or cube).stem
     exact = [p for p, name in zip(pictures, names, strict=True) if name.stem in (stem, wanted.name)]
     if len(found := pictures if len(pictures) == 1 else exact) != 1:
-        raise InputError(
+        raise (InputError if found else ElsewhereError)(
             f"{path} annotates {len(pictures)} pictures. Name the cube's with --layer: "
             f"{listing(name.name for name in names)}."
         )

@@ -1,0 +1,189 @@
+"""Several scenes as one: in the bands of the first, one below another, and one open at a time."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hsijax.errors import InputError, listing, warn
+from hsijax.io.bands.conversion import Conversion, conversion_to
+from hsijax.io.bands.fill import sample_without_fill
+from hsijax.io.bands.sampling import pixel_budget, stacked, windows_of
+from hsijax.io.bands.survey import Bands, percentiles, survey, warn_of
+from hsijax.io.cubes.reading import is_path
+from hsijax.io.ground.placing import to_ground
+from hsijax.io.labels.reading import labels_on, read_labels
+from hsijax.io.labels.sharing import SharedLabels, joined_labels, with_one_numbering
+from hsijax.pipeline.cubes import Cube, of_each, opened
+from hsijax.pipeline.fitting.packing import BLOCK
+from hsijax.pipeline.fitting.preparing import PreparedScene
+from hsijax.recipes.recipe import Recipe
+from hsijax.scene import SEVERAL, Labels, Scene, Window
+from hsijax.scene.windows import extent_of
+
+_OTHER_UNITS = 20  # times as bright
+
+
+class Joined(NamedTuple):
+    prepared: PreparedScene
+    train: Labels
+    validation: Labels | None
+    places: list[int]  # of the scenes with labels, among all that were given
+
+
+class _Member(NamedTuple):
+    """What is kept of a scene with labels, once it is closed."""
+
+    place: int
+    name: str
+    shape: tuple[int, int]
+    conversion: Conversion
+    labels: list[Labels | None]  # training, then validation
+    level: float
+    ground: np.ndarray  # a number for the place of each training label, if that is known
+
+
+def join(cubes: Sequence[Cube], labels: Any, validation: Any, recipe: Recipe) -> Joined:
+    """Every cube is checked before any is refused. Those without labels take no further part."""
+    seed, members = recipe.fitting.feature_seed, list[_Member]()
+    sources = [_one_each(own, len(cubes)) for own in (labels, validation)]
+    first, pool = list[tuple[str, Bands]](), _Pool(seed)
+
+    def take(place: int) -> None:
+        scene = opened(cubes[place], place)
+        sampled = sample_without_fill(scene, seed=seed)
+        sampled.warn()
+        if not first:
+            warn_of(found := survey(scene, sampled.sample), scene)
+            first.append((scene.name, found.bands))
+        conversion = conversion_to(first[0][1], sampled.scene, sampled.sample)
+        own = [_labels_of(source[place], scene, recipe) for source in sources]
+        if any(own):
+            sample = _values(conversion, sampled.sample)
+            facts = float(np.nanmean(np.abs(sample))), _ground(own[0], scene)
+            members.append(_Member(place, scene.name, scene.shape, conversion, own, *facts))
+            pool.add(windows_of(scene, sample), pixel_budget(scene) // 4)
+
+    try:
+        of_each("Reading the cubes", take, range(len(cubes)))
+    except InputError as error:
+        hint = (
+            f"\nThe model's bands are those of {first[0][0]}, which comes first." if first else ""
+        )
+        raise InputError(f"{error}{hint * ('model' in str(error))}") from None
+    for source in sources:
+        if isinstance(source[0], SharedLabels):
+            source[0].check()
+    if not any(member.labels[0] for member in members):
+        raise InputError(f"None of the {len(cubes)} cubes has a training label. Check the labels.")
+    _warn_of_members(members)
+    scene = _scene_of(members, first[0][1], lambda k: opened(cubes[k], k), seed)
+    sample = stacked(pool.windows)
+    low, high = percentiles(sample.reshape(-1, sample.shape[-1]))
+    prepared = PreparedScene.joined(scene, replace(first[0][1], low=low, high=high), sample, seed)
+    return Joined(prepared, *_joined_labels(members, scene), [m.place for m in members])
+
+
+class _Pool:
+    """Windows of the scenes' samples, within a budget. Each scene gives one before any a second."""
+
+    def __init__(self, seed: int) -> None:
+        self._rng, self._turns = np.random.default_rng(seed), np.empty(0)
+        self.windows: list[np.ndarray] = []
+
+    def add(self, windows: list[np.ndarray], pixels: int) -> None:
+        turns = np.append(self._turns, self._rng.permutation(len(windows)) + self._rng.random())
+        order, known, windows = np.argsort(turns), len(self.windows), self.windows + windows
+        sizes = np.cumsum([len(windows[k]) for k in order]) * max(w.shape[1] for w in windows)
+        kept = order[: max(np.sum(sizes <= pixels), 1)]
+        self._turns = turns[kept]
+        self.windows = [windows[k] if k < known else windows[k].copy() for k in kept]
+
+
+def _one_each(labels: Any, count: int) -> list[Any]:
+    if isinstance(labels, Labels) or (hasattr(labels, "ndim") and not hasattr(labels, "attrs")):
+        labels = [labels]  # a bare grid does not say which scene it is for
+    if not isinstance(labels, list | tuple):
+        return [labels if labels is None or callable(labels) else SharedLabels(labels)] * count
+    if len(labels) != count:
+        raise InputError(
+            f"Got {count} scenes, and labels for {len(labels)}. Give a list with the labels of "
+            "each, and None for a scene without any; or one layer of shapes for all."
+        )
+    return list(labels)
+
+
+def _labels_of(source: Any, scene: Scene, recipe: Recipe) -> Labels | None:
+    how: dict[str, Any] = {"multi_label": recipe.task.multi_label}
+    if callable(source):
+        source = source(scene, **how) if isinstance(source, SharedLabels) else source(scene)
+    if source is None:
+        return None
+    labels = (read_labels if is_path(source) else labels_on)(source, scene, **how)
+    return recipe.task.suited(labels, recipe.name) or None
+
+
+def _values(conversion: Conversion, values: np.ndarray) -> np.ndarray:
+    image, valid = conversion(values)
+    image[~valid] = np.nan
+    return image
+
+
+def _ground(labels: Labels | None, scene: Scene) -> np.ndarray:
+    place = scene.georeference
+    if not (labels and place.transform and place.crs):
+        return np.empty(0, complex)
+    centres = to_ground(np.stack([labels.cols, labels.rows], axis=1) + 0.5, place)
+    return np.unique(np.floor(centres / abs(place.transform.determinant) ** 0.5 + 0.25) @ [1, 1j])
+
+
+def _warn_of_members(members: list[_Member]) -> None:
+    levels = np.array([member.level for member in members])
+    if levels.max() > _OTHER_UNITS * levels.min():
+        dark, bright = members[levels.argmin()], members[levels.argmax()]
+        warn(
+            f"The values of {bright.name} are about {bright.level:.3g}, and those of {dark.name} "
+            f"{dark.level:.3g}. Scenes with labels are fitted as they are: give all the same units."
+        )
+    places, counts = np.unique(np.concatenate([m.ground for m in members]), return_counts=True)
+    if len(shared := places[counts > 1]):
+        names = listing((m.name for m in members if np.isin(m.ground, shared).any()), 4)
+        warn(
+            f"{len(shared):,} of the {len(places):,} labelled places lie in more than one cube "
+            f"({names}). One can train while another is scored, so the estimate is too high there."
+        )
+
+
+def _scene_of(
+    members: list[_Member], bands: Bands, open_cube: Callable[[int], Scene], seed: int
+) -> Scene:
+    """No window that is read may span two members. A block or more lies between them."""
+    tops = np.cumsum([0, *((m.shape[0] // BLOCK + 2) * BLOCK for m in members)]).tolist()
+    extents = tuple(Window(top, 0, *m.shape) for top, m in zip(tops, members, strict=False))
+    current: dict[int, Scene] = {}
+
+    def read(window: Window) -> np.ndarray:
+        if (k := int(extent_of(extents, np.array(window.row)))) not in current:
+            current.clear()
+            current[k] = sample_without_fill(open_cube(members[k].place), seed=seed).scene
+        values = np.zeros((*window.shape, bands.total), np.float32)
+        own = current[k].read(window.relative_to(extents[k]))
+        values[..., bands.kept] = _values(members[k].conversion, own)
+        return values
+
+    name = f"the set of {len(members)} cubes" if members[1:] else members[0].name
+    shape = tops[-1], max(member.shape[1] for member in members)
+    return Scene(name, *shape, bands.total, read, format=SEVERAL, extents=extents)
+
+
+def _joined_labels(members: list[_Member], scene: Scene) -> tuple[Labels, Labels | None]:
+    numbered = iter(with_one_numbering([own for m in members for own in m.labels if own]))
+    parts: list[list[tuple[Labels, Window]]] = [[], []]
+    for member, extent in zip(members, scene.extents, strict=True):
+        for part, own in zip(parts, member.labels, strict=True):
+            part += [(next(numbered), extent)] if own else []
+    train = joined_labels(parts[0], scene.shape, "the set of labels")
+    if not parts[1]:
+        return train, None
+    return train, joined_labels(parts[1], scene.shape, "the set of validation labels")

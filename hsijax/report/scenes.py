@@ -1,0 +1,118 @@
+"""The results of several cubes: a record in the folder of each, and one report of all."""
+
+import csv
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hsijax.errors import ElsewhereError
+from hsijax.io.writing.spreadsheets import as_text
+from hsijax.metrics.single_label import summarize
+from hsijax.pipeline import Model, Result
+from hsijax.report import figures
+from hsijax.report.outputs import (
+    MAP_NAMES,
+    REPORT_VERSION,
+    RESULT_NAMES,
+    Run,
+    class_rows,
+    model_facts,
+    scored,
+    write_maps,
+    write_report,
+)
+
+Row = dict[str, Any]
+RECORD, AREAS = "scene.json", "areas.csv"
+SUMMARY_NAMES = (AREAS, *RESULT_NAMES)
+SCENE_NAMES = (*MAP_NAMES, RECORD)
+_THUMBNAIL = 128  # pixels a side, at most
+
+
+def write_scene(
+    folder: Path, model: Model, result: Result, run: Run, known: int, marks: Row
+) -> Row:
+    """The maps of one cube, and its row of the report. ``marks`` say how it came about.
+
+    The first ``known`` warnings are not its own.
+    """
+    facts, pictures = write_maps(folder, model, result, run)
+    test, step = None, -(-max(pictures["map"].shape[:2]) // _THUMBNAIL)
+    with suppress(ElsewhereError):
+        test = scored(model, result, run)
+    row = {"format_version": REPORT_VERSION, **marks, **facts.pop("scene"), **facts, "test": test}
+    row["classes"] = [{key: c[key] for key in ("id", "pixels", "hectares")} for c in row["classes"]]
+    row["pictures"] = {k: figures.as_text(pictures[k][::step, ::step]) for k in ("scene", "map")}
+    row["warnings"] = run.warnings[known:]
+    (folder / RECORD).write_text(json.dumps(row, indent=1), encoding="utf-8")
+    return row
+
+
+def stored_json(path: Path) -> Row:
+    """Empty if it is missing or damaged."""
+    with suppress(OSError, ValueError):
+        if isinstance(found := json.loads(path.read_text(encoding="utf-8")), dict):
+            return found
+    return {}
+
+
+def write_summary(folder: Path, model: Model, rows: list[Row], run: Run, key: str) -> Row:
+    """The row of a cube that has no map holds its ``error``. Returns ``report.json``'s content."""
+    mapped, classes = [row for row in rows if "error" not in row], len(model.classes)
+
+    def total(name: str) -> list[Any]:
+        values = [[c[name] for c in row["classes"]] for row in mapped]
+        known = bool(values) and all(own[0] is not None for own in values)
+        return (
+            np.sum(values, axis=0).tolist()
+            if known
+            else [0 if name == "pixels" else None] * classes
+        )
+
+    report = model_facts(model, run) | {
+        "model": key,
+        "scenes": [{k: v for k, v in row.items() if k != "pictures"} for row in rows],
+        "classes": class_rows(model, total("pixels"), total("hectares")),
+        "test": _pooled(model, [row["test"] for row in mapped if row["test"]]),
+        "warnings": list(dict.fromkeys(sum((row["warnings"] for row in mapped), run.warnings))),
+        "notes": list(dict.fromkeys(sum((row["notes"] for row in mapped), run.notes))),
+        "seconds": {step: round(spent, 3) for step, spent in run.seconds.items()},
+    }
+    if model.task.multi_label:
+        counts = [np.pad(r["mixtures"], (0, classes + 1 - len(r["mixtures"]))) for r in mapped]
+        report["mixtures"] = sum(counts, np.zeros(classes + 1, int)).tolist()
+    _write_areas(folder / AREAS, model, mapped)
+    write_report(folder, "scenes.html", report, model, rows=rows)
+    return report
+
+
+def _pooled(model: Model, tests: list[Row]) -> Row | None:
+    """From the scenes' confusion matrices, with intervals over whole scenes."""
+    if len(tests) < 2 or model.task.multi_label:
+        return tests[0] if len(tests) == 1 else None
+    cells = [
+        (test["classes"][true], test["classes"][given], count, scene)
+        for scene, test in enumerate(tests)
+        for (true, given), count in np.ndenumerate(test["confusion"])
+        if count
+    ]
+    truth, given, counts, scenes = np.transpose(cells)
+    names = {k: name for t in tests for k, name in zip(t["classes"], t["names"], strict=True)}
+    each = [np.repeat(column, counts) for column in (truth, given, scenes)]
+    pooled = summarize(each[0], each[1], np.array(sorted(names)), groups=each[2])
+    return pooled | {"names": [names[k] for k in pooled["classes"]]}
+
+
+def _write_areas(path: Path, model: Model, rows: list[Row]) -> None:
+    with path.open("w", newline="", encoding="utf-8", errors="replace") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["scene", "class_id", "class", "pixels", "share", "hectares"])
+        for row in rows:
+            for own in row["classes"]:
+                names = as_text(row["folder"]), own["id"], as_text(model.labels.name_of(own["id"]))
+                share = round(own["pixels"] / max(row["mapped"], 1), 6)
+                area = None if own["hectares"] is None else f"{own['hectares']:.8g}"
+                writer.writerow([*names, own["pixels"], share, area])
