@@ -1,8 +1,9 @@
 """The scenes with a ground truth, and two ways of labelling them as people do."""
 
+import csv
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.io import loadmat
@@ -66,6 +67,16 @@ def load(stem: str) -> Labelled:
     truth = Labels.from_array(arrays["truth"] * valid)
     truth = truth.take(np.bincount(truth.ids)[truth.ids] >= _LEAST_CLASS)
     return Labelled(Scene.from_array(cube, wavelengths=centres), truth, arrays.get("group"))
+
+
+def neon_crowns(folder: Path) -> Any:
+    """One layer, with each crown's species as ``taxonID``."""
+    import geopandas
+
+    with (folder / "train_data.csv").open(encoding="utf-8") as file:
+        species = {row["indvdID"]: row["taxonID"] for row in csv.DictReader(file)}
+    crowns = geopandas.read_file(folder / "train_OSBS.shp")
+    return crowns.assign(taxonID=crowns["indvdID"].map(species)).dropna(subset="taxonID")
 
 
 def at_hand(stems: dict[str, str]) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Labels from a layer of points, lines and polygons, whatever its format."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,8 @@ def from_layer(source: str, layer: Layer, scene: Scene, options: LabelOptions) -
         claimed = claimed[:, np.argsort(-claims.owners[claims.claimants], kind="stable")]
         claimed = claimed[:, np.unique(claimed[0] * scene.cols + claimed[1], return_index=True)[1]]
     if not options.multi_label:
-        return from_claims(source, scene.shape, *claimed, **details)
+        where = f"{source} on {scene.name}" if options.outside else source  # one of several
+        return replace(from_claims(where, scene.shape, *claimed, **details), name=source)
     # Points and lines claim whole pixels. Polygons count by the share that they cover.
     areas = shapely.get_dimensions(claims.parts) == 2
     whole = claimed[:, ~areas[claims.claimants]]
