@@ -51,21 +51,32 @@ def classify(
 
 
 def _views(cube: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
-    spectra, mnf = _standard(cube), _mnf(cube)
-    shape = _standard(cube / np.linalg.norm(cube, axis=-1, keepdims=True))
+    lengths = np.linalg.norm(cube, axis=-1, keepdims=True)
+    spectra, shapes = _unshaded(cube), cube / lengths
+    level = np.log(lengths + 0.01 * lengths.mean())
+    brightness = (level - level.mean()) / np.sqrt(level.var() + 0.2**2)
+    shape, mnf = _standard(shapes), np.dstack([brightness, _mnf(shapes)])
     ones = np.ones((*cube.shape[:2], 1), np.float32)
     blurs = [
         np.divide(*(ndimage.gaussian_filter(x, (s, s, 0), mode="constant") for x in (mnf, ones)))
         for s in (1, 3)
     ]
     guide = _filter(mnf[..., :8], mnf[..., :8], 3, 3, 1)
-    views = [_pca(spectra), _pca(shape), mnf, _standard(np.dstack(blurs))]
+    views = [_pca(spectra), _pca(shape), mnf, np.dstack(blurs)]
     return [*views, _filter(mnf, mnf[..., :8], 10, 4, 1), _filter(mnf, guide, 30, 15, 0.5)], guide
 
 
 def _standard(image: np.ndarray) -> np.ndarray:
     image = image - image.mean(axis=(0, 1))
     return image / np.sqrt(np.square(image).mean(axis=(0, 1)))
+
+
+def _unshaded(cube: np.ndarray) -> np.ndarray:
+    image, brighter = _standard(cube), cube.mean(axis=(0, 1)) / cube.std(axis=(0, 1))
+    along = brighter / np.linalg.norm(brighter)
+    own = _project(image, along[:, None])
+    kept = 1 / np.sqrt(1 + np.square(0.2 * brighter).sum() / (len(along) - own.var()))
+    return image - (1 - kept) * own * along
 
 
 def _moment(image: np.ndarray) -> np.ndarray:
@@ -83,13 +94,16 @@ def _pca(image: np.ndarray) -> np.ndarray:
     return _project(image, linalg.eigh(_moment(image))[1][:, -40:])
 
 
-def _mnf(cube: np.ndarray) -> np.ndarray:
-    image = _standard(cube)
-    noise = sum(_moment(np.diff(image, axis=axis)) for axis in (0, 1)) / 4 + 1e-5 * np.eye(
-        cube.shape[-1]
-    )
+def _mnf(shapes: np.ndarray) -> np.ndarray:
+    image, mean = _standard(shapes), shapes.mean(axis=(0, 1), dtype=float)
+    tilt, flat = np.linspace(-1, 1, len(mean)), np.full_like(mean, np.abs(mean).mean())
+    hazes = 0.05 * np.stack([mean * tilt, flat, flat * tilt])
+    hazes = (hazes - np.outer(hazes @ mean, mean) / (mean @ mean)) / shapes.std(axis=(0, 1))
+    noise = sum(_moment(np.diff(image, axis=axis)) for axis in (0, 1)) / 4
+    noise = noise + 1e-5 * np.eye(len(mean)) + hazes.T @ hazes
     variances, axes = linalg.eigh(_moment(image).astype(float), noise)
-    return _project(image, (axes / np.sqrt(variances))[:, :-25:-1])
+    axes = axes[:, :-24:-1] / np.sqrt(variances[:-24:-1])
+    return _project(image, axes / np.sqrt(1 + np.square(hazes @ axes).sum(axis=0)))
 
 
 def _steps(guide: np.ndarray) -> list[np.ndarray]:
@@ -131,7 +145,7 @@ def _ridge(
     for own, kernel in zip(coefficients, kernels, strict=True):
         inverse = np.linalg.inv(
             kernel[at[trained]][:, trained]
-            + np.float32(0.01) * np.eye(trained.sum(), dtype=np.float32)
+            + np.float32(0.03) * np.eye(trained.sum(), dtype=np.float32)
         )
         own[trained] = inverse @ targets[trained]
         left_out.append((targets[trained] - own[trained] / np.diag(inverse)[:, None]).ravel())
@@ -140,14 +154,14 @@ def _ridge(
         np.float32
     )
     shares[shares < 0.02 * shares.max()] = 0
-    parts = zip(shares / shares.sum(), kernels, coefficients, strict=True)
-    logits = 8 * np.sum([kernel @ (share * own) for share, kernel, own in parts if share], axis=0)
+    parts = zip((shares / shares.sum() + 1 / len(shares)) / 2, kernels, coefficients, strict=True)
+    logits = 6 * np.sum([kernel @ (share * own) for share, kernel, own in parts], axis=0)
     shift = np.zeros(targets.shape[1], np.float32)
     for _ in range(10):
         shift = np.log(
             np.maximum(special.softmax(logits[::10] + shift, axis=1).mean(axis=0) * len(shift), 0.1)
         )
-    return special.softmax(logits + shift / 2, axis=1)
+    return special.softmax(logits + 0.75 * shift, axis=1)
 
 
 def _laplacian(guide: np.ndarray) -> sparse.csr_array:

@@ -74,7 +74,8 @@ def test_no_scene_that_scores_a_holdout_trains_it_or_chooses_for_it(parts, name)
     prepared, train, *_ = join(parts[0], parts[2], None, recipe)
     plan = make_plan(Mosaic(prepared, train), recipe, train, None, seed=0, estimate=True)
     scenes = extent_of(prepared.extents, train.rows)
-    assert (outer := [holdout for holdout in plan.holdouts if len(holdout.score)])
+    outer = [holdout for holdout in plan.holdouts if len(holdout.score)]
+    assert outer
     for holdout in outer:
         seen = [
             holdout.train,
@@ -121,7 +122,8 @@ def test_bands_are_matched_by_wavelength(parts):
     maps = []
     for other in (second, turned, finer):
         model = hsijax.fit([first, other], parts[2][:2], PLAIN, estimate=False)
-        assert (result := hsijax.predict(model, other)).fitted
+        result = hsijax.predict(model, other)
+        assert result.fitted
         maps.append(result.probabilities)
     assert_allclose(maps[1:], [maps[0]] * 2, atol=1e-3)
 
