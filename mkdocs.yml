@@ -33,6 +33,7 @@ nav:
   - index.md
   - Tasks:
       - tutorial.md
+      - many-scenes.md
       - plain-jax.md
       - recipes.md
       - sweeps.md

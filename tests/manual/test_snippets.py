@@ -24,9 +24,14 @@ def desk(tmp_path, monkeypatch, bucket):
     cube, truth, _ = make_fields(bands=32, ids=(1, 2, 3, 4))
     place = "map info = {UTM, 1, 1, 364000, 5810000, 30, 30, 33, North, WGS-84}"
     header = f"{place}\nwavelength = {{{', '.join(map(str, range(400, 2000, 50)))}}}"
-    (tmp_path / "flights").mkdir()
+    for folder in ("flights", "scans", "new-scans", "masks"):
+        (tmp_path / folder).mkdir()
     for k, name in enumerate(["flight", "next-flight", "flights/a", "flights/b"]):
         write_envi(tmp_path / name, cube + np.float32(0.01 * k), extra=header)
+    for k, name in enumerate([*(f"scans/{n}" for n in "abcd"), "new-scans/e", "new-scans/f"]):
+        write_envi(tmp_path / name, cube * np.float32(1 + 0.01 * k))
+    for k, name in enumerate("abc"):
+        write_geotiff(f"masks/{name}_labels.tif", truth * (np.arange(40) % 12 == 4 * k)[:, None])
     write_geotiff("truth.tif", truth, **UTM)
     finer = np.roll(truth.repeat(3, axis=0).repeat(3, axis=1), 1, axis=0)
     write_geotiff(
