@@ -142,10 +142,9 @@ def _ridge(
     kernels: list[np.ndarray], at: np.ndarray, targets: np.ndarray, trained: np.ndarray
 ) -> np.ndarray:
     coefficients, left_out = np.zeros((len(kernels), *targets.shape), np.float32), []
-    for own, kernel in zip(coefficients, kernels, strict=True):
+    for own, kernel, ridge in zip(coefficients, kernels, [0.4] * 4 + [0.04] * 2, strict=True):
         inverse = np.linalg.inv(
-            kernel[at[trained]][:, trained]
-            + np.float32(0.03) * np.eye(trained.sum(), dtype=np.float32)
+            kernel[at[trained]][:, trained] + ridge * np.eye(trained.sum(), dtype=np.float32)
         )
         own[trained] = inverse @ targets[trained]
         left_out.append((targets[trained] - own[trained] / np.diag(inverse)[:, None]).ravel())
@@ -154,14 +153,20 @@ def _ridge(
         np.float32
     )
     shares[shares < 0.02 * shares.max()] = 0
-    parts = zip((shares / shares.sum() + 1 / len(shares)) / 2, kernels, coefficients, strict=True)
+    shares = 0.65 * shares / shares.sum() + 0.35 / len(shares)
+    parts = zip(shares, kernels, coefficients, strict=True)
     logits = 6 * np.sum([kernel @ (share * own) for share, kernel, own in parts], axis=0)
     shift = np.zeros(targets.shape[1], np.float32)
     for _ in range(10):
         shift = np.log(
             np.maximum(special.softmax(logits[::10] + shift, axis=1).mean(axis=0) * len(shift), 0.1)
         )
-    return special.softmax(logits + 0.75 * shift, axis=1)
+    held, known = 6 * (shares @ left_out).reshape(trained.sum(), -1), targets[trained]
+    factor = max(
+        np.geomspace(1, 4, 16).tolist(),
+        key=lambda f: np.sum(known / known.sum(axis=0) * special.log_softmax(f * held, axis=1)),
+    )
+    return special.softmax(logits + 0.33 / factor**2 * shift, axis=1)
 
 
 def _laplacian(guide: np.ndarray) -> sparse.csr_array:

@@ -32,12 +32,15 @@ class KernelRidge(Classifier):
     kernel: Literal["matern", "rbf"] = "matern"
     gamma: float = setting(1.0, above=0, traced=True)  #: the larger, the narrower the kernel
     ridge: float = setting(0.01, at_least=1e-3, traced=True)  #: added to the kernel's diagonal
+    noisy: tuple[str, ...] = ()  #: those of the views that take ten times the ``ridge``
     #: Probabilities are ``softmax(sharpness * score)``.
     sharpness: float = setting(8.0, above=0, traced=True)
     #: How far to move the classes' priors toward their estimated shares of the scene.
     adapt: float = setting(0.5, at_least=0, at_most=1, traced=True)
     #: Move them from equal priors, and not from the classes' shares of the labels.
     balanced: bool = False
+    #: Move them less where left-out labels are told apart more clearly than ``sharpness`` says.
+    wary: bool = False
     #: How far to move the views' shares toward equal ones, as few labels weigh them poorly.
     even: float = setting(0.0, at_least=0, at_most=1, traced=True)
     #: With more labels than this, the regression runs on ``landmarks`` of them, in linear time.
@@ -62,17 +65,21 @@ class KernelRidge(Classifier):
             fits[name]["points"] = _scaled(fits[name], view[support.rows, support.cols])
         kernels = jnp.stack([self._kernel(fit["points"], fit["points"]) for fit in fits.values()])
 
-        def solve(kernel: Array) -> tuple[Array, Array]:
-            return solve_leaving_out(kernel, targets, self.ridge, support.groups, support.present)
+        ridges = self.ridge * jnp.array([10 if n in self.noisy else 1 for n in views], jnp.float32)
 
-        coefficients, left_out = lax.map(solve, kernels)
+        def solve(own: tuple[Array, Array]) -> tuple[Array, Array]:
+            return solve_leaving_out(own[0], targets, own[1], support.groups, support.present)
+
+        coefficients, left_out = lax.map(solve, (kernels, ridges))
         shares = _shares(left_out.reshape(len(views), -1), targets.ravel())
         shares += self.even * (1 / len(views) - shares)
 
         for index, (name, fit) in enumerate(fits.items()):
             fit["share"], fit["coefficients"] = shares[index], coefficients[index]
             if not exact:
-                refit = partial(self._on_all, fit, kernels[index], views[name], examples)
+                refit = partial(
+                    self._on_all, fit, kernels[index], ridges[index], views[name], examples
+                )
                 fit["coefficients"] = lax.cond(
                     fit["share"] > 0, refit, partial(jnp.zeros_like, targets)
                 )
@@ -81,6 +88,9 @@ class KernelRidge(Classifier):
         trained = counts if exact else jnp.sqrt(counts)  # as the regression weighed the classes
         trained = jnp.ones_like(counts) if self.balanced else trained
         shift = self.adapt * _log_prior_ratio(logits, trained / trained.sum())
+        if self.wary:
+            blended = (shares[:, None, None] * left_out).sum(axis=0)
+            shift /= _sharpening(self.sharpness * blended, targets) ** 2
         return {"views": fits, "shift": shift}
 
     def apply(self, state: State, tile: Tile) -> Probabilities:
@@ -119,7 +129,9 @@ class KernelRidge(Classifier):
             total = step(total, fit, pixels[name])
         return self.sharpness * total
 
-    def _on_all(self, fit: State, kernel: Array, view: Array, examples: Examples) -> Array:
+    def _on_all(
+        self, fit: State, kernel: Array, ridge: Array, view: Array, examples: Examples
+    ) -> Array:
         train = examples.train
         targets = train.one_hot(examples.n_classes)
         # Between equal pixels and equal classes, so that a small class is not drowned.
@@ -127,7 +139,7 @@ class KernelRidge(Classifier):
         weights *= len(kernel) / weights.sum()
         points = _scaled(fit, view[train.rows, train.cols])
         to_landmarks = partial(self._kernel, b=fit["points"])
-        return solve_on_landmarks(to_landmarks, kernel, points, targets, weights, self.ridge / 4)
+        return solve_on_landmarks(to_landmarks, kernel, points, targets, weights, ridge / 4)
 
 
 def _scaled(fit: State, values: Array) -> Array:
@@ -158,6 +170,14 @@ def _shares(left_out: Array, targets: Array) -> Array:
     shares = nonnegative_least_squares(gram, product(left_out, targets)) + 1e-6
     shares = jnp.where(shares < _LEAST_SHARE * shares.max(), 0, shares)
     return shares / shares.sum()
+
+
+def _sharpening(logits: Array, targets: Array) -> Array:
+    """The factor from 1 to 4 under which ``targets`` are likeliest, if all classes weigh alike."""
+    factors = 4 ** jnp.linspace(0, 1, 16, dtype=logits.dtype)
+    weights = targets / jnp.maximum(targets.sum(axis=0), 1)[None]
+    likelihoods = weights[None] * jax.nn.log_softmax(factors[:, None, None] * logits[None])
+    return factors[likelihoods.sum(axis=(1, 2)).argmax()]
 
 
 def _log_prior_ratio(logits: Array, trained: Array) -> Array:
