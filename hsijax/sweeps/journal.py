@@ -2,12 +2,14 @@
 
 import json
 import shutil
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from hsijax.errors import InputError
 from hsijax.io.writing.folder import differences, refuse_results
 from hsijax.places import write_whole
+from hsijax.recipes.recipe import load_recipe
 from hsijax.sweeps.results import FORMAT_VERSION, MANIFEST, RESULT_NAMES, load_sweep
 
 Rows = list[dict[str, Any]]
@@ -31,14 +33,14 @@ class Journal:
         if not overwrite and (output / MANIFEST).exists():
             finished = load_sweep(output)
             fewer = [f"trials was {finished.trials}, now {trials}"] * (trials < finished.trials)
-            _require_same(output, [*differences(finished.settings, settings), *fewer])
+            _require_same(output, [*differences(_completed(finished.settings), settings), *fewer])
             for row in finished.rows:
                 self.done.setdefault((row["labels"], row["trial"]), []).append(row)
         else:
             refuse_results(output, RESULT_NAMES, overwrite=overwrite)
         header = {"format_version": FORMAT_VERSION, **settings}
         if (earlier := _read(self._folder / "settings.json")) is not None:
-            changes = list(differences(earlier, header))
+            changes = list(differences(earlier := _completed(earlier), header))
             if not overwrite:
                 _require_same(output, changes)
         if earlier != header:
@@ -60,6 +62,14 @@ class Journal:
     def discard(self) -> None:
         if self._folder is not None:
             shutil.rmtree(self._folder, ignore_errors=True)
+
+
+def _completed(settings: dict[str, Any]) -> dict[str, Any]:
+    """With the defaults of any settings that its stages have gained since it was stored."""
+    with suppress(InputError):
+        trees = {name: load_recipe(tree).tree for name, tree in settings.get("recipes", {}).items()}
+        return settings | {"recipes": json.loads(json.dumps(trees))}
+    return settings
 
 
 def _require_same(output: Path, changes: list[str]) -> None:

@@ -164,3 +164,29 @@ def test_the_position_control_copies_the_nearest_training_pixel():
         9,
         9,
     ]
+
+
+def shift_of(noise, **settings):
+    """Of a rare class, in a scene that one class fills."""
+    rng, truth = np.random.default_rng(0), np.ones((40, 30), int)
+    truth[:2] = 2
+    cube = truth[..., None] + noise * rng.normal(size=(40, 30, 12))
+    train = np.where(np.arange(40)[:, None] % 39 == 0, truth, 0)
+    recipe = {"classifier": {"kind": "kernel_ridge", "balanced": True, **settings}}
+    return hsijax.fit(cube, train, recipe, estimate=False).classifier_state["shift"][1]
+
+
+def test_a_wary_shift_of_priors_shrinks_only_where_classes_are_clear():
+    assert shift_of(0.1, wary=True) == pytest.approx(shift_of(0.1) / 16)
+    assert shift_of(0.1) < -0.5
+    assert shift_of(4.0, wary=True) == pytest.approx(shift_of(4.0))
+
+
+def test_a_noisy_view_is_fitted_with_ten_times_the_ridge(fields):
+    def probabilities(**settings):
+        recipe = {"classifier": {"kind": "kernel_ridge", **settings}}
+        return classify(fields.cube, fields.train, recipe, estimate=False)[1].probabilities
+
+    noisy = probabilities(ridge=0.05, noisy=["spectra"])
+    assert np.abs(noisy - probabilities(ridge=0.5)).max() < 1e-4
+    assert np.abs(noisy - probabilities(ridge=0.05)).max() > 0.01

@@ -17,6 +17,7 @@ from hsijax.datasets.corpus import open_corpus
 from hsijax.nn.weights import load_weights
 from hsijax.pretraining import run_folder
 from hsijax.pretraining.settings import PLAIN_LOSS
+from hsijax.report.resuming import finished, model_key
 
 HERE = Path(__file__).parent
 EXPECTED = np.load(HERE / "expected.npz")
@@ -39,6 +40,36 @@ def test_a_stored_sweep_opens_whole():
     result = hsijax.load_sweep(HERE / "sweep-1")
     assert_allclose([r["oa"] for r in result.rows], column(HERE / "sweep-1/trials.csv", "oa"), 1e-5)
     assert result.summary == json.loads((HERE / "sweep-1/sweep.json").read_text())["summary"]
+
+
+def test_a_stored_sweep_takes_more_trials_though_its_stage_has_gained_settings(fields, tmp_path):
+    folder = shutil.copytree(HERE / "sweep-1", tmp_path / "sweep")
+    recipe = {"classifier": "kernel_ridge"}
+    more = hsijax.sweep(
+        fields.cube, fields.truth, recipes=[recipe], per_class=5, trials=3, output=folder
+    )
+    assert [r["oa"] for r in more.rows[:4]] == [
+        r["oa"] for r in hsijax.load_sweep(HERE / "sweep-1").rows
+    ]
+    assert len(more.rows) == 6
+
+
+def test_the_stored_results_of_several_cubes_are_known_as_their_models(tmp_path):
+    folder = shutil.copytree(HERE / "report-2", tmp_path / "out")
+    report = json.loads((folder / "report.json").read_text())
+    assert report["model"] == model_key(hsijax.load(HERE / "model-4/joined"))
+    stamps = {row["folder"]: row["stamp"] for row in report["scenes"]}
+    for name in stamps:
+        (folder / name / "map.tif").touch()  # the sample leaves the rasters out
+    rows = finished(folder, stamps, report["model"], overwrite=False)
+    assert [rows[name]["classes"] for name in stamps] == [r["classes"] for r in report["scenes"]]
+
+
+def test_a_stored_model_of_several_scenes_knows_them_and_their_light():
+    model, cube = hsijax.load(HERE / "model-4/joined"), EXPECTED["cube"]
+    assert hsijax.predict(model, cube[14:27]).fitted
+    relit = hsijax.predict(model, 1.2 * cube)
+    assert relit.alignment.after < 1.1 < relit.alignment.before
 
 
 @pytest.mark.parametrize("stored", RUNS, ids=lambda path: path.name)
