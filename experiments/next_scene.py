@@ -15,6 +15,7 @@ from experiments import scenes, tables
 from experiments.peers import Peers, usable_cube
 from experiments.results import Row
 from hsijax import Labels, Model, Scene
+from hsijax.io.labels.sharing import SharedLabels
 from hsijax.splits import per_class
 
 ALIGNS = "auto", "none", "bands"
@@ -102,9 +103,12 @@ def plots(options: argparse.Namespace) -> Iterator[Row]:
 
 
 def neon_plots(folder: Path) -> tuple[list[Scene], list[Labels]]:
+    """Those that hold a crown."""
     crowns = scenes.neon_crowns(folder)
     cubes = [hsijax.read_scene(plot) for plot in sorted((folder / "plots").glob("*.tif"))]
-    return cubes, [hsijax.read_labels(crowns, cube, class_field="taxonID") for cube in cubes]
+    read = SharedLabels(crowns)
+    truths = [read(cube, class_field="taxonID") for cube in cubes]
+    return [c for c, t in zip(cubes, truths, strict=True) if t], [*filter(None, truths)]
 
 
 def _halves(items: list, seed: int) -> list[list]:

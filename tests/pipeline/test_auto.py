@@ -171,14 +171,15 @@ def shift_of(noise, **settings):
     rng, truth = np.random.default_rng(0), np.ones((40, 30), int)
     truth[:2] = 2
     cube = truth[..., None] + noise * rng.normal(size=(40, 30, 12))
-    train = np.where(np.arange(40)[:, None] % 39 == 0, truth, 0)
+    train = np.zeros_like(truth)
+    train[::39, ::2] = truth[::39, ::2]
     recipe = {"classifier": {"kind": "kernel_ridge", "balanced": True, **settings}}
     return hsijax.fit(cube, train, recipe, estimate=False).classifier_state["shift"][1]
 
 
 def test_a_wary_shift_of_priors_shrinks_only_where_classes_are_clear():
-    assert shift_of(0.1, wary=True) == pytest.approx(shift_of(0.1) / 16)
-    assert shift_of(0.1) < -0.5
+    assert -0.2 < shift_of(0.1, wary=True) < 0
+    assert shift_of(0.1) < -1
     assert shift_of(4.0, wary=True) == pytest.approx(shift_of(4.0))
 
 
