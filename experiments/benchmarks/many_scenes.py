@@ -23,7 +23,8 @@ def write_survey(folder: Path, count: int, seed: int) -> list[Path]:
     cube, ids, rng = scene.read(), truth.to_array(), np.random.default_rng(seed)
     plots, boxes, classes = [folder / f"plot{k}.tif" for k in range(count)], [], []
     for k, path in enumerate(plots):
-        part = hsijax.Window(*rng.integers(145 - SIDE, size=2), SIDE, SIDE).slices
+        top, left = rng.integers(145 - SIDE, size=2)
+        part = hsijax.Window(top, left, SIDE, SIDE).slices
         grid = Affine(1, 0, 500_000 + 100 * k, 0, -1, 4_000_000)
         with rasterio.open(path, "w", "GTiff", SIDE, SIDE, 200, CRS, grid, "float32") as file:
             file.write(np.moveaxis(cube[part] + rng.normal(size=(SIDE, SIDE, 200)), 2, 0))
