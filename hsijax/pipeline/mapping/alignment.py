@@ -13,8 +13,8 @@ from hsijax.pipeline.radiometry import Radiometry, Spectra, band_moments, radiom
 ALIGNS = "auto", "none", "bands"
 Method = Literal["none", "light", "bands"]
 
-_NEARER = {"light": 0.85, "bands": 0.8}  # of the distance so far, to be worth doing
-_ALIKE = 1.03  # a distance that more pixels of the fitted scene might have
+_NEARER = {"light": 0.85, "bands": 0.8, "exact": 0.9}  # of the distance so far, to be worth doing
+_ALIKE = 1.05  # a distance that more pixels of the fitted scene might have
 _FAR = 2.0
 _LEAST_PIXELS = 16  # of a scene whose light can be judged
 _STEPS = 10
@@ -119,7 +119,8 @@ def _chosen(
         if (found := after("light", change))[0] < min(_NEARER["light"] * before, least):
             least, best = found
     distance, banded = after("bands", by_band)
-    exact = best.applied and distance < min(least, _ALIKE)  # the same cover, in any light
+    # Only the same cover can come as near as the fitted pixels, and for that it is exact.
+    exact = distance < min(_ALIKE, _ALIKE * least, _NEARER["exact"] * before)
     return banded if exact or distance < _NEARER["bands"] * least else best
 
 
