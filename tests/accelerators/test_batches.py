@@ -148,7 +148,7 @@ def test_tiles_grow_with_a_devices_own_memory_and_one_that_is_too_large_is_expla
         for free in (10**6, 10**9):
             monkeypatch.setattr(prediction, "free_bytes", lambda free=free: free)
             hsijax.predict(model, fields.cube)
-        assert len(fill.call_args_list[0].args[1]) > len(fill.call_args_list[2].args[1]) == 1
+        assert len(fill.call_args_list[0].args[2]) > len(fill.call_args_list[2].args[2]) == 1
         fill.side_effect = jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
         with pytest.raises(InputError, match="A lower --memory"):
             hsijax.predict(model, fields.cube)

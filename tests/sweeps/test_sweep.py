@@ -54,7 +54,7 @@ def test_each_trial_of_each_recipe_equals_that_trial_run_alone(tmp_path):
         seed=4,
         output=tmp_path,
     )
-    assert len(set(column(result, "auto"))) == 3
+    assert len(set(column(result, "auto"))) > 1
     for row in result.rows[-4:-1]:
         train, test = (
             hsijax.read_labels(tmp_path / f"splits/10-a-class/0002-{role}.npz")

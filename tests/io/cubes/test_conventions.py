@@ -185,10 +185,10 @@ def test_fit_and_predict_take_those_objects(tmp_path, fields):
         assert_array_equal(hsijax.predict(model, cube).classes, expected.classes)
 
 
-def test_a_list_of_scenes_is_refused_as_such(cube):
+def test_a_list_of_scenes_is_refused_where_one_is_taken(cube):
     for second in (cube, cube[:3]):
         with pytest.raises(InputError, match="list of 2 scenes"):
-            hsijax.fit([cube, second], [IDS, IDS])
+            hsijax.sweep([cube, second], IDS)
 
 
 @pytest.mark.parametrize("unpacked", [False, True])
