@@ -2,7 +2,9 @@
 
 import csv
 import json
+from collections import defaultdict
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -77,7 +79,7 @@ def write_summary(folder: Path, model: Model, rows: list[Row], run: Run, key: st
         "scenes": [{k: v for k, v in row.items() if k != "pictures"} for row in rows],
         "classes": class_rows(model, total("pixels"), total("hectares")),
         "test": _pooled(model, [row["test"] for row in mapped if row["test"]]),
-        "warnings": list(dict.fromkeys(sum((row["warnings"] for row in mapped), run.warnings))),
+        "warnings": _each_kind_first(sum((row["warnings"] for row in mapped), run.warnings)),
         "notes": list(dict.fromkeys(sum((row["notes"] for row in mapped), run.notes))),
         "seconds": {step: round(spent, 3) for step, spent in run.seconds.items()},
     }
@@ -89,15 +91,21 @@ def write_summary(folder: Path, model: Model, rows: list[Row], run: Run, key: st
     return report
 
 
+def _each_kind_first(warnings: list[str]) -> list[str]:
+    """So that one which many cubes share does not bury the others. Those of a kind end alike."""
+    turns: defaultdict[str, count[int]] = defaultdict(count)
+    return sorted(dict.fromkeys(warnings), key=lambda text: next(turns[text[-30:]]))
+
+
 def _pooled(model: Model, tests: list[Row]) -> Row | None:
     """From the scenes' confusion matrices, with intervals over whole scenes."""
     if len(tests) < 2 or model.task.multi_label:
         return tests[0] if len(tests) == 1 else None
     cells = [
-        (test["classes"][true], test["classes"][given], count, scene)
+        (test["classes"][true], test["classes"][given], pixels, scene)
         for scene, test in enumerate(tests)
-        for (true, given), count in np.ndenumerate(test["confusion"])
-        if count
+        for (true, given), pixels in np.ndenumerate(test["confusion"])
+        if pixels
     ]
     truth, given, counts, scenes = np.transpose(cells)
     names = {k: name for t in tests for k, name in zip(t["classes"], t["names"], strict=True)}

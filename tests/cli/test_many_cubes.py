@@ -16,6 +16,7 @@ import hsijax
 from experiments.scenes import neon_crowns
 from hsijax.cli.common import batch
 from hsijax.report.resuming import folder_names
+from hsijax.report.scenes import _each_kind_first
 from tests.processes import finish, launch, on_two_hosts
 from tests.support import make_fields, read_band, run, write_envi, write_geotiff
 
@@ -198,3 +199,9 @@ def test_neons_plots_and_one_layer_of_crowns_give_39_maps(data, tmp_path):
     estimate = report_of(tmp_path / "out")["estimate"]
     assert len([*tmp_path.glob("out/*/map.tif")]) == 39
     assert estimate["by_scene"] and estimate["oa"] > estimate["controls"]["position"]["oa"] + 0.15
+
+
+def test_a_warning_that_many_cubes_share_does_not_bury_the_others():
+    shared = [f"plot{k}: {k} pixels are claimed by two classes, and left out." for k in range(12)]
+    ordered = _each_kind_first([*shared, "One is far.", "One is far."])
+    assert ordered == [shared[0], "One is far.", *shared[1:]]
