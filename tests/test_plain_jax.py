@@ -138,6 +138,8 @@ SLOW = {"AeroRITUNet", "HSINet", "HSINetCRF", "HybridSN", "MCAE", "hsinet", "hsi
 def with_variables(name):
     """Drawn anew, since zero biases put every ReLU of a masked pixel on its kink."""
     network, inputs = NETWORKS[name][0], fresh(NETWORKS[name][1:])
+    if name == "MCAE":  # it would compute in float32, whose rounding drowns a finite difference
+        network = network.clone(dtype=jnp.zeros(1).dtype)
     init = partial(network.init, **{"decode": True} if name == "SSMLP" else {})
     rng = np.random.default_rng(1)
     shapes = jax.eval_shape(init, key(), *inputs)
