@@ -50,8 +50,12 @@ def claims_of(source: str, shapes: np.ndarray, crs: Any, scene: Scene) -> Claims
     corners, index = shapely.get_coordinates(outlines, return_index=True)
     corners = placed(corners, anchors=np.searchsorted(index, index), beyond=True)
     parts[others] = shapely.set_coordinates(outlines.copy(), corners)
-    for k, outline in zip(others, outlines, strict=True):
-        if bent and scene.georeference.swath is not None:
+    swath = bent and scene.georeference.swath is not None
+    left, top, right, bottom = shapely.bounds(parts[others]).T
+    # Of a survey's layer, nearly all shapes miss any one plot.
+    close = swath | ~((right < 0) | (bottom < 0) | (left > scene.cols) | (top > scene.rows))
+    for k, outline in zip(others[close], outlines[close], strict=True):
+        if swath:
             own = _on_swath(source, outline, parts[k], crs, scene)
         else:
             own = _burned(parts[k], scene.window)

@@ -63,7 +63,8 @@ def join(cubes: Sequence[Cube], labels: Any, validation: Any, recipe: Recipe) ->
             sample = _values(conversion, sampled.sample)
             facts = float(np.nanmean(np.abs(sample))), _ground(own[0], scene)
             members.append(_Member(place, scene.name, scene.shape, conversion, own, *facts))
-            pool.add(windows_of(scene, sample), pixel_budget(scene) // 4)
+            pixels = min(pixel_budget(scene) // 4, enough([m.shape for m in members]))
+            pool.add(windows_of(scene, sample), pixels)
 
     try:
         of_each("Reading the cubes", take, range(len(cubes)))
@@ -83,6 +84,11 @@ def join(cubes: Sequence[Cube], labels: Any, validation: Any, recipe: Recipe) ->
     low, high = percentiles(sample.reshape(-1, sample.shape[-1]))
     prepared = PreparedScene.joined(scene, replace(first[0][1], low=low, high=high), sample, seed)
     return Joined(prepared, *_joined_labels(members, scene), [m.place for m in members])
+
+
+def enough(shapes: Sequence[tuple[int, int]]) -> int:
+    """The pixels of some forty scenes. More would cost memory, and change little."""
+    return max(40 * max(rows * cols for rows, cols in shapes), 2**14)
 
 
 class _Pool:
