@@ -11,11 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
 from hsijax import Labels, Scene
-from hsijax.metrics.tasks import Task
 from hsijax.pipeline.fitting.joining import join
 from hsijax.pipeline.fitting.mosaic import Mosaic
 from hsijax.pipeline.fitting.plan import make_plan
-from hsijax.pipeline.fitting.usable_labels import usable_labels
 from hsijax.recipes.recipe import build_views
 from hsijax.scene.windows import extent_of
 from hsijax.splits.folds import NEVER, scene_folds
@@ -174,13 +172,3 @@ def test_several_classes_a_pixel_are_learned_from_several_scenes():
     model = hsijax.fit(cubes, trains, recipe)
     assert all(row["estimate"]["hamming_loss"] < 0.1 for row in model.record["scenes"])
     assert np.mean(hsijax.predict(model, cubes[2]).classes == truths[2]) > 0.9
-
-
-def test_past_forty_scenes_a_cheap_recipe_holds_no_more_pixels_and_a_network_does():
-    plot = make_fields(rows=30, cols=20)
-    cubes, truths = [plot.cube] * 50, [plot.truth] * 50
-    cheap, network = (join(cubes, truths, None, hsijax.load_recipe(r)) for r in ("auto", "unet"))
-    with pytest.warns(hsijax.HsijaxWarning, match="30,000 pixels. Fitting uses 24,000"):
-        assert len(usable_labels(cheap.prepared, Task(), cheap.train, None)[0]) <= 24_000
-    assert len(usable_labels(network.prepared, Task(), network.train, None)[0]) == 30_000
-    assert cheap.prepared.sample.valid.sum() == 24_000

@@ -74,7 +74,8 @@ def fit(
             read: Any = join if several else _alone
             prepared, train, validation, places = read(scene, labels, validation_labels, recipe)
             train, validation = usable_labels(prepared, recipe.task, train, validation)
-        mosaic = Mosaic(prepared, *filter(None, (train, validation)), context=recipe.context)
+        labelled = filter(None, (train, validation))
+        mosaic = Mosaic(prepared, *labelled, context=recipe.context, neighbours=recipe.neighbours)
         plan = make_plan(mosaic, recipe, train, validation, seed=seed, estimate=estimate)
         warn_of_plan(plan, recipe, len(prepared.extents))
         fitter = Fitter(mosaic)

@@ -1,6 +1,5 @@
 """Several scenes as one: in the bands of the first, one below another, and one open at a time."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -64,7 +63,8 @@ def join(cubes: Sequence[Cube], labels: Any, validation: Any, recipe: Recipe) ->
             sample = _values(conversion, sampled.sample)
             facts = float(np.nanmean(np.abs(sample))), _ground(own[0], scene)
             members.append(_Member(place, scene.name, scene.shape, conversion, own, *facts))
-            pool.add(windows_of(scene, sample), min(pixel_budget(scene) // 4, _enough(members)))
+            pixels = min(pixel_budget(scene) // 4, enough([m.shape for m in members]))
+            pool.add(windows_of(scene, sample), pixels)
 
     try:
         of_each("Reading the cubes", take, range(len(cubes)))
@@ -83,14 +83,12 @@ def join(cubes: Sequence[Cube], labels: Any, validation: Any, recipe: Recipe) ->
     sample = stacked(pool.windows)
     low, high = percentiles(sample.reshape(-1, sample.shape[-1]))
     prepared = PreparedScene.joined(scene, replace(first[0][1], low=low, high=high), sample, seed)
-    if not (recipe.costly or recipe.neighbours):  # networks gain from every label
-        prepared.budget = min(prepared.budget, _enough(members))
     return Joined(prepared, *_joined_labels(members, scene), [m.place for m in members])
 
 
-def _enough(members: list[_Member]) -> int:
+def enough(shapes: Sequence[tuple[int, int]]) -> int:
     """The pixels of some forty scenes. More would cost memory, and change little."""
-    return max(40 * max(math.prod(member.shape) for member in members), 2**14)
+    return max(40 * max(rows * cols for rows, cols in shapes), 2**14)
 
 
 class _Pool:

@@ -11,11 +11,12 @@ import numpy as np
 from hsijax import progress
 from hsijax.io.bands.sampling import pixel_budget
 from hsijax.parallel.devices import shared
+from hsijax.pipeline.fitting.joining import enough
 from hsijax.pipeline.fitting.packing import Packing, lay_out
 from hsijax.pipeline.fitting.preparing import PreparedScene
 from hsijax.pipeline.tiling import Piece, pieces, read_ahead
 from hsijax.recipes.recipe import View, Views
-from hsijax.scene import Labels
+from hsijax.scene import SEVERAL, Labels
 from hsijax.shapes import Image
 from hsijax.stage import Halo, Tile
 
@@ -31,6 +32,7 @@ class Mosaic:
         *labelled: Labels,
         pixels: int | None = None,
         context: Halo = Halo(),
+        neighbours: bool = True,
     ) -> None:
         self.prepared, scene = prepared, prepared.scene
         self._outputs: dict[View, Image] = {}
@@ -40,7 +42,9 @@ class Mosaic:
         if not prepared.whole:
             self._flat = np.unique(np.concatenate([labels.flat for labels in labelled]))
             self._rows, self._cols = np.divmod(self._flat, scene.cols)
-            budget = pixels or min(pixel_budget(scene) // 2, prepared.budget)
+            budget = pixels or pixel_budget(scene) // 2
+            if scene.format == SEVERAL and not neighbours:  # labels outside it still train
+                budget = min(budget, enough([extent.shape for extent in prepared.extents]))
             self._packing = lay_out(
                 scene.window, self._rows, self._cols, budget, context, prepared.extents
             )

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hsijax.io.bands.fill import sample_without_fill
-from hsijax.io.bands.sampling import is_small, pixel_budget
+from hsijax.io.bands.sampling import is_small
 from hsijax.io.bands.survey import Bands, Masked, survey, warn_of
 from hsijax.pipeline.views import FittedViews
 from hsijax.recipes.recipe import View
@@ -46,7 +46,6 @@ class PreparedScene:
         self.scene, self.bands, self.seed, self.sample = scene, bands, seed, bands.clean(sample)
         self.extents = tuple(parts) or (scene.window,)  # of each scene
         self.whole = is_small(scene) and not parts  # the sample is the scene
-        self.budget = pixel_budget(scene)  # the most pixels, and labels, that fitting holds
         self.source = Source(self.scene, self.bands.wavelengths, self.bands.widths)
         self.views = FittedViews()
         self._read: list[tuple[np.ndarray, Masked]] = []

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hsijax.errors import InputError, warn
+from hsijax.io.bands.sampling import pixel_budget
 from hsijax.metrics.tasks import Task
 from hsijax.pipeline.fitting.plan import Plan
 from hsijax.pipeline.fitting.preparing import PreparedScene
@@ -83,7 +84,7 @@ def warn_of_plan(plan: Plan, recipe: Recipe, scenes: int) -> None:
 
 
 def _within_budget(prepared: PreparedScene, labels: Labels) -> Labels:
-    limit = prepared.budget
+    limit = pixel_budget(prepared.scene)
     if prepared.whole or len(labels) <= limit:
         return labels
     warn(
