@@ -1,5 +1,6 @@
 """The layers of whatever GDAL reads as vectors or tables: offline, within limits, decoded."""
 
+import gc
 import re
 import threading
 from collections.abc import Iterator
@@ -62,6 +63,7 @@ def read_features(
     with _reading(path):
         driver = pyogrio.read_info(source, layer=layer, **options)["driver"]
         meta, _, shapes, columns = pyogrio.raw.read(source, layer=layer, force_2d=True, **options)
+    gc.collect(0)  # pyogrio leaves all that it read in a cycle, and a survey reads once a cube
     fields = {name: c.tolist() for name, c in zip(meta["fields"].tolist(), columns, strict=True)}
     found = Features(driver, meta["crs"], shapes, fields)
     return _decoded(path, found) if guessed else found

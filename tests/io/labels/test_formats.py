@@ -1,11 +1,13 @@
 """The same three patches, from every format of points and shapes."""
 
 import base64
+import gc
 import gzip
 import io
 import json
 import shutil
 import tarfile
+import weakref
 import zipfile
 
 import numpy as np
@@ -16,6 +18,7 @@ from PIL import Image
 from rasterio.crs import CRS
 
 from hsijax import HsijaxWarning, InputError, Scene, read_labels
+from hsijax.io.files.layers import read_features
 from tests.io.samples import (
     BOXES,
     IDS,
@@ -211,3 +214,13 @@ def test_in_labelme_a_later_shape_covers_an_earlier_one(tmp_path, leaf):
     shapes = [{"label": k, "shape_type": "rectangle", "points": v} for k, v in boxes.items()]
     (tmp_path / "a.json").write_text(json.dumps({"shapes": shapes}))
     assert_array_equal(read_labels(tmp_path / "a.json", leaf).to_array(), 1 + (IDS == 1))
+
+
+def test_a_layer_is_freed_without_waiting_for_the_collector(tmp_path):
+    write_layer(tmp_path / "a.gpkg", on_ground(BOXES))
+    gc.disable()
+    try:
+        shapes = weakref.ref(read_features(tmp_path / "a.gpkg").shapes)
+        assert shapes() is None
+    finally:
+        gc.enable()
