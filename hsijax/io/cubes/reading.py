@@ -15,7 +15,7 @@ from hsijax.io.containers.opening import variables_of
 from hsijax.io.cubes.files import read_file, with_users_nodata
 from hsijax.io.files.archives import unpacked
 from hsijax.io.files.siblings import innermost, is_store
-from hsijax.io.folders.captures import Capture, capture_in, references_of
+from hsijax.io.folders.captures import Capture, capture_in, references_beside
 from hsijax.io.folders.contents import images_in, matching, read_folder
 from hsijax.io.products.reading import is_metadata, product_in_files
 from hsijax.paths import TemporaryFolder
@@ -154,7 +154,7 @@ def _unapplied(path: Path) -> list[str]:
     """A note on reference scans that lie beside a file that was given alone."""
     found: dict[str, Path] = {}
     with suppress(OSError):
-        found = references_of(path, images_in(path.parent)) if path.is_file() else {}
+        found = references_beside(path) if path.is_file() else {}
     options = " and ".join(f"--{shade} {file.name}" for shade, file in found.items())
     note = f"Its values are uncorrected. Give its folder, or {options}, to correct them."
     return [note] if found else []

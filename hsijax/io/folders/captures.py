@@ -37,13 +37,20 @@ def capture_in(folder: Path, pattern: str | None = None) -> Capture | None:
             f"{home} holds several scans: {listing(scan.name for scan in scans)}. Name one with "
             "--variable, or give its file with --dark and --white."
         )
-    references = references_of(scans[0], files)
+    references = _references_of(scans[0], files)
     tables = (e for e in visible(home) if re.fullmatch(r"(?i)wavelengths?\.(csv|txt)", e.name))
     unread = [file for file in files if file not in (scans[0], *references.values())]
     return Capture(scans[0], references, next(tables, None), unread)
 
 
-def references_of(scan: Path, files: list[Path]) -> dict[str, Path]:
+def references_beside(scan: Path) -> dict[str, Path]:
+    """Each of a survey's cubes asks, so the folder is studied only if its names give a reason."""
+    names = " ".join(entry.name for entry in scan.parent.iterdir()).lower()
+    hinted = any(word in names for word in _SHADES)
+    return _references_of(scan, images_in(scan.parent)) if hinted else {}
+
+
+def _references_of(scan: Path, files: list[Path]) -> dict[str, Path]:
     """Of each shade, the one that is named after the scan, or else the only one."""
     found, shades = {}, _shades(files)
     for shade in ("dark", "white"):
