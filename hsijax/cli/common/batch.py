@@ -1,5 +1,6 @@
 """Map several cubes with one model: each into a folder of its own, and one report of all."""
 
+import gc
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
@@ -106,6 +107,7 @@ def _map_all(
         except HsijaxError as error:
             return {"folder": entry.folder, "name": str(entry.path), "error": str(error)}
         finally:
+            gc.collect(1)  # a figure is a cycle, and commands collect seldom
             advance(1)
 
     todo = [entry for entry in entries if entry.folder not in rows]
