@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
 
+from hsijax.parallel.executables import forget_if_crowded
 from hsijax.parallel.memory import release_memory
 from hsijax.scene import Window
 from hsijax.stage import Halo
@@ -50,6 +51,7 @@ def read_ahead(
     with ThreadPoolExecutor(1) as pool:
         ahead = [pool.submit(read, item) for item in items[:1]]
         for index, item in enumerate(items):
+            forget_if_crowded()
             if len(items) > 1:
                 release_memory()
             ahead[0].result()

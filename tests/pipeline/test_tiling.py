@@ -1,7 +1,9 @@
+import sys
 from dataclasses import replace
 from functools import cache
 from unittest import mock
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -11,9 +13,10 @@ from numpy.testing import assert_allclose
 
 import hsijax
 from hsijax.io.bands import sampling
+from hsijax.parallel import executables
 from hsijax.parallel.memory import parse_memory
 from hsijax.pipeline.fitting.packing import lay_out
-from hsijax.pipeline.tiling import pieces
+from hsijax.pipeline.tiling import pieces, read_ahead
 from hsijax.scene import Window
 from hsijax.stage import Halo
 from tests.support import make_fields
@@ -136,3 +139,14 @@ def test_memory_is_read_as_people_write_it():
     ]
     with pytest.raises(hsijax.InputError, match="500MB"):
         parse_memory("2")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
+@pytest.mark.parametrize(("limit", "cleared"), [(10**9, False), (4, True)])
+def test_compiled_programs_are_dropped_only_when_memory_maps_run_short(tmp_path, limit, cleared):
+    program = jax.jit(lambda x: 2 * x.cumsum())
+    program(jax.device_put(np.ones(3), jax.devices("cpu")[0]))
+    (stated := tmp_path / "max_map_count").write_text(f"{limit}\n")
+    with mock.patch.object(executables, "_LIMIT", stated), mock.patch("jax.clear_caches") as clear:
+        assert list(read_ahead([1], str)) == [(1, "1")]
+    assert clear.called == cleared
