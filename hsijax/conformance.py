@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
+from hsijax.pipeline.tiling import padded
 from hsijax.pipeline.views import call
 from hsijax.scene import Window
 from hsijax.stage import (
@@ -192,6 +193,19 @@ def check_halo(stage: Stage) -> None:
     assert_allclose(part, whole[core.slices], tolerance, tolerance, err_msg="the halo is too small")
 
 
+def check_paddable(stage: Stage) -> None:
+    """If it says so, invalid pixels below and to the right change nothing."""
+    if not stage.paddable:
+        return
+    case, (rows, cols) = _case(stage), _SHAPE
+
+    def pad(values: np.ndarray) -> np.ndarray:
+        return padded(values, (rows + 5, cols + 3)) if values.shape[:2] == _SHAPE else values
+
+    output = call(stage, "apply", case.state, *jax.tree.map(pad, case.apply_arguments()))
+    case.assert_same(output[:rows, :cols], "padding the tile changed the result")
+
+
 def check_save_and_load(stage: Stage) -> None:
     case = _case(stage)
     assert build(Stage, stage.table()) == stage, "the stage's table builds another stage"
@@ -210,6 +224,7 @@ CHECKS: tuple[Callable[[Stage], None], ...] = (
     check_masks,
     check_padding,
     check_halo,
+    check_paddable,
     check_save_and_load,
 )
 

@@ -127,6 +127,8 @@ class Stage:
     costly: ClassVar[bool] = False
     #: Costly, but no held-out pixel stops its training: the final fit gets every label back.
     refitted: ClassVar[bool] = False
+    #: Invalid pixels added below and to the right change nothing, so like sizes share a program.
+    paddable: ClassVar[bool] = False
     #: Settings that are stages themselves, with their roles.
     nested: ClassVar[Mapping[str, type["Stage"]]] = {}
     #: Candidates for the settings that a recipe leaves out, in the recipe's own syntax.

@@ -6,6 +6,7 @@ import pytest
 
 import hsijax
 from hsijax import conformance
+from hsijax.features.blurs import MeanPool
 from hsijax.stage import Feature, Halo, register
 from tests.stages import BUILT_IN, small
 
@@ -46,6 +47,12 @@ class CarelessShift(Feature):
 def test_the_checks_catch_a_stage_that_reads_neighbours_in_secret(check):
     with pytest.raises(AssertionError):
         check(CarelessShift())
+
+
+def test_a_stage_that_mirrors_the_border_cannot_claim_to_be_paddable(monkeypatch):
+    monkeypatch.setattr(MeanPool, "paddable", True)
+    with pytest.raises(AssertionError, match="padding the tile"):
+        conformance.check_paddable(MeanPool())
 
 
 @register("far_shift")

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +27,8 @@ class KernelRidge(Classifier):
     Non-negative least squares on their closed-form leave-out predictions gives each view its
     share. Where labels come in groups, whole groups are left out.
     """
+
+    paddable: ClassVar[bool] = True
 
     #: With ``r = sqrt(gamma) * distance``: ``(1 + r) exp(-r)``, or ``exp(-r^2)``.
     kernel: Literal["matern", "rbf"] = "matern"

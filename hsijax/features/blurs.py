@@ -16,6 +16,8 @@ from hsijax.stage import Feature, Halo, State, Tile, register
 class Gaussian(Feature):
     """Gaussian blurs, joined: one copy of the channels for each sigma."""
 
+    paddable: ClassVar[bool] = True
+
     #: Each blur's standard deviation, in pixels.
     sigma: tuple[float, ...] = setting((1.0,), above=0, at_most=100, each="blur")
 

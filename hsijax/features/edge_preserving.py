@@ -1,6 +1,7 @@
 """Smoothing within fields but not across their borders."""
 
 import math
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -19,6 +20,8 @@ class EdgePreserving(Feature):
     Two neighbours lie ``1 + (sigma / steps) * (d / typical) ** power`` apart, where ``d`` is their
     mean squared difference in the guide. The scene's own typical ``d`` makes that free of units.
     """
+
+    paddable: ClassVar[bool] = True
 
     sigma: float = setting(10.0, above=0, traced=True)  #: the reach over flat ground, in pixels
     steps: float = setting(4.0, above=0, traced=True)  #: the reach in typical differences

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 from jax import Array
 
@@ -21,6 +22,8 @@ def require_bands(kind: str, components: int, bands: int, remedy: str) -> None:
 
 @dataclass(frozen=True, kw_only=True)
 class Projecting(Feature, ABC):
+    paddable: ClassVar[bool] = True
+
     components: int = setting(20, at_least=1)  #: how many to keep
     #: If there are fewer bands than components, keep them all rather than refuse.
     at_most: bool = False

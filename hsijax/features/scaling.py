@@ -15,6 +15,7 @@ class Standardize(Feature):
     """Each band to zero mean and unit variance."""
 
     keeps_bands: ClassVar[bool] = True
+    paddable: ClassVar[bool] = True
 
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
         centre, deviation = moments.mean_and_deviation(image, tile.valid)
@@ -29,6 +30,7 @@ class MinMax(Feature):
     """Each band to the range 0 to 1."""
 
     keeps_bands: ClassVar[bool] = True
+    paddable: ClassVar[bool] = True
 
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
         low = jnp.min(image, axis=(0, 1), where=tile.valid[..., None], initial=jnp.inf)
@@ -44,6 +46,7 @@ class UnitLength(Feature):
     """Each pixel to unit length, which removes its brightness and keeps its shape."""
 
     keeps_bands: ClassVar[bool] = True
+    paddable: ClassVar[bool] = True
 
     def apply(self, state: State, image: Image, tile: Tile) -> Image:
         return unit_length(image)

@@ -1,5 +1,7 @@
 """Two stages that discount what a change of light does to a spectrum."""
 
+from typing import ClassVar
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -21,6 +23,8 @@ class UnshadedBands(Feature):
     A change of brightness by ``light`` then moves a pixel less far than the spread in all other
     directions together. The stage is linear.
     """
+
+    paddable: ClassVar[bool] = True
 
     light: float = setting(0.2, at_least=0, traced=True)  #: a share of the brightness
 
@@ -50,6 +54,8 @@ class UnshadedMNF(Feature):
     brightness is divided by ``sqrt(variance + light^2)``. A tilt of the spectrum, a flat offset and
     a tilted one, each of size ``haze``, count as noise, and as variance when components are scaled.
     """
+
+    paddable: ClassVar[bool] = True
 
     components: int = setting(24, at_least=2)  #: at most, with the brightness
     light: float = setting(0.2, at_least=0, traced=True)  #: a share of the brightness

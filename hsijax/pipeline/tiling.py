@@ -5,12 +5,15 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from hsijax.parallel.executables import forget_if_crowded
 from hsijax.parallel.memory import release_memory
 from hsijax.scene import Window
-from hsijax.stage import Halo
+from hsijax.stage import Halo, Stage
 
 _SMALLEST_CORE = 16
+_CHEAP_PIXELS = 128**2  # they take far less time than compiling does
 
 Item = TypeVar("Item")
 Loaded = TypeVar("Loaded")
@@ -41,6 +44,25 @@ def pieces(shape: tuple[int, int], halo: Halo, pixels: int) -> list[Piece]:
         for row, height, top, core_height in tall
         for col, width, left, core_width in wide
     ]
+
+
+def common_shape(shape: tuple[int, int], stages: Iterable[Stage]) -> tuple[int, int]:
+    """What to pad a tile to, if the stages allow it, so that like sizes share their programs.
+
+    Sides go up in steps of 32, and from 256 on in four steps to each doubling.
+    """
+    rows, cols = (side + -side % (1 << max(5, side.bit_length() - 3)) for side in shape)
+    worthwhile = rows * cols <= 2 * math.prod(shape) + _CHEAP_PIXELS
+    return (rows, cols) if worthwhile and all(stage.paddable for stage in stages) else shape
+
+
+def padded(values: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """With zeros below and to the right, which in a mask are invalid pixels."""
+    if values.shape[:2] == shape:
+        return values
+    larger = np.zeros((*shape, *values.shape[2:]), values.dtype)
+    larger[: values.shape[0], : values.shape[1]] = values
+    return larger
 
 
 def read_ahead(

@@ -1,11 +1,15 @@
 """The smoother that does nothing, so that smoothing at all can be a choice."""
 
+from typing import ClassVar
+
 from hsijax.stage import Probabilities, Smoother, State, Tile, register
 
 
 @register("none")
 class NoSmoothing(Smoother):
     """Leaves the classifier's probabilities as they are."""
+
+    paddable: ClassVar[bool] = True
 
     def apply(self, state: State, probabilities: Probabilities, tile: Tile) -> Probabilities:
         return probabilities

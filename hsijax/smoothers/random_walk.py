@@ -1,6 +1,7 @@
 """A random walk on the pixel grid, from the classifier's probabilities and the training pixels."""
 
 import math
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +22,8 @@ class RandomWalk(Guided):
     mean squared difference in the view ``guide``. A walk ends with odds ``prior`` at any pixel, on
     its probabilities, and with odds ``seeds`` at a training pixel, on its label.
     """
+
+    paddable: ClassVar[bool] = True
 
     guide: str = "guide"  #: the view whose edges it follows
     prior: float = setting(0.001, at_least=1e-5, traced=True)  #: the smaller, the longer a walk

@@ -16,9 +16,9 @@ from hsijax.io.bands import sampling
 from hsijax.parallel import executables
 from hsijax.parallel.memory import parse_memory
 from hsijax.pipeline.fitting.packing import lay_out
-from hsijax.pipeline.tiling import pieces, read_ahead
+from hsijax.pipeline.tiling import common_shape, pieces, read_ahead
 from hsijax.scene import Window
-from hsijax.stage import Halo
+from hsijax.stage import Feature, Halo, register
 from tests.support import make_fields
 
 EXACT = {
@@ -75,6 +75,48 @@ def test_with_auto_tiles_agree_with_the_whole_on_real_data():
     assert len(pieces(cube.shape[:2], model.smoother_halo, 1000)) > 1
     tiled, whole = (hsijax.predict(model, cube, memory=m).classes for m in ("10MB", "8GB"))
     assert np.mean(tiled == whole) >= 0.999
+
+
+@given(st.integers(1, 5000), st.integers(1, 5000))
+def test_padding_holds_the_tile_and_adds_little(rows, cols):
+    tall, wide = common_shape((rows, cols), [])
+    assert rows <= tall <= max(rows + 31, 1.25 * rows)
+    assert cols <= wide <= max(cols + 31, 1.25 * cols)
+    assert tall * wide <= 2 * rows * cols + 128**2
+
+
+@register("shape_recorder")
+class ShapeRecorder(Feature):
+    paddable = True
+    traced = mock.Mock()
+
+    def apply(self, state, image, tile):
+        self.traced(image.shape[:2])
+        return image
+
+
+def test_cubes_of_like_sizes_share_programs_and_keep_their_probabilities(monkeypatch):
+    recipe = {
+        "views": {"guide": ["shape_recorder", "gaussian", "edge_preserving"]},
+        "classifier": "kernel_ridge",
+        "smoother": "random_walk",
+    }
+    scans = [make_fields(*shape) for shape in [(40, 35), (47, 41), (33, 64)]]
+    cubes, labels = [scan.cube for scan in scans], [scan.train for scan in scans]
+
+    def mapped():
+        ShapeRecorder.traced.reset_mock()
+        model = hsijax.fit(cubes[:2], labels[:2], recipe, estimate=False)
+        found = [hsijax.predict(model, cube).probabilities for cube in cubes]
+        return found, {call.args[0] for call in ShapeRecorder.traced.call_args_list}
+
+    found, shapes = mapped()
+    assert (64, 64) in shapes and not shapes & {cube.shape[:2] for cube in cubes}
+    monkeypatch.setattr(ShapeRecorder, "paddable", False)
+    expected, shapes = mapped()
+    assert shapes == {cube.shape[:2] for cube in cubes}
+    for ours, theirs in zip(found, expected, strict=True):
+        assert_allclose(ours, theirs, atol=1e-4)
 
 
 def test_a_tile_without_data_is_not_computed():

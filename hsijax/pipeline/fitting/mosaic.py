@@ -1,7 +1,6 @@
 """The one tile that classifiers and smoothers are fitted on."""
 
 from collections.abc import Iterable
-from functools import partial
 from typing import Any
 
 import jax
@@ -14,7 +13,7 @@ from hsijax.parallel.devices import shared
 from hsijax.pipeline.fitting.joining import enough
 from hsijax.pipeline.fitting.packing import Packing, lay_out
 from hsijax.pipeline.fitting.preparing import PreparedScene
-from hsijax.pipeline.tiling import Piece, pieces, read_ahead
+from hsijax.pipeline.tiling import Piece, common_shape, padded, pieces, read_ahead
 from hsijax.recipes.recipe import View, Views
 from hsijax.scene import SEVERAL, Labels
 from hsijax.shapes import Image
@@ -96,7 +95,14 @@ class Mosaic:
                     copies.append((*common.relative_to(piece.window).slices, *moved.slices))
             return copies, loose[piece.core.holds(self._rows[loose], self._cols[loose])]
 
-        halo, read = prepared.views.halo(wanted), partial(prepared.bands.read, prepared.scene)
+        def read(piece: Piece) -> list[np.ndarray]:
+            shape = piece.window.shape
+            if prepared.scene.format == SEVERAL:
+                shape = common_shape(shape, sum(wanted, ()))
+            masked = prepared.bands.read(prepared.scene, piece.window)
+            return [padded(values, shape) for values in masked]
+
+        halo = prepared.views.halo(wanted)
         planned = (
             Piece(*(window.placed_in(extent) for window in piece))
             for extent in prepared.extents
@@ -105,10 +111,10 @@ class Mosaic:
         needed = {p: parts for p in planned if (parts := overlaps(p))[0] or len(parts[1])}
         targets = [np.zeros((*packing.shape, prepared.views.widths[c]), np.float32) for c in wanted]
         with progress.task("Reading around the labels", len(needed)) as advance:
-            for piece, masked in read_ahead(needed, lambda piece: read(piece.window)):
-                tile = Tile.of(masked.valid, origin=piece.window[:2], fitted=True)
-                outputs = prepared.views.apply(wanted, jnp.asarray(masked.image), tile)
-                sources = [masked.valid, *(np.asarray(outputs[view]) for view in wanted)]
+            for piece, (image, valid) in read_ahead(needed, read):
+                tile = Tile.of(valid, origin=piece.window[:2], fitted=True)
+                outputs = prepared.views.apply(wanted, jnp.asarray(image), tile)
+                sources = [valid, *(np.asarray(outputs[view]) for view in wanted)]
                 copies, held = needed[piece]
                 inside = self._rows[held] - piece.window.row, self._cols[held] - piece.window.col
                 for source, target in zip(sources, [self.valid, *targets], strict=True):

@@ -4,6 +4,7 @@ A smoother needs a wide halo but few channels, and the views need many channels 
 So there are two passes, each with its own tiles, and the probabilities are kept in between.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -27,7 +28,7 @@ from hsijax.pipeline.mapping.preview import Preview
 from hsijax.pipeline.mapping.result import Result
 from hsijax.pipeline.mapping.spreading import Spread, fill
 from hsijax.pipeline.model import Model
-from hsijax.pipeline.tiling import Piece, pieces
+from hsijax.pipeline.tiling import Piece, common_shape, padded, pieces
 from hsijax.pipeline.views import FittedViews, apply_each
 from hsijax.scene import Scene, Window, as_scene
 from hsijax.shapes import Image
@@ -99,7 +100,7 @@ class _Mapper:
         floats += max(stage.floats for stage in stages)
         store = self._scratch(len(model.classes) + sum(self._guide_widths.values()))
         held = 3 * self.matched.scene.bands + 3 * store.channels
-        plan = self._plan(model.classifier_halo, stages, floats, held)
+        plan, shape = self._plan(model.classifier_halo, stages, floats, held)
         state = self._placed(model.classifier, model.classifier_state, plan)
         states = {v: self._placed(v[-1], s, plan) for v, s in model.fitted_views.states.items()}
         fitted = FittedViews(states, widths)
@@ -109,7 +110,7 @@ class _Mapper:
             if not masked.valid[piece.inside].any():
                 return None
             self.preview.add(piece.window, masked)
-            return masked
+            return Masked(padded(masked.image, shape), padded(masked.valid, shape))
 
         def compute(tiles: Round, own: list[Piece], masked: list[Masked]) -> list[np.ndarray]:
             plain = [self._tile(p.window, m.valid) for p, m in zip(own, masked, strict=True)]
@@ -140,12 +141,12 @@ class _Mapper:
         model, classes = self.model, len(self.model.classes)
         cuts = np.cumsum([classes, *self._guide_widths.values()])[:-1]
         floats = 12 * classes + 3 * first.channels + model.smoother.floats
-        plan = self._plan(model.smoother_halo, [model.smoother], floats, 6 * first.channels)
+        plan, shape = self._plan(model.smoother_halo, [model.smoother], floats, 6 * first.channels)
         store = self._scratch(classes)
         state = self._placed(model.smoother, model.smoother_state, plan)
 
         def read(piece: Piece) -> tuple[np.ndarray, Tile] | None:
-            probabilities, *guides = np.split(first.read(piece.window), cuts, axis=-1)
+            probabilities, *guides = np.split(padded(first.read(piece.window), shape), cuts, -1)
             valid = np.asarray(probabilities.any(axis=-1))
             if not valid[piece.inside].any():
                 return None
@@ -160,15 +161,23 @@ class _Mapper:
         fill(self.spread, store, plan, read, compute, "Smoothing")
         return store
 
-    def _plan(self, halo: Halo, stages: list[Stage], floats: int, held: int) -> list[Piece]:
-        """Tiles for one device, on which a pixel takes ``floats``, and ``held`` on the host."""
+    def _plan(
+        self, halo: Halo, stages: list[Stage], floats: int, held: int
+    ) -> tuple[list[Piece], tuple[int, int]]:
+        """Tiles for one device, and the shape that they are computed in.
+
+        A pixel takes ``floats`` on the device, and ``held`` on the host.
+        """
         pixels, free = self.budget // (4 * floats), free_bytes()
         if free and not any(stage.host for stage in stages):
             # In a power of two that all hosts agree on, for they must cut the scene alike.
             least = min(hosts.gathered(free)) if self.spread.hosts > 1 else free
             room = 1 << least.bit_length() - 2
             pixels = min(room // (4 * floats), self.budget // (4 * held))
-        return pieces(self.matched.scene.shape, halo, pixels)
+        shape = self.matched.scene.shape
+        plan, common = pieces(shape, halo, pixels), common_shape(shape, stages)
+        only_scene = self.matched.fitted and not self.model.extents  # the fit compiled its size
+        return plan, plan[0].window.shape if only_scene or math.prod(common) > pixels else common
 
     def _placed(self, stage: Stage, state: State, plan: list[Piece]) -> State:
         return state if stage.host else shared(state, self.spread.devices_for(plan))
@@ -184,7 +193,7 @@ class _Mapper:
         )
 
     def _tile(self, window: Window, valid: np.ndarray) -> Tile:
-        labels, seeds = self.matched.trained, np.full(window.shape, NO_SEED, np.int32)
+        labels, seeds = self.matched.trained, np.full(valid.shape, NO_SEED, np.int32)
         if labels is not None:
             inside = labels.within(window)
             seeds[inside.rows, inside.cols] = np.searchsorted(self.model.classes, inside.ids)
