@@ -12,7 +12,7 @@ test: $(VENV)/.has-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
 
 test-slow: $(VENV)/.has-dev compilers
-	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+	$(BIN)/pytest -q -rs -n 2 --dist worksteal -m slow
 
 # The wheel, with the lowest versions that it allows, run from another folder.
 LOWEST := $(CURDIR)/build/lowest
@@ -46,9 +46,10 @@ bench: $(VENV)/.has-bench compilers
 # The compilers for a TPU and a GPU, 1.3 GB. They stay off Python's path, or JAX would load them
 # in every process. They exist for Linux on x86 alone; elsewhere their tests are skipped.
 APART := $(BIN)/python -m pip install --quiet --no-deps --upgrade --constraint requirements.txt --target
-compilers: $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),$(VENV)/.has-compilers)
-$(VENV)/.has-compilers: requirements.txt | $(BIN)/python
-	$(APART) $(VENV)/compilers/tpu libtpu
+compilers: $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),$(VENV)/.has-tpu $(VENV)/.has-cuda)
+$(VENV)/.has-tpu: requirements.txt | $(BIN)/python
+	$(APART) $(VENV)/compilers/tpu libtpu && touch $@ || echo "No libtpu: the TPU's tests will skip." >&2
+$(VENV)/.has-cuda: requirements.txt | $(BIN)/python
 	$(APART) $(VENV)/compilers/cuda jax-cuda12-pjrt jax-cuda12-plugin nvidia-cuda-nvcc-cu12
 	touch $@
 

@@ -17,7 +17,7 @@ GROUPS = ("crf", "jobs", "experts", "auto")
 
 def obstacle(platform: str) -> str | None:
     if not (COMPILERS / platform).is_dir():
-        return "the compilers are not installed: run `make compilers`"
+        return f"the {platform} compiler is not installed: run `make compilers`"
     return None if without_network() else "`unshare -n` is not allowed, so there is a route out"
 
 

@@ -9,10 +9,16 @@ import pytest
 from experiments.benchmarks.estimates import GROUPS, LIBTPU, costs, obstacle, peak_share
 from tests.support import make_fields, run
 
-pytestmark = [pytest.mark.slow, pytest.mark.skipif(bool(why := obstacle("tpu")), reason=f"{why}")]
+pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("platform", ["tpu", "cuda"])
+@pytest.fixture(params=["tpu", "cuda"])
+def platform(request):
+    if why := obstacle(request.param):
+        pytest.skip(why)
+    return request.param
+
+
 @pytest.mark.parametrize("group", GROUPS)
 def test_the_programs_compile_within_a_gigabyte(platform, group):
     found = costs(platform, group)
@@ -22,7 +28,6 @@ def test_the_programs_compile_within_a_gigabyte(platform, group):
         assert all(0 < cost.cycles < 1.2 * plain for cost in found.values())
 
 
-@pytest.mark.parametrize("platform", ["tpu", "cuda"])
 def test_the_published_step_compiles_over_four_chips(platform):
     (cost,) = costs(platform, "published").values()
     assert 10**9 < cost.memory < 4 * 10**9
@@ -31,6 +36,8 @@ def test_the_published_step_compiles_over_four_chips(platform):
 
 @pytest.fixture
 def compile_for(tmp_path, monkeypatch):
+    if why := obstacle("tpu"):
+        pytest.skip(why)
     monkeypatch.setenv("TPU_LIBRARY_PATH", str(LIBTPU))
     np.save(tmp_path / "cube.npy", make_fields(rows=64, cols=64).cube)
 
