@@ -1,4 +1,4 @@
-"""`classify` and `predict` on 39 plots of 20 x 20 x 200 from Indian Pines, and on 390."""
+"""`classify` and `predict` on 39 plots of differing sizes from Indian Pines, and on 390."""
 
 import tempfile
 from pathlib import Path
@@ -13,7 +13,7 @@ import hsijax
 from experiments.benchmarks.command import hsijax_command
 from experiments.tables import print_header, print_row
 
-CRS, SIDE = "EPSG:32616", 20
+CRS, SIDES = "EPSG:32616", range(20, 41)
 
 
 def write_survey(folder: Path, count: int, seed: int) -> list[Path]:
@@ -23,11 +23,12 @@ def write_survey(folder: Path, count: int, seed: int) -> list[Path]:
     cube, ids, rng = scene.read(), truth.to_array(), np.random.default_rng(seed)
     plots, boxes, classes = [folder / f"plot{k}.tif" for k in range(count)], [], []
     for k, path in enumerate(plots):
-        top, left = rng.integers(145 - SIDE, size=2)
-        part = hsijax.Window(top, left, SIDE, SIDE).slices
+        rows, cols = shape = rng.choice(SIDES, size=2)
+        top, left = rng.integers(145 - shape)
+        part = hsijax.Window(top, left, rows, cols).slices
         grid = Affine(1, 0, 500_000 + 100 * k, 0, -1, 4_000_000)
-        with rasterio.open(path, "w", "GTiff", SIDE, SIDE, 200, CRS, grid, "float32") as file:
-            file.write(np.moveaxis(cube[part] + rng.normal(size=(SIDE, SIDE, 200)), 2, 0))
+        with rasterio.open(path, "w", "GTiff", cols, rows, 200, CRS, grid, "float32") as file:
+            file.write(np.moveaxis(cube[part] + rng.normal(size=(rows, cols, 200)), 2, 0))
         for row, col in 4 * np.transpose(np.divmod(rng.permutation(25)[:10], 5)):
             boxes.append(shapely.box(*grid @ (col, row), *grid @ (col + 3, row + 3)))
             classes.append(1 + ids[part][row + 1, col + 1])
