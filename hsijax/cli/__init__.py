@@ -8,7 +8,18 @@ from typing import Annotated
 import typer
 
 from hsijax import __version__
-from hsijax.cli import classify, datasets, demo, evaluate, info, predict, pretrain, recipes, sweep
+from hsijax.cli import (
+    classify,
+    datasets,
+    demo,
+    evaluate,
+    info,
+    predict,
+    pretrain,
+    recipes,
+    sample,
+    sweep,
+)
 from hsijax.cli.common.groups import with_groups
 from hsijax.cli.common.terminal import guarded, ignore_closed_loop
 
@@ -21,7 +32,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_MAPPING = demo.demo, classify.classify, predict.predict, evaluate.evaluate
+_MAPPING = demo.demo, classify.classify, predict.predict, sample.sample, evaluate.evaluate
 _OTHERS = sweep.sweep, pretrain.pretrain, info.info, recipes.recipes, datasets.datasets
 for command in _MAPPING + _OTHERS:
     app.command()(guarded(with_groups(command)))

@@ -73,20 +73,29 @@ def score_map(class_map: Scene, truth: Labels, threshold: float | None = None) -
     return scores | {"names": names, "unmapped": int((~mapped).sum())}
 
 
-def _ids(class_map: Scene, values: np.ndarray) -> tuple[Answers, np.ndarray]:
-    if (odd := values[values != np.round(values)]).size:
+def class_ids(class_map: Scene, values: np.ndarray) -> np.ndarray:
+    """Some of a map's values, as integers."""
+    if (odd := values[(values != np.round(values)) | (np.abs(values) > 2**53)]).size:
         raise InputError(
             f"{class_map.name} holds {odd[0]:g}, which is not a class id. Give a map of whole "
             f"numbers."
         )
-    predicted = values.astype(np.int64)
-    # A map may leave pixels as 0 or below: they are errors, but not a class of their own.
-    classes = np.unique(predicted[predicted > 0])
-    if len(classes) > MAX_CLASSES:
+    return values.astype(np.int64)
+
+
+def check_class_count(class_map: Scene, count: int) -> None:
+    if count > MAX_CLASSES:
         raise InputError(
             f"{class_map.name} holds over {MAX_CLASSES:,} different values. Give a map of class "
             f"ids."
         )
+
+
+def _ids(class_map: Scene, values: np.ndarray) -> tuple[Answers, np.ndarray]:
+    predicted = class_ids(class_map, values)
+    # A map may leave pixels as 0 or below: they are errors, but not a class of their own.
+    classes = np.unique(predicted[predicted > 0])
+    check_class_count(class_map, len(classes))
     return predicted, classes
 
 

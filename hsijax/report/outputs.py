@@ -13,6 +13,7 @@ import numpy as np
 from hsijax import __version__
 from hsijax.errors import warn
 from hsijax.io.colours import class_colours, hex_of
+from hsijax.io.ground.placing import pixel_hectares
 from hsijax.io.writing import exports, geotiff, north_up
 from hsijax.pipeline import Model, Result
 from hsijax.progress import timed
@@ -67,7 +68,8 @@ def write_maps(
     with timed("writing", seconds):
         overview = write_rasters(folder, result)
         notes = run.notes + _export(folder, model, scene, run)
-    mapped, counts, area = int(overview.mixtures.sum()), overview.counts.tolist(), _hectares(scene)
+    mapped, counts = int(overview.mixtures.sum()), overview.counts.tolist()
+    area = pixel_hectares(scene.georeference)
     unmapped = result.gaps.explain(scene, scene.rows * scene.cols - mapped)
     facts: dict[str, Any] = {
         "scene": _scene(scene, model) | {"fitted": result.fitted, "mapped": mapped},
@@ -167,11 +169,3 @@ def class_rows(model: Model, pixels: list[int], hectares: list[Any]) -> list[dic
         | {"pixels": count, "hectares": area}
         for (k, colour), count, area in zip(colours.items(), pixels, hectares, strict=True)
     ]
-
-
-def _hectares(scene: Scene) -> float | None:
-    """Of one pixel."""
-    place = scene.georeference
-    if not (place.transform and place.crs and place.crs.is_projected):
-        return None
-    return abs(place.transform.determinant) * place.crs.linear_units_factor[1] ** 2 / 1e4

@@ -23,6 +23,12 @@ def crs_of(place: Georeference) -> CRS | None:
     return DEGREES if by_rpcs else place.crs or None
 
 
+def pixel_hectares(place: Georeference) -> float | None:
+    if not (place.transform and place.crs and place.crs.is_projected):
+        return None
+    return abs(place.transform.determinant) * place.crs.linear_units_factor[1] ** 2 / 1e4
+
+
 def to_pixels(
     source: str,
     points: Pairs,

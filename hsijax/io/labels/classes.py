@@ -96,6 +96,21 @@ def assign_ids(
     return np.array([ids.get(text, NO_CLASS) for text in texts], int), names
 
 
+def answered_ids(
+    source: str, values: Iterable[Any], options: LabelOptions
+) -> tuple[np.ndarray, dict[int, str]]:
+    """As ``assign_ids``, but each value by itself is a known name, an id, or else a new name."""
+    texts, known = _texts(values), dict(options.known or {})
+    by_name = {name_key(name): k for k, name in known.items()}
+    distinct = sorted({text for text in texts if _is_class(text, options)})
+    ids = {text: by_name.get(name_key(text), _id(text)) for text in distinct}
+    taken = known | {k: f"class {k}" for k in ids.values() if k is not None and k not in known}
+    words = [text for text, k in ids.items() if k is None]
+    new, names = assign_ids(source, words, options._replace(known=taken))
+    ids.update(zip(words, new.tolist(), strict=True))
+    return np.array([ids.get(text, NO_CLASS) for text in texts], int), names
+
+
 def _is_class(text: str, options: LabelOptions) -> bool:
     number = _number(text)
     if number is not None and (number < 0 or number in options.skipped_numbers):

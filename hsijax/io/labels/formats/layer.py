@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hsijax.io.files.tables import Table
 from hsijax.io.labels.classes import LabelOptions, assign_ids, class_field, split_classes
 from hsijax.scene import Colour
 
@@ -41,6 +42,7 @@ class Layer(NamedTuple):
     image: tuple[int, int] | None = None  # the size of the picture that it was drawn on
     what: str = "features"
     painted: bool = False  # a later shape covers an earlier one
+    table: Callable[[], Table] | None = None  # every cell of the features, as text
 
 
 def from_cells(

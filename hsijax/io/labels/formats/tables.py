@@ -86,7 +86,8 @@ def from_table(table: Table, format: str, options: LabelOptions) -> Layer:
     others = [k for k in filled if k not in located]
     what = "points" if len(pairs[0][1]) == 2 else "features"
     titles = [table.header[k] for k in others]
-    return Layer(format, places, titles, partial(_classes, table, others), what=what)
+    classes = partial(_classes, table, others)
+    return Layer(format, places, titles, classes, what=what, table=lambda: table)
 
 
 def _pairs(header: list[str], options: LabelOptions) -> list[Pair]:

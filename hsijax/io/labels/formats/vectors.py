@@ -13,7 +13,7 @@ from hsijax.errors import InputError, listing, unknown
 from hsijax.io.cubes.legends import given_names
 from hsijax.io.files.layers import Features, list_layers, read_features
 from hsijax.io.files.siblings import with_suffix
-from hsijax.io.files.tables import table_of_cells
+from hsijax.io.files.tables import Table, table_of_cells
 from hsijax.io.labels.classes import NO_CLASS, LabelOptions, renumbering
 from hsijax.io.labels.formats import tables
 from hsijax.io.labels.formats.layer import Classes, Layer, Places, as_objects, from_fields
@@ -110,7 +110,17 @@ def _merged(source: Path, layers: dict[str, Features]) -> Layer:
     places = Places(joined, next(iter(layers.values())).crs)
     notes = tuple(dict.fromkeys(note for own in layers.values() for note in own.notes))
     classes = _by_field(str(source), fields, next(iter(layers)))
-    return Layer(first.driver, [places], list(fields), classes, notes)
+    table = partial(_as_table, source, fields)
+    return Layer(first.driver, [places], list(fields), classes, notes, table=table)
+
+
+def _as_table(source: Path, fields: Fields) -> Table:
+    rows = [list(map(_as_text, row)) for row in zip(*fields.values(), strict=True)]
+    return Table(source, list(fields), rows, list(range(1, len(rows) + 1)), ",")
+
+
+def _as_text(cell: Any) -> str:
+    return "" if cell is None or cell != cell else str(cell).strip()
 
 
 def _by_field(source: str, fields: Fields, layer: str) -> Any:
@@ -137,7 +147,7 @@ def _from_sheets(source: Path, sheets: dict[str, Features], options: LabelOption
     found = {}
     for name, sheet in sheets.items():
         rows = [list(sheet.fields), *zip(*sheet.fields.values(), strict=True)]
-        cells = (["" if c is None or c != c else str(c) for c in row] for row in rows)
+        cells = (map(_as_text, row) for row in rows)
         if sheet.driver in ("XLSX", "ODS"):
             next(cells)  # names of GDAL's own making
         if table := table_of_cells(source, cells, tables.is_header(options)):

@@ -1,0 +1,170 @@
+"""From a filled-in check sample to the accuracy of a map, and the areas of its classes."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from hsijax.assessment.drawing import count_classes
+from hsijax.assessment.sample_file import Answers
+from hsijax.errors import InputError, listing, warn
+from hsijax.io.ground.placing import pixel_hectares
+from hsijax.io.labels.classes import NO_CLASS, LabelOptions, answered_ids
+from hsijax.metrics.evaluation import class_ids
+from hsijax.metrics.single_label import defined, score, summarize
+from hsijax.metrics.stratified import Ratio, stratified_estimates
+from hsijax.scene import Scene
+
+
+def score_sample(
+    class_map: Scene,
+    answers: Answers,
+    *,
+    trained: Iterable[int] = (),
+    unlabelled: Sequence[float | str] | None = None,
+) -> dict[str, Any]:
+    """The usual scores, weighted by area, and under ``sample`` the intervals and the areas.
+
+    Args:
+        trained: The pixels that the map was trained on, by their place in reading order.
+        unlabelled: The answers that mean none, in place of 0.
+    """
+    sample, totals = answers.sample, sum(count_classes(class_map).values(), Counter[int]())
+    zero = class_map.class_zero or 0 in sample.sizes
+    totals = Counter({k: n for k, n in totals.items() if k > 0 or (zero and k == 0)})
+    options = LabelOptions(unlabelled=tuple(unlabelled or ()) or ((-1,) if zero else None))
+    reference, names = _reference(class_map, answers, sorted({*totals, *sample.sizes}), options)
+    values = class_map.read_pixels(sample.rows, sample.cols, dtype=np.float64)[:, 0]
+    reasons = {
+        "blank": reference == NO_CLASS,
+        "trained": np.isin(sample.rows * class_map.cols + sample.cols, [*trained]),
+        "unmapped": np.isnan(values),
+    }
+    used, left_out = np.ones(len(values), bool), {}
+    for reason, hit in reasons.items():
+        left_out[reason], used = int((hit & used).sum()), used & ~hit
+    left_out["blank"] += answers.points - len(values)
+    left_out["foreign"] = answers.foreign
+    _warn_of_left_out(answers, class_map, left_out, int(used.sum()))
+
+    sizes = _with_lost_strata(answers, totals)
+    ids, pixels = np.array([*sizes]), np.array([*sizes.values()])
+    strata, mapped = np.searchsorted(ids, sample.strata[used]), class_ids(class_map, values[used])
+    reference, points = reference[used], np.bincount(strata, minlength=len(ids))
+    classes = np.union1d(reference, np.array([*totals], int))
+
+    def name_of(class_id: int) -> str:
+        return names.get(class_id, f"class {class_id}" if class_id >= 0 else "those now missing")
+
+    thin = ids[points < np.minimum(pixels, 2)].tolist()
+    if thin:
+        warn(
+            f"In {answers.name}, these strata have fewer than two answers: "
+            f"{listing(map(name_of, thin), 50)}. The intervals are widened for that, and a stratum "
+            "with none is missing from the figures. Fill in more of their points."
+        )
+    found = stratified_estimates(mapped, reference, strata, pixels, classes)
+    hectares = pixel_hectares(class_map.georeference)
+    details = {
+        "points": answers.points,
+        "answers": len(reference),
+        "left_out": left_out,
+        "strata": [
+            {"id": k, "pixels": sizes[k], "answers": n}
+            for k, n in zip(sizes, points.tolist(), strict=True)
+        ],
+        "thin_strata": thin,
+        "pixels": answers.pixels,
+        "oa": found.oa.value,
+        "oa_error": found.oa.error,
+        "oa_interval": [found.oa.low, found.oa.high],
+        "classes": classes.tolist(),
+        "mapped_shares": [totals[k] / max(totals.total(), 1) for k in classes.tolist()],
+        **_columns("shares", "share", found.shares),
+        **_columns("hectares", "hectare", found.shares, hectares and hectares * answers.pixels),
+        **_columns("users_accuracies", "users", found.users),
+        **_columns("producers_accuracies", "producers", found.producers),
+    }
+    if totals.total() != answers.pixels:
+        warn(
+            f"{answers.name} was drawn from {answers.pixels:,} pixels, and {class_map.name} gives "
+            f"a class to {totals.total():,}. The figures are for those that it was drawn from."
+        )
+    scores = _weighted(reference, mapped, classes, pixels[strata] / points[strata])
+    scores["intervals"]["oa"] = details["oa_interval"]
+    scores |= {"names": list(map(name_of, classes.tolist())), "unmapped": left_out["unmapped"]}
+    return scores | {"sample": details}
+
+
+def _reference(
+    class_map: Scene, answers: Answers, mapped: list[int], options: LabelOptions
+) -> tuple[np.ndarray, dict[int, str]]:
+    known = {k: f"class {k}" for k in mapped} | dict(class_map.class_names)
+    ids, names = answered_ids(answers.name, answers.cells, options._replace(known=known))
+    new = {k: name for k, name in names.items() if k not in known}
+    if new and not np.isin(ids, [*known]).any():
+        raise InputError(
+            f"No answer in {answers.name}, such as '{next(iter(new.values()))}', is a class of "
+            f"{class_map.name}. Give its ids or its names: {listing(known.values())}."
+        )
+    if strangers := sorted({*ids.tolist()} - {*known, NO_CLASS}):
+        warn(
+            f"{answers.name} has answers that are no class of {class_map.name}: "
+            f"{listing(new.get(k, k) for k in strangers)}. The map is wrong there. If one is a "
+            "slip of the pen, correct it."
+        )
+    return ids, known | new
+
+
+def _warn_of_left_out(
+    answers: Answers, class_map: Scene, counts: dict[str, int], used: int
+) -> None:
+    if not used:
+        causes = ", ".join(f"{count:,} {reason}" for reason, count in counts.items() if count)
+        raise InputError(
+            f"{answers.name} is a check sample with no point to score ({causes}). Fill in its "
+            "column `class` with what truly is at each point, by id or name."
+        )
+    of_all = f"of the {answers.points:,} points of {answers.name}"
+    texts = {
+        "blank": f"{of_all} have no answer. The rest are scored, but are biased if the blank ones "
+        "were the hard ones.",
+        "trained": f"{of_all} were also trained on, and are left out.",
+        "unmapped": f"{of_all} lie where {class_map.name} has no data, and are left out.",
+        "foreign": f"lines of {answers.name} were added, changed or moved by hand. They are no "
+        "part of the random sample, and are left out.",
+    }
+    for reason, count in counts.items():
+        if count:
+            warn(f"{count:,} {texts[reason]}")
+
+
+def _with_lost_strata(answers: Answers, totals: Counter[int]) -> dict[int, int]:
+    """Those whose lines were all deleted are known from the map, if it is the one drawn from."""
+    sizes = answers.sample.sizes
+    if missing := answers.pixels - sum(sizes.values()):
+        lost = {k: n for k, n in totals.items() if k not in sizes}
+        sizes = sizes | (lost if sum(lost.values()) == missing else {NO_CLASS: missing})
+    return dict(sorted(sizes.items()))
+
+
+def _columns(
+    title: str, word: str, ratios: list[Ratio], scale: float | None = 1
+) -> dict[str, list[Any] | None]:
+    keys = title, f"{word}_errors", f"{word}_intervals"
+    if scale is None:
+        return dict.fromkeys(keys)
+    values, errors, lows, highs = map(defined, scale * np.array(ratios).T)
+    ends = [None if a is None else [a, b] for a, b in zip(lows, highs, strict=True)]
+    return dict(zip(keys, (values, errors, ends), strict=True))
+
+
+def _weighted(
+    reference: np.ndarray, mapped: np.ndarray, classes: np.ndarray, weights: np.ndarray
+) -> dict[str, Any]:
+    """Rates by area, and counts by point."""
+    counted = score(reference, mapped, classes)
+    counts = {"support": counted.support, "confusion": counted.confusion[:, :-1]}
+    rates = summarize(reference, mapped, classes, weights=weights / weights.mean())
+    return rates | {key: values.astype(int).tolist() for key, values in counts.items()}
