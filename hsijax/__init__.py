@@ -15,7 +15,17 @@ if TYPE_CHECKING:
     from hsijax import datasets, losses, metrics, nn, ops, splits, sweeps, training
     from hsijax.errors import HsijaxError, HsijaxWarning, InputError
     from hsijax.io import read_labels, read_scene
-    from hsijax.pipeline import Model, Recipe, Result, fit, load, load_recipe, predict, save
+    from hsijax.pipeline import (
+        Model,
+        Recipe,
+        Result,
+        fit,
+        load,
+        load_recipe,
+        predict,
+        save,
+        suggest,
+    )
     from hsijax.pipeline.estimator import PixelClassifier
     from hsijax.pretraining import pretrain
     from hsijax.scene import Labels, MultiLabels, Scene, Window
@@ -26,6 +36,7 @@ _HOMES = {
     "errors": ("HsijaxError", "HsijaxWarning", "InputError"),
     "io": ("read_labels", "read_scene"),
     "pipeline": ("Model", "Recipe", "Result", "fit", "load", "load_recipe", "predict", "save"),
+    "pipeline.suggestions": ("suggest",),
     "pipeline.estimator": ("PixelClassifier",),
     "pretraining": ("pretrain",),
     "scene": ("Labels", "MultiLabels", "Scene", "Window"),

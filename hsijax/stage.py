@@ -240,6 +240,11 @@ class Classifier(Stage, ABC):
         """The stage and state without any view that the fit gave no weight."""
         return self, state
 
+    def view_shares(self, state: State, tile: Tile) -> dict[str, float]:
+        """How much each view that it reads counts in novelty and suggestions. They sum to 1."""
+        read = [name for name in self.inputs(tile) if name not in self.guides]
+        return dict.fromkeys(read, 1 / len(read))
+
     def inputs(self, tile: Tile) -> dict[str, Image]:
         return {name: tile.views[name] for name in sorted(self.views or tile.views)}
 

@@ -105,6 +105,9 @@ class KernelRidge(Classifier):
         used = {name: fit for name, fit in state["views"].items() if fit["share"] > 0}
         return replace(self, views=tuple(sorted(used))), state | {"views": used}
 
+    def view_shares(self, state: State, tile: Tile) -> dict[str, float]:
+        return {name: float(fit["share"]) for name, fit in state["views"].items()}
+
     def describe(self, state: State) -> dict[str, Any]:
         shares = {name: round(float(fit["share"]), 3) for name, fit in state["views"].items()}
         return {"shares of the views": dict(sorted(shares.items(), key=lambda item: -item[1]))}

@@ -16,6 +16,18 @@ def squared_distances(a: Points, b: Float[Array, "m features"]) -> Float[Array, 
 
 
 @checked
+def class_distances(
+    queries: Points, points: Float[Array, "each classes features"]
+) -> Float[Array, "classes n"]:
+    """The squared distance to the nearest point of each class. Centre both first."""
+    flat = points.reshape(-1, points.shape[-1])
+    halves = jnp.square(flat).sum(axis=1)[:, None] / 2 - product(flat, queries.T)
+    # Queries last, so that the least is taken of whole rows at a time.
+    least = halves.reshape(*points.shape[:2], -1).min(axis=0)
+    return jnp.maximum(2 * least + jnp.square(queries).sum(axis=1)[None], 0)
+
+
+@checked
 def nearest(
     queries: Points, points: Float[Array, "m features"], present: Bool[Array, " m"], k: int
 ) -> tuple[Float[Array, "n k"], Int[Array, "n k"]]:

@@ -5,9 +5,10 @@ from hsijax.pipeline.mapping.prediction import predict
 from hsijax.pipeline.mapping.result import Result
 from hsijax.pipeline.model import Model
 from hsijax.pipeline.storage import load, save
+from hsijax.pipeline.suggestions import suggest
 from hsijax.recipes.recipe import DEFAULT_RECIPE, Recipe, load_recipe, recipe_names
 
 __all__ = [
     "DEFAULT_RECIPE", "Model", "Recipe", "Result", "fit", "load", "load_recipe", "predict",
-    "recipe_names", "save",
+    "recipe_names", "save", "suggest",
 ]  # fmt: skip

@@ -8,6 +8,7 @@ import numpy as np
 
 from hsijax.io.bands.survey import Bands
 from hsijax.metrics.tasks import Task, task_for
+from hsijax.pipeline.novelty import Exemplars
 from hsijax.pipeline.radiometry import Radiometry
 from hsijax.pipeline.views import FittedViews
 from hsijax.recipes.recipe import Recipe, Views
@@ -38,6 +39,8 @@ class Model:
     extents: tuple[Window, ...] = ()
     #: The light of the fitted scenes, to which another is aligned. Older models lack it.
     radiometry: Radiometry | None = None
+    #: What novelty is measured from. Older models lack them, as do those of mixed pixels.
+    exemplars: Exemplars | None = None
 
     @property
     def classes(self) -> np.ndarray:
@@ -46,7 +49,7 @@ class Model:
 
     @property
     def estimate(self) -> dict[str, Any] | None:
-        """Scores from the training labels alone."""
+        """Scores from the training labels alone: near them, and under ``across_map``."""
         return self.record.get("estimate")
 
     @property

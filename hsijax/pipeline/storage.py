@@ -14,6 +14,7 @@ from hsijax.io.bands.survey import Bands
 from hsijax.io.writing.folder import output_folder
 from hsijax.manifests import manifest_at
 from hsijax.pipeline.model import Model
+from hsijax.pipeline.novelty import Exemplars
 from hsijax.pipeline.radiometry import Radiometry
 from hsijax.pipeline.views import FittedViews, starts
 from hsijax.places import refuse_address
@@ -23,7 +24,7 @@ from hsijax.stage import Classifier, Smoother, build
 from hsijax.training.checkpoints import read_tree, write_tree
 
 FORMAT = "hsijax-model"
-FORMAT_VERSION = 4  # earlier ones lack only what has a default, or what no map needs
+FORMAT_VERSION = 5  # earlier ones lack only what has a default, or what no map needs
 _MANIFEST, _ARRAYS = "manifest.json", "arrays"
 
 
@@ -43,6 +44,8 @@ def save(model: Model, path: str | Path, *, overwrite: bool = False) -> None:
             tree["present"] = labels.present
         if model.radiometry is not None:
             tree["radiometry"] = model.radiometry._asdict()
+        if model.exemplars is not None:
+            tree["exemplars"] = model.exemplars._asdict()
         manifest = {
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
@@ -113,4 +116,5 @@ def _model(manifest: dict[str, Any], tree: dict[str, Any]) -> Model:
         record=manifest["record"],
         extents=tuple(Window(*extent) for extent in manifest.get("extents", ())),
         radiometry=Radiometry(**tree["radiometry"]) if "radiometry" in tree else None,
+        exemplars=Exemplars(**tree["exemplars"]) if "exemplars" in tree else None,
     )

@@ -37,7 +37,8 @@ class Fitting:
     metric: Literal["accuracy", "brier"] = "accuracy"
     #: A candidate whose error is within this share of the best counts as tied with it.
     margin: float = setting(0.0, at_least=0)
-    #: Choosing and estimating use at most this many labels. The final fit uses all.
+    #: At most this many labels choose and are scored. The estimates' fits train on five times as
+    #: many, and the final fit on all.
     pixels: int = setting(2000, at_least=10)
     #: Label-free work has its own seed, so that all trials of a sweep can share it.
     feature_seed: int = setting(0, at_least=0, at_most=2**31 - 1)

@@ -34,9 +34,16 @@ class Holdout:
 
 
 def nested_folds(
-    fold: np.ndarray, usable: np.ndarray, scored: np.ndarray, estimate: bool
+    fold: np.ndarray,
+    usable: np.ndarray,
+    scored: np.ndarray,
+    estimate: bool,
+    more: np.ndarray = _NONE,
 ) -> list[Holdout]:
-    """The model trains on all pixels. Then each fold in turn is set aside, from choosing too."""
+    """The model trains on all pixels. Then each fold in turn is set aside, from choosing too.
+
+    Fits that choose train on the scored pixels. Those that estimate also get ``more``.
+    """
     pool = usable[np.isin(usable, scored) | (fold[usable] == NEVER)]
     folds = [k for k in np.unique(fold[scored]).tolist() if k >= 0]
 
@@ -49,7 +56,11 @@ def nested_folds(
         others = [k for k in folds if k not in held]
         return tuple(without(*held, k, score=k) for k in others if len(others) > 1)
 
-    outer = [replace(without(k, score=k), inner=inner(k)) for k in folds if estimate and folds[1:]]
+    def estimating(k: int) -> Holdout:
+        fit = _without((k,), fold, np.union1d(pool, more))
+        return replace(fit, score=scored[fold[scored] == k], inner=inner(k))
+
+    outer = [estimating(k) for k in folds if estimate and folds[1:]]
     return [replace(_without((), fold, usable), inner=inner()), *outer]
 
 

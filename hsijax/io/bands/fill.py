@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsijax.errors import warn
-from hsijax.io.bands.sampling import amount, sample_image
+from hsijax.io.bands.sampling import amount, sample_with_windows
 from hsijax.io.bands.survey import runs
 from hsijax.scene import Scene, Window
 
@@ -20,6 +20,7 @@ class Sampled(NamedTuple):
     sample: np.ndarray  # its `sample_image`
     fills: list[float]  # that are the same in each band
     remarks: list[str]
+    windows: list[Window]  # of the sample's parts
 
     def warn(self) -> None:
         for remark in self.remarks:
@@ -31,7 +32,7 @@ def sample_without_fill(scene: Scene, *, seed: int = 0) -> Sampled:
     # Dark ground is clipped to 0 in some bands, so that 0 is fill only in most of a pixel's.
     lenient = scene.nodata == 0 and scene.guess_fill and scene.bands > 2
     stored = replace(scene, scale=None, offset=None, nodata=None if lenient else scene.nodata)
-    sample = sample_image(stored, seed=seed)
+    sample, windows = sample_with_windows(stored, seed=seed)
     pixels = sample.reshape(-1, scene.bands)
     least, most = np.fmin.reduce(pixels), np.fmax.reduce(pixels)
     idle = ~(least < most) | np.isin(np.arange(scene.bands), scene.bad_bands)
@@ -80,7 +81,8 @@ def sample_without_fill(scene: Scene, *, seed: int = 0) -> Sampled:
             remarks.append(f"{amount(scene, count, sample)} have the very same spectrum. {verdict}")
     changed = lenient or fills or spectra
     cleaned = replace(scene, reader=read, nodata=None) if changed else scene
-    return Sampled(cleaned, scene.scaled(masked(sample) if spectra else sample), fills, remarks)
+    sample = scene.scaled(masked(sample) if spectra else sample)
+    return Sampled(cleaned, sample, fills, remarks, windows)
 
 
 def _kept_zeros(scene: Scene, pixels: np.ndarray, bands: np.ndarray) -> list[str]:

@@ -29,13 +29,18 @@ def is_small(scene: Scene) -> bool:
 
 def sample_image(scene: Scene, *, seed: int = 0) -> np.ndarray:
     """A small scene whole. Of a large one, random windows with data, stacked between NaN rows."""
+    return sample_with_windows(scene, seed=seed)[0]
+
+
+def sample_with_windows(scene: Scene, *, seed: int = 0) -> tuple[np.ndarray, list[Window]]:
+    """The same, and where its parts lie in the scene."""
     if is_small(scene):
-        return scene.read()
+        return scene.read(), [scene.window]
     rows, cols = min(_SIDE, scene.rows), min(_SIDE, scene.cols)
     across = -(-scene.cols // cols)
     wanted = max(pixel_budget(scene) // (4 * rows * cols), 1)
     stack = np.full((wanted, rows + 1, cols, scene.bands), np.nan, np.float32)
-    found = flat = varied = 0
+    found, flat, varied = list[Window](), 0, 0
     for tried, block in enumerate(_blocks(scene, rows, cols, seed).tolist()):
         row, col = divmod(block, across)
         window = Window(row * rows, col * cols, rows, cols).intersect(scene.window)
@@ -44,16 +49,24 @@ def sample_image(scene: Scene, *, seed: int = 0) -> np.ndarray:
         # Undeclared fill must be seen to be noticed, but must not crowd out the data.
         flat, varied = flat + (low == high), varied + (low < high)
         if low < high or (low == high and flat <= wanted // 8):
-            stack[found, : window.rows, : window.cols] = values
-            found += 1
-        if found == wanted:
+            stack[len(found), : window.rows, : window.cols] = values
+            found.append(window)
+        if len(found) == wanted:
             break
         if tried == _PATIENCE and not varied and _is_vast(scene):
             raise InputError(
                 f"{scene.name} is {scene.rows:,} x {scene.cols:,} pixels, and {tried:,} windows "
                 "drawn from it hold no data. Cut it to the part that does."
             )
-    return stack[: max(found, 1)].reshape(-1, cols, scene.bands)
+    return stack[: max(len(found), 1)].reshape(-1, cols, scene.bands), found
+
+
+def places_in(valid: np.ndarray, windows: Sequence[Window], count: int) -> np.ndarray:
+    """The rows and columns in the scene of some of its sample's ``valid`` pixels."""
+    places = np.random.default_rng(0).permutation(np.flatnonzero(valid))[:count]
+    rows, cols = np.divmod(places, valid.shape[1])
+    part, rows = np.divmod(rows, len(valid) // max(len(windows), 1))
+    return np.stack([rows, cols], axis=1) + np.array(windows, int).reshape(-1, 4)[part, :2]
 
 
 def windows_of(scene: Scene, sample: np.ndarray) -> list[np.ndarray]:

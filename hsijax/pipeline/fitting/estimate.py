@@ -1,4 +1,4 @@
-"""The last step of fitting: the accuracy, from pixels that neither trained nor chose."""
+"""The estimate near the labels: the accuracy on pixels that neither trained nor chose."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hsijax.metrics.controls import score_controls
+from hsijax.metrics.tasks import Answers
 from hsijax.pipeline.fitting.fitter import Fit, Fitter
 from hsijax.scene import Labels
 from hsijax.scene.windows import extent_of
@@ -17,10 +18,8 @@ def estimate_of(fitter: Fitter, fits: list[Fit]) -> dict[str, Any] | None:
     if not (outer := [fit for fit in fits if len(fit.holdout.score)]):
         return None
     plan, task, labels = outer[0].plan, outer[0].task, outer[0].plan.labels
-    index = np.concatenate([fit.holdout.score for fit in outer])
+    index, given = answers_of(fitter, outer)
     truth, weights, classes = labels.take(index), plan.weights[index], labels.classes
-    scores = zip(outer, fitter.scores(outer), strict=True)
-    given = task.joined([fit.task.decide(found, classes) for fit, found in scores])
     # The controls get every label outside a fold, also where the fits got only a sample.
     known, fold = fits[0].holdout.train, plan.folds.fold
     outside = (known[fold[known] != fold[fit.holdout.score[0]]] for fit in outer)
@@ -36,10 +35,18 @@ def estimate_of(fitter: Fitter, fits: list[Fit]) -> dict[str, Any] | None:
 
     return task.summary(truth, given, classes, weights, plan.folds.groups[index]) | {
         "method": "one hold-out" if plan.costly else f"{len(outer)} nested folds",
+        "trained": round(np.mean([len(fit.holdout.train) for fit in outer])),
         "grouped": plan.folds.grouped,
         "by_scene": plan.by_scene,
         "controls": score_controls(task, pairs, spectra, truth, classes, weights, placed),
     }
+
+
+def answers_of(fitter: Fitter, fits: list[Fit]) -> tuple[np.ndarray, Answers]:
+    """The labels that some fits hold out, and what each fit takes its own for."""
+    scores, classes = zip(fits, fitter.scores(fits), strict=True), fits[0].plan.labels.classes
+    given = fits[0].task.joined([fit.task.decide(found, classes) for fit, found in scores])
+    return np.concatenate([fit.holdout.score for fit in fits]), given
 
 
 def scene_scores(fitter: Fitter, fits: list[Fit]) -> list[dict[str, Any] | None]:

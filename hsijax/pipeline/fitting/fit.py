@@ -16,7 +16,9 @@ from hsijax.ops.platforms import accelerated
 from hsijax.parallel.jobs import Placement, placed
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
 from hsijax.pipeline.cubes import Cube, are_several
+from hsijax.pipeline.fitting.across_map import across_map
 from hsijax.pipeline.fitting.estimate import estimate_of, scene_scores
+from hsijax.pipeline.fitting.exemplars import exemplars_of
 from hsijax.pipeline.fitting.fitter import Fit, Fitter
 from hsijax.pipeline.fitting.joining import Joined, join
 from hsijax.pipeline.fitting.mosaic import Mosaic
@@ -63,7 +65,7 @@ def fit(
             labels are held out for that.
         settings: Changes to the recipe by dotted key, such as ``{"smoother.sigma": 2}``.
         estimate: Whether to estimate the accuracy, as ``model.estimate``. A costly recipe pays
-            for it with a second fit, or if it stops early, with labels that it never trains on.
+            with up to two more fits, and if it stops early, with labels that it never trains on.
         memory: The budget of the whole process, such as ``"500MB"``.
         progress: Whether to show bars on standard error.
     """
@@ -82,6 +84,8 @@ def fit(
         ((fits, choices),) = select(fitter, [(recipe, plan)], seconds)
         with bars.timed("calibration and estimate", seconds):
             temperature, estimated = temperature_of(fitter, fits[0]), estimate_of(fitter, fits)
+            if estimated:
+                estimated["across_map"] = across_map(fitter, fits, recipe.fitting.folds)
         record: dict[str, Any] = {"choices": choices, "estimate": estimated, "seconds": seconds}
         record["mean_spectra"] = _mean_spectra(prepared, train)
         if several:
@@ -91,7 +95,10 @@ def fit(
                 for place, extent, scores in facts
             ]
         model = assemble(fitter, recipe, fits[0], temperature, record)
-        return replace(model, radiometry=radiometry_of(prepared.sample.image[prepared.ordinary]))
+        with bars.timed("exemplars", seconds):
+            exemplars = exemplars_of(fitter, fits[0], model)
+        radiometry = radiometry_of(prepared.sample.image[prepared.ordinary])
+        return replace(model, radiometry=radiometry, exemplars=exemplars)
 
 
 def _alone(cube: Scene | ArrayLike, labels: Any, validation: Any, recipe: Recipe) -> Joined:

@@ -9,15 +9,15 @@ import numpy as np
 from hsijax.errors import InputError, listing, warn
 from hsijax.io.bands.conversion import Conversion, conversion_to
 from hsijax.io.bands.fill import sample_without_fill
-from hsijax.io.bands.sampling import pixel_budget, stacked, windows_of
-from hsijax.io.bands.survey import Bands, percentiles, survey, warn_of
+from hsijax.io.bands.sampling import pixel_budget, places_in, stacked, windows_of
+from hsijax.io.bands.survey import Bands, complete, percentiles, survey, warn_of
 from hsijax.io.cubes.reading import is_path
 from hsijax.io.ground.placing import to_ground
 from hsijax.io.labels.reading import labels_on, read_labels
 from hsijax.io.labels.sharing import SharedLabels, joined_labels, with_one_numbering
 from hsijax.pipeline.cubes import Cube, of_each, opened
 from hsijax.pipeline.fitting.packing import BLOCK
-from hsijax.pipeline.fitting.preparing import PreparedScene
+from hsijax.pipeline.fitting.preparing import PLACES, PreparedScene
 from hsijax.recipes.recipe import Recipe
 from hsijax.scene import SEVERAL, Labels, Scene, Window
 from hsijax.scene.windows import extent_of
@@ -42,6 +42,7 @@ class _Member(NamedTuple):
     labels: list[Labels | None]  # training, then validation
     level: float
     ground: np.ndarray  # a number for the place of each training label, if that is known
+    places: np.ndarray  # of some of its pixels with data
 
 
 def join(cubes: Sequence[Cube], labels: Any, validation: Any, recipe: Recipe) -> Joined:
@@ -61,7 +62,8 @@ def join(cubes: Sequence[Cube], labels: Any, validation: Any, recipe: Recipe) ->
         own = [_labels_of(source[place], scene, recipe) for source in sources]
         if any(own):
             sample = _values(conversion, sampled.sample)
-            facts = float(np.nanmean(np.abs(sample))), _ground(own[0], scene)
+            places = places_in(complete(sample), sampled.windows, PLACES // 4)
+            facts = float(np.nanmean(np.abs(sample))), _ground(own[0], scene), places
             members.append(_Member(place, scene.name, scene.shape, conversion, own, *facts))
             pixels = min(pixel_budget(scene) // 4, enough([m.shape for m in members]))
             pool.add(windows_of(scene, sample), pixels)
@@ -82,7 +84,8 @@ def join(cubes: Sequence[Cube], labels: Any, validation: Any, recipe: Recipe) ->
     scene = _scene_of(members, first[0][1], lambda k: opened(cubes[k], k), seed)
     sample = stacked(pool.windows)
     low, high = percentiles(sample.reshape(-1, sample.shape[-1]))
-    prepared = PreparedScene.joined(scene, replace(first[0][1], low=low, high=high), sample, seed)
+    bands = replace(first[0][1], low=low, high=high)
+    prepared = PreparedScene.joined(scene, bands, sample, _places(members, scene), seed)
     return Joined(prepared, *_joined_labels(members, scene), [m.place for m in members])
 
 
@@ -142,6 +145,16 @@ def _ground(labels: Labels | None, scene: Scene) -> np.ndarray:
         return np.empty(0, complex)
     centres = to_ground(np.stack([labels.cols, labels.rows], axis=1) + 0.5, place)
     return np.unique(np.floor(centres / abs(place.transform.determinant) ** 0.5 + 0.25) @ [1, 1j])
+
+
+def _places(members: list[_Member], scene: Scene) -> np.ndarray:
+    """In the joined scene, from each member by its area."""
+    total = sum(extent.rows * extent.cols for extent in scene.extents)
+    parts = (
+        member.places[: -(-PLACES * extent.rows * extent.cols // total)] + extent[:2]
+        for member, extent in zip(members, scene.extents, strict=True)
+    )
+    return np.concatenate(list(parts))
 
 
 def _warn_of_members(members: list[_Member]) -> None:

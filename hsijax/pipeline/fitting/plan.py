@@ -13,6 +13,8 @@ from hsijax.splits.folds import only_folds, only_scenes, scene_folds
 from hsijax.splits.holdouts import CHOOSING, ESTIMATING, VALIDATION, Holdout
 from hsijax.stage import Examples, Pixels
 
+_ESTIMATE_TRAINS = 5  # times the pixels that are scored
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -70,7 +72,8 @@ def make_plan(
     ids = np.concatenate([part.ids for part in parts])
     scored, weights = _sample(fold, ids, surrounded, recipe.fitting.pixels, seed)
     if not recipe.costly:
-        listed = holdouts.nested_folds(fold, usable, scored, estimate)
+        more = usable[thin(ids[usable], _ESTIMATE_TRAINS * recipe.fitting.pixels, seed=seed)]
+        listed = holdouts.nested_folds(fold, usable, scored, estimate, more)
     elif recipe.refitted:
         listed = holdouts.holdout_and_refit(fold, usable, scored, recipe.choosing)
     else:

@@ -9,13 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from hsijax.io.bands.fill import sample_without_fill
-from hsijax.io.bands.sampling import is_small
+from hsijax.io.bands.sampling import is_small, places_in
 from hsijax.io.bands.survey import Bands, Masked, survey, warn_of
 from hsijax.pipeline.views import FittedViews
 from hsijax.recipes.recipe import View
 from hsijax.scene import Labels, Scene, Window
 from hsijax.shapes import Image
 from hsijax.stage import Source, Tile
+
+PLACES = 2000  # pixels that stand for the map
 
 
 class PreparedScene:
@@ -27,12 +29,16 @@ class PreparedScene:
         found = survey(scene, sampled.sample)
         warn_of(found, scene)
         self._hold(sampled.scene, found.bands, found.bands.select(sampled.sample), seed)
+        self.places = places_in(self.sample.valid, sampled.windows, PLACES)
 
     @classmethod
-    def joined(cls, scene: Scene, bands: Bands, sample: np.ndarray, seed: int) -> Self:
+    def joined(
+        cls, scene: Scene, bands: Bands, sample: np.ndarray, places: np.ndarray, seed: int
+    ) -> Self:
         """Of several scenes, which lie in ``scene`` at its extents. ``sample`` has kept bands."""
         prepared = cls.__new__(cls)
         prepared._hold(scene, bands, sample, seed, scene.extents)
+        prepared.places = places
         return prepared
 
     def _hold(

@@ -17,6 +17,7 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from hsijax import progress as bars
+from hsijax.errors import InputError
 from hsijax.io.bands.survey import Masked
 from hsijax.io.writing.scratch import Scratch
 from hsijax.parallel import hosts
@@ -24,10 +25,12 @@ from hsijax.parallel.costs import within_memory
 from hsijax.parallel.devices import Round, free_bytes, shared
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
 from hsijax.pipeline.mapping.matching import Matched, match
+from hsijax.pipeline.mapping.pool import Pool
 from hsijax.pipeline.mapping.preview import Preview
 from hsijax.pipeline.mapping.result import Result
 from hsijax.pipeline.mapping.spreading import Spread, fill
 from hsijax.pipeline.model import Model
+from hsijax.pipeline.novelty import Exemplars, novelty, why_no_novelty
 from hsijax.pipeline.tiling import Piece, common_shape, padded, pieces
 from hsijax.pipeline.views import FittedViews, apply_each
 from hsijax.scene import Scene, Window, as_scene
@@ -40,6 +43,7 @@ def predict(
     scene: Scene | ArrayLike,
     *,
     align: str = "auto",
+    unknown: bool = False,
     memory: int | str = DEFAULT_MEMORY,
     scratch: str | Path | None = None,
     progress: bool = False,
@@ -54,13 +58,16 @@ def predict(
             gives each band the mean and deviation that it had there. ``"auto"`` tries a smooth
             gain and offset, and then that, and keeps what brings the scene clearly nearer.
             ``result.alignment`` says what was done.
+        unknown: Whether pixels with a novelty above 1 get a class of their own in the map,
+            ``result.unknown_id``.
         memory: The host's budget, such as ``"500MB"``. With an accelerator's own memory it sets
             the size of a tile. Each further device holds one more tile of that size.
         scratch: The folder for results too large to hold; the system's temporary one by default.
         progress: Whether to show bars on standard error.
     """
     with bars.shown(progress):
-        return map_scene(model, as_scene(scene), Spread.everywhere(), align, memory, scratch)
+        spread = Spread.everywhere()
+        return map_scene(model, as_scene(scene), spread, align, memory, scratch, unknown)
 
 
 def map_scene(
@@ -70,16 +77,27 @@ def map_scene(
     align: str,
     memory: int | str,
     scratch: str | Path | None,
+    unknown: bool = False,
+    pool: Pool | None = None,
 ) -> Result:
-    """``predict``, on some of the devices."""
+    """``predict``, on some of the devices. ``pool`` is filled, for suggestions."""
+    check_unknown(model, unknown)
+    pool = pool or Pool(scene.cols, len(model.labels))
     budget, seconds = working_bytes(parse_memory(memory)), dict[str, float]()
     with bars.timed("mapping", seconds):
         matched, preview = match(model, scene, align), Preview(scene, model.bands)
-        mapper = _Mapper(_prepared(model, scene), matched, preview, budget, scratch, spread)
+        pool.taken = np.union1d(pool.taken, matched.trained.flat) if matched.trained else pool.taken
+        mapper = _Mapper(_prepared(model, scene), matched, preview, pool, budget, scratch, spread)
         with within_memory(f"A tile of {scene.name}", "A lower --memory makes smaller tiles."):
             store = mapper.smooth(mapper.classify()) if model.task.calibrated else mapper.classify()
     details = matched.fitted, seconds["mapping"], model.task, matched.gaps
-    return Result(scene, model.labels, store, preview, *details, matched.trained, matched.alignment)
+    more = matched.trained, matched.alignment, unknown, pool
+    return Result(scene, model.labels, store, preview, *details, *more)
+
+
+def check_unknown(model: Model, unknown: bool) -> None:
+    if unknown and model.exemplars is None:
+        raise InputError(f"Unknown pixels cannot be mapped. {why_no_novelty(model.task)}")
 
 
 @dataclass
@@ -87,23 +105,27 @@ class _Mapper:
     model: Model
     matched: Matched
     preview: Preview
+    pool: Pool
     budget: int
     folder: str | Path | None
     spread: Spread
 
     def classify(self) -> Scratch:
-        """The first pass. Stores the classifier's probabilities, then the smoother's guides."""
+        """The first pass. Stores the probabilities, then any novelty, then the smoother's guides."""
         model, wanted = self.model, [view for _, view in self.model.views]
         widths = model.fitted_views.widths
         floats = 3 * self.matched.scene.bands + sum(widths.values()) + 2 * max(widths.values())
         stages = [model.classifier, *sum(wanted, ())]
         floats += max(stage.floats for stage in stages)
-        store = self._scratch(len(model.classes) + sum(self._guide_widths.values()))
+        store = self._scratch(self._channels + sum(self._guide_widths.values()))
         held = 3 * self.matched.scene.bands + 3 * store.channels
         plan, shape = self._plan(model.classifier_halo, stages, floats, held)
         state = self._placed(model.classifier, model.classifier_state, plan)
         states = {v: self._placed(v[-1], s, plan) for v, s in model.fitted_views.states.items()}
         fitted = FittedViews(states, widths)
+        exemplars = model.exemplars and shared(model.exemplars, self.spread.devices_for(plan))
+        inputs = model.exemplars.views if model.exemplars else model.classifier.views
+        pooled = {name: widths[view] for name, view in model.views if not inputs or name in inputs}
 
         def read(piece: Piece) -> Masked | None:
             masked = self.matched.read(piece.window)
@@ -126,7 +148,17 @@ class _Mapper:
                 tile = tiles.join(plain)
                 views = tiles.run(_cropped, (), views, tiles.join(corners), tile.valid)
             found = apply_each(tiles, model.classifier, state, tile._replace(views=views))
-            parts = tiles.part([found, *(views[name] for name in self._guide_widths)])
+            places = [
+                self.pool.wanted(p.core, t.valid[p.inside]) for p, t in zip(own, plain, strict=True)
+            ]
+            at = tiles.join(
+                [self.pool.padded(f, p.window) for f, p in zip(places, own, strict=True)]
+            )
+            judged = {name: views[name] for name in pooled}
+            novel, picked = tiles.run(_judged, (exemplars,), judged, found, tile.seeds, at)
+            for flat, values in zip(places, tiles.part(picked), strict=True):
+                self.pool.add(flat, values)
+            parts = tiles.part([found, *novel, *(views[name] for name in self._guide_widths)])
             if not model.task.calibrated:  # zeros alone would mean no data
                 parts = [[np.maximum(first, 1e-30), *guides] for first, *guides in parts]
             return list(map(_core, own, (np.concatenate(part, axis=-1) for part in parts), plain))
@@ -134,29 +166,36 @@ class _Mapper:
         fill(self.spread, store, plan, read, compute, "Classifying")
         if self.spread.hosts > 1:
             self.preview.image = np.fmax.reduce(hosts.gathered_arrays(self.preview.image))
+            self.pool.join_hosts(pooled)
         return store
 
     def smooth(self, first: Scratch) -> Scratch:
-        """The second pass. Stores calibrated probabilities, with zeros at invalid pixels."""
+        """The second pass. Stores calibrated probabilities and any novelty, with zeros if invalid."""
         model, classes = self.model, len(self.model.classes)
-        cuts = np.cumsum([classes, *self._guide_widths.values()])[:-1]
+        cuts = np.cumsum([classes, self._channels - classes, *self._guide_widths.values()])[:-1]
         floats = 12 * classes + 3 * first.channels + model.smoother.floats
         plan, shape = self._plan(model.smoother_halo, [model.smoother], floats, 6 * first.channels)
-        store = self._scratch(classes)
+        store = self._scratch(self._channels)
         state = self._placed(model.smoother, model.smoother_state, plan)
 
-        def read(piece: Piece) -> tuple[np.ndarray, Tile] | None:
-            probabilities, *guides = np.split(padded(first.read(piece.window), shape), cuts, -1)
+        def read(piece: Piece) -> tuple[np.ndarray, Tile, np.ndarray] | None:
+            stored = padded(first.read(piece.window), shape)
+            probabilities, novel, *guides = np.split(stored, cuts, -1)
             valid = np.asarray(probabilities.any(axis=-1))
             if not valid[piece.inside].any():
                 return None
             views: dict[str, Any] = dict(zip(self._guide_widths, guides, strict=True))
-            return probabilities, self._tile(piece.window, valid)._replace(views=views)
+            return probabilities, self._tile(piece.window, valid)._replace(views=views), novel
 
         def compute(tiles: Round, own: list[Piece], loaded: list[Any]) -> list[np.ndarray]:
-            smoothed = apply_each(tiles, model.smoother, state, *tiles.join(loaded))
+            smoothed = apply_each(
+                tiles, model.smoother, state, *tiles.join([item[:2] for item in loaded])
+            )
             found = tiles.part(tiles.run(_calibrated, (model.temperature,), smoothed))
-            return list(map(_core, own, found, (tile for _, tile in loaded)))
+            return [
+                _core(piece, np.dstack([values, novel]), tile)
+                for piece, values, (_, tile, novel) in zip(own, found, loaded, strict=True)
+            ]
 
         fill(self.spread, store, plan, read, compute, "Smoothing")
         return store
@@ -182,6 +221,10 @@ class _Mapper:
     def _placed(self, stage: Stage, state: State, plan: list[Piece]) -> State:
         return state if stage.host else shared(state, self.spread.devices_for(plan))
 
+    @property
+    def _channels(self) -> int:
+        return len(self.model.classes) + (self.model.exemplars is not None)
+
     @cached_property
     def _guide_widths(self) -> dict[str, int]:
         views = dict(self.model.views)
@@ -198,6 +241,16 @@ class _Mapper:
             inside = labels.within(window)
             seeds[inside.rows, inside.cols] = np.searchsorted(self.model.classes, inside.ids)
         return Tile.of(valid, origin=window[:2], fitted=self.matched.fitted, seeds=seeds)
+
+
+def _judged(
+    exemplars: Exemplars | None, views: dict[str, Image], found: Array, seeds: Array, at: Array
+) -> tuple[list[Array], dict[str, Array]]:
+    """Any novelty, which is 0 at a training pixel, and the views at some pixels."""
+    picked = {name: view[at[0], at[1]] for name, view in views.items()}
+    if exemplars is None:
+        return [], picked
+    return [jnp.where(seeds[..., None] == NO_SEED, novelty(exemplars, views, found), 0)], picked
 
 
 def _calibrated(temperature: float, probabilities: Array) -> Array:

@@ -6,12 +6,20 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from hsijax.errors import InputError
 from hsijax.io.bands.gaps import Gaps
 from hsijax.io.writing.scratch import Scratch
 from hsijax.metrics.tasks import Task
 from hsijax.pipeline.mapping.alignment import Alignment
+from hsijax.pipeline.mapping.pool import Pool
 from hsijax.pipeline.mapping.preview import Preview
+from hsijax.pipeline.novelty import why_no_novelty
 from hsijax.scene import Labels, Scene, Window, gather
+
+
+def unknown_id(labels: Labels) -> int:
+    """Far from most people's ids, so that no class of a fuller truth is taken for it."""
+    return max(254, int(labels.classes[-1]) + 1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,19 +36,35 @@ class Result:
     gaps: Gaps = field(default_factory=Gaps)  # why pixels get no class
     trained: Labels | None = None  # the training pixels in a fitted scene
     alignment: Alignment | None = None  # what was done about another scene's light
+    unknown: bool = False  # novel pixels have a class of their own
+    pool: Pool | None = None  # the pixels that suggestions are chosen from
 
     @cached_property
     def class_ids(self) -> Int[np.ndarray, " classes"]:
         return self.legend.classes
 
+    @cached_property
+    def unknown_id(self) -> int | None:
+        """The map's value at novel pixels, if they were asked for."""
+        return unknown_id(self.legend) if self.unknown else None
+
+    @cached_property
+    def map_ids(self) -> Int[np.ndarray, " ids"]:
+        """All that the map can hold: ``class_ids``, then any ``unknown_id``."""
+        return np.array([*self.class_ids, *filter(None, [self.unknown_id])])
+
+    @property
+    def has_novelty(self) -> bool:
+        return self._store.channels > len(self.class_ids)
+
     @property
     def nodata(self) -> int:
         """The map's value at invalid pixels: 0, or the top of its type where 0 is taken."""
-        return int(self.task.nodata(self.class_ids))
+        return int(self.task.nodata(self.map_ids))
 
     @property
     def dtype(self) -> np.dtype:
-        return self.task.nodata(self.class_ids).dtype
+        return self.task.nodata(self.map_ids).dtype
 
     @property
     def threshold(self) -> float | None:
@@ -53,7 +77,7 @@ class Result:
         each = self.classes_of(np.zeros((0, len(self.class_ids)))).shape[1:]
         classes = np.empty((*self.scene.shape, *each), self.dtype)
         for window in self.scene.window.blocks(256, 1024):
-            classes[window.slices] = self.classes_of(self.read(window))
+            classes[window.slices] = self.classes_of(*self.split(self.stored(window)))
         return classes
 
     @cached_property
@@ -66,23 +90,49 @@ class Result:
         """The probability of the mapped class."""
         return self.confidence_of(self.probabilities)
 
+    @cached_property
+    def novelty(self) -> Float[np.ndarray, "rows cols"]:
+        """Above 1, a pixel is unlike every class that was taught. NaN at invalid pixels."""
+        if not self.has_novelty:
+            raise InputError(why_no_novelty(self.task))
+        novelty = np.empty(self.scene.shape, np.float32)
+        for window in self.scene.window.blocks(256, 1024):
+            novelty[window.slices] = self.split(self.stored(window))[1]
+        return novelty
+
     @property
     def valid(self) -> Bool[np.ndarray, "rows cols"]:
         return np.atleast_3d(self.classes)[..., 0] != self.nodata
 
     def read(self, window: Window) -> Float[np.ndarray, "rows cols classes"]:
         """The probabilities in a window."""
-        values = self._store.read(window)
-        values[~values.any(axis=-1)] = np.nan
-        return values
+        return np.ascontiguousarray(self.split(self.stored(window))[0])
+
+    def stored(self, window: Window) -> Float[np.ndarray, "rows cols channels"]:
+        """The probabilities and then any novelty, with zeros at invalid pixels."""
+        return self._store.read(window)
+
+    def split(self, stored: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Into probabilities and any novelty, with NaN at invalid pixels. In place."""
+        probabilities = stored[..., : len(self.class_ids)]
+        stored[~probabilities.any(axis=-1)] = np.nan
+        return probabilities, stored[..., -1] if self.has_novelty else None
 
     def at(self, labels: Labels) -> Float[np.ndarray, "pixels classes"]:
         """The probabilities at labelled pixels."""
-        values = np.empty((len(labels), len(self.class_ids)), np.float32)
-        return gather(self.read, labels.rows, labels.cols, values, side=256)
+        return np.ascontiguousarray(self.split(self.stored_at(labels.rows, labels.cols))[0])
 
-    def classes_of(self, probabilities: np.ndarray) -> np.ndarray:
-        return self.task.map(probabilities, self.class_ids).astype(self.dtype)
+    def stored_at(self, rows: np.ndarray, cols: np.ndarray, side: int = 256) -> np.ndarray:
+        values = np.empty((len(rows), self._store.channels), np.float32)
+        return gather(self.stored, rows, cols, values, side=side)
+
+    def classes_of(
+        self, probabilities: np.ndarray, novelty: np.ndarray | None = None
+    ) -> np.ndarray:
+        classes = self.task.map(probabilities, self.class_ids).astype(self.dtype)
+        if self.unknown and novelty is not None:
+            classes[novelty > 1], classes[np.isnan(novelty)] = self.unknown_id, self.nodata
+        return classes
 
     def confidence_of(self, probabilities: np.ndarray) -> np.ndarray:
         return self.task.confidence(probabilities)

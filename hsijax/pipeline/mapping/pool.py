@@ -1,0 +1,72 @@
+"""Random pixels of a scene with their views, gathered while its tiles pass by."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hsijax.parallel import hosts
+from hsijax.scene import Window
+
+SIZE = 2048
+
+
+@dataclass
+class Pool:
+    """Each pixel has a ticket, and the lowest are kept. So the tiling does not change the pool."""
+
+    cols: int  # of the scene
+    salt: int
+    size: int = SIZE
+    within: np.ndarray | None = None  # a mask of the pixels that may be drawn
+    taken: np.ndarray = field(default_factory=lambda: np.arange(0))  # places that may not
+    skipped: np.ndarray = field(default_factory=lambda: np.arange(0))  # places that always are
+    flat: np.ndarray = field(default_factory=lambda: np.arange(0))  # those kept, in reading order
+    views: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def wanted(self, core: Window, valid: np.ndarray) -> np.ndarray:
+        """The places in ``core`` whose views it needs."""
+        rows, cols = np.ogrid[core.slices]
+        flat, allowed = rows * self.cols + cols, valid.copy()
+        if self.within is not None:
+            allowed &= self.within[core.slices]
+        for places, value in ((self.taken, False), (self.skipped, True)):
+            down, across = np.divmod(places, self.cols)
+            inside = core.holds(down, across)
+            at = down[inside] - core.row, across[inside] - core.col
+            allowed[at] = value & valid[at]
+        return flat[allowed][self._lowest(flat[allowed])]
+
+    def padded(self, flat: np.ndarray, window: Window) -> np.ndarray:
+        """Their rows and columns in a tile, padded to one length."""
+        places = np.stack(np.divmod(flat, self.cols)) - np.array(window[:2])[:, None]
+        return np.pad(places, ((0, 0), (0, self.size - len(flat)))).astype(np.int32)
+
+    def add(self, flat: np.ndarray, views: dict[str, np.ndarray]) -> None:
+        joined, first = np.unique(np.concatenate([self.flat, flat]), return_index=True)
+        kept = np.sort(self._lowest(joined))
+        for name, values in views.items():
+            both = np.concatenate([self.views.get(name, values[:0]), values[: len(flat)]])
+            self.views[name] = both[first[kept]]
+        self.flat = joined[kept]
+
+    def join_hosts(self, widths: dict[str, int]) -> None:
+        """Add the pools of all other processes."""
+
+        def of_all(values: np.ndarray) -> np.ndarray:
+            padded = np.pad(values, ((0, self.size - len(values)), (0, 0)), constant_values=-1)
+            return np.concatenate(hosts.gathered_arrays(padded))
+
+        rows, cols = of_all(np.stack(np.divmod(self.flat, self.cols), axis=1).astype(np.int32)).T
+        own = {n: self.views.get(n, np.zeros((0, w), np.float32)) for n, w in widths.items()}
+        views = {name: of_all(values)[rows >= 0] for name, values in own.items()}
+        self.add((rows.astype(np.int64) * self.cols + cols)[rows >= 0], views)
+
+    def _lowest(self, flat: np.ndarray) -> np.ndarray:
+        if len(flat) <= self.size:
+            return np.arange(len(flat))
+        tickets = flat.astype(np.uint64) + np.uint64(self.salt * 0x9E3779B97F4A7C15 % 2**64)
+        for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):  # SplitMix64's
+            tickets = (tickets ^ tickets >> np.uint64(30)) * np.uint64(factor)
+        if len(self.skipped):
+            tickets[np.isin(flat, self.skipped)] = 0
+        return np.argpartition(tickets, self.size)[: self.size]
