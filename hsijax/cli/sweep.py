@@ -36,6 +36,9 @@ class Splitting:
     buffer: Annotated[
         int, valued("N", "With blocks, test pixels this near to training are dropped.")
     ] = 4
+    suggest: Annotated[
+        bool, Option("--suggest", help="Learning curves: also fit on labels that are suggested.")
+    ] = False
 
 
 def sweep(
@@ -96,7 +99,7 @@ def sweep(
     plan |= {"memory": memory, "batch": batch, "output": output, "overwrite": overwrite}
     source = scene if labels else data
     result = sweeps.sweep(source, truth, recipes, command=terminal.command_line(), **plan)
-    tests = tables.comparisons(result), tables.anova(result)
+    tests = tables.curves(result), tables.comparisons(result), tables.anova(result)
     for table in (tables.counts(result.counts), tables.scores(result), *tests):
         if table.rows:
             print(table.title)

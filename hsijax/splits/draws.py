@@ -71,6 +71,13 @@ def given(
     return _split(labels, role, validation)
 
 
+def training_side(labels: Labels, blocks: Blocks | None, *, seed: int = 0) -> np.ndarray:
+    """A mask of the pixels that ``per_class`` draws its training pixels from."""
+    if blocks is None:
+        return np.ones(len(labels), bool)
+    return _training_side(np.random.default_rng(seed), labels, lambda size: 0, blocks.size)
+
+
 def distance_to(labels: Labels, others: Labels) -> np.ndarray:
     """From each pixel to the nearest of ``others``, as the larger of rows and columns."""
     from scipy.spatial import KDTree

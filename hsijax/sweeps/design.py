@@ -34,6 +34,7 @@ class Design:
     train_mask: Labels | None = None
     test_mask: Labels | None = None
     seed: int = 0
+    suggest: bool = False  # each recipe also gets labels that it asks for
 
     def __post_init__(self) -> None:
         if sum(map(bool, (self.per_class, self.fractions, self.train_mask is not None))) != 1:
@@ -48,6 +49,11 @@ class Design:
             )
         if min(self.per_class, default=1) < 1 or not all(0 < share < 1 for share in self.fractions):
             raise InputError("--per-class must be at least 1, and --fraction between 0 and 1.")
+        if self.suggest and (self.validation or not self.per_class):
+            raise InputError(
+                "--suggest counts its labels by --per-class, and has no validation labels. Leave "
+                "out --fraction, --train-mask and --validation-per-class."
+            )
         size, buffer = self.blocks or Blocks()
         if self.validation < 0 or size < 1 or buffer < 0:
             raise InputError(

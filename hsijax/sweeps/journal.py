@@ -65,7 +65,10 @@ class Journal:
 
 
 def _completed(settings: dict[str, Any]) -> dict[str, Any]:
-    """With the defaults of any settings that its stages have gained since it was stored."""
+    """With the defaults of any settings that sweeps and stages have gained since it was stored."""
+    settings = {"suggest": False} | settings
+    if settings.get("format_version") == 1:
+        settings["format_version"] = FORMAT_VERSION
     with suppress(InputError):
         trees = {name: load_recipe(tree).tree for name, tree in settings.get("recipes", {}).items()}
         return settings | {"recipes": json.loads(json.dumps(trees))}

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -33,7 +34,26 @@ def render_sweep(result: SweepResult) -> str:
         e["labels"]: float(np.log(e["train"])) for e in result.summary if e["method"] == CONTROL
     }
     x = charts.Axis.over(np.array(list(amounts.values())), 70, 930)
-    y = charts.Axis.over(scores, 300, 10)
+    score = "Hamming loss" if result.multi_label else "overall accuracy"
+    titles = {key: score} | ({"aa": "average accuracy"} if result.curves else {})
+    plots = [
+        {"score": title} | _curves(result, k, colours, amounts, x) for k, title in titles.items()
+    ]
+    texts = {"score": score, "versions": result.versions, "tables": tables.all_tables(result)}
+    across = charts.Axis.over(scores, 20, 940)
+    spread = {"strips": strips, "across": across, "row_height": _ROW_HEIGHT}
+    learning = {"plots": plots, "amounts": amounts, "x": x}
+    return render("hsijax.sweeps", "sweep.html", result=result, **texts, **spread, **learning)
+
+
+def _curves(
+    result: SweepResult,
+    key: str,
+    colours: dict[str, str],
+    amounts: dict[str, float],
+    x: charts.Axis,
+) -> dict[str, Any]:
+    y = charts.Axis.over(100 * np.array([row[key] for row in result.rows if key in row]), 300, 10)
     curves = []
     for method, colour in colours.items():
         points = [
@@ -43,12 +63,7 @@ def render_sweep(result: SweepResult) -> str:
         ]
         line = charts.path(x, y, *np.array(points).T[:2]) if points else ""
         curves.append({"method": method, "colour": colour, "points": points, "path": line})
-    score = "Hamming loss" if result.multi_label else "overall accuracy"
-    texts = {"score": score, "versions": result.versions, "tables": tables.all_tables(result)}
-    across = charts.Axis.over(scores, 20, 940)
-    spread = {"strips": strips, "across": across, "row_height": _ROW_HEIGHT}
-    learning = {"curves": curves, "amounts": amounts, "x": x, "y": y}
-    return render("hsijax.sweeps", "sweep.html", result=result, **texts, **spread, **learning)
+    return {"y": y, "curves": curves}
 
 
 def write_sweep(

@@ -14,7 +14,7 @@ from hsijax.metrics.multi_label import TITLES
 from hsijax.sweeps import significance
 from hsijax.sweeps.design import CONTROL, method_name
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # it has every key of version 1
 MANIFEST = "sweep.json"
 RESULT_NAMES = ("splits", "trials.csv", "summary.md", "summary.tex", "report.html", MANIFEST)
 SCORES = ("oa", "aa", "kappa")
@@ -76,14 +76,43 @@ class SweepResult:
         tests: list[Row] = []
         for labels, methods in self.groups.items():
             for (first, a), (second, b) in combinations(methods.items(), 2):
-                both = ((x.get(score), y.get(score)) for x, y in zip(a, b, strict=True))
-                gaps = np.array([x - y for x, y in both if x is not None and y is not None])
-                t, p = significance.paired_t_test(gaps)
+                t, p = significance.paired_t_test(gaps := _gaps(a, b, score))
                 if p is not None:
                     pair = {"labels": labels, "first": first, "second": second, "pairs": len(gaps)}
                     tests.append(pair | {"difference": float(gaps.mean()), "t": t, "p": p})
         corrected = significance.holm([test["p"] for test in tests])
         return [test | {"p_holm": p} for test, p in zip(tests, corrected, strict=True)]
+
+    @cached_property
+    def curves(self) -> list[Row]:
+        """Each learning curve's paired lead over random labels by class, and its wasted questions.
+
+        ``matched`` is how many times as many of those random labels reach its OA, read between the
+        amounts of the sweep. It is ``None`` beyond them.
+        """
+        found = []
+        for labels, methods in self.groups.items():
+            for method, rows in methods.items():
+                if "way" not in rows[0]:
+                    base = method
+                    continue
+                entry: Row = {"labels": labels, "method": base, "way": rows[0]["way"]}
+                for key in ("oa", "aa"):
+                    gaps = _gaps(rows, methods[base], key)
+                    entry[key] = _moments([row.get(key) for row in rows])[0]
+                    entry[f"{key}_lead"] = _moments(gaps)[0]
+                    entry[f"{key}_p"] = significance.paired_t_test(gaps)[1]
+                entry["wasted"] = float(np.mean([r["wasted"] / len(r["asked"]) for r in rows]))
+                found.append(entry | {"matched": self._matched(base, labels, entry["oa"])})
+        return found
+
+    def _matched(self, method: str, labels: str, oa: float | None) -> float | None:
+        own = {e["labels"]: e for e in self.summary if e["method"] == method and e["oa"]}
+        reached = np.maximum.accumulate([entry["oa"] for entry in own.values()])
+        if oa is None or labels not in own or not reached[0] <= oa <= reached[-1]:
+            return None
+        needed = np.interp(oa, reached, np.log([entry["train"] for entry in own.values()]))
+        return float(np.exp(needed) / own[labels]["train"])
 
     def anova(self, score: str = "oa") -> list[Row]:
         """Over the recipes at each amount of labels. The control is no rival, so it is left out."""
@@ -96,8 +125,9 @@ class SweepResult:
         return tests
 
     def to_json(self) -> str:
-        tests = {"comparisons": {score: self.comparisons(score) for score in self.scores}}
+        tests: Row = {"comparisons": {score: self.comparisons(score) for score in self.scores}}
         tests["anova"] = {score: self.anova(score) for score in self.scores}
+        tests |= {"curves": self.curves}
         return json.dumps(
             {"format_version": FORMAT_VERSION, **asdict(self), "summary": self.summary, **tests}
         )
@@ -111,6 +141,11 @@ def load_sweep(folder: str | Path) -> SweepResult:
     remedy = "Give the folder of a finished sweep, or run it again with --overwrite."
     with manifest_at(Path(folder) / MANIFEST, "", FORMAT_VERSION, "The sweep", remedy) as stored:
         return SweepResult(**{name: stored[name] for name in SweepResult.__dataclass_fields__})
+
+
+def _gaps(a: list[Row], b: list[Row], score: str) -> np.ndarray:
+    both = ((x.get(score), y.get(score)) for x, y in zip(a, b, strict=True))
+    return np.array([x - y for x, y in both if x is not None and y is not None])
 
 
 def _moments(values: Any) -> tuple[float | None, float | None]:

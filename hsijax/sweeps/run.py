@@ -46,6 +46,7 @@ def sweep(
     buffer: int = 4,
     train_mask: Labels | ArrayLike | None = None,
     test_mask: Labels | ArrayLike | None = None,
+    suggest: bool = False,
     settings: Overrides = (),
     grid: Grid = (),
     seed: int = 0,
@@ -65,6 +66,8 @@ def sweep(
         per_class: Training labels a class; several give a curve. Without it, ``fraction`` or
             ``train_mask``, a scene's own split is used if it has one, and otherwise 15.
         train_mask: A given split: its labelled pixels train. Their ids are not used.
+        suggest: Each recipe is also fitted on as many labels that it asks for, where there is
+            truth and anywhere, and on as many random pixels of the truth.
         grid: Values to try by dotted key, such as ``{"classifier.ridge": [0.01, 0.1]}``.
         batch: The jobs under one ``vmap`` on each device. By default 1 on a CPU, and as many as
             fit in an accelerator's own memory.
@@ -88,11 +91,13 @@ def sweep(
         scene, truth, own_split = _resolve(data, labels)
         truth = variants[0].recipe.task.suited(truth, variants[0].recipe.name)
         if not counts and not shares and train_mask is None:
-            given = own_split and split == "random"
+            given = own_split and split == "random" and not suggest
             counts, train_mask = ((), own_split) if given else ((15,), None)
         masks = [None if m is None else as_labels(m, scene) for m in (train_mask, test_mask)]
         blocks = Blocks(block_size, buffer) if split == "blocks" else None
-        design = Design(counts, shares, validation_per_class, blocks, masks[0], masks[1], seed)
+        design = Design(
+            counts, shares, validation_per_class, blocks, masks[0], masks[1], seed, suggest
+        )
         runner = Runner(scene, truth, design, variants, placement)
         table, described = runner.check_splits(trials), _settings(runner)
         with ExitStack() as stack:
@@ -118,7 +123,14 @@ def sweep(
     result = SweepResult(scene.name, trials, described, table, rows, heard, versions(), command)
     if folder and hosts.is_leader():
         with output_folder(folder, RESULT_NAMES, overwrite=True) as staging:
-            splits = ((level.name, trial, runner.split(level, trial)) for level, trial in every)
+            splits = (
+                (
+                    level.name,
+                    trial,
+                    runner.tested_split(level, trial, journal.done[level.name, trial]),
+                )
+                for level, trial in every
+            )
             write_sweep(staging, result, splits)
         journal.discard()
     return result
@@ -179,6 +191,7 @@ def _settings(runner: Runner) -> dict[str, Any]:
         "buffer": design.blocks and design.blocks.buffer,
         **{name: None if mask is None else checksum(mask.flat) for name, mask in masks.items()},
         "seed": design.seed,
+        "suggest": design.suggest,
         "order": [method_name(v.recipe.name, v.setting) for v in runner.variants],
         "recipes": {method_name(v.recipe.name, v.setting): v.recipe.tree for v in runner.variants},
     }

@@ -4,7 +4,7 @@ import itertools
 import json
 from collections.abc import Iterator, Sequence
 from functools import partial, reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -29,10 +29,17 @@ from hsijax.scene import Labels, Scene
 from hsijax.scene.label_checks import listed
 from hsijax.splits import Split, distance_to
 from hsijax.stage import Halo
+from hsijax.sweeps.curves import WAYS, Curve, extend, without_asked
 from hsijax.sweeps.design import CONTROL, Design, Level, Variant
 
 Row = dict[str, Any]
 _CPU_BATCH, _ACCELERATOR_BATCH = 6, 64  # trials a device; a kill loses at most one batch
+
+
+class _Key(NamedTuple):
+    trial: int
+    variant: int
+    way: str  # of a learning curve, or empty for the split's own labels
 
 
 class Runner:
@@ -48,6 +55,9 @@ class Runner:
     ) -> None:
         self.design, self.variants, self.placement = design, variants, placement
         self._task = variants[0].recipe.task
+        self._curves: dict[_Key, Curve] = {}
+        if design.suggest and self._task.multi_label:
+            raise InputError("--suggest draws its curves for recipes that give a pixel one class.")
         seeds = {variant.recipe.fitting.feature_seed for variant in variants}
         scenes = {seed: PreparedScene(scene, seed) for seed in seeds}
         self.truth = on_valid_pixels(next(iter(scenes.values())), truth)
@@ -106,6 +116,7 @@ class Runner:
         """As many at a time as the memory holds the maps of, one for each fold and variant."""
         pixels = next(iter(self.mosaics.values())).valid.size
         maps = sum(variant.recipe.fitting.folds + 1 for variant in self.variants)
+        maps *= 1 + len(WAYS) * self.design.suggest
         on_host = any(variant.recipe.host for variant in self.variants)
         memory = self.placement.memory if on_host else free_bytes() or self.placement.memory
         fitting = memory // (8 * maps * pixels * len(self.truth.classes))  # each device has all
@@ -115,43 +126,95 @@ class Runner:
         return (trials[start : start + size] for start in range(0, len(trials), size))
 
     def run(self, level: Level, trials: Sequence[int]) -> dict[int, list[Row]]:
-        """A row for each variant, and one for the control, for each trial."""
+        """For each trial, a row for each variant and way of labelling, and one for the control."""
         splits = {trial: self.split(level, trial) for trial in trials}
-        found: dict[tuple[int, int], Row] = {}
+        ways = ("", *WAYS) if self.design.suggest else ("",)
+        keys = [_Key(*key) for key in itertools.product(trials, range(len(self.variants)), ways)]
+        found: dict[_Key, Row] = {}
         with placed(self.placement):
-            for seed, mosaic in self.mosaics.items():
-                indices = [
-                    k for k, v in enumerate(self.variants) if v.recipe.fitting.feature_seed == seed
-                ]
-                found |= self._run_on(mosaic, splits, indices)
+            asked = self._asked([key for key in keys if key.way], splits)
+            for trial, split in splits.items():
+                own = [labels for key, labels in asked.items() if key.trial == trial]
+                splits[trial] = self._apart(
+                    split, [k for labels in own for k in labels.flat], level
+                )
+            for mosaic, alike in self._by_mosaic(keys):
+                given = {key: splits[key.trial] for key in alike}
+                given |= {key: given[key]._replace(train=asked[key]) for key in alike if key.way}
+                found |= self._run_on(mosaic, given)
         rows = {}
         for trial, (train, validation, test) in splits.items():
             facts = {"trial": trial, "labels": level.name, "seed": self.design.seed_of(trial)}
             facts |= {"train": len(train), "validation": len(validation or ()), "test": len(test)}
-            names = ({"recipe": v.recipe.name, "setting": v.setting} for v in self.variants)
-            rows[trial] = [name | facts | found[trial, k] for k, name in enumerate(names)]
+            rows[trial] = [
+                self._named(key) | facts | self._outcome(key, found[key], len(train))
+                for key in keys
+                if key.trial == trial
+            ]
             control = self._scores(test, controls.by_position(self._task, train, test))
             rows[trial].append({"recipe": CONTROL, "setting": "", **facts, **control})
         return rows
 
-    def _run_on(
-        self, mosaic: Mosaic, splits: dict[int, Split], indices: list[int]
-    ) -> dict[tuple[int, int], Row]:
+    def tested_split(self, level: Level, trial: int, rows: list[Row]) -> Split:
+        """The split as a trial's ``rows`` were scored on it."""
+        asked = [place for row in rows for place in row.get("asked", ())]
+        return self._apart(self.split(level, trial), asked, level)
+
+    def _apart(self, split: Split, asked: list[int], level: Level) -> Split:
+        split = without_asked(split, asked, self.truth, self.design.blocks)
+        if not len(split.test):
+            raise InputError(
+                f"At '{level.name}', the labels that were asked for leave no pixel of "
+                f"{self.truth.name} to test. Give a smaller --per-class."
+            )
+        return split
+
+    def _by_mosaic(self, keys: list[_Key]) -> Iterator[tuple[Mosaic, list[_Key]]]:
+        seeds = [variant.recipe.fitting.feature_seed for variant in self.variants]
+        for seed, mosaic in self.mosaics.items():
+            yield mosaic, [key for key in keys if seeds[key.variant] == seed]
+
+    def _asked(self, keys: list[_Key], splits: dict[int, Split]) -> dict[_Key, Labels]:
+        """From as many questions as the trial's own split has training labels."""
+        for key in {*keys} - self._curves.keys():
+            recipe, seed = self.variants[key.variant].recipe, self.design.seed_of(key.trial)
+            self._curves[key] = Curve(self.truth, recipe, key.way, self.design, seed)
+        counts = {key: len(splits[key.trial].train) for key in keys}
+        for mosaic, alike in self._by_mosaic(keys):
+            extend(mosaic, {self._curves[key]: counts[key] for key in alike})
+        return {key: self._curves[key].labels(counts[key]) for key in keys}
+
+    def _named(self, key: _Key) -> Row:
+        variant = self.variants[key.variant]
+        setting = f"{variant.setting} labels={key.way}".strip() if key.way else variant.setting
+        return {"recipe": variant.recipe.name, "setting": setting}
+
+    def _outcome(self, key: _Key, scores: Row, questions: int) -> Row:
+        if not key.way:
+            return scores
+        curve = self._curves[key]
+        asked, answered = curve.asked[:questions], len(curve.labels(questions))
+        facts = {"way": key.way, "train": answered, "wasted": len(asked) - answered, "asked": asked}
+        return facts | (
+            {"status": "diverged"} if curve.diverged and len(asked) < questions else scores
+        )
+
+    def _run_on(self, mosaic: Mosaic, splits: dict[_Key, Split]) -> dict[_Key, Row]:
         # Variants that divide the labels alike share a plan, and so any fit that they both need.
         plans: dict[Any, Plan] = {}
-        entries: dict[tuple[int, int], tuple[Recipe, Plan]] = {}
-        for (trial, split), index in itertools.product(splits.items(), indices):
-            recipe, seed = self.variants[index].recipe, self.design.seed_of(trial)
+        entries: dict[_Key, tuple[Recipe, Plan]] = {}
+        for key, split in splits.items():
+            recipe, seed = self.variants[key.variant].recipe, self.design.seed_of(key.trial)
             # Validation labels choose for any recipe, so none of the others is held out for that.
             needs = recipe.needs._replace(choosing=recipe.choosing and not split.validation)
-            if (key := (trial, needs, recipe.fitting)) not in plans:
-                plans[key] = make_plan(mosaic, recipe, *split[:2], seed=seed, estimate=False)
-            entries[trial, index] = recipe, plans[key]
+            if (alike := (key if key.way else key.trial, needs, recipe.fitting)) not in plans:
+                plans[alike] = make_plan(mosaic, recipe, *split[:2], seed=seed, estimate=False)
+            entries[key] = recipe, plans[alike]
         fitter = Fitter(mosaic)
         chosen = select(fitter, list(entries.values()), {})
         scores = fitter.scores_at([fits[0] for fits, _ in chosen], self.truth)
         return {
-            key: self._row(fitter, entries[key][0], fits[0], choices, found, splits[key[0]].test)
+            key: self._row(fitter, entries[key][0], fits[0], choices, found, splits[key].test)
             for key, (fits, choices), found in zip(entries, chosen, scores, strict=True)
         }
 

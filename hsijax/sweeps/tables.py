@@ -34,7 +34,7 @@ class Table(NamedTuple):
 
 
 def all_tables(result: SweepResult) -> list[Table]:
-    tables = [scores(result), comparisons(result), anova(result), recall(result)]
+    tables = [scores(result), curves(result), comparisons(result), anova(result), recall(result)]
     tables.append(counts(result.counts))
     return [table for table in tables if table.rows]
 
@@ -60,6 +60,21 @@ def scores(result: SweepResult) -> Table:
     titles = [title for title, *_ in columns.values()]
     header = ["Method", "Labels", *titles, "Reach", "Test in reach, %", "Diverged"]
     return Table("Mean and deviation over the trials", header, rows, 2)
+
+
+def curves(result: SweepResult) -> Table:
+    def scored(row: dict[str, Any], key: str) -> list[str]:
+        lead, p = row[f"{key}_lead"], row[f"{key}_p"]
+        test = ["n/a" if lead is None else f"{100 * lead:+.1f}", "n/a" if p is None else f"{p:.2g}"]
+        return [percent(row[key]), *test]
+
+    rows = []
+    for row in result.curves:
+        ends = percent(row["wasted"]), f"{row['matched']:.1f}x" if row["matched"] else "n/a"
+        names = row["method"], row["way"], row["labels"]
+        rows.append([*names, *scored(row, "oa"), *scored(row, "aa"), *ends])
+    header = ["Method", "Added", "Labels", "OA, %", "Lead", "p", "AA, %", "Lead", "p", "Wasted, %"]
+    return Table("Against as many random labels by class, paired", [*header, "Worth"], rows, 3)
 
 
 def comparisons(result: SweepResult) -> Table:
@@ -127,6 +142,7 @@ def trials_csv(result: SweepResult) -> str:
     text, ids = io.StringIO(), list(dict.fromkeys(entry["id"] for entry in result.counts))
     writer = csv.writer(text, lineterminator="\n")
     columns = [*_COLUMNS, *(TITLES if result.multi_label else ())]
+    columns += ["wasted"] * bool(result.curves)
     writer.writerow([*columns, *(f"recall_{k}" for k in ids)])
     for row in result.rows:
         writer.writerow(

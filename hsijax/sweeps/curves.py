@@ -1,0 +1,110 @@
+"""Learning curves: labels that a model asks for, round by round, against as many random ones."""
+
+from dataclasses import dataclass, field, replace
+
+import jax
+import numpy as np
+
+from hsijax.errors import DivergedError
+from hsijax.parallel.memory import DEFAULT_MEMORY
+from hsijax.pipeline.fitting.exemplars import exemplars_of
+from hsijax.pipeline.fitting.fit import assemble
+from hsijax.pipeline.fitting.fitter import Fit, Fitter
+from hsijax.pipeline.fitting.mosaic import Mosaic
+from hsijax.pipeline.fitting.plan import make_plan
+from hsijax.pipeline.fitting.selection import select, temperature_of
+from hsijax.pipeline.mapping.prediction import map_scene
+from hsijax.pipeline.mapping.spreading import Spread
+from hsijax.pipeline.suggestions import MOST, pool_for, suggestions
+from hsijax.recipes.recipe import Recipe
+from hsijax.scene import Labels, Scene
+from hsijax.splits import Blocks, Split, distance_to, per_class
+from hsijax.splits.draws import training_side
+from hsijax.sweeps.design import Design
+
+#: The ways to add labels: at random over the truth, suggested there, and suggested anywhere.
+RANDOM, SUGGESTED, ANYWHERE = WAYS = "random-pixels", "suggested", "suggested-anywhere"
+_START = 2  # random labels a class
+
+
+@dataclass(eq=False)
+class Curve:
+    """One trial's questions in their order. They do not depend on where the curve is read."""
+
+    truth: Labels
+    recipe: Recipe
+    way: str
+    design: Design
+    seed: int
+    asked: list[int] = field(default_factory=list)  # places in reading order
+    ended: bool = False  # nothing is left to ask
+    diverged: bool = False
+
+    def __post_init__(self) -> None:
+        first, blocks = min(_START, *self.design.per_class), self.design.blocks
+        self.asked += per_class(
+            self.truth, first, blocks=blocks, seed=self.seed
+        ).train.flat.tolist()
+        if self.way == RANDOM:
+            others = np.setdiff1d(self.truth.flat[self._open_side()], self.asked)
+            more = np.random.default_rng([self.seed, 1]).permutation(others)
+            self.asked += more[: max(self.design.per_class) * len(self.truth.classes)].tolist()
+            self.ended = True
+
+    def labels(self, questions: int | None = None) -> Labels:
+        """Those that the first questions gave. One without truth is wasted."""
+        return self.truth.take(np.isin(self.truth.flat, self.asked[:questions]))
+
+    def ask(self, fitter: Fitter, fit: Fit, scene: Scene) -> None:
+        """One a class, or a tenth of those so far if that is more."""
+        try:
+            model = assemble(fitter, self.recipe, fit, temperature_of(fitter, fit), {})
+        except DivergedError:
+            self.ended = self.diverged = True
+            return
+        model = replace(model, exemplars=exemplars_of(fitter, fit, model))
+        count = min(max(len(self.truth.classes), len(self.asked) // 10), MOST)
+        within, asked = self._within(), np.array(self.asked)
+        within.flat[asked] = False  # a costly recipe does not train on all
+        wasted = np.stack(np.divmod(asked[~np.isin(asked, self.truth.flat)], scene.cols), axis=1)
+        pool, here = pool_for(model, scene, count, within, wasted), Spread(jax.local_devices())
+        result = map_scene(model, scene, here, "none", DEFAULT_MEMORY, None, pool=pool)
+        found = suggestions(model, result, count)
+        self.asked += [own.row * scene.cols + own.col for own in found]
+        self.ended = not found
+
+    def _open_side(self) -> np.ndarray:
+        return training_side(self.truth, self.design.blocks, seed=self.seed)
+
+    def _within(self) -> np.ndarray:
+        """With blocks, a pixel without truth is on the side of the nearest that has it."""
+        from scipy.ndimage import distance_transform_edt
+
+        side = self.truth.take(self._open_side()).to_array(fill=-1) >= 0
+        if self.way == SUGGESTED:
+            return side
+        if self.design.blocks is None:
+            return np.ones_like(side)
+        unknown = self.truth.to_array(fill=-1) < 0
+        return side[*distance_transform_edt(unknown, return_distances=False, return_indices=True)]
+
+
+def extend(mosaic: Mosaic, wanted: dict[Curve, int]) -> None:
+    """Until each curve has so many questions. The fits of a round share their batches."""
+    while short := [c for c, count in wanted.items() if len(c.asked) < count and not c.ended]:
+        fitter = Fitter(mosaic)
+        entries = [
+            (c.recipe, make_plan(mosaic, c.recipe, c.labels(), None, seed=c.seed, estimate=False))
+            for c in short
+        ]
+        for curve, (fits, _) in zip(short, select(fitter, entries, {}), strict=True):
+            curve.ask(fitter, fits[0], mosaic.prepared.scene)
+
+
+def without_asked(split: Split, asked: list[int], truth: Labels, blocks: Blocks | None) -> Split:
+    """No pixel is tested that any method of the trial trained on, nor with blocks one near it."""
+    trained = truth.take(np.isin(truth.flat, asked))
+    if not len(trained):
+        return split
+    apart = distance_to(split.test, trained) > (blocks.buffer if blocks else 0)
+    return split._replace(test=split.test.take(apart))
