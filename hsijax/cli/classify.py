@@ -6,6 +6,7 @@ from typer import Option
 from hsijax.cli.common import options
 from hsijax.cli.common.inputs import Inputs, list_classes
 from hsijax.cli.common.mapping import Delivery, Method, fit_and_map
+from hsijax.errors import InputError
 
 
 def classify(
@@ -23,6 +24,10 @@ def classify(
         list[Path] | None,
         Option(help="Labels that only stop training and choose settings. Repeatable."),
     ] = None,
+    more_labels: Annotated[
+        list[Path] | None,
+        Option(help="Filled-in suggestions, which join the training labels. Repeatable."),
+    ] = None,
     test_labels: options.TestLabels = None,
     method: Method,
     delivery: Delivery,
@@ -30,12 +35,14 @@ def classify(
 ) -> None:
     """Fit a recipe to one or more cubes and their labels, and map each.
 
-    Writes map.tif, probabilities.tif, confidence.tif, map.png, report.html, report.json and the
-    model. Several cubes get a folder each, and share the model, the report and areas.csv. Example:
+    Writes map.tif, probabilities.tif, confidence.tif, novelty.tif, map.png, suggestions.csv,
+    report.html, report.json and the model. Several cubes get a folder each, and share the model,
+    the report and areas.csv. Example:
 
     hsijax classify cube.hdr --labels fields.gpkg --class-field crop -o results
     """
     from hsijax.cli.common.cubes import distinct, entries_of, only
+    from hsijax.io.labels.answers import with_answers
 
     inputs.multi_label = method.loaded().task.multi_label
     files = {"labels": labels, "validation-labels": validation_labels, "test-labels": test_labels}
@@ -43,12 +50,19 @@ def classify(
         train, *others = (only(*pair) for pair in files.items())
         scene = inputs.scene(cubes[0], labels=train)
         first = inputs.labels(labels[-1], scene)
+        for path in more_labels or ():
+            first = with_answers(first, path, scene)
         validation, test = (inputs.labels(path, scene, first) if path else None for path in others)
         used = [first] if validation is None else [first, validation]
         return fit_and_map(scene, used, test, output, method, delivery, inputs.notes)
 
     from hsijax.cli.common.batch import deliver_all
 
+    if more_labels:
+        raise InputError(
+            "--more-labels is for one cube. For several, copy the points into their labels."
+        )
+    delivery.check(method.loaded())
     entries = entries_of(cubes, inputs, files)
 
     def fitted() -> Any:

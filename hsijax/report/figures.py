@@ -60,6 +60,15 @@ def confidence_image(confidence: np.ndarray) -> np.ndarray:
     return matplotlib.colormaps["viridis"](confidence, bytes=True)
 
 
+def novelty_image(novelty: np.ndarray) -> np.ndarray:
+    """Blue from a half up to 1, where it jumps to orange, and red at 2."""
+    steps = -1, 0, 1e-9, 1
+    shades = (240, 244, 250), (140, 175, 215), (250, 170, 60), (150, 0, 30)
+    logs = np.log2(np.maximum(np.nan_to_num(novelty), 1e-3))
+    channels = [np.interp(logs, steps, values) for values in zip(*shades, strict=True)]
+    return np.dstack([*channels, 255 * ~np.isnan(novelty)]).astype(np.uint8)
+
+
 def as_png(image: np.ndarray) -> bytes:
     png = io.BytesIO()
     Image.fromarray(image).save(png, "png", compress_level=3)

@@ -12,23 +12,26 @@ import numpy as np
 
 from hsijax import __version__
 from hsijax.errors import warn
-from hsijax.io.colours import class_colours, hex_of
+from hsijax.io.colours import hex_of
 from hsijax.io.ground.placing import pixel_hectares
 from hsijax.io.writing import exports, geotiff, north_up
 from hsijax.pipeline import Model, Result
+from hsijax.pipeline.novelty import why_no_novelty
 from hsijax.progress import timed
-from hsijax.report import figures
+from hsijax.report import figures, suggested
+from hsijax.report.legend import legend_of
 from hsijax.report.page import render_report
 from hsijax.report.rasters import write_rasters
 from hsijax.report.scoring import score_test
+from hsijax.report.verdict import verdict
 from hsijax.scene import Labels, MultiLabels, Scene
 
-REPORT_VERSION = 2  # it has every key of version 1
+REPORT_VERSION = 3  # it has every key of the earlier ones
 _RECORDED = ("labels", "choices", "features", "classifier", "estimate")
 _MAPS = ("map.tif", "map.tif.aux.xml", "probabilities.tif", "confidence.tif", "map.img", "map.hdr")
 _NORTH_UP = "map_north_up.tif"
 _OF_SWATHS = (_NORTH_UP, f"{_NORTH_UP}.aux.xml", geotiff.GEOLOCATION)
-MAP_NAMES = (*_MAPS, *_OF_SWATHS, "map.gpkg", "map.png")
+MAP_NAMES = (*_MAPS, *_OF_SWATHS, "map.gpkg", "map.png", "novelty.tif", *suggested.NAMES)
 RESULT_NAMES = (*MAP_NAMES, "model", "report.html", "report.json")
 
 
@@ -53,6 +56,7 @@ def write_results(folder: Path, model: Model, result: Result, run: Run) -> dict[
         test = scored(model, result, run)
     facts["seconds"] = {step: round(spent, 3) for step, spent in facts["seconds"].items()}
     report = model_facts(model, run) | facts | {"test": test}
+    report["verdict"] = verdict(report, fitted=result.fitted)
     shown = {name: figures.as_text(image) for name, image in pictures.items()}
     write_report(
         folder, "report.html", report, model, pictures=shown, caption=result.preview.caption
@@ -67,7 +71,11 @@ def write_maps(
     seconds, scene = run.seconds | {"mapping": result.seconds}, result.scene
     with timed("writing", seconds):
         overview = write_rasters(folder, result)
-        notes = run.notes + _export(folder, model, scene, run)
+        notes = run.notes + _export(folder, result, run)
+    with timed("suggesting", seconds):
+        places = suggested.write_suggestions(folder, model, result)
+    if not result.has_novelty and not model.task.multi_label:
+        notes.append(f"There is no novelty.tif. {why_no_novelty(model.task)}")
     mapped, counts = int(overview.mixtures.sum()), overview.counts.tolist()
     area = pixel_hectares(scene.georeference)
     unmapped = result.gaps.explain(scene, scene.rows * scene.cols - mapped)
@@ -75,13 +83,17 @@ def write_maps(
         "scene": _scene(scene, model) | {"fitted": result.fitted, "mapped": mapped},
         "alignment": result.alignment and result.alignment.facts(),
         "classes": class_rows(model, counts, [area and area * pixels for pixels in counts]),
+        "novelty": None,
+        "suggestions": places,
         "notes": list(dict.fromkeys(notes + [f"{scene.name}: {note}" for note in unmapped])),
         "seconds": seconds,
     }
-    colours = list(class_colours(model.labels).values())
-    names = [row["name"] for row in facts["classes"]]
+    names, colours = ([*own.values()] for own in legend_of(model.labels, result.unknown))
     pictures = {"scene": figures.false_colour(result.preview.image)}
     pictures["confidence"] = figures.confidence_image(overview.confidence)
+    if result.has_novelty:
+        facts["novelty"] = novelty_facts(int(overview.novel[0]), mapped, result.unknown_id)
+        pictures["novelty"] = figures.novelty_image(overview.novelty)
     if model.task.multi_label:
         facts["mixtures"] = np.trim_zeros(overview.mixtures, "b").tolist()
         layers = figures.presence_images(overview.classes, colours)
@@ -94,6 +106,10 @@ def write_maps(
         picture = figures.map_with_legend(pictures["map"], names, colours)
     (folder / "map.png").write_bytes(picture)
     return facts, pictures
+
+
+def novelty_facts(novel: int, mapped: int, unknown_id: int | None) -> dict[str, Any]:
+    return {"pixels": novel, "share": novel / max(mapped, 1), "unknown_id": unknown_id}
 
 
 def scored(model: Model, result: Result, run: Run) -> dict[str, Any] | None:
@@ -127,24 +143,22 @@ def write_report(
     (folder / "report.json").write_text(json.dumps(report, indent=1), encoding="utf-8")
 
 
-def _export(folder: Path, model: Model, scene: Scene, run: Run) -> list[str]:
+def _export(folder: Path, result: Result, run: Run) -> list[str]:
     """The map in its other forms. Returns notes on them."""
-    labels, place, on_grid, notes = model.labels, scene.georeference, folder / "map.tif", []
-    names = {k: labels.name_of(k) for k in labels.classes.tolist()}
+    scene, place, on_grid, notes = result.scene, result.scene.georeference, folder / "map.tif", []
+    names, colours = legend_of(result.legend, result.unknown)
     if place.swath is not None:
         on_grid = folder / _NORTH_UP
         north_up.write_geolocation(folder / geotiff.GEOLOCATION, scene, place.swath)
-        north_up.write_north_up(
-            folder / "map.tif", on_grid, place.swath, names, class_colours(labels)
-        )
+        north_up.write_north_up(folder / "map.tif", on_grid, place.swath, names, colours)
         notes.append(
             f"{scene.name} is a swath. map.tif has its pixels, and {_NORTH_UP}"
             f"{' and map.img have' if run.envi else ' has'} the map on a north-up grid, for a GIS."
         )
-    if run.envi and not model.task.multi_label and max(names) > exports.MAX_ENVI_ID:
+    if run.envi and not result.task.multi_label and max(names) > exports.MAX_ENVI_ID:
         warn(f"map.img is left out: ENVI lists every id from 0, and {max(names):,} is too large.")
     elif run.envi:
-        exports.write_envi(on_grid, folder / "map.img", names, class_colours(labels))
+        exports.write_envi(on_grid, folder / "map.img", names, colours)
     if run.polygons:
         exports.write_polygons(folder / "map.tif", folder / "map.gpkg", names, place)
     return notes
@@ -163,9 +177,11 @@ def _scene(scene: Scene, model: Model) -> dict[str, Any]:
 
 
 def class_rows(model: Model, pixels: list[int], hectares: list[Any]) -> list[dict[str, Any]]:
-    trained, colours = model.labels.counts, class_colours(model.labels)
+    """There is one more count than the model has classes if novel pixels have their own."""
+    trained = model.labels.counts
+    names, colours = legend_of(model.labels, unknown=len(pixels) > len(trained))
     return [
-        {"id": k, "name": model.labels.name_of(k), "colour": hex_of(colour), "trained": trained[k]}
+        {"id": k, "name": names[k], "colour": hex_of(colour), "trained": trained.get(k, 0)}
         | {"pixels": count, "hectares": area}
         for (k, colour), count, area in zip(colours.items(), pixels, hectares, strict=True)
     ]

@@ -1,5 +1,6 @@
-"""The map, the probabilities and the confidence, from a result to GeoTIFFs in one sweep."""
+"""The map and what goes with each pixel of it, from a result to GeoTIFFs in one sweep."""
 
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -7,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hsijax import progress
-from hsijax.io.colours import class_colours
 from hsijax.io.writing import geotiff
+from hsijax.io.writing.trained import record_trained
 from hsijax.pipeline import Result
 from hsijax.pipeline.tiling import read_ahead
+from hsijax.report.legend import legend_of
 
 _STEP = 2.0**-20  # probabilities are rounded to this, which halves their file
 
@@ -21,35 +23,46 @@ class Overview(NamedTuple):
     #: An index into the class ids, or 0 or 1 for each class. It is -1 where there is no data.
     classes: np.ndarray
     confidence: np.ndarray
+    novelty: np.ndarray
     counts: np.ndarray  # of the pixels of each class
     mixtures: np.ndarray  # of the pixels with no class, with one, with two, ...
+    novel: np.ndarray  # the one count of the pixels that are unlike any class
 
 
 def write_rasters(folder: Path, result: Result) -> Overview:
-    scene, ids, step = result.scene, result.class_ids, result.preview.step
-    names = {k: result.legend.name_of(k) for k in ids.tolist()}
-    colours, floats = class_colours(result.legend), np.dtype("float32")
+    scene, ids, step = result.scene, result.map_ids, result.preview.step
+    (names, colours), floats = legend_of(result.legend, result.unknown), np.dtype("float32")
+    taught = {k: names[k] for k in result.class_ids.tolist()}
     shape = result.preview.image.shape[:2]
     layered = result.task.multi_label
-    shown = np.empty((*shape, len(ids)) if layered else shape, np.int16), np.empty(shape, floats)
-    overview = Overview(*shown, np.zeros(len(ids), int), np.zeros(len(ids) + 1, int))
+    overview = Overview(
+        np.empty((*shape, len(ids)) if layered else shape, np.int16),
+        *np.empty((2, *shape), floats),
+        *(np.zeros(size, int) for size in (len(ids), len(ids) + 1, 1)),
+    )
     bands = list(names.values()) if layered else ["class"]
     width = geotiff.BLOCK * max(64 // len(ids), 1)
     blocks = list(scene.window.blocks(geotiff.BLOCK, width))
     of_floats = partial(geotiff.geotiff, scene=scene, dtype=floats, nodata=np.nan)
     with (
         geotiff.geotiff(folder / "map.tif", scene, bands, result.dtype, result.nodata) as map_file,
-        of_floats(folder / "probabilities.tif", bands=list(names.values())) as all_file,
+        of_floats(folder / "probabilities.tif", bands=list(taught.values())) as all_file,
         of_floats(folder / "confidence.tif", bands=["confidence"]) as best_file,
+        of_floats(folder / "novelty.tif", bands=["novelty"])
+        if result.has_novelty
+        else nullcontext() as novelty_file,
         progress.task("Writing", len(blocks)) as advance,
     ):
         if not layered:
             geotiff.describe_classes(map_file, names, colours)
+        if result.trained:
+            record_trained(map_file, result.trained)
         for file in (all_file, map_file)[: 1 + layered]:
-            for band, class_id in enumerate(names, start=1):
+            for band, class_id in enumerate(taught, start=1):
                 file.update_tags(band, CLASS_ID=class_id)
-        for window, probabilities in read_ahead(blocks, result.read):
-            classes = result.classes_of(probabilities)
+        for window, stored in read_ahead(blocks, result.stored):
+            probabilities, novelty = result.split(stored)
+            classes = result.classes_of(probabilities, novelty)
             rounded = np.round(probabilities / _STEP) * _STEP
             confidence = result.confidence_of(rounded)
             geotiff.write_window(map_file, window, classes)
@@ -67,6 +80,10 @@ def write_rasters(folder: Path, result: Result) -> Overview:
             picked, target = window.every(step)
             overview.classes[target] = index[picked]
             overview.confidence[target] = confidence[picked]
+            if novelty is not None:
+                geotiff.write_window(novelty_file, window, novelty)
+                overview.novelty[target] = novelty[picked]
+                overview.novel[:] += np.count_nonzero(novelty > 1)
             advance(1)
     if not layered:
         geotiff.write_legend(folder / "map.tif", names, colours)

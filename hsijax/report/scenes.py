@@ -22,10 +22,12 @@ from hsijax.report.outputs import (
     Run,
     class_rows,
     model_facts,
+    novelty_facts,
     scored,
     write_maps,
     write_report,
 )
+from hsijax.report.verdict import verdict
 
 Row = dict[str, Any]
 RECORD, AREAS = "scene.json", "areas.csv"
@@ -63,7 +65,8 @@ def stored_json(path: Path) -> Row:
 
 def write_summary(folder: Path, model: Model, rows: list[Row], run: Run, key: str) -> Row:
     """The row of a cube that has no map holds its ``error``. Returns ``report.json``'s content."""
-    mapped, classes = [row for row in rows if "error" not in row], len(model.classes)
+    mapped = [row for row in rows if "error" not in row]
+    classes = len(mapped[0]["classes"]) if mapped else len(model.classes)
 
     def total(name: str) -> list[Any]:
         values = [[c[name] for c in row["classes"]] for row in mapped]
@@ -78,6 +81,7 @@ def write_summary(folder: Path, model: Model, rows: list[Row], run: Run, key: st
         "model": key,
         "scenes": [{k: v for k, v in row.items() if k != "pictures"} for row in rows],
         "classes": class_rows(model, total("pixels"), total("hectares")),
+        "novelty": _novelty(mapped),
         "test": _pooled(model, [row["test"] for row in mapped if row["test"]]),
         "warnings": _each_kind_first(sum((row["warnings"] for row in mapped), run.warnings)),
         "notes": list(dict.fromkeys(sum((row["notes"] for row in mapped), run.notes))),
@@ -86,9 +90,17 @@ def write_summary(folder: Path, model: Model, rows: list[Row], run: Run, key: st
     if model.task.multi_label:
         counts = [np.pad(r["mixtures"], (0, classes + 1 - len(r["mixtures"]))) for r in mapped]
         report["mixtures"] = sum(counts, np.zeros(classes + 1, int)).tolist()
-    _write_areas(folder / AREAS, model, mapped)
+    report["verdict"] = verdict(report, fitted=all(row["fitted"] for row in mapped))
+    _write_areas(folder / AREAS, {c["id"]: c["name"] for c in report["classes"]}, mapped)
     write_report(folder, "scenes.html", report, model, rows=rows)
     return report
+
+
+def _novelty(rows: list[Row]) -> Row | None:
+    if not (judged := [row for row in rows if row.get("novelty")]):
+        return None
+    counts = sum(row["novelty"]["pixels"] for row in judged), sum(row["mapped"] for row in judged)
+    return novelty_facts(*counts, judged[0]["novelty"]["unknown_id"])
 
 
 def _each_kind_first(warnings: list[str]) -> list[str]:
@@ -114,13 +126,13 @@ def _pooled(model: Model, tests: list[Row]) -> Row | None:
     return pooled | {"names": [names[k] for k in pooled["classes"]]}
 
 
-def _write_areas(path: Path, model: Model, rows: list[Row]) -> None:
+def _write_areas(path: Path, names: dict[int, str], rows: list[Row]) -> None:
     with path.open("w", newline="", encoding="utf-8", errors="replace") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["scene", "class_id", "class", "pixels", "share", "hectares"])
         for row in rows:
             for own in row["classes"]:
-                names = as_text(row["folder"]), own["id"], as_text(model.labels.name_of(own["id"]))
+                which = as_text(row["folder"]), own["id"], as_text(names[own["id"]])
                 share = round(own["pixels"] / max(row["mapped"], 1), 6)
                 area = None if own["hectares"] is None else f"{own['hectares']:.8g}"
-                writer.writerow([*names, own["pixels"], share, area])
+                writer.writerow([*which, own["pixels"], share, area])

@@ -1,5 +1,6 @@
 """Score a finished map on test labels. Nothing else ever reads them."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,6 +10,7 @@ from hsijax import metrics
 from hsijax.errors import ElsewhereError, warn
 from hsijax.metrics.controls import score_controls
 from hsijax.pipeline import Model, Result
+from hsijax.report.legend import legend_of
 from hsijax.scene import Labels
 from hsijax.scene.label_checks import apart, listed
 from hsijax.splits import groups_of
@@ -17,11 +19,14 @@ _CONTROL_PIXELS = 60_000
 
 
 def score_test(model: Model, result: Result, test: Labels, used: list[Labels]) -> dict[str, Any]:
-    """Pixels that trained the model or chose its settings, in ``used``, are not scored."""
+    """Pixels that trained the model or chose its settings, in ``used``, are not scored.
+
+    Where novel pixels have a class of their own, that is the right one for every untaught class.
+    """
     task, test = model.task, model.task.suited(test, model.recipe.name)
     for labels in used:
         test = apart(test, labels)
-    probabilities = result.at(test)
+    probabilities, novelty = result.split(result.stored_at(test.rows, test.cols))
     valid = ~np.isnan(probabilities[:, 0])
     if not valid.all():
         warn(
@@ -31,17 +36,20 @@ def score_test(model: Model, result: Result, test: Labels, used: list[Labels]) -
     test, probabilities = test.take(valid), probabilities[valid]
     require_pixels(test)
     if strangers := np.setdiff1d(test.classes, model.classes).tolist():
-        warn(
-            f"{test.name}: {listed(test, strangers)} has no training pixel, so the map is always "
-            f"wrong there."
-        )
-    given = task.decide(probabilities, model.classes)
-    summary = task.summary(test, given, model.classes, groups=groups_of(test))
+        fate = "unknown counts as right" if result.unknown else "the map is always wrong"
+        warn(f"{test.name}: {listed(test, strangers)} has no training pixel, so {fate} there.")
+    given = likeliest = task.decide(probabilities, model.classes)
+    groups, names = groups_of(test), dict(model.labels.names)
+    if result.unknown_id and novelty is not None:
+        given = result.classes_of(probabilities, novelty[valid])
+        test = replace(test, ids=np.where(np.isin(test.ids, strangers), result.unknown_id, test.ids))
+        names[result.unknown_id] = legend_of(model.labels, True)[0][result.unknown_id]
+    summary = task.summary(test, given, result.map_ids, groups=groups)
     if task.calibrated:
         summary["calibration_error"] = metrics.calibration_error(
-            probabilities.max(axis=1), np.asarray(given) == test.ids
+            probabilities.max(axis=1), np.asarray(likeliest) == test.ids
         )
-    summary["names"] = [model.labels.names.get(k) or test.name_of(k) for k in summary["classes"]]
+    summary["names"] = [names.get(k) or test.name_of(k) for k in summary["classes"]]
     if result.fitted and not model.extents:
         some = test.take(np.sort(np.random.default_rng(0).permutation(len(test))[:_CONTROL_PIXELS]))
         spectra, pairs = partial(model.bands.read_pixels, result.scene), [(model.labels, some)]

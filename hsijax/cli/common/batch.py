@@ -16,7 +16,7 @@ from hsijax.errors import HsijaxError, InputError, collected_warnings, own_warni
 from hsijax.io.writing.folder import output_folder, refuse_results
 from hsijax.parallel import hosts
 from hsijax.pipeline import Model, save
-from hsijax.pipeline.mapping.prediction import map_scene
+from hsijax.pipeline.mapping.prediction import check_unknown, map_scene
 from hsijax.pipeline.mapping.spreading import Spread, on_own_devices
 from hsijax.report import Run
 from hsijax.report.resuming import digest, finished, model_key
@@ -29,6 +29,7 @@ from hsijax.report.scenes import (
     write_scene,
     write_summary,
 )
+from hsijax.report.suggested import keep_answers
 
 
 def deliver_all(
@@ -51,6 +52,7 @@ def deliver_all(
 
         work, run = Path(hosts.lead(claim)), Run(terminal.command_line(), None, [], heard, notes)
         model = source if isinstance(source, Model) else source()
+        check_unknown(model, delivery.unknown)
         run.seconds |= {} if model is source else model.record["seconds"]
         with progress.timed("mapping and writing", run.seconds):
             rows = _map_all(model, entries, output, work, delivery)
@@ -83,7 +85,7 @@ def _map_all(
     """Hosts that all see the output folder take whole cubes. Otherwise they share each cube."""
     key, apart = model_key(model), hosts.seen_by_all(output)
     writes = apart or hosts.is_leader()
-    options = delivery.align, delivery.envi, delivery.polygons
+    options = delivery.align, delivery.envi, delivery.polygons, *["unknown"] * delivery.unknown
     stamps = hosts.lead(lambda: {e.folder: digest(key, options, e.state()) for e in entries})
     rows = hosts.lead(lambda: finished(output, stamps, key, overwrite=delivery.overwrite))
     if rows:
@@ -98,11 +100,12 @@ def _map_all(
                 run.notes = [f"{scene.name}: {note}" for note in scene.notes]
                 if entry.test and (test := entry.test(scene, like=model.labels)):
                     run.test, run.used = test, entry.used(scene)
-                how: Any = delivery.align, delivery.memory, work if writes else None
+                how: Any = delivery.align, delivery.memory, work if writes else None, delivery.unknown
                 result = map_scene(model, scene, spread, *how)
                 if not writes:
                     return marks
                 with output_folder(output / entry.folder, SCENE_NAMES, overwrite=True) as folder:
+                    keep_answers(output / entry.folder)
                     return write_scene(folder, model, result, run, known, marks)
         except HsijaxError as error:
             return {"folder": entry.folder, "name": str(entry.path), "error": str(error)}

@@ -28,6 +28,9 @@ class Delivery:
             "Match another scene's light to the model's: if clearly nearer, never, or by band.",
         ),
     ] = "auto"
+    unknown: Annotated[
+        bool, Option("--unknown", help="Map pixels that are unlike every class as one of their own.")
+    ] = False
     memory: options.Memory = "2GB"
     envi: Annotated[
         bool, Option("--envi", help="Also write map.img, an ENVI classification file.")
@@ -43,6 +46,13 @@ class Delivery:
 
         parse_memory(self.memory)
         check_align(self.align)
+
+    def check(self, recipe: "Recipe") -> None:
+        """Before a fit is paid for."""
+        from hsijax.pipeline.mapping.prediction import refuse_unknown
+
+        if self.unknown and recipe.task.multi_label:
+            refuse_unknown(recipe.task)
 
 
 @dataclass
@@ -79,7 +89,7 @@ def fit_and_map(
     """``used`` holds the training labels and any validation labels."""
     from hsijax.report.scoring import require_pixels
 
-    method.loaded()  # a fault in the recipe comes before any in the folder
+    delivery.check(method.loaded())  # a fault in the recipe comes before any in the folder
     if test is not None:
         require_pixels(test.without(used[0]).without(used[-1]))
     fitted = partial(method.fit, scene, used[0], used[1] if used[1:] else None, delivery.memory)
@@ -100,13 +110,15 @@ def deliver(
     from hsijax.parallel.hosts import is_leader, lead
     from hsijax.pipeline import predict, save
     from hsijax.report import RESULT_NAMES, Run, write_results
+    from hsijax.report.suggested import keep_answers
 
     terminal.start_devices()
+    how: Any = {key: getattr(delivery, key) for key in ("align", "unknown", "memory")}
     with ExitStack() as stack, collected_warnings() as heard:
         claim = output_folder(output, RESULT_NAMES, overwrite=delivery.overwrite)
         folder = Path(lead(lambda: str(stack.enter_context(claim))))
         if not is_leader():  # it maps its share of the tiles, and the first process writes
-            predict(get_model(), scene, align=delivery.align, memory=delivery.memory)
+            predict(get_model(), scene, **how)
             return
         run = Run(terminal.command_line(), test, used, heard, notes)
         run.envi, run.polygons = delivery.envi, delivery.polygons
@@ -114,7 +126,8 @@ def deliver(
         run.seconds |= model.record["seconds"] if used else {}
         with timed("saving the model", run.seconds):
             save(model, folder / "model")
-        result = predict(model, scene, align=delivery.align, memory=delivery.memory, scratch=folder)
+        result = predict(model, scene, scratch=folder, **how)
+        keep_answers(output)
         report = write_results(folder, model, result, run)
     for note in report["notes"][len({*notes}) :]:
         say(f"Note: {terminal.printable(note)}")
@@ -138,9 +151,12 @@ def print_scores(report: dict[str, Any], *, estimate: bool) -> None:
         return [title, percent(scores["oa"]), percent(scores["aa"]), f"{scores['kappa']:.3f}"]
 
     rows = []
-    sections = {"Test pixels": report["test"]}
-    if estimate:
-        sections = {"Estimate from the training labels": report["estimate"], **sections}
+    near = (estimate and report["estimate"]) or {}
+    sections = {
+        "Estimate on held-out scenes" if near.get("by_scene") else "Estimate near the labels": near,
+        "Estimate across the map": near.get("across_map"),
+        "Test pixels": report["test"],
+    }
     for title, scores in sections.items():
         if scores:
             rows.append(row(f"{title} ({scores['pixels']:,})", scores))
@@ -149,3 +165,5 @@ def print_scores(report: dict[str, Any], *, estimate: bool) -> None:
     if rows:
         titles = TITLES.values() if "mixtures" in report else ("OA %", "AA %", "kappa")
         terminal.print_table([["", *titles], *rows])
+    for line in report["verdict"]:
+        print(line)

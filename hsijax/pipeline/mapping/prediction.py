@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,7 @@ from hsijax import progress as bars
 from hsijax.errors import InputError
 from hsijax.io.bands.survey import Masked
 from hsijax.io.writing.scratch import Scratch
+from hsijax.metrics.tasks import Task
 from hsijax.parallel import hosts
 from hsijax.parallel.costs import within_memory
 from hsijax.parallel.devices import Round, free_bytes, shared
@@ -97,7 +98,11 @@ def map_scene(
 
 def check_unknown(model: Model, unknown: bool) -> None:
     if unknown and model.exemplars is None:
-        raise InputError(f"Unknown pixels cannot be mapped. {why_no_novelty(model.task)}")
+        refuse_unknown(model.task)
+
+
+def refuse_unknown(task: Task) -> NoReturn:
+    raise InputError(f"Unknown pixels cannot be mapped. {why_no_novelty(task)}")
 
 
 @dataclass
