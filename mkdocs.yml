@@ -33,6 +33,7 @@ nav:
   - index.md
   - Tasks:
       - tutorial.md
+      - trust.md
       - many-scenes.md
       - plain-jax.md
       - recipes.md

@@ -12,7 +12,7 @@ from hsijax.aliases import AliasFinder
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from hsijax import datasets, losses, metrics, nn, ops, splits, sweeps, training
+    from hsijax import assessment, datasets, losses, metrics, nn, ops, splits, sweeps, training
     from hsijax.errors import HsijaxError, HsijaxWarning, InputError
     from hsijax.io import read_labels, read_scene
     from hsijax.pipeline import (
@@ -31,7 +31,17 @@ if TYPE_CHECKING:
     from hsijax.scene import Labels, MultiLabels, Scene, Window
     from hsijax.sweeps import SweepResult, load_sweep, sweep
 
-_PACKAGES = ("datasets", "losses", "metrics", "nn", "ops", "splits", "sweeps", "training")
+_PACKAGES = (
+    "assessment",
+    "datasets",
+    "losses",
+    "metrics",
+    "nn",
+    "ops",
+    "splits",
+    "sweeps",
+    "training",
+)
 _HOMES = {
     "errors": ("HsijaxError", "HsijaxWarning", "InputError"),
     "io": ("read_labels", "read_scene"),

@@ -22,6 +22,15 @@ SCORES = {
     "aa": ("AA", 100, 1),
     "kappa": ("Kappa", 1, 3),
     "estimated_aa": ("Estimated AA", 100, 1),
+    "across_aa": ("Estimated across the map", 100, 1),
+    "auroc": ("AUROC of novelty", 100, 1),
+    "doubt_auroc": ("Of low confidence", 100, 1),
+    "caught": ("Unknown pixels caught", 100, 1),
+    "rejected": ("Known pixels rejected", 100, 1),
+    "coverage": ("Coverage of OA", 100, 1),
+    "width": ("Width of its interval", 100, 1),
+    "share_coverage": ("Coverage of areas", 100, 1),
+    "least_coverage": ("Of the worst class", 100, 1),
     "calibration_error": ("Calibration error", 1, 3),
     "hamming_loss": ("Hamming loss", 1, 4),
     "micro_auc": ("Micro AUC", 1, 4),
@@ -108,6 +117,39 @@ def leads(rows: Sequence[Row]) -> str:
     for method, own in zip(methods, means.T, strict=True):
         columns.append([_title(method), *(f"{oa:.1f}" for oa in (*own, own.mean()))])
     return _markdown([*columns, ["Lead", *(f"{gap:+.1f}" for gap in (*lead, lead.mean()))]])
+
+
+def curves(rows: Sequence[Row]) -> str:
+    """A line for each case that has suggestions, with OA and AA for each way of labelling."""
+    cases = _distinct([row for row in rows if "wasted" in row], "case")
+    columns = [["Scene and labels", *cases]]
+    for method in _distinct(rows, "method"):
+        pairs = ([100 * _mean(rows, key, case, method) for key in ("oa", "aa")] for case in cases)
+        columns.append([method, *(f"{oa:.1f} ({aa:.1f})" for oa, aa in pairs)])
+    wasted = (f"{100 * _mean(rows, 'wasted', case, 'Suggested anywhere'):.0f}" for case in cases)
+    return _markdown([*columns, ["Of those, wasted", *wasted]])
+
+
+def matched(rows: Sequence[Row]) -> str:
+    """For each scene, how many times as many random labels reach the OA of 10 suggested a class."""
+    lines, plain = {}, "Random by class"
+    for scene in dict.fromkeys(row["case"].split(":")[0] for row in rows):
+        cases = [case for case in _distinct(rows, "case") if case.startswith(f"{scene}:")]
+        counts, reached = ([_mean(rows, key, c, plain) for c in cases] for key in ("train", "oa"))
+        oa, best = _mean(rows, "oa", cases[1], "Suggested"), np.maximum.accumulate(reached)
+        times = np.exp(np.interp(oa, best, np.log(counts))) / counts[1]
+        lines[scene] = oa, reached[1], reached[-1], times, oa > best[-1]
+    *accuracies, times, beyond = np.array([*lines.values()]).T
+    titles = "10 suggested a class", "10 random", "80 random"
+    columns = [["Scene", *lines, "Median"]]
+    for title, own in zip(titles, accuracies, strict=True):
+        columns.append([title, *(f"{100 * oa:.1f}" for oa in own), ""])
+    ratios = (f"{'over ' * bool(more)}{own:.1f}x" for own, more in zip(times, beyond, strict=True))
+    return _markdown([*columns, ["Random labels to match", *ratios, f"{np.median(times):.1f}x"]])
+
+
+def _mean(rows: Sequence[Row], score: str, case: str, method: str) -> float:
+    return float(np.mean([*_values(rows, score, case, method).values()]))
 
 
 def _distinct(rows: Sequence[Row], key: str) -> list[str]:

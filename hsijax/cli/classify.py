@@ -51,7 +51,7 @@ def classify(
         scene = inputs.scene(cubes[0], labels=train)
         first = inputs.labels(labels[-1], scene)
         for path in more_labels or ():
-            first = with_answers(first, path, scene)
+            first = with_answers(first, path, scene, inputs.encoding)
         validation, test = (inputs.labels(path, scene, first) if path else None for path in others)
         used = [first] if validation is None else [first, validation]
         return fit_and_map(scene, used, test, output, method, delivery, inputs.notes)

@@ -24,7 +24,17 @@ _NOISE = 0.1  # of a label, against a prior variance of 1
 _GAMMA = 2.0
 _APART = 3  # pixels
 _AROUND = np.array([(down, across) for down in (-1, 0, 1) for across in (-1, 0, 1)])
-TUNE = {"inside": 2, "tv": 2, "power": 1, "novel": 0.5, "gamma": 2.0, "noise": 0.1, "soft": 1}
+TUNE = {
+    "inside": 2,
+    "tv": 2,
+    "power": 1,
+    "novel": 0.5,
+    "gamma": 2.0,
+    "noise": 0.1,
+    "soft": 1,
+    "cap": 0.5,
+    "bal": 0,
+}
 
 
 class Suggestion(NamedTuple):
@@ -104,6 +114,8 @@ def suggestions(model: Model, result: Result, count: int) -> list[Suggestion]:
     doubt = (
         np.maximum((1 - margins) ** TUNE["power"], np.where(novelty > 1, TUNE["novel"], 0)) + 1e-4
     )
+    _, which, counts = np.unique(first, return_inverse=True, return_counts=True)
+    doubt = doubt * (counts[which] + len(first) / 50) ** -TUNE["bal"]
     if skipped.any():
         doubt *= _answerable(points, known, points[skipped]) ** 3
     inside = _inside(result, around)
@@ -115,7 +127,9 @@ def suggestions(model: Model, result: Result, count: int) -> list[Suggestion]:
     weights = odds[short] / -np.expm1(-odds[short] * (clocks[short] / odds[short]).max())
     covariance = _posterior(points[short], np.concatenate([known, points[skipped]]))
     places = np.stack([rows, cols], axis=1)[short]
-    picks = short[_greedy(covariance, weights, (odds * inside)[short], places, count)]
+    picks = short[
+        _greedy(covariance, weights, (odds * inside)[short], places, count, novelty[short] > 1)
+    ]
     return [
         Suggestion(
             int(rows[k]),
@@ -199,14 +213,25 @@ def _answerable(points: np.ndarray, known: np.ndarray, skipped: np.ndarray) -> n
 
 
 def _greedy(
-    covariance: np.ndarray, weights: np.ndarray, liking: np.ndarray, places: np.ndarray, count: int
+    covariance: np.ndarray,
+    weights: np.ndarray,
+    liking: np.ndarray,
+    places: np.ndarray,
+    count: int,
+    novel,
 ) -> list[int]:
     """A label's effect on the variance is known before the label is, so none is needed here."""
     picks, weights, crowd = list[int](), np.float32(weights / weights.max()), np.zeros(len(places))
     for _ in range(min(count, len(places))):
         variances = np.maximum(np.diag(covariance), 0) + TUNE["noise"]
         gains = liking * (weights @ np.square(covariance)) / variances
-        picks.append(best := int(np.lexsort((-gains, crowd))[0]))
+        picks.append(
+            best := int(
+                np.lexsort(
+                    (-gains, novel * (novel[picks].sum() > TUNE["cap"] * len(picks)), crowd)
+                )[0]
+            )
+        )
         covariance -= np.outer(covariance[best], covariance[best] / variances[best])
         crowd[np.abs(places - places[best]).max(axis=1) < _APART] += 1
         crowd[best] = np.inf

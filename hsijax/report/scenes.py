@@ -77,7 +77,7 @@ def write_summary(folder: Path, model: Model, rows: list[Row], run: Run, key: st
             else [0 if name == "pixels" else None] * classes
         )
 
-    report = model_facts(model, run) | {
+    report: Row = model_facts(model, run) | {
         "model": key,
         "scenes": [{k: v for k, v in row.items() if k != "pictures"} for row in rows],
         "classes": class_rows(model, total("pixels"), total("hectares")),

@@ -42,7 +42,9 @@ def score_test(model: Model, result: Result, test: Labels, used: list[Labels]) -
     groups, names = groups_of(test), dict(model.labels.names)
     if result.unknown_id and novelty is not None:
         given = result.classes_of(probabilities, novelty[valid])
-        test = replace(test, ids=np.where(np.isin(test.ids, strangers), result.unknown_id, test.ids))
+        test = replace(
+            test, ids=np.where(np.isin(test.ids, strangers), result.unknown_id, test.ids)
+        )
         names[result.unknown_id] = legend_of(model.labels, True)[0][result.unknown_id]
     summary = task.summary(test, given, result.map_ids, groups=groups)
     if task.calibrated:

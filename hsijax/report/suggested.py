@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from hsijax.errors import InputError, warn
-from hsijax.io.files.tables import read_table
+from hsijax.io.files.tables import parse_table
+from hsijax.io.files.text import read_text
 from hsijax.io.ground.placing import crs_of
 from hsijax.io.writing.points import write_points
 from hsijax.pipeline import Model, Result
@@ -55,8 +56,8 @@ def _is_answered(path: Path) -> bool:
     """A file that is no longer as it was written counts too."""
     with suppress(InputError, ValueError, sqlite3.Error):
         if path.name == TABLE:
-            table = read_table(path)
-            return any(table.column(table.header.index("class")))
+            table = parse_table(path, read_text(path).text, lambda cells: "class" in cells)
+            return table is None or any(table.column(table.header.index("class")))
         with closing(sqlite3.connect(path)) as layer:
             layer.execute("pragma wal_checkpoint")  # a GIS that is still open has its edits there
             return bool(layer.execute("select 1 from points where class != ''").fetchone())

@@ -28,6 +28,7 @@ def test_classify_writes_every_file_and_nothing_else(results):
     assert {entry.name for entry in results.iterdir()} == {
         *("map.tif", "map.tif.aux.xml", "probabilities.tif", "confidence.tif"),
         *("map.png", "report.html", "report.json", "model"),
+        *("novelty.tif", "suggestions.csv", "suggestions.gpkg"),
     }
 
 

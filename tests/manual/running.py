@@ -5,6 +5,8 @@ import shlex
 import sys
 from pathlib import Path
 
+import geopandas
+
 import hsijax
 from experiments.benchmarks.estimates import obstacle
 from tests.bucket import NAME
@@ -36,8 +38,19 @@ def run_shell(code):
         words = [
             str(w).replace("gs://my-bucket", f"gs://{NAME}") for w in words if w != "--distributed"
         ]
+        for flag in {"--more-labels", "--truth"} & {*words}:
+            _fill_in(Path(words[words.index(flag) + 1]))
         if "--compile-for" not in words or not obstacle("tpu"):
             run(*words, *_SHORT.get(words[0], "").split())
+
+
+def _fill_in(path):
+    """Answer the points that the reader is told to answer."""
+    if path.stem in ("check", "suggestions"):
+        points = geopandas.read_file(path).assign(**{"class": "crop"})
+        points.to_csv(path, index=False) if path.suffix == ".csv" else points.to_file(
+            path, layer="points"
+        )
 
 
 def run_python(code, module, monkeypatch):

@@ -43,7 +43,7 @@ def test_class_and_file_names_stay_text_in_the_browser(results, open_page):
     assert page.locator("#spectra path title").all_text_contents() == NAMES
     assert page.title().endswith("<b>cube.tif")
     assert page.locator("script, h1 b").count() == 0
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [30, 30, 30]
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth)") == [30] * 4
 
 
 def test_the_page_shows_the_scores_controls_warnings_and_command(results, open_page):
@@ -54,6 +54,7 @@ def test_the_page_shows_the_scores_controls_warnings_and_command(results, open_p
     for section in ("test", "estimate"):
         rows = page.locator(f"#{section} tr").all_inner_texts()[1:]
         expected = [report[section], *report[section]["controls"].values()]
+        expected += filter(None, [report[section].get("across_map")])
         assert all(f"{100 * s['oa']:.1f}" in row for s, row in zip(expected, rows, strict=True))
     assert "40 pixels" in page.locator("#warnings").inner_text()
     assert page.locator("#command").inner_text().startswith("hsijax classify")

@@ -100,7 +100,12 @@ def _map_all(
                 run.notes = [f"{scene.name}: {note}" for note in scene.notes]
                 if entry.test and (test := entry.test(scene, like=model.labels)):
                     run.test, run.used = test, entry.used(scene)
-                how: Any = delivery.align, delivery.memory, work if writes else None, delivery.unknown
+                how: Any = (
+                    delivery.align,
+                    delivery.memory,
+                    work if writes else None,
+                    delivery.unknown,
+                )
                 result = map_scene(model, scene, spread, *how)
                 if not writes:
                     return marks

@@ -29,7 +29,8 @@ class Delivery:
         ),
     ] = "auto"
     unknown: Annotated[
-        bool, Option("--unknown", help="Map pixels that are unlike every class as one of their own.")
+        bool,
+        Option("--unknown", help="Map pixels that are unlike every class as one of their own."),
     ] = False
     memory: options.Memory = "2GB"
     envi: Annotated[

@@ -7,12 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from hsijax.errors import ignored
-from hsijax.io.files.layers import URI_MARKS
 from hsijax.io.ground.placing import DEGREES, crs_of, projected, to_ground
-from hsijax.io.writing.geotiff import incomplete
+from hsijax.io.writing.geopackage import write_layer
 from hsijax.io.writing.spreadsheets import as_text
-from hsijax.paths import plain_path
 from hsijax.scene import Georeference
 
 Columns = Mapping[str, Sequence[Any]]
@@ -24,7 +21,7 @@ def write_points(path: Path, columns: Columns, place: Georeference) -> None:
     # QGIS shows an image that has no place below y = 0.
     points = to_ground(centres, place) if place.kind and len(centres) else centres * [1, -1]
     if path.suffix.lower() == ".gpkg":
-        return _write_layer(path, columns, points, crs_of(place))
+        return write_layer(path, columns, points, crs_of(place))
     table = {**columns, **(_coordinates(points, crs_of(place)) if place.kind else {})}
     # Without the mark, Excel reads UTF-8 as its own code page.
     plain = all(str(cell).isascii() for cells in table.values() for cell in cells)
@@ -46,19 +43,3 @@ def _coordinates(points: np.ndarray, crs: Any) -> dict[str, list[float]]:
         if np.isfinite(pair).all()
         for name, values in zip(names, pair.T, strict=True)
     }
-
-
-def _write_layer(path: Path, columns: Columns, points: np.ndarray, crs: Any) -> None:
-    import pyogrio
-    import shapely
-    from pyogrio.errors import DataLayerError, DataSourceError
-
-    arrays = [np.array(cells) for cells in columns.values()]
-    fields = [own.astype(object) if own.dtype.kind == "U" else own for own in arrays]
-    layer = {"layer": "points", "geometry_type": "Point", "crs": crs and crs.to_wkt()}
-    try:
-        with ignored(message="'crs' was not provided"):
-            shapes = shapely.to_wkb(shapely.points(points))
-            pyogrio.raw.write(plain_path(path, URI_MARKS), shapes, fields, [*columns], **layer)
-    except (DataSourceError, DataLayerError) as error:
-        raise incomplete(path) from error

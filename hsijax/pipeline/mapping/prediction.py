@@ -116,7 +116,7 @@ class _Mapper:
     spread: Spread
 
     def classify(self) -> Scratch:
-        """The first pass. Stores the probabilities, then any novelty, then the smoother's guides."""
+        """The first pass. Stores the probabilities, any novelty, and the smoother's guides."""
         model, wanted = self.model, [view for _, view in self.model.views]
         widths = model.fitted_views.widths
         floats = 3 * self.matched.scene.bands + sum(widths.values()) + 2 * max(widths.values())
@@ -129,8 +129,6 @@ class _Mapper:
         states = {v: self._placed(v[-1], s, plan) for v, s in model.fitted_views.states.items()}
         fitted = FittedViews(states, widths)
         exemplars = model.exemplars and shared(model.exemplars, self.spread.devices_for(plan))
-        inputs = model.exemplars.views if model.exemplars else model.classifier.views
-        pooled = {name: widths[view] for name, view in model.views if not inputs or name in inputs}
 
         def read(piece: Piece) -> Masked | None:
             masked = self.matched.read(piece.window)
@@ -153,16 +151,8 @@ class _Mapper:
                 tile = tiles.join(plain)
                 views = tiles.run(_cropped, (), views, tiles.join(corners), tile.valid)
             found = apply_each(tiles, model.classifier, state, tile._replace(views=views))
-            places = [
-                self.pool.wanted(p.core, t.valid[p.inside]) for p, t in zip(own, plain, strict=True)
-            ]
-            at = tiles.join(
-                [self.pool.padded(f, p.window) for f, p in zip(places, own, strict=True)]
-            )
-            judged = {name: views[name] for name in pooled}
-            novel, picked = tiles.run(_judged, (exemplars,), judged, found, tile.seeds, at)
-            for flat, values in zip(places, tiles.part(picked), strict=True):
-                self.pool.add(flat, values)
+            judged = {name: views[name] for name in self._pooled_widths}, found, tile.seeds
+            novel = self._judge(tiles, own, plain, exemplars, judged)
             parts = tiles.part([found, *novel, *(views[name] for name in self._guide_widths)])
             if not model.task.calibrated:  # zeros alone would mean no data
                 parts = [[np.maximum(first, 1e-30), *guides] for first, *guides in parts]
@@ -171,11 +161,23 @@ class _Mapper:
         fill(self.spread, store, plan, read, compute, "Classifying")
         if self.spread.hosts > 1:
             self.preview.image = np.fmax.reduce(hosts.gathered_arrays(self.preview.image))
-            self.pool.join_hosts(pooled)
+            self.pool.join_hosts(self._pooled_widths)
         return store
 
+    def _judge(
+        self, tiles: Round, own: list[Piece], plain: list[Tile], exemplars: Any, inputs: tuple
+    ) -> list[Array]:
+        """Any novelty of a round's tiles. The same program picks their pixels for the pool."""
+        valid = (np.asarray(t.valid)[p.inside] for p, t in zip(own, plain, strict=True))
+        places = [*map(self.pool.wanted, (piece.core for piece in own), valid)]
+        at = tiles.join([*map(self.pool.padded, places, (piece.window for piece in own))])
+        novel, picked = tiles.run(_judged, (exemplars,), *inputs, at)
+        for flat, values in zip(places, tiles.part(picked), strict=True):
+            self.pool.add(flat, values)
+        return novel
+
     def smooth(self, first: Scratch) -> Scratch:
-        """The second pass. Stores calibrated probabilities and any novelty, with zeros if invalid."""
+        """The second pass. Stores calibrated probabilities and any novelty, or zeros."""
         model, classes = self.model, len(self.model.classes)
         cuts = np.cumsum([classes, self._channels - classes, *self._guide_widths.values()])[:-1]
         floats = 12 * classes + 3 * first.channels + model.smoother.floats
@@ -234,6 +236,12 @@ class _Mapper:
     def _guide_widths(self) -> dict[str, int]:
         views = dict(self.model.views)
         return {n: self.model.fitted_views.widths[views[n]] for n in self.model.smoother.guides}
+
+    @cached_property
+    def _pooled_widths(self) -> dict[str, int]:
+        model, widths = self.model, self.model.fitted_views.widths
+        inputs = model.exemplars.views if model.exemplars else model.classifier.views
+        return {name: widths[view] for name, view in model.views if not inputs or name in inputs}
 
     def _scratch(self, channels: int) -> Scratch:
         return Scratch(

@@ -6,7 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hsijax.io.files.tables import Table
-from hsijax.io.labels.classes import LabelOptions, assign_ids, class_field, split_classes
+from hsijax.io.labels.classes import (
+    LabelOptions,
+    answered_ids,
+    assign_ids,
+    class_field,
+    split_classes,
+)
 from hsijax.scene import Colour
 
 #: In place of a CRS: columns and rows, from the image's top left corner.
@@ -49,6 +55,8 @@ def from_cells(
     source: str, cells: Sequence[Any], options: LabelOptions, *, in_order: bool = False
 ) -> Classes:
     owners, values = split_classes(source, cells, options)
+    if options.answered:
+        return Classes(owners, values, *answered_ids(source, values, options))
     return Classes(owners, values, *assign_ids(source, values, options, in_order=in_order))
 
 

@@ -1,0 +1,40 @@
+"""Filled-in suggestions, joined to the labels that led to them."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hsijax.errors import InputError
+from hsijax.io.files.archives import unpacked
+from hsijax.io.labels.classes import LabelOptions
+from hsijax.io.labels.features import from_layer
+from hsijax.io.labels.formats.opening import files_of_places, read_layer
+from hsijax.places import refuse_address
+from hsijax.scene import Labels, MultiLabels, Scene
+
+
+def with_answers(labels: Labels, path: Path, scene: Scene, encoding: str | None = None) -> Labels:
+    """An answer is the name of a class, its id, or a new name. It overrules an earlier label."""
+    known = {k: labels.name_of(k) for k in labels.classes.tolist()} | dict(labels.names)
+    zero, several = (-1,) if 0 in known else None, isinstance(labels, MultiLabels)
+    options = LabelOptions("class", None, zero, encoding, known, several, answered=True)
+    refuse_address(path)
+    with unpacked(path) as (content, archive):
+        if not (files := files_of_places(content, expected=archive is not None)):
+            raise InputError(f"{path} holds no points. Give a filled-in suggestions.csv or .gpkg.")
+        more = from_layer(
+            str(path), read_layer(content, files, options, scene.name), scene, options
+        )
+    parts = more, labels
+    flat, first = np.unique(np.concatenate([own.flat for own in parts]), return_index=True)
+    rows, cols = (places.astype(np.int32) for places in np.divmod(flat, scene.cols))
+    new = {k: name for k, name in more.names.items() if k not in known}
+    joined = replace(labels, name=f"{labels.name} with {path.name}", names={**labels.names, **new})
+    if not several:
+        ids = np.concatenate([own.ids for own in parts])[first]
+        return replace(joined, rows=rows, cols=cols, ids=ids)
+    classes = np.union1d(labels.classes, more.classes)
+    present = np.concatenate([own.holds(classes) for own in parts])[first]
+    details = {key: getattr(joined, key) for key in ("name", "names", "colours", "notes")}
+    return MultiLabels.of(scene.shape, rows, cols, present, classes, **details)
