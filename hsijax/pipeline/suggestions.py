@@ -22,19 +22,9 @@ _SHORTLIST = 500
 _SKIPS = 500  # the latest, which steer
 _NOISE = 0.1  # of a label, against a prior variance of 1
 _GAMMA = 2.0
+_INSIDE = 4  # the power by which the edges of patches are avoided
 _APART = 3  # pixels
 _AROUND = np.array([(down, across) for down in (-1, 0, 1) for across in (-1, 0, 1)])
-TUNE = {
-    "inside": 2,
-    "tv": 2,
-    "power": 1,
-    "novel": 0.5,
-    "gamma": 2.0,
-    "noise": 0.1,
-    "soft": 1,
-    "cap": 0.5,
-    "bal": 0,
-}
 
 
 class Suggestion(NamedTuple):
@@ -111,11 +101,8 @@ def suggestions(model: Model, result: Result, count: int) -> list[Suggestion]:
     around, novelty = _surroundings(result, rows, cols)
     margins, first, second = _margins(result, around[:, 4])
     points, known = _features(model, pool)
-    doubt = (
-        np.maximum((1 - margins) ** TUNE["power"], np.where(novelty > 1, TUNE["novel"], 0)) + 1e-4
-    )
-    _, which, counts = np.unique(first, return_inverse=True, return_counts=True)
-    doubt = doubt * (counts[which] + len(first) / 50) ** -TUNE["bal"]
+    novel = novelty > 1
+    doubt = np.maximum(1 - margins, novel / 2) + 1e-4
     if skipped.any():
         doubt *= _answerable(points, known, points[skipped]) ** 3
     inside = _inside(result, around)
@@ -127,14 +114,13 @@ def suggestions(model: Model, result: Result, count: int) -> list[Suggestion]:
     weights = odds[short] / -np.expm1(-odds[short] * (clocks[short] / odds[short]).max())
     covariance = _posterior(points[short], np.concatenate([known, points[skipped]]))
     places = np.stack([rows, cols], axis=1)[short]
-    picks = short[
-        _greedy(covariance, weights, (odds * inside)[short], places, count, novelty[short] > 1)
-    ]
+    kinds = novel[short], (~novel & (margins < 0.5))[short]
+    picks = short[_greedy(covariance, weights, (odds * inside)[short], places, kinds, count)]
     return [
         Suggestion(
             int(rows[k]),
             int(cols[k]),
-            "unlike" if novelty[k] > 1 else "close",
+            "unlike" if novel[k] else "close",
             int(first[k]),
             None if second is None else int(second[k]),
             round(float(margins[k]), 3),
@@ -152,8 +138,8 @@ def _surroundings(
     inside, classes = result.scene.window.holds(down, across), len(result.class_ids)
     values = np.zeros((len(down), classes + result.has_novelty), np.float32)
     values[inside] = result.stored_at(down[inside], across[inside], side=48)
-    values = values.reshape(len(rows), 9, -1)
-    return values[..., :classes], values[:, 4, -1] * result.has_novelty
+    squares = values.reshape(len(rows), 9, -1)
+    return squares[..., :classes], squares[:, 4, -1] * result.has_novelty
 
 
 def _margins(result: Result, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
@@ -161,8 +147,6 @@ def _margins(result: Result, probabilities: np.ndarray) -> tuple[np.ndarray, np.
         room = np.where(probabilities < threshold, threshold, 1 - threshold)
         gaps = np.abs(probabilities - threshold) / np.maximum(room, 1e-6)
         return gaps.min(axis=1), result.class_ids[gaps.argmin(axis=1)], None
-    probabilities = probabilities ** TUNE["soft"]
-    probabilities = probabilities / probabilities.sum(axis=1, keepdims=True)
     order = np.argsort(-probabilities, axis=1, kind="stable")[:, :2]
     first, second = np.take_along_axis(probabilities, order, axis=1).T
     return first - second, *result.class_ids[order].T
@@ -173,7 +157,7 @@ def _inside(result: Result, around: np.ndarray) -> np.ndarray:
     classes = result.task.map(around, result.class_ids).reshape(*around.shape[:2], -1)
     same = (classes == classes[:, 4:5]).all(axis=-1) & around.any(axis=-1)
     steps = np.abs(around - around[:, 4:5]).max(axis=-1).mean(axis=1)
-    return same.mean(axis=1) ** TUNE["inside"] * (1 - steps) ** TUNE["tv"]
+    return (same.mean(axis=1) * (1 - steps)) ** _INSIDE
 
 
 def _features(model: Model, pool: Pool) -> tuple[np.ndarray, np.ndarray]:
@@ -192,12 +176,12 @@ def _features(model: Model, pool: Pool) -> tuple[np.ndarray, np.ndarray]:
 
 def _kernel(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     squared = np.square(a).sum(axis=1)[:, None] + np.square(b).sum(axis=1) - 2 * a @ b.T
-    lengths = np.sqrt(TUNE["gamma"] * np.maximum(squared, 0))
+    lengths = np.sqrt(_GAMMA * np.maximum(squared, 0))
     return (1 + lengths) * np.exp(-lengths)
 
 
 def _solved(known: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    return np.linalg.solve(_kernel(known, known) + TUNE["noise"] * np.eye(len(known)), targets)
+    return np.linalg.solve(_kernel(known, known) + _NOISE * np.eye(len(known)), targets)
 
 
 def _posterior(points: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -217,21 +201,21 @@ def _greedy(
     weights: np.ndarray,
     liking: np.ndarray,
     places: np.ndarray,
+    kinds: tuple[np.ndarray, np.ndarray],
     count: int,
-    novel,
 ) -> list[int]:
-    """A label's effect on the variance is known before the label is, so none is needed here."""
-    picks, weights, crowd = list[int](), np.float32(weights / weights.max()), np.zeros(len(places))
+    """A label's effect on the variance is known before the label is, so none is needed here.
+
+    ``kinds`` mark the novel pixels and the close ones. The first have the most variance, and would
+    take the whole batch, so they get half while any of the others are left.
+    """
+    picks, crowd, (novel, close) = list[int](), np.zeros(len(places)), kinds
+    weights = (weights / weights.max()).astype(np.float32)
     for _ in range(min(count, len(places))):
-        variances = np.maximum(np.diag(covariance), 0) + TUNE["noise"]
+        variances = np.maximum(np.diag(covariance), 0) + _NOISE
         gains = liking * (weights @ np.square(covariance)) / variances
-        picks.append(
-            best := int(
-                np.lexsort(
-                    (-gains, novel * (novel[picks].sum() > TUNE["cap"] * len(picks)), crowd)
-                )[0]
-            )
-        )
+        waiting = ~close & (2 * novel[picks].sum() > len(picks))
+        picks.append(best := int(np.lexsort((-gains, waiting, crowd))[0]))
         covariance -= np.outer(covariance[best], covariance[best] / variances[best])
         crowd[np.abs(places - places[best]).max(axis=1) < _APART] += 1
         crowd[best] = np.inf

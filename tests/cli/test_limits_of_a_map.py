@@ -71,7 +71,9 @@ def test_the_page_leads_with_both_estimates_and_marks_the_suggestions(results, o
     reasons = [row["words"] for row in report["suggestions"]]
     assert page.locator(".marker title").all_text_contents() == reasons[::-1]
     assert page.locator("#suggestions td.text").all_text_contents() == reasons
-    assert {row["reason"] for row in report["suggestions"]} == {"close", "unlike"}
+    novelty = read_band(results / "novelty.tif")
+    for row in report["suggestions"]:
+        assert (row["reason"] == "unlike") == (novelty[row["row"], row["col"]] > 1)
 
 
 def test_the_files_of_suggestions_hold_what_python_gives(results):

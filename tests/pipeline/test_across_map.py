@@ -27,7 +27,8 @@ def test_clustered_labels_flatter_the_near_estimate_and_not_the_one_across_the_m
     rng, site = np.random.default_rng(0), np.tensordot([6, 1], np.indices((60, 60)) // 10, 1)
     truth = rng.integers(1, 3, site.shape)
     cube = rng.normal(size=(36, 3, 8))[site, truth] + 0.1 * rng.normal(size=(60, 60, 8))
-    taught = np.isin(site, [0, 3, 5, 13, 16, 26, 30, 35]) & (rng.random(site.shape) < 0.15)
+    middles = (np.abs(np.indices(site.shape) % 10 - 4.5) < 2).all(axis=0)
+    taught = middles & np.isin(site, [0, 3, 5, 13, 16, 26, 30, 35])
     model = hsijax.fit(cube, truth * taught, PLAIN)
     true = hsijax.metrics.score(truth[~taught], hsijax.predict(model, cube).classes[~taught]).aa
     near, far = model.estimate, model.estimate["across_map"]

@@ -79,6 +79,12 @@ def test_each_pick_lowers_the_weighted_variance_most_by_a_fresh_solution():
         suggestions._posterior(points, known),
     )
     assert (
-        suggestions._greedy(covariance, weights, np.ones(12), places, np.zeros(12, bool), 4)
+        suggestions._greedy(covariance, weights, np.ones(12), places, np.zeros((2, 12), bool), 4)
         == expected
     )
+
+
+def test_novel_pixels_leave_half_of_a_batch_to_close_ones():
+    novel, places = np.arange(12) < 8, 10 * np.indices((12, 1)).reshape(2, -1).T
+    alike = np.eye(12), np.ones(12), 1 + 9 * novel, places
+    assert novel[suggestions._greedy(*alike, (novel, ~novel), 6)].tolist() == [True, False] * 3
