@@ -13,7 +13,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
+from hsijax.assessment import read_sample, score_sample
 from hsijax.datasets.corpus import open_corpus
+from hsijax.io.labels.reading import read_map
+from hsijax.io.writing.trained import trained_pixels
 from hsijax.nn.weights import load_weights
 from hsijax.pretraining import run_folder
 from hsijax.pretraining.settings import PLAIN_LOSS
@@ -36,10 +39,29 @@ def test_a_stored_model_gives_the_probabilities_that_it_gave(folder):
     assert_allclose(found, EXPECTED[folder.name], atol=5e-3)
 
 
-def test_a_stored_sweep_opens_whole():
-    result = hsijax.load_sweep(HERE / "sweep-1")
-    assert_allclose([r["oa"] for r in result.rows], column(HERE / "sweep-1/trials.csv", "oa"), 1e-5)
-    assert result.summary == json.loads((HERE / "sweep-1/sweep.json").read_text())["summary"]
+def test_a_stored_model_gives_the_novelty_that_its_report_has():
+    result = hsijax.predict(hsijax.load(HERE / "model-5/exemplars"), EXPECTED["cube"])
+    assert_allclose(result.novelty[::5, ::5], EXPECTED["novelty"], atol=5e-3)
+    report = json.loads((HERE / "report-3/report.json").read_text())
+    assert np.mean(result.novelty > 1) == pytest.approx(report["novelty"]["share"], abs=0.003)
+
+
+@pytest.mark.parametrize("folder", sorted(HERE.glob("sweep-*")), ids=lambda path: path.name)
+def test_a_stored_sweep_opens_whole(folder):
+    result, stored = hsijax.load_sweep(folder), json.loads((folder / "sweep.json").read_text())
+    assert_allclose([r["oa"] for r in result.rows], column(folder / "trials.csv", "oa"), 1e-5)
+    assert (result.summary, result.curves) == (stored["summary"], stored.get("curves", []))
+
+
+def test_a_stored_check_sample_gives_its_stored_evaluation():
+    folder = HERE / "check-1"
+    grid = read_map(folder / "map.tif")
+    answers, trained = read_sample(folder / "check.csv", grid), trained_pixels(folder / "map.tif")
+    with pytest.warns(hsijax.HsijaxWarning, match="also trained on"):
+        found = score_sample(grid, answers, trained=trained)["sample"]
+    stored = json.loads((folder / "evaluation.json").read_text())["sample"]
+    for key in ("answers", "oa", "oa_interval", "hectares", "share_intervals"):
+        assert_allclose(found[key], stored[key])
 
 
 def test_a_stored_sweep_takes_more_trials_though_its_stage_has_gained_settings(fields, tmp_path):
