@@ -22,21 +22,31 @@ def test_folds_never_score_what_they_train_on_and_train_every_class(seed, classe
         assert not (train & score).any() and {*labels.ids[train]} == {*labels.ids}
 
 
-def test_clustered_labels_flatter_the_near_estimate_and_not_the_one_across_the_map():
+def _sites(seed):
     """Each site has spectra of its own, which say nothing of the classes elsewhere."""
-    rng, site = np.random.default_rng(0), np.tensordot([6, 1], np.indices((60, 60)) // 10, 1)
-    truth = rng.integers(1, 3, site.shape)
-    cube = rng.normal(size=(36, 3, 8))[site, truth] + 0.1 * rng.normal(size=(60, 60, 8))
-    middles = (np.abs(np.indices(site.shape) % 10 - 4.5) < 2).all(axis=0)
-    taught = middles & np.isin(site, [0, 3, 5, 13, 16, 26, 30, 35])
-    model = hsijax.fit(cube, truth * taught, PLAIN)
-    true = hsijax.metrics.score(truth[~taught], hsijax.predict(model, cube).classes[~taught]).aa
-    near, far = model.estimate, model.estimate["across_map"]
-    assert near["aa"] > true + 0.3 and abs(far["aa"] - true) < 0.17
-    wanted = np.median(distances(np.argwhere(site >= 0), places_of(model.labels)))
-    assert far["distances"]["map"] == pytest.approx(wanted, abs=0.5)
-    assert far["distances"]["near_labels"] < 3 < far["distances"]["across_map"]
-    assert far["trained"] > 0.7 * taught.sum()
+    rng, site = np.random.default_rng(seed), np.tensordot([15, 1], np.indices((60, 60)) // 4, 1)
+    truth = np.indices(site.shape).sum(axis=0) % 2 + 1
+    cube = rng.normal(size=(225, 3, 16))[site, truth] + 0.1 * rng.normal(size=(60, 60, 16))
+    taught = np.isin(site, rng.choice(225, 16, replace=False))
+    return cube, truth, taught & (np.indices(site.shape)[0] % 2 == 0)
+
+
+def test_clustered_labels_flatter_the_near_estimate_and_not_the_one_across_the_map():
+    errors = []
+    for cube, truth, taught in map(_sites, range(6)):
+        model = hsijax.fit(cube, truth * taught, PLAIN)
+        mapped = hsijax.predict(model, cube).classes
+        near, far = model.estimate, model.estimate["across_map"]
+        errors.append(
+            np.array([near["aa"], far["aa"]])
+            - hsijax.metrics.score(truth[~taught], mapped[~taught]).aa
+        )
+        wanted = np.median(distances(np.argwhere(truth), places_of(model.labels)))
+        assert far["distances"]["map"] == pytest.approx(wanted, rel=0.15)  # from a sample
+        assert far["distances"]["near_labels"] < 3 < far["distances"]["across_map"]
+        assert far["trained"] > 0.7 * taught.sum()
+    near_error, far_error = np.mean(errors, axis=0)
+    assert near_error > 0.3 and abs(far_error) < 0.1
 
 
 def test_with_labels_all_over_the_map_the_two_agree(fields):
