@@ -131,6 +131,8 @@ PARTS: dict[str, Callable[[range], Iterator[Row]]] = {
     "suggestions": partial(suggestions, scenes.SUITE, "random"),
     "blocks": partial(suggestions, {"Indian Pines": "indian_pines"}, "blocks"),
 }
+_FORMS = {"estimates": results.estimates, "other-estimates": results.estimates}
+_FORMS |= {"suggestions": results.matched, "blocks": results.curves}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hsijax.HsijaxWarning)
@@ -143,5 +145,4 @@ if __name__ == "__main__":
     for part in options.only:
         if rows := list(PARTS[part](range(options.seed, options.seed + options.trials))):
             results.write(options.results / f"trust-{part}.csv", rows)
-            form = {"suggestions": results.matched, "blocks": results.curves}.get(part)
-            print(f"\ntrust-{part}\n\n{(form or results.scores)(rows)}", flush=True)
+            print(f"\ntrust-{part}\n\n{_FORMS.get(part, results.scores)(rows)}", flush=True)

@@ -22,7 +22,6 @@ SCORES = {
     "aa": ("AA", 100, 1),
     "kappa": ("Kappa", 1, 3),
     "estimated_aa": ("Estimated AA", 100, 1),
-    "across_aa": ("Estimated across the map", 100, 1),
     "auroc": ("AUROC of novelty", 100, 1),
     "doubt_auroc": ("Of low confidence", 100, 1),
     "caught": ("Unknown pixels caught", 100, 1),
@@ -117,6 +116,26 @@ def leads(rows: Sequence[Row]) -> str:
     for method, own in zip(methods, means.T, strict=True):
         columns.append([_title(method), *(f"{oa:.1f}" for oa in (*own, own.mean()))])
     return _markdown([*columns, ["Lead", *(f"{gap:+.1f}" for gap in (*lead, lead.mean()))]])
+
+
+def estimates(rows: Sequence[Row]) -> str:
+    """A line for each case, with how far the true AA lies outside the two estimates."""
+    cases, keys = _distinct(rows, "case"), ("aa", "estimated_aa", "across_aa")
+    lines = []
+    for case in cases:
+        trials = 100 * np.array([[*_values(rows, key, case, "auto").values()] for key in keys])
+        means = trials.mean(axis=1)
+        lines.append([*means, means[2] - means[0], _outside(*means), _outside(*trials).mean()])
+    titles = "True AA", "Near the labels", "Across the map", "Less the truth", "Outside"
+    columns = [["Scene and labels", *cases, "Mean"]]
+    for title, own in zip([*titles, "Outside, by draw"], np.array(lines).T, strict=True):
+        sign = "+" * (title == "Less the truth")
+        columns.append([title, *(f"{value:{sign}.1f}" for value in (*own, own.mean()))])
+    return _markdown(columns)
+
+
+def _outside(truth: Any, one: Any, other: Any) -> Any:
+    return np.abs(truth - np.clip(truth, np.minimum(one, other), np.maximum(one, other)))
 
 
 def curves(rows: Sequence[Row]) -> str:
