@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rasterio import Affine
 
 import hsijax
+from hsijax.io.ground.placing import DEGREES
 from hsijax.io.labels.answers import with_answers
 from hsijax.io.writing.points import write_points
 from hsijax.scene import Georeference
@@ -115,6 +116,21 @@ def test_gdal_reads_the_crs_and_the_text_of_written_points(crs, tmp_path):
     layer = geopandas.read_file((tmp_path / "a ?#.gpkg").rename(tmp_path / "a.gpkg"))
     assert layer[[*columns]].to_dict("list") == columns and layer.geometry[0].coords[0] == (15, 47)
     assert not crs or rasterio.CRS.from_user_input(layer.crs) == crs
+
+
+@pytest.mark.parametrize("name", ["suggestions", 'my "own" points'])
+def test_points_that_geopandas_saves_again_stay_one_layer(name, tmp_path):
+    path, place = tmp_path / f"{name}.gpkg", Georeference(Affine(2, 0, 10, 0, -2, 50), DEGREES)
+    write_points(path, {"row": [1], "col": [2], "class": [""]}, place)
+    geopandas.read_file(path).assign(**{"class": "road"}).to_file(path)
+    assert geopandas.list_layers(path).name.tolist() == [name]
+
+
+def test_answers_without_their_field_get_a_remedy_that_applies(tmp_path):
+    (path := tmp_path / "answers.csv").write_text("row,col,cover,note\n0,1,road,wet\n")
+    first, scene = hsijax.Labels.from_array([[1, 0, 2]]), np.ones((1, 3, 2))
+    with pytest.raises(hsijax.InputError, match=r"no field 'class'\. Save the answers alone"):
+        with_answers(first, path, hsijax.Scene.from_array(scene))
 
 
 def test_on_other_scenes_the_novel_share_comes_first(results, tmp_path):

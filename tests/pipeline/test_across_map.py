@@ -52,3 +52,12 @@ def test_clustered_labels_flatter_the_near_estimate_and_not_the_one_across_the_m
 def test_with_labels_all_over_the_map_the_two_agree(fields):
     estimate = hsijax.fit(fields.cube, fields.train, PLAIN).estimate
     assert estimate["across_map"]["aa"] == pytest.approx(estimate["aa"], abs=0.06)
+
+
+def test_a_costly_recipe_is_scored_on_a_whole_distant_fold():
+    cube, truth, taught = _sites(1)
+    recipe = {"classifier": {"kind": "mlp", "hidden": [8], "epochs": 5}}
+    estimate = hsijax.fit(cube, truth * taught, recipe).estimate
+    far = estimate["across_map"]
+    assert far["method"] == "one hold-out" and far["distances"]["across_map"] > 3
+    assert far["pixels"] > 0.6 * estimate["pixels"]

@@ -23,9 +23,14 @@ def with_answers(labels: Labels, path: Path, scene: Scene, encoding: str | None 
     with unpacked(path) as (content, archive):
         if not (files := files_of_places(content, expected=archive is not None)):
             raise InputError(f"{path} holds no points. Give a filled-in suggestions.csv or .gpkg.")
-        more = from_layer(
-            str(path), read_layer(content, files, options, scene.name), scene, options
-        )
+        try:
+            layer = read_layer(content, files, options, scene.name)
+            more = from_layer(str(path), layer, scene, options)
+        except InputError as error:
+            if " Name one with --" not in str(error):  # those flags are of the labels alone
+                raise
+            cause = str(error).partition(" Name one with --")[0]
+            raise InputError(f"{cause} Save the answers alone, in a field 'class'.") from error
     parts = more, labels
     flat, first = np.unique(np.concatenate([own.flat for own in parts]), return_index=True)
     rows, cols = (places.astype(np.int32) for places in np.divmod(flat, scene.cols))

@@ -3,6 +3,7 @@
 pyogrio would do, but importing it takes a tenth as long as a whole small run.
 """
 
+import re
 import sqlite3
 import struct
 from collections.abc import Mapping, Sequence
@@ -15,7 +16,6 @@ import numpy as np
 from hsijax.io.ground.placing import DEGREES
 from hsijax.io.writing.geotiff import incomplete
 
-LAYER = "points"
 _OWN_SYSTEM = 100_000
 _TYPES = {"i": "INTEGER", "u": "INTEGER", "f": "REAL"}
 _TABLES = """
@@ -41,13 +41,21 @@ CREATE TABLE gpkg_geometry_columns (
 def write_layer(
     path: Path, columns: Mapping[str, Sequence[Any]], points: np.ndarray, crs: Any
 ) -> None:
+    """The layer has the file's name, so that a program that saves the file again replaces it."""
+    name = re.sub(
+        r"^(?=gpkg|sqlite_|rtree_)",
+        "_",
+        path.stem.encode(errors="replace").decode(),
+        flags=re.IGNORECASE,
+    )
+    table = '"{}"'.format(name.replace('"', '""'))
     systems = {k: ("undefined", k, "NONE", k, "undefined") for k in (-1, 0)}
     for own in filter(None, (DEGREES, crs)):
         code = own.to_epsg(confidence_threshold=100)
         system = code or _OWN_SYSTEM
         systems[system] = own.to_string()[:80], system, "EPSG" if code else "NONE", system, own.wkt
     system = system if crs else -1
-    arrays = {name: np.array(cells) for name, cells in columns.items()}
+    arrays = {key: np.array(cells) for key, cells in columns.items()}
     fields = "".join(f', "{k}" {_TYPES.get(own.dtype.kind, "TEXT")}' for k, own in arrays.items())
     # A header without an envelope, and then well-known binary, both little-endian.
     shapes = [struct.pack("<2sBBiBIdd", b"GP", 0, 1, system, 1, 1, *place) for place in points]
@@ -57,19 +65,19 @@ def write_layer(
     )
     tables: dict[str, list[tuple]] = {
         "gpkg_spatial_ref_sys": [(*own, None) for own in systems.values()],
-        contents: [(LAYER, "features", LAYER, *bounds, system)],
-        "gpkg_geometry_columns": [(LAYER, "geom", "POINT", system, 0, 0)],
-        LAYER: [
+        contents: [(name, "features", name, *bounds, system)],
+        "gpkg_geometry_columns": [(name, "geom", "POINT", system, 0, 0)],
+        table: [
             (None, *own)
             for own in zip(shapes, *map(np.ndarray.tolist, arrays.values()), strict=True)
         ],
     }
-    layer = f"{LAYER} (fid INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, geom POINT{fields})"
+    layer = f"{table} (fid INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, geom POINT{fields})"
     try:
         with closing(sqlite3.connect(path)) as file, file:
             file.executescript(f"BEGIN; {_TABLES} CREATE TABLE {layer};")
-            for table, rows in tables.items():
+            for target, rows in tables.items():
                 for row in rows:
-                    file.execute(f"INSERT INTO {table} VALUES ({','.join('?' * len(row))})", row)
+                    file.execute(f"INSERT INTO {target} VALUES ({','.join('?' * len(row))})", row)
     except sqlite3.Error as error:
         raise incomplete(path) from error

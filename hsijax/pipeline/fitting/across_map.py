@@ -1,5 +1,6 @@
 """The second estimate: from labels that are held out at the map's own distances from the rest."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,12 +36,12 @@ def across_map(fitter: Fitter, fits: list[Fit], count: int) -> dict[str, Any]:
         every = np.arange(len(places))
         return [Fold(np.isin(every, f.holdout.train), np.isin(every, f.holdout.score)) for f in own]
 
-    chosen = [best._replace(holdout=own) for own in _holdouts(best, outer[0], wanted, count)]
+    chosen = _distant_fits(best, outer[0], wanted, count)
     near, far = (mismatch(places, folds_of(own), wanted) for own in (outer, chosen))
     if far > near - _ALIKE or any(np.isnan(own).any() for own in fitter.scores(chosen)):
         chosen = outer
     index, given = answers_of(fitter, chosen)
-    truth, weights = plan.labels.take(index), plan.weights[index]
+    truth, weights = plan.labels.take(index), chosen[0].plan.weights[index]
     summary = best.task.summary(
         truth, given, plan.labels.classes, weights, plan.folds.groups[index]
     )
@@ -55,17 +56,19 @@ def across_map(fitter: Fitter, fits: list[Fit], count: int) -> dict[str, Any]:
     }
 
 
-def _holdouts(best: Fit, like: Fit, wanted: np.ndarray, count: int) -> list[Holdout]:
+def _distant_fits(best: Fit, like: Fit, wanted: np.ndarray, count: int) -> list[Fit]:
     """In the size of the fit ``like``, whose program they share."""
     plan, labels = best.plan, best.plan.labels
     groups = make_folds(labels, count).groups if plan.by_scene else plan.folds.groups
     pool = np.union1d(best.holdout.train, like.holdout.score if plan.costly else np.arange(0))
-    scored, stop, size = np.isin(pool, plan.scored), like.holdout.stop, like.holdout.size
-    found = []
+    scored = np.isin(pool, np.flatnonzero(plan.pixels.present) if plan.costly else plan.scored)
+    found, stop, size = [], like.holdout.stop, like.holdout.size
     for k, fold in enumerate(distant_folds(labels.take(pool), groups[pool], wanted, count)):
         train, score = pool[fold.train], pool[fold.score & scored]
         train = train[thin(labels.ids[train], size, seed=plan.seed)]
         found += [Holdout(train, stop, score, (), _KEYS + k, size)] if len(score) else []
-    if plan.costly:
-        return sorted(found, key=lambda own: -len(np.unique(labels.ids[own.score])))[:1]
-    return found
+    if plan.costly and found:
+        one = max(found, key=lambda own: (len(np.unique(labels.ids[own.score])), len(own.score)))
+        plan = plan.scoring(one.score)
+        found = [replace(one, score=np.flatnonzero(plan.weights))]
+    return [best._replace(plan=plan, holdout=own) for own in found]

@@ -1,6 +1,6 @@
 """The second step of fitting: which labelled pixels train, stop and score."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from hsijax.recipes.recipe import Recipe
 from hsijax.scene import Labels
 from hsijax.scene.windows import extent_of
 from hsijax.splits import Folds, holdouts, make_folds, thin
-from hsijax.splits.folds import only_folds, only_scenes, scene_folds
+from hsijax.splits.folds import NEVER, only_folds, only_scenes, scene_folds
 from hsijax.splits.holdouts import CHOOSING, ESTIMATING, VALIDATION, Holdout
 from hsijax.stage import Examples, Pixels
 
@@ -35,6 +35,14 @@ class Plan:
     def examples(self, holdout: Holdout) -> Examples:
         train = self.padded(holdout.train, holdout.size)
         return Examples(train, self.padded(holdout.stop), len(self.labels.classes))
+
+    def scoring(self, index: np.ndarray) -> "Plan":
+        """With weight on a sample of ``index`` alone. Others fill it up, to share the program."""
+        ids, size = self.labels.ids, len(self.scored)
+        fold = np.where(np.isin(np.arange(len(ids)), index), 0, NEVER)
+        scored, weights = _sample(fold, ids, np.ones(len(ids), bool), size, self.seed)
+        filling = np.setdiff1d(self.scored, scored)[: max(size - len(scored), 0)]
+        return replace(self, scored=np.union1d(scored, filling), weights=weights)
 
     def padded(self, index: np.ndarray, size: int = 0) -> Pixels:
         """By at most 6 %, so that label sets of about one size share their programs."""
