@@ -43,20 +43,23 @@ def estimates(stems: dict[str, str], seeds: range) -> Iterator[Row]:
                     yield row | {"estimated_aa": own["aa"], "across_aa": own["across_map"]["aa"]}
 
 
-def _taught(scene: Scene, truth: Labels, known: np.ndarray, count: int, seed: int) -> tuple:
-    """A map with unknown pixels from the ``known`` classes alone, and the pixels to test it on."""
-    train = per_class(truth.take(np.isin(truth.ids, known)), count, seed=seed).train
-    model = hsijax.fit(scene, train, seed=seed, estimate=False)
-    return hsijax.predict(model, scene, unknown=True), truth.without(train)
+def _unknown_map(scene: Scene, train: Labels, seed: int) -> hsijax.Result:
+    return hsijax.predict(hsijax.fit(scene, train, seed=seed, estimate=False), scene, unknown=True)
 
 
-def novelty(seeds: range) -> Iterator[Row]:
+def novelty(seeds: range, patches: bool = False) -> Iterator[Row]:
     for title, stem in scenes.at_hand(scenes.SUITE).items():
-        scene, truth, _ = scenes.load(stem)
+        scene, truth, groups = scenes.load(stem)
         for seed in seeds if stem in OPEN_SET else ():
             classes = np.random.default_rng(seed).permutation(truth.classes)
             known = classes[max(round(len(classes) / 4), 1) :]
-            result, test = _taught(scene, truth, known, 15, seed)
+            if patches:
+                train, _, test = LABELLINGS["patches"](truth, groups, seed)
+                train = train.take(np.isin(train.ids, known))
+            else:
+                train = per_class(truth.take(np.isin(truth.ids, known)), 15, seed=seed).train
+                test = truth.without(train)
+            result = _unknown_map(scene, train, seed)
             new, at = ~np.isin(test.ids, known), (test.rows, test.cols)
             yield {"case": title, "method": "auto", "seed": seed} | {
                 "auroc": roc_auc_score(new, result.novelty[at]),
@@ -69,7 +72,8 @@ def novelty(seeds: range) -> Iterator[Row]:
 def unknown(seeds: range) -> Iterator[Row]:
     scene, truth = hsijax.datasets.indian_pines()
     for seed in seeds:
-        result, test = _taught(scene, truth, np.array(KNOWN), 20, seed)
+        train = per_class(truth.take(np.isin(truth.ids, KNOWN)), 20, seed=seed).train
+        result, test = _unknown_map(scene, train, seed), truth.without(train)
         new, at = ~np.isin(test.ids, KNOWN), (test.rows, test.cols)
         right, mapped = np.where(new, result.unknown_id, test.ids), result.classes[at]
         plain = result.class_ids[result.probabilities[at].argmax(axis=-1)]
@@ -126,6 +130,7 @@ PARTS: dict[str, Callable[[range], Iterator[Row]]] = {
     "estimates": partial(estimates, scenes.SUITE),
     "other-estimates": partial(estimates, scenes.OTHERS),
     "novelty": novelty,
+    "novelty-patches": partial(novelty, patches=True),
     "unknown": unknown,
     "coverage": coverage,
     "suggestions": partial(suggestions, scenes.SUITE, "random"),
