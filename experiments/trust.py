@@ -75,7 +75,7 @@ def unknown(seeds: range) -> Iterator[Row]:
         train = per_class(truth.take(np.isin(truth.ids, KNOWN)), 20, seed=seed).train
         result, test = _unknown_map(scene, train, seed), truth.without(train)
         new, at = ~np.isin(test.ids, KNOWN), (test.rows, test.cols)
-        right, mapped = np.where(new, result.unknown_id, test.ids), result.classes[at]
+        right, mapped = np.where(new, result.unknown_id or 0, test.ids), result.classes[at]
         plain = result.class_ids[result.probabilities[at].argmax(axis=-1)]
         facts, novel = {"case": "Indian Pines", "seed": seed}, mapped == result.unknown_id
         rates = {"caught": novel[new].mean(), "rejected": novel[~new].mean()}

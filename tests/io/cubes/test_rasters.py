@@ -149,7 +149,7 @@ def test_fill_is_found_before_gains_beside_a_dead_band_and_in_single_bands(tmp_p
     stored = np.dstack([cube, np.zeros((7, 5), "i2")])
     stored[0, :, :9], stored[1], stored[4, 4, 2] = -9999, 0, -9999
     header = write_envi(tmp_path / "a", stored, extra=f"data gain values = {listed(range(1, 11))}")
-    scene, sample, fills, _ = sample_without_fill(read_scene(header))
+    scene, sample, fills, *_ = sample_without_fill(read_scene(header))
     assert fills == [-9999, 0]
     assert_array_equal(sample, scene.read())
     assert_array_equal(np.isnan(sample[..., :9]), stored[..., :9] <= 0)
