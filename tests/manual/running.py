@@ -49,7 +49,7 @@ def _fill_in(path):
     if path.stem in ("check", "suggestions"):
         points = geopandas.read_file(path).assign(**{"class": "crop"})
         points.to_csv(path, index=False) if path.suffix == ".csv" else points.to_file(
-            path, layer="points"
+            path
         )
 
 
