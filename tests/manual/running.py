@@ -48,9 +48,7 @@ def _fill_in(path):
     """Answer the points that the reader is told to answer."""
     if path.stem in ("check", "suggestions"):
         points = geopandas.read_file(path).assign(**{"class": "crop"})
-        points.to_csv(path, index=False) if path.suffix == ".csv" else points.to_file(
-            path
-        )
+        points.to_csv(path, index=False) if path.suffix == ".csv" else points.to_file(path)
 
 
 def run_python(code, module, monkeypatch):
