@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
-from hsijax.pipeline.tiling import padded
+from hsijax.ops.ladder import padded
 from hsijax.pipeline.views import call
 from hsijax.scene import Window
 from hsijax.stage import (
@@ -202,8 +202,16 @@ def check_paddable(stage: Stage) -> None:
     def pad(values: np.ndarray) -> np.ndarray:
         return padded(values, (rows + 5, cols + 3)) if values.shape[:2] == _SHAPE else values
 
-    output = call(stage, "apply", case.state, *jax.tree.map(pad, case.apply_arguments()))
+    applying = jax.tree.map(pad, case.apply_arguments())
+    output = call(stage, "apply", case.state, *applying)
     case.assert_same(output[:rows, :cols], "padding the tile changed the result")
+    fitting = jax.tree.map(lambda x: pad(x) if np.ndim(x) else x, case.fit_arguments())
+    state = call(case.bound, "fit", jax.random.key(0), *fitting)
+    case.assert_same(case.apply(state), "padding the tile changed the fit", tolerance=2e-3)
+    if isinstance(stage, Smoother):
+        more = padded(applying[0], (*applying[0].shape[:2], _CLASSES + 2))
+        kept = call(stage, "apply", case.state, more, applying[1])[:rows, :cols, :_CLASSES]
+        case.assert_same(kept / kept.sum(axis=-1, keepdims=True), "added classes had an effect")
 
 
 def check_save_and_load(stage: Stage) -> None:

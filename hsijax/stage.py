@@ -6,7 +6,7 @@ arrays, and ``apply`` uses it. ``hsijax.conformance`` checks a stage against thi
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import entry_points
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
@@ -117,6 +117,8 @@ class Examples:
     train: Pixels
     validation: Pixels
     n_classes: int = field(metadata={"static": True})
+    #: How many of the last classes are padding. Only where the classifier's ``room`` allows it.
+    spare_classes: Any = 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,7 +129,8 @@ class Stage:
     costly: ClassVar[bool] = False
     #: Costly, but no held-out pixel stops its training: the final fit gets every label back.
     refitted: ClassVar[bool] = False
-    #: Invalid pixels added below and to the right change nothing, so like sizes share a program.
+    #: Invalid pixels added below and to the right change neither ``fit`` nor ``apply``, so like
+    #: sizes share a program. A smoother must also ignore added classes of no probability.
     paddable: ClassVar[bool] = False
     #: Settings that are stages themselves, with their roles.
     nested: ClassVar[Mapping[str, type["Stage"]]] = {}
@@ -239,6 +242,24 @@ class Classifier(Stage, ABC):
     def pruned(self, state: State) -> tuple[Self, State]:
         """The stage and state without any view that the fit gave no weight."""
         return self, state
+
+    def room(self, labels: int, classes: int) -> tuple[int, int]:
+        """What so many may be padded to, so that other label sets share its programs."""
+        return labels, classes
+
+    def resized(self, state: State, labels: int, classes: int) -> State:
+        """The state of the same fit with so much ``room``. It runs on the host."""
+        return state
+
+    def shares_work(self, labels: int) -> bool:
+        """Whether ``apply_together`` saves time, for fits with room for so many labels."""
+        return False
+
+    def apply_together(
+        self, states: Sequence[State], tile: Tile, pool: Pixels, places: Int[Array, "fits n"]
+    ) -> list[Probabilities]:
+        """Each state's ``apply``. Its training pixels are those of the ``pool`` at ``places``."""
+        return [self.apply(state, tile) for state in states]
 
     def view_shares(self, state: State, tile: Tile) -> dict[str, float]:
         """How much each view that it reads counts in novelty and suggestions. They sum to 1."""

@@ -28,7 +28,7 @@ os.environ["HSIJAX_CACHE"] = os.environ["HSIJAX_TEST_CACHE"]
 import pytest
 from hypothesis import settings
 
-from hsijax.cli.common.terminal import cache_compilations
+from hsijax.cli.common.compilation import cache_compilations
 from tests.bucket import Bucket
 from tests.support import make_fields
 

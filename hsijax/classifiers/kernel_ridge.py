@@ -1,22 +1,27 @@
 """Kernel ridge regression on each view, blended by what predicts left-out labels best."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import starmap
 from typing import Any, ClassVar, Literal, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from hsijax.ops import solve_leaving_out, squared_distances
 from hsijax.ops.chunks import map_pixels
+from hsijax.ops.ladder import channel_rung, label_rung, resized
 from hsijax.ops.moments import product
-from hsijax.ops.platforms import accelerated
 from hsijax.ops.solvers.ridge import nonnegative_least_squares, solve_on_landmarks
 from hsijax.settings import setting
 from hsijax.stage import Classifier, Examples, Pixels, Probabilities, State, Tile, register
 
 _SCENE_SAMPLE = 2048
+_NEVER = -1e4  # the logit of a class that is padding
 _LEAST_SHARE = 0.02  # a view with less is dropped, and costs nothing at prediction
 
 
@@ -50,59 +55,100 @@ class KernelRidge(Classifier):
     landmarks: int = setting(1024, at_least=1, at_most=10_000)  #: labels that span the fit
 
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
-        train, views = examples.train, self.inputs(tile)
-        exact = len(train.rows) <= max(self.exact, self.landmarks)
-        support = (
-            train if exact else _balanced_sample(key, train, examples.n_classes, self.landmarks)
+        train, views, classes = examples.train, self.inputs(tile), examples.n_classes
+        exact = self.shares_work(len(train.rows))
+        support = train if exact else _balanced_sample(key, train, classes, self.landmarks)
+        targets = support.one_hot(classes)
+        spare = jnp.where(jnp.arange(classes) < classes - examples.spare_classes, 0, _NEVER)
+
+        # Zeros bring all views to one width, so that one loop serves and compiles once.
+        width = max(view.shape[-1] for view in views.values())
+
+        def at(rows: Array, cols: Array) -> Array:
+            picked = (view[rows, cols] for view in views.values())
+            return jnp.stack([jnp.pad(x, ((0, 0), (0, width - x.shape[1]))) for x in picked])
+
+        scene = at(*_spread_over(tile.valid))
+        centres, variances = scene.mean(axis=1), scene.var(axis=1).sum(axis=1)
+        gains = lax.rsqrt(jnp.where(variances > 0, variances, 1))
+        scene, points, labelled = (
+            (x - centres[:, None]) * gains[:, None, None]
+            for x in (scene, at(support.rows, support.cols), at(train.rows, train.cols))
         )
-        targets = support.one_hot(examples.n_classes)
-        at = _spread_over(tile.valid)
-        scene = {name: view[at] for name, view in views.items()}
-
-        # Views differ in width, so only what follows the distances can share one loop.
-        fits = {}
-        for name, view in views.items():
-            centre, variance = scene[name].mean(axis=0), scene[name].var(axis=0).sum()
-            fits[name] = {"centre": centre, "gain": lax.rsqrt(jnp.where(variance > 0, variance, 1))}
-            fits[name]["points"] = _scaled(fits[name], view[support.rows, support.cols])
-        kernels = jnp.stack([self._kernel(fit["points"], fit["points"]) for fit in fits.values()])
-
         ridges = self.ridge * jnp.array([10 if n in self.noisy else 1 for n in views], jnp.float32)
 
-        def solve(own: tuple[Array, Array]) -> tuple[Array, Array]:
-            return solve_leaving_out(own[0], targets, own[1], support.groups, support.present)
+        def solve(own: tuple[Array, ...]) -> tuple[Array, Array, Array]:
+            ridge, points, labelled, scene = own
+            kernel = self._kernel(points, points)
+            found, held = solve_leaving_out(kernel, targets, ridge, support.groups, support.present)
+            if not exact:
+                found = self._on_all(points, kernel, ridge, labelled, train.one_hot(classes))
+            return found, held, product(self._kernel(scene, points), found)
 
-        coefficients, left_out = lax.map(solve, (kernels, ridges))
+        coefficients, left_out, scores = lax.map(solve, (ridges, points, labelled, scene))
         shares = _shares(left_out.reshape(len(views), -1), targets.ravel())
         shares += self.even * (1 / len(views) - shares)
 
-        for index, (name, fit) in enumerate(fits.items()):
-            fit["share"], fit["coefficients"] = shares[index], coefficients[index]
-            if not exact:
-                refit = partial(
-                    self._on_all, fit, kernels[index], ridges[index], views[name], examples
-                )
-                fit["coefficients"] = lax.cond(
-                    fit["share"] > 0, refit, partial(jnp.zeros_like, targets)
-                )
-        logits = self._logits(fits, scene)
-        counts = 1 + train.counts(examples.n_classes).astype(jnp.float32)
-        trained = counts if exact else jnp.sqrt(counts)  # as the regression weighed the classes
-        trained = jnp.ones_like(counts) if self.balanced else trained
-        shift = self.adapt * _log_prior_ratio(logits, trained / trained.sum())
+        def logits(scores: Array) -> Array:
+            return self.sharpness * (shares[:, None, None] * scores).sum(axis=0) + spare[None]
+
+        counts = 1 + targets.sum(axis=0) if exact else jnp.sqrt(1 + train.counts(classes))
+        trained = jnp.ones_like(counts) if self.balanced else counts  # as the regression weighed
+        trained /= trained.sum(where=spare == 0)
+        shift = self.adapt * _log_prior_ratio(logits(scores), trained)
         if self.wary:
-            blended = (shares[:, None, None] * left_out).sum(axis=0)
-            shift /= _sharpening(self.sharpness * blended, targets) ** 2
-        return {"views": fits, "shift": shift}
+            shift /= _sharpening(logits(left_out), targets) ** 2
+        fits = {
+            name: {"centre": centres[k, : view.shape[-1]], "gain": gains[k], "share": shares[k]}
+            | {"points": points[k, :, : view.shape[-1]], "coefficients": coefficients[k]}
+            for k, (name, view) in enumerate(views.items())
+        }
+        return {"views": fits, "shift": shift + spare}
 
     def apply(self, state: State, tile: Tile) -> Probabilities:
-        def classify(pixels: dict[str, Array]) -> Array:
-            return jax.nn.softmax(self._logits(state["views"], pixels) + state["shift"])
+        return self._maps(state["views"], [state["shift"]], tile)[0]
 
-        return map_pixels(classify, self.inputs(tile), chunk=1024)
+    def shares_work(self, labels: int) -> bool:
+        return labels <= max(self.exact, self.landmarks)
+
+    def apply_together(
+        self, states: Sequence[State], tile: Tile, pool: Pixels, places: Array
+    ) -> list[Probabilities]:
+        """Each pixel's kernel with the pool is computed once, for all fits."""
+
+        def joined(name: str, view: Array) -> State:
+            fits = [state["views"][name] for state in states]
+            weighed = jnp.stack([fit["share"] * fit["coefficients"] for fit in fits])
+            spread = jnp.zeros((len(pool.rows), *weighed.shape[::2]), weighed.dtype)
+            spread = spread.at[places, jnp.arange(len(fits))[:, None]].add(weighed)
+            values = jnp.where(pool.present[:, None], view[pool.rows, pool.cols], 0)
+            own = {"points": _scaled(fits[0], values), "share": 1.0}
+            return fits[0] | own | {"coefficients": spread.reshape(len(spread), -1)}
+
+        fits = {name: joined(name, view) for name, view in self.inputs(tile).items()}
+        return self._maps(fits, [state["shift"] for state in states], tile)
+
+    def room(self, labels: int, classes: int) -> tuple[int, int]:
+        most = max(self.exact, self.landmarks) if self.shares_work(labels) else math.inf
+        return int(min(label_rung(labels), most)), channel_rung(classes)
+
+    def resized(self, state: State, labels: int, classes: int) -> State:
+        def resize(fit: State) -> State:
+            points = fit["points"]
+            rows = labels if self.shares_work(labels) else len(points)
+            if np.asarray(fit["coefficients"])[rows:].any():  # they were fitted as landmarks
+                rows = len(points)
+            coefficients = resized(fit["coefficients"], (rows, classes))
+            return fit | {"points": resized(points, (rows,)), "coefficients": coefficients}
+
+        shift = np.append(state["shift"], np.full(classes, _NEVER, np.float32))[:classes]
+        return {
+            "views": {name: resize(fit) for name, fit in state["views"].items()},
+            "shift": shift,
+        }
 
     def pruned(self, state: State) -> tuple[Self, State]:
-        used = {name: fit for name, fit in state["views"].items() if fit["share"] > 0}
+        used = {name: fit for name, fit in state["views"].items() if float(fit["share"])}
         return replace(self, views=tuple(sorted(used))), state | {"views": used}
 
     def view_shares(self, state: State, tile: Tile) -> dict[str, float]:
@@ -118,32 +164,26 @@ class KernelRidge(Classifier):
             return jnp.exp(-squared)
         return (1 + jnp.sqrt(squared)) * jnp.exp(-jnp.sqrt(squared))
 
-    def _logits(self, fits: State, pixels: dict[str, Array]) -> Array:
-        def add(total: Array, fit: State, values: Array) -> Array:
-            kernel = self._kernel(_scaled(fit, values), fit["points"])
-            return total + fit["share"] * product(kernel, fit["coefficients"])
+    def _maps(self, fits: State, shifts: list[Array], tile: Tile) -> list[Probabilities]:
+        """The coefficients have a column for each class of each of the ``shifts``."""
 
-        def skip(total: Array, *_: Any) -> Array:
-            return total
+        def classify(pixels: dict[str, Array]) -> list[Array]:
+            def scores(name: str, fit: State) -> Array:
+                kernel = self._kernel(_scaled(fit, pixels[name]), fit["points"])
+                return fit["share"] * product(kernel, fit["coefficients"])
 
-        first = next(iter(fits))
-        total = jnp.zeros((len(pixels[first]), fits[first]["coefficients"].shape[1]), jnp.float32)
-        for name, fit in fits.items():
-            # A conditional in each piece of a scene would stall a GPU's host.
-            step = add if accelerated() else partial(lax.cond, fit["share"] == 0, skip, add)
-            total = step(total, fit, pixels[name])
-        return self.sharpness * total
+            logits = self.sharpness * sum(starmap(scores, fits.items())) + jnp.hstack(shifts)[None]
+            return list(jax.nn.softmax(logits.reshape(len(logits), len(shifts), -1)).swapaxes(0, 1))
+
+        return map_pixels(classify, self.inputs(tile), chunk=1024)
 
     def _on_all(
-        self, fit: State, kernel: Array, ridge: Array, view: Array, examples: Examples
+        self, landmarks: Array, kernel: Array, ridge: Array, points: Array, targets: Array
     ) -> Array:
-        train = examples.train
-        targets = train.one_hot(examples.n_classes)
         # Between equal pixels and equal classes, so that a small class is not drowned.
         weights = product(targets, lax.rsqrt(jnp.maximum(targets.sum(axis=0), 1)))
         weights *= len(kernel) / weights.sum()
-        points = _scaled(fit, view[train.rows, train.cols])
-        to_landmarks = partial(self._kernel, b=fit["points"])
+        to_landmarks = partial(self._kernel, b=landmarks)
         return solve_on_landmarks(to_landmarks, kernel, points, targets, weights, ridge / 4)
 
 
@@ -160,7 +200,7 @@ def _spread_over(valid: Array) -> tuple[Array, Array]:
 
 def _balanced_sample(key: Array, pixels: Pixels, n_classes: int, size: int) -> Pixels:
     """A random pixel of each class in turn, until there are ``size``."""
-    order = jax.random.permutation(key, len(pixels.rows))
+    order = jnp.argsort(jax.random.bits(key, pixels.rows.shape))  # which padding does not change
     classes = jnp.where(pixels.present, pixels.classes, n_classes)[order]
     by_class = jnp.argsort(classes, stable=True)
     turn = jnp.arange(len(order)) - jnp.searchsorted(classes[by_class], classes[by_class])

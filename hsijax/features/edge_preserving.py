@@ -47,9 +47,9 @@ class EdgePreserving(Feature):
         )
 
     def halo(self, state: State) -> Halo:
-        """Four times the reach over ground that is somewhat smoother than is typical."""
+        """Three times the reach over ground that is somewhat smoother than is typical."""
         reach = self.sigma / (1 + 0.75 * self.sigma / self.steps)
-        return Halo(math.ceil(4 * max(reach, self.calm)), exact=False)
+        return Halo(math.ceil(3 * max(reach, self.calm)), exact=False)
 
     def _guide(self, state: State, image: Image, tile: Tile) -> Image:
         guide = jnp.where(tile.valid[..., None], image[..., : self.guide], 0)

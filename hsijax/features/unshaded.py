@@ -30,12 +30,11 @@ class UnshadedBands(Feature):
 
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
         centre, deviation = moments.mean_and_deviation(image, tile.valid)
-        brighter, standard = centre / deviation, (image - centre) / deviation
+        brighter, total = centre / deviation, jnp.isfinite(deviation).sum(dtype=image.dtype)
         along = unit_length(brighter)
-        total, own = (
-            moments.mean(jnp.square(part), tile.valid).sum()
-            for part in (standard, product(standard, along[:, None]))
-        )
+        own = moments.mean(
+            image, tile.valid, lambda x: product(x - centre, (along / deviation)[:, None]) ** 2
+        ).sum()
         rest = jnp.maximum(total - own, 0.01 * total + 1e-30)  # one band has no other direction
         kept = 1 / jnp.sqrt(1 + jnp.square(self.light * brighter).sum() / rest)
         return {"centre": centre, "gain": 1 / deviation, "along": along, "cut": 1 - kept}
@@ -64,8 +63,10 @@ class UnshadedMNF(Feature):
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
         lengths, shapes = jnp.linalg.norm(image, axis=-1, keepdims=True), unit_length(image)
         alike, mean = neighbours_are_alike(image, tile.valid), moments.mean(shapes, tile.valid)
-        tilt = jnp.linspace(-1, 1, len(mean), dtype=mean.dtype)
-        flat = jnp.full_like(mean, jnp.abs(mean).mean())
+        index = jnp.arange(len(mean), dtype=mean.dtype)
+        last = jnp.where(mean != 0, index, 0).max()  # the bands after it are padding
+        tilt = 2 * index / jnp.maximum(last, 1) - 1
+        flat = jnp.where(index <= last, jnp.abs(mean).sum() / (last + 1), 0)
         hazes = self.haze * jnp.stack([mean * tilt, flat, flat * tilt])
         along = unit_length(mean)
         hazes -= jnp.outer(product(hazes, along), along)  # scaling to unit length removes that part

@@ -50,6 +50,7 @@ def describe_scene(scene: Scene) -> dict[str, Any]:
         facts["notes"].append("Dropped bands were found from a sample of the scene.")
     pixels = round(found.valid_share * scene.rows * scene.cols) if is_small(scene) else None
     gaps = find_gaps(scene, sampled.sample, found.bands.kept)
+    gaps.warn()
     if pixels is not None:
         facts["notes"] += gaps.explain(scene, scene.rows * scene.cols - pixels)
     dropped = sorted(band for bands in found.dropped.values() for band in bands)

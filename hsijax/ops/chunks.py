@@ -1,6 +1,7 @@
 """Per-pixel work in pieces, so that its temporaries stay in the cache and out of the budget."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,27 +13,52 @@ from hsijax.ops.platforms import accelerated
 _WIDER = 8  # an accelerator has no such cache to stay in, and pays for each turn of a loop
 
 
-def map_pixels(function: Callable[[Any], Array], images: Any, chunk: int = 2048) -> Array:
+def map_pixels(function: Callable[[Any], Any], images: Any, chunk: int = 2048) -> Any:
     """Apply ``function``, from ``(n, features)`` to ``(n, outputs)``, to every pixel.
 
-    ``images`` is a pytree of ``(rows, cols, features)``. The last piece overlaps the one before,
-    so nothing is padded or copied whole.
+    ``images`` is a pytree of ``(rows, cols, features)``, and the result may be one too. The last
+    piece overlaps the one before, so nothing is padded or copied whole.
     """
     rows, cols = jax.tree.leaves(images)[0].shape[:2]
     total, chunk = rows * cols, chunk * (_WIDER if accelerated() else 1)
     pixels = jax.tree.map(lambda image: image.reshape(total, -1), images)
+    as_images = partial(jax.tree.map, lambda values: values.reshape(rows, cols, -1))
     if total <= chunk:
-        return function(pixels).reshape(rows, cols, -1)
+        return as_images(function(pixels))
     pieces = -(-total // chunk)
     chunk = -(-total // pieces)
 
-    def piece(start: Array | int) -> Array:
+    @jax.jit  # so that it is traced once
+    def piece(start: Array) -> Any:
         return function(jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, chunk), pixels))
 
-    def write(index: Array, output: Array) -> Array:
+    def write(index: Array, outputs: Any) -> Any:
         start = jnp.minimum(index * chunk, total - chunk)
-        return lax.dynamic_update_slice_in_dim(output, piece(start), start, axis=0)
+        put = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
+        return jax.tree.map(put, outputs, piece(start))
 
-    like = jax.eval_shape(piece, 0)
-    output = lax.fori_loop(0, pieces, write, jnp.zeros((total, like.shape[1]), like.dtype))
-    return output.reshape(rows, cols, -1)
+    zeros = jax.tree.map(lambda x: jnp.zeros((total, x.shape[1]), x.dtype), piece.eval_shape(0))
+    return as_images(lax.fori_loop(0, pieces, write, zeros))
+
+
+def sum_rows(
+    function: Callable[[Array, Array, Array], Array], image: Array, valid: Array, *, reach: int = 0
+) -> Array:
+    """The sum of ``function(strip, valid, own)`` over strips of rows.
+
+    A strip has ``reach`` more rows below its own. Each valid pixel is ``own`` in one strip.
+    """
+    (rows, cols), image, valid = valid.shape, jnp.asarray(image), jnp.asarray(valid)
+    count = -(-rows // max(2048 // cols, 1))
+    height = -(-rows // count)
+    if rows <= height + reach or accelerated():
+        return function(image, valid, valid)
+
+    def strip(index: Array | int) -> Array:
+        start = jnp.minimum(index * height, rows - height - reach)
+        part, mask = (lax.dynamic_slice_in_dim(x, start, height + reach) for x in (image, valid))
+        own = (start + jnp.arange(height + reach)) // height == index
+        return function(part, mask, mask & own[:, None])
+
+    zeros = jnp.zeros_like(jax.eval_shape(strip, 0))
+    return lax.fori_loop(0, count, lambda index, total: total + strip(index), zeros)

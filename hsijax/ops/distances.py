@@ -1,5 +1,7 @@
 """Distances between points, and nearest neighbours."""
 
+from functools import reduce
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
@@ -18,13 +20,12 @@ def squared_distances(a: Points, b: Float[Array, "m features"]) -> Float[Array, 
 @checked
 def class_distances(
     queries: Points, points: Float[Array, "each classes features"]
-) -> Float[Array, "classes n"]:
+) -> Float[Array, "n classes"]:
     """The squared distance to the nearest point of each class. Centre both first."""
     flat = points.reshape(-1, points.shape[-1])
-    halves = jnp.square(flat).sum(axis=1)[:, None] / 2 - product(flat, queries.T)
-    # Queries last, so that the least is taken of whole rows at a time.
-    least = halves.reshape(*points.shape[:2], -1).min(axis=0)
-    return jnp.maximum(2 * least + jnp.square(queries).sum(axis=1)[None], 0)
+    halves = jnp.square(flat).sum(axis=1)[None] / 2 - product(queries, flat.T)
+    least = reduce(jnp.minimum, jnp.split(halves, len(points), axis=1))  # faster than a reduction
+    return jnp.maximum(2 * least + jnp.square(queries).sum(axis=1)[:, None], 0)
 
 
 @checked

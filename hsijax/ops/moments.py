@@ -1,11 +1,13 @@
 """Means and covariances over the valid pixels of an image."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from hsijax.ops.chunks import sum_rows
 from hsijax.shapes import Image, Mask
 
 
@@ -20,23 +22,36 @@ def floating(values: Any) -> Array:
     return values if values.dtype == jnp.float64 else values.astype(jnp.float32)
 
 
-def mean(image: Image, valid: Mask) -> Float[Array, " bands"]:
-    # Row sums first: one long float32 sum loses digits.
-    total = jnp.where(valid[..., None], image, 0).sum(axis=1).sum(axis=0)
+def mean(
+    image: Image, valid: Mask, of: Callable[[Image], Image] = jnp.asarray
+) -> Float[Array, " bands"]:
+    """Of the image, or ``of`` a function of each pixel, which is then never held whole."""
+
+    def summed(strip: Image, _: Mask, own: Mask) -> Array:
+        # Row sums first: one long float32 sum loses digits.
+        return jnp.where(own[..., None], of(strip), 0).sum(axis=1).sum(axis=0)
+
+    total = sum_rows(summed, image, valid)
     return total / jnp.maximum(valid.sum(), 1).astype(total.dtype)
 
 
 def mean_and_deviation(image: Image, valid: Mask) -> tuple[Array, Array]:
     """A band that varies by no more than rounding gets an infinite deviation: it scales to zero."""
     centre = mean(image, valid)
-    deviation = jnp.sqrt(mean(jnp.square(image - centre), valid))
+    deviation = jnp.sqrt(mean(image, valid, lambda strip: jnp.square(strip - centre)))
     return centre, jnp.where(deviation > 1e-5 * jnp.abs(centre), deviation, jnp.inf)
 
 
-def second_moment(image: Image, valid: Mask) -> Float[Array, "bands bands"]:
-    """The mean of ``x x^T``: the covariance, if the image is centred."""
-    pixels = jnp.where(valid[..., None], image, 0).reshape(-1, image.shape[-1])
-    return product(pixels.T, pixels) / jnp.maximum(valid.sum(), 1)
+def second_moment(
+    image: Image, valid: Mask, of: Callable[[Array], Array] = jnp.asarray
+) -> Float[Array, "bands bands"]:
+    """The mean of ``x x^T``: the covariance, if centred. ``of`` is a linear map of the pixels."""
+
+    def summed(strip: Image, _: Mask, own: Mask) -> Array:
+        pixels = of(jnp.where(own[..., None], strip, 0).reshape(own.size, -1))
+        return product(pixels.T, pixels)
+
+    return sum_rows(summed, image, valid) / jnp.maximum(valid.sum(), 1)
 
 
 def batch_moments(x: Array, axis_name: str | None = None) -> tuple[Array, Array]:

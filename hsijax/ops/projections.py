@@ -12,6 +12,7 @@ from jaxtyping import Bool, Float
 
 from hsijax.errors import InputError, warn
 from hsijax.ops import moments
+from hsijax.ops.chunks import sum_rows
 from hsijax.ops.moments import product, second_moment
 from hsijax.shapes import Image, Mask, checked
 
@@ -65,11 +66,16 @@ def neighbours_are_alike(image: Image, valid: Mask) -> Bool[Array, ""]:
     value on shuffled pixels.
     """
     centre, deviation = moments.mean_and_deviation(image, valid)
-    image = jnp.where(valid[..., None], (image - centre) / deviation, 0)
+
+    def products(strip: Image, valid: Mask, own: Mask) -> Array:
+        strip = jnp.where(valid[..., None], strip - centre, 0)
+        after = jnp.pad(strip, ((0, 1), (0, 1), (0, 0)))
+        return (own[..., None] * strip * (after[1:, :-1] + after[:-1, 1:])).sum(axis=(0, 1))
+
     pairs = sum(jnp.sum(valid[a] & valid[b], dtype=image.dtype) for a, b in _NEIGHBOURS)
-    together = sum(jnp.sum(image[a] * image[b]) for a, b in _NEIGHBOURS)
-    alone = jnp.sum(jnp.square(image)) / valid.sum(dtype=image.dtype)
-    return together > alone * (0.02 * pairs + 3 * jnp.sqrt(pairs))
+    together = sum_rows(products, image, valid, reach=1)
+    channels = jnp.isfinite(deviation).sum(dtype=image.dtype)
+    return (together / deviation**2).sum() > channels * (0.02 * pairs + 3 * jnp.sqrt(pairs))
 
 
 def principal_axes(centred: Image, valid: Mask) -> tuple[Array, Array]:
@@ -84,23 +90,43 @@ def noise_fraction_axes(
     Each of ``shifts`` is a change of a spectrum, whose outer product is added to the noise.
     """
     gain = 1 / moments.mean_and_deviation(centred, valid)[1]
-    image = centred * gain
-    steps = [
-        second_moment(image[a] - image[b], valid[a] & valid[b])
-        for a, b in _NEIGHBOURS
-        if valid[a].size
-    ]
+    steps = jnp.outer(gain, gain) * _step_moments(centred, valid)
     # The floor covers bands that are copies or blends of others, which float32 cannot resolve.
     floor = 1e-5 * jnp.eye(len(gain), dtype=gain.dtype)
-    noise, directions = jnp.linalg.eigh(sum(steps) / 4 + floor)
-    unmix = jnp.where(alike, directions / jnp.sqrt(jnp.maximum(noise, 1e-5)), jnp.diag(1 / gain))
+    noise, directions = jnp.linalg.eigh(steps / 4 + floor)
+    white = jnp.diag(1 / jnp.where(gain > 0, gain, 1))
+    unmix = jnp.where(alike, directions / jnp.sqrt(jnp.maximum(noise, 1e-5)), white)
     for shift in shifts:  # one by one: in a sum, float32 would lose the noise beside them
         seen = product(shift * gain, unmix) * alike
         root = jnp.sqrt(1 + jnp.square(seen).sum())
         unmix -= jnp.outer(product(unmix, seen), seen) / (root * (1 + root))
-    whitened = product(image.reshape(-1, len(gain)), unmix).reshape(image.shape)
-    variances, axes = principal_axes(whitened, valid)
-    return variances, gain[:, None] * product(unmix, axes)
+    unmix *= gain[:, None]
+    variances, axes = jnp.linalg.eigh(second_moment(centred, valid, partial(product, b=unmix)))
+    return variances, product(unmix, axes)
+
+
+def _step_moments(image: Image, valid: Mask) -> Float[Array, "bands bands"]:
+    """The second moments of the steps down and across, added.
+
+    Summed by parts, that is one product and not two: of the image with its Laplacian.
+    """
+    pairs = (jnp.sum(valid[a] & valid[b], dtype=image.dtype) for a, b in _NEIGHBOURS)
+    shares = [1 / jnp.maximum(count, 1) for count in pairs]
+
+    def summed(strip: Image, valid: Mask, own: Mask) -> Array:
+        strip = jnp.where(valid[..., None], strip, 0)
+        around, laplacian = jnp.pad(strip, ((1, 1), (1, 1), (0, 0))), jnp.zeros_like(strip)
+        down, across = ((valid[a] & own[b]).astype(strip.dtype) for a, b in _NEIGHBOURS)
+        for links, margins, neighbour in (
+            (shares[0] * down, ((1, 0), (0, 0)), around[:-2, 1:-1]),
+            (shares[0] * down, ((0, 1), (0, 0)), around[2:, 1:-1]),
+            (shares[1] * across, ((0, 0), (1, 0)), around[1:-1, :-2]),
+            (shares[1] * across, ((0, 0), (0, 1)), around[1:-1, 2:]),
+        ):
+            laplacian += jnp.pad(links, margins)[..., None] * (strip - neighbour)
+        return product(strip.reshape(own.size, -1).T, laplacian.reshape(own.size, -1))
+
+    return sum_rows(summed, image, valid, reach=1)
 
 
 def leading(

@@ -68,6 +68,11 @@ def fetched(result: Any) -> Any:
     return _take(jax.tree.map(lambda leaf: leaf.addressable_data(0), result.stack), result.row)
 
 
+def parts_of(result: Any) -> list[Any]:
+    """The items of a result that is a list, each as a result of its own."""
+    return [Kept(part, result.row) for part in result.stack] if isinstance(result, Kept) else result
+
+
 def outline(value: Any) -> Any:
     """Equal for the values that one program takes."""
     kept = isinstance(value, Kept)

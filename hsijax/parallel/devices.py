@@ -12,6 +12,7 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from hsijax.ops.platforms import accelerated
+from hsijax.parallel.programs import compiled
 
 #: The name of the axis that ``pmap`` maps, for collectives.
 AXIS = "devices"
@@ -99,15 +100,6 @@ class Round:
             return compiled(function)(*common, *values)
         busy = np.arange(len(self.devices)) < self.items
         return _stepper(function, self.devices)(busy, common, values)
-
-
-@cache
-def compiled(function: Callable[..., Any], large: bool = False) -> Any:
-    """On a CPU, a ``large`` program skips LLVM's later passes, which cost more than they save."""
-    brief = large and not accelerated()
-    return jax.jit(
-        function, compiler_options={"xla_backend_optimization_level": 1} if brief else {}
-    )
 
 
 @cache

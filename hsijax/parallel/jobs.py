@@ -18,7 +18,7 @@ from hsijax.cores import core_count
 from hsijax.ops.platforms import accelerated
 from hsijax.parallel.batches import fetched, in_batches, outline
 from hsijax.parallel.costs import within_memory
-from hsijax.parallel.devices import compiled
+from hsijax.parallel.programs import compiled
 from hsijax.parallel.threads import side_by_side, thread_count
 
 Job = tuple[Any, ...]

@@ -3,18 +3,22 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from itertools import takewhile
 from typing import NamedTuple, TypeVar
 
-import numpy as np
-
+from hsijax.ops.ladder import shape_rung, side_rung, sides
 from hsijax.parallel.executables import forget_if_crowded
 from hsijax.parallel.memory import release_memory
 from hsijax.scene import Window
-from hsijax.stage import Halo, Stage
+from hsijax.stage import Halo
 
 _SMALLEST_CORE = 16
-_CHEAP_PIXELS = 128**2  # they take far less time than compiling does
+# In pixels that take as long to map:
+_OVERHEAD = 2000  # each further tile
+_COMPILING = 700_000  # the programs for another size of tile
 
+#: Along one axis: the start and size of each window, then of its core.
+Spans = list[tuple[int, int, int, int]]
 Item = TypeVar("Item")
 Loaded = TypeVar("Loaded")
 
@@ -38,31 +42,40 @@ def pieces(shape: tuple[int, int], halo: Halo, pixels: int) -> list[Piece]:
     rows, cols = shape
     side = math.isqrt(pixels)
     tall = _spans(rows, halo, max(side, pixels // cols))
-    wide = _spans(cols, halo, max(side, pixels // tall[0][1]))
-    return [
-        Piece(Window(row, col, height, width), Window(top, left, core_height, core_width))
-        for row, height, top, core_height in tall
-        for col, width, left, core_width in wide
+    return _grid(tall, _spans(cols, halo, max(side, pixels // tall[0][1])))
+
+
+def common_pieces(
+    shape: tuple[int, int], halo: Halo, pixels: int, compiling: float = _COMPILING
+) -> tuple[list[Piece], tuple[int, int]]:
+    """``pieces`` for stages that allow padding, and the size on the ladder to pad each to."""
+    plain = pieces(shape, halo, pixels)
+    if math.prod(whole := shape_rung(shape)) <= pixels:
+        return plain, whole
+
+    def options(length: int) -> Iterator[tuple[int, int]]:
+        """Sides of a window, and how many cover the length."""
+        least = 2 * halo.pixels + max(halo.pixels, _SMALLEST_CORE)
+        for side in takewhile(lambda side: side < length, sides()):
+            if side >= least:
+                yield side, math.ceil(length / (side - 2 * halo.pixels))
+        yield side_rung(length), 1
+
+    choices = [
+        (down * across * (tall * wide + _OVERHEAD), tall, wide)
+        for tall, down in options(shape[0])
+        for wide, across in options(shape[1])
+        if tall * wide <= pixels
     ]
-
-
-def common_shape(shape: tuple[int, int], stages: Iterable[Stage]) -> tuple[int, int]:
-    """What to pad a tile to, if the stages allow it, so that like sizes share their programs.
-
-    Sides go up in steps of 32, and from 256 on in four steps to each doubling.
-    """
-    rows, cols = (side + -side % (1 << max(5, side.bit_length() - 3)) for side in shape)
-    worthwhile = rows * cols <= 2 * math.prod(shape) + _CHEAP_PIXELS
-    return (rows, cols) if worthwhile and all(stage.paddable for stage in stages) else shape
-
-
-def padded(values: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    """With zeros below and to the right, which in a mask are invalid pixels."""
-    if values.shape[:2] == shape:
-        return values
-    larger = np.zeros((*shape, *values.shape[2:]), values.dtype)
-    larger[: values.shape[0], : values.shape[1]] = values
-    return larger
+    work = len(plain) * (math.prod(plain[0].window.shape) + _OVERHEAD)
+    if halo.stride > 1 or len(plain) == 1 or not choices or min(choices)[0] > work + compiling:
+        return plain, plain[0].window.shape
+    _, tall, wide = min(choices)
+    spans = (
+        _placed(length, halo, side, side - 2 * halo.pixels) if side < length else _whole(length)
+        for length, side in zip(shape, (tall, wide), strict=True)
+    )
+    return _grid(*spans), (tall, wide)
 
 
 def read_ahead(
@@ -81,16 +94,30 @@ def read_ahead(
             yield item, ahead.pop(0).result()
 
 
-def _spans(length: int, halo: Halo, longest: int) -> list[tuple[int, int, int, int]]:
-    """Along one axis: the start and size of each window, then of its core."""
+def _grid(tall: Spans, wide: Spans) -> list[Piece]:
+    return [
+        Piece(Window(row, col, height, width), Window(top, left, core_height, core_width))
+        for row, height, top, core_height in tall
+        for col, width, left, core_width in wide
+    ]
+
+
+def _whole(length: int) -> Spans:
+    return [(0, length, 0, length)]
+
+
+def _spans(length: int, halo: Halo, longest: int) -> Spans:
     margin = 2 * halo.pixels + halo.stride - 1
     most = max(longest - margin, halo.pixels, _SMALLEST_CORE)
     if length <= max(longest, most + margin):
-        return [(0, length, 0, length)]
-    count = math.ceil(length / most)
-    core = math.ceil(length / count)
+        return _whole(length)
+    core = math.ceil(length / math.ceil(length / most))
     size = core + margin
     size += (length - size) % halo.stride  # so that the last window also starts on the stride
-    starts = (min(index * core, length - core) for index in range(count))
+    return _placed(length, halo, size, core)
+
+
+def _placed(length: int, halo: Halo, size: int, core: int) -> Spans:
+    starts = (min(start, length - core) for start in range(0, length, core))
     before = ((max(start - halo.pixels, 0), start) for start in starts)
     return [(min(at - at % halo.stride, length - size), size, start, core) for at, start in before]

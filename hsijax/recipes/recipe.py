@@ -22,7 +22,7 @@ DEFAULT_RECIPE = "auto"
 _FOLDER = Path(__file__).parent / "built_in"
 _KEYS = ("description", "views", "classifier", "smoother", "fitting")
 
-_Needs = namedtuple("_Needs", "costly refitted choosing neighbours multi_label context")
+_Needs = namedtuple("_Needs", "costly refitted choosing neighbours multi_label context paddable")
 
 View = tuple[Feature, ...]
 Views = tuple[tuple[str, View], ...]
@@ -106,26 +106,40 @@ class Recipe:
         """What its classifiers read around each training pixel."""
         return reduce(Halo.beside, (stage.context for stage in self._classifiers))
 
+    @cached_property
+    def paddable(self) -> bool:
+        """All its stages are, so it can work on a ladder of sizes."""
+        features = (stage for _, view in self._views for stage in view)
+        return all(stage.paddable for stage in (*self._classifiers, *self._smoothers, *features))
+
     @property
     def needs(self) -> Any:
         """All that decides how labels are divided, as one named tuple."""
         own = self.costly, self.refitted, self.choosing, self.neighbours
-        return _Needs(*own, self.task.multi_label, self.context)
+        return _Needs(*own, self.task.multi_label, self.context, self.paddable)
 
     @cached_property
     def _classifiers(self) -> list[Classifier]:
         return [build(Classifier, c.value) for c in candidates(self.tree["classifier"])]
 
     @cached_property
+    def _smoothers(self) -> list[Smoother]:
+        return [build(Smoother, c.value) for c in candidates(self.tree["smoother"])]
+
+    @cached_property
+    def _views(self) -> list[tuple[str, View]]:
+        return [view for c in candidates(self.tree["views"]) for view in build_views(c.value)]
+
+    @cached_property
     def _costly_stages(self) -> list[Stage]:
-        smoothers = [build(Smoother, c.value) for c in candidates(self.tree["smoother"])]
-        return [stage for stage in (*self._classifiers, *smoothers) if stage.costly]
+        return [stage for stage in (*self._classifiers, *self._smoothers) if stage.costly]
 
     @property
     def weights(self) -> list[str]:
         """The pretrained weights that any of its candidates reads."""
-        views = [view for c in candidates(self.tree["views"]) for view in build_views(c.value)]
-        stages = (stage for _, view in views for stage in view if isinstance(stage, Pretrained))
+        stages = (
+            stage for _, view in self._views for stage in view if isinstance(stage, Pretrained)
+        )
         return sorted({name for stage in stages for name in stage.weights})
 
 

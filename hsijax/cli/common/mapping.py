@@ -88,8 +88,10 @@ def fit_and_map(
     notes: list[str],
 ) -> None:
     """``used`` holds the training labels and any validation labels."""
+    from hsijax.pipeline import cached
     from hsijax.report.scoring import require_pixels
 
+    scene = cached(scene, memory=1)  # one fit has no use for the pieces of a large scene
     delivery.check(method.loaded())  # a fault in the recipe comes before any in the folder
     if test is not None:
         require_pixels(test.without(used[0]).without(used[-1]))

@@ -1,4 +1,4 @@
-"""What every command shares: messages, warnings, exit codes and the compilation cache."""
+"""What every command shares: messages, warnings and exit codes."""
 
 import functools
 import os
@@ -8,12 +8,12 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
 from typing import Any
 
 import typer
 
 from hsijax import progress
+from hsijax.cli.common.compilation import cache_compilations, drop_if_damaged
 from hsijax.errors import HsijaxError, HsijaxWarning, InputError, collected_warnings
 from hsijax.paths import remove_temporary_folders
 
@@ -85,36 +85,13 @@ def start_devices() -> None:
     progress.say(f"Running on {described()}")
 
 
-def cache_compilations() -> None:
-    """Keep compiled programs between runs. Only the command line does this; the library never.
-
-    Only the first process writes the cache. If the others cannot see it, it would find a program
-    that they must compile, and on GPUs they would wait for its share of the autotuning.
-    """
-    import jax
-
-    from hsijax.io.cache import cache_folder
-    from hsijax.parallel.hosts import seen_by_all
-
-    folder = jax.config.values["jax_compilation_cache_dir"] or str(cache_folder() / "compiled")
-    if "://" in folder or seen_by_all(Path(folder)):
-        jax.config.update("jax_compilation_cache_dir", folder)
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    else:
-        jax.config.update("jax_enable_compilation_cache", False)
-        progress.say(
-            f"Note: compiled programs are not kept, as {folder} is not open to every process."
-        )
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-
-
 def _end_other_hosts(message: str, status: int) -> None:
     if hosts := sys.modules.get("hsijax.parallel.hosts"):  # or none was joined, and JAX is spared
         hosts.fail(message, status)
 
 
 def _show_warning(others: Callable[..., None], message: Any, category: type, *rest: Any) -> None:
-    if not issubclass(category, HsijaxWarning):
-        others(message, category, *rest)
-    else:
+    if issubclass(category, HsijaxWarning):
         progress.say(f"Warning: {printable(str(message))}")
+    elif not drop_if_damaged(str(message)):
+        others(message, category, *rest)

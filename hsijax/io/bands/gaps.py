@@ -16,6 +16,11 @@ class Gaps(NamedTuple):
     valid: int = 0
     partial: int = 0  # pixels that lack only some of the bands in use
     bands: str = ""  # the numbers of those that lack most often
+    remark: str = ""  # if they are more than a few
+
+    def warn(self) -> None:
+        if self.remark:
+            warn(self.remark)
 
     def explain(self, scene: Scene, unmapped: int) -> list[str]:
         """A note on the pixels that a map of the whole scene left out."""
@@ -31,7 +36,7 @@ class Gaps(NamedTuple):
 
 
 def find_gaps(scene: Scene, sample: np.ndarray, used: np.ndarray) -> Gaps:
-    """Warns of pixels that have data, but not in all the bands ``used``."""
+    """The pixels that have data, but not in all the bands ``used``."""
     pixels = sample.reshape(-1, scene.bands)
     doubtful = pixels[~complete(pixels)]
     lacking = ~np.isfinite(doubtful[:, used])
@@ -42,8 +47,8 @@ def find_gaps(scene: Scene, sample: np.ndarray, used: np.ndarray) -> Gaps:
     counts = lacking.sum(axis=0)
     gaps = Gaps(valid, len(lacking), runs(used[2 * counts >= counts.max()] + 1))
     if gaps.partial > 0.001 * valid:
-        warn(
-            f"{scene.name}: {amount(scene, gaps.partial, sample)} have no data in only some bands "
+        return gaps._replace(
+            remark=f"{scene.name}: {amount(scene, gaps.partial, sample)} have no data in only some bands "
             f"(mostly {gaps.bands}), and get no class. To map them, leave those bands out, or give "
             "--nodata nan if the file's nodata value is a true value there."
         )

@@ -76,32 +76,45 @@ def random_walk(
     """Solve ``(L + diag(pull)) X = pull * targets``, where ``L`` is the Laplacian of ``links``.
 
     ``X`` is the mean target at the end of a walk that steps along links and stops with odds
-    ``pull``. The solver is Chebyshev's iteration with Jacobi scaling: unlike conjugate gradients it
-    sums nothing over the image, so a step is one stencil. It is tuned for a ratio ``slowest`` of
-    pull to the sum of a pixel's links. Regions with a smaller one still converge, more slowly.
+    ``pull``. The solver is Golub and Varga's cyclic Chebyshev iteration: the two colours of a
+    chessboard take turns, which halves the work. Unlike conjugate gradients it sums nothing over
+    the image, so a step is one stencil. It is tuned for a ratio ``slowest`` of pull to the sum of
+    a pixel's links. Regions with a smaller one still converge, more slowly.
     For ``grad``, ``slowest`` must not be traced.
     """
-    above, left = links
+    (rows, cols), (above, left) = pull.shape, links
     below, right = jnp.roll(above, -1, axis=0), jnp.roll(left, -1, axis=1)
-    diagonal = above + below + left + right + pull
+    diagonal = above + left + right + below + pull
+    # With an odd width, the colours alternate in reading order, and a neighbour is a plain shift.
+    height, width = rows + rows % 2, cols | 1
+    size, border = height * width // 2, width // 2 + 1
 
-    # Planes of (rows, channels, cols) inside a border of zeros: each neighbour is a plain slice.
-    shares = [(link / diagonal)[:, None] for link in (above, below, left, right)]
-    start = targets.swapaxes(1, 2).astype(jnp.result_type(targets, diagonal))
-    source = start * (pull / diagonal)[:, None]
+    def by_colour(image: Array) -> Array:
+        image = jnp.pad(image, ((0, height - rows), (0, width - cols), (0, 0)))
+        return image.reshape(size, 2, -1).swapaxes(0, 1)
+
+    shares = jnp.stack([above, left, right, below, pull], axis=-1) / diagonal[..., None]
+    shares = by_colour(shares)
+    start = by_colour(targets.astype(jnp.result_type(targets, diagonal)))
     radius = jnp.asarray(1 / (1 + slowest), start.dtype)  # of the eigenvalues of a Jacobi step
 
+    def relax(colour: int, own: Array, other: Array, momentum: Array) -> Array:
+        firsts = (border + colour + shift for shift in (-border, -1, 0, border - 1))
+        terms = [*(other[first : first + size] for first in firsts), start[colour]]
+        jacobi = sum(shares[colour, :, k, None] * term for k, term in enumerate(terms))
+        old = lax.dynamic_slice_in_dim(own, border, size)
+        return lax.dynamic_update_slice_in_dim(own, old + momentum * (jacobi - old), border, 0)
+
     def step(index: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        x, move, momentum = carry
-        neighbours = x[:-2, :, 1:-1], x[2:, :, 1:-1], x[1:-1, :, :-2], x[1:-1, :, 2:]
-        jacobi = sum((share * n for share, n in zip(shares, neighbours, strict=True)), source)
-        move = (momentum - 1) * move + momentum * (jacobi - x[1:-1, :, 1:-1])
-        moved = lax.dynamic_slice(x, (1, 0, 1), start.shape) + move
+        red, black, momentum = carry
+        red = relax(0, red, black, momentum)
         momentum = 1 / (1 - radius**2 * jnp.where(index == 0, 0.5, momentum / 4))
-        return lax.dynamic_update_slice(x, moved, (1, 0, 1)), move, momentum
+        return red, relax(1, black, red, momentum), 1 / (1 - radius**2 * momentum / 4)
 
     with jax.ensure_compile_time_eval():  # a known number of steps can be differentiated
-        count = jnp.ceil(math.log(2 / tolerance) / jnp.arccosh(1 + slowest)).astype(jnp.int32)
-    bordered = jnp.pad(start, ((1, 1), (0, 0), (1, 1)))
-    first = bordered, jnp.zeros_like(start), jnp.ones_like(radius)
-    return lax.fori_loop(0, count, step, first)[0][1:-1, :, 1:-1].swapaxes(1, 2)
+        count = jnp.ceil((math.log(2 / tolerance) / jnp.arccosh(1 + slowest) + 1) / 2)
+        count = count.astype(jnp.int32)
+    red, black = jnp.pad(start, ((0, 0), (border, border), (0, 0)))
+    ends = lax.fori_loop(0, count, step, (red, black, jnp.ones_like(radius)))[:2]
+    joined = jnp.stack([end[border:-border] for end in ends], axis=1)
+    return joined.reshape(height, width, -1)[:rows, :cols]

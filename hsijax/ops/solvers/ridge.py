@@ -29,16 +29,17 @@ def solve_leaving_out(
     identity, both = jnp.eye(len(kernel), dtype=kernel.dtype), present[:, None] & present[None]
     targets = jnp.where(present[:, None], targets, 0)
     root = _inverse_root(jnp.where(both, kernel, 0) + ridge * identity)
-    inverse = product(root.T, root)
-    coefficients = product(inverse, targets)
+    coefficients = product(root.T, product(root, targets))
     together = (both & (groups[:, None] == groups[None])) | (identity > 0)
-    blocks = jnp.where(together, inverse, 0)
-    residuals = lax.cond(
-        together.sum() > len(kernel),
-        lambda: cho_solve((jnp.linalg.cholesky(blocks), True), coefficients),
-        lambda: coefficients / jnp.diag(inverse)[:, None],
-    )
-    return coefficients, targets - residuals
+
+    def of_groups() -> Array:
+        blocks = jnp.where(together, product(root.T, root), 0)
+        return cho_solve((_cholesky(blocks), True), coefficients)
+
+    def of_singles() -> Array:
+        return coefficients / jnp.square(root).sum(axis=0)[:, None]
+
+    return coefficients, targets - lax.cond(together.sum() > len(kernel), of_groups, of_singles)
 
 
 def solve_on_landmarks(
@@ -87,4 +88,8 @@ def nonnegative_least_squares(gram: Float[Array, "k k"], moment: Float[Array, " 
 
 def _inverse_root(matrix: Array) -> Array:
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)
-    return solve_triangular(jnp.linalg.cholesky(matrix), identity, lower=True)
+    return solve_triangular(_cholesky(matrix), identity, lower=True)
+
+
+def _cholesky(symmetric: Array) -> Array:
+    return lax.linalg.cholesky(symmetric.T, symmetrize_input=False)  # in LAPACK's own order

@@ -8,7 +8,7 @@ import numpy as np
 from hsijax.pipeline.fitting.fitter import Fit, Fitter
 from hsijax.pipeline.fitting.selection import calibrating
 from hsijax.pipeline.model import Model
-from hsijax.pipeline.novelty import LEAST_SQUARED, Exemplars
+from hsijax.pipeline.novelty import LEAST_SQUARED, MOST_EACH, Exemplars
 from hsijax.splits import thin
 
 _MOST = 512  # in all, unless the classes are very many; every pixel is compared with each
@@ -65,8 +65,8 @@ def _spread(points: np.ndarray, classes: np.ndarray, count: int) -> np.ndarray:
     kind of it gets one too.
     """
     most = np.bincount(classes).max()
-    each, rng = min(most + -most % 4, int(np.clip(_MOST // count, 4, 64))), np.random.default_rng(0)
-    chosen = np.zeros((each, count), int)
+    each = min(most + -most % 4, int(np.clip(_MOST // count, 4, MOST_EACH)))
+    chosen, rng = np.zeros((each, count), int), np.random.default_rng(0)
     for class_index in np.unique(classes):
         members = np.flatnonzero(classes == class_index)
         if len(members) > each:

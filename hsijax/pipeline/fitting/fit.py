@@ -15,6 +15,7 @@ from hsijax.io.labels.reading import labels_on
 from hsijax.ops.platforms import accelerated
 from hsijax.parallel.jobs import Placement, placed
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
+from hsijax.pipeline.caching import prepared_for_fit
 from hsijax.pipeline.cubes import Cube, are_several
 from hsijax.pipeline.fitting.across_map import across_map
 from hsijax.pipeline.fitting.estimate import estimate_of, scene_scores
@@ -27,7 +28,6 @@ from hsijax.pipeline.fitting.preparing import PreparedScene
 from hsijax.pipeline.fitting.selection import select, temperature_of
 from hsijax.pipeline.fitting.usable_labels import usable_labels, warn_of_plan
 from hsijax.pipeline.model import Model, witnesses
-from hsijax.pipeline.radiometry import radiometry_of
 from hsijax.pipeline.views import call
 from hsijax.recipes.overrides import Overrides
 from hsijax.recipes.recipe import DEFAULT_RECIPE, Recipe, RecipeLike, load_recipe
@@ -53,7 +53,8 @@ def fit(
 
     Args:
         scene: Or a list of several. Those given as paths, or as functions that open them, are
-            open one at a time. The first sets the bands.
+            open one at a time. The first sets the bands. To fit one scene again and again, give
+            it as ``cached(scene)``.
         labels: ``Labels``, or an array of class ids in which 0 is unlabelled. A multi-label
             recipe also takes ``MultiLabels``, or ``(rows, cols, classes)`` of 0 and 1.
             Objects of xarray's and GeoPandas's are placed as by ``read_labels``.
@@ -77,7 +78,8 @@ def fit(
             prepared, train, validation, places = read(scene, labels, validation_labels, recipe)
             train, validation = usable_labels(prepared, recipe.task, train, validation)
         labelled = filter(None, (train, validation))
-        mosaic = Mosaic(prepared, *labelled, context=recipe.context, neighbours=recipe.neighbours)
+        needs: Any = {"context": recipe.context, "neighbours": recipe.neighbours}
+        mosaic = Mosaic(prepared, *labelled, **needs, padding=recipe.paddable)
         plan = make_plan(mosaic, recipe, train, validation, seed=seed, estimate=estimate)
         warn_of_plan(plan, recipe, len(prepared.extents))
         fitter = Fitter(mosaic)
@@ -97,8 +99,9 @@ def fit(
         model = assemble(fitter, recipe, fits[0], temperature, record)
         with bars.timed("exemplars", seconds):
             exemplars = exemplars_of(fitter, fits[0], model)
-        radiometry = radiometry_of(prepared.sample.image[prepared.ordinary])
-        return replace(model, radiometry=radiometry, exemplars=exemplars)
+        if prepared.whole:
+            prepared.last_map = model.classifier_state, fitter.map(fits[0])
+        return replace(model, radiometry=prepared.radiometry, exemplars=exemplars)
 
 
 def _alone(cube: Scene | ArrayLike, labels: Any, validation: Any, recipe: Recipe) -> Joined:
@@ -107,7 +110,7 @@ def _alone(cube: Scene | ArrayLike, labels: Any, validation: Any, recipe: Recipe
     train = recipe.task.suited(given, recipe.name)
     if validation is not None:
         validation = recipe.task.suited(labels_on(validation, scene, like=given), recipe.name)
-    return Joined(PreparedScene(scene, recipe.fitting.feature_seed), train, validation, [0])
+    return Joined(prepared_for_fit(scene, recipe.fitting.feature_seed), train, validation, [0])
 
 
 def assemble(
@@ -122,6 +125,7 @@ def assemble(
         )
     tile, labels = fitter.mosaic.tile(best.views), plan.labels.take(best.holdout.train)
     classifier, kept = best.classifier.pruned(state)
+    kept = classifier.resized(kept, len(labels), len(plan.labels.classes))
     read = {*classifier.inputs(tile), *best.smoother.guides}
     views = tuple(view for view in best.views if view[0] in read)
     smoother_state = call(best.smoother, "fit", jax.random.key(np.uint32(plan.seed)), tile)

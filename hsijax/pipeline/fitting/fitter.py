@@ -2,18 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
-from jax.tree_util import Partial
 
 from hsijax.metrics.tasks import Task, task_for
-from hsijax.parallel.batches import fetched
-from hsijax.parallel.devices import compiled
+from hsijax.ops.ladder import label_rung
+from hsijax.parallel.batches import fetched, parts_of
 from hsijax.parallel.jobs import Job, map_jobs
+from hsijax.parallel.programs import compiled
 from hsijax.pipeline.fitting.mosaic import Mosaic
 from hsijax.pipeline.fitting.plan import Plan
 from hsijax.recipes.recipe import Views
@@ -21,6 +22,8 @@ from hsijax.scene import Labels
 from hsijax.smoothers.none import NoSmoothing
 from hsijax.splits.holdouts import Holdout
 from hsijax.stage import Classifier, Examples, Pixels, Smoother, State, Tile
+
+_TOGETHER = 6  # fits in one map: five folds and the model
 
 
 class Fit(NamedTuple):
@@ -41,6 +44,19 @@ class Fit(NamedTuple):
         return task_for(self.classifier.present_from)
 
 
+class _Group(NamedTuple):
+    """Fits of one classifier and plan, which are mapped in one go."""
+
+    fits: tuple[Fit, ...]
+    views: Views
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class _Static:
+    kind: type[Task]
+
+
 class Fitter:
     """Keeps what it has computed. Fits that differ only in their smoother share a classifier.
 
@@ -52,14 +68,15 @@ class Fitter:
         self._states: dict[Fit, State] = {}
         self._maps: dict[Fit, Any] = {}
         self._scores: dict[Fit, np.ndarray] = {}
+        self._expected: list[Fit] = []
         self._examples = cache(Plan.examples)
-        self._scored = cache(lambda plan: plan.padded(plan.scored))
+        self._scored = cache(lambda own: own.padded(own.scored, 0, label_rung(len(own.scored))))
 
     def train(self, fits: list[Fit]) -> None:
         """Fit the classifiers."""
 
         def job(fit: Fit) -> Job:
-            fit.classifier.check(examples := self._examples(fit.plan, fit.holdout))
+            fit.classifier.check(examples := self._examples_of(fit))
             entropy = np.array([fit.plan.seed, fit.holdout.key % 2**32], np.uint32)
             return fit.classifier, entropy, examples
 
@@ -68,6 +85,14 @@ class Fitter:
     def state(self, fit: Fit) -> State:
         self.train([fit])
         return fetched(self._states[fit.unsmoothed])
+
+    def map(self, fit: Fit) -> Any:
+        """The classifier's probabilities on the mosaic, if they have been computed."""
+        return fetched(self._maps.get(fit.unsmoothed))
+
+    def expect(self, fits: list[Fit]) -> None:
+        """These will be mapped anyway, so they may share the work of others."""
+        self._expected += [fit.unsmoothed for fit in fits]
 
     def scores(self, fits: list[Fit]) -> list[np.ndarray]:
         """The task's scores at each hold-out's ``score``. They are NaN if a fit diverged."""
@@ -87,32 +112,58 @@ class Fitter:
                 if not fit.plan.costly:
                     del self._states[fit]
         rows = (fit.plan.scored.searchsorted(fit.holdout.score) for fit in fits)
-        return [np.asarray(self._scores[fit])[own] for fit, own in zip(fits, rows, strict=True)]
+        return [_real(fit, self._scores[fit])[own] for fit, own in zip(fits, rows, strict=True)]
 
     def scores_at(self, fits: list[Fit], labels: Labels) -> list[np.ndarray]:
         """The same at any pixels of the mosaic. These are not kept."""
         self._classify(fits)
-        return list(map(np.asarray, self._smooth({}, fits, self.mosaic.locate(labels)[:2])))
+        size = label_rung(len(labels)) if self.mosaic.padding else len(labels)
+        at = tuple(np.resize(places, size) for places in self.mosaic.locate(labels)[:2])
+        return [own[: len(labels)] for own in map(_real, fits, self._smooth({}, fits, at))]
+
+    def _examples_of(self, fit: Fit) -> Examples:
+        return self._examples(fit.plan, fit.holdout, fit.classifier)
 
     def _classify(self, fits: list[Fit]) -> None:
         fits = [fit.unsmoothed for fit in fits if fit.unsmoothed not in self._maps]
-        self.train(fits)
+        alike: dict[Any, list[Fit]] = defaultdict(list)
+        for fit in dict.fromkeys(fits + [fit for fit in self._expected if fit not in self._maps]):
+            if fit.classifier.shares_work(size := len(self._examples_of(fit).train.rows)):
+                alike[fit.plan, fit.views, fit.classifier, size].append(fit)
+        groups = [
+            _Group(tuple(own[start : start + _TOGETHER]), own[0].views)
+            for own in alike.values()
+            if len(own) > 1 and not set(own).isdisjoint(fits)
+            for start in range(0, len(own), _TOGETHER)
+        ]
+        self.train(fits + [fit for group in groups for fit in group.fits])
+        found = self._run({}, groups, _map_together, self._group_job, "Classifying")
+        for group, maps in zip(groups, found, strict=True):
+            self._maps.update(zip(group.fits, parts_of(maps), strict=False))
         self._run(self._maps, fits, _map, lambda f: (f.classifier, self._states[f]), "Classifying")
+
+    def _group_job(self, group: "_Group") -> Job:
+        fits = [*group.fits, *group.fits[-1:] * _TOGETHER][:_TOGETHER]
+        plan, size = fits[0].plan, len(self._examples_of(fits[0]).train.rows)
+        pool = np.unique(np.concatenate([fit.holdout.train for fit in fits]))
+        places = np.stack([np.resize(pool.searchsorted(fit.holdout.train), size) for fit in fits])
+        pixels = plan.padded(pool, max(len(pool), size), max(label_rung(len(pool)), size))
+        return fits[0].classifier, pixels, places.astype(np.int32), *map(self._states.get, fits)
 
     def _smooth(self, kept: dict[Fit, Any], fits: list[Fit], at: Any = None) -> list[Any]:
         def job(fit: Fit) -> Job:
-            train, seed = self._examples(fit.plan, fit.holdout).train, np.uint32(fit.plan.seed)
-            places, scores = at or self._scored(fit.plan)[:2], Partial(fit.task.scores)
-            return fit.smoother, scores, seed, self._maps[fit.unsmoothed], train, places
+            train, seed = self._examples_of(fit).train, np.uint32(fit.plan.seed)
+            places, task = at or self._scored(fit.plan)[:2], _Static(type(fit.task))
+            return fit.smoother, task, seed, self._maps[fit.unsmoothed], train, places
 
         return self._run(kept, fits, _smooth_and_score, job, "Smoothing")
 
     def _run(
         self,
-        kept: dict[Fit, Any],
-        fits: list[Fit],
+        kept: dict[Any, Any],
+        fits: list[Any],
         function: Callable[..., Any],
-        job: Callable[[Fit], Job],
+        job: Callable[[Any], Job],
         label: str,
     ) -> list[Any]:
         by_views: dict[Views, list[Fit]] = defaultdict(list)
@@ -121,10 +172,16 @@ class Fitter:
                 by_views[fit.views].append(fit)
         self.mosaic.prepare(by_views)
         for views, alike in by_views.items():
-            tile, keep = self.mosaic.tile(views, everywhere=True), function in (_fit, _map)
+            tile = self.mosaic.tile(views, everywhere=True)
+            keep = function in (_fit, _map, _map_together)
             results = map_jobs(function, tile, [*map(job, alike)], label=label, keep=keep)
             kept.update(zip(alike, results, strict=True))
         return [kept[fit] for fit in fits]
+
+
+def _real(fit: Fit, scores: Any) -> np.ndarray:
+    """Without the classes that are padding."""
+    return np.asarray(scores)[:, : len(fit.plan.labels.classes)]
 
 
 def _fit(tile: Tile, classifier: Classifier, entropy: Array, examples: Examples) -> State:
@@ -134,6 +191,12 @@ def _fit(tile: Tile, classifier: Classifier, entropy: Array, examples: Examples)
 
 def _map(tile: Tile, classifier: Classifier, state: State) -> Array:
     return classifier.apply(state, tile)
+
+
+def _map_together(
+    tile: Tile, classifier: Classifier, pool: Pixels, places: Array, *states: State
+) -> list[Array]:
+    return classifier.apply_together(states, tile, pool, places)
 
 
 def _score(tile: Tile, classifier: Classifier, state: State, scored: Pixels) -> Array:
@@ -148,7 +211,7 @@ def _score(tile: Tile, classifier: Classifier, state: State, scored: Pixels) -> 
 def _smooth_and_score(
     tile: Tile,
     smoother: Smoother,
-    scores: Any,
+    task: _Static,
     seed: Array,
     probabilities: Array,
     train: Pixels,
@@ -157,4 +220,4 @@ def _smooth_and_score(
     state = smoother.fit(jax.random.key(seed), tile)
     smoothed = smoother.apply(state, probabilities, tile.seeded(train))
     # A diverged classifier must stay visible, whatever the smoother made of its NaN.
-    return compiled(scores.func)(smoothed[at] + 0 * probabilities[at])
+    return compiled(task.kind.scores)(smoothed[at] + 0 * probabilities[at])

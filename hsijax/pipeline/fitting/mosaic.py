@@ -1,19 +1,21 @@
 """The one tile that classifiers and smoothers are fitted on."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from hsijax import progress
+from hsijax.features.joined import padded_bands
 from hsijax.io.bands.sampling import pixel_budget
+from hsijax.ops.ladder import aligned_zeros, padded, shape_rung, side_rung
 from hsijax.parallel.devices import shared
 from hsijax.pipeline.fitting.joining import enough
 from hsijax.pipeline.fitting.packing import Packing, lay_out
 from hsijax.pipeline.fitting.preparing import PreparedScene
-from hsijax.pipeline.tiling import Piece, common_shape, padded, pieces, read_ahead
+from hsijax.pipeline.tiling import Piece, common_pieces, pieces, read_ahead
 from hsijax.recipes.recipe import View, Views
 from hsijax.scene import SEVERAL, Labels
 from hsijax.shapes import Image
@@ -23,7 +25,10 @@ _CORE = 128
 
 
 class Mosaic:
-    """A small scene whole. Of a large one, or several, the labels' surroundings side by side."""
+    """A small scene whole. Of a large one, or several, the labels' surroundings side by side.
+
+    With ``padding``, which every stage must allow, all its sizes are on the ladder.
+    """
 
     def __init__(
         self,
@@ -32,9 +37,9 @@ class Mosaic:
         pixels: int | None = None,
         context: Halo = Halo(),
         neighbours: bool = True,
+        padding: bool = False,
     ) -> None:
-        self.prepared, scene = prepared, prepared.scene
-        self._outputs: dict[View, Image] = {}
+        self.prepared, self.padding, scene = prepared, padding, prepared.scene
         self._placed: dict[tuple[View | None, int], Any] = {}
         self._packing: Packing | None = None
         self.valid = prepared.sample.valid
@@ -48,6 +53,9 @@ class Mosaic:
                 scene.window, self._rows, self._cols, budget, context, prepared.extents
             )
             self.valid = np.zeros(self._packing.shape, bool)
+        shape: Any = self.valid.shape
+        self.valid = padded(self.valid, shape := shape_rung(shape) if padding else shape)
+        self._outputs = prepared.images.setdefault(shape, {}) if prepared.whole else {}
 
     def locate(self, labels: Labels) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Rows and columns in the tile, and whether each pixel has its true neighbours there."""
@@ -61,10 +69,10 @@ class Mosaic:
         wanted = (view for views in all_views for _, view in views)
         missing = [view for view in dict.fromkeys(wanted) if view not in self._outputs]
         if missing and self._packing is None:
-            self._outputs |= self.prepared.fit_views(missing)
+            self._outputs |= self.prepared.fit_views(missing, padding=self.padding)
         elif missing:
-            if not all(view in self.prepared.views.widths for view in missing):
-                self.prepared.fit_views(missing)
+            if not all(view in self.prepared.views.states for view in missing if view):
+                self.prepared.fit_views(missing, padding=self.padding, images=False)
             self._outputs |= self._gather(missing)
             self._placed.clear()  # gathering marks the valid pixels
 
@@ -95,31 +103,51 @@ class Mosaic:
                     copies.append((*common.relative_to(piece.window).slices, *moved.slices))
             return copies, loose[piece.core.holds(self._rows[loose], self._cols[loose])]
 
-        def read(piece: Piece) -> list[np.ndarray]:
-            shape = piece.window.shape
-            if prepared.scene.format == SEVERAL:
-                shape = common_shape(shape, sum(wanted, ()))
-            masked = prepared.bands.read(prepared.scene, piece.window)
-            return [padded(values, shape) for values in masked]
+        halo, needed, shapes = prepared.views.halo(wanted), {}, {}
+        pixels = side_rung(_CORE + 2 * halo.pixels) ** 2
+        for extent in prepared.extents:
+            planned = pieces(extent.shape, halo, pixels)
+            shape: Any = planned[0].window.shape
+            if all(stage.paddable for view in wanted for stage in view):
+                planned, shape = common_pieces(extent.shape, halo, pixels, compiling=math.inf)
+                shape = *shape, padded_bands(wanted, len(prepared.bands.kept))
+            for piece in (Piece(*(window.placed_in(extent) for window in own)) for own in planned):
+                if (parts := overlaps(piece))[0] or len(parts[1]):
+                    needed[piece], shapes[piece] = parts, shape
+        targets = [self.valid]
+        for piece, sources in self._of_pieces(wanted, shapes):
+            targets += [
+                aligned_zeros((*self.valid.shape, source.shape[-1]), np.float32)
+                for source in sources[len(targets) :]
+            ]
+            copies, held = needed[piece]
+            inside = self._rows[held] - piece.window.row, self._cols[held] - piece.window.col
+            for source, target in zip(sources, targets, strict=True):
+                for copy in copies:
+                    target[copy[2:]] = source[copy[:2]]
+                target[packing.rows[held], packing.cols[held]] = source[inside]
+        return {view: jax.device_put(targets.pop(1)) for view in wanted}
 
-        halo = prepared.views.halo(wanted)
-        planned = (
-            Piece(*(window.placed_in(extent) for window in piece))
-            for extent in prepared.extents
-            for piece in pieces(extent.shape, halo, (_CORE + 2 * halo.pixels) ** 2)
-        )
-        needed = {p: parts for p in planned if (parts := overlaps(p))[0] or len(parts[1])}
-        targets = [np.zeros((*packing.shape, prepared.views.widths[c]), np.float32) for c in wanted]
-        with progress.task("Reading around the labels", len(needed)) as advance:
-            for piece, (image, valid) in read_ahead(needed, read):
+    def _of_pieces(
+        self, wanted: list[View], shapes: dict[Piece, tuple[int, ...]]
+    ) -> Iterator[tuple[Piece, list[np.ndarray]]]:
+        """Each piece's mask and views. The scene keeps as many as it has room for."""
+        prepared = self.prepared
+        keys = {piece: (piece, *wanted) for piece in shapes}
+        kept = prepared.pieces = {k: v for k, v in prepared.pieces.items() if k in keys.values()}
+        new = [piece for piece, key in keys.items() if key not in kept]
+        yield from ((key[0], sources) for key, sources in kept.items())
+
+        def read(piece: Piece) -> tuple[np.ndarray, np.ndarray]:
+            image, valid = prepared.bands.read(prepared.scene, piece.window)
+            return padded(image, shapes[piece]), padded(valid, shapes[piece][:2])
+
+        with progress.task("Reading around the labels", len(new)) as advance:
+            for piece, (image, valid) in read_ahead(new, read):
                 tile = Tile.of(valid, origin=piece.window[:2], fitted=True)
-                outputs = prepared.views.apply(wanted, jnp.asarray(image), tile)
+                outputs = prepared.views.apply(wanted, jax.device_put(image), tile)
                 sources = [valid, *(np.asarray(outputs[view]) for view in wanted)]
-                copies, held = needed[piece]
-                inside = self._rows[held] - piece.window.row, self._cols[held] - piece.window.col
-                for source, target in zip(sources, [self.valid, *targets], strict=True):
-                    for copy in copies:
-                        target[copy[2:]] = source[copy[:2]]
-                    target[packing.rows[held], packing.cols[held]] = source[inside]
+                if (len(kept) + 1) * sum(source.nbytes for source in sources) <= prepared.room:
+                    kept[keys[piece]] = sources
+                yield piece, sources
                 advance(1)
-        return {view: jnp.asarray(targets.pop(0)) for view in wanted}

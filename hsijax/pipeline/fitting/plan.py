@@ -11,7 +11,7 @@ from hsijax.scene.windows import extent_of
 from hsijax.splits import Folds, holdouts, make_folds, thin
 from hsijax.splits.folds import NEVER, only_folds, only_scenes, scene_folds
 from hsijax.splits.holdouts import CHOOSING, ESTIMATING, VALIDATION, Holdout
-from hsijax.stage import Examples, Pixels
+from hsijax.stage import Classifier, Examples, Pixels
 
 _ESTIMATE_TRAINS = 5  # times the pixels that are scored
 
@@ -31,10 +31,15 @@ class Plan:
     folds: Folds
     lost: int  # labels that cannot train, as their surroundings are not in the mosaic
     by_scene: bool  # its folds are of whole scenes
+    paddable: bool = False  # its stages take classes that are padding
+    ladder: bool = False  # its labels are padded to the ladder
 
-    def examples(self, holdout: Holdout) -> Examples:
-        train = self.padded(holdout.train, holdout.size)
-        return Examples(train, self.padded(holdout.stop), len(self.labels.classes))
+    def examples(self, holdout: Holdout, classifier: Classifier) -> Examples:
+        classes = len(self.labels.classes)
+        size, room = classifier.room(holdout.size, classes)
+        train = self.padded(holdout.train, holdout.size, size)
+        room = room if self.paddable else classes
+        return Examples(train, self.padded(holdout.stop), room, np.int32(room - classes))
 
     def scoring(self, index: np.ndarray) -> "Plan":
         """With weight on a sample of ``index`` alone. Others fill it up, to share the program."""
@@ -44,10 +49,11 @@ class Plan:
         filling = np.setdiff1d(self.scored, scored)[: max(size - len(scored), 0)]
         return replace(self, scored=np.union1d(scored, filling), weights=weights)
 
-    def padded(self, index: np.ndarray, size: int = 0) -> Pixels:
-        """By at most 6 %, so that label sets of about one size share their programs."""
+    def padded(self, index: np.ndarray, size: int = 0, rung: int = 0) -> Pixels:
+        """To the ``rung`` if on the ladder. Otherwise by at most 6 %, for sets of like size."""
         size = size or len(index)
         size += -size % 2 ** max(size.bit_length() - 5, 3)
+        size = rung if self.ladder and rung else size
         pixels = Pixels._make(column[np.resize(index, size)] for column in self.pixels)
         return pixels._replace(present=np.arange(size) < len(index))  # type: ignore[arg-type]
 
@@ -87,7 +93,7 @@ def make_plan(
     else:
         listed = holdouts.one_holdout(fold, usable, scored)
     facts = seed, recipe.costly, folds, len(train) - len(usable), whole is not None
-    return Plan(listed, train, pixels, scored, weights, *facts)
+    return Plan(listed, train, pixels, scored, weights, *facts, recipe.paddable, mosaic.padding)
 
 
 def _sample(

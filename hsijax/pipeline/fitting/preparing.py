@@ -2,15 +2,18 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
+from hsijax.features.joined import padded_bands
 from hsijax.io.bands.fill import sample_without_fill
+from hsijax.io.bands.gaps import find_gaps
 from hsijax.io.bands.sampling import is_small, places_in
 from hsijax.io.bands.survey import Bands, Masked, survey, warn_of
+from hsijax.ops.ladder import padded, shape_rung
+from hsijax.pipeline.radiometry import Radiometry, radiometry_of
 from hsijax.pipeline.views import FittedViews
 from hsijax.recipes.recipe import View
 from hsijax.scene import Labels, Scene, Window
@@ -23,11 +26,15 @@ PLACES = 2000  # pixels that stand for the map
 class PreparedScene:
     """A scene with its usable bands and its fitted views. All trials on the scene share one."""
 
-    def __init__(self, scene: Scene, seed: int = 0) -> None:
+    room = 0  # bytes for ``pieces``
+
+    def __init__(self, scene: Scene, seed: int = 0, room: int = 0) -> None:
         sampled = sample_without_fill(scene, seed=seed)
         sampled.warn()
         found = survey(scene, sampled.sample)
         warn_of(found, scene)
+        self.room = room
+        self.gaps = find_gaps(scene, sampled.sample, found.bands.kept)
         self._hold(sampled.scene, found.bands, found.bands.select(sampled.sample), seed)
         self.places = places_in(self.sample.valid, sampled.windows, PLACES)
 
@@ -53,14 +60,25 @@ class PreparedScene:
         self.extents = tuple(parts) or (scene.window,)  # of each scene
         self.whole = is_small(scene) and not parts  # the sample is the scene
         self.source = Source(self.scene, self.bands.wavelengths, self.bands.widths)
-        self.views = FittedViews()
+        self.views = FittedViews(widths={(): len(bands.kept)})
+        #: The views of a whole scene, by the shape that it was padded to.
+        self.images: dict[tuple[int, int], dict[View, Image]] = {}
+        #: Those of the pieces of a large scene that were last needed.
+        self.pieces: dict[Any, list[np.ndarray]] = {}
+        #: The last model's classifier, as its state and its probabilities on the whole scene.
+        self.last_map: tuple[Any, Any] = None, None
         self._read: list[tuple[np.ndarray, Masked]] = []
 
-    def fit_views(self, wanted: Iterable[View]) -> dict[View, Image]:
-        """Fit the views, and return their images on the sample."""
-        tile = Tile.of(self.sample.valid, fitted=True)
-        key, image = jax.random.key(self.seed), jnp.asarray(self.sample.image)
-        return self.views.fit(key, wanted, image, tile, self.ordinary, self.source)
+    def fit_views(
+        self, wanted: Iterable[View], *, padding: bool = False, images: bool = True
+    ) -> dict[View, Image]:
+        """Fit the views, and return their ``images`` on the sample."""
+        wanted, size = list(wanted), self.sample.image.shape
+        size = (*shape_rung(size[:2]), padded_bands(wanted, size[2])) if padding else size
+        image = jax.device_put(padded(self.sample.image, size))
+        tile = Tile.of(padded(self.sample.valid, size[:2]), fitted=True)
+        key, ordinary = jax.random.key(self.seed), padded(self.ordinary, size[:2])
+        return self.views.fit(key, wanted, image, tile, ordinary, self.source, images=images)
 
     def spectra(self, labels: Labels) -> Masked:
         """The labelled pixels, as an image of one column."""
@@ -75,3 +93,7 @@ class PreparedScene:
     @cached_property
     def ordinary(self) -> np.ndarray:
         return self.bands.ordinary(self.sample)
+
+    @cached_property
+    def radiometry(self) -> Radiometry:
+        return radiometry_of(self.sample.image[self.ordinary])

@@ -46,6 +46,7 @@ def select(
         fits = [unsmoothed(k, ranking[0].value) for k, ranking in enumerate(first)]
         # With the fits that the smoothers will need, so that no core waits for a lone one.
         fitter.train(fits + [inner for fit in fits for inner in calibrating(fit)])
+        fitter.expect([fit for fit in fits if not len(fit.holdout.score)])
     with timed("smoother", seconds):
         second = _rank(fitter, recipes, [recipe.back for recipe in recipes], smoothed)
     best = [smoothed(k, ranking[0].value) for k, ranking in enumerate(second)]

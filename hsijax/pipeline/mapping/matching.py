@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +11,20 @@ from hsijax.errors import InputError, warn
 from hsijax.io.bands.conversion import Conversion, conversion_to, same_bands
 from hsijax.io.bands.fill import Sampled, sample_without_fill
 from hsijax.io.bands.gaps import Gaps, find_gaps
-from hsijax.io.bands.survey import Bands, Masked, complete
+from hsijax.io.bands.survey import Bands, complete
+from hsijax.pipeline.fitting.preparing import PreparedScene
 from hsijax.pipeline.mapping.alignment import Alignment, alignment_of, check_align
 from hsijax.pipeline.model import Model, witnesses
 from hsijax.scene import Labels, Scene, Window
 from hsijax.scene.windows import extent_of
 
+_CACHED_VALUES = 2**18
+
 
 class Matched(NamedTuple):
     scene: Scene
-    read: Callable[[Window], Masked]
+    #: Writes a window into the corner of an image, with zeros where the mask it returns is false.
+    read: Callable[[Window, np.ndarray], np.ndarray]
     gaps: Gaps
     trained: Labels | None = None  # its training pixels, if the model was fitted on it
     alignment: Alignment | None = None  # otherwise
@@ -57,12 +62,38 @@ def match(model: Model, scene: Scene, align: str = "auto") -> Matched:
         _check_correction(bands, scene, pixels := image[valid])
         alignment = alignment_of(model, pixels, align)
         _warn_if_far(bands, scene, pixels, alignment)
+    (gaps := find_gaps(scene, sample, convert.picked)).warn()
+    return Matched(
+        scene, partial(_read, scene, bands, convert, alignment), gaps, trained, alignment
+    )
 
-    def read(window: Window) -> Masked:
-        image, valid = convert(scene.read(window))
-        return Masked(bands.clip(alignment.apply(image) if alignment else image, valid), valid)
 
-    return Matched(scene, read, find_gaps(scene, sample, convert.picked), trained, alignment)
+def own_scene(model: Model, prepared: PreparedScene, align: str) -> Matched:
+    """``match`` for the very scene that the model was fitted on, which needs no second sample."""
+    check_align(align)
+    prepared.gaps.warn()
+    read = partial(_read, prepared.scene, model.bands, Conversion(model.bands.kept), None)
+    return Matched(prepared.scene, read, prepared.gaps, model.labels)
+
+
+def _read(
+    scene: Scene,
+    bands: Bands,
+    convert: Conversion,
+    alignment: Alignment | None,
+    window: Window,
+    target: np.ndarray,
+) -> np.ndarray:
+    """The stored values are read at once, and converted in parts that stay in the cache."""
+    stored, valid = scene.reader(window), np.empty(window.shape, bool)
+    held, fences = replace(scene, reader=lambda part: stored[part.slices]), bands.fences
+    across = max(_CACHED_VALUES // scene.bands, 1)
+    for part in Window(0, 0, *window.shape).blocks(max(across // window.cols, 1), across):
+        image, valid[part.slices] = convert(held.read(part))
+        out = target[part.slices][..., : len(bands.kept)]
+        np.clip(alignment.apply(image) if alignment else image, *fences, out=out)
+        out[~valid[part.slices]] = 0
+    return valid
 
 
 def _was_unscaled(bands: Bands, sampled: Sampled) -> bool:

@@ -1,0 +1,68 @@
+"""Keep compiled programs between runs. Only the command line does this; the library never."""
+
+import os
+import re
+import warnings
+from contextlib import suppress
+from pathlib import Path
+
+from hsijax import progress
+
+LIMIT = 10**9  # bytes of the cache
+_UNREADABLE = "Error reading persistent compilation cache"
+
+
+def cache_compilations() -> None:
+    """Only the first process writes the cache.
+
+    If the others cannot see it, it would find a program that they must compile, and on GPUs they
+    would wait for its share of the autotuning.
+    """
+    import jax
+
+    from hsijax.io.cache import cache_folder
+    from hsijax.parallel.hosts import seen_by_all
+    from hsijax.parallel.programs import keep_programs_in
+
+    own = cache_folder() / "compiled"
+    folder = jax.config.values["jax_compilation_cache_dir"] or str(own)
+    if "://" in folder or seen_by_all(Path(folder)):
+        jax.config.update("jax_compilation_cache_dir", folder)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    else:
+        jax.config.update("jax_enable_compilation_cache", False)
+        progress.say(
+            f"Note: compiled programs are not kept, as {folder} is not open to every process."
+        )
+    trim(own, LIMIT)
+    keep_programs_in(own if jax.config.values["jax_enable_compilation_cache"] else None)
+    warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
+    warnings.filterwarnings("always", _UNREADABLE)
+
+
+def trim(folder: Path, limit: int) -> None:
+    """Remove the files that were used longest ago, until the rest fit."""
+    used = []
+    with suppress(OSError):
+        for entry in os.scandir(folder):
+            with suppress(OSError):  # another run may be trimming too
+                facts = entry.stat()
+                used.append((max(facts.st_atime, facts.st_mtime), facts.st_size, entry.path))
+    for _, size, path in sorted(used, reverse=True):
+        if (limit := limit - size) < 0:
+            with suppress(OSError):
+                os.unlink(path)
+
+
+def drop_if_damaged(warning: str) -> bool:
+    """JAX warns of an entry that it cannot read, and would never replace it. It names no key."""
+    if not warning.startswith(_UNREADABLE):
+        return False
+    import jax
+
+    if name := re.search(r"for '(\w+)'", warning):
+        with suppress(OSError):
+            folder = Path(jax.config.values["jax_compilation_cache_dir"])
+            for path in folder.glob(f"{name[1]}-*-cache"):
+                path.unlink(missing_ok=True)
+    return True

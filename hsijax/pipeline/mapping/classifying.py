@@ -1,0 +1,168 @@
+"""The first pass over a scene: views, probabilities and novelty."""
+
+from queue import SimpleQueue
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from hsijax.features.joined import heads_of, padded_bands
+from hsijax.io.bands.survey import Masked
+from hsijax.io.writing.scratch import Scratch
+from hsijax.ops.ladder import aligned_zeros, channel_rung, padded
+from hsijax.parallel import hosts
+from hsijax.parallel.devices import Round, shared
+from hsijax.pipeline.fitting.preparing import PreparedScene
+from hsijax.pipeline.mapping.passes import Passes, core_of
+from hsijax.pipeline.mapping.pool import Pool
+from hsijax.pipeline.mapping.preview import Preview
+from hsijax.pipeline.mapping.spreading import fill
+from hsijax.pipeline.novelty import Exemplars, in_blocks, novelty
+from hsijax.pipeline.tiling import Piece
+from hsijax.pipeline.views import FittedViews, apply_each, starts
+from hsijax.shapes import Image
+from hsijax.stage import NO_SEED, Tile
+
+_LONG = 10**6  # pixels, from which padded labels cost more time than compiling does
+
+
+class Classifying:
+    """Stores the probabilities, any novelty, and the smoother's guides."""
+
+    def __init__(self, passes: Passes, preview: Preview, pool: Pool) -> None:
+        self.passes, self.preview, self.pool, self.model = passes, preview, pool, passes.model
+        model, self.wanted = self.model, [view for _, view in self.model.views]
+        self.store = passes.scratch(passes.channels + sum(passes.guide_widths.values()))
+        stages = [model.classifier, *sum(self.wanted, ())]
+        held = 3 * passes.matched.scene.bands + 3 * self.store.channels
+        floats = self._floats() + max(stage.floats for stage in stages)
+        self.plan, self.shape = passes.plan(model.classifier_halo, stages, floats, held)
+
+        labels, classes = model.classifier.room(len(model.labels), len(model.classes))
+        self.state = model.classifier.resized(model.classifier_state, labels, classes)
+        if sum(piece.core.rows * piece.core.cols for piece in self.plan) > _LONG:
+            labels = min(labels, channel_rung(len(model.labels)))
+            self.state = model.classifier.resized(model.classifier_state, labels, classes)
+            classes = len(model.classes)
+        self.state = passes.placed(model.classifier, self.state, self.plan)
+        devices = passes.spread.devices_for(self.plan)
+        self.exemplars = model.exemplars and shared(in_blocks(model.exemplars, classes), devices)
+        inputs = model.exemplars.views if model.exemplars else model.classifier.views
+        self.pooled = [name for name, _ in model.views if not inputs or name in inputs]
+
+    def run(self, prepared: PreparedScene | None) -> Scratch:
+        """``prepared`` is of this scene and model, and may hold the fit's own views and map."""
+        if not (prepared and self._take_over(prepared)):
+            self._compute()
+        if self.passes.spread.hosts > 1:
+            self.preview.image = np.fmax.reduce(hosts.gathered_arrays(self.preview.image))
+            views, widths = dict(self.model.views), self.model.fitted_views.widths
+            self.pool.join_hosts({name: widths[views[name]] for name in self.pooled})
+        return self.store
+
+    def _take_over(self, prepared: PreparedScene) -> bool:
+        model, spread, images = self.model, self.passes.spread, prepared.images.get(self.shape, {})
+        states = model.fitted_views.states.items()
+        same = all(state is prepared.views.states.get(view) for view, state in states)
+        one = len(self.plan) == spread.hosts == 1 and spread.devices[0] == jax.local_devices()[0]
+        if not (same and one and all(view in images for view in self.wanted)):
+            return False
+        (piece,), (state, found) = self.plan, prepared.last_map
+        self.preview.add(piece.window, prepared.sample)
+        tile = self.passes.tile(piece.window, padded(prepared.sample.valid, self.shape))
+        views = {name: images[view] for name, view in model.views}
+        if state is not model.classifier_state or np.shape(found)[:2] != self.shape:
+            found = None
+        (core,) = self._classify(Round(spread.devices[:1], 1), [piece], [tile], views, found)
+        self.store.write(piece.core, core)
+        return True
+
+    def _compute(self) -> None:
+        passes, own = self.passes, self.model.fitted_views
+        states = {v: passes.placed(v[-1], state, self.plan) for v, state in own.states.items()}
+        fitted, free = FittedViews(states, dict(own.widths)), SimpleQueue[np.ndarray]()
+        bands = padded_bands(self.wanted, len(self.model.bands.kept))
+
+        def read(piece: Piece) -> Masked | None:
+            image = aligned_zeros((*self.shape, bands), np.float32) if free.empty() else free.get()
+            masked = Masked(image, padded(passes.matched.read(piece.window, image), self.shape))
+            if not masked.valid[piece.inside].any():
+                free.put(image)
+                return None
+            self.preview.add(piece.window, masked)
+            return masked
+
+        def compute(tiles: Round, own: list[Piece], masked: list[Masked]) -> list[np.ndarray]:
+            plain = [passes.tile(p.window, m.valid) for p, m in zip(own, masked, strict=True)]
+            image = jax.device_put(tiles.join([m.image for m in masked]))
+            outputs = fitted.apply(self.wanted, image, tiles.join(plain), tiles)
+            views = {name: outputs.get(view) for name, view in self.model.views}
+            del image, outputs
+            if self.model.classifier.pixelwise and own[0].core != own[0].window:
+                own, plain = self._crop(tiles, own, plain, views)
+            cores = self._classify(tiles, own, plain, views)
+            for used in masked:
+                free.put(used.image)
+            return cores
+
+        fill(passes.spread, self.store, self.plan, read, compute, "Classifying")
+
+    def _crop(
+        self, tiles: Round, own: list[Piece], plain: list[Tile], views: dict[str, Any]
+    ) -> tuple[list[Piece], list[Tile]]:
+        """To the cores, and ``views`` in place. A side that is not cut keeps its padding."""
+        sides = zip(own[0].core.shape, own[0].window.shape, self.shape, strict=True)
+        shape = tuple(whole if core == side else core for core, side, whole in sides)
+        corners = tiles.join([piece.core.relative_to(piece.window)[:2] for piece in own])
+        plain = [
+            self.passes.tile(piece.core, padded(tile.valid[piece.inside], shape))
+            for piece, tile in zip(own, plain, strict=True)
+        ]
+        like = tiles.join([tile.valid for tile in plain])
+        for name, view in views.items():  # one by one, so that each is freed
+            views[name] = tiles.run(_cropped, (), view, corners, like)
+        return [Piece(piece.core, piece.core) for piece in own], plain
+
+    def _classify(
+        self, tiles: Round, own: list[Piece], plain: list[Tile], views: Any, found: Any = None
+    ) -> list[np.ndarray]:
+        """The cores of a round's tiles. Their pixels for the pool are picked on the way."""
+        model, pool, tile = self.model, self.pool, tiles.join(plain)
+        if found is None:
+            found = apply_each(tiles, model.classifier, self.state, tile._replace(views=views))
+        valid = (np.asarray(t.valid)[p.inside] for p, t in zip(own, plain, strict=True))
+        places = [*map(pool.wanted, (piece.core for piece in own), valid)]
+        at = tiles.join([*map(pool.padded, places, (piece.window for piece in own))])
+        judged = {name: views[name] for name in self.pooled}, found, tile.seeds, at
+        novel, picked = tiles.run(_judged, (self.exemplars,), *judged)
+        for flat, values in zip(places, tiles.part(picked), strict=True):
+            pool.add(flat, values)
+        parts = tiles.part([found, *novel, *(views[name] for name in self.passes.guide_widths)])
+        for part in parts:
+            part[0] = part[0][..., : len(model.classes)]
+            if not model.task.calibrated:  # zeros alone would mean no data
+                part[0] = np.maximum(part[0], 1e-30)
+        return list(map(core_of, own, parts, plain))
+
+    def _floats(self) -> int:
+        """For each pixel: the bands as stored and in two buffers, and what the views make."""
+        widths, heads = self.model.fitted_views.widths, heads_of(self.wanted)
+        never = {own[:-1] for head in heads for own in starts(head)}  # the joined product skips
+        made = [width for start, width in widths.items() if start not in never]
+        return 3 * self.passes.matched.scene.bands + sum(made) + 2 * max(made)
+
+
+def _judged(
+    exemplars: Exemplars | None, views: dict[str, Image], found: Array, seeds: Array, at: Array
+) -> tuple[list[Array], dict[str, Array]]:
+    """Any novelty, which is 0 at a training pixel, and the views at some pixels."""
+    picked = {name: view[at[0], at[1]] for name, view in views.items()}
+    if exemplars is None:
+        return [], picked
+    return [jnp.where(seeds[..., None] == NO_SEED, novelty(exemplars, views, found), 0)], picked
+
+
+def _cropped(image: Image, corner: tuple[Array, Array], like: Array) -> Image:
+    return lax.dynamic_slice(image, (*corner, 0), (*like.shape, image.shape[-1]))
