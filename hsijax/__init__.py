@@ -4,10 +4,10 @@ Names load on first use, so that the command line starts without JAX.
 """
 
 import sys
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from hsijax.aliases import AliasFinder
+from hsijax.imports import on_first_use
 
 __version__ = "0.1.0"
 
@@ -59,13 +59,7 @@ __all__ = sorted(sum(_HOMES.values(), _PACKAGES))
 sys.meta_path.append(AliasFinder())
 
 
-def __getattr__(name: str) -> Any:
-    if name in _PACKAGES:
-        return import_module(f"hsijax.{name}")
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"hsijax.{home}"), name)
-    raise AttributeError(f"module 'hsijax' has no attribute {name!r}")
+__getattr__ = on_first_use(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

@@ -8,6 +8,7 @@ import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from importlib import import_module
 from importlib.metadata import entry_points
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
@@ -132,6 +133,8 @@ class Stage:
     #: Invalid pixels added below and to the right change neither ``fit`` nor ``apply``, so like
     #: sizes share a program. A smoother must also ignore added classes of no probability.
     paddable: ClassVar[bool] = False
+    #: ``fit`` and ``apply`` only call compiled functions, which its other settings share.
+    in_parts: ClassVar[bool] = False
     #: Settings that are stages themselves, with their roles.
     nested: ClassVar[Mapping[str, type["Stage"]]] = {}
     #: Candidates for the settings that a recipe leaves out, in the recipe's own syntax.
@@ -300,6 +303,8 @@ def register(kind: str) -> Callable[[type[AnyStage]], type[AnyStage]]:
     """Class decorator: make a stage a frozen dataclass, a pytree, and a kind that recipes know."""
 
     def decorate(cls: type[AnyStage]) -> type[AnyStage]:
+        if not cls.__module__.startswith("hsijax."):
+            _load_built_in()
         if kind in _registry:
             raise ValueError(f"the kind {kind!r} already names {_registry[kind].__qualname__}")
         if "__dataclass_fields__" not in vars(cls):
@@ -313,16 +318,19 @@ def register(kind: str) -> Callable[[type[AnyStage]], type[AnyStage]]:
 
 
 def registered(role: type[AnyStage]) -> dict[str, type[AnyStage]]:
+    _load_built_in()
     return {kind: cls for kind, cls in _registry.items() if issubclass(cls, role)}
 
 
 def stage_class(role: type[AnyStage], kind: str) -> type[AnyStage]:
     if kind not in _registry:
+        _load_built_in()
+    if kind not in _registry:
         for plugin in entry_points(group="hsijax.stages"):
             plugin.load()
-    if kind not in registered(role):
+    if not issubclass(found := _registry.get(kind, object), role):
         raise unknown(f"kind of {role.__name__.lower()}:", kind, registered(role))
-    return registered(role)[kind]
+    return found
 
 
 def build(role: type[AnyStage], table: Mapping[str, Any]) -> AnyStage:
@@ -331,6 +339,13 @@ def build(role: type[AnyStage], table: Mapping[str, Any]) -> AnyStage:
     cls = stage_class(role, settings.pop("kind"))
     check_keys(cls, settings, cls.kind)
     return cls(**settings)
+
+
+def _load_built_in() -> None:
+    """Networks need Flax and optax, so their modules wait until a recipe asks for such a kind."""
+    for package in (import_module(f"hsijax.{name}") for name in ("features", "classifiers")):
+        for name in package.__all__:
+            getattr(package, name)
 
 
 def _register_pytree(cls: type[Stage]) -> None:

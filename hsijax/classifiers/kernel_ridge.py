@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hsijax.ops import solve_leaving_out, squared_distances
+from hsijax.ops import solve_leaving_out
 from hsijax.ops.chunks import map_pixels
+from hsijax.ops.distances import distance_product
 from hsijax.ops.ladder import channel_rung, label_rung, resized
 from hsijax.ops.moments import product
 from hsijax.ops.solvers.ridge import nonnegative_least_squares, solve_on_landmarks
@@ -142,10 +143,8 @@ class KernelRidge(Classifier):
             return fit | {"points": resized(points, (rows,)), "coefficients": coefficients}
 
         shift = np.append(state["shift"], np.full(classes, _NEVER, np.float32))[:classes]
-        return {
-            "views": {name: resize(fit) for name, fit in state["views"].items()},
-            "shift": shift,
-        }
+        fits = {name: resize(fit) for name, fit in state["views"].items()}
+        return {"views": fits, "shift": shift}
 
     def pruned(self, state: State) -> tuple[Self, State]:
         used = {name: fit for name, fit in state["views"].items() if float(fit["share"])}
@@ -159,7 +158,7 @@ class KernelRidge(Classifier):
         return {"shares of the views": dict(sorted(shares.items(), key=lambda item: -item[1]))}
 
     def _kernel(self, a: Array, b: Array) -> Array:
-        squared = self.gamma * squared_distances(a, b)
+        squared = self.gamma * jnp.abs(distance_product(a, b))
         if self.kernel == "rbf":
             return jnp.exp(-squared)
         return (1 + jnp.sqrt(squared)) * jnp.exp(-jnp.sqrt(squared))
@@ -173,9 +172,9 @@ class KernelRidge(Classifier):
                 return fit["share"] * product(kernel, fit["coefficients"])
 
             logits = self.sharpness * sum(starmap(scores, fits.items())) + jnp.hstack(shifts)[None]
-            return list(jax.nn.softmax(logits.reshape(len(logits), len(shifts), -1)).swapaxes(0, 1))
+            return list(map(jax.nn.softmax, jnp.split(logits, len(shifts), axis=1)))
 
-        return map_pixels(classify, self.inputs(tile), chunk=1024)
+        return map_pixels(classify, self.inputs(tile), chunk=1024, valid=tile.valid)
 
     def _on_all(
         self, landmarks: Array, kernel: Array, ridge: Array, points: Array, targets: Array

@@ -20,6 +20,7 @@ from hsijax.cli import (
     sample,
     sweep,
 )
+from hsijax.cli.common.compilation import hasten_cpu_compiler
 from hsijax.cli.common.groups import with_groups
 from hsijax.cli.common.terminal import guarded, ignore_closed_loop
 
@@ -57,6 +58,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks must not end a run
         sys.stdout.reconfigure(errors="backslashreplace")
     sys.unraisablehook = ignore_closed_loop
+    hasten_cpu_compiler()
     # Importing and tracing make millions of objects that all stay, which the collector would
     # otherwise walk again and again, and once more at exit.
     gc.set_threshold(50_000, 20, 20)

@@ -1,15 +1,17 @@
 """Smoothing within fields but not across their borders."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from hsijax.ops import domain_transform, neighbour_steps
-from hsijax.ops.smoothing.edges import typical_step
+from hsijax.ops.smoothing.edges import Links, typical_step
+from hsijax.parallel.programs import compiled
 from hsijax.settings import setting
-from hsijax.shapes import Image
+from hsijax.shapes import Image, Mask
 from hsijax.stage import Feature, Halo, State, Tile, register
 
 
@@ -22,6 +24,7 @@ class EdgePreserving(Feature):
     """
 
     paddable: ClassVar[bool] = True
+    in_parts: ClassVar[bool] = True
 
     sigma: float = setting(10.0, above=0, traced=True)  #: the reach over flat ground, in pixels
     steps: float = setting(4.0, above=0, traced=True)  #: the reach in typical differences
@@ -32,28 +35,48 @@ class EdgePreserving(Feature):
     guide_only: bool = False  #: return only the guide's channels
 
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
-        state = {"raw": typical_step(neighbour_steps(image[..., : self.guide], tile.valid))}
-        calmed = neighbour_steps(self._guide(state, image, tile), tile.valid)
-        return state | {"calmed": typical_step(calmed)}
+        guide = self._guide(image)
+        state = {"raw": compiled(_typical)(guide, tile.valid)}
+        return state | {"calmed": compiled(_typical)(self._calmed(state, guide, tile), tile.valid)}
 
     def apply(self, state: State, image: Image, tile: Tile) -> Image:
-        links = neighbour_steps(self._guide(state, image, tile), tile.valid)
-        down, across = (
-            1 + self.sigma / self.steps * (d / state["calmed"]) ** self.power for d in links
-        )
-        image = image[..., : self.guide] if self.guide_only else image
-        return domain_transform(
-            jnp.where(tile.valid[..., None], image, 0), (down, across), self.sigma
-        )
+        guide = self._guide(image)
+        image, guide = guide if self.guide_only else image, self._calmed(state, guide, tile)
+        return _filter(image, guide, tile, state["calmed"], self.sigma, self.steps, self.power)
 
     def halo(self, state: State) -> Halo:
         """Three times the reach over ground that is somewhat smoother than is typical."""
         reach = self.sigma / (1 + 0.75 * self.sigma / self.steps)
         return Halo(math.ceil(3 * max(reach, self.calm)), exact=False)
 
-    def _guide(self, state: State, image: Image, tile: Tile) -> Image:
-        guide = jnp.where(tile.valid[..., None], image[..., : self.guide], 0)
+    def _guide(self, image: Image) -> Image:
+        return compiled(_first)(image, np.zeros((0, self.guide)))
+
+    def _calmed(self, state: State, guide: Image, tile: Tile) -> Image:
         if not self.calm:
             return guide
-        down, across = (1 + d / state["raw"] for d in neighbour_steps(guide, tile.valid))
-        return domain_transform(guide, (down, across), self.calm)
+        return _filter(guide, guide, tile, state["raw"], self.calm, self.calm, 1)
+
+
+def _first(image: Image, like: Array) -> Image:
+    return image[..., : like.shape[-1]]
+
+
+def _typical(guide: Image, valid: Mask) -> Array:
+    return typical_step(neighbour_steps(guide, valid))
+
+
+def _filter(image: Image, guide: Image, tile: Tile, typical: Array, *settings: Any) -> Image:
+    """Whole numbers among the settings would make another program."""
+    sigma, steps, power = (1.0 * setting for setting in settings)
+    distances = compiled(_distances)(guide, tile.valid, typical, sigma / steps, power)
+    return compiled(_swept)(image, tile.valid, distances, sigma)
+
+
+def _distances(guide: Image, valid: Mask, typical: Array, scale: Array, power: Array) -> Links:
+    down, across = (1 + scale * (d / typical) ** power for d in neighbour_steps(guide, valid))
+    return down, across
+
+
+def _swept(image: Image, valid: Mask, distances: Links, sigma: Array) -> Image:
+    return domain_transform(jnp.where(valid[..., None], image, 0), distances, sigma)

@@ -11,13 +11,17 @@ from jax import Array, lax
 from hsijax.ops.platforms import accelerated
 
 _WIDER = 8  # an accelerator has no such cache to stay in, and pays for each turn of a loop
+_STRIP = 400_000  # values
 
 
-def map_pixels(function: Callable[[Any], Any], images: Any, chunk: int = 2048) -> Any:
+def map_pixels(
+    function: Callable[[Any], Any], images: Any, chunk: int = 2048, valid: Any = None
+) -> Any:
     """Apply ``function``, from ``(n, features)`` to ``(n, outputs)``, to every pixel.
 
     ``images`` is a pytree of ``(rows, cols, features)``, and the result may be one too. The last
-    piece overlaps the one before, so nothing is padded or copied whole.
+    piece overlaps the one before, so nothing is padded or copied whole. On a CPU, a piece
+    without a ``valid`` pixel is skipped, and gives zeros.
     """
     rows, cols = jax.tree.leaves(images)[0].shape[:2]
     total, chunk = rows * cols, chunk * (_WIDER if accelerated() else 1)
@@ -32,12 +36,20 @@ def map_pixels(function: Callable[[Any], Any], images: Any, chunk: int = 2048) -
     def piece(start: Array) -> Any:
         return function(jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, chunk), pixels))
 
+    like = piece.eval_shape(0)
+
+    def needed(start: Array) -> Any:
+        if valid is None or accelerated():
+            return piece(start)
+        some = lax.dynamic_slice_in_dim(jnp.ravel(valid), start, chunk).any()
+        return lax.cond(some, piece, lambda _: jax.tree.map(jnp.zeros_like, like), start)
+
     def write(index: Array, outputs: Any) -> Any:
         start = jnp.minimum(index * chunk, total - chunk)
         put = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
-        return jax.tree.map(put, outputs, piece(start))
+        return jax.tree.map(put, outputs, needed(start))
 
-    zeros = jax.tree.map(lambda x: jnp.zeros((total, x.shape[1]), x.dtype), piece.eval_shape(0))
+    zeros = jax.tree.map(lambda x: jnp.zeros((total, x.shape[1]), x.dtype), like)
     return as_images(lax.fori_loop(0, pieces, write, zeros))
 
 
@@ -49,7 +61,7 @@ def sum_rows(
     A strip has ``reach`` more rows below its own. Each valid pixel is ``own`` in one strip.
     """
     (rows, cols), image, valid = valid.shape, jnp.asarray(image), jnp.asarray(valid)
-    count = -(-rows // max(2048 // cols, 1))
+    count = -(-rows // max(_STRIP // (cols * image.shape[-1]), 1))
     height = -(-rows // count)
     if rows <= height + reach or accelerated():
         return function(image, valid, valid)

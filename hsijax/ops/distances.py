@@ -1,7 +1,5 @@
 """Distances between points, and nearest neighbours."""
 
-from functools import reduce
-
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
@@ -17,15 +15,21 @@ def squared_distances(a: Points, b: Float[Array, "m features"]) -> Float[Array, 
     return jnp.maximum(lengths - 2 * product(a, b.T), 0)
 
 
+def distance_product(a: Points, b: Float[Array, "m features"]) -> Float[Array, "n m"]:
+    """``squared_distances`` by one product alone, in which rounding may go just below zero."""
+    lengths = [jnp.square(x).sum(axis=1, keepdims=True) for x in (a, b)]
+    left = jnp.hstack([a, lengths[0], jnp.ones_like(lengths[0])])
+    return product(left, jnp.hstack([-2 * b, jnp.ones_like(lengths[1]), lengths[1]]).T)
+
+
 @checked
 def class_distances(
     queries: Points, points: Float[Array, "each classes features"]
 ) -> Float[Array, "n classes"]:
     """The squared distance to the nearest point of each class. Centre both first."""
     flat = points.reshape(-1, points.shape[-1])
-    halves = jnp.square(flat).sum(axis=1)[None] / 2 - product(queries, flat.T)
-    least = reduce(jnp.minimum, jnp.split(halves, len(points), axis=1))  # faster than a reduction
-    return jnp.maximum(2 * least + jnp.square(queries).sum(axis=1)[:, None], 0)
+    squared = distance_product(queries, flat).reshape(len(queries), *points.shape[:2])
+    return jnp.maximum(squared.min(axis=1), 0)
 
 
 @checked

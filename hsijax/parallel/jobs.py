@@ -53,6 +53,7 @@ def map_jobs(
     *,
     label: str = "Working",
     keep: bool = False,
+    in_parts: bool = False,
 ) -> list[Any]:
     """``[function(shared, *job) for job in jobs]``.
 
@@ -60,6 +61,7 @@ def map_jobs(
 
     Args:
         keep: Leave the results on the devices. Each then serves only as an argument of a later job.
+        in_parts: ``function`` only calls compiled functions, so a lone job needs no program.
     """
     memory, batch = _placement.get()
     most = batch or (None if accelerated() else 1)
@@ -73,7 +75,8 @@ def map_jobs(
 
         def run_alone(index: int) -> None:
             stage, *rest = map(fetched, jobs[index])
-            run = function if stage.host else compiled(function, stage.costly)
+            plain = stage.host or (in_parts and not stage.costly)
+            run = function if plain else compiled(function, stage.costly)
             results[index] = jax.block_until_ready(run(shared, stage, *rest))
             advance(1)
 

@@ -1,11 +1,11 @@
 """Compiled programs, which a later process can load without tracing them again."""
 
 import hashlib
+import math
 import os
 import pickle
 import platform
 import re
-import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
@@ -14,9 +14,12 @@ from importlib.metadata import version
 from pathlib import Path
 from threading import Lock
 from typing import Any
+from uuid import uuid4
 
 import jax
 import numpy as np
+from jax._src.config import persistent_cache_min_compile_time_secs
+from jax._src.core import trace_state_clean
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from hsijax.cores import core_count
@@ -45,8 +48,9 @@ def forget_programs() -> None:
 @cache
 def compiled(function: Callable[..., Any], large: bool = False) -> Any:
     """On a CPU, a ``large`` program skips LLVM's later passes, which cost more than they save."""
-    brief = large and not accelerated()
-    _programs.append(Program(function, {"xla_backend_optimization_level": 1} if brief else {}))
+    options = {} if accelerated() else {"xla_cpu_parallel_codegen_split_count": core_count()}
+    brief = {"xla_backend_optimization_level": 1} if large and options else {}
+    _programs.append(Program(function, options | brief))
     return _programs[-1]
 
 
@@ -56,15 +60,16 @@ class Program:
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         self.function, self.options = function, options
         self.jitted = jax.jit(function, compiler_options=options)
+        self.inner = jax.jit(function)  # only an outermost program may have options
         self.loaded: dict[Any, Callable[..., Any]] = {}
         self._locks: dict[Any, Lock] = {}
 
     def __call__(self, *arguments: Any) -> Any:
+        if not trace_state_clean():
+            return self.inner(*arguments)
         if _folder is None:
             return self.jitted(*arguments)
         leaves, structure = jax.tree.flatten(arguments)
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
-            return self.jitted(*arguments)
         call = structure, tuple(map(jax.typeof, leaves)), accelerated()
         with self._locks.setdefault(call, Lock()):
             if (program := self.loaded.get(call)) is None:
@@ -80,8 +85,17 @@ class Program:
         key = hashlib.sha256(f"{words} {_surroundings()} {sorted(settings.items())}".encode())
         path = folder / f"{key.hexdigest()}.program"
         if (program := _load(path, arguments)) is None:
-            _store(path, program := self.jitted.lower(*arguments).compile())
+            _store(path, program := self._compile(arguments))
         return program
+
+    def _compile(self, arguments: tuple[Any, ...]) -> Any:
+        """Past JAX's cache, by a name of its own: what that loads cannot be stored again."""
+
+        def kept(*arguments: Any) -> Any:
+            return self.function(*arguments)
+
+        with persistent_cache_min_compile_time_secs(math.inf):
+            return jax.jit(kept, compiler_options=self.options).lower(*arguments).compile()
 
 
 def _load(path: Path, arguments: tuple[Any, ...]) -> Any:
@@ -102,13 +116,12 @@ def _store(path: Path, program: Any) -> None:
         binary, _, results = serialize(program)
         content = pickle.dumps((binary, results))
         path.parent.mkdir(parents=True, exist_ok=True)
-        handle, name = tempfile.mkstemp(".part", dir=path.parent)
+        part = path.with_suffix(f".{uuid4().hex}.part")
         try:
-            with open(handle, "wb") as file:
-                file.write(hashlib.sha256(content).digest() + content)
-            os.replace(name, path)
+            part.write_bytes(hashlib.sha256(content).digest() + content)
+            part.replace(path)
         finally:
-            Path(name).unlink(missing_ok=True)
+            part.unlink(missing_ok=True)
 
 
 @cache

@@ -23,12 +23,14 @@ from hsijax.stage import Feature, Halo, Smoother, Source, Stage, State, Tile
 def call(stage: Stage, method: str, *arguments: Any) -> Any:
     """``stage.method(*arguments)``, compiled unless the stage runs on the host."""
     function = getattr(type(stage), method)
-    plain = stage.host or function in (Feature.fit, Smoother.fit)
+    plain = stage.host or stage.in_parts or function in (Feature.fit, Smoother.fit)
     return (function if plain else compiled(function))(stage, *arguments)
 
 
 def apply_each(tiles: Round, stage: Stage, state: State, *values: Any) -> Any:
     """``stage.apply`` on every tile of a round."""
+    if not stage.host and len(tiles.devices) == 1:
+        return call(stage, "apply", state, *values)
     if not stage.host:
         return tiles.run(type(stage).apply, (stage, state), *values)  # type: ignore[attr-defined]
     works = [partial(call, stage, "apply", state, *own) for own in tiles.part(values)]

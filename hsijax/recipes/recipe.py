@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any, Literal
 
 from hsijax.errors import InputError, unknown
-from hsijax.features.self_taught.pretrained import Pretrained
 from hsijax.io.files.text import read_text
 from hsijax.metrics.tasks import Task, task_for
 from hsijax.recipes.choices import candidates, has_choice, is_choice, options
@@ -109,8 +108,8 @@ class Recipe:
     @cached_property
     def paddable(self) -> bool:
         """All its stages are, so it can work on a ladder of sizes."""
-        features = (stage for _, view in self._views for stage in view)
-        return all(stage.paddable for stage in (*self._classifiers, *self._smoothers, *features))
+        stages = *self._features, *self._classifiers, *self._smoothers
+        return all(stage.paddable for stage in stages)
 
     @property
     def needs(self) -> Any:
@@ -127,8 +126,9 @@ class Recipe:
         return [build(Smoother, c.value) for c in candidates(self.tree["smoother"])]
 
     @cached_property
-    def _views(self) -> list[tuple[str, View]]:
-        return [view for c in candidates(self.tree["views"]) for view in build_views(c.value)]
+    def _features(self) -> list[Feature]:
+        views = (view for c in candidates(self.tree["views"]) for _, view in build_views(c.value))
+        return [stage for view in views for stage in view]
 
     @cached_property
     def _costly_stages(self) -> list[Stage]:
@@ -137,9 +137,9 @@ class Recipe:
     @property
     def weights(self) -> list[str]:
         """The pretrained weights that any of its candidates reads."""
-        stages = (
-            stage for _, view in self._views for stage in view if isinstance(stage, Pretrained)
-        )
+        from hsijax.features.self_taught.pretrained import Pretrained
+
+        stages = (stage for stage in self._features if isinstance(stage, Pretrained))
         return sorted({name for stage in stages for name in stage.weights})
 
 

@@ -1,22 +1,21 @@
-"""Pictures, as PNG bytes."""
+"""Pictures, as PNG bytes. Matplotlib is slow to import, so that waits until one is drawn."""
 
 import base64
 import io
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import matplotlib
 import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
-from matplotlib.patches import Patch
 from PIL import Image
 
 from hsijax.errors import ignored
 from hsijax.io.colours import hex_of
 from hsijax.scene import Colour
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _ABSENT = (238, 240, 243)
 _LEGEND_ROWS = 24
@@ -25,8 +24,12 @@ _STYLE: Any = {"text.parse_math": False, "text.usetex": False, "font.size": 10}
 
 
 @contextmanager
-def figure(width: float, height: float, png: io.BytesIO) -> Iterator[Figure]:
+def figure(width: float, height: float, png: io.BytesIO) -> Iterator["Figure"]:
     """A figure in which users' text stays text. It is saved to ``png`` on leaving."""
+    import matplotlib
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
     with ignored(message="Glyph .* missing"), matplotlib.rc_context(_STYLE):
         drawing = Figure((width, height), dpi=120)
         FigureCanvasAgg(drawing)
@@ -45,7 +48,9 @@ def presence_images(present: np.ndarray, colours: Sequence[Colour]) -> list[np.n
 
 def count_colours(count: int) -> list[Colour]:
     """For pixels with no class, with one, and so on."""
-    shades = matplotlib.colormaps["YlGnBu"](np.linspace(0.2, 1, max(count - 1, 0)), bytes=True)
+    from matplotlib import colormaps
+
+    shades = colormaps["YlGnBu"](np.linspace(0.2, 1, max(count - 1, 0)), bytes=True)
     return [_ABSENT, *((red, green, blue) for red, green, blue, _ in shades.tolist())][:count]
 
 
@@ -57,7 +62,9 @@ def false_colour(values: np.ndarray) -> np.ndarray:
 
 
 def confidence_image(confidence: np.ndarray) -> np.ndarray:
-    return matplotlib.colormaps["viridis"](confidence, bytes=True)
+    from matplotlib import colormaps
+
+    return colormaps["viridis"](confidence, bytes=True)
 
 
 def novelty_image(novelty: np.ndarray) -> np.ndarray:
@@ -81,6 +88,8 @@ def as_text(image: np.ndarray) -> str:
 
 
 def map_with_legend(image: np.ndarray, names: Sequence[str], colours: Sequence[Colour]) -> bytes:
+    from matplotlib.patches import Patch
+
     png, (rows, cols) = io.BytesIO(), image.shape[:2]
     longest = max(rows, cols)
     width, height = max(6 * cols / longest, 0.5), max(6 * rows / longest, 0.5)

@@ -51,7 +51,7 @@ def trim(folder: Path, limit: int) -> None:
     for _, size, path in sorted(used, reverse=True):
         if (limit := limit - size) < 0:
             with suppress(OSError):
-                os.unlink(path)
+                Path(path).unlink()
 
 
 def drop_if_damaged(warning: str) -> bool:
@@ -66,3 +66,13 @@ def drop_if_damaged(warning: str) -> bool:
             for path in folder.glob(f"{name[1]}-*-cache"):
                 path.unlink(missing_ok=True)
     return True
+
+
+def hasten_cpu_compiler() -> None:
+    """Before JAX starts. These options take a quarter off compiling, and no single program can
+    be given them. Other backends ignore them.
+    """
+    flags, option = os.environ.get("XLA_FLAGS", ""), "--xla_backend_extra_options"
+    if option not in flags and flags.lstrip()[:2] in ("", "--"):  # or they name a file
+        added = "xla_cpu_disable_loop_unrolling,xla_cpu_disable_tiled_emitter"
+        os.environ["XLA_FLAGS"] = f"{flags} {option}={added}".strip()

@@ -12,6 +12,7 @@ from typer import Option
 from hsijax.cli.common import options, terminal
 from hsijax.cli.common.options import valued
 from hsijax.errors import collected_warnings
+from hsijax.imports import importing
 from hsijax.progress import say, timed
 
 if TYPE_CHECKING:
@@ -125,7 +126,8 @@ def deliver(
             return
         run = Run(terminal.command_line(), test, used, heard, notes)
         run.envi, run.polygons = delivery.envi, delivery.polygons
-        model = get_model()
+        with importing("orbax.checkpoint", "matplotlib.figure"):
+            model = get_model()
         run.seconds |= model.record["seconds"] if used else {}
         with timed("saving the model", run.seconds):
             save(model, folder / "model")

@@ -46,10 +46,9 @@ def find_gaps(scene: Scene, sample: np.ndarray, used: np.ndarray) -> Gaps:
         return Gaps(valid)
     counts = lacking.sum(axis=0)
     gaps = Gaps(valid, len(lacking), runs(used[2 * counts >= counts.max()] + 1))
-    if gaps.partial > 0.001 * valid:
-        return gaps._replace(
-            remark=f"{scene.name}: {amount(scene, gaps.partial, sample)} have no data in only some bands "
-            f"(mostly {gaps.bands}), and get no class. To map them, leave those bands out, or give "
-            "--nodata nan if the file's nodata value is a true value there."
-        )
-    return gaps
+    remark = (
+        f"{scene.name}: {amount(scene, gaps.partial, sample)} have no data in only some bands "
+        f"(mostly {gaps.bands}), and get no class. To map them, leave those bands out, or give "
+        "--nodata nan if the file's nodata value is a true value there."
+    )
+    return gaps._replace(remark=remark) if gaps.partial > 0.001 * valid else gaps

@@ -17,6 +17,7 @@ from hsijax.parallel.jobs import Job, map_jobs
 from hsijax.parallel.programs import compiled
 from hsijax.pipeline.fitting.mosaic import Mosaic
 from hsijax.pipeline.fitting.plan import Plan
+from hsijax.pipeline.views import call
 from hsijax.recipes.recipe import Views
 from hsijax.scene import Labels
 from hsijax.smoothers.none import NoSmoothing
@@ -173,8 +174,9 @@ class Fitter:
         self.mosaic.prepare(by_views)
         for views, alike in by_views.items():
             tile = self.mosaic.tile(views, everywhere=True)
-            keep = function in (_fit, _map, _map_together)
-            results = map_jobs(function, tile, [*map(job, alike)], label=label, keep=keep)
+            keep, parts = function in (_fit, _map, _map_together), function is _smooth_and_score
+            jobs = [*map(job, alike)]
+            results = map_jobs(function, tile, jobs, label=label, keep=keep, in_parts=parts)
             kept.update(zip(alike, results, strict=True))
         return [kept[fit] for fit in fits]
 
@@ -217,7 +219,18 @@ def _smooth_and_score(
     train: Pixels,
     at: Any,
 ) -> Array:
-    state = smoother.fit(jax.random.key(seed), tile)
-    smoothed = smoother.apply(state, probabilities, tile.seeded(train))
+    """By the same programs that the model is later fitted and mapped with."""
+    state = call(smoother, "fit", jax.random.key(seed), tile)
+    guides = {name: tile.views[name] for name in smoother.guides}
+    seeded = tile._replace(views=guides, seeds=compiled(_seeds)(tile._replace(views={}), train))
+    smoothed = call(smoother, "apply", state, probabilities, seeded)
+    return compiled(_scores_at)(task, smoothed, probabilities, at)
+
+
+def _seeds(tile: Tile, train: Pixels) -> Array:
+    return tile.seeded(train).seeds
+
+
+def _scores_at(task: _Static, smoothed: Array, probabilities: Array, at: Any) -> Array:
     # A diverged classifier must stay visible, whatever the smoother made of its NaN.
-    return compiled(task.kind.scores)(smoothed[at] + 0 * probabilities[at])
+    return task.kind.scores(smoothed[at] + 0 * probabilities[at])

@@ -87,12 +87,12 @@ class Classifying:
 
         def read(piece: Piece) -> Masked | None:
             image = aligned_zeros((*self.shape, bands), np.float32) if free.empty() else free.get()
-            masked = Masked(image, padded(passes.matched.read(piece.window, image), self.shape))
-            if not masked.valid[piece.inside].any():
+            valid = passes.matched.read(piece.window, image)
+            if not valid[piece.inside].any():
                 free.put(image)
                 return None
-            self.preview.add(piece.window, masked)
-            return masked
+            self.preview.add(piece.window, Masked(image[: len(valid), : valid.shape[1]], valid))
+            return Masked(image, padded(valid, self.shape))
 
         def compute(tiles: Round, own: list[Piece], masked: list[Masked]) -> list[np.ndarray]:
             plain = [passes.tile(p.window, m.valid) for p, m in zip(own, masked, strict=True)]
@@ -135,7 +135,7 @@ class Classifying:
         valid = (np.asarray(t.valid)[p.inside] for p, t in zip(own, plain, strict=True))
         places = [*map(pool.wanted, (piece.core for piece in own), valid)]
         at = tiles.join([*map(pool.padded, places, (piece.window for piece in own))])
-        judged = {name: views[name] for name in self.pooled}, found, tile.seeds, at
+        judged = {name: views[name] for name in self.pooled}, found, tile, at
         novel, picked = tiles.run(_judged, (self.exemplars,), *judged)
         for flat, values in zip(places, tiles.part(picked), strict=True):
             pool.add(flat, values)
@@ -155,13 +155,14 @@ class Classifying:
 
 
 def _judged(
-    exemplars: Exemplars | None, views: dict[str, Image], found: Array, seeds: Array, at: Array
+    exemplars: Exemplars | None, views: dict[str, Image], found: Array, tile: Tile, at: Array
 ) -> tuple[list[Array], dict[str, Array]]:
     """Any novelty, which is 0 at a training pixel, and the views at some pixels."""
     picked = {name: view[at[0], at[1]] for name, view in views.items()}
     if exemplars is None:
         return [], picked
-    return [jnp.where(seeds[..., None] == NO_SEED, novelty(exemplars, views, found), 0)], picked
+    novel = novelty(exemplars, views, found, tile.valid)
+    return [jnp.where(tile.seeds[..., None] == NO_SEED, novel, 0)], picked
 
 
 def _cropped(image: Image, corner: tuple[Array, Array], like: Array) -> Image:

@@ -63,9 +63,8 @@ def match(model: Model, scene: Scene, align: str = "auto") -> Matched:
         alignment = alignment_of(model, pixels, align)
         _warn_if_far(bands, scene, pixels, alignment)
     (gaps := find_gaps(scene, sample, convert.picked)).warn()
-    return Matched(
-        scene, partial(_read, scene, bands, convert, alignment), gaps, trained, alignment
-    )
+    read = partial(_read, scene, bands, convert, alignment)
+    return Matched(scene, read, gaps, trained, alignment)
 
 
 def own_scene(model: Model, prepared: PreparedScene, align: str) -> Matched:
