@@ -133,8 +133,8 @@ class Stage:
     #: Invalid pixels added below and to the right change neither ``fit`` nor ``apply``, so like
     #: sizes share a program. A smoother must also ignore added classes of no probability.
     paddable: ClassVar[bool] = False
-    #: ``fit`` and ``apply`` only call compiled functions, which its other settings share.
-    in_parts: ClassVar[bool] = False
+    #: The methods that only call compiled functions, which other settings or sizes then share.
+    in_parts: ClassVar[tuple[str, ...]] = ()
     #: Settings that are stages themselves, with their roles.
     nested: ClassVar[Mapping[str, type["Stage"]]] = {}
     #: Candidates for the settings that a recipe leaves out, in the recipe's own syntax.
@@ -255,14 +255,17 @@ class Classifier(Stage, ABC):
         return state
 
     def shares_work(self, labels: int) -> bool:
-        """Whether ``apply_together`` saves time, for fits with room for so many labels."""
+        """Whether its fits with room for so many labels can be ``merged``."""
         return False
 
-    def apply_together(
+    def merged(
         self, states: Sequence[State], tile: Tile, pool: Pixels, places: Int[Array, "fits n"]
-    ) -> list[Probabilities]:
-        """Each state's ``apply``. Its training pixels are those of the ``pool`` at ``places``."""
-        return [self.apply(state, tile) for state in states]
+    ) -> State:
+        """One state whose ``apply`` gives all fits' probabilities, side by side and in less time.
+
+        Each fit's training pixels are those of the ``pool`` at its ``places``.
+        """
+        raise NotImplementedError
 
     def view_shares(self, state: State, tile: Tile) -> dict[str, float]:
         """How much each view that it reads counts in novelty and suggestions. They sum to 1."""

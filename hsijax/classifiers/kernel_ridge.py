@@ -18,7 +18,9 @@ from hsijax.ops.distances import distance_product
 from hsijax.ops.ladder import channel_rung, label_rung, resized
 from hsijax.ops.moments import product
 from hsijax.ops.solvers.ridge import nonnegative_least_squares, solve_on_landmarks
+from hsijax.parallel.programs import compiled
 from hsijax.settings import setting
+from hsijax.shapes import Image
 from hsijax.stage import Classifier, Examples, Pixels, Probabilities, State, Tile, register
 
 _SCENE_SAMPLE = 2048
@@ -35,6 +37,7 @@ class KernelRidge(Classifier):
     """
 
     paddable: ClassVar[bool] = True
+    in_parts: ClassVar[tuple[str, ...]] = ("fit",)
 
     #: With ``r = sqrt(gamma) * distance``: ``(1 + r) exp(-r)``, or ``exp(-r^2)``.
     kernel: Literal["matern", "rbf"] = "matern"
@@ -56,37 +59,43 @@ class KernelRidge(Classifier):
     landmarks: int = setting(1024, at_least=1, at_most=10_000)  #: labels that span the fit
 
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
-        train, views, classes = examples.train, self.inputs(tile), examples.n_classes
-        exact = self.shares_work(len(train.rows))
-        support = train if exact else _balanced_sample(key, train, classes, self.landmarks)
+        train, views = examples.train, self.inputs(tile)
+        support = None
+        if not self.shares_work(len(train.rows)):
+            support = compiled(KernelRidge._landmarks)(self, key, examples)
+        values = compiled(_gathered)(views, tile.valid, train, support)
+        return compiled(KernelRidge._fitted)(self, values, examples, support)
+
+    def _landmarks(self, key: Array, examples: Examples) -> Pixels:
+        return _balanced_sample(key, examples.train, examples.n_classes, self.landmarks)
+
+    def _fitted(self, views: dict[str, Any], examples: Examples, landmarks: Pixels | None) -> State:
+        """From what was ``_gathered``, so that no size of scene compiles it again."""
+        train, classes, exact = examples.train, examples.n_classes, landmarks is None
+        support = landmarks or train
         targets = support.one_hot(classes)
         spare = jnp.where(jnp.arange(classes) < classes - examples.spare_classes, 0, _NEVER)
 
         # Zeros bring all views to one width, so that one loop serves and compiles once.
-        width = max(view.shape[-1] for view in views.values())
-
-        def at(rows: Array, cols: Array) -> Array:
-            picked = (view[rows, cols] for view in views.values())
-            return jnp.stack([jnp.pad(x, ((0, 0), (0, width - x.shape[1]))) for x in picked])
-
-        scene = at(*_spread_over(tile.valid))
+        width = max(view.shape[1] for view in views.values())
+        values = jnp.stack([jnp.pad(x, ((0, 0), (0, width - x.shape[1]))) for x in views.values()])
+        scene = values[:, :_SCENE_SAMPLE]
         centres, variances = scene.mean(axis=1), scene.var(axis=1).sum(axis=1)
         gains = lax.rsqrt(jnp.where(variances > 0, variances, 1))
-        scene, points, labelled = (
-            (x - centres[:, None]) * gains[:, None, None]
-            for x in (scene, at(support.rows, support.cols), at(train.rows, train.cols))
-        )
+        values = (values - centres[:, None]) * gains[:, None, None]
+        points = values[:, -len(targets) :]
         ridges = self.ridge * jnp.array([10 if n in self.noisy else 1 for n in views], jnp.float32)
 
-        def solve(own: tuple[Array, ...]) -> tuple[Array, Array, Array]:
-            ridge, points, labelled, scene = own
+        def solve(own: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            ridge, points, values = own
+            scene, labelled = values[:_SCENE_SAMPLE], values[_SCENE_SAMPLE:][: len(train.rows)]
             kernel = self._kernel(points, points)
             found, held = solve_leaving_out(kernel, targets, ridge, support.groups, support.present)
             if not exact:
                 found = self._on_all(points, kernel, ridge, labelled, train.one_hot(classes))
             return found, held, product(self._kernel(scene, points), found)
 
-        coefficients, left_out, scores = lax.map(solve, (ridges, points, labelled, scene))
+        coefficients, left_out, scores = lax.map(solve, (ridges, points, values))
         shares = _shares(left_out.reshape(len(views), -1), targets.ravel())
         shares += self.even * (1 / len(views) - shares)
 
@@ -107,14 +116,22 @@ class KernelRidge(Classifier):
         return {"views": fits, "shift": shift + spare}
 
     def apply(self, state: State, tile: Tile) -> Probabilities:
-        return self._maps(state["views"], [state["shift"]], tile)[0]
+        def classify(pixels: dict[str, Array]) -> Array:
+            def scores(name: str, fit: State) -> Array:
+                kernel = self._kernel(_scaled(fit, pixels[name]), fit["points"])
+                return fit["share"] * product(kernel, fit["coefficients"])
+
+            shifts = jnp.atleast_2d(state["shift"])  # a row for each fit, if they were merged
+            logits = self.sharpness * sum(starmap(scores, state["views"].items()))
+            each = logits.reshape(len(logits), *shifts.shape) + shifts[None]
+            return jax.nn.softmax(each).reshape(logits.shape)
+
+        return map_pixels(classify, self.inputs(tile))
 
     def shares_work(self, labels: int) -> bool:
         return labels <= max(self.exact, self.landmarks)
 
-    def apply_together(
-        self, states: Sequence[State], tile: Tile, pool: Pixels, places: Array
-    ) -> list[Probabilities]:
+    def merged(self, states: Sequence[State], tile: Tile, pool: Pixels, places: Array) -> State:
         """Each pixel's kernel with the pool is computed once, for all fits."""
 
         def joined(name: str, view: Array) -> State:
@@ -127,7 +144,7 @@ class KernelRidge(Classifier):
             return fits[0] | own | {"coefficients": spread.reshape(len(spread), -1)}
 
         fits = {name: joined(name, view) for name, view in self.inputs(tile).items()}
-        return self._maps(fits, [state["shift"] for state in states], tile)
+        return {"views": fits, "shift": jnp.stack([state["shift"] for state in states])}
 
     def room(self, labels: int, classes: int) -> tuple[int, int]:
         most = max(self.exact, self.landmarks) if self.shares_work(labels) else math.inf
@@ -158,23 +175,11 @@ class KernelRidge(Classifier):
         return {"shares of the views": dict(sorted(shares.items(), key=lambda item: -item[1]))}
 
     def _kernel(self, a: Array, b: Array) -> Array:
-        squared = self.gamma * jnp.abs(distance_product(a, b))
+        # Scaled before the product, which saves a pass over the kernel.
+        squared = jnp.maximum(distance_product(*(self.gamma**0.5 * x for x in (a, b))), 0)
         if self.kernel == "rbf":
             return jnp.exp(-squared)
         return (1 + jnp.sqrt(squared)) * jnp.exp(-jnp.sqrt(squared))
-
-    def _maps(self, fits: State, shifts: list[Array], tile: Tile) -> list[Probabilities]:
-        """The coefficients have a column for each class of each of the ``shifts``."""
-
-        def classify(pixels: dict[str, Array]) -> list[Array]:
-            def scores(name: str, fit: State) -> Array:
-                kernel = self._kernel(_scaled(fit, pixels[name]), fit["points"])
-                return fit["share"] * product(kernel, fit["coefficients"])
-
-            logits = self.sharpness * sum(starmap(scores, fits.items())) + jnp.hstack(shifts)[None]
-            return list(map(jax.nn.softmax, jnp.split(logits, len(shifts), axis=1)))
-
-        return map_pixels(classify, self.inputs(tile), chunk=1024, valid=tile.valid)
 
     def _on_all(
         self, landmarks: Array, kernel: Array, ridge: Array, points: Array, targets: Array
@@ -188,6 +193,13 @@ class KernelRidge(Classifier):
 
 def _scaled(fit: State, values: Array) -> Array:
     return (values - fit["centre"]) * fit["gain"]
+
+
+def _gathered(views: dict[str, Image], valid: Array, *parts: Pixels | None) -> dict[str, Array]:
+    """Each view at a sample of the scene, and then at the pixels of each part."""
+    places = zip(_spread_over(valid), *(part[:2] for part in parts if part), strict=True)
+    rows, cols = map(jnp.concatenate, places)
+    return {name: view[rows, cols] for name, view in views.items()}
 
 
 def _spread_over(valid: Array) -> tuple[Array, Array]:

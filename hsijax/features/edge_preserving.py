@@ -24,7 +24,7 @@ class EdgePreserving(Feature):
     """
 
     paddable: ClassVar[bool] = True
-    in_parts: ClassVar[bool] = True
+    in_parts: ClassVar[tuple[str, ...]] = ("fit", "apply")
 
     sigma: float = setting(10.0, above=0, traced=True)  #: the reach over flat ground, in pixels
     steps: float = setting(4.0, above=0, traced=True)  #: the reach in typical differences

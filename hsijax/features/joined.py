@@ -84,7 +84,7 @@ def project(heads: list[Folded], image: Image) -> list[Image]:
             for head, part in zip(heads, jnp.split(product(pixels, matrix), cuts, 1), strict=True)
         ]
 
-    return map_pixels(of_pixels, image, chunk=1024)
+    return map_pixels(of_pixels, image)
 
 
 def _on_host(state: State) -> dict[str, np.ndarray]:

@@ -14,14 +14,11 @@ _WIDER = 8  # an accelerator has no such cache to stay in, and pays for each tur
 _STRIP = 400_000  # values
 
 
-def map_pixels(
-    function: Callable[[Any], Any], images: Any, chunk: int = 2048, valid: Any = None
-) -> Any:
+def map_pixels(function: Callable[[Any], Any], images: Any, chunk: int = 2048) -> Any:
     """Apply ``function``, from ``(n, features)`` to ``(n, outputs)``, to every pixel.
 
     ``images`` is a pytree of ``(rows, cols, features)``, and the result may be one too. The last
-    piece overlaps the one before, so nothing is padded or copied whole. On a CPU, a piece
-    without a ``valid`` pixel is skipped, and gives zeros.
+    piece overlaps the one before, so nothing is padded or copied whole.
     """
     rows, cols = jax.tree.leaves(images)[0].shape[:2]
     total, chunk = rows * cols, chunk * (_WIDER if accelerated() else 1)
@@ -36,20 +33,12 @@ def map_pixels(
     def piece(start: Array) -> Any:
         return function(jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, chunk), pixels))
 
-    like = piece.eval_shape(0)
-
-    def needed(start: Array) -> Any:
-        if valid is None or accelerated():
-            return piece(start)
-        some = lax.dynamic_slice_in_dim(jnp.ravel(valid), start, chunk).any()
-        return lax.cond(some, piece, lambda _: jax.tree.map(jnp.zeros_like, like), start)
-
     def write(index: Array, outputs: Any) -> Any:
         start = jnp.minimum(index * chunk, total - chunk)
         put = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
-        return jax.tree.map(put, outputs, needed(start))
+        return jax.tree.map(put, outputs, piece(start))
 
-    zeros = jax.tree.map(lambda x: jnp.zeros((total, x.shape[1]), x.dtype), like)
+    zeros = jax.tree.map(lambda x: jnp.zeros((total, x.shape[1]), x.dtype), piece.eval_shape(0))
     return as_images(lax.fori_loop(0, pieces, write, zeros))
 
 

@@ -38,6 +38,11 @@ def keep_programs_in(folder: Path | None) -> None:
     _folder = folder if folder and jax.device_count() == 1 else None
 
 
+def is_traced() -> bool:
+    """Whether the caller is inside a program that is being traced."""
+    return not trace_state_clean()
+
+
 def forget_programs() -> None:
     """Free all that this process has compiled or loaded."""
     for program in _programs:
@@ -65,7 +70,7 @@ class Program:
         self._locks: dict[Any, Lock] = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        if not trace_state_clean():
+        if is_traced():
             return self.inner(*arguments)
         if _folder is None:
             return self.jitted(*arguments)

@@ -11,7 +11,7 @@ from hsijax.metrics.tasks import Task
 from hsijax.ops.chunks import map_pixels
 from hsijax.ops.distances import class_distances
 from hsijax.ops.ladder import padded
-from hsijax.shapes import Image, Mask
+from hsijax.shapes import Image
 
 LEAST_SQUARED = 1e-5  # of a distance, where the labels' variance is 1; less is rounding
 MOST_EACH = 64  # exemplars of a class
@@ -43,10 +43,7 @@ def in_blocks(exemplars: Exemplars, classes: int) -> Exemplars:
 
 
 def novelty(
-    exemplars: Exemplars,
-    views: dict[str, Image],
-    probabilities: Float[Array, "rows cols classes"],
-    valid: Mask | None = None,
+    exemplars: Exemplars, views: dict[str, Image], probabilities: Float[Array, "rows cols classes"]
 ) -> Float[Array, "rows cols 1"]:
     """The distance to a class's nearest exemplar over its usual spacing, and over the limit.
 
@@ -70,7 +67,7 @@ def novelty(
         return jnp.exp(weighed.sum(axis=1, keepdims=True) - exemplars.limit)
 
     needed = {name: views[name] for name in exemplars.views}
-    return map_pixels(of_pixels, (needed, probabilities), chunk=1024, valid=valid)
+    return map_pixels(of_pixels, (needed, probabilities))
 
 
 def why_no_novelty(task: Task) -> str:

@@ -23,7 +23,7 @@ from hsijax.stage import Feature, Halo, Smoother, Source, Stage, State, Tile
 def call(stage: Stage, method: str, *arguments: Any) -> Any:
     """``stage.method(*arguments)``, compiled unless the stage runs on the host."""
     function = getattr(type(stage), method)
-    plain = stage.host or stage.in_parts or function in (Feature.fit, Smoother.fit)
+    plain = stage.host or method in stage.in_parts or function in (Feature.fit, Smoother.fit)
     return (function if plain else compiled(function))(stage, *arguments)
 
 
@@ -85,13 +85,16 @@ class FittedViews:
             return output
 
         _walk([h for h in heads if h not in self.states], {(): image}, partial(step, last=heads))
-        known = self._projected(heads, image, Round(jax.local_devices()[:1], 1))
+        known = self.projected(heads, image, Round(jax.local_devices()[:1], 1))
         return _walk(wanted, known, partial(step, last=[] if images else wanted))
 
     def apply(
-        self, wanted: Iterable[View], image: Image, tile: Tile, tiles: Round | None = None
+        self, wanted: Iterable[View], image: Any, tile: Tile, tiles: Round | None = None
     ) -> dict[View, Image]:
-        """On one tile, or with the values of a round, on all of its ``tiles``."""
+        """On one tile, or with the values of a round, on all of its ``tiles``.
+
+        ``image`` holds the bands, or is a dict of what they were ``projected`` to.
+        """
         tiles, wanted = tiles or Round(jax.local_devices()[:1], 1), list(wanted)
 
         def step(start: View, image: Image) -> Image:
@@ -99,9 +102,10 @@ class FittedViews:
             self.widths[start] = output.shape[-1]
             return output
 
-        return _walk(wanted, self._projected(heads_of(wanted), image, tiles), step)
+        known = image if isinstance(image, dict) else self.projected(heads_of(wanted), image, tiles)
+        return _walk(wanted, known, step)
 
-    def _projected(self, heads: list[View], image: Image, tiles: Round) -> dict[View, Image]:
+    def projected(self, heads: list[View], image: Image, tiles: Round) -> dict[View, Image]:
         """The image itself, and those of the ``heads``."""
         if not heads:
             return {(): image}

@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -14,9 +15,10 @@ from hsijax.metrics.tasks import Task, task_for
 from hsijax.ops.ladder import label_rung
 from hsijax.parallel.batches import fetched, parts_of
 from hsijax.parallel.jobs import Job, map_jobs
-from hsijax.parallel.programs import compiled
+from hsijax.parallel.programs import compiled, is_traced
 from hsijax.pipeline.fitting.mosaic import Mosaic
 from hsijax.pipeline.fitting.plan import Plan
+from hsijax.pipeline.pixel_blocks import in_pixel_blocks, over_pixels
 from hsijax.pipeline.views import call
 from hsijax.recipes.recipe import Views
 from hsijax.scene import Labels
@@ -174,8 +176,8 @@ class Fitter:
         self.mosaic.prepare(by_views)
         for views, alike in by_views.items():
             tile = self.mosaic.tile(views, everywhere=True)
-            keep, parts = function in (_fit, _map, _map_together), function is _smooth_and_score
-            jobs = [*map(job, alike)]
+            jobs, keep = [*map(job, alike)], function in (_fit, _map, _map_together)
+            parts = function is not _score
             results = map_jobs(function, tile, jobs, label=label, keep=keep, in_parts=parts)
             kept.update(zip(alike, results, strict=True))
         return [kept[fit] for fit in fits]
@@ -187,18 +189,31 @@ def _real(fit: Fit, scores: Any) -> np.ndarray:
 
 
 def _fit(tile: Tile, classifier: Classifier, entropy: Array, examples: Examples) -> State:
-    key = jax.random.fold_in(jax.random.key(entropy[0]), entropy[1])
-    return classifier.fit(key, tile, examples)
+    return call(classifier, "fit", compiled(_key)(entropy), tile, examples)
+
+
+def _key(entropy: Array) -> Array:
+    return jax.random.fold_in(jax.random.key(entropy[0]), entropy[1])
 
 
 def _map(tile: Tile, classifier: Classifier, state: State) -> Array:
-    return classifier.apply(state, tile)
+    return _over(tile, classifier, type(classifier).apply, state)
 
 
 def _map_together(
     tile: Tile, classifier: Classifier, pool: Pixels, places: Array, *states: State
 ) -> list[Array]:
-    return classifier.apply_together(states, tile, pool, places)
+    return _over(tile, classifier, _each, call(classifier, "merged", states, tile, pool, places))
+
+
+def _over(tile: Tile, classifier: Classifier, function: Callable[..., Any], state: State) -> Any:
+    if in_pixel_blocks(classifier) and not is_traced():
+        return over_pixels(function, (classifier, state), tile)
+    return (function if classifier.host else compiled(function))(classifier, state, tile)
+
+
+def _each(classifier: Classifier, state: State, tile: Tile) -> list[Array]:
+    return jnp.split(classifier.apply(state, tile), _TOGETHER, axis=-1)
 
 
 def _score(tile: Tile, classifier: Classifier, state: State, scored: Pixels) -> Array:

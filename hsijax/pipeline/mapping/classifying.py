@@ -1,6 +1,6 @@
 """The first pass over a scene: views, probabilities and novelty."""
 
-from queue import SimpleQueue
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -8,20 +8,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from hsijax.features.joined import heads_of, padded_bands
+from hsijax.features.joined import heads_of
 from hsijax.io.bands.survey import Masked
 from hsijax.io.writing.scratch import Scratch
-from hsijax.ops.ladder import aligned_zeros, channel_rung, padded
+from hsijax.ops.ladder import channel_rung, padded
 from hsijax.parallel import hosts
 from hsijax.parallel.devices import Round, shared
 from hsijax.pipeline.fitting.preparing import PreparedScene
 from hsijax.pipeline.mapping.passes import Passes, core_of
 from hsijax.pipeline.mapping.pool import Pool
 from hsijax.pipeline.mapping.preview import Preview
+from hsijax.pipeline.mapping.reading import TileReader
 from hsijax.pipeline.mapping.spreading import fill
 from hsijax.pipeline.novelty import Exemplars, in_blocks, novelty
+from hsijax.pipeline.pixel_blocks import in_pixel_blocks, over_pixels
 from hsijax.pipeline.tiling import Piece
 from hsijax.pipeline.views import FittedViews, apply_each, starts
+from hsijax.recipes.recipe import View
 from hsijax.shapes import Image
 from hsijax.stage import NO_SEED, Tile
 
@@ -35,6 +38,7 @@ class Classifying:
         self.passes, self.preview, self.pool, self.model = passes, preview, pool, passes.model
         model, self.wanted = self.model, [view for _, view in self.model.views]
         self.store = passes.scratch(passes.channels + sum(passes.guide_widths.values()))
+        self.blocks = in_pixel_blocks(model.classifier)
         stages = [model.classifier, *sum(self.wanted, ())]
         held = 3 * passes.matched.scene.bands + 3 * self.store.channels
         floats = self._floats() + max(stage.floats for stage in stages)
@@ -82,32 +86,32 @@ class Classifying:
     def _compute(self) -> None:
         passes, own = self.passes, self.model.fitted_views
         states = {v: passes.placed(v[-1], state, self.plan) for v, state in own.states.items()}
-        fitted, free = FittedViews(states, dict(own.widths)), SimpleQueue[np.ndarray]()
-        bands = padded_bands(self.wanted, len(self.model.bands.kept))
-
-        def read(piece: Piece) -> Masked | None:
-            image = aligned_zeros((*self.shape, bands), np.float32) if free.empty() else free.get()
-            valid = passes.matched.read(piece.window, image)
-            if not valid[piece.inside].any():
-                free.put(image)
-                return None
-            self.preview.add(piece.window, Masked(image[: len(valid), : valid.shape[1]], valid))
-            return Masked(image, padded(valid, self.shape))
+        fitted = FittedViews(states, dict(own.widths))
+        reader = TileReader(passes.matched, fitted, self.wanted, self._early_heads, self.shape)
 
         def compute(tiles: Round, own: list[Piece], masked: list[Masked]) -> list[np.ndarray]:
             plain = [passes.tile(p.window, m.valid) for p, m in zip(own, masked, strict=True)]
             image = jax.device_put(tiles.join([m.image for m in masked]))
-            outputs = fitted.apply(self.wanted, image, tiles.join(plain), tiles)
+            known = dict(zip(self._early_heads, image, strict=False)) or image[0]
+            outputs = fitted.apply(self.wanted, known, tiles.join(plain), tiles)
             views = {name: outputs.get(view) for name, view in self.model.views}
-            del image, outputs
-            if self.model.classifier.pixelwise and own[0].core != own[0].window:
+            del image, known, outputs
+            if self.model.classifier.pixelwise and own[0].core != own[0].window and not self.blocks:
                 own, plain = self._crop(tiles, own, plain, views)
             cores = self._classify(tiles, own, plain, views)
             for used in masked:
-                free.put(used.image)
+                reader.take_back(used.image)
             return cores
 
+        read = partial(reader.read, preview=self.preview)
         fill(passes.spread, self.store, self.plan, read, compute, "Classifying")
+
+    @cached_property
+    def _early_heads(self) -> list[View]:
+        """The projections that are taken while reading, so that no tile holds its bands."""
+        heads = heads_of(self.wanted)
+        enough = all(not set(starts(view)).isdisjoint(heads) for view in self.wanted)
+        return heads if enough and self.blocks else []
 
     def _crop(
         self, tiles: Round, own: list[Piece], plain: list[Tile], views: dict[str, Any]
@@ -129,14 +133,22 @@ class Classifying:
         self, tiles: Round, own: list[Piece], plain: list[Tile], views: Any, found: Any = None
     ) -> list[np.ndarray]:
         """The cores of a round's tiles. Their pixels for the pool are picked on the way."""
-        model, pool, tile = self.model, self.pool, tiles.join(plain)
-        if found is None:
-            found = apply_each(tiles, model.classifier, self.state, tile._replace(views=views))
-        valid = (np.asarray(t.valid)[p.inside] for p, t in zip(own, plain, strict=True))
+        model, pool = self.model, self.pool
+        valid = [np.asarray(t.valid)[p.inside] for p, t in zip(own, plain, strict=True)]
         places = [*map(pool.wanted, (piece.core for piece in own), valid)]
         at = tiles.join([*map(pool.padded, places, (piece.window for piece in own))])
-        judged = {name: views[name] for name in self.pooled}, found, tile, at
-        novel, picked = tiles.run(_judged, (self.exemplars,), *judged)
+        tile, pooled = tiles.join(plain)._replace(views=views), {n: views[n] for n in self.pooled}
+        if self.blocks:
+            core = np.zeros_like(tile.valid)
+            core[own[0].inside] = valid[0]
+            found, novel = self._in_blocks(tile._replace(valid=core), found)
+            picked = _picked(jax.tree.map(np.asarray, pooled), at)
+        else:
+            if found is None:
+                found = apply_each(tiles, model.classifier, self.state, tile)
+            judged = tile._replace(views={"views": pooled, "found": found})
+            novel = [tiles.run(_novelty, (self.exemplars,), judged)] if self.exemplars else []
+            picked = tiles.run(_picked, (), pooled, at)
         for flat, values in zip(places, tiles.part(picked), strict=True):
             pool.add(flat, values)
         parts = tiles.part([found, *novel, *(views[name] for name in self.passes.guide_widths)])
@@ -146,23 +158,32 @@ class Classifying:
                 part[0] = np.maximum(part[0], 1e-30)
         return list(map(core_of, own, parts, plain))
 
+    def _in_blocks(self, tile: Tile, found: Any) -> tuple[Any, list[np.ndarray]]:
+        classifier = self.model.classifier
+        if found is None:
+            found = over_pixels(type(classifier).apply, (classifier, self.state), tile)
+        views: Any = {"views": {name: tile.views[name] for name in self.pooled}, "found": found}
+        judged = (self.exemplars,), tile._replace(views=views)
+        return found, [over_pixels(_novelty, *judged)] if self.exemplars else []
+
     def _floats(self) -> int:
-        """For each pixel: the bands as stored and in two buffers, and what the views make."""
+        """For each pixel: the bands as stored, two tiles as read, and what the views make."""
         widths, heads = self.model.fitted_views.widths, heads_of(self.wanted)
         never = {own[:-1] for head in heads for own in starts(head)}  # the joined product skips
         made = [width for start, width in widths.items() if start not in never]
-        return 3 * self.passes.matched.scene.bands + sum(made) + 2 * max(made)
+        bands = self.passes.matched.scene.bands
+        read = sum(widths[head] for head in self._early_heads) or 2 * bands
+        return bands + read + sum(made) + 2 * max(made) + 3 * self.store.channels * self.blocks
 
 
-def _judged(
-    exemplars: Exemplars | None, views: dict[str, Image], found: Array, tile: Tile, at: Array
-) -> tuple[list[Array], dict[str, Array]]:
-    """Any novelty, which is 0 at a training pixel, and the views at some pixels."""
-    picked = {name: view[at[0], at[1]] for name, view in views.items()}
-    if exemplars is None:
-        return [], picked
-    novel = novelty(exemplars, views, found, tile.valid)
-    return [jnp.where(tile.seeds[..., None] == NO_SEED, novel, 0)], picked
+def _novelty(exemplars: Exemplars, tile: Any) -> Array:
+    """It is 0 at a training pixel. The tile holds the ``views``, and what was ``found`` of them."""
+    novel = novelty(exemplars, tile.views["views"], tile.views["found"])
+    return jnp.where(tile.seeds[..., None] == NO_SEED, novel, 0)
+
+
+def _picked(views: dict[str, Any], at: Any) -> dict[str, Any]:
+    return {name: view[at[0], at[1]] for name, view in views.items()}
 
 
 def _cropped(image: Image, corner: tuple[Array, Array], like: Array) -> Image:

@@ -1,6 +1,6 @@
 """Read a scene as a model needs it: in its bands, in its light, and with its labels if fitted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -11,20 +11,19 @@ from hsijax.errors import InputError, warn
 from hsijax.io.bands.conversion import Conversion, conversion_to, same_bands
 from hsijax.io.bands.fill import Sampled, sample_without_fill
 from hsijax.io.bands.gaps import Gaps, find_gaps
-from hsijax.io.bands.survey import Bands, complete
+from hsijax.io.bands.survey import Bands, Masked, complete
 from hsijax.pipeline.fitting.preparing import PreparedScene
 from hsijax.pipeline.mapping.alignment import Alignment, alignment_of, check_align
 from hsijax.pipeline.model import Model, witnesses
+from hsijax.pipeline.pixel_blocks import BLOCK
 from hsijax.scene import Labels, Scene, Window
 from hsijax.scene.windows import extent_of
-
-_CACHED_VALUES = 2**18
 
 
 class Matched(NamedTuple):
     scene: Scene
-    #: Writes a window into the corner of an image, with zeros where the mask it returns is false.
-    read: Callable[[Window, np.ndarray], np.ndarray]
+    #: A window's stored values are read at once, and converted in parts that stay in the cache.
+    read: Callable[[Window], Iterator[tuple[Window, Masked]]]
     gaps: Gaps
     trained: Labels | None = None  # its training pixels, if the model was fitted on it
     alignment: Alignment | None = None  # otherwise
@@ -76,23 +75,16 @@ def own_scene(model: Model, prepared: PreparedScene, align: str) -> Matched:
 
 
 def _read(
-    scene: Scene,
-    bands: Bands,
-    convert: Conversion,
-    alignment: Alignment | None,
-    window: Window,
-    target: np.ndarray,
-) -> np.ndarray:
-    """The stored values are read at once, and converted in parts that stay in the cache."""
-    stored, valid = scene.reader(window), np.empty(window.shape, bool)
-    held, fences = replace(scene, reader=lambda part: stored[part.slices]), bands.fences
-    across = max(_CACHED_VALUES // scene.bands, 1)
-    for part in Window(0, 0, *window.shape).blocks(max(across // window.cols, 1), across):
-        image, valid[part.slices] = convert(held.read(part))
-        out = target[part.slices][..., : len(bands.kept)]
-        np.clip(alignment.apply(image) if alignment else image, *fences, out=out)
-        out[~valid[part.slices]] = 0
-    return valid
+    scene: Scene, bands: Bands, convert: Conversion, alignment: Alignment | None, window: Window
+) -> Iterator[tuple[Window, Masked]]:
+    stored, fences = scene.reader(window), bands.fences
+    held = replace(scene, reader=lambda part: stored[part.slices])
+    for part in Window(0, 0, *window.shape).blocks(max(BLOCK // window.cols, 1), BLOCK):
+        image, valid = convert(held.read(part))
+        image = alignment.apply(image) if alignment else image
+        np.minimum(np.maximum(image, fences[0], out=image), fences[1], out=image)
+        image[~valid] = 0
+        yield part, Masked(image, valid)
 
 
 def _was_unscaled(bands: Bands, sampled: Sampled) -> bool:
