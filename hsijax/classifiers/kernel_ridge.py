@@ -126,7 +126,7 @@ class KernelRidge(Classifier):
             each = logits.reshape(len(logits), *shifts.shape) + shifts[None]
             return jax.nn.softmax(each).reshape(logits.shape)
 
-        return map_pixels(classify, self.inputs(tile))
+        return map_pixels(classify, self.inputs(tile), chunk=1024)
 
     def shares_work(self, labels: int) -> bool:
         return labels <= max(self.exact, self.landmarks)

@@ -1,5 +1,7 @@
 """Distances between points, and nearest neighbours."""
 
+from functools import reduce
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
@@ -28,8 +30,10 @@ def class_distances(
 ) -> Float[Array, "n classes"]:
     """The squared distance to the nearest point of each class. Centre both first."""
     flat = points.reshape(-1, points.shape[-1])
-    squared = distance_product(queries, flat).reshape(len(queries), *points.shape[:2])
-    return jnp.maximum(squared.min(axis=1), 0)
+    halves = jnp.square(flat).sum(axis=1)[None] / 2 - product(queries, flat.T)
+    # A CPU's own minimum is slower, and its reduction over a middle axis too.
+    least = reduce(lambda a, b: jnp.where(a < b, a, b), jnp.split(halves, len(points), axis=1))
+    return jnp.maximum(2 * least + jnp.square(queries).sum(axis=1)[:, None], 0)
 
 
 @checked

@@ -51,11 +51,17 @@ def forget_programs() -> None:
 
 
 @cache
-def compiled(function: Callable[..., Any], large: bool = False) -> Any:
-    """On a CPU, a ``large`` program skips LLVM's later passes, which cost more than they save."""
-    options = {} if accelerated() else {"xla_cpu_parallel_codegen_split_count": core_count()}
-    brief = {"xla_backend_optimization_level": 1} if large and options else {}
-    _programs.append(Program(function, options | brief))
+def compiled(function: Callable[..., Any], large: bool = False, *, small: bool = False) -> Any:
+    """Both flags concern a CPU alone.
+
+    Args:
+        large: It skips LLVM's later passes, which cost more than they save.
+        small: It runs beside others, and is ordered so that its arrays stay in the cache.
+    """
+    options: dict[str, Any] = {"xla_cpu_parallel_codegen_split_count": core_count()}
+    options |= {"xla_backend_optimization_level": 1} if large else {}
+    options |= {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"} if small else {}
+    _programs.append(Program(function, {} if accelerated() else options))
     return _programs[-1]
 
 

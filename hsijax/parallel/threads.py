@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from contextvars import copy_context
 from functools import cache
 from threading import current_thread
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 from threadpoolctl import ThreadpoolController
@@ -24,15 +24,19 @@ def side_by_side(works: Sequence[Callable[[], Output]], threads: int | None = No
     if len(works) < 2 or threads < 2:
         return [work() for work in works]
     pool = ThreadPoolExecutor(threads, _NAME)
-    # BLAS's own threads spin while they wait, on the cores that the other works need.
-    nested = current_thread().name.startswith(_NAME)
-    with nullcontext() if nested else _libraries().limit(limits=1, user_api="blas"):
+    with one_blas_thread():
         try:
             # In the caller's context, so that their warnings reach its report.
             futures = [pool.submit(copy_context().run, work) for work in works]
             return [future.result() for future in futures]
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """BLAS's own threads spin after each product, on the cores that other work needs."""
+    nested = current_thread().name.startswith(_NAME)
+    return nullcontext() if nested else _libraries().limit(limits=1, user_api="blas")
 
 
 def thread_count() -> int:

@@ -67,7 +67,7 @@ def novelty(
         return jnp.exp(weighed.sum(axis=1, keepdims=True) - exemplars.limit)
 
     needed = {name: views[name] for name in exemplars.views}
-    return map_pixels(of_pixels, (needed, probabilities))
+    return map_pixels(of_pixels, (needed, probabilities), chunk=1024)
 
 
 def why_no_novelty(task: Task) -> str:

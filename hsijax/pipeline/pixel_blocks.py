@@ -18,7 +18,10 @@ from hsijax.parallel.programs import compiled
 from hsijax.parallel.threads import side_by_side
 from hsijax.stage import Classifier, Tile
 
-BLOCK = 2048  # pixels
+
+def block_for(shape: tuple[int, ...]) -> int:
+    """The pixels of a block. Each call costs a millisecond, and the last block's filling more."""
+    return 8192 if shape[0] * shape[1] >= 2**17 else 2048
 
 
 def in_pixel_blocks(classifier: Classifier) -> bool:
@@ -32,12 +35,12 @@ def over_pixels(function: Callable[..., Any], common: tuple[Any, ...], tile: Til
     common, shape = jax.device_put(common), tile.valid.shape
     sources = jax.tree.map(lambda x: _as_column(np.asarray(x)), (tile.views, tile.seeds))
     places, images, first = np.flatnonzero(tile.valid), list[Any](), Lock()
-    everywhere = np.ones((BLOCK, 1), bool)
+    everywhere = np.ones((size := block_for(shape), 1), bool)
 
     def work(own: np.ndarray) -> None:
-        views, seeds = jax.tree.map(lambda x: x.take(np.resize(own, BLOCK), axis=0), sources)
+        views, seeds = jax.tree.map(lambda x: x.take(np.resize(own, size), axis=0), sources)
         block = tile._replace(valid=everywhere, views=views, seeds=seeds)
-        found = jax.tree.map(np.asarray, compiled(function)(*common, block))
+        found = jax.tree.map(np.asarray, compiled(function, small=True)(*common, block))
         with first:
             if not images:
                 blank = jax.tree.map(lambda x: aligned_zeros((*shape, x.shape[2]), x.dtype), found)
@@ -45,7 +48,7 @@ def over_pixels(function: Callable[..., Any], common: tuple[Any, ...], tile: Til
         for image, values in zip(*map(jax.tree.leaves, (images, found)), strict=True):
             _as_column(image)[own] = values[: len(own)]
 
-    blocks = np.split(places, range(BLOCK, len(places), BLOCK))
+    blocks = np.split(places, range(size, len(places), size))
     side_by_side([partial(work, own) for own in blocks])
     return images[0]
 

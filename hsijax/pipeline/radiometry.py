@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 _COMPONENTS = 16
-_MOMENT_PIXELS = 2**14
+MOMENT_PIXELS = 2**14
 _ASKED = 512  # pixels, whose median distance is taken
 
 Spectra = Float[np.ndarray, "pixels bands"]
@@ -57,7 +57,7 @@ def radiometry_of(pixels: Spectra, points: int = 1024) -> Radiometry:
 
 def band_moments(pixels: Spectra) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the deviation of each band."""
-    some = some_of(pixels, _MOMENT_PIXELS)
+    some = pixels if len(pixels) <= MOMENT_PIXELS else some_of(pixels, MOMENT_PIXELS)
     mean = some.mean(axis=0, dtype=float)
     return mean, np.sqrt(np.square(some - mean.astype(some.dtype)).mean(axis=0, dtype=float))
 

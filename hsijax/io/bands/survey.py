@@ -1,6 +1,7 @@
 """Which bands and pixels of a scene are usable. A model remembers the answer."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,7 +41,8 @@ class Bands:
 
     def clip(self, values: np.ndarray, valid: np.ndarray) -> np.ndarray:
         """Clipping far outside the usual range keeps a saturated pixel from swamping others."""
-        np.clip(values, *self.fences, out=values)
+        low, high = self.fences
+        np.minimum(np.maximum(values, low, out=values), high, out=values)  # faster than np.clip
         values[~valid] = 0
         return values
 
@@ -60,7 +62,7 @@ class Bands:
         inside = masked.valid & ((masked.image > low) & (masked.image < high)).all(axis=-1)
         return inside if 2 * inside.sum() > masked.valid.sum() else masked.valid
 
-    @property
+    @cached_property
     def fences(self) -> tuple[np.ndarray, np.ndarray]:
         reach = np.where(self.high > self.low, _FENCE * (self.high - self.low), np.inf)
         return (self.low - reach).astype(np.float32), (self.high + reach).astype(np.float32)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -15,6 +16,7 @@ from hsijax.io.labels.reading import labels_on
 from hsijax.ops.platforms import accelerated
 from hsijax.parallel.jobs import Placement, placed
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
+from hsijax.parallel.threads import one_blas_thread, side_by_side
 from hsijax.pipeline.caching import prepared_for_fit
 from hsijax.pipeline.cubes import Cube, are_several
 from hsijax.pipeline.fitting.across_map import across_map
@@ -73,7 +75,7 @@ def fit(
     recipe, seconds, several = load_recipe(recipe, settings), dict[str, float](), are_several(scene)
     check_seed(seed)
     with bars.shown(progress), placed(Placement(working_bytes(parse_memory(memory)))):
-        with bars.timed("reading", seconds):
+        with bars.timed("reading", seconds), one_blas_thread():
             read: Any = join if several else _alone
             prepared, train, validation, places = read(scene, labels, validation_labels, recipe)
             train, validation = usable_labels(prepared, recipe.task, train, validation)
@@ -84,7 +86,7 @@ def fit(
         warn_of_plan(plan, recipe, len(prepared.extents))
         fitter = Fitter(mosaic)
         ((fits, choices),) = select(fitter, [(recipe, plan)], seconds)
-        with bars.timed("calibration and estimate", seconds):
+        with bars.timed("calibration and estimate", seconds), one_blas_thread():
             temperature, estimated = temperature_of(fitter, fits[0]), estimate_of(fitter, fits)
             if estimated:
                 estimated["across_map"] = across_map(fitter, fits, recipe.fitting.folds)
@@ -98,10 +100,11 @@ def fit(
             ]
         model = assemble(fitter, recipe, fits[0], temperature, record)
         with bars.timed("exemplars", seconds):
-            exemplars = exemplars_of(fitter, fits[0], model)
+            works: Any = partial(exemplars_of, fitter, fits[0], model), lambda: prepared.radiometry
+            exemplars, radiometry = side_by_side(works)
         if prepared.whole:
             prepared.last_map = model.classifier_state, fitter.map(fits[0])
-        return replace(model, radiometry=prepared.radiometry, exemplars=exemplars)
+        return replace(model, radiometry=radiometry, exemplars=exemplars)
 
 
 def _alone(cube: Scene | ArrayLike, labels: Any, validation: Any, recipe: Recipe) -> Joined:

@@ -13,7 +13,7 @@ from hsijax.io.bands.gaps import find_gaps
 from hsijax.io.bands.sampling import is_small, places_in
 from hsijax.io.bands.survey import Bands, Masked, survey, warn_of
 from hsijax.ops.ladder import padded, shape_rung
-from hsijax.pipeline.radiometry import Radiometry, radiometry_of
+from hsijax.pipeline.radiometry import MOMENT_PIXELS, Radiometry, radiometry_of, some_of
 from hsijax.pipeline.views import FittedViews
 from hsijax.recipes.recipe import View
 from hsijax.scene import Labels, Scene, Window
@@ -96,4 +96,5 @@ class PreparedScene:
 
     @cached_property
     def radiometry(self) -> Radiometry:
-        return radiometry_of(self.sample.image[self.ordinary])
+        pixels = self.sample.image.reshape(self.ordinary.size, -1)
+        return radiometry_of(pixels[some_of(np.flatnonzero(self.ordinary), MOMENT_PIXELS)])

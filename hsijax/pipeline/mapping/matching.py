@@ -15,7 +15,7 @@ from hsijax.io.bands.survey import Bands, Masked, complete
 from hsijax.pipeline.fitting.preparing import PreparedScene
 from hsijax.pipeline.mapping.alignment import Alignment, alignment_of, check_align
 from hsijax.pipeline.model import Model, witnesses
-from hsijax.pipeline.pixel_blocks import BLOCK
+from hsijax.pipeline.pixel_blocks import block_for
 from hsijax.scene import Labels, Scene, Window
 from hsijax.scene.windows import extent_of
 
@@ -77,14 +77,11 @@ def own_scene(model: Model, prepared: PreparedScene, align: str) -> Matched:
 def _read(
     scene: Scene, bands: Bands, convert: Conversion, alignment: Alignment | None, window: Window
 ) -> Iterator[tuple[Window, Masked]]:
-    stored, fences = scene.reader(window), bands.fences
+    stored, size = scene.reader(window), block_for(window.shape)
     held = replace(scene, reader=lambda part: stored[part.slices])
-    for part in Window(0, 0, *window.shape).blocks(max(BLOCK // window.cols, 1), BLOCK):
+    for part in Window(0, 0, *window.shape).blocks(max(size // window.cols, 1), size):
         image, valid = convert(held.read(part))
-        image = alignment.apply(image) if alignment else image
-        np.minimum(np.maximum(image, fences[0], out=image), fences[1], out=image)
-        image[~valid] = 0
-        yield part, Masked(image, valid)
+        yield part, Masked(bands.clip(alignment.apply(image) if alignment else image, valid), valid)
 
 
 def _was_unscaled(bands: Bands, sampled: Sampled) -> bool:

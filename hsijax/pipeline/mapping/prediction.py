@@ -16,6 +16,7 @@ from hsijax.errors import InputError
 from hsijax.metrics.tasks import Task
 from hsijax.parallel.costs import within_memory
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
+from hsijax.parallel.threads import one_blas_thread
 from hsijax.pipeline.caching import prepared_of
 from hsijax.pipeline.mapping.classifying import Classifying
 from hsijax.pipeline.mapping.matching import match, own_scene
@@ -77,7 +78,7 @@ def map_scene(
     check_unknown(model, unknown)
     pool = pool or Pool(scene.cols, len(model.labels))
     budget, seconds = working_bytes(parse_memory(memory)), dict[str, float]()
-    with bars.timed("mapping", seconds):
+    with bars.timed("mapping", seconds), one_blas_thread():
         prepared, preview = prepared_of(model, scene), Preview(scene, model.bands)
         matched = own_scene(model, prepared, align) if prepared else match(model, scene, align)
         pool.taken = np.union1d(pool.taken, matched.trained.flat) if matched.trained else pool.taken

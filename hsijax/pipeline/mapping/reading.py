@@ -12,7 +12,7 @@ from hsijax.ops.ladder import aligned_zeros, padded
 from hsijax.parallel.devices import Round
 from hsijax.pipeline.mapping.matching import Matched
 from hsijax.pipeline.mapping.preview import Preview
-from hsijax.pipeline.pixel_blocks import BLOCK
+from hsijax.pipeline.pixel_blocks import block_for
 from hsijax.pipeline.tiling import Piece
 from hsijax.pipeline.views import FittedViews
 from hsijax.recipes.recipe import View
@@ -55,7 +55,9 @@ class TileReader:
             return [masked.image]
         if not masked.valid.any():
             return [np.zeros((1, 1, self.fitted.widths[head])) for head in self.heads]
-        block = padded(masked.image.reshape(1, masked.valid.size, -1), (1, BLOCK, bands))
+        block = padded(
+            masked.image.reshape(1, masked.valid.size, -1), (1, block_for(self.shape), bands)
+        )
         found = self.fitted.projected(self.heads, block, Round(jax.local_devices(), 1))
         columns = (np.asarray(found[head])[0, : masked.valid.size] for head in self.heads)
         return [column.reshape(*part.shape, -1) for column in columns]
