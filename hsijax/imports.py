@@ -1,9 +1,7 @@
 """Import what a run needs, and no sooner."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping
 from importlib import import_module
-from threading import Thread
 from typing import Any
 
 
@@ -22,19 +20,3 @@ def on_first_use(package: str, homes: Mapping[str, tuple[str, ...]]) -> Callable
             raise AttributeError(f"module {package!r} has no attribute {name!r}") from None
 
     return find
-
-
-@contextmanager
-def importing(*modules: str) -> Iterator[None]:
-    """In a thread, while the work inside waits for devices and the compiler."""
-
-    def load() -> None:
-        for module in modules:
-            with suppress(Exception):  # whoever needs it will meet the same error
-                import_module(module)
-
-    (thread := Thread(target=load, daemon=True)).start()
-    try:
-        yield
-    finally:
-        thread.join()

@@ -135,6 +135,8 @@ class Stage:
     paddable: ClassVar[bool] = False
     #: The methods that only call compiled functions, which other settings or sizes then share.
     in_parts: ClassVar[tuple[str, ...]] = ()
+    #: The methods whose own loops take far less time than compiling them well would.
+    brief: ClassVar[tuple[str, ...]] = ()
     #: Settings that are stages themselves, with their roles.
     nested: ClassVar[Mapping[str, type["Stage"]]] = {}
     #: Candidates for the settings that a recipe leaves out, in the recipe's own syntax.

@@ -38,6 +38,7 @@ class KernelRidge(Classifier):
 
     paddable: ClassVar[bool] = True
     in_parts: ClassVar[tuple[str, ...]] = ("fit",)
+    brief: ClassVar[tuple[str, ...]] = ("merged",)
 
     #: With ``r = sqrt(gamma) * distance``: ``(1 + r) exp(-r)``, or ``exp(-r^2)``.
     kernel: Literal["matern", "rbf"] = "matern"
@@ -62,8 +63,8 @@ class KernelRidge(Classifier):
         train, views = examples.train, self.inputs(tile)
         support = None
         if not self.shares_work(len(train.rows)):
-            support = compiled(KernelRidge._landmarks)(self, key, examples)
-        values = compiled(_gathered)(views, tile.valid, train, support)
+            support = compiled(KernelRidge._landmarks, "brief")(self, key, examples)
+        values = compiled(_gathered, "brief")(views, tile.valid, train, support)
         return compiled(KernelRidge._fitted)(self, values, examples, support)
 
     def _landmarks(self, key: Array, examples: Examples) -> Pixels:

@@ -36,8 +36,10 @@ class EdgePreserving(Feature):
 
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
         guide = self._guide(image)
-        state = {"raw": compiled(_typical)(guide, tile.valid)}
-        return state | {"calmed": compiled(_typical)(self._calmed(state, guide, tile), tile.valid)}
+        state = {"raw": compiled(_typical, "brief")(guide, tile.valid)}
+        return state | {
+            "calmed": compiled(_typical, "brief")(self._calmed(state, guide, tile), tile.valid)
+        }
 
     def apply(self, state: State, image: Image, tile: Tile) -> Image:
         guide = self._guide(image)
@@ -50,7 +52,7 @@ class EdgePreserving(Feature):
         return Halo(math.ceil(3 * max(reach, self.calm)), exact=False)
 
     def _guide(self, image: Image) -> Image:
-        return compiled(_first)(image, np.zeros((0, self.guide)))
+        return compiled(_first, "brief")(image, np.zeros((0, self.guide)))
 
     def _calmed(self, state: State, guide: Image, tile: Tile) -> Image:
         if not self.calm:
@@ -69,7 +71,7 @@ def _typical(guide: Image, valid: Mask) -> Array:
 def _filter(image: Image, guide: Image, tile: Tile, typical: Array, *settings: Any) -> Image:
     """Whole numbers among the settings would make another program."""
     sigma, steps, power = (1.0 * setting for setting in settings)
-    distances = compiled(_distances)(guide, tile.valid, typical, sigma / steps, power)
+    distances = compiled(_distances, "brief")(guide, tile.valid, typical, sigma / steps, power)
     return compiled(_swept)(image, tile.valid, distances, sigma)
 
 

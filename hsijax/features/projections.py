@@ -48,6 +48,8 @@ class Projecting(Feature, ABC):
 class PCA(Projecting):
     """The directions of most variance."""
 
+    brief: ClassVar[tuple[str, ...]] = ("fit",)
+
     def axes(self, centred: Image, tile: Tile) -> tuple[Array, Array]:
         return principal_axes(centred, tile.valid)
 

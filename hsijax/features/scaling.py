@@ -14,6 +14,7 @@ from hsijax.stage import Feature, State, Tile, register
 class Standardize(Feature):
     """Each band to zero mean and unit variance."""
 
+    brief: ClassVar[tuple[str, ...]] = ("fit",)
     keeps_bands: ClassVar[bool] = True
     paddable: ClassVar[bool] = True
 

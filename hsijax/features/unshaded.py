@@ -24,6 +24,7 @@ class UnshadedBands(Feature):
     directions together. The stage is linear.
     """
 
+    brief: ClassVar[tuple[str, ...]] = ("fit",)
     paddable: ClassVar[bool] = True
 
     light: float = setting(0.2, at_least=0, traced=True)  #: a share of the brightness

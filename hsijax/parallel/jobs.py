@@ -76,7 +76,7 @@ def map_jobs(
         def run_alone(index: int) -> None:
             stage, *rest = map(fetched, jobs[index])
             plain = stage.host or (in_parts and not stage.costly)
-            run = function if plain else compiled(function, stage.costly)
+            run = function if plain else compiled(function, "large" if stage.costly else "usual")
             results[index] = jax.block_until_ready(run(shared, stage, *rest))
             advance(1)
 

@@ -40,7 +40,7 @@ def over_pixels(function: Callable[..., Any], common: tuple[Any, ...], tile: Til
     def work(own: np.ndarray) -> None:
         views, seeds = jax.tree.map(lambda x: x.take(np.resize(own, size), axis=0), sources)
         block = tile._replace(valid=everywhere, views=views, seeds=seeds)
-        found = jax.tree.map(np.asarray, compiled(function, small=True)(*common, block))
+        found = jax.tree.map(np.asarray, compiled(function, "block")(*common, block))
         with first:
             if not images:
                 blank = jax.tree.map(lambda x: aligned_zeros((*shape, x.shape[2]), x.dtype), found)

@@ -24,7 +24,8 @@ def call(stage: Stage, method: str, *arguments: Any) -> Any:
     """``stage.method(*arguments)``, compiled unless the stage runs on the host."""
     function = getattr(type(stage), method)
     plain = stage.host or method in stage.in_parts or function in (Feature.fit, Smoother.fit)
-    return (function if plain else compiled(function))(stage, *arguments)
+    kind = "brief" if method in stage.brief else "usual"
+    return (function if plain else compiled(function, kind))(stage, *arguments)
 
 
 def apply_each(tiles: Round, stage: Stage, state: State, *values: Any) -> Any:
@@ -72,7 +73,7 @@ class FittedViews:
         def step(start: View, image: Image, last: list[View]) -> Any:
             stage, padding = start[-1], room > bands and last is heads
             if start not in self.states:
-                own = jax.random.fold_in(key, len(start))
+                own = compiled(_key_at, "brief")(key, len(start))
                 spectral = all(earlier.keeps_bands for earlier in start[:-1])
                 bound = stage.bound(source if spectral else Source(source.scene))
                 state = call(bound, "fit", own, image, tile._replace(valid=ordinary))
@@ -142,6 +143,10 @@ class FittedViews:
 
 def starts(view: View) -> list[View]:
     return [view[: depth + 1] for depth in range(len(view))]
+
+
+def _key_at(key: jax.Array, depth: int) -> jax.Array:
+    return jax.random.fold_in(key, depth)
 
 
 def _with_bands(state: State, old: int, new: int) -> State:

@@ -12,7 +12,6 @@ from typer import Option
 from hsijax.cli.common import options, terminal
 from hsijax.cli.common.options import valued
 from hsijax.errors import collected_warnings
-from hsijax.imports import importing
 from hsijax.progress import say, timed
 
 if TYPE_CHECKING:
@@ -126,8 +125,7 @@ def deliver(
             return
         run = Run(terminal.command_line(), test, used, heard, notes)
         run.envi, run.polygons = delivery.envi, delivery.polygons
-        with importing("orbax.checkpoint", "matplotlib.figure"):
-            model = get_model()
+        model = get_model()
         run.seconds |= model.record["seconds"] if used else {}
         with timed("saving the model", run.seconds):
             save(model, folder / "model")

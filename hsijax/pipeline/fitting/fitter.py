@@ -189,7 +189,7 @@ def _real(fit: Fit, scores: Any) -> np.ndarray:
 
 
 def _fit(tile: Tile, classifier: Classifier, entropy: Array, examples: Examples) -> State:
-    return call(classifier, "fit", compiled(_key)(entropy), tile, examples)
+    return call(classifier, "fit", compiled(_key, "brief")(entropy), tile, examples)
 
 
 def _key(entropy: Array) -> Array:
@@ -237,9 +237,11 @@ def _smooth_and_score(
     """By the same programs that the model is later fitted and mapped with."""
     state = call(smoother, "fit", jax.random.key(seed), tile)
     guides = {name: tile.views[name] for name in smoother.guides}
-    seeded = tile._replace(views=guides, seeds=compiled(_seeds)(tile._replace(views={}), train))
+    seeded = tile._replace(
+        views=guides, seeds=compiled(_seeds, "brief")(tile._replace(views={}), train)
+    )
     smoothed = call(smoother, "apply", state, probabilities, seeded)
-    return compiled(_scores_at)(task, smoothed, probabilities, at)
+    return compiled(_scores_at, "brief")(task, smoothed, probabilities, at)
 
 
 def _seeds(tile: Tile, train: Pixels) -> Array:
