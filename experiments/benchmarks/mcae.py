@@ -17,6 +17,7 @@ from hsijax.pretraining.objectives import Autoencoder, objectives_of
 from hsijax.pretraining.programs import Programs
 
 SIZES = {"compact": ("smcae", 24, 16), "published": ("smcae-paper", 200, 8)}
+_PLAIN = {"masking": 0, "later_masking": 0, "whitening": 0}  # the published loss, as the peer has it
 
 
 def as_tensor(x: Any, later: bool) -> torch.Tensor:
@@ -25,7 +26,7 @@ def as_tensor(x: Any, later: bool) -> torch.Tensor:
 
 def measure(size: str, later: bool) -> None:
     name, channels, batch = SIZES[size]
-    method, plan = settings_for(name, {"batch_size": batch, "masking": 0})
+    method, plan = settings_for(name, {"batch_size": batch, **_PLAIN})
     objective, replicas = objectives_of(method, plan)[later], Replicas(batch)
     assert isinstance(objective, Autoencoder)
     rng, key = np.random.default_rng(0), jax.random.PRNGKey(0)

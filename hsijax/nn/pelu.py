@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 def pelu(x: Float[Array, "*shape"], a: Array | float, b: Array | float) -> Float[Array, "*shape"]:
     """A line of slope ``a / b`` for ``x >= 0``, and ``a (exp(x / b) - 1)`` below."""
-    scaled = x / b
+    scaled = x * (1 / b)
     below = jnp.where(scaled < 0, scaled, 0)  # so that the exponential cannot overflow
     return a * (scaled - below + jnp.exp(below) - 1)
 

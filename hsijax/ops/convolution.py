@@ -93,7 +93,13 @@ def convolve_to_quarters(
         corners = [((1 - a, a), (1 - b, b)) for a in (0, 1) for b in (0, 1)]
         return [_native(x, kernel, margins, window_strides=(2, 2)) for margins in corners]
 
-    return by_platform(cpu=lambda: quarters(convolve(x, kernel)), other=strided)
+    def parted() -> list[Array]:
+        # By splitting, whose gradient joins the parts. That of a slice pads each, and adds them.
+        (batch, rows, cols, _), whole = x.shape, convolve(x, kernel)
+        pairs = jnp.unstack(whole.reshape(batch, rows // 2, 2, cols // 2, -1), axis=2)
+        return [part for pair in pairs for part in jnp.split(pair, 2, axis=-1)]
+
+    return by_platform(cpu=parted, other=strided)
 
 
 def enlarge_and_convolve(
@@ -111,15 +117,10 @@ def enlarge_and_convolve(
 
 
 def _by_phases(x: Array, kernel: Array) -> list[Array]:
-    taps = _MERGED_TAPS.astype(bool)
-
-    def merged(a: int, b: int) -> Array:
-        def tap(u: int, v: int) -> Array:
-            return sum(kernel[i, j] for i, j in np.argwhere(np.outer(taps[a, u], taps[b, v])))  # type: ignore[return-value]
-
-        return jnp.stack([jnp.stack([tap(u, v) for v in (0, 1)]) for u in (0, 1)])
-
-    return [_convolve(x, merged(a, b), ((1 - a, a), (1 - b, b))) for a in (0, 1) for b in (0, 1)]
+    taps = np.einsum("aui,bvj->abuvij", _MERGED_TAPS, _MERGED_TAPS).astype(kernel.dtype)
+    merged = jnp.unstack(jnp.tensordot(taps.reshape(4, 2, 2, 3, 3), kernel, precision="highest"))
+    corners = [((1 - a, a), (1 - b, b)) for a in (0, 1) for b in (0, 1)]
+    return list(map(partial(_convolve, x), merged, corners))
 
 
 def _by_slices(x: Array, kernel: Array, margins: Margins) -> Array:

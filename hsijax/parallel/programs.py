@@ -28,14 +28,18 @@ from hsijax.ops.platforms import accelerated
 _DIGEST = 32  # bytes
 _KNOWN = "hsijax", "builtins", "jax", "flax", "optax"  # code that the key's versions stand for
 
-_CPU_OPTIONS: dict[str, dict[str, Any]] = {
+_IN_CACHE = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
+_BUT_CONVOLUTIONS = "LIBRARY_FUSION_TYPE_DOT,LIBRARY_FUSION_TYPE_REDUCE"
+CPU_OPTIONS: dict[str, dict[str, Any]] = {
     "usual": {},
     # Hundreds of kernels, for which LLVM's later passes cost more than they save.
     "large": {"xla_backend_optimization_level": 1},
     # Its time is in compiling, or in libraries. The older code generator takes half as long.
     "brief": {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False},
     # It runs beside others, and is ordered so that its arrays stay in the cache.
-    "block": {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"},
+    "block": _IN_CACHE,
+    # Convolutions are left to Eigen, which unlike YNNPACK gives each of them every core.
+    "step": _IN_CACHE | {"xla_cpu_experimental_ynn_fusion_type": _BUT_CONVOLUTIONS},
 }
 
 _folder: Path | None = None
@@ -63,7 +67,7 @@ def forget_programs() -> None:
 @cache
 def compiled(function: Callable[..., Any], kind: str = "usual") -> Any:
     """``jit``, with a CPU's options for the ``kind`` of program."""
-    options = _CPU_OPTIONS[kind] | {"xla_cpu_parallel_codegen_split_count": core_count()}
+    options = CPU_OPTIONS[kind] | {"xla_cpu_parallel_codegen_split_count": core_count()}
     _programs.append(Program(function, {} if accelerated() else options))
     return _programs[-1]
 

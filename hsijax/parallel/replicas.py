@@ -11,6 +11,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from hsijax.errors import InputError, warn
 from hsijax.parallel.devices import AXIS, dealt
 from hsijax.parallel.hosts import require_joined
+from hsijax.parallel.programs import CPU_OPTIONS
 
 
 class Replicas:
@@ -41,10 +42,16 @@ class Replicas:
             )
         self._any = self.map(lambda votes: jax.lax.pmax(votes, AXIS))
 
-    def map(self, function: Callable[..., Any], *, donate: bool = False) -> Callable[..., Any]:
-        """Every argument and result has a first axis of this host's devices."""
-        donated = (0,) if donate else ()
-        return jax.pmap(function, AXIS, devices=self.devices, donate_argnums=donated)
+    def map(self, function: Callable[..., Any], *, training: bool = False) -> Callable[..., Any]:
+        """Every argument and result has a first axis of this host's devices.
+
+        A ``training`` step uses up its first argument.
+        """
+        donated = (0,) if training else ()
+        mapped = jax.pmap(function, AXIS, devices=self.devices, donate_argnums=donated)
+        if not training or len(self.devices) > 1 or self.devices[0].platform != "cpu":
+            return mapped
+        return jax.jit(mapped, donate_argnums=donated, compiler_options=CPU_OPTIONS["step"])
 
     def copies(self, tree: Any) -> Any:
         def repeated(leaf: Any) -> np.ndarray:

@@ -41,7 +41,7 @@ class Programs:
             features = floating(objective.features(variables, x.astype(kind)))
             return lax.pmean(value, AXIS), batch_moments(features, AXIS)[1]
 
-        self.step = replicas.map(step, donate=True)
+        self.step = replicas.map(step, training=True)
         self.score, self.review = replicas.map(score), replicas.map(loop.review)
         self.advance = replicas.map(lambda v, x: objective.advance(v, x.astype(kind)))
 
