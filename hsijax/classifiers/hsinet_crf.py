@@ -26,6 +26,7 @@ class HSINetCRF(Architecture, Classifier):
 
     costly: ClassVar[bool] = True
     refitted: ClassVar[bool] = True
+    brief: ClassVar[tuple[str, ...]] = ("fit",)
 
     #: A pixel is linked to those at these distances, in eight directions.
     distances: tuple[int, ...] = setting((1, 3, 6), at_least=1, at_most=32, each="ring")

@@ -76,7 +76,8 @@ def map_jobs(
         def run_alone(index: int) -> None:
             stage, *rest = map(fetched, jobs[index])
             plain = stage.host or (in_parts and not stage.costly)
-            run = function if plain else compiled(function, "large" if stage.costly else "usual")
+            kind = "usual" if not stage.costly else "brief" if stage.brief else "large"
+            run = function if plain else compiled(function, kind)
             results[index] = jax.block_until_ready(run(shared, stage, *rest))
             advance(1)
 
