@@ -14,21 +14,12 @@ from hsijax.ops.compiler import one_by_one, stored
 from hsijax.ops.moments import floating
 from hsijax.ops.platforms import by_platform
 from hsijax.ops.smoothing import gaussian
-from hsijax.ops.smoothing.gaussian import (
-    EDGES,
-    Dense,
-    Factored,
-    Form,
-    Planes,
-    filter_planes,
-    form_for,
-)
+from hsijax.ops.smoothing.gaussian import EDGES, Dense, Form, Planes, filter_planes, form_for
 from hsijax.shapes import Scalar, checked
 
 _LOG_ZERO = -1e30  # finite, so that a pixel with no possible class is uniform rather than NaN
 #: A traced sigma takes the form of the next of these, or of the last, as the program runs.
 _LADDER = (1.09, 2.3, 3.04, *EDGES)
-_LOUDEST = 60  # below this bound on messages, a softmax need not seek its peak: two passes fewer
 _CHECK_EVERY = 3  # iterations between two tests for convergence
 
 
@@ -103,24 +94,12 @@ def _solve(
     if normalize:
         # A valid pixel's row sum holds its own term, so it is at least 1.
         scale *= lax.rsqrt(jnp.where(valid, filter_planes(scale, sigma, form), 1))
-        unary -= lax.stop_gradient(_over_classes(jnp.maximum, unary))
-        spread = jnp.max(scale) / jnp.min(jnp.where(valid, scale, 1))
-        loudest = lax.stop_gradient(jnp.abs(weight) * spread * jnp.maximum(jnp.max(prior), 1))
     margins = form.margins(rows, cols)
     corner = tuple(before for before, _ in margins)
 
     # The loop carries D^-1/2 Q inside its margins, and updates that buffer in place.
     def step(_: Array, sent: Planes) -> Planes:
-        if normalize and isinstance(form, Factored):
-            heard, shift = form(sent, sigma, rows), jnp.sign(weight) * loudest / 2
-            odds = lax.cond(
-                loudest < _LOUDEST,
-                lambda: jnp.exp(unary + weight * scale * heard - shift),
-                lambda: _odds(unary, lambda: weight * scale * heard),
-            )
-            marginals = odds * (scale / _over_classes(jnp.add, odds))
-        else:
-            marginals = update(unary, lambda: weight * scale * form(sent, sigma, rows), scale)
+        marginals = update(unary, lambda: weight * scale * form(sent, sigma, rows), scale)
         return lax.dynamic_update_slice(sent, marginals, corner)
 
     sent = jnp.pad(prior * scale, margins)
@@ -139,13 +118,10 @@ def unary_of(probabilities: Array) -> Array:
 
 def update(unary: Planes, messages: Callable[[], Planes], scale: Array) -> Planes:
     """The step of every CRF here: ``scale * softmax(unary + messages())``."""
-    odds = _odds(unary, messages)
-    return odds * (scale / _over_classes(jnp.add, odds))
-
-
-def _odds(unary: Planes, messages: Callable[[], Planes]) -> Planes:
     logits = stored(lambda: unary + messages())
-    return jnp.exp(logits - stored(lambda: _over_classes(jnp.maximum, lax.stop_gradient(logits))))
+    peak = stored(lambda: _over_classes(jnp.maximum, lax.stop_gradient(logits)))
+    odds = jnp.exp(logits - peak)
+    return odds * (scale / _over_classes(jnp.add, odds))
 
 
 def _over_classes(combine: Any, planes: Planes) -> Float[Array, "rows 1 cols"]:
