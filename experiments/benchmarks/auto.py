@@ -10,16 +10,17 @@ from experiments.benchmarks.timing import alternate, timed
 from experiments.tables import print_header, print_row
 
 
-def classify(cube: np.ndarray, train: hsijax.Labels) -> np.ndarray:
-    return hsijax.predict(hsijax.fit(cube, train, "auto", estimate=False), cube).classes
+def classify(cube: np.ndarray, train: hsijax.Labels, *, cached: bool = True) -> np.ndarray:
+    """Cached anew each time: as in the peer, the views serve one fit and its map."""
+    scene = hsijax.cached(cube) if cached else cube
+    return hsijax.predict(hsijax.fit(scene, train, "auto", estimate=False), scene).classes
 
 
 def main() -> None:
     scene, truth = hsijax.datasets.indian_pines()
     cube = scene.read()
-    print_header(
-        "Labels a class", "NumPy, s", "hsijax, s", "Ratio", "First call, s", "Same labels, %"
-    )
+    titles = "NumPy, s", "hsijax, s", "Ratio", "Not cached, s", "First call, s", "Same labels, %"
+    print_header("Labels a class", *titles)
     for count in (15, 50):
         train = hsijax.splits.per_class(truth, count).train
         folds = hsijax.splits.make_folds(train, 5).fold
@@ -27,8 +28,8 @@ def main() -> None:
         ours = partial(classify, cube, train)
         first, classes = timed(ours)
         same = np.mean(classes == peer() + 1)
-        theirs, own = alternate(peer, ours, repeats=5)
-        print_row(count, theirs, own, theirs / own, first, f"{100 * same:.1f}")
+        theirs, own, plain = alternate(peer, ours, partial(ours, cached=False), repeats=5)
+        print_row(count, theirs, own, theirs / own, plain, first, f"{100 * same:.1f}")
 
 
 if __name__ == "__main__":

@@ -32,8 +32,12 @@ def hsijax_command(*arguments: Any, cache: Path | None = None) -> Usage:
 
 
 def hsijax_process(*arguments: Any, **environment: Any) -> Finished:
+    return python_process("-m", "hsijax", *arguments, **environment)
+
+
+def python_process(*arguments: Any, **environment: Any) -> Finished:
     env = os.environ | {name: str(value) for name, value in environment.items()}
-    command, start = [sys.executable, "-m", "hsijax", *map(str, arguments)], time.perf_counter()
+    command, start = [sys.executable, *map(str, arguments)], time.perf_counter()
     done = subprocess.run(
         [sys.executable, "-c", _PARENT, *command],
         capture_output=True,

@@ -24,17 +24,16 @@ def write_repeats(path: Path, cube: np.ndarray, down: int, across: int) -> int:
     return rows * down * cols * across
 
 
+def write_labels(path: Path, labels: hsijax.Labels) -> Path:
+    table = np.stack([labels.rows, labels.cols, labels.ids], axis=1)
+    np.savetxt(path, table, "%d", ",", header="row,col,class")
+    return path
+
+
 def main(folder: Path) -> None:
     scene, truth = hsijax.datasets.indian_pines()
     train, _, test = hsijax.splits.per_class(truth, 15)
-    labels = folder / "labels.csv"
-    np.savetxt(
-        labels,
-        np.stack([train.rows, train.cols, train.ids], axis=1),
-        "%d",
-        ",",
-        header="row,col,class",
-    )
+    labels = write_labels(folder / "labels.csv", train)
     repeats = {"small": (5, 8), "large": (20, 20)}
     pixels = {
         name: write_repeats(folder / f"{name}.hdr", scene.read(), *n) for name, n in repeats.items()

@@ -17,7 +17,11 @@ from hsijax.pretraining.objectives import Autoencoder, objectives_of
 from hsijax.pretraining.programs import Programs
 
 SIZES = {"compact": ("smcae", 24, 16), "published": ("smcae-paper", 200, 8)}
-_PLAIN = {"masking": 0, "later_masking": 0, "whitening": 0}  # the published loss, as the peer has it
+_PLAIN = {
+    "masking": 0,
+    "later_masking": 0,
+    "whitening": 0,
+}  # the published loss, as the peer has it
 
 
 def as_tensor(x: Any, later: bool) -> torch.Tensor:

@@ -13,10 +13,11 @@ from numpy.testing import assert_allclose
 
 import hsijax
 from hsijax.io.bands import sampling
+from hsijax.ops.ladder import shape_rung
 from hsijax.parallel import executables
 from hsijax.parallel.memory import parse_memory
 from hsijax.pipeline.fitting.packing import lay_out
-from hsijax.pipeline.tiling import common_shape, pieces, read_ahead
+from hsijax.pipeline.tiling import common_pieces, pieces, read_ahead
 from hsijax.scene import Window
 from hsijax.stage import Feature, Halo, register
 from tests.support import make_fields
@@ -79,10 +80,23 @@ def test_with_auto_tiles_agree_with_the_whole_on_real_data():
 
 @given(st.integers(1, 5000), st.integers(1, 5000))
 def test_padding_holds_the_tile_and_adds_little(rows, cols):
-    tall, wide = common_shape((rows, cols), [])
-    assert rows <= tall <= max(rows + 31, 1.25 * rows)
-    assert cols <= wide <= max(cols + 31, 1.25 * cols)
-    assert tall * wide <= 2 * rows * cols + 128**2
+    tall, wide = shape_rung((rows, cols))
+    assert rows <= tall <= max(160, 1.28 * rows) and cols <= wide <= max(160, 1.28 * cols)
+    assert tall * wide <= 2 * rows * cols + 160**2
+
+
+@settings(max_examples=200)
+@given(st.integers(1, 900), st.integers(1, 900), st.integers(0, 40), st.integers(1, 200_000))
+def test_tiles_on_the_ladder_cover_the_scene_and_hold_their_halos(rows, cols, reach, pixels):
+    scene, covered = Window(0, 0, rows, cols), np.zeros((rows, cols), bool)
+    plan, shape = common_pieces((rows, cols), Halo(reach), pixels)
+    for window, core in plan:
+        needed = core.grow(reach).intersect(scene)
+        assert window.intersect(scene) == window and window.intersect(needed) == needed
+        assert window.rows <= shape[0] and window.cols <= shape[1]
+        covered[core.slices] = True
+    assert covered.all()
+    assert shape[0] * shape[1] <= pixels or plan == pieces((rows, cols), Halo(reach), pixels)
 
 
 @register("shape_recorder")

@@ -27,6 +27,7 @@ from hsijax.splits.holdouts import Holdout
 from hsijax.stage import Classifier, Examples, Pixels, Smoother, State, Tile
 
 _TOGETHER = 6  # fits in one map: five folds and the model
+_FEWEST = 2  # with which that is worth while
 
 
 class Fit(NamedTuple):
@@ -136,7 +137,7 @@ class Fitter:
         groups = [
             _Group(tuple(own[start : start + _TOGETHER]), own[0].views)
             for own in alike.values()
-            if len(own) > 1 and not set(own).isdisjoint(fits)
+            if len(own) >= _FEWEST and not set(own).isdisjoint(fits)
             for start in range(0, len(own), _TOGETHER)
         ]
         self.train(fits + [fit for group in groups for fit in group.fits])
