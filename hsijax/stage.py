@@ -333,7 +333,7 @@ def stage_class(role: type[AnyStage], kind: str) -> type[AnyStage]:
     if kind not in _registry:
         for plugin in entry_points(group="hsijax.stages"):
             plugin.load()
-    if not issubclass(found := _registry.get(kind, object), role):
+    if (found := _registry.get(kind)) is None or not issubclass(found, role):
         raise unknown(f"kind of {role.__name__.lower()}:", kind, registered(role))
     return found
 

@@ -123,7 +123,7 @@ class KernelRidge(Classifier):
                 return fit["share"] * product(kernel, fit["coefficients"])
 
             shifts = jnp.atleast_2d(state["shift"])  # a row for each fit, if they were merged
-            logits = self.sharpness * sum(starmap(scores, state["views"].items()))
+            logits: Any = self.sharpness * sum(starmap(scores, state["views"].items()))
             each = logits.reshape(len(logits), *shifts.shape) + shifts[None]
             return jax.nn.softmax(each).reshape(logits.shape)
 
@@ -231,7 +231,8 @@ def _shares(left_out: Array, targets: Array) -> Array:
 
 def _sharpening(logits: Array, targets: Array) -> Array:
     """The factor from 1 to 4 under which ``targets`` are likeliest, if all classes weigh alike."""
-    factors = 4 ** jnp.linspace(0, 1, 16, dtype=logits.dtype)
+    # Descending: where all are right, rounding makes the last likelihoods tie.
+    factors = 4 ** jnp.linspace(1, 0, 16, dtype=logits.dtype)
     weights = targets / jnp.maximum(targets.sum(axis=0), 1)[None]
     likelihoods = weights[None] * jax.nn.log_softmax(factors[:, None, None] * logits[None])
     return factors[likelihoods.sum(axis=(1, 2)).argmax()]

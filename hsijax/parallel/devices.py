@@ -98,14 +98,17 @@ class Round:
         """``function(*common, *values)`` for each item."""
         if len(self.devices) == 1:
             return compiled(function)(*common, *values)
-        busy = np.arange(len(self.devices)) < self.items
-        return _stepper(function, self.devices)(busy, common, values)
+        return _stepper(function, self.devices)((np.int32(self.items), common), values)
 
 
 @cache
 def _stepper(function: Callable[..., Any], devices: tuple[Any, ...]) -> Callable[..., Any]:
-    step = idling(lambda common, values: function(*common, *values), devices)
-    return jax.pmap(step, AXIS, in_axes=(0, None, 0), devices=devices)
+    # Neither argument is ever empty: given as many arrays as ``in_axes``, ``pmap`` pairs them up.
+    def step(alike: Any, values: Any) -> Any:
+        items, common = alike
+        return idling(function, devices)(lax.axis_index(AXIS) < items, *common, *values)
+
+    return jax.pmap(step, AXIS, in_axes=(None, 0), devices=devices)
 
 
 @cache

@@ -9,6 +9,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from hsijax.errors import InputError, warn
+from hsijax.ops.platforms import accelerated
 from hsijax.parallel.devices import AXIS, dealt
 from hsijax.parallel.hosts import require_joined
 from hsijax.parallel.programs import CPU_OPTIONS
@@ -49,7 +50,12 @@ class Replicas:
         """
         donated = (0,) if training else ()
         mapped = jax.pmap(function, AXIS, devices=self.devices, donate_argnums=donated)
-        if not training or len(self.devices) > 1 or self.devices[0].platform != "cpu":
+        if (
+            not training
+            or len(self.devices) > 1
+            or self.devices[0].platform != "cpu"
+            or accelerated()
+        ):
             return mapped
         return jax.jit(mapped, donate_argnums=donated, compiler_options=CPU_OPTIONS["step"])
 

@@ -35,7 +35,7 @@ def over_pixels(function: Callable[..., Any], common: tuple[Any, ...], tile: Til
     common, shape = jax.device_put(common), tile.valid.shape
     sources = jax.tree.map(lambda x: _as_column(np.asarray(x)), (tile.views, tile.seeds))
     places, images, first = np.flatnonzero(tile.valid), list[Any](), Lock()
-    everywhere = np.ones((size := block_for(shape), 1), bool)
+    everywhere: Any = np.ones((size := block_for(shape), 1), bool)
 
     def work(own: np.ndarray) -> None:
         views, seeds = jax.tree.map(lambda x: x.take(np.resize(own, size), axis=0), sources)

@@ -19,7 +19,7 @@ from hsijax.classifiers.svm import SVM
 from hsijax.ops import accelerator_path
 from hsijax.parallel import batches, devices, jobs
 from hsijax.parallel.costs import bytes_refused
-from hsijax.pipeline.mapping import prediction
+from hsijax.pipeline.mapping import classifying, passes
 from hsijax.smoothers.crf import CRF
 from hsijax.smoothers.none import NoSmoothing
 from hsijax.training import Placement, map_jobs, placed
@@ -144,11 +144,11 @@ def test_tiles_grow_with_a_devices_own_memory_and_one_that_is_too_large_is_expla
     fields, monkeypatch
 ):
     model = hsijax.fit(fields.cube, fields.train, {"classifier": "kernel_ridge"}, estimate=False)
-    with mock.patch.object(prediction, "fill", side_effect=prediction.fill) as fill:
+    with mock.patch.object(classifying, "fill", side_effect=classifying.fill) as fill:
         for free in (10**6, 10**9):
-            monkeypatch.setattr(prediction, "free_bytes", lambda free=free: free)
+            monkeypatch.setattr(passes, "free_bytes", lambda free=free: free)
             hsijax.predict(model, fields.cube)
-        assert len(fill.call_args_list[0].args[2]) > len(fill.call_args_list[2].args[2]) == 1
+        assert len(fill.call_args_list[0].args[2]) > len(fill.call_args_list[1].args[2]) == 1
         fill.side_effect = jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
         with pytest.raises(InputError, match="A lower --memory"):
             hsijax.predict(model, fields.cube)

@@ -134,7 +134,8 @@ def test_devices_get_the_tiles_of_one_and_compile_no_more(classifier, fields, tm
     words = ["predict", tmp_path / "model", tmp_path / "cube.npy", "--memory", "2MB", "-o"]
 
     def programs(devices):
-        process = launch([*words, tmp_path / str(devices)], devices, JAX_LOG_COMPILES="1", **FORCED)
+        logged = {"JAX_LOG_COMPILES": "1", "HSIJAX_CACHE": str(tmp_path / "empty")}
+        process = launch([*words, tmp_path / str(devices)], devices, **logged, **FORCED)
         return re.findall(r"Compiling .* types \((.*)\)\. Argument", finish(process))
 
     one, three = programs(1), programs(3)

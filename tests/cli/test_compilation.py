@@ -2,7 +2,6 @@
 
 import errno
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -83,7 +82,7 @@ def filled(start, tmp_path_factory):
 
 
 def test_damaged_entries_are_replaced_and_the_next_run_compiles_nothing(start, filled, tmp_path):
-    cache = shutil.copytree(filled[0], tmp_path / "cache")
+    cache = filled[0]
     paths = sorted((cache / "compiled").iterdir())
     assert {path.suffix for path in paths} == {".program", ""}  # ours, and JAX's
     damaged = {}

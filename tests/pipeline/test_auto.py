@@ -59,6 +59,7 @@ def test_no_pixel_that_scores_a_holdout_trains_it_or_chooses_for_it(fields, reci
     mosaic = Mosaic(PreparedScene(hsijax.Scene.from_array(fields.cube)))
     labels = hsijax.Labels.from_array(fields.train)
     plan = make_plan(mosaic, hsijax.load_recipe(recipe), labels, None, seed=0, estimate=True)
+    classifier = hsijax.classifiers.KernelRidge()
 
     def places(pixels):
         return set(zip(pixels.rows[pixels.present], pixels.cols[pixels.present], strict=True))
@@ -67,7 +68,7 @@ def test_no_pixel_that_scores_a_holdout_trains_it_or_chooses_for_it(fields, reci
     assert len(outer) == count
     for holdout in outer:
         seen = set().union(*(places(plan.padded(inner.score)) for inner in holdout.inner))
-        for examples in map(plan.examples, (holdout, *holdout.inner)):
+        for examples in (plan.examples(own, classifier) for own in (holdout, *holdout.inner)):
             seen |= places(examples.train) | places(examples.validation)
         assert (len(holdout.score), len(seen)) == (8, 32)
         assert not seen & places(plan.padded(holdout.score))
@@ -178,7 +179,7 @@ def shift_of(noise, **settings):
 
 
 def test_a_wary_shift_of_priors_shrinks_only_where_classes_are_clear():
-    assert -0.2 < shift_of(0.1, wary=True) < 0
+    assert shift_of(0.1, wary=True) == pytest.approx(shift_of(0.1) / 16, rel=1e-4)
     assert shift_of(0.1) < -1
     assert shift_of(4.0, wary=True) == pytest.approx(shift_of(4.0))
 

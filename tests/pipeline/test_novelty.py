@@ -22,7 +22,7 @@ def model():
 def test_class_distances_equal_scipys():
     queries, points = (np.random.default_rng(0).normal(size=s) for s in ((9, 5), (4, 3, 5)))
     expected = [cdist(points[:, k], queries, "sqeuclidean").min(axis=0) for k in range(3)]
-    assert_allclose(class_distances(queries, points), expected, atol=1e-4)
+    assert_allclose(class_distances(queries, points).T, expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("recipe", ["svm", "random-forest", QUICK], ids=["svm", "forest", "mlp"])

@@ -184,7 +184,8 @@ def test_a_step_at_the_published_size_lowers_the_loss():
 
 @pytest.mark.parametrize("platform", ["tpu", "cuda"])
 def test_the_step_lowers_for_accelerators_in_bfloat16(platform):
-    step, start, _, x = published_step({"precision": "bfloat16"})
+    with hsijax.ops.accelerator_path():
+        step, start, _, x = published_step({"precision": "bfloat16"})
     state = jax.eval_shape(lambda: jax.tree.map(lambda leaf: leaf[None], start()))
     text = jax.export.export(jax.jit(step), platforms=[platform])(state, x).mlir_module()
     convolutions = [line for line in text.splitlines() if "stablehlo.convolution" in line]
