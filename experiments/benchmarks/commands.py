@@ -20,6 +20,7 @@ _RUNS = {
     "Then a crop of 121 x 138, with 10 labels a class": "crop",
     "Then a flight line of 3,625 x 580 x 200": "line",
     "Then another, of 3,480 x 580": "other",
+    "Then the first with its labels spread along it": "spread",
 }
 
 
@@ -32,7 +33,13 @@ def write_inputs(folder: Path) -> None:
         ("other", 24, 4, 14),
     ):
         write_repeats(folder / f"{name}.hdr", cube, down, across)
-        write_labels(folder / f"{name}.csv", per_class(truth, count, seed=count - 15 + 1000).train)
+        write_labels(folder / f"{name}.csv", per_class(truth, count, seed=1000).train)
+    write_repeats(folder / "spread.hdr", cube, 25, 4)
+    train, rng = per_class(truth, 15, seed=1000).train, np.random.default_rng(0)
+    rows, cols = (145 * rng.integers(repeats, size=len(train)) for repeats in (25, 4))
+    spread = np.zeros((3625, 580), int)
+    spread[train.rows + rows, train.cols + cols] = train.ids
+    write_labels(folder / "spread.csv", hsijax.Labels.from_array(spread))
     write_repeats(folder / "crop.hdr", cube[crop.slices], 1, 1)
     write_labels(folder / "crop.csv", per_class(truth.within(crop), 10, seed=1000).train)
 

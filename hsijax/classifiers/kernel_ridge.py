@@ -120,7 +120,7 @@ class KernelRidge(Classifier):
         def classify(pixels: dict[str, Array]) -> Array:
             def scores(name: str, fit: State) -> Array:
                 kernel = self._kernel(_scaled(fit, pixels[name]), fit["points"])
-                return fit["share"] * product(kernel, fit["coefficients"])
+                return product(kernel, fit["share"] * fit["coefficients"])
 
             shifts = jnp.atleast_2d(state["shift"])  # a row for each fit, if they were merged
             logits: Any = self.sharpness * sum(starmap(scores, state["views"].items()))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import takewhile
+from time import monotonic
 from typing import NamedTuple, TypeVar
 
 from hsijax.ops.ladder import shape_rung, side_rung, sides
@@ -13,9 +14,10 @@ from hsijax.scene import Window
 from hsijax.stage import Halo
 
 _SMALLEST_CORE = 16
+_TIDY_EVERY = 0.4  # seconds: after each small piece, that would take a third of the time
 # In pixels that take as long to map:
 _OVERHEAD = 2000  # each further tile
-_COMPILING = 700_000  # the programs for another size of tile
+COMPILING = 700_000  # the programs for another size of tile
 
 #: Along one axis: the start and size of each window, then of its core.
 Spans = list[tuple[int, int, int, int]]
@@ -46,7 +48,7 @@ def pieces(shape: tuple[int, int], halo: Halo, pixels: int) -> list[Piece]:
 
 
 def common_pieces(
-    shape: tuple[int, int], halo: Halo, pixels: int, compiling: float = _COMPILING
+    shape: tuple[int, int], halo: Halo, pixels: int, compiling: float = COMPILING
 ) -> tuple[list[Piece], tuple[int, int]]:
     """``pieces`` for stages that allow padding, and the size on the ladder to pad each to."""
     plain = pieces(shape, halo, pixels)
@@ -62,12 +64,12 @@ def common_pieces(
         yield side_rung(length), 1
 
     choices = [
-        (down * across * (tall * wide + _OVERHEAD), tall, wide)
+        (down * across * work_of((tall, wide)), tall, wide)
         for tall, down in options(shape[0])
         for wide, across in options(shape[1])
         if tall * wide <= pixels
     ]
-    work = len(plain) * (math.prod(plain[0].window.shape) + _OVERHEAD)
+    work = len(plain) * work_of(plain[0].window.shape)
     if halo.stride > 1 or len(plain) == 1 or not choices or min(choices)[0] > work + compiling:
         return plain, plain[0].window.shape
     _, tall, wide = min(choices)
@@ -78,17 +80,24 @@ def common_pieces(
     return _grid(*spans), (tall, wide)
 
 
+def work_of(shape: tuple[int, int]) -> int:
+    """Of one tile, in pixels."""
+    return math.prod(shape) + _OVERHEAD
+
+
 def read_ahead(
     items: Iterable[Item], read: Callable[[Item], Loaded]
 ) -> Iterator[tuple[Item, Loaded]]:
     """Yield each item with ``read(item)``, while a thread reads the next."""
-    items = list(items)
+    items, tidied = list(items), -math.inf
     with ThreadPoolExecutor(1) as pool:
         ahead = [pool.submit(read, item) for item in items[:1]]
         for index, item in enumerate(items):
-            forget_if_crowded()
-            if len(items) > 1:
-                release_memory()
+            if monotonic() > tidied + _TIDY_EVERY:
+                forget_if_crowded()
+                if len(items) > 1:
+                    release_memory()
+                tidied = monotonic()
             ahead[0].result()
             ahead += [pool.submit(read, following) for following in items[index + 1 : index + 2]]
             yield item, ahead.pop(0).result()

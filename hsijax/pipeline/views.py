@@ -14,7 +14,7 @@ from hsijax.features.joined import Folded, folded, heads_of, project
 from hsijax.ops.ladder import resized
 from hsijax.parallel.devices import Round, shared
 from hsijax.parallel.programs import compiled
-from hsijax.parallel.threads import side_by_side
+from hsijax.parallel.threads import side_by_side, thread_count
 from hsijax.recipes.recipe import View, Views
 from hsijax.shapes import Image
 from hsijax.stage import Feature, Halo, Smoother, Source, Stage, State, Tile
@@ -165,6 +165,8 @@ def _walk(
         image = jax.block_until_ready(step(branch, known[branch[:-1]]))
         return _walk(branches[branch], {branch: image}, step)
 
-    for found in side_by_side([partial(follow, branch) for branch in branches]):
+    # With a thread to spare, a long branch does not wait for two short ones.
+    threads = thread_count() + (thread_count() > 1)
+    for found in side_by_side([partial(follow, branch) for branch in branches], threads):
         outputs |= found
     return outputs

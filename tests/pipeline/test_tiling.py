@@ -12,11 +12,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
 
 import hsijax
+from hsijax.features import Gaussian
 from hsijax.io.bands import sampling
 from hsijax.ops.ladder import shape_rung
 from hsijax.parallel import executables
 from hsijax.parallel.memory import parse_memory
+from hsijax.pipeline.fitting import covering
+from hsijax.pipeline.fitting.covering import cover
+from hsijax.pipeline.fitting.mosaic import Mosaic
 from hsijax.pipeline.fitting.packing import lay_out
+from hsijax.pipeline.fitting.preparing import PreparedScene
 from hsijax.pipeline.tiling import common_pieces, pieces, read_ahead
 from hsijax.scene import Window
 from hsijax.stage import Feature, Halo, register
@@ -206,3 +211,41 @@ def test_compiled_programs_are_dropped_only_when_memory_maps_run_short(tmp_path,
     with mock.patch.object(executables, "_LIMIT", stated), mock.patch("jax.clear_caches") as clear:
         assert list(read_ahead([1], str)) == [(1, "1")]
     assert clear.called == cleared
+
+
+@given(
+    st.lists(st.tuples(*[st.integers(0, 2999)] * 2, *[st.integers(1, 150)] * 2), min_size=1),
+    st.integers(0, 40),
+    st.booleans(),
+)
+def test_the_pieces_of_a_mosaic_cover_its_parts_and_hold_their_halos(parts, reach, paddable):
+    scene = Window(0, 0, 3000, 3000)
+    parts = [Window(*part).intersect(scene) for part in parts]
+    covered = np.zeros(scene.shape, bool)
+    for (window, core), shape in cover(
+        np.array(parts), [scene], Halo(reach), paddable=paddable
+    ).items():
+        needed = core.grow(reach).intersect(scene)
+        assert window.intersect(scene) == window and window.intersect(needed) == needed
+        assert window.rows <= shape[0] and window.cols <= shape[1]
+        covered[core.slices] = True
+    assert all(covered[part.slices].all() for part in parts)
+
+
+def test_labels_far_apart_get_pieces_of_their_own_with_the_same_views(monkeypatch):
+    monkeypatch.setattr(sampling, "_WHOLE_PIXELS", 9000)
+    fields, windows = make_fields(400, 330, each=2), []
+    scene, labels = hsijax.Scene.from_array(fields.cube), hsijax.Labels.from_array(fields.train)
+    watched = replace(scene, reader=lambda window: windows.append(window) or scene.reader(window))
+    prepared, views = PreparedScene(watched), (("x", (Gaussian(sigma=(2.0,)),)),)
+
+    def gathered():
+        windows.clear()
+        image = Mosaic(prepared, labels, padding=True).tile(views).views["x"]
+        return image, sum(window.rows * window.cols for window in windows)
+
+    expected, by_grid = gathered()
+    monkeypatch.setattr(covering, "COMPILING", 0)
+    found, read = gathered()
+    assert read < by_grid / 3
+    assert_allclose(found, expected, rtol=1e-4)

@@ -1,7 +1,7 @@
 """The one tile that classifiers and smoothers are fitted on."""
 
-import math
 from collections.abc import Iterable, Iterator
+from itertools import starmap
 from typing import Any
 
 import jax
@@ -10,18 +10,17 @@ import numpy as np
 from hsijax import progress
 from hsijax.features.joined import padded_bands
 from hsijax.io.bands.sampling import pixel_budget
-from hsijax.ops.ladder import aligned_zeros, padded, shape_rung, side_rung
+from hsijax.ops.ladder import aligned_zeros, padded, shape_rung
 from hsijax.parallel.devices import shared
+from hsijax.pipeline.fitting.covering import Cover, cover, touching
 from hsijax.pipeline.fitting.joining import enough
 from hsijax.pipeline.fitting.packing import Packing, lay_out
 from hsijax.pipeline.fitting.preparing import PreparedScene
-from hsijax.pipeline.tiling import Piece, common_pieces, pieces, read_ahead
+from hsijax.pipeline.tiling import Piece, read_ahead
 from hsijax.recipes.recipe import View, Views
-from hsijax.scene import SEVERAL, Labels
+from hsijax.scene import SEVERAL, Labels, Window
 from hsijax.shapes import Image
 from hsijax.stage import Halo, Tile
-
-_CORE = 128
 
 
 class Mosaic:
@@ -90,64 +89,62 @@ class Mosaic:
         return placed(None)._replace(views={name: placed(view) for name, view in views})
 
     def _gather(self, wanted: list[View]) -> dict[View, Image]:
-        """Compute views over the tiles of the scene that hold a part of the mosaic."""
+        """Compute views over the pieces of the scene that hold a part of the mosaic."""
         assert self._packing is not None
         packing, prepared = self._packing, self.prepared
         loose = np.flatnonzero(~packing.surrounded)
-
-        def overlaps(piece: Piece) -> tuple[list[tuple[slice, ...]], np.ndarray]:
-            copies: list[tuple[slice, ...]] = []
-            for source, target in packing.regions:
-                if min((common := source.intersect(piece.core)).shape):
-                    moved = common.relative_to(source.relative_to(target))
-                    copies.append((*common.relative_to(piece.window).slices, *moved.slices))
-            return copies, loose[piece.core.holds(self._rows[loose], self._cols[loose])]
-
-        halo, needed, shapes = prepared.views.halo(wanted), {}, {}
-        pixels = side_rung(_CORE + 2 * halo.pixels) ** 2
-        for extent in prepared.extents:
-            planned = pieces(extent.shape, halo, pixels)
-            shape: Any = planned[0].window.shape
-            if all(stage.paddable for view in wanted for stage in view):
-                planned, shape = common_pieces(extent.shape, halo, pixels, compiling=math.inf)
-                shape = *shape, padded_bands(wanted, len(prepared.bands.kept))
-            for piece in (Piece(*(window.placed_in(extent) for window in own)) for own in planned):
-                if (parts := overlaps(piece))[0] or len(parts[1]):
-                    needed[piece], shapes[piece] = parts, shape
-        targets = [self.valid]
-        for piece, sources in self._of_pieces(wanted, shapes):
+        regions = np.array([source for source, _ in packing.regions])
+        points = np.stack([self._rows[loose], self._cols[loose], *np.ones((2, len(loose)), int)], 1)
+        halo, paddable = prepared.views.halo(wanted), all(s.paddable for v in wanted for s in v)
+        shapes = cover(np.vstack([regions, points]), prepared.extents, halo, paddable=paddable)
+        bands = len(prepared.bands.kept)
+        bands, targets = padded_bands(wanted, bands) if paddable else bands, [self.valid]
+        for core, sources in self._of_cores(wanted, shapes, bands):
             targets += [
                 aligned_zeros((*self.valid.shape, source.shape[-1]), np.float32)
                 for source in sources[len(targets) :]
             ]
-            copies, held = needed[piece]
-            inside = self._rows[held] - piece.window.row, self._cols[held] - piece.window.col
+            held = loose[touching(points, core)]
+            inside = self._rows[held] - core.row, self._cols[held] - core.col
+            copies: list[Any] = [(inside, (packing.rows[held], packing.cols[held]))]
+            for region, place in (packing.regions[k] for k in touching(regions, core)):
+                common = region.intersect(core)
+                moved = common.relative_to(region).placed_in(place)
+                copies.append((common.relative_to(core).slices, moved.slices))
             for source, target in zip(sources, targets, strict=True):
-                for copy in copies:
-                    target[copy[2:]] = source[copy[:2]]
-                target[packing.rows[held], packing.cols[held]] = source[inside]
+                for origin, destination in copies:
+                    target[destination] = source[origin]
         return {view: jax.device_put(targets.pop(1)) for view in wanted}
 
-    def _of_pieces(
-        self, wanted: list[View], shapes: dict[Piece, tuple[int, ...]]
-    ) -> Iterator[tuple[Piece, list[np.ndarray]]]:
-        """Each piece's mask and views. The scene keeps as many as it has room for."""
+    def _of_cores(
+        self, wanted: list[View], shapes: Cover, bands: int
+    ) -> Iterator[tuple[Window, list[np.ndarray]]]:
+        """Each core's mask and views. The scene keeps as many as it has room for."""
         prepared = self.prepared
         keys = {piece: (piece, *wanted) for piece in shapes}
-        kept = prepared.pieces = {k: v for k, v in prepared.pieces.items() if k in keys.values()}
+        kept = {key: prepared.pieces[key] for key in keys.values() if key in prepared.pieces}
+        prepared.pieces, room = kept, prepared.room - _bytes([*kept.values()])
         new = [piece for piece, key in keys.items() if key not in kept]
-        yield from ((key[0], sources) for key, sources in kept.items())
 
         def read(piece: Piece) -> tuple[np.ndarray, np.ndarray]:
             image, valid = prepared.bands.read(prepared.scene, piece.window)
-            return padded(image, shapes[piece]), padded(valid, shapes[piece][:2])
+            return padded(image, (*shapes[piece], bands)), padded(valid, shapes[piece])
 
+        def computed(piece: Piece, masked: Any) -> list[np.ndarray]:
+            tile = Tile.of(masked[1], origin=piece.window[:2], fitted=True)
+            outputs = prepared.views.apply(wanted, jax.device_put(masked[0]), tile)
+            return [np.asarray(own)[piece.inside] for own in (masked[1], *map(outputs.get, wanted))]
+
+        fresh = starmap(computed, read_ahead(new, read))
         with progress.task("Reading around the labels", len(new)) as advance:
-            for piece, (image, valid) in read_ahead(new, read):
-                tile = Tile.of(valid, origin=piece.window[:2], fitted=True)
-                outputs = prepared.views.apply(wanted, jax.device_put(image), tile)
-                sources = [valid, *(np.asarray(outputs[view]) for view in wanted)]
-                if (len(kept) + 1) * sum(source.nbytes for source in sources) <= prepared.room:
-                    kept[keys[piece]] = sources
-                yield piece, sources
-                advance(1)
+            for piece, key in keys.items():  # in one order, kept or not, as cores may overlap
+                if (sources := kept.get(key)) is None:
+                    sources = next(fresh)
+                    if (room := room - _bytes(sources)) >= 0:
+                        kept[key] = [source.copy() for source in sources]
+                    advance(1)
+                yield piece.core, sources
+
+
+def _bytes(tree: Any) -> int:
+    return sum(leaf.nbytes for leaf in jax.tree.leaves(tree))

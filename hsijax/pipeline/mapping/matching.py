@@ -19,10 +19,14 @@ from hsijax.pipeline.pixel_blocks import block_for
 from hsijax.scene import Labels, Scene, Window
 from hsijax.scene.windows import extent_of
 
+# Other formats are read a whole window at once, or each block would be decoded again and again.
+_FLAT = "ENVI", "NumPy"
+_STRIP = 4  # parts of those at a time: the allocator then has the memory at hand
+
 
 class Matched(NamedTuple):
     scene: Scene
-    #: A window's stored values are read at once, and converted in parts that stay in the cache.
+    #: A window's values are converted in parts that stay in the cache.
     read: Callable[[Window], Iterator[tuple[Window, Masked]]]
     gaps: Gaps
     trained: Labels | None = None  # its training pixels, if the model was fitted on it
@@ -77,11 +81,20 @@ def own_scene(model: Model, prepared: PreparedScene, align: str) -> Matched:
 def _read(
     scene: Scene, bands: Bands, convert: Conversion, alignment: Alignment | None, window: Window
 ) -> Iterator[tuple[Window, Masked]]:
-    stored, size = scene.reader(window), block_for(window.shape)
-    held = replace(scene, reader=lambda part: stored[part.slices])
-    for part in Window(0, 0, *window.shape).blocks(max(size // window.cols, 1), size):
-        image, valid = convert(held.read(part))
-        yield part, Masked(bands.clip(alignment.apply(image) if alignment else image, valid), valid)
+    size = block_for(window.shape)
+    rows = max(size // window.cols, 1)
+    for strip in window.blocks(
+        _STRIP * rows if scene.format in _FLAT else window.rows, window.cols
+    ):
+        held = replace(scene, reader=partial(_cut, scene.reader(strip), strip))
+        for part in strip.blocks(rows, size):
+            image, valid = convert(held.read(part))
+            clipped = bands.clip(alignment.apply(image) if alignment else image, valid)
+            yield part.relative_to(window), Masked(clipped, valid)
+
+
+def _cut(stored: np.ndarray, window: Window, part: Window) -> np.ndarray:
+    return stored[part.relative_to(window).slices]
 
 
 def _was_unscaled(bands: Bands, sampled: Sampled) -> bool:
