@@ -11,10 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, ShapeDtypeStruct, lax
 from jax.experimental.topologies import get_topology_desc
-from jax.tree_util import Partial
 
 import hsijax
-from hsijax.metrics.tasks import Task
+from hsijax.metrics.tasks import task_for
 from hsijax.ops import mean_field
 from hsijax.parallel.absent import devices_of
 from hsijax.parallel.batches import batched
@@ -98,7 +97,8 @@ def jobs(devices: list[Any]) -> Costs:
 
     network, smoother = build(Classifier, {"kind": "ss_mlp"}), build(Smoother, {"kind": "crf"})
     yield "32 fits of ss_mlp on each of 4 chips", batch(fitter._fit, network, KEY, EXAMPLES)
-    job = smoother, Partial(Task.scores), np.uint32(0), image(16), pixels(240), pixels(560)[:2]
+    task = fitter._Static(type(task_for(None)))
+    job = smoother, task, np.uint32(0), image(16), pixels(240), pixels(560)[:2]
     yield "32 CRFs on each of 4 chips", batch(fitter._smooth_and_score, *job)
 
 
