@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
 from hsijax import Labels, Scene
+from hsijax.classifiers import KernelRidge
+from hsijax.pipeline.fitting import mosaic as mosaics
 from hsijax.pipeline.fitting.joining import join
 from hsijax.pipeline.fitting.mosaic import Mosaic
 from hsijax.pipeline.fitting.plan import make_plan
@@ -40,6 +42,25 @@ def test_scenes_that_differ_in_size_and_classes_give_one_model_that_knows_each(p
     assert_array_equal(results[1].trained.to_array(), trains[1])
     assert all(np.mean(r.classes == t) > 0.95 for r, t in zip(results, truths, strict=True))
     assert not model.estimate["by_scene"]
+
+
+def test_a_crowded_mosaic_is_not_padded_and_gives_the_same_model(parts, monkeypatch):
+    cubes, _, trains = parts
+    recipe = hsijax.load_recipe("auto")
+    prepared, train, *_ = join(cubes, trains, None, recipe)
+
+    def fitted():
+        mosaic = Mosaic(prepared, train, padding=True)
+        plan = make_plan(mosaic, recipe, train, None, seed=0, estimate=False)
+        examples = plan.examples(plan.holdouts[0], KernelRidge())
+        result = hsijax.predict(hsijax.fit(cubes, trains, estimate=False), cubes[0])
+        return mosaic.valid.size, examples.n_classes, result.probabilities
+
+    padded_pixels, padded_classes, expected = fitted()
+    monkeypatch.setattr(mosaics, "_CROWDED", 0)
+    pixels, classes, found = fitted()
+    assert pixels < padded_pixels and classes == len(train.classes) < padded_classes
+    assert_allclose(found, expected, atol=1e-3)
 
 
 def test_the_views_that_are_fitted_on_are_those_of_each_scene_alone(parts):

@@ -15,6 +15,7 @@ from hsijax.metrics.tasks import Task, task_for
 from hsijax.ops.ladder import label_rung
 from hsijax.parallel.batches import fetched, parts_of
 from hsijax.parallel.jobs import Job, map_jobs
+from hsijax.parallel.memory import release_memory
 from hsijax.parallel.programs import compiled, is_traced
 from hsijax.pipeline.fitting.mosaic import Mosaic
 from hsijax.pipeline.fitting.plan import Plan
@@ -181,6 +182,8 @@ class Fitter:
             parts = function is not _score
             results = map_jobs(function, tile, jobs, label=label, keep=keep, in_parts=parts)
             kept.update(zip(alike, results, strict=True))
+            if self.mosaic.crowded:
+                release_memory()
         return [kept[fit] for fit in fits]
 
 

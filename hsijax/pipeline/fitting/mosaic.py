@@ -22,11 +22,14 @@ from hsijax.scene import SEVERAL, Labels, Window
 from hsijax.shapes import Image
 from hsijax.stage import Halo, Tile
 
+_CROWDED = 2**16  # pixels
+
 
 class Mosaic:
     """A small scene whole. Of a large one, or several, the labels' surroundings side by side.
 
-    With ``padding``, which every stage must allow, all its sizes are on the ladder.
+    With ``padding``, which every stage must allow, all its sizes are on the ladder, unless it is
+    ``crowded``.
     """
 
     def __init__(
@@ -38,7 +41,7 @@ class Mosaic:
         neighbours: bool = True,
         padding: bool = False,
     ) -> None:
-        self.prepared, self.padding, scene = prepared, padding, prepared.scene
+        self.prepared, scene = prepared, prepared.scene
         self._placed: dict[tuple[View | None, int], Any] = {}
         self._packing: Packing | None = None
         self.valid = prepared.sample.valid
@@ -52,8 +55,11 @@ class Mosaic:
                 scene.window, self._rows, self._cols, budget, context, prepared.extents
             )
             self.valid = np.zeros(self._packing.shape, bool)
+        #: Of so many scenes that memory comes first, or it would grow with their number.
+        self.crowded = scene.format == SEVERAL and self.valid.size > _CROWDED
+        self.padding = padding and not self.crowded
         shape: Any = self.valid.shape
-        self.valid = padded(self.valid, shape := shape_rung(shape) if padding else shape)
+        self.valid = padded(self.valid, shape := shape_rung(shape) if self.padding else shape)
         self._outputs = prepared.images.setdefault(shape, {}) if prepared.whole else {}
 
     def locate(self, labels: Labels) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -93,7 +93,8 @@ def make_plan(
     else:
         listed = holdouts.one_holdout(fold, usable, scored)
     facts = seed, recipe.costly, folds, len(train) - len(usable), whole is not None
-    return Plan(listed, train, pixels, scored, weights, *facts, recipe.paddable, mosaic.padding)
+    paddable = recipe.paddable and not mosaic.crowded
+    return Plan(listed, train, pixels, scored, weights, *facts, paddable, mosaic.padding)
 
 
 def _sample(
