@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from hsijax import assessment, datasets, losses, metrics, nn, ops, splits, sweeps, training
     from hsijax.errors import HsijaxError, HsijaxWarning, InputError
     from hsijax.io import read_labels, read_scene
+    from hsijax.labelling import label
     from hsijax.pipeline import (
         Model,
         Recipe,
@@ -46,6 +47,7 @@ _PACKAGES = (
 _HOMES = {
     "errors": ("HsijaxError", "HsijaxWarning", "InputError"),
     "io": ("read_labels", "read_scene"),
+    "labelling": ("label",),
     "pipeline": ("Model", "Recipe", "Result", "fit", "load", "load_recipe", "predict", "save"),
     "pipeline.caching": ("cached",),
     "pipeline.suggestions": ("suggest",),

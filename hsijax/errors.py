@@ -9,6 +9,7 @@ from contextvars import ContextVar
 from threading import RLock
 
 _heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
+_quiet = ContextVar("quiet", default=False)
 _filtering = RLock()
 
 
@@ -43,7 +44,8 @@ def warn(message: str) -> None:
         if message in heard:
             return
         heard.append(message)
-    warnings.warn(message, HsijaxWarning, stacklevel=3)
+    if not _quiet.get():
+        warnings.warn(message, HsijaxWarning, stacklevel=3)
 
 
 @contextmanager
@@ -58,13 +60,17 @@ def collected_warnings() -> Iterator[list[str]]:
 
 
 @contextmanager
-def own_warnings() -> Iterator[list[str]]:
-    """As ``collected_warnings``, for one of a run's parts. It starts with those of the run."""
-    token = _heard.set(heard := list(_heard.get() or ()))
+def own_warnings(*, quiet: bool = False) -> Iterator[list[str]]:
+    """As ``collected_warnings``, for one of a run's parts. It starts with those of the run.
+
+    If ``quiet``, they are only listed.
+    """
+    token, hush = _heard.set(heard := list(_heard.get() or ())), _quiet.set(quiet or _quiet.get())
     try:
         yield heard
     finally:
         _heard.reset(token)
+        _quiet.reset(hush)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Progress bars on standard error, and the seconds that each step took."""
+"""Progress bars on standard error, the seconds that each step took, and stopping midway."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -11,6 +11,26 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 _display: ContextVar["Progress | None"] = ContextVar("display", default=None)
+_unwanted: ContextVar[Callable[[], bool]] = ContextVar("unwanted", default=lambda: False)
+
+
+class Stopped(BaseException):
+    """The work is no longer wanted. Like an interrupt, this is no error for a stage to catch."""
+
+
+@contextmanager
+def stopped_when(unwanted: Callable[[], bool]) -> Iterator[None]:
+    """The work inside asks before each compiled program, and ends in ``Stopped``."""
+    token = _unwanted.set(unwanted)
+    try:
+        yield
+    finally:
+        _unwanted.reset(token)
+
+
+def stop_if_unwanted() -> None:
+    if _unwanted.get()():
+        raise Stopped
 
 
 @contextmanager

@@ -14,6 +14,7 @@ from hsijax.cli import (
     demo,
     evaluate,
     info,
+    label,
     predict,
     pretrain,
     recipes,
@@ -33,9 +34,10 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_MAPPING = demo.demo, classify.classify, predict.predict, sample.sample, evaluate.evaluate
+_MAPPING = demo.demo, label.label, classify.classify, predict.predict
+_CHECKING = sample.sample, evaluate.evaluate
 _OTHERS = sweep.sweep, pretrain.pretrain, info.info, recipes.recipes, datasets.datasets
-for command in _MAPPING + _OTHERS:
+for command in _MAPPING + _CHECKING + _OTHERS:
     app.command()(guarded(with_groups(command)))
 
 

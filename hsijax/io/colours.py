@@ -1,5 +1,6 @@
 """Colours for classes."""
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -18,6 +19,12 @@ def class_colours(labels: Labels) -> dict[int, Colour]:
     if len({labels.colours[k] for k in ids if k in labels.colours}) == len(ids):
         return {k: labels.colours[k] for k in ids}
     return dict(zip(ids, palette(len(ids)), strict=True))
+
+
+def unused_colour(used: Sequence[Colour]) -> Colour:
+    """The palette's first that is not among them."""
+    size = 1 << len(used).bit_length()  # few sizes, as each is computed anew
+    return next(colour for colour in palette(size) if colour not in used)
 
 
 @cache
@@ -46,6 +53,12 @@ def lab(rgb: np.ndarray) -> np.ndarray:
     xyz = linear @ _SRGB_TO_XYZ.T
     x, y, z = np.where(xyz > 0.008856, np.cbrt(xyz), 7.787 * xyz + 16 / 116).T
     return np.stack([116 * y - 16, 500 * (x - y), 200 * (y - z)], axis=-1)
+
+
+def colour_of(text: str) -> Colour:
+    """From ``#rrggbb``."""
+    red, green, blue = bytes.fromhex(text.removeprefix("#"))
+    return red, green, blue
 
 
 def hex_of(colour: Colour) -> str:

@@ -24,6 +24,7 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 
 from hsijax.cores import core_count
 from hsijax.ops.platforms import accelerated
+from hsijax.progress import stop_if_unwanted
 
 _DIGEST = 32  # bytes
 _KNOWN = "hsijax", "builtins", "jax", "flax", "optax"  # code that the key's versions stand for
@@ -85,6 +86,7 @@ class Program:
     def __call__(self, *arguments: Any) -> Any:
         if is_traced():
             return self.inner(*arguments)
+        stop_if_unwanted()
         if _folder is None:
             return self.jitted(*arguments)
         leaves, structure = jax.tree.flatten(arguments)

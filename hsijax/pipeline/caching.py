@@ -25,7 +25,8 @@ def cached(scene: Scene | ArrayLike, *, memory: int | str = "400MB") -> Scene:
     the scene.
 
     Args:
-        memory: Of a large scene it keeps a sample, and so much of the views around the labels.
+        memory: Of a large scene it keeps a sample, and so much of the views around the labels
+            and in the windows that were last mapped.
     """
     own = as_scene(scene)
     if isinstance(own, CachedScene):

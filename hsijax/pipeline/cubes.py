@@ -1,4 +1,4 @@
-"""The forms in which one of several cubes may be given. Some are opened only when needed."""
+"""The forms in which several cubes and their labels may be given. Some open only when needed."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -9,7 +9,11 @@ from numpy.typing import ArrayLike
 from hsijax import progress
 from hsijax.errors import InputError
 from hsijax.io import read_scene
-from hsijax.scene import Scene
+from hsijax.io.cubes.reading import is_path
+from hsijax.io.labels.reading import labels_on, read_labels
+from hsijax.io.labels.sharing import SharedLabels
+from hsijax.recipes.recipe import Recipe
+from hsijax.scene import Labels, Scene
 
 Cube = Scene | ArrayLike | str | Path | Callable[[], Scene]
 Item = TypeVar("Item")
@@ -46,3 +50,33 @@ def opened(cube: Cube, place: int) -> Scene:
     if isinstance(found, str | Path):
         return read_scene(found)
     return found if isinstance(found, Scene) else Scene.from_array(found, name=f"cube {place + 1}")
+
+
+def one_each(labels: Any, count: int) -> list[Any]:
+    """From any form of the labels of several scenes, the source of each one's."""
+    if isinstance(labels, Labels) or (hasattr(labels, "ndim") and not hasattr(labels, "attrs")):
+        labels = [labels]  # a bare grid does not say which scene it is for
+    if not isinstance(labels, list | tuple):
+        return [labels if labels is None or callable(labels) else SharedLabels(labels)] * count
+    if len(labels) != count:
+        raise InputError(
+            f"Got {count} scenes, and labels for {len(labels)}. Give a list with the labels of "
+            "each, and None for a scene without any; or one layer of shapes for all."
+        )
+    return list(labels)
+
+
+def labels_for(source: Any, scene: Scene, recipe: Recipe) -> Labels | None:
+    how: dict[str, Any] = {"multi_label": recipe.task.multi_label}
+    if callable(source):
+        source = source(scene, **how) if isinstance(source, SharedLabels) else source(scene)
+    if source is None:
+        return None
+    labels = (read_labels if is_path(source) else labels_on)(source, scene, **how)
+    return recipe.task.suited(labels, recipe.name) or None
+
+
+def check_shared(sources: Sequence[Any]) -> None:
+    """Once ``labels_for`` has had every scene."""
+    if isinstance(sources[0], SharedLabels):
+        sources[0].check()

@@ -1,5 +1,6 @@
 """Where to label next: a spread batch of the places whose labels would teach a model most."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -45,6 +46,7 @@ def suggest(
     within: ArrayLike | None = None,
     *,
     skipped: ArrayLike = (),
+    window: Sequence[int] | None = None,
     align: str = "auto",
     memory: int | str = DEFAULT_MEMORY,
     scratch: str | Path | None = None,
@@ -58,11 +60,13 @@ def suggest(
         within: A boolean mask of the pixels that may be suggested.
         skipped: Rows and columns of earlier suggestions that could not be named. Places that are
             like them are avoided.
+        window: Map and search only these pixels, as ``(row, col, rows, cols)``.
     """
     scene = as_scene(scene)
     pool = pool_for(model, scene, count, within, skipped)
     with bars.shown(progress):
-        result = map_scene(model, scene, Spread.everywhere(), align, memory, scratch, pool=pool)
+        how = Spread.everywhere(), align, memory, scratch
+        result = map_scene(model, scene, *how, pool=pool, window=window)
     if not (found := suggestions(model, result, count)) and count:
         raise InputError(
             f"No pixel of {scene.name} can be suggested: none that `within` allows has data, and "
@@ -135,7 +139,7 @@ def _surroundings(
 ) -> tuple[Float[np.ndarray, "pixels 9 classes"], Float[np.ndarray, " pixels"]]:
     """The probabilities in the square around each, with zeros beyond the data; and the novelty."""
     down, across = (rows[:, None] + _AROUND[:, 0]).ravel(), (cols[:, None] + _AROUND[:, 1]).ravel()
-    inside, classes = result.scene.window.holds(down, across), len(result.class_ids)
+    inside, classes = result.window.holds(down, across), len(result.class_ids)
     values = np.zeros((len(down), classes + result.has_novelty), np.float32)
     values[inside] = result.stored_at(down[inside], across[inside], side=48)
     squares = values.reshape(len(rows), 9, -1)

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from functools import partial
 from itertools import takewhile
 from time import monotonic
 from typing import NamedTuple, TypeVar
@@ -91,7 +93,8 @@ def read_ahead(
     """Yield each item with ``read(item)``, while a thread reads the next."""
     items, tidied = list(items), -math.inf
     with ThreadPoolExecutor(1) as pool:
-        ahead = [pool.submit(read, item) for item in items[:1]]
+        submit = partial(pool.submit, copy_context().run, read)
+        ahead = [submit(item) for item in items[:1]]
         for index, item in enumerate(items):
             if monotonic() > tidied + _TIDY_EVERY:
                 forget_if_crowded()
@@ -99,7 +102,7 @@ def read_ahead(
                     release_memory()
                 tidied = monotonic()
             ahead[0].result()
-            ahead += [pool.submit(read, following) for following in items[index + 1 : index + 2]]
+            ahead += [submit(following) for following in items[index + 1 : index + 2]]
             yield item, ahead.pop(0).result()
 
 

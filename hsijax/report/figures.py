@@ -54,9 +54,11 @@ def count_colours(count: int) -> list[Colour]:
     return [_ABSENT, *((red, green, blue) for red, green, blue, _ in shades.tolist())][:count]
 
 
-def false_colour(values: np.ndarray) -> np.ndarray:
-    valid = ~np.isnan(values[..., 0])
-    low, high = np.quantile(values[valid], [0.02, 0.98], axis=0) if valid.any() else (0, 1)
+def false_colour(values: np.ndarray, like: np.ndarray | None = None) -> np.ndarray:
+    """Stretched between the 2nd and 98th percentile of the pixels ``like``, or of its own."""
+    valid = ~np.isnan(values).all(axis=-1)
+    usual = np.nan_to_num(values[valid] if like is None else like)
+    low, high = np.quantile(usual, [0.02, 0.98], axis=0) if len(usual) else (0, 1)
     stretched = np.clip(np.nan_to_num(values - low) / np.where(high > low, high - low, 1), 0, 1)
     return (255 * np.dstack([stretched, valid])).astype(np.uint8)
 

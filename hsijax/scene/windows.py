@@ -32,6 +32,12 @@ class Window(NamedTuple):
             self.row - pixels, self.col - pixels, self.rows + 2 * pixels, self.cols + 2 * pixels
         )
 
+    def moved_into(self, other: "Window") -> "Window":
+        """The nearest window of this size inside ``other``, and cut only if it is the larger."""
+        rows, cols = min(self.rows, other.rows), min(self.cols, other.cols)
+        row = min(max(self.row, other.row), other.row + other.rows - rows)
+        return Window(row, min(max(self.col, other.col), other.col + other.cols - cols), rows, cols)
+
     def aligned(self, stride: int) -> "Window":
         """Grown up and to the left, until it starts on a multiple of ``stride``."""
         down, across = self.row % stride, self.col % stride
@@ -50,6 +56,9 @@ class Window(NamedTuple):
     def placed_in(self, other: "Window") -> "Window":
         """The reverse of ``relative_to``."""
         return Window(self.row + other.row, self.col + other.col, self.rows, self.cols)
+
+    def covers(self, other: "Window") -> bool:
+        return self.intersect(other) == other
 
     def holds(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
         rows, cols = rows - self.row, cols - self.col

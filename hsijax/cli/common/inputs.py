@@ -15,6 +15,8 @@ from hsijax.errors import InputError
 if TYPE_CHECKING:
     from hsijax.scene import Labels, Scene
 
+_OF_CUBES = "variable", "axes", "nodata", "wavelengths", "encoding", "dark", "white"
+
 
 @dataclass
 class CubeInputs:
@@ -42,9 +44,13 @@ class CubeInputs:
     def open_scene(self, path: Path, **hints: Any) -> "Scene":
         from hsijax.io import read_scene
 
-        names = ("variable", "axes", "nodata", "wavelengths", "encoding", "dark", "white")
-        options: dict[str, Any] = {name: getattr(self, name) for name in names}
+        options: dict[str, Any] = {name: getattr(self, name) for name in _OF_CUBES}
         return read_scene(path, **options, **hints)
+
+    def flags(self) -> list[str]:
+        """Those that were given for cubes, to repeat in another command."""
+        given = ((n, getattr(self, n)) for n in _OF_CUBES)
+        return [f"--{n}={value}" for n, value in given if value != getattr(CubeInputs, n)]
 
     def noted_scene(self, path: Path, **hints: Any) -> "Scene":
         return self._noted(self.open_scene(path, **hints))

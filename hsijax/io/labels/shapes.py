@@ -58,7 +58,7 @@ def claims_of(source: str, shapes: np.ndarray, crs: Any, scene: Scene) -> Claims
         if swath:
             own = _on_swath(source, outline, parts[k], crs, scene)
         else:
-            own = _burned(parts[k], scene.window)
+            own = burned(parts[k], scene.window)
         found.append(np.vstack([own, np.full(own.shape[1], k)]))
     return Claims(parts, owners, *np.concatenate(found, axis=1))
 
@@ -79,7 +79,7 @@ def _box(shape: Any) -> Window:
     return Window(top, left, bottom - top + 1, right - left + 1)
 
 
-def _burned(shape: Any, scene: Window) -> np.ndarray:
+def burned(shape: Any, scene: Window) -> np.ndarray:
     """Rows and columns under a shape that is in pixel coordinates."""
     found, box = [_NOTHING], _box(shape).intersect(scene)
     if not min(box.shape):
@@ -93,8 +93,8 @@ def _burned(shape: Any, scene: Window) -> np.ndarray:
             return _NOTHING
     for block in box.blocks(2048, 2048):
         corner = Affine.translation(block.col, block.row)
-        burned = features.rasterize([shape], block.shape, transform=corner, dtype="uint8")
-        found.append((np.argwhere(burned) + block[:2]).T.astype(np.int32))
+        inside = features.rasterize([shape], block.shape, transform=corner, dtype="uint8")
+        found.append((np.argwhere(inside) + block[:2]).T.astype(np.int32))
     if not any(part.size for part in found):
         found.append(_under(shapely.get_coordinates(shape.representative_point()), scene))
     return np.concatenate(found, axis=1)
@@ -105,7 +105,7 @@ def _on_swath(source: str, outline: Any, shape: Any, crs: Any, scene: Scene) -> 
     found, corners = [_NOTHING], shapely.get_coordinates(outline)
     if shapely.get_dimensions(outline) < 2:
         held = _under(to_pixels(source, corners, crs, scene), scene.window)
-        return _burned(shape, scene.window) if held.size else _NOTHING
+        return burned(shape, scene.window) if held.size else _NOTHING
     own = CRS.from_user_input(crs) if crs else crs_of(scene.georeference) or DEGREES
     if own.is_geographic:
         corners[:, 0] = near(corners[:, 0], corners[0, 0])

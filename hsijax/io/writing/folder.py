@@ -1,6 +1,7 @@
 """Results appear whole or not at all, and replace earlier ones only when asked."""
 
 import json
+import os
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -49,7 +50,7 @@ def complete_moves(target: Path, names: Sequence[str]) -> None:
 
 
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path, lock: str = _LOCK) -> Iterator[None]:
     """Make the folder, hold it against other runs, and explain a write that fails inside.
 
     The system frees the lock after a kill. Folders made here go again if they stay empty.
@@ -60,12 +61,12 @@ def locked(folder: Path) -> Iterator[None]:
     made = [path for path in (folder, *folder.parents) if not path.exists()]
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with FileLock(folder / _LOCK, timeout=0):
+        with FileLock(folder / lock, timeout=0, thread_local=False):
             try:
                 yield
             finally:
                 with suppress(OSError):
-                    (folder / _LOCK).unlink()
+                    (folder / lock).unlink()
     except Timeout:
         raise InputError(
             f"Another run is writing to {folder}. Wait, or choose another folder."
@@ -79,6 +80,20 @@ def locked(folder: Path) -> Iterator[None]:
         for path in made:
             with suppress(OSError):
                 path.rmdir()
+
+
+def replace_file(path: Path, content: bytes) -> None:
+    """Whenever the process or the machine stops, the file is the old one or the new."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
 
 
 def refuse_results(target: Path, names: Sequence[str], *, overwrite: bool) -> None:

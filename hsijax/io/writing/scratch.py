@@ -11,22 +11,26 @@ from hsijax.scene import Window
 
 
 class Scratch:
-    """Starts as zeros. Past ``limit`` bytes it is a nameless file, which not even a kill leaves."""
+    """Of the pixels in ``extent``, which start as zeros.
+
+    Past ``limit`` bytes it is a nameless file, which not even a kill leaves.
+    """
 
     def __init__(
-        self, shape: tuple[int, int], channels: int, *, limit: int, folder: str | Path | None = None
+        self, extent: Window, channels: int, *, limit: int, folder: str | Path | None = None
     ) -> None:
-        self.shape, self.channels = shape, channels
+        self.extent, self.channels = extent, channels
         self._array: np.ndarray | None = None
-        size = 4 * shape[0] * shape[1] * channels
+        size = 4 * extent.rows * extent.cols * channels
         if size <= limit:
-            self._array = np.zeros((*shape, channels), np.float32)
+            self._array = np.zeros((*extent.shape, channels), np.float32)
             return
         self._file, self._lock = tempfile.TemporaryFile(dir=folder), threading.Lock()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._file.truncate(size)
 
     def write(self, window: Window, values: np.ndarray) -> None:
+        window = window.relative_to(self.extent)
         if self._array is not None:
             self._array[window.slices] = values
             return
@@ -37,6 +41,7 @@ class Scratch:
             self._file.flush()
 
     def read(self, window: Window) -> np.ndarray:
+        window = window.relative_to(self.extent)
         if self._array is not None:
             return self._array[window.slices].copy()
         values = np.empty((*window.shape, self.channels), np.float32)
@@ -47,4 +52,4 @@ class Scratch:
         return values
 
     def _seek(self, row: int, col: int) -> None:
-        self._file.seek(4 * (row * self.shape[1] + col) * self.channels)
+        self._file.seek(4 * (row * self.extent.cols + col) * self.channels)

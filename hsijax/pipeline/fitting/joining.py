@@ -11,11 +11,9 @@ from hsijax.io.bands.conversion import Conversion, conversion_to
 from hsijax.io.bands.fill import sample_without_fill
 from hsijax.io.bands.sampling import pixel_budget, places_in, stacked, windows_of
 from hsijax.io.bands.survey import Bands, complete, percentiles, survey, warn_of
-from hsijax.io.cubes.reading import is_path
 from hsijax.io.ground.placing import to_ground
-from hsijax.io.labels.reading import labels_on, read_labels
-from hsijax.io.labels.sharing import SharedLabels, joined_labels, with_one_numbering
-from hsijax.pipeline.cubes import Cube, of_each, opened
+from hsijax.io.labels.sharing import joined_labels, with_one_numbering
+from hsijax.pipeline.cubes import Cube, check_shared, labels_for, of_each, one_each, opened
 from hsijax.pipeline.fitting.packing import BLOCK
 from hsijax.pipeline.fitting.preparing import PLACES, PreparedScene
 from hsijax.recipes.recipe import Recipe
@@ -48,7 +46,7 @@ class _Member(NamedTuple):
 def join(cubes: Sequence[Cube], labels: Any, validation: Any, recipe: Recipe) -> Joined:
     """Every cube is checked before any is refused. Those without labels take no further part."""
     seed, members = recipe.fitting.feature_seed, list[_Member]()
-    sources = [_one_each(own, len(cubes)) for own in (labels, validation)]
+    sources = [one_each(own, len(cubes)) for own in (labels, validation)]
     first, pool = list[tuple[str, Bands]](), _Pool(seed)
 
     def take(place: int) -> None:
@@ -59,7 +57,7 @@ def join(cubes: Sequence[Cube], labels: Any, validation: Any, recipe: Recipe) ->
             warn_of(found := survey(scene, sampled.sample), scene)
             first.append((scene.name, found.bands))
         conversion = conversion_to(first[0][1], sampled.scene, sampled.sample)
-        own = [_labels_of(source[place], scene, recipe) for source in sources]
+        own = [labels_for(source[place], scene, recipe) for source in sources]
         if any(own):
             sample = _values(conversion, sampled.sample)
             places = places_in(complete(sample), sampled.windows, PLACES // 4)
@@ -76,8 +74,7 @@ def join(cubes: Sequence[Cube], labels: Any, validation: Any, recipe: Recipe) ->
         )
         raise InputError(f"{error}{hint * ('model' in str(error))}") from None
     for source in sources:
-        if isinstance(source[0], SharedLabels):
-            source[0].check()
+        check_shared(source)
     if not any(member.labels[0] for member in members):
         raise InputError(f"None of the {len(cubes)} cubes has a training label. Check the labels.")
     _warn_of_members(members)
@@ -108,29 +105,6 @@ class _Pool:
         kept = order[: max(np.sum(sizes <= pixels), 1)]
         self._turns = turns[kept]
         self.windows = [windows[k] if k < known else windows[k].copy() for k in kept]
-
-
-def _one_each(labels: Any, count: int) -> list[Any]:
-    if isinstance(labels, Labels) or (hasattr(labels, "ndim") and not hasattr(labels, "attrs")):
-        labels = [labels]  # a bare grid does not say which scene it is for
-    if not isinstance(labels, list | tuple):
-        return [labels if labels is None or callable(labels) else SharedLabels(labels)] * count
-    if len(labels) != count:
-        raise InputError(
-            f"Got {count} scenes, and labels for {len(labels)}. Give a list with the labels of "
-            "each, and None for a scene without any; or one layer of shapes for all."
-        )
-    return list(labels)
-
-
-def _labels_of(source: Any, scene: Scene, recipe: Recipe) -> Labels | None:
-    how: dict[str, Any] = {"multi_label": recipe.task.multi_label}
-    if callable(source):
-        source = source(scene, **how) if isinstance(source, SharedLabels) else source(scene)
-    if source is None:
-        return None
-    labels = (read_labels if is_path(source) else labels_on)(source, scene, **how)
-    return recipe.task.suited(labels, recipe.name) or None
 
 
 def _values(conversion: Conversion, values: np.ndarray) -> np.ndarray:

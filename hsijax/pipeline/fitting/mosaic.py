@@ -15,7 +15,7 @@ from hsijax.parallel.devices import shared
 from hsijax.pipeline.fitting.covering import Cover, cover, touching
 from hsijax.pipeline.fitting.joining import enough
 from hsijax.pipeline.fitting.packing import Packing, lay_out
-from hsijax.pipeline.fitting.preparing import PreparedScene
+from hsijax.pipeline.fitting.preparing import PreparedScene, bytes_of
 from hsijax.pipeline.tiling import Piece, read_ahead
 from hsijax.recipes.recipe import View, Views
 from hsijax.scene import SEVERAL, Labels, Window
@@ -129,7 +129,7 @@ class Mosaic:
         prepared = self.prepared
         keys = {piece: (piece, *wanted) for piece in shapes}
         kept = {key: prepared.pieces[key] for key in keys.values() if key in prepared.pieces}
-        prepared.pieces, room = kept, prepared.room - _bytes([*kept.values()])
+        prepared.pieces, room = kept, prepared.room - bytes_of([kept, prepared.windows])
         new = [piece for piece, key in keys.items() if key not in kept]
 
         def read(piece: Piece) -> tuple[np.ndarray, np.ndarray]:
@@ -146,11 +146,7 @@ class Mosaic:
             for piece, key in keys.items():  # in one order, kept or not, as cores may overlap
                 if (sources := kept.get(key)) is None:
                     sources = next(fresh)
-                    if (room := room - _bytes(sources)) >= 0:
+                    if (room := room - bytes_of(sources)) >= 0:
                         kept[key] = [source.copy() for source in sources]
                     advance(1)
                 yield piece.core, sources
-
-
-def _bytes(tree: Any) -> int:
-    return sum(leaf.nbytes for leaf in jax.tree.leaves(tree))

@@ -26,7 +26,7 @@ PLACES = 2000  # pixels that stand for the map
 class PreparedScene:
     """A scene with its usable bands and its fitted views. All trials on the scene share one."""
 
-    room = 0  # bytes for ``pieces``
+    room = 0  # bytes for ``pieces`` and ``windows``
 
     def __init__(self, scene: Scene, seed: int = 0, room: int = 0) -> None:
         sampled = sample_without_fill(scene, seed=seed)
@@ -65,6 +65,8 @@ class PreparedScene:
         self.images: dict[tuple[int, int], dict[View, Image]] = {}
         #: Those of the pieces of a large scene that were last needed.
         self.pieces: dict[Any, list[np.ndarray]] = {}
+        #: The mask and views of the windows that were last mapped, by place and padded shape.
+        self.windows: dict[Any, tuple[np.ndarray, dict[View, Image]]] = {}
         #: The last model's classifier, as its state and its probabilities on the whole scene.
         self.last_map: tuple[Any, Any] = None, None
         self._read: list[tuple[np.ndarray, Masked]] = []
@@ -79,6 +81,13 @@ class PreparedScene:
         tile = Tile.of(padded(self.sample.valid, size[:2]), fitted=True)
         key, ordinary = jax.random.key(self.seed), padded(self.ordinary, size[:2])
         return self.views.fit(key, wanted, image, tile, ordinary, self.source, images=images)
+
+    def keep_window(self, window: Window, valid: np.ndarray, images: dict[View, Image]) -> None:
+        """In half of the room, from which the oldest go. One that needs more is not kept."""
+        if (size := bytes_of(images)) <= self.room // 2:
+            while size + bytes_of([*self.windows.values()]) > self.room // 2 and self.windows:
+                del self.windows[next(iter(self.windows))]
+            self.windows[window, valid.shape] = valid, images
 
     def spectra(self, labels: Labels) -> Masked:
         """The labelled pixels, as an image of one column."""
@@ -98,3 +107,9 @@ class PreparedScene:
     def radiometry(self) -> Radiometry:
         pixels = self.sample.image.reshape(self.ordinary.size, -1)
         return radiometry_of(pixels[some_of(np.flatnonzero(self.ordinary), MOMENT_PIXELS)])
+
+
+def bytes_of(values: Any) -> int:
+    if isinstance(values, dict | list | tuple):
+        return sum(map(bytes_of, values.values() if isinstance(values, dict) else values))
+    return int(values.nbytes)

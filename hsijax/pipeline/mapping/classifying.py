@@ -37,12 +37,14 @@ class Classifying:
     def __init__(self, passes: Passes, preview: Preview, pool: Pool) -> None:
         self.passes, self.preview, self.pool, self.model = passes, preview, pool, passes.model
         model, self.wanted = self.model, [view for _, view in self.model.views]
-        self.store = passes.scratch(passes.channels + sum(passes.guide_widths.values()))
+        self.channels = passes.channels + sum(passes.guide_widths.values())
         self.blocks = in_pixel_blocks(model.classifier)
         stages = [model.classifier, *sum(self.wanted, ())]
-        held = 3 * passes.matched.scene.bands + 3 * self.store.channels
+        held = 3 * passes.matched.scene.bands + 3 * self.channels
         floats = self._floats() + max(stage.floats for stage in stages)
-        self.plan, self.shape = passes.plan(model.classifier_halo, stages, floats, held)
+        needed = passes.around(passes.window, model.smoother_halo)
+        self.plan, self.shape = passes.plan(needed, model.classifier_halo, stages, floats, held)
+        self.store = passes.scratch(self.plan, self.channels)
 
         labels, classes = model.classifier.room(len(model.labels), len(model.classes))
         self.state = model.classifier.resized(model.classifier_state, labels, classes)
@@ -57,33 +59,40 @@ class Classifying:
         self.pooled = [name for name, _ in model.views if not inputs or name in inputs]
 
     def run(self, prepared: PreparedScene | None) -> Scratch:
-        """``prepared`` is of this scene and model, and may hold the fit's own views and map."""
+        """``prepared`` is of this scene and model, and may hold the views, and the fit's map."""
+        prepared = prepared if prepared and self._shares_with(prepared) else None
         if not (prepared and self._take_over(prepared)):
-            self._compute()
+            self._compute(prepared)
         if self.passes.spread.hosts > 1:
             self.preview.image = np.fmax.reduce(hosts.gathered_arrays(self.preview.image))
             views, widths = dict(self.model.views), self.model.fitted_views.widths
             self.pool.join_hosts({name: widths[views[name]] for name in self.pooled})
         return self.store
 
-    def _take_over(self, prepared: PreparedScene) -> bool:
-        model, spread, images = self.model, self.passes.spread, prepared.images.get(self.shape, {})
-        states = model.fitted_views.states.items()
-        same = all(state is prepared.views.states.get(view) for view, state in states)
+    def _shares_with(self, prepared: PreparedScene) -> bool:
+        spread, states = self.passes.spread, self.model.fitted_views.states.items()
         one = len(self.plan) == spread.hosts == 1 and spread.devices[0] == jax.local_devices()[0]
-        if not (same and one and all(view in images for view in self.wanted)):
+        return one and all(state is prepared.views.states.get(view) for view, state in states)
+
+    def _take_over(self, prepared: PreparedScene) -> bool:
+        model, (piece,), (state, found) = self.model, self.plan, prepared.last_map
+        if whole := piece.window == prepared.scene.window and prepared.whole:
+            valid, images = prepared.sample.valid, prepared.images.get(self.shape, {})
+        else:
+            valid, images = prepared.windows.get((piece.window, self.shape), (None, {}))
+        if not all(view in images for view in self.wanted):
             return False
-        (piece,), (state, found) = self.plan, prepared.last_map
-        self.preview.add(piece.window, prepared.sample)
-        tile = self.passes.tile(piece.window, padded(prepared.sample.valid, self.shape))
+        if whole:
+            self.preview.add(piece.window, prepared.sample)
+        tile = self.passes.tile(piece.window, padded(valid, self.shape))
         views = {name: images[view] for name, view in model.views}
-        if state is not model.classifier_state or np.shape(found)[:2] != self.shape:
+        if not whole or state is not model.classifier_state or np.shape(found)[:2] != self.shape:
             found = None
-        (core,) = self._classify(Round(spread.devices[:1], 1), [piece], [tile], views, found)
-        self.store.write(piece.core, core)
+        tiles = Round(self.passes.spread.devices[:1], 1)
+        self.store.write(piece.core, *self._classify(tiles, [piece], [tile], views, found))
         return True
 
-    def _compute(self) -> None:
+    def _compute(self, prepared: PreparedScene | None) -> None:
         passes, own = self.passes, self.model.fitted_views
         states = {v: passes.placed(v[-1], state, self.plan) for v, state in own.states.items()}
         fitted = FittedViews(states, dict(own.widths))
@@ -95,6 +104,8 @@ class Classifying:
             known = dict(zip(self._early_heads, image, strict=False)) or image[0]
             outputs = fitted.apply(self.wanted, known, tiles.join(plain), tiles)
             views = {name: outputs.get(view) for name, view in self.model.views}
+            if prepared and own[0].window != prepared.scene.window:
+                prepared.keep_window(own[0].window, masked[0].valid, outputs)
             del image, known, outputs
             if self.model.classifier.pixelwise and own[0].core != own[0].window and not self.blocks:
                 own, plain = self._crop(tiles, own, plain, views)
@@ -173,7 +184,7 @@ class Classifying:
         made = [width for start, width in widths.items() if start not in never]
         bands = self.passes.matched.scene.bands
         read = sum(widths[head] for head in self._early_heads) or 2 * bands
-        return bands + read + sum(made) + 2 * max(made) + 3 * self.store.channels * self.blocks
+        return bands + read + sum(made) + 2 * max(made) + 3 * self.channels * self.blocks
 
 
 def _novelty(exemplars: Exemplars, tile: Any) -> Array:

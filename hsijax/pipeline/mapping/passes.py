@@ -24,22 +24,37 @@ class Passes:
     budget: int
     folder: str | Path | None
     spread: Spread
+    window: Window  # that is mapped
+
+    def around(self, window: Window, halo: Halo) -> Window:
+        """All that it depends on. At the scene's edge that keeps its size, and so its programs."""
+        whole = self.matched.scene.window
+        return window.grow(halo.pixels).moved_into(whole).aligned(halo.stride)
 
     def plan(
-        self, halo: Halo, stages: list[Stage], floats: int, held: int
+        self, wanted: Window, halo: Halo, stages: list[Stage], floats: int, held: int
     ) -> tuple[list[Piece], tuple[int, int]]:
-        """Tiles for one device, and the shape that they are computed in.
+        """Tiles for one device that cover ``wanted``, and the shape that they are computed in.
 
         A pixel takes ``floats`` on the device, and ``held`` on the host.
         """
+        region = self.around(wanted, halo)
+        plan, shape = self._cut(region.shape, halo, stages, floats, held)
+        if len(plan) == 1:
+            return [Piece(region, wanted)], shape
+        placed = (Piece(*(window.placed_in(region) for window in own)) for own in plan)
+        return [piece for piece in placed if min(piece.core.intersect(wanted).shape)], shape
+
+    def _cut(
+        self, shape: tuple[int, int], halo: Halo, stages: list[Stage], floats: int, held: int
+    ) -> tuple[list[Piece], tuple[int, int]]:
         pixels, free = self.budget // (4 * floats), free_bytes()
         if free and not any(stage.host for stage in stages):
             # In a power of two that all hosts agree on, for they must cut the scene alike.
             least = min(hosts.gathered(free)) if self.spread.hosts > 1 else free
             room = 1 << least.bit_length() - 2
             pixels = min(room // (4 * floats), self.budget // (4 * held))
-        shape, model = self.matched.scene.shape, self.model
-        plan = pieces(shape, halo, pixels)
+        model, plan = self.model, pieces(shape, halo, pixels)
         only_scene = self.matched.fitted and not model.extents and len(plan) == 1
         if only_scene and not model.recipe.paddable:  # the fit compiled its very size
             return plan, shape
@@ -60,9 +75,10 @@ class Passes:
         views = dict(self.model.views)
         return {n: self.model.fitted_views.widths[views[n]] for n in self.model.smoother.guides}
 
-    def scratch(self, channels: int) -> Scratch:
-        shape = self.matched.scene.shape
-        return Scratch(shape, channels, limit=self.budget // 8, folder=self.folder)
+    def scratch(self, plan: list[Piece], channels: int) -> Scratch:
+        corners = np.array([[*core[:2], *np.add(core[:2], core.shape) - 1] for _, core in plan])
+        extent = Window.around(corners[:, ::2], corners[:, 1::2])
+        return Scratch(extent, channels, limit=self.budget // 8, folder=self.folder)
 
     def tile(self, window: Window, valid: np.ndarray) -> Tile:
         labels, seeds = self.matched.trained, np.full(valid.shape, NO_SEED, np.int32)

@@ -20,6 +20,7 @@ class Pool:
     within: np.ndarray | None = None  # a mask of the pixels that may be drawn
     taken: np.ndarray = field(default_factory=lambda: np.arange(0))  # places that may not
     skipped: np.ndarray = field(default_factory=lambda: np.arange(0))  # places that always are
+    window: Window | None = None  # that they must lie in
     flat: np.ndarray = field(default_factory=lambda: np.arange(0))  # those kept, in reading order
     views: dict[str, np.ndarray] = field(default_factory=dict)
 
@@ -29,6 +30,8 @@ class Pool:
         flat, allowed = rows * self.cols + cols, valid.copy()
         if self.within is not None:
             allowed &= self.within[core.slices]
+        if self.window is not None and self.window != core:
+            allowed &= self.window.holds(rows, cols)
         for places, value in ((self.taken, False), (self.skipped, True)):
             down, across = np.divmod(places, self.cols)
             inside = core.holds(down, across)

@@ -4,6 +4,7 @@ A smoother needs a wide halo but few channels, and the views need many channels 
 So there are two passes, each with its own tiles, and the probabilities are kept in between.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn
@@ -29,13 +30,14 @@ from hsijax.pipeline.mapping.spreading import Spread
 from hsijax.pipeline.model import Model
 from hsijax.pipeline.novelty import why_no_novelty
 from hsijax.pipeline.views import FittedViews
-from hsijax.scene import Scene, as_scene
+from hsijax.scene import Scene, Window, as_scene
 
 
 def predict(
     model: Model,
     scene: Scene | ArrayLike,
     *,
+    window: Sequence[int] | None = None,
     align: str = "auto",
     unknown: bool = False,
     memory: int | str = DEFAULT_MEMORY,
@@ -48,6 +50,8 @@ def predict(
     each gets the whole result.
 
     Args:
+        window: Map only these pixels, as ``(row, col, rows, cols)``. They get the classes that
+            they have in the whole map, as nearly as tiles do.
         align: What to do about the light of a scene that the model was not fitted on. ``"bands"``
             gives each band the mean and deviation that it had there. ``"auto"`` tries a smooth
             gain and offset, and then that, and keeps what brings the scene clearly nearer.
@@ -60,8 +64,8 @@ def predict(
         progress: Whether to show bars on standard error.
     """
     with bars.shown(progress):
-        spread = Spread.everywhere()
-        return map_scene(model, as_scene(scene), spread, align, memory, scratch, unknown)
+        how = Spread.everywhere(), align, memory, scratch, unknown
+        return map_scene(model, as_scene(scene), *how, window=window)
 
 
 def map_scene(
@@ -73,22 +77,36 @@ def map_scene(
     scratch: str | Path | None,
     unknown: bool = False,
     pool: Pool | None = None,
+    window: Sequence[int] | None = None,
 ) -> Result:
     """``predict``, on some of the devices. ``pool`` is filled, for suggestions."""
     check_unknown(model, unknown)
     pool = pool or Pool(scene.cols, len(model.labels))
+    pool.window = window = _checked(window, scene)
     budget, seconds = working_bytes(parse_memory(memory)), dict[str, float]()
     with bars.timed("mapping", seconds), one_blas_thread():
         prepared, preview = prepared_of(model, scene), Preview(scene, model.bands)
         matched = own_scene(model, prepared, align) if prepared else match(model, scene, align)
         pool.taken = np.union1d(pool.taken, matched.trained.flat) if matched.trained else pool.taken
-        passes = Passes(_told_of(model, scene), matched, budget, scratch, spread)
+        passes = Passes(_told_of(model, scene), matched, budget, scratch, spread, window)
         with within_memory(f"A tile of {scene.name}", "A lower --memory makes smaller tiles."):
             store = Classifying(passes, preview, pool).run(prepared)
             store = smooth(passes, store) if model.task.calibrated else store
     details = matched.fitted, seconds["mapping"], model.task, matched.gaps
-    more = matched.trained, matched.alignment, unknown, pool
+    more = matched.trained, matched.alignment, unknown, pool, window
     return Result(scene, model.labels, store, preview, *details, *more)
+
+
+def _checked(given: Sequence[int] | None, scene: Scene) -> Window:
+    numbers = np.asarray(scene.window if given is None else given)
+    if numbers.shape == (4,) and numbers.dtype.kind in "iu":
+        window = Window(*numbers.tolist())
+        if min(window.shape) > 0 and scene.window.covers(window):
+            return window
+    raise InputError(
+        f"window must be (row, col, rows, cols) inside the {scene.rows} x {scene.cols} pixels of "
+        f"{scene.name}, but is {given!r}."
+    )
 
 
 def check_unknown(model: Model, unknown: bool) -> None:

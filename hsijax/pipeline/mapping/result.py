@@ -1,7 +1,9 @@
 """A mapped scene."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -24,7 +26,10 @@ def unknown_id(labels: Labels) -> int:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The properties cover the whole scene. For a large one, use the methods, by window."""
+    """The properties cover all that was mapped. For a large scene, use the methods, by window.
+
+    Those take rows and columns of the scene, also where only a part of it was mapped.
+    """
 
     scene: Scene
     legend: Labels  # the source of the classes' ids, names and colours
@@ -38,6 +43,12 @@ class Result:
     alignment: Alignment | None = None  # what was done about another scene's light
     unknown: bool = False  # novel pixels have a class of their own
     pool: Pool | None = None  # the pixels that suggestions are chosen from
+    _window: Window | None = None
+
+    @property
+    def window(self) -> Window:
+        """The pixels that were mapped: the whole scene, unless a window was asked for."""
+        return self._window or self.scene.window
 
     @cached_property
     def class_ids(self) -> Int[np.ndarray, " classes"]:
@@ -75,15 +86,15 @@ class Result:
     def classes(self) -> Int[np.ndarray, "rows cols"]:
         """The user's class ids. With several classes a pixel, a band of 0 and 1 for each."""
         each = self.classes_of(np.zeros((0, len(self.class_ids)))).shape[1:]
-        classes = np.empty((*self.scene.shape, *each), self.dtype)
-        for window in self.scene.window.blocks(256, 1024):
-            classes[window.slices] = self.classes_of(*self.split(self.stored(window)))
+        classes = np.empty((*self.window.shape, *each), self.dtype)
+        for place, parts in self._blocks():
+            classes[place] = self.classes_of(*parts)
         return classes
 
     @cached_property
     def probabilities(self) -> Float[np.ndarray, "rows cols classes"]:
         """In ascending order of id; NaN at invalid pixels."""
-        return self.read(self.scene.window)
+        return self.read(self.window)
 
     @property
     def confidence(self) -> Float[np.ndarray, "rows cols"]:
@@ -95,9 +106,9 @@ class Result:
         """Above 1, a pixel is unlike every class that was taught. NaN at invalid pixels."""
         if not self.has_novelty:
             raise InputError(why_no_novelty(self.task))
-        novelty = np.empty(self.scene.shape, np.float32)
-        for window in self.scene.window.blocks(256, 1024):
-            novelty[window.slices] = self.split(self.stored(window))[1]
+        novelty = np.empty(self.window.shape, np.float32)
+        for place, (_, values) in self._blocks():
+            novelty[place] = values
         return novelty
 
     @property
@@ -110,6 +121,8 @@ class Result:
 
     def stored(self, window: Window) -> Float[np.ndarray, "rows cols channels"]:
         """The probabilities and then any novelty, with zeros at invalid pixels."""
+        if self.window != self.scene.window and not self.window.covers(window):
+            raise InputError(f"{window} was not mapped, but only {self.window}. Read inside that.")
         return self._store.read(window)
 
     def split(self, stored: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
@@ -137,5 +150,9 @@ class Result:
     def confidence_of(self, probabilities: np.ndarray) -> np.ndarray:
         return self.task.confidence(probabilities)
 
+    def _blocks(self) -> Iterator[tuple[Any, Any]]:
+        for block in self.window.blocks(256, 1024):
+            yield block.relative_to(self.window).slices, self.split(self.stored(block))
+
     def __repr__(self) -> str:
-        return "Result({} x {} pixels, {} classes)".format(*self.scene.shape, len(self.class_ids))
+        return "Result({} x {} pixels, {} classes)".format(*self.window.shape, len(self.class_ids))

@@ -23,8 +23,9 @@ def smooth(passes: Passes, first: Scratch) -> Scratch:
     room = channel_rung(classes) if model.smoother.paddable else classes
     cuts = np.cumsum([classes, passes.channels - classes, *guides.values()])[:-1]
     floats = 12 * room + 3 * first.channels + model.smoother.floats
-    plan, shape = passes.plan(model.smoother_halo, [model.smoother], floats, 6 * first.channels)
-    store = passes.scratch(passes.channels)
+    needs = model.smoother_halo, [model.smoother], floats, 6 * first.channels
+    plan, shape = passes.plan(passes.window, *needs)
+    store = passes.scratch(plan, passes.channels)
     state = passes.placed(model.smoother, model.smoother_state, plan)
 
     def read(piece: Piece) -> tuple[np.ndarray, Tile, np.ndarray] | None:

@@ -1,0 +1,72 @@
+"""What ``label`` and ``demo --label`` share: serve the page until Ctrl-C."""
+
+import os
+import sys
+import time
+import webbrowser
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+from urllib.parse import urlsplit
+
+from typer import Option
+
+from hsijax.cli.common import terminal
+from hsijax.cli.common.mapping import Method
+
+if TYPE_CHECKING:
+    from hsijax.labelling.scenes import Scenes
+
+PAGE_MEMORY = "1.5GB"
+
+
+@dataclass
+class Serving:
+    port: Annotated[
+        int,
+        Option(
+            help="The page's port. [default: any]",
+            min=0,
+            max=65535,
+            metavar="N",
+            show_default=False,
+        ),
+    ] = 0
+    browser: Annotated[bool, Option(help="Open the page in a browser.")] = True
+
+    def run(
+        self,
+        scenes: "Scenes",
+        output: Path,
+        labels: Any,
+        method: Method,
+        flags: list[str],
+        memory: str,
+        overwrite: bool,
+    ) -> None:
+        """With the ``flags``, ``classify`` reads the cubes as they were read here."""
+        from hsijax.labelling import method as fitting
+        from hsijax.labelling.page import flags_for, start
+        from hsijax.pipeline import DEFAULT_RECIPE
+
+        named = method.recipe or DEFAULT_RECIPE, method.settings or (), method.seed, memory
+        flags = [*flags, *flags_for(*named), *["--no-estimate"] * (not method.estimate)]
+        how = fitting.Method(method.loaded(), method.seed, memory, method.estimate, flags)
+        terminal.start_devices()
+        with start(scenes, output, labels, how, port=self.port, overwrite=overwrite) as page:
+            with suppress(KeyboardInterrupt):
+                port = urlsplit(page.address).port
+                print(f"Open {page.address}")
+                print(f"From another machine, first run there: ssh -L {port}:127.0.0.1:{port} HOST")
+                print("Ctrl-C stops it.", flush=True)
+                if self.browser and _has_screen():
+                    webbrowser.open(page.address)
+                while True:
+                    time.sleep(3600)
+            print(terminal.printable(f"Stopped. The labels are saved in {output}."), flush=True)
+
+
+def _has_screen() -> bool:
+    """Without one, a text browser might take over the terminal."""
+    return sys.platform != "linux" or any(map(os.getenv, ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")))

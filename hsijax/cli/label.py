@@ -1,0 +1,47 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from hsijax.cli.common import options
+from hsijax.cli.common.inputs import Inputs
+from hsijax.cli.common.mapping import Method
+from hsijax.cli.common.serving import PAGE_MEMORY, Serving
+
+
+def label(
+    *,
+    cubes: options.Cubes,
+    output: Annotated[
+        Path, options.valued("DIR", "The folder for the labels and results.", "--output", "-o")
+    ],
+    labels: Annotated[
+        list[Path] | None, Option(help="Labels to start from, in any form that classify takes.")
+    ] = None,
+    serving: Serving,
+    method: Method,
+    memory: options.Memory = PAGE_MEMORY,
+    overwrite: options.Overwrite = False,
+    inputs: Inputs,
+) -> None:
+    """Label in the browser, and see the map follow each stroke.
+
+    Every edit is saved at once, and the same command goes on where it stopped. Finish writes the
+    results of classify. It needs the extra `label`. Example:
+
+    hsijax label cube.hdr -o results
+    """
+    from hsijax.cli.common.cubes import distinct, entries_of, only
+    from hsijax.labelling.scenes import Scenes
+
+    if len(cubes := distinct(cubes)) > 1:
+        entries = entries_of(cubes, inputs, {"labels": labels})
+        scenes = Scenes([entry.open for entry in entries], cubes)
+        first = [entry.readers["labels"] for entry in entries]
+    else:
+        path = only("labels", labels)
+        saved = output / "labels.tif"
+        scene = inputs.scene(cubes[0], labels=saved if saved.exists() else path)
+        scenes = Scenes([scene], cubes)
+        first = [(lambda scene: inputs.labels(path, scene)) if path else None]
+    serving.run(scenes, output, first, method, inputs.flags(), memory, overwrite)

@@ -1,0 +1,147 @@
+"""What the page can ask, and what it is told. Nothing here knows of HTTP."""
+
+from functools import lru_cache, partial
+from threading import Lock
+from typing import Any
+
+import numpy as np
+
+from hsijax.errors import InputError
+from hsijax.io.colours import hex_of
+from hsijax.labelling.content import Content
+from hsijax.labelling.editing import Editor
+from hsijax.labelling.finishing import finish
+from hsijax.labelling.folder import LabelFolder
+from hsijax.labelling.mapper import Mapper
+from hsijax.labelling.messages import AnyEdit, Area, Paint, Picture, Pixel, Skip, Waiting
+from hsijax.labelling.method import Method
+from hsijax.labelling.overlay import FOCUS
+from hsijax.labelling.pictures import OVERLAYS, Looks, label_picture, overlay_picture
+from hsijax.report.figures import as_png
+from hsijax.scene import Window
+
+Json = dict[str, Any]
+_PATIENCE = 20  # seconds, after which a waiting tab is told that nothing is new
+_LARGEST = 2**24  # pixels of a picture
+
+
+class Answers:
+    def __init__(self, folder: LabelFolder, content: Content, method: Method) -> None:
+        self.folder, self.scenes, self.method = folder, folder.scenes, method
+        self.editor = Editor(content, folder.save)
+        self.mapper = Mapper(self.scenes, self.editor, method)
+        self._looks = lru_cache(8)(lambda scene: Looks(self.scenes.checked(scene)))
+        self._reading = Lock()  # one picture of a scene at a time, which bounds their memory
+
+    def state(self, asked: Waiting) -> Json:
+        """As soon as it differs from what the tab has seen."""
+        mapper, history = self.mapper, self.editor.history(asked.tab)
+        mapper.wait(asked.seen, _PATIENCE)
+        # In this order, so that neither number promises more than the pictures will hold.
+        state: Json = {"serial": mapper.serial, "shown": mapper.shown(), "maps": mapper.maps}
+        content, fitted, estimated = self.editor.content, mapper.fitted, mapper.estimate
+        state["classes"] = [
+            {"id": k, "name": name, "colour": hex_of(colour), "pixels": content.counts[k]}
+            for k, (name, colour) in content.classes.items()
+        ]
+        state["scenes"] = [
+            {"name": name, "pixels": len(content.labels(k)) if k in content.pixels else 0}
+            for k, name in enumerate(self.scenes.names)
+        ]
+        if near := estimated.model and estimated.model.estimate:
+            both = {"near": near, "across": near["across_map"]}
+            scores = {k: own and {"aa": own["aa"], "oa": own["oa"]} for k, own in both.items()}
+            stale = estimated.revision != content.revision
+            state["estimate"] = scores | {"byScene": bool(near.get("by_scene")), "stale": stale}
+        state |= {"revision": content.revision, "fitted": fitted.revision, "busy": mapper.busy}
+        state |= {"problem": fitted.problem, "warnings": fitted.warnings}
+        state |= {"mapped": bool(fitted.model), "estimated": fitted.estimated}
+        return state | {"undo": bool(history.undo), "redo": bool(history.redo)}
+
+    def scene(self, asked: Pixel) -> Json:
+        """Its bands, and the window to open on: where it has labels, and can be mapped at once."""
+        with self._reading:
+            looks = self._looks(asked.scene)
+        scene, labels = looks.scene, self.editor.content.labels(asked.scene)
+        first = self.mapper.overlay(asked.scene).focus
+        if first != scene.window:
+            places = np.stack([labels.rows, labels.cols], axis=1) if labels else looks.places
+            row, col = places[np.abs(places - np.median(places, axis=0)).sum(axis=1).argmin()]
+            first = Window(int(row), int(col), 0, 0).grow(FOCUS // 2 - 2).moved_into(scene.window)
+        centres = scene.wavelengths
+        facts: Json = {"rows": scene.rows, "cols": scene.cols, "bands": scene.bands}
+        facts["wavelengths"] = None if centres is None else _numbers(centres)
+        return facts | {"presets": looks.presets(), "first": first._asdict()}
+
+    def picture(self, asked: Picture) -> bytes:
+        window, step, content = self._window(asked), asked.step, self.editor.content
+        if window.rows * window.cols > _LARGEST * step**2:
+            raise InputError("That picture is too large. Ask for a larger step.")
+        if asked.layer == "labels":
+            return as_png(label_picture(content, asked.scene, window, step))
+        if asked.layer in OVERLAYS:
+            values = self.mapper.overlay(asked.scene).read(window, step)
+            return as_png(overlay_picture(asked.layer, values, content.classes))
+        with self._reading:
+            return as_png(self._looks(asked.scene).picture(asked.layer, window, step))
+
+    def pixel(self, asked: Pixel) -> Json:
+        window = self._window(asked)
+        looks, mapped = self._looks(asked.scene), self.mapper.overlay(asked.scene).read(window, 1)
+        spectrum = np.full(looks.scene.bands, np.nan)
+        spectrum[looks.bands.kept] = looks.bands.select(looks.scene.read(window)[0, 0])
+        keys = "id", "confidence", "novelty"
+        facts: Json = {key: _numbers(mapped[key][0].astype(float), 10)[0] for key in keys}
+        labels = self.editor.content.labels(asked.scene).within(window).ids.tolist()
+        return facts | {"spectrum": _numbers(spectrum), "label": next(iter(labels), None)}
+
+    def means(self) -> Json:
+        """The mean spectrum of each class, at its wavelengths or band numbers."""
+        if (model := self.mapper.fitted.model) is None:
+            return {"at": [], "classes": {}}
+        at = model.bands.kept + 1 if model.bands.wavelengths is None else model.bands.wavelengths
+        means = zip(model.classes.tolist(), model.record["mean_spectra"], strict=True)
+        return {"at": _numbers(at), "classes": dict(means)}
+
+    def look(self, asked: Area) -> Json:
+        view, first = self._window(asked), self.mapper.scene is None
+        self.mapper.overlay(asked.scene).look(view)
+        self.mapper.scene = asked.scene
+        if first:
+            self.mapper.ask("Preparing", self.mapper.warm_up)
+        self.mapper.announce()
+        return {}
+
+    def edit(self, asked: AnyEdit) -> Json:
+        if isinstance(asked, Skip):
+            self._window(asked)
+        if isinstance(asked, Paint):
+            self.scenes.checked(asked.scene)
+            cols, rows = np.transpose(asked.points)
+            self.mapper.overlay(asked.scene).touch(Window.around(rows, cols))
+        class_id = self.editor.edit(asked)
+        self.mapper.announce(edited=True)
+        return {"revision": self.editor.content.revision, "class_id": class_id}
+
+    def next(self, asked: Area) -> Json:
+        self.look(asked)
+        work = partial(self.mapper.suggestion, asked.scene)
+        row, col = self.mapper.ask("Choosing a place", work).result()
+        return {"scene": asked.scene, "row": row, "col": col}
+
+    def finish(self) -> Json:
+        if len(self.editor.content.counts) < 2:
+            raise InputError("A map needs labels of two classes.")
+        work = partial(finish, self.folder, self.editor.content, self.method)
+        return self.mapper.ask("Writing the results", work).result()
+
+    def _window(self, asked: Pixel) -> Window:
+        size = (asked.rows, asked.cols) if isinstance(asked, Area) else (1, 1)
+        scene, window = self.scenes.checked(asked.scene), Window(asked.row, asked.col, *size)
+        if not scene.window.covers(window):
+            raise InputError(f"That lies outside the scene's {scene.rows} x {scene.cols} pixels.")
+        return window
+
+
+def _numbers(values: np.ndarray, digits: int = 6) -> list[float | None]:
+    return [float(f"{value:.{digits}g}") if np.isfinite(value) else None for value in values]

@@ -1,0 +1,111 @@
+"""The page's folder: a raster of labels for each scene, and ``labelling.json`` for the rest.
+
+Each file is replaced whole. The rasters also carry their classes, so that after a kill between two
+files no pixel is without one.
+"""
+
+import json
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from hsijax.errors import InputError, listing
+from hsijax.io import read_labels
+from hsijax.io.colours import colour_of, hex_of, unused_colour
+from hsijax.io.writing.folder import replace_file
+from hsijax.io.writing.label_raster import write_labels
+from hsijax.labelling.content import Class, Content, Painted
+from hsijax.labelling.scenes import Scenes
+from hsijax.manifests import manifest_at
+from hsijax.scene import Labels
+
+MANIFEST, VERSION = "labelling.json", 1
+_KIND = "hsijax-labelling"
+
+
+class LabelFolder:
+    def __init__(self, path: Path, scenes: Scenes) -> None:
+        self.path, self.scenes = path, scenes
+        several = [path / "labels" / f"{name}.tif" for name in scenes.names]
+        self.rasters = several if several[1:] else [path / "labels.tif"]
+
+    @property
+    def is_begun(self) -> bool:
+        return (self.path / MANIFEST).exists()
+
+    def begin(self, first: Callable[[], Sequence[Labels | None]]) -> Content:
+        """With the ``first`` labels of each scene."""
+        if taken := [path for path in self.rasters if path.exists()]:
+            raise InputError(
+                f"{listing(taken)} is not from this page, which would replace it. Choose another "
+                "folder, and give it as --labels to start from it."
+            )
+        content = _with_labels(Content(self.scenes.shapes), first())
+        try:
+            self.save(None, content)
+        except BaseException:
+            for path in self.rasters:
+                path.unlink(missing_ok=True)
+            raise
+        return content
+
+    def read(self) -> Content:
+        remedy = "Start in another folder, with the saved rasters as --labels."
+        with manifest_at(self.path / MANIFEST, _KIND, VERSION, "The labelling", remedy) as stored:
+            sizes = {name: tuple(own["shape"]) for name, own in stored["scenes"].items()}
+            if sizes != dict(zip(self.scenes.names, self.scenes.shapes, strict=True)):
+                cubes = listing("{} ({} x {})".format(name, *size) for name, size in sizes.items())
+                raise InputError(f"it is of {cubes}. Give just those cubes. Or else: {remedy}")
+            classes = {
+                int(own["id"]): Class(str(own["name"]), colour_of(own["colour"]))
+                for own in stored["classes"]
+            }
+            skipped = tuple(
+                (scene, int(row), int(col))
+                for scene, name in enumerate(self.scenes.names)
+                for row, col in stored["scenes"][name]["skipped"]
+            )
+        labels = [
+            read_labels(path, self.scenes.open(scene)) if path.exists() else None
+            for scene, path in enumerate(self.rasters)
+        ]
+        return _with_labels(Content(self.scenes.shapes, {}, classes, skipped), labels)
+
+    def save(self, old: Content | None, new: Content) -> None:
+        legend = old is None or old.classes != new.classes
+        try:
+            for scene, own in new.pixels.items():
+                if old is None or legend or own is not old.pixels.get(scene):
+                    self.rasters[scene].parent.mkdir(exist_ok=True)
+                    write_labels(self.rasters[scene], new.labels(scene), self.scenes.open(scene))
+            if old is None or legend or old.skipped != new.skipped:
+                replace_file(
+                    self.path / MANIFEST, json.dumps(self._manifest(new), indent=1).encode()
+                )
+        except OSError as error:
+            raise InputError(
+                f"The edit was not saved, as writing to {self.path} failed: "
+                f"{error.strerror or error}. Free some space, and make it again."
+            ) from error
+
+    def _manifest(self, content: Content) -> dict[str, object]:
+        scenes = {
+            name: {"shape": shape, "skipped": [own[1:] for own in content.skipped if own[0] == k]}
+            for k, (name, shape) in enumerate(zip(self.scenes.names, content.shapes, strict=True))
+        }
+        classes = [
+            {"id": k, "name": name, "colour": hex_of(colour)}
+            for k, (name, colour) in content.classes.items()
+        ]
+        return {"format": _KIND, "format_version": VERSION, "classes": classes, "scenes": scenes}
+
+
+def _with_labels(content: Content, labels: Sequence[Labels | None]) -> Content:
+    classes, pixels = dict(content.classes), {}
+    for scene, own in enumerate(labels):
+        if own:
+            pixels[scene] = Painted.of(own.flat, own.ids)
+            for k in (k for k in own.counts if k not in classes):
+                used, colour = [known.colour for known in classes.values()], own.colours.get(k)
+                colour = colour if colour and colour not in used else unused_colour(used)
+                classes[k] = Class(own.name_of(k), colour)
+    return Content(content.shapes, pixels, dict(sorted(classes.items())), content.skipped)

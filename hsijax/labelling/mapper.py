@@ -1,0 +1,217 @@
+"""The one thread that fits and maps. So answers come in the order of the labels that they are of.
+
+What someone waits for comes first. Estimates and the rest of a large scene fill the pauses, and
+stop as soon as there is something more urgent.
+"""
+
+import logging
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from contextvars import copy_context
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
+from threading import Condition, Thread
+from time import monotonic
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hsijax.errors import HsijaxError, InputError, own_warnings
+from hsijax.labelling.content import Content
+from hsijax.labelling.editing import Editor
+from hsijax.labelling.method import Method
+from hsijax.labelling.overlay import Overlay
+from hsijax.labelling.scenes import Scenes
+from hsijax.pipeline import Model, predict, suggest
+from hsijax.progress import Stopped, hushed, stopped_when
+from hsijax.scene import Labels, Window
+
+_PAUSE = 1.0  # seconds without an edit, before the estimates
+
+
+@dataclass(frozen=True)
+class Fitted:
+    revision: int = -1
+    model: Model | None = None
+    warnings: list[str] = field(default_factory=list)
+    problem: str | None = None
+    estimated: bool = False
+
+
+class _Job(NamedTuple):
+    title: str
+    run: Callable[[], None]
+    urgent: bool = True
+
+
+class Mapper:
+    def __init__(self, scenes: Scenes, editor: Editor, method: Method) -> None:
+        self.scenes, self.editor, self.method = scenes, editor, method
+        self.overlay = cache(lambda scene: Overlay(scenes.open(scene)))
+        self.scene: int | None = None  # that was last looked at
+        self.fitted, self.estimate = Fitted(), Fitted()
+        self.serial = self.maps = 0  # of the changes to anything, and to any overlay
+        self.busy, self.closed = "", False
+        self._changed, self._asked, self._edited = Condition(), deque[_Job](), 0.0
+        self._thread = Thread(target=copy_context().run, args=[self._work], daemon=True)
+        self._thread.start()
+
+    def announce(self, *, edited: bool = False) -> None:
+        with self._changed:
+            self.serial, self._edited = self.serial + 1, monotonic() if edited else self._edited
+            self._changed.notify_all()
+
+    def wait(self, seen: int, seconds: float) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: self.serial != seen or self.closed, seconds)
+
+    def ask(self, title: str, work: Callable[[], Any]) -> Future[Any]:
+        """It is done once the map has caught up with the labels."""
+
+        def run() -> None:
+            try:
+                answer.set_result(work())
+            except (Exception, Stopped) as error:
+                answer.set_exception(HsijaxError(_explained(error)))
+
+        answer: Future[Any] = Future()
+        self._asked.append(_Job(title, run))
+        self.announce()
+        return answer
+
+    def close(self) -> None:
+        self.closed = True
+        self.announce()
+        self._thread.join()
+
+    def shown(self) -> int | None:
+        """The revision of the labels whose map fills the view."""
+        revision = self.fitted.revision
+        if self.fitted.model and self.scene is not None:
+            own = self.overlay(self.scene)
+            if not own.has(own.focus, revision) or own.missing(revision, in_view=True):
+                return None
+        return revision
+
+    def suggestion(self, scene: int) -> tuple[int, int]:
+        """In the focus. Without a model any place is as good as another."""
+        content, window = self.editor.content, self.overlay(scene).focus
+        skipped = np.array([own[1:] for own in content.skipped if own[0] == scene], int)
+        if model := self.fitted.model:
+            how: Any = {"skipped": skipped, "window": window, "memory": self.method.memory}
+            return tuple(suggest(model, self.scenes.open(scene), 1, **how)[0].tolist())
+        places = self._any_pixels(scene, content.revision + len(skipped))
+        if not len(places):
+            raise InputError("Hardly a pixel here has data. Move to another part of the scene.")
+        return tuple(places[0].tolist())
+
+    def _work(self) -> None:
+        while not self.closed:
+            seen, job = self.serial, self._urgent() or self._for_a_pause()
+            if (title := job.title if job else "") != self.busy:
+                self.busy = title
+                self.announce()
+            if job:
+                self._run(job)
+            else:
+                self.wait(
+                    seen, _PAUSE / 4 if self.fitted.model and not self.fitted.estimated else 60
+                )
+        for job in self._asked:  # each ends at once
+            self._run(job)
+
+    def _run(self, job: _Job) -> None:
+        def unwanted() -> bool:
+            return self.closed or not (job.urgent or self._urgent() is None)
+
+        try:
+            with suppress(Stopped), stopped_when(unwanted), own_warnings(quiet=True), hushed():
+                job.run()
+        except Exception as error:
+            self.fitted = replace(self.fitted, model=None, problem=_explained(error))
+        self.announce()
+
+    def _urgent(self) -> _Job | None:
+        fitted, scene = self.fitted, self.scene
+        if fitted.revision != self.editor.content.revision:
+            return _Job("Fitting", self._refit)
+        if fitted.model and scene is not None:
+            own = self.overlay(scene)
+            if not own.has(own.focus, fitted.revision):
+                return _Job("Mapping", partial(self._map, scene, own.focus))
+        return (
+            _Job(self._asked[0].title, lambda: self._asked.popleft().run()) if self._asked else None
+        )
+
+    def _for_a_pause(self) -> _Job | None:
+        fitted, scene = self.fitted, self.scene
+        if not fitted.model or scene is None:
+            return None
+        if not fitted.estimated and monotonic() > self._edited + _PAUSE:
+            return _Job("Estimating", self._estimate, urgent=False)
+        for what in ("view", "rest")[: 1 + fitted.estimated]:
+            if left := self.overlay(scene).missing(fitted.revision, in_view=what == "view"):
+                title = f"Mapping the {what}: {len(left)} to go"
+                return _Job(title, partial(self._map, scene, left[0]), urgent=False)
+        return None
+
+    def _refit(self) -> None:
+        content, first = self.editor.content, self.fitted.revision < 0
+        try:
+            self.fitted = self._fit(content, estimate=False)
+        except Exception as error:
+            self.fitted = Fitted(content.revision, problem=_explained(error))
+        if self.fitted.model is None:
+            self.estimate = Fitted()
+            for scene in self.scenes.indexes if not first else ():
+                self.overlay(scene).clear()
+            self.maps += 1
+        elif self.scene is not None:  # at once, or steady drawing would never see a map
+            self._map(self.scene, self.overlay(self.scene).focus)
+
+    def _estimate(self) -> None:
+        if (content := self.editor.content).revision == self.fitted.revision:
+            self.fitted = self.estimate = self._fit(content, estimate=True)
+
+    def _fit(self, content: Content, *, estimate: bool) -> Fitted:
+        if len(content.counts) < 2:
+            return Fitted(content.revision)
+        with own_warnings() as heard:
+            labels = [content.labels(scene) for scene in self.scenes.indexes]
+            model = self.method.fit(self.scenes, labels, estimate=estimate)
+        return Fitted(content.revision, model, heard, None, estimate or not self.method.estimate)
+
+    def _map(self, scene: int, window: Window) -> None:
+        model = self.fitted.model
+        assert model is not None
+        with own_warnings() as heard:
+            result = predict(
+                model, self.scenes.open(scene), window=window, memory=self.method.memory
+            )
+        self.overlay(scene).add(result, self.fitted.revision)
+        self.fitted = replace(self.fitted, warnings=[*dict.fromkeys(self.fitted.warnings + heard)])
+        self.maps += 1
+
+    def warm_up(self) -> None:
+        """Compute the views and compile, on made-up labels, while the first real ones are drawn."""
+        if len(self.scenes.indexes) == 1 and len(self.editor.content.counts) < 2:
+            scene, places = self.scenes.open(0), np.unique(self._any_pixels(0, 0), axis=0)
+            rows, cols = places.astype(np.int32).T
+            labels = Labels(scene.shape, rows, cols, np.arange(len(rows), dtype=np.int32) % 2 + 1)
+            model = self.method.fit(self.scenes, [labels], estimate=False)
+            predict(model, scene, window=self.overlay(0).focus, memory=self.method.memory)
+
+    def _any_pixels(self, scene: int, seed: int) -> np.ndarray:
+        """Some in the focus that have data."""
+        window = self.overlay(scene).focus
+        places = np.random.default_rng(seed).integers(window.shape, size=(32, 2)) + window[:2]
+        return places[np.isfinite(self.scenes.open(scene).read_pixels(*places.T)).any(axis=1)]
+
+
+def _explained(error: BaseException) -> str:
+    if isinstance(error, HsijaxError | Stopped):
+        return str(error) or "The page was closed."
+    logging.getLogger(__name__).error("The labelling page met a fault", exc_info=error)
+    return f"This failed unexpectedly, and the terminal says where: {error!r}"

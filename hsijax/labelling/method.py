@@ -1,0 +1,44 @@
+"""How the page's labels are fitted: as ``classify`` would, and with the words that say so."""
+
+import shlex
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from hsijax.labelling.folder import LabelFolder
+from hsijax.labelling.scenes import Scenes
+from hsijax.pipeline import Model, Recipe, fit
+from hsijax.scene import Labels
+
+
+@dataclass(frozen=True)
+class Method:
+    recipe: Recipe
+    seed: int
+    memory: int | str
+    estimate: bool
+    flags: Sequence[str] | None  # of ``classify``, if it can read the cubes and the recipe
+
+    def fit(self, scenes: Scenes, labels: Sequence[Labels], *, estimate: bool) -> Model:
+        how = {"seed": self.seed, "estimate": estimate and self.estimate, "memory": self.memory}
+        if len(labels) == 1:
+            return fit(scenes.open(0), labels[0], self.recipe, **how)  # type: ignore[arg-type]
+        # The first sets the bands. Others without labels would only be read.
+        used = [k for k, own in enumerate(labels) if own or not k]
+        cubes = [scenes.openers()[k] for k in used]
+        model = fit(cubes, [labels[k] or None for k in used], self.recipe, **how)  # type: ignore[arg-type]
+        for facts in model.record["scenes"]:
+            facts["place"] = used[facts["place"]]
+        return model
+
+    def command(self, folder: LabelFolder, labels: Sequence[Labels]) -> str | None:
+        if self.flags is None:
+            return None
+        words = ["hsijax", "classify", *map(_as_argument, folder.scenes.paths)]
+        for path, own in zip(folder.rasters, labels, strict=True):
+            words += ["--labels", _as_argument(path) if own else "none"]
+        return shlex.join([*words, *self.flags, "-o", _as_argument(folder.path), "--overwrite"])
+
+
+def _as_argument(path: Path) -> str:
+    return f"./{path}" if str(path).startswith("-") else str(path)

@@ -1,0 +1,153 @@
+"""Start the page, and stop it."""
+
+import html
+import json
+from collections.abc import Sequence
+from contextlib import ExitStack
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from hsijax import progress
+from hsijax.errors import InputError
+from hsijax.io.cubes.reading import is_path
+from hsijax.io.labels.sharing import with_one_numbering
+from hsijax.io.writing.folder import locked, refuse_results
+from hsijax.labelling.folder import LabelFolder
+from hsijax.labelling.method import Method
+from hsijax.labelling.scenes import Scenes
+from hsijax.parallel.memory import parse_memory
+from hsijax.pipeline import DEFAULT_RECIPE, Model, load_recipe
+from hsijax.pipeline.cubes import Cube, are_several, check_shared, labels_for, one_each
+from hsijax.recipes.overrides import Overrides
+from hsijax.recipes.recipe import RecipeLike
+from hsijax.report.scenes import SUMMARY_NAMES
+from hsijax.scene import Labels
+from hsijax.settings import check_seed
+
+if TYPE_CHECKING:
+    from hsijax.labelling.answers import Answers
+
+MEMORY = "1.5GB"
+
+
+class Page:
+    """A running page. A notebook shows it in a frame. ``close`` or a ``with`` ends it."""
+
+    def __init__(self, address: str, answers: "Answers", held: ExitStack) -> None:
+        self.address = address  #: with the token, which admits whoever has it
+        self._answers, self._held = answers, held
+
+    @property
+    def labels(self) -> Labels | list[Labels]:
+        """As they are now. Of several scenes, a list."""
+        found = [*map(self._answers.editor.content.labels, self._answers.scenes.indexes)]
+        return found if found[1:] else found[0]
+
+    @property
+    def model(self) -> Model | None:
+        """The one that was last fitted, if the labels allow any."""
+        return self._answers.mapper.fitted.model
+
+    def close(self) -> None:
+        """Stop the server, and free the folder. All edits are saved already."""
+        self._held.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"Page({self.address!r})"
+
+    def _repr_html_(self) -> str:
+        style = "width: 100%; height: 720px; border: 1px solid #d9dee5"
+        return f'<iframe src="{html.escape(self.address)}" title="hsijax" style="{style}"></iframe>'
+
+
+def label(
+    scene: Cube | Sequence[Cube],
+    output: str | Path,
+    labels: Any = None,
+    recipe: RecipeLike = DEFAULT_RECIPE,
+    *,
+    settings: Overrides = (),
+    seed: int = 0,
+    memory: int | str = MEMORY,
+    port: int = 0,
+    overwrite: bool = False,
+) -> Page:
+    """Serve the labelling page on 127.0.0.1, and return at once. It needs the extra ``label``.
+
+    Args:
+        scene: A scene, an array or a path, or a list of several.
+        output: The folder for the labels and the results. One that holds a labelling goes on.
+        labels: To start from, as a path or in any form that ``fit`` takes.
+        recipe: With ``settings``, ``seed`` and ``memory``, as for ``fit``.
+        port: Any free one by default.
+        overwrite: Whether Finish may replace results that are not from this page.
+    """
+    cubes: Any = scene if are_several(scene) else [scene]
+    settings = dict(settings) if isinstance(settings, dict) else list(settings)
+    spelled = all(map(is_path, [*cubes, recipe]))
+    flags = flags_for(recipe, settings, seed, memory) if spelled else None
+    method = Method(load_recipe(recipe, settings), seed, memory, True, flags)
+    first = labels if are_several(scene) else [labels]
+    return start(Scenes(cubes), Path(output), first, method, port=port, overwrite=overwrite)
+
+
+def flags_for(recipe: Any, settings: Overrides, seed: int, memory: int | str) -> list[str]:
+    if isinstance(settings, dict):
+        settings = [f"{key}={_as_toml(value)}" for key, value in settings.items()]
+    words = ["--recipe", str(recipe)] * (recipe != DEFAULT_RECIPE)
+    words += [word for text in settings for word in ("--set", text)]
+    words += ["--seed", str(seed)] * bool(seed)
+    return [*words, "--memory", memory if isinstance(memory, str) else f"{memory}B"]
+
+
+def start(
+    scenes: Scenes, output: Path, labels: Any, method: Method, *, port: int, overwrite: bool
+) -> Page:
+    """``labels`` are those of a ``fit`` on several scenes."""
+    if not all(map(find_spec, ("pydantic", "starlette", "uvicorn"))):
+        raise InputError(
+            "The labelling page needs the extra `label`. In hsijax's folder, run: "
+            'pip install ".[label]"'
+        )
+    from hsijax.labelling.answers import Answers
+    from hsijax.labelling.server import listening, serving
+
+    check_seed(method.seed)
+    parse_memory(method.memory)
+    if method.recipe.task.multi_label:
+        raise InputError(
+            f"The page gives a pixel one class, and the recipe {method.recipe.name} several. "
+            "Choose another, such as auto."
+        )
+    folder, sources = LabelFolder(output, scenes), one_each(labels, len(scenes.indexes))
+
+    def first() -> list[Labels | None]:
+        found = [labels_for(own, scenes.open(k), method.recipe) for k, own in enumerate(sources)]
+        check_shared(sources)
+        numbered = iter(with_one_numbering([own for own in found if own]))
+        return [next(numbered) if own else None for own in found]
+
+    with ExitStack() as held:
+        listener = held.enter_context(listening(port))
+        held.enter_context(locked(output, ".hsijax-label-lock"))
+        refuse_results(output, SUMMARY_NAMES, overwrite=overwrite or folder.is_begun)
+        if folder.is_begun:
+            unread = " --labels is not read again." * any(own is not None for own in sources)
+            progress.say(f"Going on with the labels in {output}.{unread}")
+        answers = Answers(folder, folder.read() if folder.is_begun else folder.begin(first), method)
+        return Page(held.enter_context(serving(answers, listener)), answers, held.pop_all())
+
+
+def _as_toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_as_toml(own)}" for key, own in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_as_toml, value))}]"
+    return json.dumps(value, default=str)

@@ -1,0 +1,42 @@
+"""The scenes of a page. Of many, only the last few are open."""
+
+from collections.abc import Sequence
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any
+
+from hsijax.errors import InputError
+from hsijax.io.cubes.reading import is_path
+from hsijax.pipeline import cached
+from hsijax.pipeline.cubes import Cube, of_each, opened
+from hsijax.report.resuming import folder_names
+from hsijax.scene import Scene
+
+_OPEN = 8
+
+
+class Scenes:
+    def __init__(self, cubes: Sequence[Cube], paths: Sequence[Path] = ()) -> None:
+        """``paths`` are those of cubes that are given as functions."""
+        self._cubes, self.open = cubes, lru_cache(_OPEN)(self._open)
+        self.indexes = range(len(cubes))
+        facts = of_each("Opening the cubes", self._facts, self.indexes)
+        self.shapes = tuple(shape for shape, _ in facts)
+        self.paths = list(paths) or [path for _, path in facts]
+        self.names = folder_names(self.paths)
+
+    def checked(self, index: int) -> Scene:
+        if index not in self.indexes:
+            raise InputError(f"There is no scene {index}.")
+        return self.open(index)
+
+    def openers(self) -> list[Any]:
+        return [partial(self.open, index) for index in self.indexes]
+
+    def _open(self, index: int) -> Scene:
+        scene = opened(self._cubes[index], index)
+        return scene if len(self.indexes) > 1 else cached(scene, memory="300MB")
+
+    def _facts(self, index: int) -> tuple[tuple[int, int], Path]:
+        scene, cube = self.open(index), self._cubes[index]
+        return scene.shape, Path(str(cube) if is_path(cube) else scene.name)
