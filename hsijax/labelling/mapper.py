@@ -4,6 +4,7 @@ What someone waits for comes first. Estimates and the rest of a large scene fill
 stop as soon as there is something more urgent.
 """
 
+import gc
 import logging
 from collections import deque
 from collections.abc import Callable
@@ -24,6 +25,7 @@ from hsijax.labelling.editing import Editor
 from hsijax.labelling.method import Method
 from hsijax.labelling.overlay import Overlay
 from hsijax.labelling.scenes import Scenes
+from hsijax.parallel.memory import release_memory
 from hsijax.pipeline import Model, predict, suggest
 from hsijax.progress import Stopped, hushed, stopped_when
 from hsijax.scene import Labels, Window
@@ -132,6 +134,8 @@ class Mapper:
         except Exception as error:
             self.fitted = replace(self.fitted, model=None, problem=_explained(error))
         self.announce()
+        gc.collect(1)  # work that was stopped leaves its arrays in cycles
+        release_memory()
 
     def _urgent(self) -> _Job | None:
         fitted, scene = self.fitted, self.scene

@@ -7,7 +7,7 @@ from contextvars import copy_context
 from functools import partial
 from itertools import takewhile
 from time import monotonic
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from hsijax.ops.ladder import shape_rung, side_rung, sides
 from hsijax.parallel.executables import forget_if_crowded
@@ -93,7 +93,7 @@ def read_ahead(
     """Yield each item with ``read(item)``, while a thread reads the next."""
     items, tidied = list(items), -math.inf
     with ThreadPoolExecutor(1) as pool:
-        submit = partial(pool.submit, copy_context().run, read)
+        submit: Any = partial(pool.submit, partial(copy_context().run, read))
         ahead = [submit(item) for item in items[:1]]
         for index, item in enumerate(items):
             if monotonic() > tidied + _TIDY_EVERY:

@@ -24,7 +24,7 @@ export function showStatus(state, drawn) {
   say("saved", { lost: link.unsaved ? "Not saved" : "No server", saving: "Saving", "": "Saved" }[saved]);
   if (!state) return;
   const busy = !link.lost && (state.busy || (drawn !== state.revision && "Mapping"));
-  $("busy").textContent = busy || (state.mapped && !link.lost ? "The map is up to date" : "");
+  $("busy").textContent = busy || (state.mapped && !link.lost ? "Up to date" : "");
   $("busy").className = busy ? "working" : "";
   say("hint", hintFor(state));
   for (const id of ["undo", "redo"]) $(id).disabled = !state[id];

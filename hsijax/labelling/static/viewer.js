@@ -21,7 +21,7 @@ export class Viewer {
       this.moveTo(offsetX / this.#overviewZoom, offsetY / this.#overviewZoom);
   }
 
-  get #overviewZoom() { return OVERVIEW / Math.max(this.scene.rows, this.scene.cols); }
+  get #overviewZoom() { return Math.min(OVERVIEW, this.canvas.clientWidth / 4) / Math.max(this.scene.rows, this.scene.cols); }
   get step() { return powerOfTwo(0.99 / this.zoom); }
 
   // All of the window, or with `Math.max` nothing else.

@@ -79,7 +79,7 @@ class Classifying:
         if whole := piece.window == prepared.scene.window and prepared.whole:
             valid, images = prepared.sample.valid, prepared.images.get(self.shape, {})
         else:
-            valid, images = prepared.windows.get((piece.window, self.shape), (None, {}))
+            valid, images = prepared.windows.get((piece.window, self.shape), (np.empty(0), {}))
         if not all(view in images for view in self.wanted):
             return False
         if whole:

@@ -82,18 +82,18 @@ def map_scene(
     """``predict``, on some of the devices. ``pool`` is filled, for suggestions."""
     check_unknown(model, unknown)
     pool = pool or Pool(scene.cols, len(model.labels))
-    pool.window = window = _checked(window, scene)
+    pool.window = wanted = _checked(window, scene)
     budget, seconds = working_bytes(parse_memory(memory)), dict[str, float]()
     with bars.timed("mapping", seconds), one_blas_thread():
         prepared, preview = prepared_of(model, scene), Preview(scene, model.bands)
         matched = own_scene(model, prepared, align) if prepared else match(model, scene, align)
         pool.taken = np.union1d(pool.taken, matched.trained.flat) if matched.trained else pool.taken
-        passes = Passes(_told_of(model, scene), matched, budget, scratch, spread, window)
+        passes = Passes(_told_of(model, scene), matched, budget, scratch, spread, wanted)
         with within_memory(f"A tile of {scene.name}", "A lower --memory makes smaller tiles."):
             store = Classifying(passes, preview, pool).run(prepared)
             store = smooth(passes, store) if model.task.calibrated else store
     details = matched.fitted, seconds["mapping"], model.task, matched.gaps
-    more = matched.trained, matched.alignment, unknown, pool, window
+    more = matched.trained, matched.alignment, unknown, pool, wanted
     return Result(scene, model.labels, store, preview, *details, *more)
 
 

@@ -23,8 +23,8 @@ def smooth(passes: Passes, first: Scratch) -> Scratch:
     room = channel_rung(classes) if model.smoother.paddable else classes
     cuts = np.cumsum([classes, passes.channels - classes, *guides.values()])[:-1]
     floats = 12 * room + 3 * first.channels + model.smoother.floats
-    needs = model.smoother_halo, [model.smoother], floats, 6 * first.channels
-    plan, shape = passes.plan(passes.window, *needs)
+    halo, held = model.smoother_halo, 6 * first.channels
+    plan, shape = passes.plan(passes.window, halo, [model.smoother], floats, held)
     store = passes.scratch(plan, passes.channels)
     state = passes.placed(model.smoother, model.smoother_state, plan)
 
