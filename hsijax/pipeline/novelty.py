@@ -63,7 +63,8 @@ def novelty(
 
     def of_pixels(pixels: tuple[dict[str, Array], Array]) -> Array:
         total: Any = sum(logs(own, pixels[0][name]) for name, own in exemplars.views.items())
-        weighed = total * pixels[1][:, : total.shape[1]]
+        classes = min(total.shape[1], pixels[1].shape[1])  # either may be padded
+        weighed = total[:, :classes] * pixels[1][:, :classes]
         return jnp.exp(weighed.sum(axis=1, keepdims=True) - exemplars.limit)
 
     needed = {name: views[name] for name in exemplars.views}

@@ -25,7 +25,9 @@ class Tab:
     def get(self, name, **query):
         status, content = self.request(f"{name}?{urlencode(query)}")
         assert status == 200, content
-        return np.array(Image.open(io.BytesIO(content))) if name == "picture" else json.loads(content)
+        return (
+            np.array(Image.open(io.BytesIO(content))) if name == "picture" else json.loads(content)
+        )
 
     def post(self, path, /, status=200, **message):
         found, content = self.request(path, json.dumps(message))

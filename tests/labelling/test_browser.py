@@ -25,7 +25,9 @@ def visit():
         page = browser.new_page()
         page.on("pageerror", faults.append)
         page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.accept()))
-        page.on("console", lambda message: "Failed to load" in message.text or faults.append(message))
+        page.on(
+            "console", lambda message: "Failed to load" in message.text or faults.append(message)
+        )
         page.on("request", lambda own: own.url.startswith(address) or faults.append(own.url))
         page.goto(address)
         return page

@@ -43,7 +43,10 @@ def test_a_window_must_lie_in_the_scene(model, window):
 
 def test_a_cached_scene_reads_a_window_once_for_all_models(monkeypatch):
     monkeypatch.setattr(sampling, "_WHOLE_PIXELS", 4096)
-    reader, window = mock.Mock(lambda: 0, side_effect=lambda w: FIELDS.cube[w.slices]), (9, 9, 12, 9)
+    reader, window = (
+        mock.Mock(lambda: 0, side_effect=lambda w: FIELDS.cube[w.slices]),
+        (9, 9, 12, 9),
+    )
     scene = hsijax.cached(hsijax.Scene("cube", *FIELDS.cube.shape, reader))
     for train, reads in ((FIELDS.train, True), (FIELDS.train % 7, False)):
         model = hsijax.fit(scene, train, RECIPE, estimate=False)
