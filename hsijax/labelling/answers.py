@@ -14,9 +14,9 @@ from hsijax.labelling.finishing import finish
 from hsijax.labelling.folder import LabelFolder
 from hsijax.labelling.mapper import Mapper
 from hsijax.labelling.messages import AnyEdit, Area, Paint, Picture, Pixel, Skip, Waiting
-from hsijax.labelling.method import Method
 from hsijax.labelling.overlay import FOCUS
 from hsijax.labelling.pictures import OVERLAYS, Looks, label_picture, overlay_picture
+from hsijax.labelling.refitting import Refitter
 from hsijax.report.figures import as_png
 from hsijax.scene import Window
 
@@ -26,10 +26,10 @@ _LARGEST = 2**24  # pixels of a picture
 
 
 class Answers:
-    def __init__(self, folder: LabelFolder, content: Content, method: Method) -> None:
-        self.folder, self.scenes, self.method = folder, folder.scenes, method
+    def __init__(self, folder: LabelFolder, content: Content, refitter: Refitter) -> None:
+        self.folder, self.scenes, self.refitter = folder, folder.scenes, refitter
         self.editor = Editor(content, folder.save)
-        self.mapper = Mapper(self.scenes, self.editor, method)
+        self.mapper = Mapper(self.scenes, self.editor, refitter)
         self._looks = lru_cache(8)(lambda scene: Looks(self.scenes.checked(scene)))
         self._reading = Lock()  # one picture of a scene at a time, which bounds their memory
 
@@ -132,7 +132,7 @@ class Answers:
     def finish(self) -> Json:
         if len(self.editor.content.counts) < 2:
             raise InputError("A map needs labels of two classes.")
-        work = partial(finish, self.folder, self.editor.content, self.method)
+        work = partial(finish, self.folder, self.editor.content, self.refitter)
         return self.mapper.ask("Writing the results", work).result()
 
     def _window(self, asked: Pixel) -> Window:

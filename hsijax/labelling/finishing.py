@@ -7,7 +7,7 @@ from hsijax.errors import own_warnings
 from hsijax.io.writing.folder import output_folder
 from hsijax.labelling.content import Content
 from hsijax.labelling.folder import LabelFolder
-from hsijax.labelling.method import Method
+from hsijax.labelling.refitting import Refitter
 from hsijax.parallel.memory import release_memory
 from hsijax.pipeline import Model, predict, save
 from hsijax.report import RESULT_NAMES, Run, write_results
@@ -16,33 +16,33 @@ from hsijax.report.scenes import SCENE_NAMES, SUMMARY_NAMES, Row, write_scene, w
 from hsijax.report.suggested import keep_answers
 
 
-def finish(folder: LabelFolder, content: Content, method: Method) -> dict[str, Any]:
+def finish(folder: LabelFolder, content: Content, refitter: Refitter) -> dict[str, Any]:
     """Returns what the page shows of it."""
     scenes, several = folder.scenes, len(folder.rasters) > 1
     labels = [content.labels(k, str(path)) for k, path in enumerate(folder.rasters)]
-    command, names = method.command(folder, labels), SUMMARY_NAMES if several else RESULT_NAMES
+    command, names = refitter.command(folder, labels), SUMMARY_NAMES if several else RESULT_NAMES
     scenes.open.cache_clear()  # the whole map needs the memory that held views
     release_memory()
     with (
         own_warnings(quiet=True) as heard,
         output_folder(folder.path, names, overwrite=True) as work,
     ):
-        model = method.fit(scenes, labels, estimate=True)
+        model = refitter.fit(scenes, labels, estimate=True)
         run = Run(command or "hsijax.label", warnings=heard, seconds=dict(model.record["seconds"]))
         save(model, work / "model")
         if several:
-            rows = _write_each(folder, model, method, work)
+            rows = _write_each(folder, model, refitter, work)
             report = write_summary(work, model, rows, run, model_key(model))
         else:
             scene, run.used = scenes.open(0), labels
             run.notes = [f"{scene.name}: {note}" for note in scene.notes]
-            result = predict(model, scene, memory=method.memory, scratch=work)
+            result = predict(model, scene, memory=refitter.memory, scratch=work)
             keep_answers(folder.path)
             report = write_results(work, model, result, run)
     return {"command": command, "folder": str(folder.path), "verdict": report["verdict"]}
 
 
-def _write_each(folder: LabelFolder, model: Model, method: Method, work: Path) -> list[Row]:
+def _write_each(folder: LabelFolder, model: Model, refitter: Refitter, work: Path) -> list[Row]:
     facts, rows = {own["place"]: own for own in model.record["scenes"]}, []
     for k, name in enumerate(folder.scenes.names):
         with (
@@ -51,7 +51,7 @@ def _write_each(folder: LabelFolder, model: Model, method: Method, work: Path) -
         ):
             known, scene = len(heard), folder.scenes.open(k)
             run = Run(warnings=heard, notes=[f"{scene.name}: {note}" for note in scene.notes])
-            result = predict(model, scene, memory=method.memory, scratch=work)
+            result = predict(model, scene, memory=refitter.memory, scratch=work)
             keep_answers(folder.path / name)
             marks = {"folder": name, "model": model_key(model), "stamp": None}
             row = write_scene(own, model, result, run, known, marks)

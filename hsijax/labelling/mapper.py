@@ -22,8 +22,8 @@ import numpy as np
 from hsijax.errors import HsijaxError, InputError, own_warnings
 from hsijax.labelling.content import Content
 from hsijax.labelling.editing import Editor
-from hsijax.labelling.method import Method
 from hsijax.labelling.overlay import Overlay
+from hsijax.labelling.refitting import Refitter
 from hsijax.labelling.scenes import Scenes
 from hsijax.parallel.memory import release_memory
 from hsijax.pipeline import Model, predict, suggest
@@ -49,8 +49,8 @@ class _Job(NamedTuple):
 
 
 class Mapper:
-    def __init__(self, scenes: Scenes, editor: Editor, method: Method) -> None:
-        self.scenes, self.editor, self.method = scenes, editor, method
+    def __init__(self, scenes: Scenes, editor: Editor, refitter: Refitter) -> None:
+        self.scenes, self.editor, self.refitter = scenes, editor, refitter
         self.overlay = cache(lambda scene: Overlay(scenes.open(scene)))
         self.scene: int | None = None  # that was last looked at
         self.fitted, self.estimate = Fitted(), Fitted()
@@ -102,7 +102,7 @@ class Mapper:
         content, window = self.editor.content, self.overlay(scene).focus
         skipped = np.array([own[1:] for own in content.skipped if own[0] == scene], int)
         if model := self.fitted.model:
-            how: Any = {"skipped": skipped, "window": window, "memory": self.method.memory}
+            how: Any = {"skipped": skipped, "window": window, "memory": self.refitter.memory}
             return tuple(suggest(model, self.scenes.open(scene), 1, **how)[0].tolist())
         places = self._any_pixels(scene, content.revision + len(skipped))
         if not len(places):
@@ -184,15 +184,15 @@ class Mapper:
             return Fitted(content.revision)
         with own_warnings() as heard:
             labels = [content.labels(scene) for scene in self.scenes.indexes]
-            model = self.method.fit(self.scenes, labels, estimate=estimate)
-        return Fitted(content.revision, model, heard, None, estimate or not self.method.estimate)
+            model = self.refitter.fit(self.scenes, labels, estimate=estimate)
+        return Fitted(content.revision, model, heard, None, estimate or not self.refitter.estimate)
 
     def _map(self, scene: int, window: Window) -> None:
         model = self.fitted.model
         assert model is not None
         with own_warnings() as heard:
             result = predict(
-                model, self.scenes.open(scene), window=window, memory=self.method.memory
+                model, self.scenes.open(scene), window=window, memory=self.refitter.memory
             )
         self.overlay(scene).add(result, self.fitted.revision)
         self.fitted = replace(self.fitted, warnings=[*dict.fromkeys(self.fitted.warnings + heard)])
@@ -204,8 +204,8 @@ class Mapper:
             scene, places = self.scenes.open(0), np.unique(self._any_pixels(0, 0), axis=0)
             rows, cols = places.astype(np.int32).T
             labels = Labels(scene.shape, rows, cols, np.arange(len(rows), dtype=np.int32) % 2 + 1)
-            model = self.method.fit(self.scenes, [labels], estimate=False)
-            predict(model, scene, window=self.overlay(0).focus, memory=self.method.memory)
+            model = self.refitter.fit(self.scenes, [labels], estimate=False)
+            predict(model, scene, window=self.overlay(0).focus, memory=self.refitter.memory)
 
     def _any_pixels(self, scene: int, seed: int) -> np.ndarray:
         """Some in the focus that have data."""

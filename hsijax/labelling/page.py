@@ -1,7 +1,6 @@
 """Start the page, and stop it."""
 
 import html
-import json
 from collections.abc import Sequence
 from contextlib import ExitStack
 from importlib.util import find_spec
@@ -14,7 +13,7 @@ from hsijax.io.cubes.reading import is_path
 from hsijax.io.labels.sharing import with_one_numbering
 from hsijax.io.writing.folder import locked, refuse_results
 from hsijax.labelling.folder import LabelFolder
-from hsijax.labelling.method import Method
+from hsijax.labelling.refitting import Refitter, flags_for
 from hsijax.labelling.scenes import Scenes
 from hsijax.parallel.memory import parse_memory
 from hsijax.pipeline import DEFAULT_RECIPE, Model, load_recipe
@@ -93,22 +92,13 @@ def label(
     settings = dict(settings) if isinstance(settings, dict) else list(settings)
     spelled = all(map(is_path, [*cubes, recipe]))
     flags = flags_for(recipe, settings, seed, memory) if spelled else None
-    method = Method(load_recipe(recipe, settings), seed, memory, True, flags)
+    refitter = Refitter(load_recipe(recipe, settings), seed, memory, True, flags)
     first = labels if are_several(scene) else [labels]
-    return start(Scenes(cubes), Path(output), first, method, port=port, overwrite=overwrite)
-
-
-def flags_for(recipe: Any, settings: Overrides, seed: int, memory: int | str) -> list[str]:
-    if isinstance(settings, dict):
-        settings = [f"{key}={_as_toml(value)}" for key, value in settings.items()]
-    words = ["--recipe", str(recipe)] * (recipe != DEFAULT_RECIPE)
-    words += [word for text in settings for word in ("--set", text)]
-    words += ["--seed", str(seed)] * bool(seed)
-    return [*words, "--memory", memory if isinstance(memory, str) else f"{memory}B"]
+    return start(Scenes(cubes), Path(output), first, refitter, port=port, overwrite=overwrite)
 
 
 def start(
-    scenes: Scenes, output: Path, labels: Any, method: Method, *, port: int, overwrite: bool
+    scenes: Scenes, output: Path, labels: Any, refitter: Refitter, *, port: int, overwrite: bool
 ) -> Page:
     """``labels`` are those of a ``fit`` on several scenes."""
     if not all(map(find_spec, ("pydantic", "starlette", "uvicorn"))):
@@ -119,17 +109,17 @@ def start(
     from hsijax.labelling.answers import Answers
     from hsijax.labelling.server import listening, serving
 
-    check_seed(method.seed)
-    parse_memory(method.memory)
-    if method.recipe.task.multi_label:
+    check_seed(refitter.seed)
+    parse_memory(refitter.memory)
+    if refitter.recipe.task.multi_label:
         raise InputError(
-            f"The page gives a pixel one class, and the recipe {method.recipe.name} several. "
+            f"The page gives a pixel one class, and the recipe {refitter.recipe.name} several. "
             "Choose another, such as auto."
         )
     folder, sources = LabelFolder(output, scenes), one_each(labels, len(scenes.indexes))
 
     def first() -> list[Labels | None]:
-        found = [labels_for(own, scenes.open(k), method.recipe) for k, own in enumerate(sources)]
+        found = [labels_for(own, scenes.open(k), refitter.recipe) for k, own in enumerate(sources)]
         check_shared(sources)
         numbered = iter(with_one_numbering([own for own in found if own]))
         return [next(numbered) if own else None for own in found]
@@ -141,13 +131,7 @@ def start(
         if folder.is_begun:
             unread = " --labels is not read again." * any(own is not None for own in sources)
             progress.say(f"Going on with the labels in {output}.{unread}")
-        answers = Answers(folder, folder.read() if folder.is_begun else folder.begin(first), method)
+        answers = Answers(
+            folder, folder.read() if folder.is_begun else folder.begin(first), refitter
+        )
         return Page(held.enter_context(serving(answers, listener)), answers, held.pop_all())
-
-
-def _as_toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{key} = {_as_toml(own)}" for key, own in value.items()) + "}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_as_toml, value))}]"
-    return json.dumps(value, default=str)

@@ -14,7 +14,7 @@ import hsijax
 from experiments.benchmarks.browser import served
 from hsijax.io.bands import sampling
 from hsijax.labelling import overlay
-from hsijax.labelling.method import Method
+from hsijax.labelling.refitting import Refitter
 from hsijax.labelling.server import listening
 from hsijax.progress import stop_if_unwanted
 from tests.labelling.client import Tab, area
@@ -66,7 +66,7 @@ def test_the_map_and_then_the_estimates_follow_the_labels_as_fit_gives_them(cube
 
 
 def test_a_slow_fit_never_replaces_a_later_one_and_estimates_give_way(fields, tmp_path):
-    started, release, fit = {False: threading.Event(), True: threading.Event()}, {}, Method.fit
+    started, release, fit = {False: threading.Event(), True: threading.Event()}, {}, Refitter.fit
 
     def slow(self, scenes, labels, *, estimate):
         started[estimate].set()
@@ -76,7 +76,7 @@ def test_a_slow_fit_never_replaces_a_later_one_and_estimates_give_way(fields, tm
         return fit(self, scenes, labels, estimate=estimate)
 
     with (
-        mock.patch.object(Method, "fit", slow),
+        mock.patch.object(Refitter, "fit", slow),
         hsijax.label(fields.cube, tmp_path, fields.train, QUICK) as page,
     ):
         tab = Tab(page.address)

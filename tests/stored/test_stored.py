@@ -21,6 +21,7 @@ from hsijax.nn.weights import load_weights
 from hsijax.pretraining import run_folder
 from hsijax.pretraining.settings import PLAIN_LOSS
 from hsijax.report.resuming import finished, model_key
+from tests.labelling.client import Tab
 
 HERE = Path(__file__).parent
 EXPECTED = np.load(HERE / "expected.npz")
@@ -62,6 +63,18 @@ def test_a_stored_check_sample_gives_its_stored_evaluation():
     stored = json.loads((folder / "evaluation.json").read_text())["sample"]
     for key in ("answers", "oa", "oa_interval", "hectares", "share_intervals"):
         assert_allclose(found[key], stored[key])
+
+
+def test_a_stored_labelling_goes_on_with_its_classes_labels_and_skips(tmp_path):
+    folder = shutil.copytree(HERE / "labelling-1", tmp_path / "out")
+    np.save(cube := tmp_path / "cube.npy", EXPECTED["cube"])
+    with hsijax.label(cube, folder) as page:
+        (tab := Tab(page.address)).edit("skip", scene=0, row=1, col=2)
+        classes = [[*own.values()] for own in tab.get("state")["classes"]]
+    assert classes == [[1, "prés", "#1f6ebe", 3], [2, "not painted", "#123456", 0]]
+    assert np.argwhere(page.labels.to_array()).tolist() == [[3, 4], [3, 5], [3, 6]]
+    stored = json.loads((folder / "labelling.json").read_text())
+    assert stored["scenes"]["cube"]["skipped"] == [[7, 8], [1, 2]]
 
 
 def test_a_stored_sweep_takes_more_trials_though_its_stage_has_gained_settings(fields, tmp_path):

@@ -46,13 +46,13 @@ class Serving:
         overwrite: bool,
     ) -> None:
         """With the ``flags``, ``classify`` reads the cubes as they were read here."""
-        from hsijax.labelling import method as fitting
-        from hsijax.labelling.page import flags_for, start
+        from hsijax.labelling.page import start
+        from hsijax.labelling.refitting import Refitter, flags_for
         from hsijax.pipeline import DEFAULT_RECIPE
 
         named = method.recipe or DEFAULT_RECIPE, method.settings or (), method.seed, memory
         flags = [*flags, *flags_for(*named), *["--no-estimate"] * (not method.estimate)]
-        how = fitting.Method(method.loaded(), method.seed, memory, method.estimate, flags)
+        how = Refitter(method.loaded(), method.seed, memory, method.estimate, flags)
         terminal.start_devices()
         with start(scenes, output, labels, how, port=self.port, overwrite=overwrite) as page:
             with suppress(KeyboardInterrupt):

@@ -1,17 +1,18 @@
 // Joins the parts: the server's state flows to them, and their edits flow back.
 
 import { ClassList } from "./classes.js";
+import { listenToKeys } from "./keys.js";
 import { edit, follow, get, inTurn, link, pause, post, remember, remembered } from "./link.js";
+import { Questions } from "./questions.js";
 import { drawSpectra } from "./spectrum.js";
 import { $, complain, percent, say, showEstimates, showStatus } from "./status.js";
-import { Tools, outline } from "./tools.js";
+import { Tools } from "./tools.js";
 import { Viewer } from "./viewer.js";
 
 const viewer = new Viewer($("view"), $("overview"));
 const tools = new Tools(viewer), list = new ClassList($("classes"), $("class"));
 const bandFields = [...$("bands").children];
 let state = null, drawn = null, overlay = "classes", means = null, pixel = null;
-let question = null, asking = 0; // the suggested place, and the number of the last request for one
 
 // ---- From the server
 
@@ -74,7 +75,7 @@ async function openScene(view) {
   document.title = `${state.scenes[index].name} · hsijax`;
   $("look").options[0].disabled = !scene.presets.true;
   tools.cancel();
-  dismiss();
+  questions.dismiss();
   showLook();
   const isWhole = scene.first.rows === scene.rows && scene.first.cols === scene.cols;
   if (view?.zoom) viewer.moveTo(view.x, view.y, view.zoom);
@@ -120,7 +121,7 @@ tools.onhover = (point) => {
   if (isNew && row >= 0 && col >= 0 && row < rows && col < cols) loadPixel({ scene: index, row, col });
 };
 
-// A row of buttons, of which one is pressed. Returns the function that presses one.
+// A row of buttons, of which one is pressed.
 function choice(id, first, apply) {
   const press = (value) => {
     for (const button of $(id).children) button.ariaPressed = button.value === value;
@@ -129,14 +130,13 @@ function choice(id, first, apply) {
   };
   for (const button of $(id).children) button.onclick = () => press(button.value);
   press(first);
-  return press;
 }
-const useOverlay = choice("overlays", overlay, (value) => {
+choice("overlays", overlay, (value) => {
   overlay = value;
   for (const id of ["confidence", "novelty"]) $(id).hidden = id !== value;
   loadLayers();
 });
-const useTool = choice("tools", tools.tool, (value) => {
+choice("tools", tools.tool, (value) => {
   tools.cancel();
   tools.tool = value;
   $("view").className = value;
@@ -170,46 +170,11 @@ $("add").onsubmit = (event) => {
   edit({ kind: "describe", name }).then(({ class_id }) => list.choose(class_id), complain);
 };
 
-// ---- Being led
-
-function dismiss() {
-  [question, asking] = [null, asking + 1];
-  $("question").hidden = true;
-  viewer.draw();
-}
-
-// `first` deals with the last place.
-async function ask(first = async () => {}) {
-  const last = question;
-  dismiss();
-  const own = asking;
-  try {
-    await first(last);
-    const place = await post("next", viewer.area());
-    if (own !== asking) return;
-    question = place;
-    $("place").textContent = `What is at row ${place.row}, column ${place.col}?`;
-    $("question").hidden = false;
-    viewer.moveTo(place.col + 0.5, place.row + 0.5, Math.max(viewer.zoom, 8));
-    loadPixel(place);
-  } catch (error) {
-    complain(error);
-  }
-}
-
-const skip = () => question && ask((place) => edit({ kind: "skip", ...place }));
-function answer() {
-  if (question && !list.chosen) complain(new Error("First add a class."));
-  else if (question) ask(({ row, col }) => paint({ points: [[col + 0.5, row + 0.5]], radius: 0 }));
-}
-
+const questions = new Questions(viewer, list, paint);
+questions.onask = loadPixel;
 viewer.ondraw = (context) => {
   tools.draw(context);
-  if (!question) return;
-  context.beginPath();
-  context.arc(question.col + 0.5, question.row + 0.5, Math.max(2, 18 / viewer.zoom), 0, 2 * Math.PI);
-  context.rect(question.col, question.row, 1, 1);
-  outline(context, 1.3 / viewer.zoom);
+  questions.draw(context);
 };
 
 async function finish() {
@@ -223,12 +188,13 @@ async function finish() {
   $("finished").showModal();
 }
 
-// ---- Buttons and keys
+// ---- Controls
 
 const CLICKS = {
   undo: () => tools.dropCorner() || list.onedit({ kind: "undo" }),
   redo: () => list.onedit({ kind: "redo" }),
-  next: () => ask(), answer, skip, dismiss,
+  next: () => questions.ask(), answer: () => questions.answer(),
+  skip: () => questions.skip(), dismiss: () => questions.dismiss(),
   in: () => viewer.zoomBy(1.5), out: () => viewer.zoomBy(1 / 1.5), whole: () => viewer.show(viewer.scene),
   keys: () => $("help").showModal(),
   finish: () => finish().catch(complain),
@@ -244,53 +210,7 @@ for (const [id, act] of Object.entries(CLICKS)) $(id).onclick = () => viewer.sce
 for (const [id, act] of Object.entries(INPUTS)) $(id).oninput = () => viewer.scene && (act($(id)), viewer.draw());
 $("bands").onchange = showLook;
 
-function change(id, values) { Object.assign($(id), values).oninput(); }
-function cycle(id, by) {
-  const usable = [...$(id).options].filter((option) => !option.disabled);
-  const place = usable.findIndex((option) => option.selected);
-  if (usable.length > 1) change(id, { selectedIndex: usable.at((place + by) % usable.length).index });
-}
-const move = (right, down) => viewer.moveTo(viewer.x + (80 * right) / viewer.zoom, viewer.y + (80 * down) / viewer.zoom);
-let otherOpacity = 0;
-
-const KEYS = {
-  h: () => useTool("pan"), p: () => useTool("point"), b: () => useTool("brush"),
-  g: () => useTool("polygon"), e: () => useTool("eraser"),
-  "[": () => change("width", { value: tools.width - 1 }), "]": () => change("width", { value: tools.width + 1 }),
-  z: (event) => CLICKS[event.shiftKey ? "redo" : "undo"](), y: CLICKS.redo,
-  enter: () => tools.closePolygon() || answer(), escape: () => tools.cancel() || dismiss(),
-  backspace: () => tools.dropCorner(),
-  a: () => $("add").elements[0].focus(), r: () => list.press(".rename"),
-  c: () => list.press("[type=color]"), delete: () => list.press(".delete"),
-  ",": () => list.step(-1), ".": () => list.step(1),
-  n: CLICKS.next, s: skip,
-  v: () => cycle("look", 1), l: () => $("labels").click(),
-  m: () => useOverlay({ classes: "confidence", confidence: "novelty", novelty: "classes" }[overlay]),
-  o: () => {
-    const value = viewer.opacity ? 0 : otherOpacity || 55;
-    otherOpacity = $("opacity").value;
-    change("opacity", { value });
-  },
-  "+": CLICKS.in, "=": CLICKS.in, "-": CLICKS.out, f: CLICKS.whole, "?": CLICKS.keys,
-  arrowleft: () => move(-1, 0), arrowright: () => move(1, 0), arrowup: () => move(0, -1), arrowdown: () => move(0, 1),
-  pageup: () => cycle("scenes", -1), pagedown: () => cycle("scenes", 1),
-  " ": () => (tools.panning = true),
-};
-for (let k = 0; k < 10; k++) KEYS[(k + 1) % 10] = () => list.choose(list.classes[k]?.id);
-
-addEventListener("keydown", (event) => {
-  const key = event.key.toLowerCase(), { target } = event;
-  const types = target.matches("input:is([type=number], :not([type], :read-only))");
-  const isOwn = target.matches("button, summary") ? /^(enter| )$/ : target.matches("select, [type=range]") && /^arrow/;
-  const isBrowsers = (event.ctrlKey || event.metaKey) && !event.getModifierState("AltGraph") && !/^[zy]$/.test(key);
-  if (!viewer.scene || !KEYS[key] || types || isBrowsers || isOwn?.test?.(key) || document.querySelector(":modal")) return;
-  event.preventDefault();
-  KEYS[key](event);
-  viewer.draw();
-});
-for (const name of ["keyup", "blur"]) addEventListener(name, () => (tools.panning = false));
-// After a click, Enter and Space belong to the canvas again.
-addEventListener("click", ({ detail, target }) => detail && target.closest("button")?.blur());
+listenToKeys({ viewer, tools, list });
 addEventListener("resize", showSpectrum);
 
 follow(receive);

@@ -1,18 +1,21 @@
 """How the page's labels are fitted: as ``classify`` would, and with the words that say so."""
 
+import json
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from hsijax.labelling.folder import LabelFolder
 from hsijax.labelling.scenes import Scenes
-from hsijax.pipeline import Model, Recipe, fit
+from hsijax.pipeline import DEFAULT_RECIPE, Model, Recipe, fit
+from hsijax.recipes.overrides import Overrides
 from hsijax.scene import Labels
 
 
 @dataclass(frozen=True)
-class Method:
+class Refitter:
     recipe: Recipe
     seed: int
     memory: int | str
@@ -38,6 +41,23 @@ class Method:
         for path, own in zip(folder.rasters, labels, strict=True):
             words += ["--labels", _as_argument(path) if own else "none"]
         return shlex.join([*words, *self.flags, "-o", _as_argument(folder.path), "--overwrite"])
+
+
+def flags_for(recipe: Any, settings: Overrides, seed: int, memory: int | str) -> list[str]:
+    if isinstance(settings, dict):
+        settings = [f"{key}={_as_toml(value)}" for key, value in settings.items()]
+    words = ["--recipe", str(recipe)] * (recipe != DEFAULT_RECIPE)
+    words += [word for text in settings for word in ("--set", text)]
+    words += ["--seed", str(seed)] * bool(seed)
+    return [*words, "--memory", memory if isinstance(memory, str) else f"{memory}B"]
+
+
+def _as_toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_as_toml(own)}" for key, own in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_as_toml, value))}]"
+    return json.dumps(value, default=str)
 
 
 def _as_argument(path: Path) -> str:

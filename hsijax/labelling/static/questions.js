@@ -1,0 +1,60 @@
+// Being led: go to a suggested place, and name it or skip it.
+
+import { edit, post } from "./link.js";
+import { $, complain } from "./status.js";
+import { outline } from "./tools.js";
+
+export class Questions {
+  place = null;
+  onask = () => {};
+  #requests = 0; // only the last one is answered
+
+  constructor(viewer, list, paint) {
+    Object.assign(this, { viewer, list, paint });
+  }
+
+  dismiss() {
+    this.place = null;
+    this.#requests++;
+    $("question").hidden = true;
+    this.viewer.draw();
+  }
+
+  // `first` deals with the last place.
+  async ask(first = async () => {}) {
+    const { place: last, viewer } = this;
+    this.dismiss();
+    const own = this.#requests;
+    try {
+      await first(last);
+      const place = await post("next", viewer.area());
+      if (own !== this.#requests) return;
+      this.place = place;
+      $("place").textContent = `What is at row ${place.row}, column ${place.col}?`;
+      $("question").hidden = false;
+      viewer.moveTo(place.col + 0.5, place.row + 0.5, Math.max(viewer.zoom, 8));
+      this.onask(place);
+    } catch (error) {
+      complain(error);
+    }
+  }
+
+  skip() {
+    if (this.place) this.ask((place) => edit({ kind: "skip", ...place }));
+  }
+
+  answer() {
+    if (!this.place) return;
+    if (!this.list.chosen) complain(new Error("First add a class."));
+    else this.ask(({ row, col }) => this.paint({ points: [[col + 0.5, row + 0.5]], radius: 0 }));
+  }
+
+  draw(context) {
+    if (!this.place) return;
+    const { row, col } = this.place, { zoom } = this.viewer;
+    context.beginPath();
+    context.arc(col + 0.5, row + 0.5, Math.max(2, 18 / zoom), 0, 2 * Math.PI);
+    context.rect(col, row, 1, 1);
+    outline(context, 1.3 / zoom);
+  }
+}
