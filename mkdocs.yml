@@ -32,6 +32,7 @@ plugins:
 nav:
   - index.md
   - Tasks:
+      - labelling.md
       - tutorial.md
       - trust.md
       - many-scenes.md

@@ -78,7 +78,6 @@ def main(folder: Path) -> None:
                 own.append(draw(page, revision, *stroke))
             forest = np.median(theirs) if theirs else ""
             print_row(name, pause, np.median(own), max(own), forest, peak(server))
-            print(np.round(own, 2), flush=True)
             if repeats > 1:
                 page.click("#whole")
                 seconds = timed(page.get_by_text("Up to date").wait_for)[0]

@@ -138,6 +138,17 @@ def _outside(truth: Any, one: Any, other: Any) -> Any:
     return np.abs(truth - np.clip(truth, np.minimum(one, other), np.maximum(one, other)))
 
 
+def answers(rows: Sequence[Row]) -> str:
+    """A line for each case, with the answers that each trial took."""
+    lines = [["Start", "Answers, median", "In each trial", "Skips, %", "AA at the end"]]
+    for case in _distinct(rows, "case"):
+        counts, skips = ([*_values(rows, k, case, "auto").values()] for k in ("answers", "skips"))
+        each = ", ".join(f"{count:.0f}" for count in sorted(counts))
+        share, aa = 100 * sum(skips) / sum(counts), 100 * _mean(rows, "aa", case, "auto")
+        lines.append([case, f"{np.median(counts):.0f}", each, f"{share:.0f}", f"{aa:.1f}"])
+    return _markdown([*map(list, zip(*lines, strict=True))])
+
+
 def curves(rows: Sequence[Row]) -> str:
     """A line for each case that has suggestions, with OA and AA for each way of labelling."""
     cases = _distinct([row for row in rows if "wasted" in row], "case")

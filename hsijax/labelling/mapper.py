@@ -103,6 +103,7 @@ class Mapper:
         skipped = np.array([own[1:] for own in content.skipped if own[0] == scene], int)
         if model := self.fitted.model:
             how: Any = {"skipped": skipped, "window": window, "memory": self.refitter.memory}
+            how["explore"] = (len(model.labels) + len(skipped)) % 2 == 1  # every other answer
             return tuple(suggest(model, self.scenes.open(scene), 1, **how)[0].tolist())
         places = self._any_pixels(scene, content.revision + len(skipped))
         if not len(places):
@@ -207,10 +208,10 @@ class Mapper:
             model = self.refitter.fit(self.scenes, [labels], estimate=False)
             predict(model, scene, window=self.overlay(0).focus, memory=self.refitter.memory)
 
-    def _any_pixels(self, scene: int, seed: int) -> np.ndarray:
+    def _any_pixels(self, scene: int, turn: int) -> np.ndarray:
         """Some in the focus that have data."""
-        window = self.overlay(scene).focus
-        places = np.random.default_rng(seed).integers(window.shape, size=(32, 2)) + window[:2]
+        window, rng = self.overlay(scene).focus, np.random.default_rng([self.refitter.seed, turn])
+        places = rng.integers(window.shape, size=(32, 2)) + window[:2]
         return places[np.isfinite(self.scenes.open(scene).read_pixels(*places.T)).any(axis=1)]
 
 

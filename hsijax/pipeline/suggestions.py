@@ -46,6 +46,7 @@ def suggest(
     within: ArrayLike | None = None,
     *,
     skipped: ArrayLike = (),
+    explore: bool = False,
     window: Sequence[int] | None = None,
     align: str = "auto",
     memory: int | str = DEFAULT_MEMORY,
@@ -60,6 +61,8 @@ def suggest(
         within: A boolean mask of the pixels that may be suggested.
         skipped: Rows and columns of earlier suggestions that could not be named. Places that are
             like them are avoided.
+        explore: Go where labels and skips say least, however sure the map is. That finds classes
+            which are not taught yet, and which pass for others.
         window: Map and search only these pixels, as ``(row, col, rows, cols)``.
     """
     scene = as_scene(scene)
@@ -67,7 +70,7 @@ def suggest(
     with bars.shown(progress):
         how = Spread.everywhere(), align, memory, scratch
         result = map_scene(model, scene, *how, pool=pool, window=window)
-    if not (found := suggestions(model, result, count)) and count:
+    if not (found := suggestions(model, result, count, explore=explore)) and count:
         raise InputError(
             f"No pixel of {scene.name} can be suggested: none that `within` allows has data, and "
             "is neither trained on nor skipped."
@@ -94,7 +97,9 @@ def pool_for(model: Model, scene: Scene, count: int, within: Any, skipped: Any) 
     return Pool(scene.cols, len(model.labels) + len(flat), size, mask, flat, flat[-_SKIPS:])
 
 
-def suggestions(model: Model, result: Result, count: int) -> list[Suggestion]:
+def suggestions(
+    model: Model, result: Result, count: int, *, explore: bool = False
+) -> list[Suggestion]:
     """Each is the pixel whose label would most lower a Gaussian process's variance where the map
     is in doubt, given the training pixels and the suggestions before it.
     """
@@ -106,8 +111,8 @@ def suggestions(model: Model, result: Result, count: int) -> list[Suggestion]:
     margins, first, second = _margins(result, around[:, 4])
     points, known = _features(model, pool)
     novel = novelty > 1
-    doubt = np.maximum(1 - margins, novel / 2) + 1e-4
-    if skipped.any():
+    doubt = np.ones_like(margins) if explore else np.maximum(1 - margins, novel / 2) + 1e-4
+    if skipped.any() and not explore:
         doubt *= _answerable(points, known, points[skipped]) ** 3
     inside = _inside(result, around)
 

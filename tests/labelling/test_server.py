@@ -117,7 +117,7 @@ def test_a_skip_is_kept_and_steers_the_next_place(fields, tmp_path):
         tab.edit("skip", **first)
     with hsijax.label(fields.cube, tmp_path, recipe=QUICK) as page:
         second, skipped = Tab(page.address).post("next", **area()), [[first["row"], first["col"]]]
-        wanted = hsijax.suggest(page.model, fields.cube, 1, skipped=skipped).tolist()
+        wanted = hsijax.suggest(page.model, fields.cube, 1, skipped=skipped, explore=True).tolist()
     assert [[second["row"], second["col"]]] == wanted != skipped
 
 

@@ -41,6 +41,16 @@ def test_skips_steer_away_from_their_like(model):
     assert UNTAUGHT[*hsijax.suggest(model, FIELDS.cube, 8, skipped=skipped).T].sum() < len(skipped)
 
 
+def test_exploring_still_visits_a_class_after_a_skip_in_it(model):
+    skipped = hsijax.suggest(model, FIELDS.cube, 8)
+    skipped = skipped[UNTAUGHT[*skipped.T]][:2]
+    usual, exploring = (
+        UNTAUGHT[*hsijax.suggest(model, FIELDS.cube, 12, skipped=skipped, explore=explore).T].sum()
+        for explore in (False, True)
+    )
+    assert usual < exploring
+
+
 def test_only_valid_pixels_within_the_mask_are_suggested(model):
     cube, within = FIELDS.cube.copy(), np.zeros(TRAIN.shape, bool)
     cube[10], within[10:12, :3] = np.nan, True
