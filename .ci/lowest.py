@@ -4,6 +4,7 @@ import re
 import tomllib
 from pathlib import Path
 
-for requirement in tomllib.loads(Path("pyproject.toml").read_text())["project"]["dependencies"]:
+project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
+for requirement in project["dependencies"] + project["optional-dependencies"]["label"]:
     name, version = re.split(">=|[,;]", requirement)[:2]
     print(f"{name}=={version}")

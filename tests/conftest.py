@@ -1,6 +1,5 @@
 import gc
 import os
-import shutil
 import tempfile
 import threading
 from pathlib import Path
@@ -65,14 +64,13 @@ def bucket():
 @pytest.fixture
 def open_page():
     """Open an HTML file in Chromium. The test fails if it logs anything or asks for a file."""
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("Chromium is not installed")
-    from playwright.sync_api import sync_playwright
+    from experiments.benchmarks.browser import CHROMIUM, chromium
 
+    if not CHROMIUM:
+        pytest.skip("Chromium is not installed")
     faults = []
-    with sync_playwright() as playwright:
-        offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
-        page = playwright.chromium.launch(executable_path=chromium, args=offline).new_page()
+    with chromium() as browser:
+        page = browser.new_page()
         page.on("console", lambda message: faults.append(message.text))
 
         def visit(path):

@@ -1,9 +1,10 @@
-"""What `make test-lowest` runs: the demo, a small pretraining, and what each has stored."""
+"""What `make test-lowest` runs: the demo, the page, a small pretraining, and what each has stored."""
 
 import json
 import subprocess
 import sys
 from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
 
 import numpy as np
 
@@ -20,6 +21,12 @@ assert json.loads(Path("demo/report.json").read_text())["test"]["oa"] > 0.85
 assert len(hsijax.load("demo").classes) == 16
 
 np.save("cube.npy", hsijax.datasets.indian_pines()[0].read()[:64, :64])
+with hsijax.label("cube.npy", "labels") as page:
+    ask = build_opener(ProxyHandler({})).open
+    assert b"<canvas" in ask(page.address).read()
+    ask(f"{page.address}edit", b'{"kind": "describe", "tab": "", "name": "corn"}')
+    assert json.load(ask(f"{page.address}state"))["classes"][0]["name"] == "corn"
+
 small = (word for pair in ("width=4", "patch=16", "batch_size=8") for word in ("--set", pair))
 run("pretrain", "mcae", "cube.npy", "-o", "weights", "--steps", "4", *small)
 for name in ("weights", "smcae-mnf"):

@@ -9,6 +9,7 @@ from hsijax.errors import InputError
 
 DEFAULT_MEMORY = "2GB"
 _RESIDENT = 700 * 10**6  # the interpreter, JAX, GDAL and the compiled programs
+_MALLOC = {-1: 32 * 10**6, -3: 8 * 10**6, -8: 2}  # M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX
 
 
 def parse_memory(memory: int | str) -> int:
@@ -27,6 +28,15 @@ def parse_memory(memory: int | str) -> int:
 def working_bytes(memory: int) -> int:
     """What is left of a process's budget for arrays."""
     return max(memory - _RESIDENT, memory // 4)
+
+
+def hoard_less() -> None:
+    """glibc gives each thread a heap, whose free end ``release_memory`` cannot reach. In a long run
+    on tiles those come to 600 MB. It holds for the whole process, so only a command may call it.
+    """
+    if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for option, value in _MALLOC.items():
+            tune(option, value)
 
 
 def release_memory() -> None:

@@ -4,6 +4,7 @@ import re
 import shlex
 import sys
 from pathlib import Path
+from unittest import mock
 
 import geopandas
 
@@ -31,7 +32,7 @@ def snippets(page):
 def run_shell(code):
     """Of a launch script it runs the command that is launched, as one host."""
     for line in code.replace("\\\n", " ").splitlines():
-        if not line or line.startswith(("#", "make ")):  # CI itself is the run of make
+        if not line or line.startswith(("#", "ssh ", "make ")):  # CI itself is the run of make
             continue
         words = shlex.split(re.search(r"\bhsijax ([^']*)", line)[1], comments=True)
         words = [p for w in words for p in (sorted(Path().glob(w)) if "*" in w else [w])]
@@ -40,7 +41,10 @@ def run_shell(code):
         ]
         for flag in {"--more-labels", "--truth"} & {*words}:
             _fill_in(Path(words[words.index(flag) + 1]))
-        if "--compile-for" not in words or not obstacle("tpu"):
+        if words[0] == "label" or "--label" in words:
+            with mock.patch("hsijax.cli.common.serving.sleep", side_effect=KeyboardInterrupt):
+                run(*words, "--no-browser")
+        elif "--compile-for" not in words or not obstacle("tpu"):
             run(*words, *_SHORT.get(words[0], "").split())
 
 

@@ -2,11 +2,11 @@
 
 import os
 import sys
-import time
 import webbrowser
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from time import sleep
 from typing import TYPE_CHECKING, Annotated, Any
 from urllib.parse import urlsplit
 
@@ -46,13 +46,17 @@ class Serving:
         overwrite: bool,
     ) -> None:
         """With the ``flags``, ``classify`` reads the cubes as they were read here."""
+        from hsijax.io.bands.sampling import is_small
         from hsijax.labelling.page import start
         from hsijax.labelling.refitting import Refitter, flags_for
+        from hsijax.parallel.memory import hoard_less
         from hsijax.pipeline import DEFAULT_RECIPE
 
         named = method.recipe or DEFAULT_RECIPE, method.settings or (), method.seed, memory
         flags = [*flags, *flags_for(*named), *["--no-estimate"] * (not method.estimate)]
         how = Refitter(method.loaded(), method.seed, memory, method.estimate, flags)
+        if not is_small(scenes.open(0)):
+            hoard_less()
         terminal.start_devices()
         with start(scenes, output, labels, how, port=self.port, overwrite=overwrite) as page:
             with suppress(KeyboardInterrupt):
@@ -63,7 +67,7 @@ class Serving:
                 if self.browser and _has_screen():
                     webbrowser.open(page.address)
                 while True:
-                    time.sleep(3600)
+                    sleep(3600)
             print(terminal.printable(f"Stopped. The labels are saved in {output}."), flush=True)
 
 
