@@ -3,10 +3,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.txt --editable
 
-.PHONY: demo test test-slow test-lowest docs diagrams lint bench compilers
+.PHONY: demo label test test-slow test-lowest docs diagrams lint bench compilers
 
 demo: $(VENV)/.has-core
 	$(BIN)/hsijax demo --overwrite
+
+label: $(VENV)/.has-label
+	$(BIN)/hsijax demo --label
 
 test: $(VENV)/.has-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"

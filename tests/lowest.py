@@ -1,4 +1,4 @@
-"""What `make test-lowest` runs: the demo, the page, a small pretraining, and what each has stored."""
+"""What `make test-lowest` runs: the demo, the page and a small pretraining."""
 
 import json
 import subprocess

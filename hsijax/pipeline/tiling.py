@@ -4,10 +4,9 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
-from functools import partial
 from itertools import takewhile
 from time import monotonic
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 from hsijax.ops.ladder import shape_rung, side_rung, sides
 from hsijax.parallel.executables import forget_if_crowded
@@ -93,8 +92,8 @@ def read_ahead(
     """Yield each item with ``read(item)``, while a thread reads the next."""
     items, tidied = list(items), -math.inf
     with ThreadPoolExecutor(1) as pool:
-        submit: Any = partial(pool.submit, partial(copy_context().run, read))
-        ahead = [submit(item) for item in items[:1]]
+        context = copy_context()  # the caller's, so that warnings reach its report
+        ahead = [pool.submit(context.run, read, item) for item in items[:1]]
         for index, item in enumerate(items):
             if monotonic() > tidied + _TIDY_EVERY:
                 forget_if_crowded()
@@ -102,7 +101,7 @@ def read_ahead(
                     release_memory()
                 tidied = monotonic()
             ahead[0].result()
-            ahead += [submit(following) for following in items[index + 1 : index + 2]]
+            ahead += [pool.submit(context.run, read, own) for own in items[index + 1 : index + 2]]
             yield item, ahead.pop(0).result()
 
 

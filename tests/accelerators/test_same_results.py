@@ -120,6 +120,7 @@ def test_batches_of_factorisations_on_many_cpu_devices_do_not_deadlock(tmp_path)
     assert all(row["status"] == "ok" for row in hsijax.load_sweep(tmp_path / "out").rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("classifier", ["kernel_ridge", {"kind": "svm", "C": 10, "gamma": 0.05}])
 def test_devices_get_the_tiles_of_one_and_compile_no_more(classifier, fields, tmp_path):
     recipe = {

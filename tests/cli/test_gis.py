@@ -101,6 +101,7 @@ def test_zero_as_a_class_and_a_class_only_in_the_test_labels(files, fields, tmp_
     assert json.loads((tmp_path / "report.json").read_text())["test"]["pixels"] == 1160
 
 
+@pytest.mark.slow
 def test_potsdam_tiles_and_points_give_a_georeferenced_map_with_names(data, tmp_path):
     folder = data / "labelled" / "enmap_potsdam"
     points = folder / "landcover_potsdam_point.gpkg"

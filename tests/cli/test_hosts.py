@@ -24,6 +24,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_hosts_share_the_tiles_of_a_prediction_and_one_refusal(folder, fields):
     model = hsijax.fit(fields.cube, fields.train, folder / "small.toml", estimate=False)
     hsijax.save(model, folder / "model")
@@ -34,6 +35,7 @@ def test_hosts_share_the_tiles_of_a_prediction_and_one_refusal(folder, fields):
     assert all("already holds results" in errors for errors in on_two_hosts(words, status=2))
 
 
+@pytest.mark.slow
 def test_hosts_share_the_trials_of_a_sweep(folder):
     words = ["sweep", folder / "cube.npy", "--labels", folder / "truth.npy", "--trials", 5]
     words += ["--recipe", folder / "small.toml", "--per-class", 10]

@@ -139,6 +139,7 @@ def test_an_interrupted_prediction_maps_only_the_rest(survey, fitted, tmp_path, 
     assert (tmp_path / "areas.csv").read_text() == (fitted / "areas.csv").read_text()
 
 
+@pytest.mark.slow
 def test_devices_and_hosts_take_whole_cubes(survey, fitted, tmp_path):
     words = ["predict", fitted, *plots(survey), "-o"]
     finish(launch([*words, tmp_path / "devices"], devices=3))

@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pytest
 import rasterio
 
 import hsijax
@@ -31,6 +32,7 @@ def test_salinas_a_keeps_its_ids(data, tmp_path):
     assert np.mean(classes[truth.rows, truth.cols] == truth.ids) > 0.95
 
 
+@pytest.mark.slow
 def test_an_enmap_tile_keeps_its_georeferencing(data, tmp_path):
     cube, labels = (
         data / "labelled" / "enmap_potsdam" / kind / "enmap_potsdam_tile_96_0.tif"

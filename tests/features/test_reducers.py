@@ -8,6 +8,7 @@ from hsijax.pipeline.views import call
 from hsijax.stage import Tile
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reducer", [SquareCAE, CubicCAE])
 def test_one_code_follows_a_curve_that_pca_cannot(reducer):
     place = np.random.default_rng(0).uniform(-1, 1, (40, 30, 1))

@@ -164,6 +164,7 @@ def test_finish_gives_the_results_of_the_command_that_it_shows(cube, fields, tmp
         assert file.tags(1)["CLASS_10"] == ODD and file.colormap(1)[10][:3] == (18, 52, 86)
 
 
+@pytest.mark.slow
 def test_several_scenes_share_their_classes_and_finish_as_classify_does(fields, tmp_path):
     cubes = [write_geotiff(tmp_path / f"{k}.tif", fields.cube + 0.01 * k) for k in range(3)]
     with hsijax.label(cubes, tmp_path / "out", [None, fields.train, None], "svm") as page:

@@ -43,6 +43,7 @@ def mapped(scene, labels, settings=NARROW, **options):
     return model, hsijax.predict(model, scene)
 
 
+@pytest.mark.slow
 @settings(max_examples=2)
 @example(rows=70, cols=33, bands=19, classes=5, each=7)
 @given(
@@ -70,6 +71,7 @@ def test_padding_of_pixels_bands_labels_and_classes_changes_no_result(
     assert np.mean(result.classes == plain.classes) > 0.999
 
 
+@pytest.mark.slow
 def test_padding_does_not_change_which_labels_become_landmarks(fields):
     few = {"classifier.exact": 1, "classifier.landmarks": 16, "smoother": "none"}
     result = mapped(fields.cube, fields.train, few, estimate=False)[1]

@@ -44,6 +44,7 @@ def test_scenes_that_differ_in_size_and_classes_give_one_model_that_knows_each(p
     assert not model.estimate["by_scene"]
 
 
+@pytest.mark.slow
 def test_a_crowded_mosaic_is_not_padded_and_gives_the_same_model(parts, monkeypatch):
     cubes, _, trains = parts
     recipe = hsijax.load_recipe("auto")

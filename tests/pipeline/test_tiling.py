@@ -73,6 +73,7 @@ def test_where_halos_are_exact_tiled_equals_whole(rows, cols, kilobytes):
     assert_allclose(tiled, whole, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_with_auto_tiles_agree_with_the_whole_on_real_data():
     scene, truth = hsijax.datasets.indian_pines()
     model = hsijax.fit(scene, hsijax.splits.per_class(truth, 15).train, estimate=False)
@@ -114,6 +115,7 @@ class ShapeRecorder(Feature):
         return image
 
 
+@pytest.mark.slow
 def test_cubes_of_like_sizes_share_programs_and_keep_their_probabilities(monkeypatch):
     recipe = {
         "views": {"guide": ["shape_recorder", "gaussian", "edge_preserving"]},

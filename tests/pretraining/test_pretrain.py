@@ -48,6 +48,7 @@ def test_the_folder_serves_as_weights_and_the_saved_model_outlives_it(copy, fiel
     assert np.mean(result.classes == fields.truth) > 0.5  # twice chance, from 24 steps
 
 
+@pytest.mark.slow
 def test_a_run_killed_on_four_devices_resumes_on_one_to_the_same_end(cubes, unbroken, tmp_path):
     process = launch(command(cubes, tmp_path), devices=4)
     while not (tmp_path / "history.csv").exists() or len(losses(tmp_path)) < 6:
@@ -62,6 +63,7 @@ def test_a_run_killed_on_four_devices_resumes_on_one_to_the_same_end(cubes, unbr
     jax.tree.map(partial(assert_allclose, rtol=2e-3, atol=2e-4), *stages)  # stored as float16
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_losses_of_one(cubes, unbroken, tmp_path):
     logged = [{"JAX_LOG_COMPILES": "1"}] * 2
     for errors in on_two_hosts(command(cubes, tmp_path, "mcae"), each=logged):
@@ -145,6 +147,7 @@ def test_a_users_own_corpus_folder_is_never_replaced(cubes, tmp_path):
     assert "holds corpus" in run(*command(cubes, tmp_path), "--overwrite", status=2).stderr
 
 
+@pytest.mark.slow
 def test_mica_unmixes_sparse_sources_and_stops_early(tmp_path):
     rng = np.random.default_rng(0)
     # Each of another smoothness, or their MNF components would be any rotation of them.
@@ -176,6 +179,7 @@ def published_step(settings):
     return programs.step, start, replicas, replicas.split(x)
 
 
+@pytest.mark.slow
 def test_a_step_at_the_published_size_lowers_the_loss():
     step, start, replicas, x = published_step({"learning_rate": 1e-4})
     state, before = step(replicas.copies(start()), x)
@@ -240,6 +244,7 @@ def test_a_known_chip_gets_its_share_of_the_peak(cubes, tmp_path, monkeypatch):
     assert np.all((flops_a_patch > 6 * 256 * 144) & (flops_a_patch < 60 * 256 * 144))
 
 
+@pytest.mark.slow
 def test_a_batch_that_does_not_fit_is_refused_with_one_that_does(cubes, tmp_path, monkeypatch):
     monkeypatch.setattr(trainer, "capacity", lambda: 20_000_000)
     errors = run(*command(cubes, tmp_path, "mcae", 1, batch_size=4096), status=2).stderr

@@ -48,6 +48,7 @@ run_folder.write_tree = and_die
 RARELY = ["--checkpoint-every", 1000]
 
 
+@pytest.mark.slow
 def test_sigterm_saves_that_very_step_and_the_run_ends_as_an_unbroken_one(
     cubes, unbroken, tmp_path
 ):
@@ -86,6 +87,7 @@ def test_an_unforeseen_error_on_one_host_ends_the_other(host, cubes, tmp_path):
     assert "are not kept" not in errors[0]  # here they share a cache
 
 
+@pytest.mark.slow
 def test_a_kill_during_a_save_leaves_the_checkpoint_before_it(cubes, unbroken, tmp_path):
     words = command(cubes, tmp_path, "mcae")
     finish(launch(words, first=KILLED_IN_A_SAVE), status=-9)
@@ -136,6 +138,7 @@ def test_no_folder_is_ever_renamed(cubes, tmp_path, monkeypatch):
     assert len(load_weights(tmp_path).stages) == 1
 
 
+@pytest.mark.slow
 def test_a_run_in_a_bucket_resumes_on_another_machine_and_serves_as_weights(
     bucket, cubes, unbroken, tmp_path, monkeypatch
 ):

@@ -70,6 +70,7 @@ def test_each_trial_of_each_recipe_equals_that_trial_run_alone(tmp_path):
     assert hsijax.load_sweep(tmp_path).summary == result.summary
 
 
+@pytest.mark.slow
 def test_vmap_on_four_devices_gives_the_trials_of_one_device(arguments, tmp_path):
     flags = [*QUICK_FLAGS, "--recipe", "auto", "--trials", "7"]
     run(*arguments, *flags)

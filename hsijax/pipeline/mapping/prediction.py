@@ -92,9 +92,10 @@ def map_scene(
         with within_memory(f"A tile of {scene.name}", "A lower --memory makes smaller tiles."):
             store = Classifying(passes, preview, pool).run(prepared)
             store = smooth(passes, store) if model.task.calibrated else store
-    details = matched.fitted, seconds["mapping"], model.task, matched.gaps
-    more = matched.trained, matched.alignment, unknown, pool, wanted
-    return Result(scene, model.labels, store, preview, *details, *more)
+    facts = matched.fitted, seconds["mapping"], model.task, matched.gaps, matched.trained
+    return Result(
+        scene, model.labels, store, preview, *facts, matched.alignment, unknown, pool, wanted
+    )
 
 
 def _checked(given: Sequence[int] | None, scene: Scene) -> Window:
