@@ -6,7 +6,9 @@ import numpy as np
 import shapely
 from rasterio import Affine, features
 from rasterio.crs import CRS
+from rasterio.errors import NotGeoreferencedWarning
 
+from hsijax.errors import ignored
 from hsijax.io.ground.placing import DEGREES, crs_of, near, projected, to_ground, to_pixels
 from hsijax.io.labels.formats.layer import PIXELS
 from hsijax.scene import Scene, Window
@@ -93,7 +95,8 @@ def burned(shape: Any, scene: Window) -> np.ndarray:
             return _NOTHING
     for block in box.blocks(2048, 2048):
         corner = Affine.translation(block.col, block.row)
-        inside = features.rasterize([shape], block.shape, transform=corner, dtype="uint8")
+        with ignored(NotGeoreferencedWarning):  # rasterio's own filter can lose to another thread
+            inside = features.rasterize([shape], block.shape, transform=corner, dtype="uint8")
         found.append((np.argwhere(inside) + block[:2]).T.astype(np.int32))
     if not any(part.size for part in found):
         found.append(_under(shapely.get_coordinates(shape.representative_point()), scene))
