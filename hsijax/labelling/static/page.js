@@ -19,8 +19,10 @@ let state = null, drawn = null, overlay = "classes", means = null, pixel = null;
 function receive(next) {
   const before = state;
   state = next;
-  list.show(state.classes);
-  list.onchoose();
+  if (JSON.stringify(before?.classes) !== JSON.stringify(state.classes)) {
+    list.show(state.classes);
+    list.onchoose();
+  }
   showEstimates(state);
   showScenes();
   if (!before) openScene(remembered("view")).catch(complain);
@@ -33,7 +35,9 @@ function loadLayers() {
   if (!viewer.scene) return;
   const { revision, maps, shown } = state, colours = state.classes.map((own) => [own.id, own.colour]);
   viewer.load("labels", "labels", [revision, colours], () => {
-    tools.sent = tools.sent.filter((stroke) => !(stroke.revision <= revision));
+    const waiting = tools.sent.filter((stroke) => !(stroke.revision <= revision));
+    if (waiting.length < tools.sent.length) viewer.draw();
+    tools.sent = waiting;
   });
   viewer.load("map", overlay, [maps, shown, colours], () => {
     document.body.dataset.drawn = drawn = shown;

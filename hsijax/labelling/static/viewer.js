@@ -67,9 +67,9 @@ export class Viewer {
       if (this.#layers[slot]?.key !== key) {
         const image = await get("picture", asked);
         this.#layers[slot] = { ...asked, key, image, outline: slot === "labels" && silhouette(image) };
+        this.draw();
       }
       then();
-      this.draw();
     });
     const asked = { ...this.area(128 * this.step), step: this.step, layer };
     this.#loaders[slot](asked, JSON.stringify([asked, version]), then);
@@ -81,8 +81,9 @@ export class Viewer {
 
   #render() {
     const { canvas, zoom } = this, context = canvas.getContext("2d"), scale = zoom * devicePixelRatio;
-    canvas.width = Math.round(canvas.clientWidth * devicePixelRatio);
-    canvas.height = Math.round(canvas.clientHeight * devicePixelRatio);
+    const [width, height] = [canvas.clientWidth, canvas.clientHeight].map((side) => Math.round(side * devicePixelRatio));
+    if (width !== canvas.width || height !== canvas.height) Object.assign(canvas, { width, height });
+    context.reset();
     const [left, top] = [canvas.width / 2 - this.x * scale, canvas.height / 2 - this.y * scale];
     context.imageSmoothingEnabled = false;
     const put = (layer, image = layer?.image, right = 0, down = 0) => {
