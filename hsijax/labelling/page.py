@@ -121,6 +121,8 @@ def start(
     def first() -> list[Labels | None]:
         found = [labels_for(own, scenes.open(k), refitter.recipe) for k, own in enumerate(sources)]
         check_shared(sources)
+        if not any(found) and any(own is not None for own in sources):
+            raise InputError("The labels to start from name no pixel. Check or leave out --labels.")
         numbered = iter(with_one_numbering([own for own in found if own]))
         return [next(numbered) if own else None for own in found]
 

@@ -306,4 +306,6 @@ def test_a_folder_or_port_that_is_taken_is_refused_and_nothing_is_lost(cube, fie
     assert "damaged" in refusal(cube, "-o", out)
     with mock.patch("hsijax.labelling.page.find_spec", return_value=None):
         assert ".[label]" in refusal(cube, "-o", tmp_path / "c")
+    (tmp_path / "none.csv").write_text("row,col,class")
+    assert "no pixel" in refusal(cube, "-o", tmp_path / "d", "--labels", tmp_path / "none.csv")
     assert "--label" in run("demo", "--port", 1, status=2).stderr
