@@ -94,6 +94,7 @@ def test_a_map_of_blocks_lies_on_the_cubes_grid_also_in_tiles(fields):
     assert_array_equal(hsijax.predict(model, fields.cube, memory="500kB").classes, found)
 
 
+@pytest.mark.slow
 @ONE_PER_CLASS
 def test_the_map_is_trained_on_every_label_and_k_is_chosen_on_others(fields):
     recipe = {"classifier": QUICK | {"clusters": {"choose": [1, 2]}}}
@@ -103,6 +104,7 @@ def test_the_map_is_trained_on_every_label_and_k_is_chosen_on_others(fields):
     assert np.mean(hsijax.predict(model, fields.cube).classes == fields.truth) > 0.8
 
 
+@pytest.mark.slow
 @ONE_PER_CLASS
 def test_experts_and_trials_under_one_vmap_give_the_scores_of_each_alone(fields):
     def scores(batch):

@@ -81,6 +81,7 @@ def filled(start, tmp_path_factory):
     return folder / "cache", first
 
 
+@pytest.mark.slow
 def test_damaged_entries_are_replaced_and_the_next_run_compiles_nothing(start, filled, tmp_path):
     cache = filled[0]
     paths = sorted((cache / "compiled").iterdir())
@@ -97,6 +98,7 @@ def test_damaged_entries_are_replaced_and_the_next_run_compiles_nothing(start, f
     assert not [path for path in paths if path.exists() and path.read_bytes() == damaged[path]]
 
 
+@pytest.mark.slow
 def test_a_cache_that_cannot_be_written_changes_nothing(start, filled, tmp_path):
     (tmp_path / "file").touch()  # unlike a folder's permissions, this stops the superuser too
     assert_array_equal(start(tmp_path / "file" / "cache", tmp_path / "out")()[1], filled[1])

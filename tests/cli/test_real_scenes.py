@@ -15,6 +15,7 @@ def test_the_demo_maps_indian_pines(tmp_path):
     assert report["test"]["oa"] > 0.9
 
 
+@pytest.mark.slow
 def test_salinas_a_keeps_its_ids(data, tmp_path):
     folder = data / "labelled" / "salinas_a"
     truth = hsijax.read_labels(folder / "SalinasA_gt.mat")

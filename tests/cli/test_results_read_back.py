@@ -27,6 +27,7 @@ def classify(cube, labels, output, *options):
     return said.stderr
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(data=st.data())
 def test_a_random_map_comes_back_from_each_of_its_files(tmp_path_factory, data):
@@ -89,6 +90,7 @@ def test_a_swaths_map_is_also_north_up_and_scores_by_the_full_arrays(fields, tmp
     )
 
 
+@pytest.mark.slow
 def test_polygons_follow_control_points_and_envi_is_left_out_where_it_cannot(fields, tmp_path):
     np.save(tmp_path / "train.npy", fields.train)
     points = [

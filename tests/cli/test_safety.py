@@ -47,6 +47,7 @@ def start(arguments, first):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
 def test_a_stopped_run_leaves_earlier_results_whole_and_the_command_then_works(
     earlier, tmp_path, how
@@ -64,6 +65,7 @@ def test_a_stopped_run_leaves_earlier_results_whole_and_the_command_then_works(
     assert not list(tmp_path.glob(".*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("largest", [2_000, 30_000])
 def test_a_full_disk_is_a_message_and_leaves_earlier_results_whole(earlier, tmp_path, largest):
     arguments, before = earlier

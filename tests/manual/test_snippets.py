@@ -66,7 +66,8 @@ def test_every_snippet_of_a_page_runs_in_order(page, monkeypatch):
     whole = loading._from_tensorly()
     module, first = ModuleType("snippet"), running.snippets(running.ROOT / "docs/plain-jax.md")[:1]
     for language, code in first * (page.stem == "README") + running.snippets(page):
-        scene = whole if "tfds" in code else cropped(*whole)  # a builder declares its shape
+        # A builder declares its shape, and the page's demo writes the cube to the shared cache.
+        scene = whole if "tfds" in code or "demo --label" in code else cropped(*whole)
         monkeypatch.setattr(loading, "_from_tensorly", lambda scene=scene: scene)
         assert language in ("sh", "python", "toml")
         if language == "python":

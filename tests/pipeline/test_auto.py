@@ -33,6 +33,7 @@ def test_in_a_town_of_single_pixels_nothing_is_smoothed(fields):
     assert np.mean(result.classes == truth) > 0.85
 
 
+@pytest.mark.slow
 def test_on_shuffled_labels_the_estimate_is_near_chance(fields):
     estimates = []
     for seed in range(6):

@@ -103,6 +103,7 @@ def test_auto_ignores_a_gain_across_the_scene_even_if_the_labels_follow_it():
     assert accuracy(hsijax.predict(model, shaded), truth) > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bands", [1, 3, 12])
 def test_auto_still_tells_classes_apart_by_brightness_alone(fields, bands):
     noise = np.random.default_rng(0).normal(size=(40, 30, 1 if bands == 3 else bands))

@@ -72,6 +72,7 @@ def test_two_processes_give_the_losses_of_one(cubes, unbroken, tmp_path):
     assert len(load_weights(tmp_path).stages) == 1
 
 
+@pytest.mark.slow
 def test_a_damaged_checkpoint_falls_back_and_the_run_ends_exactly_as_before(cubes, unbroken, copy):
     newest = max((copy / "checkpoints").glob("stage-*"))
     largest = max((p for p in newest.rglob("*") if p.is_file()), key=lambda p: p.stat().st_size)
@@ -235,6 +236,7 @@ def test_a_step_is_timed_from_one_loss_to_the_next(monkeypatch):
     assert log.summary() == "25 patches a second, 25% waiting for data, 25% of the peak"
 
 
+@pytest.mark.slow
 def test_a_known_chip_gets_its_share_of_the_peak(cubes, tmp_path, monkeypatch):
     monkeypatch.setitem(CHIPS, "cpu", Chip(peak=1e9))
     errors = run(*command(cubes, tmp_path, "mcae", steps=4)).stderr
@@ -277,6 +279,7 @@ def test_a_resumed_run_samples_only_the_cubes_whose_files_have_changed(cubes, tm
         assert "1.npy has changed" in run(*words, status=2).stderr and sampled.call_count == 1
 
 
+@pytest.mark.slow
 def test_writing_only_the_corpus_starts_no_accelerator(cubes, tmp_path):
     words = command(cubes, tmp_path)
     assert "Running on cpu" in finish(launch([*words, "--corpus-only"], JAX_PLATFORMS="absent"))

@@ -97,6 +97,7 @@ def test_a_kill_during_a_save_leaves_the_checkpoint_before_it(cubes, unbroken, t
     assert_array_equal(losses(tmp_path), losses(unbroken)[:12])
 
 
+@pytest.mark.slow
 def test_steps_go_on_during_a_save_and_time_alone_brings_one(cubes, tmp_path, monkeypatch):
     began, ended, saved = threading.Event(), threading.Event(), []
     add, save = Log.add, run_folder.save
@@ -127,6 +128,7 @@ def test_a_save_that_fails_ends_the_run(cubes, tmp_path, monkeypatch):
     assert "No space left" in run(*command(cubes, tmp_path, "mcae"), status=2).stderr
 
 
+@pytest.mark.slow
 def test_no_folder_is_ever_renamed(cubes, tmp_path, monkeypatch):
     def files_only(move, source, *rest, **options):
         assert not Path(source).is_dir(), f"a mounted bucket would refuse to rename {source}"

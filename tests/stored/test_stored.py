@@ -113,6 +113,7 @@ def test_a_stored_corpus_gives_its_patches_in_their_order(stored):
         assert_array_equal(next(batches), EXPECTED["patches"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored", RUNS, ids=lambda path: path.name)
 def test_a_stored_checkpoint_resumes_with_the_stored_losses(stored, tmp_path, capsys):
     folder = shutil.copytree(stored, tmp_path / "run", ignore=shutil.ignore_patterns("weights.*"))

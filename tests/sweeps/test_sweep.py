@@ -202,6 +202,7 @@ def test_the_command_writes_tables_in_which_names_stay_text(arguments, tmp_path,
     assert page.locator("td", has_text="<b>x</b>").count() == 4
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_to_the_same_result_and_refuses_other_settings(arguments, tmp_path):
     flags, out = [*QUICK_FLAGS, "--trials", "40"], tmp_path / "out"
     process = subprocess.Popen(
