@@ -4,6 +4,7 @@ A bucket has no such renaming, even when it is mounted. So a folder counts as fi
 file, its manifest, is there: that is written last, and removed first.
 """
 
+import os
 import re
 import shutil
 import tempfile
@@ -52,13 +53,21 @@ def is_local(where: Place) -> bool:
 
 
 def write_whole(path: Place, content: bytes | str) -> None:
-    """Whole or not at all, as a bucket's objects always are."""
+    """Whole or not at all, as a bucket's objects always are, even if the machine stops."""
     content = content.encode() if isinstance(content, str) else content
-    if is_local(path):
-        (partial := path.with_suffix(".partial")).write_bytes(content)
-        partial.replace(path)
-    else:
+    if not is_local(path):
         path.write_bytes(content)
+        return
+    draft = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
 
 
 def entries(folder: Place) -> list[Place]:

@@ -57,7 +57,7 @@ def demo(
 def _as_file(scene: "Scene") -> Path:
     """In the cache, for the command that Finish shows."""
     from hsijax.io.cache import cache_folder
-    from hsijax.io.writing.folder import replace_file
+    from hsijax.places import write_whole
 
     assert scene.wavelengths is not None
     header, centres = cache_folder() / "indian-pines.hdr", ", ".join(map(str, scene.wavelengths))
@@ -66,8 +66,8 @@ def _as_file(scene: "Scene") -> Path:
     text += f"interleave = bip\nbyte order = 0\nwavelength units = nm\nwavelength = {{{centres}}}\n"
     try:
         header.parent.mkdir(parents=True, exist_ok=True)
-        replace_file(header.with_suffix(".img"), scene.read().astype("<u2").tobytes())
-        replace_file(header, f"ENVI\n{text}".encode())
+        write_whole(header.with_suffix(".img"), scene.read().astype("<u2").tobytes())
+        write_whole(header, f"ENVI\n{text}")
     except OSError as error:
         raise InputError(
             f"{header} cannot be written: {error.strerror}. Set HSIJAX_CACHE to another folder."

@@ -11,11 +11,11 @@ from pathlib import Path
 from hsijax.errors import InputError, listing
 from hsijax.io import read_labels
 from hsijax.io.colours import colour_of, hex_of, unused_colour
-from hsijax.io.writing.folder import replace_file
 from hsijax.io.writing.label_raster import write_labels
 from hsijax.labelling.content import Class, Content, Painted
 from hsijax.labelling.scenes import Scenes
 from hsijax.manifests import manifest_at
+from hsijax.places import write_whole
 from hsijax.scene import Labels
 
 MANIFEST, VERSION = "labelling.json", 1
@@ -78,9 +78,7 @@ class LabelFolder:
                     self.rasters[scene].parent.mkdir(exist_ok=True)
                     write_labels(self.rasters[scene], new.labels(scene), self.scenes.open(scene))
             if old is None or legend or old.skipped != new.skipped:
-                replace_file(
-                    self.path / MANIFEST, json.dumps(self._manifest(new), indent=1).encode()
-                )
+                write_whole(self.path / MANIFEST, json.dumps(self._manifest(new), indent=1))
         except OSError as error:
             raise InputError(
                 f"The edit was not saved, as writing to {self.path} failed: "

@@ -1,7 +1,6 @@
 """Results appear whole or not at all, and replace earlier ones only when asked."""
 
 import json
-import os
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -80,20 +79,6 @@ def locked(folder: Path, lock: str = _LOCK) -> Iterator[None]:
         for path in made:
             with suppress(OSError):
                 path.rmdir()
-
-
-def replace_file(path: Path, content: bytes) -> None:
-    """Whenever the process or the machine stops, the file is the old one or the new."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        with suppress(OSError):
-            draft.unlink()
 
 
 def refuse_results(target: Path, names: Sequence[str], *, overwrite: bool) -> None:

@@ -14,7 +14,7 @@ from rasterio.enums import Resampling
 from rasterio.errors import RasterioError
 
 from hsijax.io.cubes.gdal import CACHE_BYTES, open_dataset
-from hsijax.io.writing.folder import replace_file
+from hsijax.places import write_whole
 from hsijax.scene import Colour, Scene, Window
 
 BLOCK = 256
@@ -128,7 +128,7 @@ def write_legend(path: Path, names: Mapping[int, str], colours: Mapping[int, Col
         row = add(table, "Row", index=str(index))
         for value in (class_id, name, *colours[class_id]):
             add(row, "F", value)
-    replace_file(Path(f"{path}.aux.xml"), ElementTree.tostring(root, encoding="unicode").encode())
+    write_whole(Path(f"{path}.aux.xml"), ElementTree.tostring(root, encoding="unicode"))
 
 
 def incomplete(path: Path) -> OSError:

@@ -7,8 +7,8 @@ from rasterio.io import MemoryFile
 
 from hsijax.io.cubes.gdal import open_dataset
 from hsijax.io.writing import geotiff
-from hsijax.io.writing.folder import replace_file
 from hsijax.metrics.tasks import Task
+from hsijax.places import write_whole
 from hsijax.scene import Labels, Scene, Window, by_block
 
 
@@ -26,6 +26,6 @@ def write_labels(path: Path, labels: Labels, scene: Scene) -> None:
                 box = Window.around(labels.rows[own], labels.cols[own])
                 values = labels.take(own).within(box).to_array(int(nodata))
                 geotiff.write_window(dataset, box, values.astype(nodata.dtype))
-        replace_file(path, file.read())
+        write_whole(path, file.read())
     if labels.names:
         geotiff.write_legend(path, labels.names, labels.colours)
