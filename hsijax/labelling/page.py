@@ -1,7 +1,7 @@
 """Start the page, and stop it."""
 
 import html
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from importlib.util import find_spec
 from pathlib import Path
@@ -89,7 +89,7 @@ def label(
         overwrite: Whether Finish may replace results that are not from this page.
     """
     cubes: Any = scene if are_several(scene) else [scene]
-    settings = dict(settings) if isinstance(settings, dict) else list(settings)
+    settings = dict(settings) if isinstance(settings, Mapping) else list(settings)
     spelled = all(map(is_path, [*cubes, recipe]))
     flags = flags_for(recipe, settings, seed, memory) if spelled else None
     refitter = Refitter(load_recipe(recipe, settings), seed, memory, True, flags)

@@ -2,6 +2,7 @@ import json
 import shlex
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import MappingProxyType
 from unittest import mock
 
 import numpy as np
@@ -149,7 +150,7 @@ def same_command(tab, tmp_path):
 
 
 def test_finish_gives_the_results_of_the_command_that_it_shows(cube, fields, tmp_path):
-    settings = {"classifier.gamma": 0.5, "smoother": {"kind": "none"}}
+    settings = MappingProxyType({"classifier.gamma": 0.5, "smoother": {"kind": "none"}})
     with hsijax.label(cube, tmp_path / "out", fields.train, settings=settings, seed=3) as page:
         (tab := Tab(page.address)).edit("describe", class_id=10, name=ODD, colour="#123456")
         tab.add("never painted")
