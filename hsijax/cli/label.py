@@ -6,7 +6,7 @@ from typer import Option
 from hsijax.cli.common import options
 from hsijax.cli.common.inputs import Inputs
 from hsijax.cli.common.mapping import Method
-from hsijax.cli.common.serving import PAGE_MEMORY, Serving
+from hsijax.cli.common.serving import Serving
 
 
 def label(
@@ -20,7 +20,7 @@ def label(
     ] = None,
     serving: Serving,
     method: Method,
-    memory: options.Memory = PAGE_MEMORY,
+    memory: options.Memory = "1.5GB",
     overwrite: options.Overwrite = False,
     inputs: Inputs,
 ) -> None:

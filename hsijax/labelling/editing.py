@@ -54,7 +54,10 @@ class Editor:
                 skipped = (*self.content.skipped, (message.scene, message.row, message.col))
                 self._keep(replace(self.content, skipped=skipped))
             elif isinstance(message, Revert):
-                self._revert(*[history.undo, history.redo][:: 1 if message.kind == "undo" else -1])
+                if message.kind == "undo":
+                    self._revert(history.undo, history.redo)
+                else:
+                    self._revert(history.redo, history.undo)
             elif any(change := self._change_for(message)):
                 history.undo.append(self._commit(change))
                 history.redo.clear()

@@ -4,6 +4,7 @@ import json
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,7 +29,7 @@ class Refitter:
             return fit(scenes.open(0), labels[0], self.recipe, **how)  # type: ignore[arg-type]
         # The first sets the bands. Others without labels would only be read.
         used = [k for k, own in enumerate(labels) if own or not k]
-        cubes = [scenes.openers()[k] for k in used]
+        cubes = [partial(scenes.open, k) for k in used]
         model = fit(cubes, [labels[k] or None for k in used], self.recipe, **how)  # type: ignore[arg-type]
         for facts in model.record["scenes"]:
             facts["place"] = used[facts["place"]]

@@ -1,9 +1,8 @@
 """The scenes of a page. Of many, only the last few are open."""
 
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 from hsijax.errors import InputError
 from hsijax.io.cubes.reading import is_path
@@ -29,9 +28,6 @@ class Scenes:
         if index not in self.indexes:
             raise InputError(f"There is no scene {index}.")
         return self.open(index)
-
-    def openers(self) -> list[Any]:
-        return [partial(self.open, index) for index in self.indexes]
 
     def _open(self, index: int) -> Scene:
         scene = opened(self._cubes[index], index)

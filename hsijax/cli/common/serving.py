@@ -18,8 +18,6 @@ from hsijax.cli.common.mapping import Method
 if TYPE_CHECKING:
     from hsijax.labelling.scenes import Scenes
 
-PAGE_MEMORY = "1.5GB"
-
 
 @dataclass
 class Serving:

@@ -1,6 +1,7 @@
 // The canvas: which part of the scene it shows, and its layers. Scene coordinates count pixels.
 
 import { get, inTurn } from "./link.js";
+import { outline } from "./tools.js";
 
 const TILE = 256, KEPT_TILES = 400, OVERVIEW = 140;
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
@@ -117,10 +118,8 @@ export class Viewer {
     [overview.width, overview.height] = [scene.cols, scene.rows].map((side) => Math.ceil(side * zoom));
     const context = overview.getContext("2d"), { image } = this.#tile(0, 0, coarse.step);
     if (image) context.drawImage(image, 0, 0, overview.width, overview.height);
-    for (const [lineWidth, strokeStyle] of [[3, "#000"], [1.5, "#fff"]]) {
-      Object.assign(context, { lineWidth, strokeStyle });
-      context.strokeRect(col * zoom, row * zoom, cols * zoom, rows * zoom);
-    }
+    context.rect(col * zoom, row * zoom, cols * zoom, rows * zoom);
+    outline(context, 1);
   }
 
   #tilesInView() {
