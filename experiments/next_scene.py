@@ -15,7 +15,7 @@ from experiments import scenes, tables
 from experiments.peers import Peers, usable_cube
 from experiments.results import Row
 from hsijax import Labels, Model, Scene
-from hsijax.io.labels.sharing import SharedLabels
+from hsijax.pipeline.shared_labels import SharedLabels
 from hsijax.splits import per_class
 
 ALIGNS = "auto", "none", "bands"

@@ -94,6 +94,18 @@ def silenced(*names: str) -> Iterator[None]:
             logger.setLevel(level)
 
 
+@contextmanager
+def needing_packages(work: str, *, instead: str = "") -> Iterator[None]:
+    """Explain an import inside that fails because its package is not installed."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        package, other = str(error.name).partition(".")[0], instead and f", or {instead}"
+        raise InputError(
+            f"{work} needs the package {package}, which is not installed. Install it{other}."
+        ) from error
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """The first few, and how many more there are."""
     names = list(map(str, items))

@@ -15,9 +15,9 @@ import hsijax
 from experiments.benchmarks.command import hsijax_command
 from experiments.benchmarks.timing import alternate, timed
 from experiments.tables import print_header, print_row
-from hsijax.datasets.corpus import MANIFEST, open_corpus, write_corpus
 from hsijax.parallel.replicas import Replicas
 from hsijax.pretraining import run_folder, settings_for
+from hsijax.pretraining.corpus.stored import MANIFEST, open_corpus, write_corpus
 from hsijax.pretraining.history import COLUMNS
 from hsijax.pretraining.objectives import Autoencoder
 from hsijax.pretraining.programs import Programs

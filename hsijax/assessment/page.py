@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-from hsijax.io.writing.folder import output_folder
-from hsijax.report.outputs import versions
-from hsijax.report.page import render
+from hsijax.graphics.pages import render
+from hsijax.storage.folder import output_folder
+from hsijax.storage.versions import versions
 
 FORMAT_VERSION = 1
 PAGE, RECORD = "evaluation.html", "evaluation.json"

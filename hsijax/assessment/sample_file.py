@@ -16,13 +16,13 @@ from hsijax.errors import InputError, listing
 from hsijax.io.files.archives import unpacked
 from hsijax.io.files.tables import Table
 from hsijax.io.ground.placing import crs_of, to_ground, to_pixels
-from hsijax.io.labels.classes import LabelOptions, class_field, plain
 from hsijax.io.labels.formats.layer import Layer
 from hsijax.io.labels.formats.opening import files_of_places, read_layer
-from hsijax.io.writing.folder import output_folder
 from hsijax.io.writing.points import write_points
 from hsijax.places import refuse_address
 from hsijax.scene import Scene
+from hsijax.scene.classes import LabelOptions, class_field, plain
+from hsijax.storage.folder import output_folder
 
 FORMAT_VERSION = 1
 # No name is longer than a Shapefile allows.

@@ -10,11 +10,11 @@ from hsijax.assessment.drawing import count_classes
 from hsijax.assessment.sample_file import Answers
 from hsijax.errors import InputError, listing, warn
 from hsijax.io.ground.placing import pixel_hectares
-from hsijax.io.labels.classes import NO_CLASS, LabelOptions, answered_ids
 from hsijax.metrics.evaluation import class_ids
 from hsijax.metrics.single_label import defined, score, summarize
 from hsijax.metrics.stratified import Ratio, stratified_estimates
 from hsijax.scene import Scene
+from hsijax.scene.classes import NO_CLASS, LabelOptions, answered_ids
 
 
 def score_sample(

@@ -56,8 +56,8 @@ def demo(
 
 def _as_file(scene: "Scene") -> Path:
     """In the cache, for the command that Finish shows."""
-    from hsijax.io.cache import cache_folder
     from hsijax.places import write_whole
+    from hsijax.storage.cache import cache_folder
 
     assert scene.wavelengths is not None
     header, centres = cache_folder() / "indian-pines.hdr", ", ".join(map(str, scene.wavelengths))

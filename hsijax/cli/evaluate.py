@@ -43,10 +43,10 @@ def evaluate(
     gives each class's area, and intervals that hold for the whole map.
     """
     from hsijax.assessment import read_sample, score_sample
-    from hsijax.io.labels.classes import LabelOptions
     from hsijax.io.labels.reading import read_map
     from hsijax.io.writing.trained import trained_pixels
     from hsijax.metrics.evaluation import score_map
+    from hsijax.scene.classes import LabelOptions
 
     with collected_warnings() as heard:
         grid = read_map(class_map, variable=inputs.variable, nodata=inputs.nodata)

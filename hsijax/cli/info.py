@@ -33,8 +33,8 @@ def info(
 
 def _facts(file: Path, labels: Path | None, inputs: Inputs) -> dict[str, Any]:
     from hsijax.io import describe
-    from hsijax.io.labels.classes import LabelOptions
     from hsijax.io.labels.reading import is_raster
+    from hsijax.scene.classes import LabelOptions
 
     if not labels and not is_raster(file):
         unlabelled = tuple(inputs.unlabelled) if inputs.unlabelled else None
@@ -71,7 +71,7 @@ def _print(facts: dict[str, Any]) -> None:
 
 
 def _cube_rows(facts: dict[str, Any]) -> dict[str, Any]:
-    from hsijax.io.bands.survey import runs
+    from hsijax.bands.survey import runs
 
     wavelengths, transform = facts["wavelengths"], facts["transform"]
     dropped = [

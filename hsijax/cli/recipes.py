@@ -15,8 +15,8 @@ def recipes(
     ] = False,
 ) -> None:
     """List the recipes, or print one as TOML to copy and change."""
-    from hsijax.io.files.text import read_text
     from hsijax.recipes.recipe import DEFAULT_RECIPE, load_recipe, recipe_names, recipe_path
+    from hsijax.storage.text import read_text
 
     if name is None:
         marks = {DEFAULT_RECIPE: " (default)"}

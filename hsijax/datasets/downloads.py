@@ -10,7 +10,7 @@ from pathlib import Path
 from hsijax import progress
 from hsijax.datasets.catalogue import Entry, File
 from hsijax.errors import InputError
-from hsijax.io.cache import cache_folder
+from hsijax.storage.cache import cache_folder
 
 
 def place_of(file: File) -> Path:

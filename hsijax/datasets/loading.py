@@ -11,7 +11,7 @@ import numpy as np
 from hsijax.datasets.catalogue import Entry, entry_of
 from hsijax.datasets.downloads import fetch
 from hsijax.errors import InputError
-from hsijax.io import read_labels, read_scene
+from hsijax.inputs import read_labels, read_scene
 from hsijax.io.labels.rasterizing import from_claims
 from hsijax.scene import Labels, Scene
 from hsijax.scene.wavelengths import widths_from_spacing

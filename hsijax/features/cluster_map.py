@@ -8,7 +8,7 @@ from jax import Array
 
 from hsijax.errors import InputError
 from hsijax.features.loading import Loading
-from hsijax.io import read_labels
+from hsijax.inputs import read_labels
 from hsijax.scene import SEVERAL
 from hsijax.shapes import Image
 from hsijax.stage import Source, State, Tile, register

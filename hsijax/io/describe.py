@@ -5,16 +5,16 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
+from hsijax.bands.fill import sample_without_fill
+from hsijax.bands.gaps import find_gaps
+from hsijax.bands.sampling import is_small
+from hsijax.bands.survey import survey
 from hsijax.errors import InputError
-from hsijax.io.bands.fill import sample_without_fill
-from hsijax.io.bands.gaps import find_gaps
-from hsijax.io.bands.sampling import is_small
-from hsijax.io.bands.survey import survey
-from hsijax.io.colours import hex_of
+from hsijax.graphics.colours import hex_of
 from hsijax.io.files.archives import unpacked
-from hsijax.io.labels.classes import NO_CLASS, LabelOptions, warn_of_unlabelled
 from hsijax.io.labels.formats.opening import files_of_places, read_layer
 from hsijax.scene import Labels, Scene
+from hsijax.scene.classes import NO_CLASS, LabelOptions, warn_of_unlabelled
 
 
 def describe_scene(scene: Scene) -> dict[str, Any]:

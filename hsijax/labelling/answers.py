@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from hsijax.errors import InputError
-from hsijax.io.colours import hex_of
+from hsijax.graphics.colours import hex_of
+from hsijax.graphics.figures import as_png
 from hsijax.labelling.content import Content
 from hsijax.labelling.editing import Editor
 from hsijax.labelling.finishing import finish
@@ -17,7 +18,6 @@ from hsijax.labelling.messages import AnyEdit, Area, Paint, Picture, Pixel, Skip
 from hsijax.labelling.overlay import FOCUS
 from hsijax.labelling.pictures import OVERLAYS, Looks, label_picture, overlay_picture
 from hsijax.labelling.refitting import Refitter
-from hsijax.report.figures import as_png
 from hsijax.scene import Window
 
 Json = dict[str, Any]

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsijax.io.labels.classes import NO_CLASS
 from hsijax.scene import Colour, Labels
+from hsijax.scene.classes import NO_CLASS
 
 
 class Class(NamedTuple):

@@ -13,12 +13,12 @@ import numpy as np
 import shapely
 
 from hsijax.errors import InputError
-from hsijax.io.colours import colour_of, unused_colour
-from hsijax.io.labels.classes import NO_CLASS, name_key
+from hsijax.graphics.colours import colour_of, unused_colour
 from hsijax.io.labels.shapes import burned
 from hsijax.labelling.content import Change, Class, Content, Painted
 from hsijax.labelling.messages import AnyEdit, Delete, Describe, Paint, Revert, Skip
 from hsijax.scene import MAX_CLASS_ID, MAX_CLASSES, Window
+from hsijax.scene.classes import NO_CLASS, name_key
 
 MOST_PIXELS = 10**6  # of one stroke
 _STEPS, _TABS = 200, 32  # that can be undone

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 from hsijax.errors import own_warnings
-from hsijax.io.writing.folder import output_folder
 from hsijax.labelling.content import Content
 from hsijax.labelling.folder import LabelFolder
 from hsijax.labelling.refitting import Refitter
@@ -14,6 +13,7 @@ from hsijax.report import RESULT_NAMES, Run, write_results
 from hsijax.report.resuming import model_key
 from hsijax.report.scenes import SCENE_NAMES, SUMMARY_NAMES, Row, write_scene, write_summary
 from hsijax.report.suggested import keep_answers
+from hsijax.storage.folder import output_folder
 
 
 def finish(folder: LabelFolder, content: Content, refitter: Refitter) -> dict[str, Any]:

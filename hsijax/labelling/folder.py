@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from hsijax.errors import InputError, listing
+from hsijax.graphics.colours import colour_of, hex_of, unused_colour
 from hsijax.io import read_labels
-from hsijax.io.colours import colour_of, hex_of, unused_colour
 from hsijax.io.writing.label_raster import write_labels
 from hsijax.labelling.content import Class, Content, Painted
 from hsijax.labelling.scenes import Scenes

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsijax.io.bands.sampling import is_small
-from hsijax.io.labels.classes import NO_CLASS
+from hsijax.bands.sampling import is_small
 from hsijax.pipeline import Result
 from hsijax.scene import Scene, Window
+from hsijax.scene.classes import NO_CLASS
 
 # Sides that, with the default recipe's halos, just fill a size that is compiled.
 FOCUS, _BLOCK = 196, 316

@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any, Self
 
 from hsijax import progress
 from hsijax.errors import InputError
-from hsijax.io.cubes.reading import is_path
-from hsijax.io.labels.sharing import with_one_numbering
-from hsijax.io.writing.folder import locked, refuse_results
+from hsijax.inputs import is_path
 from hsijax.labelling.folder import LabelFolder
 from hsijax.labelling.refitting import Refitter, flags_for
 from hsijax.labelling.scenes import Scenes
 from hsijax.parallel.memory import parse_memory
 from hsijax.pipeline import DEFAULT_RECIPE, Model, load_recipe
 from hsijax.pipeline.cubes import Cube, are_several, check_shared, labels_for, one_each
+from hsijax.pipeline.shared_labels import with_one_numbering
 from hsijax.recipes.overrides import Overrides
 from hsijax.recipes.recipe import RecipeLike
 from hsijax.report.scenes import SUMMARY_NAMES
 from hsijax.scene import Labels
 from hsijax.settings import check_seed
+from hsijax.storage.folder import locked, refuse_results
 
 if TYPE_CHECKING:
     from hsijax.labelling.answers import Answers

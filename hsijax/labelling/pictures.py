@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from hsijax import ops
+from hsijax.bands.fill import sample_without_fill
+from hsijax.bands.sampling import places_in
+from hsijax.bands.survey import complete, survey
 from hsijax.errors import InputError, own_warnings
-from hsijax.io.bands.fill import sample_without_fill
-from hsijax.io.bands.sampling import places_in
-from hsijax.io.bands.survey import complete, survey
+from hsijax.graphics import figures
 from hsijax.labelling.content import Class, Content
 from hsijax.pipeline.mapping.preview import false_colour_channels
-from hsijax.report import figures
 from hsijax.scene import Scene, Window
 
 OVERLAYS = "classes", "confidence", "novelty"

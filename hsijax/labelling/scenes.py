@@ -5,7 +5,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from hsijax.errors import InputError
-from hsijax.io.cubes.reading import is_path
+from hsijax.inputs import is_path
 from hsijax.pipeline import cached
 from hsijax.pipeline.cubes import Cube, of_each, opened
 from hsijax.report.resuming import folder_names

@@ -8,10 +8,8 @@ from numpy.typing import ArrayLike
 
 from hsijax import progress
 from hsijax.errors import InputError
-from hsijax.io import read_scene
-from hsijax.io.cubes.reading import is_path
-from hsijax.io.labels.reading import labels_on, read_labels
-from hsijax.io.labels.sharing import SharedLabels
+from hsijax.inputs import is_path, labels_on, read_labels, read_scene
+from hsijax.pipeline.shared_labels import SharedLabels
 from hsijax.recipes.recipe import Recipe
 from hsijax.scene import Labels, Scene
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hsijax.io.bands.survey import Bands
+from hsijax.bands.survey import Bands
 from hsijax.metrics.tasks import Task, task_for
 from hsijax.pipeline.novelty import Exemplars
 from hsijax.pipeline.radiometry import Radiometry

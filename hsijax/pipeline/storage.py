@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from hsijax import __version__
+from hsijax.bands.survey import Bands
 from hsijax.errors import InputError
-from hsijax.io.bands.survey import Bands
-from hsijax.io.writing.folder import output_folder
 from hsijax.manifests import manifest_at
 from hsijax.pipeline.model import Model
 from hsijax.pipeline.novelty import Exemplars
@@ -21,6 +20,7 @@ from hsijax.places import refuse_address
 from hsijax.recipes.recipe import Recipe, build_views
 from hsijax.scene import Labels, MultiLabels, Window
 from hsijax.stage import Classifier, Smoother, build
+from hsijax.storage.folder import output_folder
 from hsijax.training.checkpoints import read_tree, write_tree
 
 FORMAT = "hsijax-model"

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hsijax.bands.signature import signature_of
 from hsijax.errors import InputError, warn
-from hsijax.io.bands.signature import signature_of
-from hsijax.io.files.siblings import file_states
 from hsijax.pipeline.cubes import of_each
 from hsijax.pipeline.fitting.preparing import PreparedScene
 from hsijax.pretraining.settings import Settings
 from hsijax.scene import Scene, Window, as_scene
 from hsijax.scene.wavelengths import known_widths
+from hsijax.storage.stamps import file_states
 
 Cube = str | Path | Scene | ArrayLike
 Facts = dict[str, Any]

@@ -87,9 +87,9 @@ class Curves(ExitStack):
         self._file: Path | None = None
 
     def write(self, history: np.ndarray) -> None:
-        from tensorboardX.proto.event_pb2 import Event
-        from tensorboardX.proto.summary_pb2 import Summary
-        from tensorboardX.record_writer import RecordWriter
+        from tensorboard.compat.proto.event_pb2 import Event
+        from tensorboard.compat.proto.summary_pb2 import Summary
+        from tensorboard.summary.writer.record_writer import RecordWriter
 
         now, new, events = time.time(), history[len(self._lines) :].tolist(), []
         self._lines += map(_line, new)
@@ -101,7 +101,7 @@ class Curves(ExitStack):
             bench = self.enter_context(workbench(self._folder / EVENTS))
             bench.mkdir(exist_ok=True)
             self._file = bench / f"events.out.tfevents.{now:.0f}.hsijax"
-            self._records = RecordWriter(str(self._file))
+            self._records = RecordWriter(self._file.open("wb"))
             self.callback(self._records.close)
             events.append(Event(wall_time=self._time, file_version="brain.Event:2"))
         times = np.linspace(self._time, now, len(new) + 1)[1:]

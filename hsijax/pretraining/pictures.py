@@ -5,8 +5,8 @@ import io
 import jax
 import numpy as np
 
+from hsijax.graphics.figures import figure
 from hsijax.pretraining.objectives import Objective
-from hsijax.report.figures import figure
 from hsijax.shapes import Variables
 
 

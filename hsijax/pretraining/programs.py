@@ -8,12 +8,12 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from hsijax.datasets.corpus import AHEAD
 from hsijax.errors import InputError
 from hsijax.ops.moments import batch_moments, floating
 from hsijax.parallel.costs import Cost, bytes_refused, cost_of, out_of_memory
 from hsijax.parallel.devices import AXIS
 from hsijax.parallel.replicas import Replicas
+from hsijax.pretraining.corpus.stored import AHEAD
 from hsijax.pretraining.objectives import Objective
 from hsijax.pretraining.settings import Settings
 from hsijax.shapes import Variables

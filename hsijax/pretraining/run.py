@@ -10,19 +10,19 @@ from pathlib import Path
 from typing import Any
 
 from hsijax import progress as bars
-from hsijax.datasets.corpus import MANIFEST as CORPUS_MANIFEST
-from hsijax.datasets.corpus import Corpus, require_libraries
 from hsijax.errors import InputError, collected_warnings, warn
-from hsijax.io import read_scene
-from hsijax.io.writing.folder import locked
+from hsijax.inputs import read_scene
 from hsijax.nn.weights import ARRAYS, MANIFEST, Weights, save_weights
 from hsijax.parallel.absent import require_libtpu
 from hsijax.parallel.chips import slice_named
 from hsijax.parallel.hosts import is_leader, lead
 from hsijax.parallel.replicas import Replicas
 from hsijax.places import Place, is_local, place, reached, write_whole
-from hsijax.pretraining import patches, pictures, run_folder
-from hsijax.pretraining.corpus_copy import drop_copy, fetched_corpus, stored_corpus
+from hsijax.pretraining import pictures, run_folder
+from hsijax.pretraining.corpus import patches
+from hsijax.pretraining.corpus.copies import drop_copy, fetched_corpus, stored_corpus
+from hsijax.pretraining.corpus.stored import MANIFEST as CORPUS_MANIFEST
+from hsijax.pretraining.corpus.stored import Corpus, require_libraries
 from hsijax.pretraining.cubes import Cube, Opener, inspect
 from hsijax.pretraining.objectives import Objective, objectives_of
 from hsijax.pretraining.run_folder import CORPUS, Checkpoint
@@ -32,6 +32,7 @@ from hsijax.pretraining.trainer import Trainer
 from hsijax.recipes.overrides import Overrides, parsed
 from hsijax.scene import Scene
 from hsijax.settings import check_seed
+from hsijax.storage.folder import locked
 
 
 def pretrain(

@@ -12,12 +12,12 @@ import numpy as np
 from jaxtyping import Float
 
 from hsijax.errors import InputError, warn
-from hsijax.io.writing.folder import differences, refuse_results
 from hsijax.nn.weights import ARRAYS, MANIFEST
 from hsijax.places import Place, copy_files, entries, is_local, remove, workbench, write_whole
 from hsijax.pretraining.history import COLUMNS, HISTORY, write_csv
 from hsijax.pretraining.settings import CORPUS_SETTINGS, PLAIN_LOSS
 from hsijax.shapes import Variables
+from hsijax.storage.folder import differences, refuse_results
 from hsijax.training.checkpoints import read_tree, write_tree
 
 FORMAT_VERSION = 3  # docs/design.md says what 1 and 2 lack

@@ -12,13 +12,13 @@ import numpy as np
 from jax import Array
 
 from hsijax import progress
-from hsijax.datasets.corpus import Corpus
 from hsijax.parallel import hosts
 from hsijax.parallel.chips import chip_of
 from hsijax.parallel.costs import bytes_refused, out_of_memory
 from hsijax.parallel.devices import capacity, described
 from hsijax.parallel.replicas import Replicas
 from hsijax.pretraining.collapse import effective_rank, warn_of_collapse
+from hsijax.pretraining.corpus.stored import Corpus
 from hsijax.pretraining.history import Log
 from hsijax.pretraining.objectives import Objective
 from hsijax.pretraining.programs import Programs, Stack

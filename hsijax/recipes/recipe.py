@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any, Literal
 
 from hsijax.errors import InputError, unknown
-from hsijax.io.files.text import read_text
 from hsijax.metrics.tasks import Task, task_for
 from hsijax.recipes.choices import candidates, has_choice, is_choice, options
 from hsijax.recipes.overrides import Overrides, override, parsed
 from hsijax.settings import check_keys, check_settings, setting, setting_fields
 from hsijax.stage import Classifier, Feature, Halo, Smoother, Stage, build, stage_class
+from hsijax.storage.text import read_text
 
 DEFAULT_RECIPE = "auto"
 _FOLDER = Path(__file__).parent / "built_in"

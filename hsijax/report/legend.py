@@ -1,9 +1,9 @@
 """The names and colours of all that a map can hold."""
 
-from hsijax.io.colours import class_colours
-from hsijax.io.labels.classes import name_key
+from hsijax.graphics.colours import class_colours
 from hsijax.pipeline.mapping.result import unknown_id
 from hsijax.scene import Colour, Labels
+from hsijax.scene.classes import name_key
 
 _NAMES = "unknown", "unlike any class"
 _COLOURS: tuple[Colour, ...] = (25, 25, 25), (255, 0, 255)

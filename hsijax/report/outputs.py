@@ -1,30 +1,28 @@
 """Everything that ``classify`` and ``predict`` leave in their folder."""
 
 import json
-import platform
 from dataclasses import dataclass, field
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
-from hsijax import __version__
 from hsijax.errors import warn
-from hsijax.io.colours import hex_of
+from hsijax.graphics import figures
+from hsijax.graphics.colours import hex_of
 from hsijax.io.ground.placing import pixel_hectares
 from hsijax.io.writing import exports, geotiff, north_up
 from hsijax.pipeline import Model, Result
 from hsijax.pipeline.novelty import why_no_novelty
 from hsijax.progress import timed
-from hsijax.report import figures, suggested
+from hsijax.report import suggested
 from hsijax.report.legend import legend_of
 from hsijax.report.page import render_report
 from hsijax.report.rasters import write_rasters
 from hsijax.report.scoring import score_test
 from hsijax.report.verdict import verdict
 from hsijax.scene import Labels, MultiLabels, Scene
+from hsijax.storage.versions import versions
 
 REPORT_VERSION = 3  # it has every key of the earlier ones
 _RECORDED = ("labels", "choices", "features", "classifier", "estimate")
@@ -162,12 +160,6 @@ def _export(folder: Path, result: Result, run: Run) -> list[str]:
     if run.polygons:
         exports.write_polygons(folder / "map.tif", folder / "map.gpkg", names, place)
     return notes
-
-
-def versions() -> dict[str, str]:
-    libraries = {name: version(name) for name in ("jax", "flax", "optax", "numpy", "rasterio")}
-    machine = {"python": platform.python_version(), "backend": jax.default_backend()}
-    return {"hsijax": __version__, **libraries, **machine}
 
 
 def _scene(scene: Scene, model: Model) -> dict[str, Any]:

@@ -14,9 +14,9 @@ import numpy as np
 
 from hsijax.errors import InputError, listing, warn
 from hsijax.io.files.siblings import visible
-from hsijax.io.writing.folder import complete_moves
 from hsijax.pipeline import Model
 from hsijax.report.scenes import RECORD, SCENE_NAMES, SUMMARY_NAMES, Row, stored_json
+from hsijax.storage.folder import complete_moves
 
 _INNER_SUFFIX = re.compile(r"(?i)\.(tar|img|raw|dat|bil|bip|bsq|tiff?|nc)$")
 

@@ -11,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from hsijax.errors import ElsewhereError
-from hsijax.io.writing.spreadsheets import as_text
+from hsijax.graphics import figures
 from hsijax.metrics.single_label import summarize
 from hsijax.pipeline import Model, Result
-from hsijax.report import figures
 from hsijax.report.outputs import (
     MAP_NAMES,
     REPORT_VERSION,
@@ -28,6 +27,7 @@ from hsijax.report.outputs import (
     write_report,
 )
 from hsijax.report.verdict import verdict
+from hsijax.storage.spreadsheets import as_text
 
 Row = dict[str, Any]
 RECORD, AREAS = "scene.json", "areas.csv"

@@ -9,11 +9,11 @@ from typing import Any
 
 from hsijax.errors import InputError, warn
 from hsijax.io.files.tables import parse_table
-from hsijax.io.files.text import read_text
 from hsijax.io.ground.placing import crs_of
 from hsijax.io.writing.points import write_points
 from hsijax.pipeline import Model, Result
 from hsijax.pipeline.suggestions import Suggestion, suggestions
+from hsijax.storage.text import read_text
 
 TABLE, LAYER = NAMES = "suggestions.csv", "suggestions.gpkg"
 _COUNT = 20

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from hsijax.errors import InputError
+from hsijax.errors import InputError, needing_packages
 from hsijax.scene.swaths import Swath
 from hsijax.scene.values import Fresh, as_floats
 from hsijax.scene.windows import Window, gather
@@ -97,7 +97,8 @@ class Scene:
             from hsijax.scene.arrays.layout import Hints
             from hsijax.scene.arrays.objects import from_xarray
 
-            scene: Any = from_xarray(name, cube, Hints(nodata=details.get("nodata")))
+            with needing_packages(f"Placing {name} by its coordinates", instead="give its values"):
+                scene: Any = from_xarray(name, cube, Hints(nodata=details.get("nodata")))
             return replace(scene, **_checked(details, name, scene.bands))
         array = unmasked(cube, name)
         if array.ndim not in (2, 3) or array.dtype.kind not in "biuf":

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from hsijax.errors import InputError
-from hsijax.io.writing.folder import differences, refuse_results
 from hsijax.places import write_whole
 from hsijax.recipes.recipe import load_recipe
+from hsijax.storage.folder import differences, refuse_results
 from hsijax.sweeps.results import FORMAT_VERSION, MANIFEST, RESULT_NAMES, load_sweep
 
 Rows = list[dict[str, Any]]

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hsijax.io.colours import hex_of, palette
-from hsijax.report import charts
-from hsijax.report.page import render
+from hsijax.graphics import charts
+from hsijax.graphics.colours import hex_of, palette
+from hsijax.graphics.pages import render
 from hsijax.splits import Split
 from hsijax.sweeps import tables
 from hsijax.sweeps.design import CONTROL

@@ -10,21 +10,20 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hsijax import datasets
 from hsijax import progress as bars
 from hsijax.errors import InputError, collected_warnings, unknown, warn
-from hsijax.io.labels.reading import labels_on
-from hsijax.io.writing.folder import locked, output_folder
+from hsijax.inputs import labels_on, load_dataset
 from hsijax.nn.weights import checksum_of
 from hsijax.parallel import hosts
 from hsijax.parallel.jobs import Placement
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
 from hsijax.recipes.overrides import Overrides
 from hsijax.recipes.recipe import DEFAULT_RECIPE, RecipeLike
-from hsijax.report.outputs import versions
 from hsijax.scene import Labels, Scene, as_labels, as_scene
 from hsijax.settings import check_seed
 from hsijax.splits import Blocks
+from hsijax.storage.folder import locked, output_folder
+from hsijax.storage.versions import versions
 from hsijax.sweeps.design import Design, Grid, method_name, variants_of
 from hsijax.sweeps.journal import Journal
 from hsijax.sweeps.outputs import write_sweep
@@ -138,10 +137,10 @@ def sweep(
 
 def _resolve(data: Any, labels: Any) -> tuple[Scene, Labels, Labels | None]:
     if isinstance(data, str) and labels is None:
-        return datasets.load(data)
+        return load_dataset(data)
     if labels is None:
         raise InputError("A sweep on your own scene needs its ground truth. Give --labels.")
-    scene = datasets.load(data).scene if isinstance(data, str) else as_scene(data)
+    scene = load_dataset(data).scene if isinstance(data, str) else as_scene(data)
     return scene, labels_on(labels, scene), None
 
 

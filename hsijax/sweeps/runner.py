@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from hsijax.bands.sampling import pixel_budget
 from hsijax.errors import DivergedError, InputError, warn
-from hsijax.io.bands.sampling import pixel_budget
 from hsijax.metrics import controls
 from hsijax.metrics.tasks import Answers
 from hsijax.ops.platforms import accelerated

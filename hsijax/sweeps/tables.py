@@ -5,10 +5,10 @@ import io
 import re
 from typing import Any, NamedTuple
 
-from hsijax.io.writing.spreadsheets import as_text
 from hsijax.metrics import percent
 from hsijax.metrics.multi_label import TITLES
 from hsijax.splits import Split
+from hsijax.storage.spreadsheets import as_text
 from hsijax.sweeps.results import SweepResult
 
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {

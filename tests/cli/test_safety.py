@@ -10,7 +10,7 @@ from unittest import mock
 import pytest
 
 from hsijax import InputError
-from hsijax.io.writing.folder import output_folder
+from hsijax.storage.folder import output_folder
 from tests.support import run
 
 

@@ -13,7 +13,7 @@ from rasterio.control import GroundControlPoint
 
 import hsijax
 from experiments.benchmarks.browser import served
-from hsijax.io.bands import sampling
+from hsijax.bands import sampling
 from hsijax.labelling import overlay
 from hsijax.labelling.refitting import Refitter
 from hsijax.labelling.server import listening

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
+from hsijax.bands import sampling
 from hsijax.classifiers import KernelRidge
 from hsijax.features import MNF, PCA, Standardize, UnitLength, UnshadedBands, UnshadedMNF
 from hsijax.features.joined import heads_of
-from hsijax.io.bands import sampling
 from hsijax.ops import ladder
 from hsijax.parallel.programs import Program
 from hsijax.pipeline.views import FittedViews, starts

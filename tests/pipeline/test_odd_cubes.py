@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import hsijax
-from hsijax.io.bands.fill import sample_without_fill
+from hsijax.bands.fill import sample_without_fill
 
 
 def classes_of(cube, labels):

@@ -12,8 +12,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
 
 import hsijax
+from hsijax.bands import sampling
 from hsijax.features import Gaussian
-from hsijax.io.bands import sampling
 from hsijax.ops.ladder import shape_rung
 from hsijax.parallel import executables
 from hsijax.parallel.memory import parse_memory

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
-from hsijax.io.bands import sampling
+from hsijax.bands import sampling
 from hsijax.progress import Stopped, stopped_when
 from hsijax.scene import Window
 from tests.support import make_fields

@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hsijax import HsijaxWarning, Scene
-from hsijax.pretraining import Settings, patches
+from hsijax.pretraining import Settings
+from hsijax.pretraining.corpus import patches
 
 
 def covered(corners, side):

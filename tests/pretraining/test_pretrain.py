@@ -11,12 +11,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
-from hsijax.datasets.corpus import open_corpus
 from hsijax.nn.weights import load_weights
 from hsijax.parallel.chips import CHIPS, Chip
 from hsijax.parallel.replicas import Replicas
 from hsijax.pretraining import cubes as inspection
 from hsijax.pretraining import run_folder, settings_for, trainer
+from hsijax.pretraining.corpus.stored import open_corpus
 from hsijax.pretraining.history import Log
 from hsijax.pretraining.objectives import objectives_of
 from hsijax.pretraining.programs import Programs

@@ -11,13 +11,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
-from hsijax.io.cache import cache_folder
 from hsijax.nn.weights import load_weights
 from hsijax.parallel.hosts import gpu_share
 from hsijax.places import place
 from hsijax.pretraining import run_folder
-from hsijax.pretraining.corpus_copy import fetched_corpus
+from hsijax.pretraining.corpus.copies import fetched_corpus
 from hsijax.pretraining.history import Log
+from hsijax.storage.cache import cache_folder
 from tests.bucket import NAME
 from tests.pretraining.runs import SMALL, command, history, losses
 from tests.processes import finish, launch, on_two_hosts

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import rasterio
 
-from hsijax.io.colours import lab, palette
+from hsijax.graphics.colours import lab, palette
 from tests.support import UTM, make_fields, run, write_envi, write_geotiff
 
 NAMES = [

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import hsijax
 from hsijax import HsijaxWarning, InputError
-from hsijax.io.bands import sampling
+from hsijax.bands import sampling
 from hsijax.pipeline.fitting import fitter
 from hsijax.pipeline.views import FittedViews
 from hsijax.sweeps import tables, variants_of

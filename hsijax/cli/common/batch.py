@@ -13,7 +13,6 @@ from hsijax.cli.common import terminal
 from hsijax.cli.common.cubes import Entry
 from hsijax.cli.common.mapping import Delivery, print_scores
 from hsijax.errors import HsijaxError, InputError, collected_warnings, own_warnings, warn
-from hsijax.io.writing.folder import output_folder, refuse_results
 from hsijax.parallel import hosts
 from hsijax.pipeline import Model, save
 from hsijax.pipeline.mapping.prediction import check_unknown, map_scene
@@ -30,6 +29,7 @@ from hsijax.report.scenes import (
     write_summary,
 )
 from hsijax.report.suggested import keep_answers
+from hsijax.storage.folder import output_folder, refuse_results
 
 
 def deliver_all(

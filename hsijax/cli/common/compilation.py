@@ -20,9 +20,9 @@ def cache_compilations() -> None:
     """
     import jax
 
-    from hsijax.io.cache import cache_folder
     from hsijax.parallel.hosts import seen_by_all
     from hsijax.parallel.programs import keep_programs_in
+    from hsijax.storage.cache import cache_folder
 
     own = cache_folder() / "compiled"
     folder = jax.config.values["jax_compilation_cache_dir"] or str(own)

@@ -10,10 +10,11 @@ from typing import Any
 from hsijax.cli.common.inputs import CubeInputs, Inputs
 from hsijax.cli.common.terminal import note
 from hsijax.errors import InputError, listing, warn
-from hsijax.io.files.siblings import file_states, header_of, visible
-from hsijax.io.labels.sharing import SharedLabels
+from hsijax.io.files.siblings import header_of, visible
+from hsijax.pipeline.shared_labels import SharedLabels
 from hsijax.report.resuming import cube_name, folder_names
 from hsijax.scene import Labels, Scene
+from hsijax.storage.stamps import file_states
 
 Reader = Callable[..., Labels | None]
 _SIDECARS = (".aux.xml", ".ovr", ".prj", ".cpg", ".shx", ".qix", ".qml", ".tfw", ".sta")

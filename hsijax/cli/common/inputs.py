@@ -57,7 +57,7 @@ class CubeInputs:
 
     def scene_of_any_sensor(self, path: Path) -> "Scene":
         """A cube that ``--wavelengths`` does not fit keeps its own, if it has them."""
-        from hsijax.io.bands.wavelength_tables import read_wavelengths
+        from hsijax.io.cubes.wavelength_tables import read_wavelengths
 
         try:
             return self.noted_scene(path)

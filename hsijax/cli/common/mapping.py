@@ -109,11 +109,11 @@ def deliver(
     notes: list[str],
 ) -> None:
     """The folder is claimed before the model is asked for, so that a refusal costs no work."""
-    from hsijax.io.writing.folder import output_folder
     from hsijax.parallel.hosts import is_leader, lead
     from hsijax.pipeline import predict, save
     from hsijax.report import RESULT_NAMES, Run, write_results
     from hsijax.report.suggested import keep_answers
+    from hsijax.storage.folder import output_folder
 
     terminal.start_devices()
     how: Any = {key: getattr(delivery, key) for key in ("align", "unknown", "memory")}

@@ -44,7 +44,7 @@ class Serving:
         overwrite: bool,
     ) -> None:
         """With the ``flags``, ``classify`` reads the cubes as they were read here."""
-        from hsijax.io.bands.sampling import is_small
+        from hsijax.bands.sampling import is_small
         from hsijax.labelling.page import start
         from hsijax.labelling.refitting import Refitter, flags_for
         from hsijax.parallel.memory import hoard_less

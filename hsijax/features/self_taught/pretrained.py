@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from hsijax.bands.signature import is_among
 from hsijax.errors import InputError, warn
 from hsijax.features.loading import Loading
 from hsijax.features.projections import mnf_concerns
 from hsijax.features.self_taught.inputs import apply_input, fit_input, resampling
-from hsijax.io.bands.signature import is_among
 from hsijax.nn.weights import Weights, load_weights
 from hsijax.scene import Scene
 from hsijax.settings import setting

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from hsijax.errors import InputError
+from hsijax.errors import InputError, needing_packages
 from hsijax.io.files.flat import FlatArray, damaged, require_plausible
 from hsijax.scene.arrays.variables import Slices, Variable, as_text
 
 
 def hdf5_variables(path: Path, *, matlab: bool = False) -> Iterator[Variable]:
-    import h5py
+    with needing_packages(f"Reading {path}"):  # which is left out on Python 3.15
+        import h5py
 
     order = -1 if matlab else 1  # MATLAB stores its axes reversed
     with h5py.File(path) as file:

@@ -16,9 +16,9 @@ from hsijax.io.files.archives import MAX_FOLDERS
 from hsijax.io.files.flat import damaged, require_plausible
 from hsijax.io.files.markup import parse_json
 from hsijax.io.files.siblings import is_store, visible
-from hsijax.io.files.text import read_text
 from hsijax.paths import plain_path
 from hsijax.scene.arrays.variables import Slices, Variable
+from hsijax.storage.text import read_text
 
 _DIMENSIONS = "_ARRAY_DIMENSIONS"
 MAX_CHUNK_BYTES = 2**31

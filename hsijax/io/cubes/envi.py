@@ -17,8 +17,8 @@ from hsijax.io.cubes.envi_header import Header
 from hsijax.io.cubes.envi_keys import described
 from hsijax.io.files.flat import FlatArray
 from hsijax.io.files.siblings import beside, header_of
-from hsijax.io.files.text import read_start
 from hsijax.scene import Scene, Window
+from hsijax.storage.text import read_start
 
 DATA_TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 _AXES = {"bsq": (2, 0, 1), "bil": (0, 2, 1), "bip": (0, 1, 2)}  # rows 0, cols 1, bands 2

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hsijax.errors import InputError
-from hsijax.io.files.text import read_text
+from hsijax.storage.text import read_text
 
 
 @dataclass(frozen=True)

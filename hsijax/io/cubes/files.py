@@ -12,11 +12,11 @@ from hsijax.io.cubes.envi_keys import described
 from hsijax.io.cubes.pages import read_pages
 from hsijax.io.cubes.unknown import unknown_format
 from hsijax.io.files.siblings import header_of
-from hsijax.io.files.text import read_start
 from hsijax.io.products.reading import product_in_arrays
 from hsijax.scene import Scene
 from hsijax.scene.arrays.layout import Hints
 from hsijax.scene.arrays.scenes import from_variables
+from hsijax.storage.text import read_start
 
 _GDAL_MARKS = (
     b"II*\0", b"MM\0*", b"II+\0", b"MM\0+", b"\x89PNG", b"EHFA_HEADER", b"HEAD74", b"HEADER",

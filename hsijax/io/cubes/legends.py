@@ -15,9 +15,9 @@ from hsijax.errors import ignored
 from hsijax.io.files.layers import read_features
 from hsijax.io.files.markup import check_xml
 from hsijax.io.files.siblings import beside
-from hsijax.io.files.text import decode
 from hsijax.scene import Colour, Scene
 from hsijax.scene.arrays.layout import Hints
+from hsijax.storage.text import decode
 
 # GDAL's codes for what a column of an attribute table holds.
 _USAGES = {"2": "name", "3": "value", "5": "value", "6": "red", "7": "green", "8": "blue"}

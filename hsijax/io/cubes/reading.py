@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hsijax.errors import InputError, listing
-from hsijax.io.bands.references import corrected
-from hsijax.io.bands.wavelength_tables import read_wavelengths
+from hsijax.inputs import is_path
 from hsijax.io.containers.opening import variables_of
 from hsijax.io.cubes.files import read_file, with_users_nodata
+from hsijax.io.cubes.references import corrected
+from hsijax.io.cubes.wavelength_tables import read_wavelengths
 from hsijax.io.files.archives import unpacked
 from hsijax.io.files.siblings import innermost, is_store
 from hsijax.io.folders.captures import Capture, capture_in, references_beside
@@ -79,10 +80,6 @@ def read_scene(
             "wavelength a band, in nanometres or micrometres."
         )
     return scene
-
-
-def is_path(given: Any) -> bool:
-    return isinstance(given, str) or hasattr(given, "__fspath__")
 
 
 def open_image(image: Any, hints: Hints, references: dict[str, Image] | None = None) -> Scene:

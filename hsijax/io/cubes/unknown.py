@@ -7,7 +7,7 @@ from hsijax.errors import InputError
 from hsijax.io.files.layers import list_layers
 from hsijax.io.files.markup import root_tag
 from hsijax.io.files.siblings import header_names
-from hsijax.io.files.text import read_start, start_of_text
+from hsijax.storage.text import read_start, start_of_text
 
 _UNPACK = "Unpack it, and give its content."
 _MARKS = {

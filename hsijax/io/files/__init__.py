@@ -1,1 +1,1 @@
-"""Bytes, text, tables, XML and archives, each within stated limits."""
+"""Bytes, tables, XML and archives, each within stated limits."""

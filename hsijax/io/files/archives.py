@@ -15,8 +15,8 @@ from typing import IO, Any
 
 from hsijax.errors import InputError
 from hsijax.io.files.siblings import header_of, innermost, is_store, visible
-from hsijax.io.files.text import read_start
 from hsijax.paths import TemporaryFolder
+from hsijax.storage.text import read_start
 
 FREE_BYTES = 256 * 2**20  # may come out of any archive
 MAX_RATIO = 200  # of more than that, to the archive's own size

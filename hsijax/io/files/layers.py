@@ -15,8 +15,8 @@ from hsijax.io.files.archives import check_zip
 from hsijax.io.files.markup import check_xml, root_tag
 from hsijax.io.files.offline import OFFLINE, local_files
 from hsijax.io.files.siblings import with_suffix
-from hsijax.io.files.text import decode, read_start
 from hsijax.paths import plain_path
+from hsijax.storage.text import decode, read_start
 
 URI_MARKS = "!;?\t\n\r"  # pyogrio parses a path as an address
 # A sheet comes as text, so that its header is sought as in a CSV.

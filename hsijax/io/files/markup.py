@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring
 from xml.parsers import expat
 
 from hsijax.errors import InputError
-from hsijax.io.files.text import read_start, read_text, start_of_text
+from hsijax.storage.text import read_start, read_text, start_of_text
 
 MAX_XML_BYTES = 128 * 2**20
 MAX_JSON_BYTES = 2**30

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 from hsijax.errors import InputError
 from hsijax.io.files.markup import read_xml
-from hsijax.io.files.text import read_start
+from hsijax.storage.text import read_start
 
 #: Settings of GDAL, for whatever ``local_files`` does not see.
 OFFLINE = {

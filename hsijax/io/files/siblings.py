@@ -1,6 +1,5 @@
 """Find the files that belong with another."""
 
-import glob
 from functools import lru_cache
 from pathlib import Path
 
@@ -30,13 +29,6 @@ def header_names(data: Path) -> list[str]:
 
 def header_of(data: Path) -> Path | None:
     return next(iter(beside(data, header_names(data))), None)
-
-
-def file_states(path: Path, stem: str) -> list[tuple[str, int, int]]:
-    """The name, size and time of a folder's files; or of a file, and those named ``stem.*``."""
-    named = path.parent.glob(glob.escape(stem) + ".*")
-    files = {*path.rglob("*")} if path.is_dir() else {path, path.with_suffix(""), *named}
-    return [(f.name, f.stat().st_size, f.stat().st_mtime_ns) for f in sorted(files) if f.is_file()]
 
 
 def is_hidden(name: str) -> bool:

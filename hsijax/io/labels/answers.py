@@ -7,11 +7,11 @@ import numpy as np
 
 from hsijax.errors import InputError
 from hsijax.io.files.archives import unpacked
-from hsijax.io.labels.classes import LabelOptions
 from hsijax.io.labels.features import from_layer
 from hsijax.io.labels.formats.opening import files_of_places, read_layer
 from hsijax.places import refuse_address
 from hsijax.scene import Labels, MultiLabels, Scene
+from hsijax.scene.classes import LabelOptions
 
 
 def with_answers(labels: Labels, path: Path, scene: Scene, encoding: str | None = None) -> Labels:

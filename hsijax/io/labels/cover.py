@@ -11,10 +11,10 @@ from rasterio import Affine, features
 from hsijax.errors import InputError
 from hsijax.io.ground.aligning import on_grid
 from hsijax.io.ground.placing import to_pixels
-from hsijax.io.labels.classes import NO_CLASS, LabelOptions, layer_ids, renumbering
 from hsijax.io.labels.rasterizing import from_all_claims
 from hsijax.io.labels.rasters import skipped_ids
 from hsijax.scene import MAX_CLASSES, Labels, MultiLabels, Scene, Window
+from hsijax.scene.classes import NO_CLASS, LabelOptions, layer_ids, renumbering
 from hsijax.scene.labels import checked_shares, covers
 
 _PARTS = 20  # along a pixel's side, unless the map's own pixels divide it evenly

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import shapely
 
-from hsijax.io.labels.classes import NO_CLASS, LabelOptions, warn_of_unlabelled
 from hsijax.io.labels.cover import covered_by_shapes
 from hsijax.io.labels.formats.layer import Layer
 from hsijax.io.labels.frames import located
 from hsijax.io.labels.rasterizing import from_all_claims, from_claims
 from hsijax.scene import Labels, Scene
+from hsijax.scene.classes import NO_CLASS, LabelOptions, warn_of_unlabelled
 
 
 def from_layer(source: str, layer: Layer, scene: Scene, options: LabelOptions) -> Labels:

@@ -10,10 +10,10 @@ from rasterio.crs import CRS
 
 from hsijax.errors import ElsewhereError, InputError, warn
 from hsijax.io.ground.placing import DEGREES, crs_of, to_pixels
-from hsijax.io.labels.classes import LabelOptions
 from hsijax.io.labels.formats.layer import PIXELS, Layer, Places
 from hsijax.io.labels.shapes import Claims, claims_of
 from hsijax.scene import Scene
+from hsijax.scene.classes import LabelOptions
 
 _COMPARED = 1000  # points, on which two pairs of columns must agree
 

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from hsijax.errors import InputError, warn
-from hsijax.io.colours import hex_of
-from hsijax.io.labels.classes import NO_CLASS, LabelOptions, assign_ids, renumbered
+from hsijax.graphics.colours import hex_of
 from hsijax.scene import MULTI_LABEL_REMEDY, Labels, Scene, Window
+from hsijax.scene.classes import NO_CLASS, LabelOptions, assign_ids, renumbered
 
 _MOST_COLOURS = 64
 _IGNORE_IDS = (99, 127, 254, 255, 999, 9999, 32767, 65535)

@@ -1,6 +1,6 @@
 """Read labels of any supported format onto a scene's grid."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hsijax.errors import InputError
-from hsijax.io.cubes.reading import is_path, open_image
+from hsijax.inputs import has_features, is_path
+from hsijax.io.cubes.reading import open_image
 from hsijax.io.files.archives import unpacked
 from hsijax.io.ground.aligning import on_grid
-from hsijax.io.labels.classes import MIN_MAPPED, LabelOptions
 from hsijax.io.labels.cover import band_classes, covered_by_raster
 from hsijax.io.labels.features import from_layer
 from hsijax.io.labels.formats.opening import files_of_places, read_layer
@@ -21,7 +21,7 @@ from hsijax.io.labels.rasters import from_raster
 from hsijax.places import refuse_address
 from hsijax.scene import MIN_COVER, Labels, MultiLabels, Scene, as_labels, as_scene
 from hsijax.scene.arrays.layout import Hints
-from hsijax.scene.cubes import is_xarray
+from hsijax.scene.classes import MIN_MAPPED, LabelOptions
 
 
 def read_labels(
@@ -68,7 +68,7 @@ def read_labels(
     skipped = None if unlabelled is None else tuple(unlabelled)
     shares, placing = (multi_label, min_cover, min_mapped), (coordinates, crs, outside)
     options = LabelOptions(class_field, layer, skipped, encoding, known, *shares, *placing)
-    if _has_features(path):
+    if has_features(path):
         source = "the labels' features"
         return from_layer(source, from_interface(source, path), _needed(scene, source), options)
     if not is_path(path):
@@ -83,20 +83,9 @@ def read_labels(
         )
 
 
-def labels_on(labels: Any, scene: Scene, **options: Any) -> Labels:
-    """As ``as_labels``, but objects that know their place are put there."""
-    if _has_features(labels) or (is_xarray(labels) and scene.georeference.kind):
-        return read_labels(labels, scene, **options)
-    return as_labels(labels, scene)
-
-
 def is_raster(path: Path) -> bool:
     with unpacked(path) as (content, _):
         return not files_of_places(content)
-
-
-def _has_features(given: Any) -> bool:
-    return hasattr(given, "__geo_interface__") or (isinstance(given, Mapping) and "type" in given)
 
 
 def _needed(scene: Scene | None, source: str) -> Scene:

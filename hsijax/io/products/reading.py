@@ -15,7 +15,6 @@ from hsijax.errors import InputError, listing, warn
 from hsijax.io.cubes.gdal import is_grid
 from hsijax.io.files.markup import parse_groups, read_xml, root_tag
 from hsijax.io.files.siblings import visible
-from hsijax.io.files.text import read_text
 from hsijax.io.products.facts import Facts, NotStatedError
 from hsijax.io.products.sensors import PRODUCTS, Product
 from hsijax.scene import Scene, Window
@@ -26,6 +25,7 @@ from hsijax.scene.arrays.variables import Variable
 from hsijax.scene.band_names import in_order
 from hsijax.scene.stacking import named_band, stack
 from hsijax.scene.wavelengths import with_wavelengths, without_wavelength_notes
+from hsijax.storage.text import read_text
 
 _IMAGES = (".tif", ".tiff", ".jp2", ".bsq", ".bil", ".bip")
 _LACKING = {

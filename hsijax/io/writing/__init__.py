@@ -1,1 +1,1 @@
-"""Results on disk, whole or not at all."""
+"""Maps, points and polygons as files for a GIS."""

@@ -9,8 +9,8 @@ import numpy as np
 
 from hsijax.io.ground.placing import DEGREES, crs_of, projected, to_ground
 from hsijax.io.writing.geopackage import write_layer
-from hsijax.io.writing.spreadsheets import as_text
 from hsijax.scene import Georeference
+from hsijax.storage.spreadsheets import as_text
 
 Columns = Mapping[str, Sequence[Any]]
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from hsijax import progress as bars
 from hsijax.errors import DivergedError, warn
-from hsijax.io.labels.reading import labels_on
+from hsijax.inputs import labels_on
 from hsijax.ops.platforms import accelerated
 from hsijax.parallel.jobs import Placement, placed
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes

@@ -6,16 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hsijax.bands.conversion import Conversion, conversion_to
+from hsijax.bands.fill import sample_without_fill
+from hsijax.bands.sampling import pixel_budget, places_in, stacked, windows_of
+from hsijax.bands.survey import Bands, complete, percentiles, survey, warn_of
 from hsijax.errors import InputError, listing, warn
-from hsijax.io.bands.conversion import Conversion, conversion_to
-from hsijax.io.bands.fill import sample_without_fill
-from hsijax.io.bands.sampling import pixel_budget, places_in, stacked, windows_of
-from hsijax.io.bands.survey import Bands, complete, percentiles, survey, warn_of
-from hsijax.io.ground.placing import to_ground
-from hsijax.io.labels.sharing import joined_labels, with_one_numbering
 from hsijax.pipeline.cubes import Cube, check_shared, labels_for, of_each, one_each, opened
 from hsijax.pipeline.fitting.packing import BLOCK
 from hsijax.pipeline.fitting.preparing import PLACES, PreparedScene
+from hsijax.pipeline.shared_labels import joined_labels, with_one_numbering
 from hsijax.recipes.recipe import Recipe
 from hsijax.scene import SEVERAL, Labels, Scene, Window
 from hsijax.scene.windows import extent_of
@@ -117,7 +116,7 @@ def _ground(labels: Labels | None, scene: Scene) -> np.ndarray:
     place = scene.georeference
     if not (labels and place.transform and place.crs):
         return np.empty(0, complex)
-    centres = to_ground(np.stack([labels.cols, labels.rows], axis=1) + 0.5, place)
+    centres = np.stack(place.transform @ (labels.cols + 0.5, labels.rows + 0.5), axis=1)
     return np.unique(np.floor(centres / abs(place.transform.determinant) ** 0.5 + 0.25) @ [1, 1j])
 
 

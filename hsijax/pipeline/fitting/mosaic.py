@@ -8,8 +8,8 @@ import jax
 import numpy as np
 
 from hsijax import progress
+from hsijax.bands.sampling import pixel_budget
 from hsijax.features.joined import padded_bands
-from hsijax.io.bands.sampling import pixel_budget
 from hsijax.ops.ladder import aligned_zeros, padded, shape_rung
 from hsijax.parallel.devices import shared
 from hsijax.pipeline.fitting.covering import Cover, cover, touching

@@ -7,11 +7,11 @@ from typing import Any, Self
 import jax
 import numpy as np
 
+from hsijax.bands.fill import sample_without_fill
+from hsijax.bands.gaps import find_gaps
+from hsijax.bands.sampling import is_small, places_in
+from hsijax.bands.survey import Bands, Masked, survey, warn_of
 from hsijax.features.joined import padded_bands
-from hsijax.io.bands.fill import sample_without_fill
-from hsijax.io.bands.gaps import find_gaps
-from hsijax.io.bands.sampling import is_small, places_in
-from hsijax.io.bands.survey import Bands, Masked, survey, warn_of
 from hsijax.ops.ladder import padded, shape_rung
 from hsijax.pipeline.radiometry import MOMENT_PIXELS, Radiometry, radiometry_of, some_of
 from hsijax.pipeline.views import FittedViews

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from hsijax.bands.sampling import pixel_budget
 from hsijax.errors import InputError, warn
-from hsijax.io.bands.sampling import pixel_budget
 from hsijax.metrics.tasks import Task
 from hsijax.pipeline.fitting.plan import Plan
 from hsijax.pipeline.fitting.preparing import PreparedScene

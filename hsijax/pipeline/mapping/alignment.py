@@ -5,8 +5,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from hsijax.bands.survey import Masked, percentiles
 from hsijax.errors import unknown
-from hsijax.io.bands.survey import Masked, percentiles
 from hsijax.pipeline.model import Model
 from hsijax.pipeline.radiometry import Radiometry, Spectra, band_moments, radiometry_of, some_of
 

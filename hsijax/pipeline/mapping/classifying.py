@@ -8,9 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from hsijax.bands.survey import Masked
 from hsijax.features.joined import heads_of
-from hsijax.io.bands.survey import Masked
-from hsijax.io.writing.scratch import Scratch
 from hsijax.ops.ladder import channel_rung, padded
 from hsijax.parallel import hosts
 from hsijax.parallel.devices import Round, shared
@@ -27,6 +26,7 @@ from hsijax.pipeline.views import FittedViews, apply_each, starts
 from hsijax.recipes.recipe import View
 from hsijax.shapes import Image
 from hsijax.stage import NO_SEED, Tile
+from hsijax.storage.scratch import Scratch
 
 _LONG = 10**6  # pixels, from which padded labels cost more time than compiling does
 

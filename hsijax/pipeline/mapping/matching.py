@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsijax.bands.conversion import Conversion, conversion_to, same_bands
+from hsijax.bands.fill import Sampled, sample_without_fill
+from hsijax.bands.gaps import Gaps, find_gaps
+from hsijax.bands.survey import Bands, Masked, complete
 from hsijax.errors import InputError, warn
-from hsijax.io.bands.conversion import Conversion, conversion_to, same_bands
-from hsijax.io.bands.fill import Sampled, sample_without_fill
-from hsijax.io.bands.gaps import Gaps, find_gaps
-from hsijax.io.bands.survey import Bands, Masked, complete
 from hsijax.pipeline.fitting.preparing import PreparedScene
 from hsijax.pipeline.mapping.alignment import Alignment, alignment_of, check_align
 from hsijax.pipeline.model import Model, witnesses

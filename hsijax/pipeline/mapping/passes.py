@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from hsijax.io.writing.scratch import Scratch
 from hsijax.parallel import hosts
 from hsijax.parallel.devices import free_bytes, shared
 from hsijax.pipeline.mapping.matching import Matched
@@ -15,6 +14,7 @@ from hsijax.pipeline.model import Model
 from hsijax.pipeline.tiling import Piece, common_pieces, pieces
 from hsijax.scene import Window
 from hsijax.stage import NO_SEED, Halo, Stage, State, Tile
+from hsijax.storage.scratch import Scratch
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hsijax.io.bands.survey import Bands, Masked
+from hsijax.bands.survey import Bands, Masked
 from hsijax.scene import Scene, Window
 
 LONGEST_SIDE = 1024

@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from hsijax.bands.survey import Masked
 from hsijax.features.joined import padded_bands
-from hsijax.io.bands.survey import Masked
 from hsijax.ops.ladder import aligned_zeros, padded
 from hsijax.parallel.devices import Round
 from hsijax.pipeline.mapping.matching import Matched

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from hsijax.bands.gaps import Gaps
 from hsijax.errors import InputError
-from hsijax.io.bands.gaps import Gaps
-from hsijax.io.writing.scratch import Scratch
 from hsijax.metrics.tasks import Task
 from hsijax.pipeline.mapping.alignment import Alignment
 from hsijax.pipeline.mapping.pool import Pool
 from hsijax.pipeline.mapping.preview import Preview
 from hsijax.pipeline.novelty import why_no_novelty
 from hsijax.scene import Labels, Scene, Window, gather
+from hsijax.storage.scratch import Scratch
 
 
 def unknown_id(labels: Labels) -> int:

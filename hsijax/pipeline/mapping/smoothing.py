@@ -7,7 +7,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hsijax.io.writing.scratch import Scratch
 from hsijax.ops.ladder import channel_rung, padded
 from hsijax.parallel.devices import Round
 from hsijax.pipeline.mapping.passes import Passes, core_of
@@ -15,6 +14,7 @@ from hsijax.pipeline.mapping.spreading import fill
 from hsijax.pipeline.tiling import Piece
 from hsijax.pipeline.views import apply_each
 from hsijax.stage import Tile
+from hsijax.storage.scratch import Scratch
 
 
 def smooth(passes: Passes, first: Scratch) -> Scratch:

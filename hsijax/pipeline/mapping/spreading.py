@@ -9,11 +9,11 @@ import jax
 import numpy as np
 
 from hsijax import progress
-from hsijax.io.writing.scratch import Scratch
 from hsijax.parallel import hosts
 from hsijax.parallel.devices import Round
 from hsijax.parallel.threads import side_by_side
 from hsijax.pipeline.tiling import Piece, read_ahead
+from hsijax.storage.scratch import Scratch
 
 Made = TypeVar("Made")
 

@@ -1,19 +1,24 @@
-"""Where an array lies, by the CF conventions: a grid and its projection, or a swath."""
+"""Where an array lies, by the CF conventions: a grid and its projection, or a swath.
+
+rasterio and pyproj are imported only once a place is found, so an array without one needs neither.
+"""
 
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
-from rasterio import Affine
-from rasterio.control import GroundControlPoint
-from rasterio.crs import CRS
 
 from hsijax.scene.arrays.packing import unpacked
 from hsijax.scene.arrays.variables import Variable, as_numbers, as_text, named
 from hsijax.scene.cubes import Georeference
 from hsijax.scene.swaths import Swath
 from hsijax.scene.windows import Window
+
+if TYPE_CHECKING:
+    from rasterio import Affine
+    from rasterio.crs import CRS
 
 X_NAMES = ("x", "lon", "longitude", "long", "easting", "rlon", "xc")
 Y_NAMES = ("y", "lat", "latitude", "northing", "rlat", "yc")
@@ -37,6 +42,8 @@ def place_of(
     if not ((x and y) or lon):
         x, y = _lines_of_degrees(variables, shape)
     if x and y and min(shape) > 1 and [x.size, y.size] in ([*shape], [*shape[::-1]]):
+        from rasterio.crs import CRS
+
         crs = crs or (CRS.from_epsg(4326) if _is_degrees(x, "lon", "east") else None)
         if crs or not lon:
             turned = x.size != shape[1] or (bool(axes) and axes[0] in (x.name, *x.dimensions))
@@ -54,7 +61,7 @@ def place_of(
         notes.append(f"Did not place it by {lon}, which is not one longitude a pixel.")
     stated = as_numbers((mapping or cube).attributes.get("GeoTransform"))
     if stated is not None and len(stated) == 6:
-        return Georeference(_as_cut(Affine.from_gdal(*stated), variables), crs), notes
+        return Georeference(_as_cut(stated, variables), crs), notes
     return Georeference(), notes
 
 
@@ -76,6 +83,8 @@ def is_degrees(variable: Variable) -> bool:
 
 def swath_place(shape: tuple[int, int], read: Callable[[Window], np.ndarray]) -> Georeference:
     """With a few control points, for programs that know no swaths."""
+    from rasterio.control import GroundControlPoint
+    from rasterio.crs import CRS
 
     def known(window: Window) -> np.ndarray:
         degrees = read(window)
@@ -143,8 +152,11 @@ def _lines_of_degrees(
     return (None, None) if along_one else (lon, lat)
 
 
-def _as_cut(grid: Affine, variables: Sequence[Variable]) -> Affine:
+def _as_cut(stated: np.ndarray, variables: Sequence[Variable]) -> "Affine":
     """rioxarray keeps a rotated grid's transform when it is cut, but ``xc`` and ``yc`` are true."""
+    from rasterio import Affine
+
+    grid = Affine.from_gdal(*stated)
     xc, yc = named(variables, ["xc"]), named(variables, ["yc"])
     if not (xc and yc and len(xc.shape) == 2 and min(xc.shape) > 1):
         return grid
@@ -156,9 +168,11 @@ def _as_cut(grid: Affine, variables: Sequence[Variable]) -> Affine:
 
 
 def _grid(
-    x: Variable, y: Variable, crs: CRS | None, mapping: Variable | None, turned: bool
+    x: Variable, y: Variable, crs: "CRS | None", mapping: Variable | None, turned: bool
 ) -> Georeference:
     """``turned`` if rows run east. Uneven steps and a rotated pole make it a swath."""
+    from rasterio import Affine
+
     xs, ys = (unpacked(v) * _unit(v, crs, mapping) for v in (x, y))
     if not (np.isfinite(xs).all() and np.isfinite(ys).all() and np.ptp(xs) and np.ptp(ys)):
         return Georeference()
@@ -187,7 +201,7 @@ def _grid(
     return swath_place((len(xs), len(ys)) if turned else (len(ys), len(xs)), read)
 
 
-def _unit(coordinate: Variable, crs: CRS | None, mapping: Variable | None) -> float:
+def _unit(coordinate: Variable, crs: "CRS | None", mapping: Variable | None) -> float:
     """Of the coordinate, in those of the projection."""
     factor, unit = re.findall(r"(?s)(\d{0,9}) *(.*)", coordinate.text("units").lower())[0]
     if not (crs and crs.is_projected):
@@ -205,17 +219,22 @@ def _mapping(cube: Variable, variables: Sequence[Variable]) -> Variable | None:
     return found or next((v for v in variables if "grid_mapping_name" in v.attributes), None)
 
 
-def _crs(cube: Variable, mapping: Variable | None) -> tuple[CRS | None, list[str]]:
+def _crs(cube: Variable, mapping: Variable | None) -> tuple["CRS | None", list[str]]:
     gdals = cube.attributes.get("_CRS")  # in a Zarr store
     stated = [gdals.get("wkt")] if isinstance(gdals, dict) else []
     for attributes in (mapping.attributes if mapping else {}, cube.attributes, cube.inherited):
         stated += [attributes[key] for key in _CRS_KEYS if key in attributes]
+    by_parameters = mapping and mapping.text("grid_mapping_name")
+    if not (stated or by_parameters):
+        return None, []
+    from rasterio.crs import CRS
+
     for text in map(as_text, stated):
         with suppress(ValueError):  # an address is no CRS: GDAL would fetch it
             if re.match(r"(?i)\s*(\d+$|epsg:|\+|[a-z_]+\s*\[)", text):
                 return CRS.from_user_input(int(text) if text.isdecimal() else text), []
-    if not (mapping and mapping.text("grid_mapping_name")):
-        return None, ["Could not understand its CRS."] * bool(stated)
+    if not (mapping and by_parameters):
+        return None, ["Could not understand its CRS."]
     import pyproj
 
     def plain(value: object) -> object:

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from hsijax import InputError, Scene, Window
-from hsijax.io.bands.fill import sample_without_fill
-from hsijax.io.bands.sampling import sample_image
+from hsijax.bands.fill import sample_without_fill
+from hsijax.bands.sampling import sample_image
 from tests.support import run, write_geotiff
 
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rasterio import Affine
 
 from hsijax import InputError, Window, read_labels, read_scene
-from hsijax.io.bands.fill import sample_without_fill
+from hsijax.bands.fill import sample_without_fill
 from hsijax.scene.wavelengths import widths_from_spacing
 from tests.io.samples import listed
 from tests.support import UTM, write_envi, write_geotiff

@@ -11,8 +11,8 @@ import shapely
 from rasterio import Affine, features
 
 from hsijax.errors import ElsewhereError, InputError, listing
-from hsijax.io.labels.classes import LabelOptions
 from hsijax.io.labels.formats.layer import PIXELS, Layer, Places, as_objects, from_cells
+from hsijax.scene.classes import LabelOptions
 
 _MAX_MASK = 2**28  # pixels
 

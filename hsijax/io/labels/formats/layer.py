@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hsijax.io.files.tables import Table
-from hsijax.io.labels.classes import (
+from hsijax.scene import Colour
+from hsijax.scene.classes import (
     LabelOptions,
     answered_ids,
     assign_ids,
     class_field,
     split_classes,
 )
-from hsijax.scene import Colour
 
 #: In place of a CRS: columns and rows, from the image's top left corner.
 PIXELS = "pixels"

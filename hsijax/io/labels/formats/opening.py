@@ -12,12 +12,12 @@ from hsijax.io.files.markup import MAX_JSON_BYTES, parse_json, root_tag
 from hsijax.io.files.offline import refusal
 from hsijax.io.files.siblings import header_of, is_hidden, is_store, with_suffix
 from hsijax.io.files.tables import parse_table
-from hsijax.io.files.text import read_start, read_text, start_of_text
 from hsijax.io.folders.contents import PICTURES, images_in
-from hsijax.io.labels.classes import LabelOptions
 from hsijax.io.labels.formats import annotations, regions, tables, vectors
 from hsijax.io.labels.formats.layer import Layer
 from hsijax.io.products.reading import is_metadata
+from hsijax.scene.classes import LabelOptions
+from hsijax.storage.text import read_start, read_text, start_of_text
 
 MAX_TEXT_BYTES = 2**29
 _TEXT = (".csv", ".tsv", ".txt")

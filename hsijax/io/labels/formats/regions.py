@@ -11,8 +11,8 @@ import shapely
 
 from hsijax.errors import InputError
 from hsijax.io.files.markup import read_xml
-from hsijax.io.labels.classes import LabelOptions, assign_ids
 from hsijax.io.labels.formats.layer import PIXELS, Classes, Layer, Places, as_objects
+from hsijax.scene.classes import LabelOptions, assign_ids
 
 _EXPORT = "In ENVI, export the regions as a Shapefile or as a classification, and give that."
 

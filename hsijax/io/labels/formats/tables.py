@@ -11,11 +11,11 @@ import shapely
 from hsijax.errors import InputError, listing, warn
 from hsijax.io.files.siblings import with_suffix
 from hsijax.io.files.tables import IsHeader, Table
-from hsijax.io.files.text import read_text
-from hsijax.io.labels.classes import NO_CLASS, LabelOptions, class_field, layer_ids, plain
 from hsijax.io.labels.formats.layer import PIXELS, Classes, Layer, Places, as_objects, from_fields
 from hsijax.scene import MULTI_LABEL_REMEDY
+from hsijax.scene.classes import NO_CLASS, LabelOptions, class_field, layer_ids, plain
 from hsijax.scene.labels import covers
+from hsijax.storage.text import read_text
 
 _TICKS = dict.fromkeys(("true", "yes", "x"), "1")
 _TICKS |= dict.fromkeys(("false", "no", "", "na", "nan", "null"), "0")

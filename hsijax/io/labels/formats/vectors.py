@@ -14,9 +14,9 @@ from hsijax.io.cubes.legends import given_names
 from hsijax.io.files.layers import Features, list_layers, read_features
 from hsijax.io.files.siblings import with_suffix
 from hsijax.io.files.tables import Table, table_of_cells
-from hsijax.io.labels.classes import NO_CLASS, LabelOptions, renumbering
 from hsijax.io.labels.formats import tables
 from hsijax.io.labels.formats.layer import Classes, Layer, Places, as_objects, from_fields
+from hsijax.scene.classes import NO_CLASS, LabelOptions, renumbering
 
 _KML_STYLE = ("id", "tessellate", "extrude", "visibility", "altitudeMode", "drawOrder", "icon")
 

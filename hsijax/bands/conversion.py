@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsijax.bands.survey import Bands, Masked, complete, runs, survey
 from hsijax.errors import InputError, listing, warn
-from hsijax.io.bands.survey import Bands, Masked, complete, runs, survey
 from hsijax.ops.resampling import LEAST_COVER, response_matrix
 from hsijax.scene import Scene
 from hsijax.scene.band_names import band_number, comparable

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsijax.bands.sampling import amount, sample_with_windows
+from hsijax.bands.survey import runs
 from hsijax.errors import warn
-from hsijax.io.bands.sampling import amount, sample_with_windows
-from hsijax.io.bands.survey import runs
 from hsijax.scene import Scene, Window
 
 _SENTINELS = (-9999.0, -32767.0, -32768.0, -99999.0)

@@ -3,12 +3,13 @@
 import os
 from pathlib import Path
 
-import platformdirs
-
 from hsijax.places import refuse_address
 
 
 def cache_folder() -> Path:
-    folder = os.environ.get("HSIJAX_CACHE") or platformdirs.user_cache_dir("hsijax")
+    if not (folder := os.environ.get("HSIJAX_CACHE")):
+        import platformdirs
+
+        folder = platformdirs.user_cache_dir("hsijax")
     refuse_address(folder, "HSIJAX_CACHE")
     return Path(folder)

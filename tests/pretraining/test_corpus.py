@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from hsijax import InputError
-from hsijax.datasets import corpus as corpora
-from hsijax.datasets.records import Records
+from hsijax.pretraining.corpus import stored as corpora
+from hsijax.pretraining.corpus.records import Records
 
 PATCHES = np.arange(23)[:, None, None, None] + np.linspace(0, 0.5, 24).reshape(2, 4, 3)
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from hsijax.errors import ElsewhereError, InputError, warn
-from hsijax.io.labels.classes import LabelOptions, assign_ids, name_key
-from hsijax.io.labels.reading import read_labels
+from hsijax.inputs import read_labels
 from hsijax.scene import Labels, MultiLabels, Scene, Window
+from hsijax.scene.classes import LabelOptions, assign_ids, name_key
 
 
 class SharedLabels:

@@ -21,10 +21,10 @@ import numpy as np
 from jaxtyping import Float16
 
 from hsijax.cores import core_count
-from hsijax.datasets.records import Records, checksum
 from hsijax.errors import InputError
 from hsijax.paths import plain_path
 from hsijax.places import write_whole
+from hsijax.pretraining.corpus.records import Records, checksum
 
 FORMAT = "hsijax-corpus"
 FORMAT_VERSION = 2  # 1 has no checksums of its own

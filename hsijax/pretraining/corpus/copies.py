@@ -12,10 +12,10 @@ from pathlib import Path
 from filelock import FileLock
 
 from hsijax import progress
-from hsijax.datasets.corpus import MANIFEST, Corpus, open_corpus
 from hsijax.errors import InputError
-from hsijax.io.cache import cache_folder
 from hsijax.places import Place, copy_files, is_local, remove
+from hsijax.pretraining.corpus.stored import MANIFEST, Corpus, open_corpus
+from hsijax.storage.cache import cache_folder
 
 
 def fetched_corpus(folder: Place) -> Corpus:

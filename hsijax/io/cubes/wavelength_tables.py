@@ -8,9 +8,9 @@ import numpy as np
 from hsijax.errors import InputError
 from hsijax.io.cubes.envi_header import read_header
 from hsijax.io.files.tables import Table, parse_table
-from hsijax.io.files.text import read_text
-from hsijax.io.labels.classes import plain
 from hsijax.io.products.reading import stated_wavelengths
+from hsijax.scene.classes import plain
+from hsijax.storage.text import read_text
 
 _CENTRE = re.compile(r"wave|cent|^wl|^wvl|lambda|^nm$|^um$")
 _WIDTH = re.compile(r"fwhm|width")

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from jaxtyping import Float
 
+from hsijax.bands.survey import runs
 from hsijax.errors import InputError, warn
-from hsijax.io.bands.survey import runs
 from hsijax.scene import Scene, Window
 from hsijax.scene.values import Fresh
 

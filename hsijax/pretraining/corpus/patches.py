@@ -10,13 +10,13 @@ from jaxtyping import Int
 from numpy.lib.stride_tricks import sliding_window_view
 
 from hsijax import progress
-from hsijax.datasets.corpus import SPLITS, Corpus, write_corpus
 from hsijax.errors import InputError, warn
 from hsijax.features.projections import mnf_concerns
 from hsijax.features.self_taught.inputs import LIMIT, fit_input, resampling
 from hsijax.parallel.memory import release_memory
 from hsijax.pipeline.cubes import of_each
 from hsijax.pipeline.fitting.preparing import PreparedScene
+from hsijax.pretraining.corpus.stored import SPLITS, Corpus, write_corpus
 from hsijax.pretraining.cubes import Opener
 from hsijax.pretraining.settings import Settings
 from hsijax.scene import Window, by_block

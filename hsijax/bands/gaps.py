@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsijax.bands.sampling import amount, is_small
+from hsijax.bands.survey import complete, runs
 from hsijax.errors import warn
-from hsijax.io.bands.sampling import amount, is_small
-from hsijax.io.bands.survey import complete, runs
 from hsijax.scene import Scene
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from PIL import Image
 
 from hsijax.errors import ignored
-from hsijax.io.colours import hex_of
+from hsijax.graphics.colours import hex_of
 from hsijax.scene import Colour
 
 if TYPE_CHECKING:

@@ -1,0 +1,52 @@
+"""The core's one way to files: paths, layers and catalogue names become scenes and labels.
+
+The readers need GIS libraries, so each is imported only when something must be read.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hsijax.errors import needing_packages
+from hsijax.scene import Labels, Scene, as_labels
+from hsijax.scene.cubes import is_xarray
+
+if TYPE_CHECKING:
+    from hsijax.datasets import Dataset
+
+
+def is_path(given: Any) -> bool:
+    return isinstance(given, str) or hasattr(given, "__fspath__")
+
+
+def has_features(given: Any) -> bool:
+    """Whether it holds points or shapes, as GeoJSON and the objects of GeoPandas do."""
+    return hasattr(given, "__geo_interface__") or (isinstance(given, Mapping) and "type" in given)
+
+
+def read_scene(path: str | Path) -> Scene:
+    with needing_packages(f"Reading {path}", instead="give the cube as an array"):
+        from hsijax.io.cubes import reading
+
+    return reading.read_scene(path)
+
+
+def read_labels(source: Any, scene: Scene | None, **options: Any) -> Labels:
+    work = f"Reading {source}" if is_path(source) else "Placing these labels"
+    with needing_packages(work, instead="give the labels as an array"):
+        from hsijax.io.labels import reading
+
+    return reading.read_labels(source, scene, **options)
+
+
+def labels_on(labels: Any, scene: Scene, **options: Any) -> Labels:
+    """As ``as_labels``, but objects that know their place are put there."""
+    if has_features(labels) or (is_xarray(labels) and scene.georeference.kind):
+        return read_labels(labels, scene, **options)
+    return as_labels(labels, scene)
+
+
+def load_dataset(name: str) -> "Dataset":
+    from hsijax import datasets
+
+    return datasets.load(name)

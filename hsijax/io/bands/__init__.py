@@ -1,1 +1,0 @@
-"""A scene's bands: their wavelengths, and which of them hold data."""

@@ -1,0 +1,1 @@
+"""The patches that a pretraining learns from, held in memory or stored on disk."""

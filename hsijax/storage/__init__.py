@@ -1,0 +1,1 @@
+"""Plain files and folders: results, scratch space, the cache and text."""
