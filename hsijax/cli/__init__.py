@@ -24,6 +24,7 @@ from hsijax.cli import (
 from hsijax.cli.common.compilation import hasten_cpu_compiler
 from hsijax.cli.common.groups import with_groups
 from hsijax.cli.common.terminal import guarded, ignore_closed_loop
+from hsijax.parallel.gpus import allocate_as_needed
 
 app = typer.Typer(
     help="Turn a hyperspectral image and a few labelled pixels into a class map.",
@@ -61,6 +62,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     sys.unraisablehook = ignore_closed_loop
     hasten_cpu_compiler()
+    allocate_as_needed()
     # Importing and tracing make millions of objects that all stay, which the collector would
     # otherwise walk again and again, and once more at exit.
     gc.set_threshold(50_000, 20, 20)

@@ -9,6 +9,7 @@ from jax import Array
 from hsijax import losses
 from hsijax.nn import SparseAutoencoder
 from hsijax.ops.chunks import map_pixels
+from hsijax.ops.moments import product
 from hsijax.settings import setting
 from hsijax.shapes import Image
 from hsijax.stage import Feature, State, Tile, register
@@ -66,10 +67,10 @@ class SSAE(Feature):
             variables = train_for(run, lambda k, v, i: loss(k, v, x[i]), variables, batches, **rate)
         encoder = variables["params"]["encoder"]
         kernel = gain * encoder["kernel"]
-        return {"kernel": kernel, "bias": encoder["bias"] - centre @ kernel}
+        return {"kernel": kernel, "bias": encoder["bias"] - product(centre, kernel)}
 
 
 def _encoded(layers: list[dict[str, Array]], x: Array) -> Array:
     for layer in layers:
-        x = jax.nn.sigmoid(x @ layer["kernel"] + layer["bias"])
+        x = jax.nn.sigmoid(product(x, layer["kernel"]) + layer["bias"])  # x is not centred
     return x

@@ -13,6 +13,8 @@ from hsijax.inputs import is_path
 from hsijax.labelling.folder import LabelFolder
 from hsijax.labelling.refitting import Refitter, flags_for
 from hsijax.labelling.scenes import Scenes
+from hsijax.parallel.devices import require_devices
+from hsijax.parallel.gpus import allocate_as_needed
 from hsijax.parallel.memory import parse_memory
 from hsijax.pipeline import DEFAULT_RECIPE, Model, load_recipe
 from hsijax.pipeline.cubes import Cube, are_several, check_shared, labels_for, one_each
@@ -88,6 +90,8 @@ def label(
         port: Any free one by default.
         overwrite: Whether Finish may replace results that are not from this page.
     """
+    allocate_as_needed()  # a page stays open for hours
+    require_devices()
     cubes: Any = scene if are_several(scene) else [scene]
     settings = dict(settings) if isinstance(settings, Mapping) else list(settings)
     spelled = all(map(is_path, [*cubes, recipe]))

@@ -11,6 +11,7 @@ from jax import Array, lax
 from hsijax.ops.platforms import accelerated
 
 _WIDER = 8  # an accelerator has no such cache to stay in, and pays for each turn of a loop
+_TURNS = 64  # the most on an accelerator: its pieces grow with its tiles
 _STRIP = 400_000  # values
 
 
@@ -21,7 +22,9 @@ def map_pixels(function: Callable[[Any], Any], images: Any, chunk: int = 2048) -
     piece overlaps the one before, so nothing is padded or copied whole.
     """
     rows, cols = jax.tree.leaves(images)[0].shape[:2]
-    total, chunk = rows * cols, chunk * (_WIDER if accelerated() else 1)
+    total = rows * cols
+    if accelerated():
+        chunk = max(_WIDER * chunk, -(-total // _TURNS))
     pixels = jax.tree.map(lambda image: image.reshape(total, -1), images)
     as_images = partial(jax.tree.map, lambda values: values.reshape(rows, cols, -1))
     if total <= chunk:

@@ -87,33 +87,46 @@ def convolve_enlarged(
 def convolve_to_quarters(
     x: Float[Array, "batch rows cols inputs"], kernel: Float[Array, "3 3 inputs outputs"]
 ) -> list[Array]:
-    """``quarters(convolve(x, kernel))``. Strides spare a TPU the weaving of their gradients."""
+    """``quarters(convolve(x, kernel))``."""
 
-    def strided() -> list[Array]:
-        corners = [((1 - a, a), (1 - b, b)) for a in (0, 1) for b in (0, 1)]
-        return [_native(x, kernel, margins, window_strides=(2, 2)) for margins in corners]
-
-    def parted() -> list[Array]:
+    def parted(x: Array, kernel: Array) -> list[Array]:
         # By splitting, whose gradient joins the parts. That of a slice pads each, and adds them.
         (batch, rows, cols, _), whole = x.shape, convolve(x, kernel)
         pairs = jnp.unstack(whole.reshape(batch, rows // 2, 2, cols // 2, -1), axis=2)
         return [part for pair in pairs for part in jnp.split(pair, 2, axis=-1)]
 
-    return by_platform(cpu=parted, other=strided)
+    return lax.platform_dependent(x, kernel, tpu=strided_quarters, default=parted)
 
 
 def enlarge_and_convolve(
     x: Float[Array, "batch rows cols inputs"], kernel: Float[Array, "3 3 inputs outputs"]
 ) -> Array:
-    """``convolve(enlarge(x), kernel)``. An accelerator has it as one transposed convolution."""
+    """``convolve(enlarge(x), kernel)``."""
 
-    def dilated() -> Array:
-        # Each of four taps along an axis is the sum of two that meet the same pixel.
-        shifts = [[(a, 1 - a), (b, 1 - b), (0, 0), (0, 0)] for a in (0, 1) for b in (0, 1)]
-        taps = reduce(jnp.add, [jnp.pad(kernel, shift) for shift in shifts])
-        return _native(x, taps, ((2, 2), (2, 2)), lhs_dilation=(2, 2))
+    def woven(x: Array, kernel: Array) -> Array:
+        return interleave(convolve_enlarged(x, kernel))
 
-    return by_platform(cpu=lambda: interleave(convolve_enlarged(x, kernel)), other=dilated)
+    return lax.platform_dependent(x, kernel, tpu=dilated_convolution, default=woven)
+
+
+def strided_quarters(x: Array, kernel: Array) -> list[Array]:
+    """``convolve_to_quarters`` for a TPU, which strides spare the weaving of the gradients.
+
+    A GPU would write four gradients of the whole image, and add them.
+    """
+    corners = [((1 - a, a), (1 - b, b)) for a in (0, 1) for b in (0, 1)]
+    return [_native(x, kernel, margins, window_strides=(2, 2)) for margins in corners]
+
+
+def dilated_convolution(x: Array, kernel: Array) -> Array:
+    """``enlarge_and_convolve`` for a TPU, as one transposed convolution.
+
+    A GPU's compiler would write out the zeros between the pixels, and multiply them too.
+    """
+    # Each of four taps along an axis is the sum of two that meet the same pixel.
+    shifts = [[(a, 1 - a), (b, 1 - b), (0, 0), (0, 0)] for a in (0, 1) for b in (0, 1)]
+    taps = reduce(jnp.add, [jnp.pad(kernel, shift) for shift in shifts])
+    return _native(x, taps, ((2, 2), (2, 2)), lhs_dilation=(2, 2))
 
 
 def _by_phases(x: Array, kernel: Array) -> list[Array]:

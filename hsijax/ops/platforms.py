@@ -1,4 +1,4 @@
-"""The choice between the CPU's way and the accelerator's. No other module asks for the backend."""
+"""The choice between the CPU's way and the accelerator's."""
 
 import os
 from collections.abc import Callable, Iterator

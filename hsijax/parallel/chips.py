@@ -20,6 +20,8 @@ CHIPS = {
     "TPU v6 lite": Chip(918e12, int(31.25 * 2**30), 1.75e9),
     "NVIDIA A100": Chip(312e12),
     "NVIDIA H100 80GB HBM3": Chip(989e12),  # the SXM form
+    "NVIDIA H200": Chip(989e12),
+    "NVIDIA H200 NVL": Chip(835e12),
 }
 
 

@@ -1,6 +1,5 @@
 """A process's devices: what they are, what they hold, and one program on all of them."""
 
-import os
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from typing import Any
@@ -11,11 +10,16 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from hsijax.errors import InputError
 from hsijax.ops.platforms import accelerated
+from hsijax.parallel.gpus import unclaimed_bytes
+from hsijax.parallel.memory import physical_bytes
 from hsijax.parallel.programs import compiled
 
 #: The name of the axis that ``pmap`` maps, for collectives.
 AXIS = "devices"
+_FOR_LIBRARIES = 2**29  # bytes that cuBLAS, cuDNN and loaded kernels take outside JAX's pool
+_FULL = 2**27  # bytes, in less than which no work is begun
 
 
 def described() -> str:
@@ -27,18 +31,50 @@ def described() -> str:
     return words + f" in {hosts} processes" * (hosts > 1) + ", on the accelerator's path" * forced
 
 
+def require_devices() -> None:
+    """Start JAX's devices. One that is missing or full is an ``InputError``."""
+    remedy = "To run on the CPU instead, set JAX_PLATFORMS=cpu."
+    try:
+        devices = jax.local_devices()
+    except (RuntimeError, AssertionError) as error:  # JAX asserts where it has skipped them all
+        asked = jax.config.values["jax_platforms"] or "accelerator"
+        cause = str(error).partition(" (set JAX_")[0].partition(" (you may")[0] or "none is visible"
+        raise InputError(
+            f"JAX could not start the {asked} device: {cause}. For a GPU, check with nvidia-smi "
+            "that there is one with free memory, and install the extra cuda12 or cuda13. " + remedy
+        ) from error
+    for device in devices:
+        if (usable := _usable_bytes(device)) is not None and usable < _FULL:
+            raise InputError(
+                f"The GPU {device.id} ({device.device_kind}) is full: other programs leave "
+                f"{usable / 1e6:.0f} MB to compute in. See which with nvidia-smi, and stop them "
+                f"or choose another GPU with CUDA_VISIBLE_DEVICES. {remedy}"
+            )
+
+
 def capacity() -> int:
-    """The bytes of one device. CPU devices share the host's."""
-    if limit := (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit"):
-        return limit
-    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // jax.local_device_count()
+    """The bytes that this process can hold on each device. CPU devices share the host's."""
+    usable = [own for own in map(_usable_bytes, jax.local_devices()) if own is not None]
+    return min(usable, default=physical_bytes() // jax.local_device_count())
 
 
 def free_bytes() -> int | None:
     """Of the fullest local device. ``None`` where devices have no memory of their own."""
-    reports = [device.memory_stats() or {} for device in jax.local_devices()]
-    free = [own["bytes_limit"] - own["bytes_in_use"] for own in reports if "bytes_limit" in own]
+    free = [
+        max(usable - device.memory_stats()["bytes_in_use"], 1)
+        for device in jax.local_devices()
+        if (usable := _usable_bytes(device)) is not None
+    ]
     return min(free, default=None)
+
+
+def _usable_bytes(device: Any) -> int | None:
+    """JAX's limit, or less if other programs hold a part of the card."""
+    report = device.memory_stats() or {}
+    if "bytes_limit" not in report or (unclaimed := unclaimed_bytes(device)) is None:
+        return report.get("bytes_limit")
+    own = report.get("pool_bytes", report["bytes_in_use"])
+    return min(report["bytes_limit"], own + max(unclaimed - _FOR_LIBRARIES, 0))
 
 
 def shared(tree: Any, devices: Sequence[Any]) -> Any:
@@ -79,8 +115,9 @@ class Round:
             return values[0]
 
         def stack(*leaves: Any) -> Any:
-            def entry(index: Any) -> np.ndarray:
-                return np.asarray(leaves[min(index[0].start, self.items - 1)])[None]
+            def entry(index: Any) -> Any:
+                leaf = leaves[min(index[0].start, self.items - 1)]
+                return (leaf if isinstance(leaf, jax.Array) else np.asarray(leaf))[None]
 
             shape = len(self.devices), *np.shape(leaves[0])
             return jax.make_array_from_callback(shape, _sharding(self.devices, AXIS), entry)

@@ -2,6 +2,7 @@
 
 import ctypes
 import math
+import os
 import re
 import sys
 
@@ -23,6 +24,11 @@ def parse_memory(memory: int | str) -> int:
         )
     power = " kmgt".index(match[2] or " ")
     return math.ceil(float(match[1]) * (1024 if match[3] else 1000) ** power)
+
+
+def physical_bytes() -> int:
+    """All of the host's memory."""
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
 
 
 def working_bytes(memory: int) -> int:

@@ -31,11 +31,11 @@ _KNOWN = "hsijax", "builtins", "jax", "flax", "optax"  # code that the key's ver
 
 _IN_CACHE = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
 _BUT_CONVOLUTIONS = "LIBRARY_FUSION_TYPE_DOT,LIBRARY_FUSION_TYPE_REDUCE"
-CPU_OPTIONS: dict[str, dict[str, Any]] = {
+_CPU_OPTIONS: dict[str, dict[str, Any]] = {
     "usual": {},
     # Hundreds of kernels, for which LLVM's later passes cost more than they save.
     "large": {"xla_backend_optimization_level": 1},
-    # Its time is in compiling, or in libraries. The older code generator takes half as long.
+    # Its time is in compiling, or in libraries. JAX 0.10's older generator takes half as long.
     "brief": {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False},
     # It runs beside others, and is ordered so that its arrays stay in the cache.
     "block": _IN_CACHE,
@@ -68,9 +68,24 @@ def forget_programs() -> None:
 @cache
 def compiled(function: Callable[..., Any], kind: str = "usual") -> Any:
     """``jit``, with a CPU's options for the ``kind`` of program."""
-    options = CPU_OPTIONS[kind] | {"xla_cpu_parallel_codegen_split_count": core_count()}
-    _programs.append(Program(function, {} if accelerated() else options))
+    _programs.append(Program(function, {} if accelerated() else cpu_options(kind)))
     return _programs[-1]
+
+
+def cpu_options(kind: str) -> dict[str, Any]:
+    """Those for the ``kind`` of program that this JAX knows. They change speed, and no result."""
+    wanted = _CPU_OPTIONS[kind] | {"xla_cpu_parallel_codegen_split_count": core_count()}
+    return {name: value for name, value in wanted.items() if _is_known(name, value)}
+
+
+@cache
+def _is_known(name: str, value: Any) -> bool:
+    """XLA drops options from one version to the next, and only compiling tells which."""
+    try:
+        jax.jit(lambda: None).lower().compile({name: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
 
 
 class Program:

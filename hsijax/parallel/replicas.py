@@ -12,7 +12,7 @@ from hsijax.errors import InputError, warn
 from hsijax.ops.platforms import accelerated
 from hsijax.parallel.devices import AXIS, dealt
 from hsijax.parallel.hosts import require_joined
-from hsijax.parallel.programs import CPU_OPTIONS
+from hsijax.parallel.programs import cpu_options
 
 
 class Replicas:
@@ -57,13 +57,17 @@ class Replicas:
             or accelerated()
         ):
             return mapped
-        return jax.jit(mapped, donate_argnums=donated, compiler_options=CPU_OPTIONS["step"])
+        return jax.jit(mapped, donate_argnums=donated, compiler_options=cpu_options("step"))
 
     def copies(self, tree: Any) -> Any:
         def repeated(leaf: Any) -> np.ndarray:
             return np.broadcast_to(leaf, (self.count, *np.shape(leaf)))
 
         return self.map(lambda tree: tree)(jax.tree.map(repeated, tree))
+
+    def everywhere(self, array: np.ndarray) -> Any:
+        """As ``copies``, but straight from the host, so that no device ever holds it twice."""
+        return dealt(np.broadcast_to(array, (self.count, *array.shape)), self._own)
 
     def split(self, batch: np.ndarray) -> Any:
         """This host's part of a batch, on its devices."""

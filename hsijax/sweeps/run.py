@@ -15,6 +15,7 @@ from hsijax.errors import InputError, collected_warnings, unknown, warn
 from hsijax.inputs import labels_on, load_dataset
 from hsijax.nn.weights import checksum_of
 from hsijax.parallel import hosts
+from hsijax.parallel.devices import require_devices
 from hsijax.parallel.jobs import Placement
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
 from hsijax.recipes.overrides import Overrides
@@ -82,6 +83,7 @@ def sweep(
     if trials < 1 or (batch is not None and batch < 1):
         raise InputError("--trials and --batch must be at least 1.")
     check_seed(seed)
+    require_devices()
     counts, shares = (tuple(np.atleast_1d(amount).tolist()) for amount in (per_class, fraction))
     placement = Placement(working_bytes(parse_memory(memory)), batch)
     folder = None if output is None else Path(output)

@@ -29,6 +29,9 @@ def cache_compilations() -> None:
     if "://" in folder or seen_by_all(Path(folder)):
         jax.config.update("jax_compilation_cache_dir", folder)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        # JAX would keep XLA's autotuning there too, where a failed write stops the compilation.
+        if "JAX_PERSISTENT_CACHE_ENABLE_XLA_CACHES" not in os.environ:
+            jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
     else:
         jax.config.update("jax_enable_compilation_cache", False)
         progress.say(

@@ -77,9 +77,10 @@ def command_line() -> str:
 
 def start_devices() -> None:
     """What a command does before it computes, and after it has joined any other hosts."""
-    from hsijax.parallel.devices import described
+    from hsijax.parallel.devices import described, require_devices
     from hsijax.parallel.hosts import require_joined
 
+    require_devices()
     require_joined()
     cache_compilations()
     progress.say(f"Running on {described()}")

@@ -1,16 +1,22 @@
 """Smoothing that stops at edges: the recursive domain-transform filter, and a random walk."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from hsijax.ops.platforms import by_platform
 from hsijax.shapes import Image, Mask, Scalar, checked
 
 #: A value between each pixel and the one above it, and the one to its left.
 Links = tuple[Float[Array, "rows cols"], Float[Array, "rows cols"]]
+#: The walk's red pixels, its black pixels, and the momentum of the next step.
+_Walk = tuple[Array, Array, Array]
+_STEPS_A_TURN = 8  # of the walk, between two of an accelerator's questions to the host
 
 
 @checked
@@ -41,6 +47,19 @@ def domain_transform(image: Image, distances: Links, sigma: Scalar, rounds: int 
     variances add up to ``sigma^2``.
     """
 
+    def one_round(index: Array, image: Image) -> Image:
+        reach = sigma * math.sqrt(3 / (4**rounds - 1)) * 2.0 ** (rounds - 1 - index)
+        # Finite, or a gap's share of exactly zero would still give a gradient of NaN.
+        down, across = (jnp.exp(-math.sqrt(2) / reach * jnp.minimum(d, 1e12)) for d in distances)
+        down, across = down.astype(image.dtype), across.astype(image.dtype)
+        return by_platform(image, down, across, cpu=_row_by_row, other=_by_doubling)
+
+    return lax.fori_loop(0, rounds, one_round, jnp.asarray(image))
+
+
+def _row_by_row(image: Image, down: Array, across: Array) -> Image:
+    """A round's four sweeps, where a pixel keeps a share of the one before it."""
+
     def sweeps(image: Image, keep: Array) -> Image:
         """Down and up again, in place: a scan would clear and copy the image for each."""
         last = len(image) - 1
@@ -54,14 +73,31 @@ def domain_transform(image: Image, distances: Links, sigma: Scalar, rounds: int 
 
         return lax.fori_loop(1, 2 * last + 1, blend, (image, image[0]))[0]
 
-    def one_round(index: Array, image: Image) -> Image:
-        reach = sigma * math.sqrt(3 / (4**rounds - 1)) * 2.0 ** (rounds - 1 - index)
-        # Finite, or a gap's share of exactly zero would still give a gradient of NaN.
-        down, across = (jnp.exp(-math.sqrt(2) / reach * jnp.minimum(d, 1e12)) for d in distances)
-        down, across = down.astype(image.dtype), across.astype(image.dtype)
-        return sweeps(sweeps(image, down).swapaxes(0, 1), across.T).swapaxes(0, 1)
+    return sweeps(sweeps(image, down).swapaxes(0, 1), across.T).swapaxes(0, 1)
 
-    return lax.fori_loop(0, rounds, one_round, jnp.asarray(image))
+
+def _by_doubling(image: Image, down: Array, across: Array) -> Image:
+    """The same sweeps for an accelerator, in ``log2(side)`` passes over the whole image each.
+
+    A sweep is the recurrence ``y[i] = (1 - k[i]) x[i] + k[i] y[i - 1]``. After pass ``p`` each
+    pixel holds the terms of the ``2^p`` pixels before it, and the product of their ``k`` (Hillis
+    and Steele). ``lax.associative_scan`` does less arithmetic, but compiles seven times as long.
+    """
+
+    def sweep(image: Image, keep: Array, axis: int, direction: int) -> Image:
+        def double(power: Array, carry: tuple[Image, Array]) -> tuple[Image, Array]:
+            total, keep = carry
+            before, kept = (jnp.roll(x, direction * (1 << power), axis) for x in carry)
+            return total + keep * before, keep * kept
+
+        passes = (image.shape[axis] - 1).bit_length()
+        return lax.fori_loop(0, passes, double, ((1 - keep) * image, keep), unroll=2)[0]
+
+    for axis, keep in enumerate((down.at[0].set(0), across.at[:, 0].set(0))):
+        # The first pixel keeps nothing, which also cancels whatever rolls around the border.
+        image = sweep(image, keep[..., None], axis, 1)
+        image = sweep(image, jnp.roll(keep, -1, axis)[..., None], axis, -1)
+    return image
 
 
 @checked
@@ -98,23 +134,46 @@ def random_walk(
     start = by_colour(targets.astype(jnp.result_type(targets, diagonal)))
     radius = jnp.asarray(1 / (1 + slowest), start.dtype)  # of the eigenvalues of a Jacobi step
 
-    def relax(colour: int, own: Array, other: Array, momentum: Array) -> Array:
-        firsts = (border + colour + shift for shift in (-border, -1, 0, border - 1))
-        terms = [*(other[first : first + size] for first in firsts), start[colour]]
-        jacobi = sum(shares[colour, :, k, None] * term for k, term in enumerate(terms))
-        old = lax.dynamic_slice_in_dim(own, border, size)
-        return lax.dynamic_update_slice_in_dim(own, old + momentum * (jacobi - old), border, 0)
-
-    def step(index: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        red, black, momentum = carry
-        red = relax(0, red, black, momentum)
-        momentum = 1 / (1 - radius**2 * jnp.where(index == 0, 0.5, momentum / 4))
-        return red, relax(1, black, red, momentum), 1 / (1 - radius**2 * momentum / 4)
-
     with jax.ensure_compile_time_eval():  # a known number of steps can be differentiated
         count = jnp.ceil((math.log(2 / tolerance) / jnp.arccosh(1 + slowest) + 1) / 2)
         count = count.astype(jnp.int32)
+        turns = -(-count // _STEPS_A_TURN)
+
+    def step(share: Callable[[int, int], Array], index: Array, walk: _Walk) -> _Walk:
+        def relax(colour: int, own: Array, other: Array, momentum: Array) -> Array:
+            firsts = (border + colour + shift for shift in (-border, -1, 0, border - 1))
+            terms = [*(other[first : first + size] for first in firsts), start[colour]]
+            jacobi = sum(share(colour, k) * term for k, term in enumerate(terms))
+            old = lax.dynamic_slice_in_dim(own, border, size)
+            return lax.dynamic_update_slice_in_dim(own, old + momentum * (jacobi - old), border, 0)
+
+        red, black, momentum = walk
+        red = relax(0, red, black, momentum * (index < count))
+        momentum = 1 / (1 - radius**2 * jnp.where(index == 0, 0.5, momentum / 4))
+        black = relax(1, black, red, momentum * (index < count))
+        return red, black, 1 / (1 - radius**2 * momentum / 4)
+
+    def share_of(colour: int, term: int) -> Array:
+        return shares[colour, :, term, None]
+
+    def step_by_step(walk: _Walk) -> _Walk:
+        return lax.fori_loop(0, count, partial(step, share_of), walk)
+
+    def in_turns(walk: _Walk) -> _Walk:
+        """A GPU asks the host after each turn of a loop whose length it does not know, and cuts
+        each share out anew in each step. Steps beyond the count change nothing.
+        """
+        cut = {(colour, term): share_of(colour, term) for colour in (0, 1) for term in range(5)}
+
+        def turn(number: Array, walk: _Walk) -> _Walk:
+            def own(k: Array, walk: _Walk) -> _Walk:
+                return step(lambda *which: cut[which], number * _STEPS_A_TURN + k, walk)
+
+            return lax.fori_loop(0, _STEPS_A_TURN, own, walk, unroll=True)
+
+        return lax.fori_loop(0, turns, turn, walk)
+
     red, black = jnp.pad(start, ((0, 0), (border, border), (0, 0)))
-    ends = lax.fori_loop(0, count, step, (red, black, jnp.ones_like(radius)))[:2]
+    ends = by_platform((red, black, jnp.ones_like(radius)), cpu=step_by_step, other=in_turns)[:2]
     joined = jnp.stack([end[border:-border] for end in ends], axis=1)
     return joined.reshape(height, width, -1)[:rows, :cols]

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from hsijax.ops.compiler import bilinear
+from hsijax.ops.moments import product
 from hsijax.ops.smoothing.crf import update
 from hsijax.ops.smoothing.gaussian import Planes
 from hsijax.ops.smoothing.superpixels import Superpixels
@@ -79,7 +80,7 @@ def local_mean_field(
     def messages(marginals: Planes) -> Planes:
         total = _send(links.astype(unary.dtype), marginals, distances)
         if compatibility is not None:
-            total = (total.swapaxes(1, 2) @ compatibility).swapaxes(1, 2)
+            total = product(total.swapaxes(1, 2), compatibility).swapaxes(1, 2)
         for groups, pull in pulls:
             total += (pull * groups.mean(marginals.swapaxes(1, 2))).swapaxes(1, 2)
         return total

@@ -14,6 +14,7 @@ from hsijax import progress as bars
 from hsijax.errors import DivergedError, warn
 from hsijax.inputs import labels_on
 from hsijax.ops.platforms import accelerated
+from hsijax.parallel.devices import require_devices
 from hsijax.parallel.jobs import Placement, placed
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
 from hsijax.parallel.threads import one_blas_thread, side_by_side
@@ -74,6 +75,7 @@ def fit(
     """
     recipe, seconds, several = load_recipe(recipe, settings), dict[str, float](), are_several(scene)
     check_seed(seed)
+    require_devices()
     with bars.shown(progress), placed(Placement(working_bytes(parse_memory(memory)))):
         with bars.timed("reading", seconds), one_blas_thread():
             read: Any = join if several else _alone

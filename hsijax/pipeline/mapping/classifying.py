@@ -1,6 +1,6 @@
 """The first pass over a scene: views, probabilities and novelty."""
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import jax
@@ -28,6 +28,7 @@ from hsijax.shapes import Image
 from hsijax.stage import NO_SEED, Tile
 from hsijax.storage.scratch import Scratch
 
+_PLACES = 16  # floats' worth of masks, seeds and tickets that the host has for each pixel
 _LONG = 10**6  # pixels, from which padded labels cost more time than compiling does
 
 
@@ -40,7 +41,7 @@ class Classifying:
         self.channels = passes.channels + sum(passes.guide_widths.values())
         self.blocks = in_pixel_blocks(model.classifier)
         stages = [model.classifier, *sum(self.wanted, ())]
-        held = 3 * passes.matched.scene.bands + 3 * self.channels
+        held = 4 * self.channels + _PLACES  # an accelerator's host holds only a strip of the bands
         floats = self._floats() + max(stage.floats for stage in stages)
         needed = passes.around(passes.window, model.smoother_halo)
         self.plan, self.shape = passes.plan(needed, model.classifier_halo, stages, floats, held)
@@ -96,7 +97,8 @@ class Classifying:
         passes, own = self.passes, self.model.fitted_views
         states = {v: passes.placed(v[-1], state, self.plan) for v, state in own.states.items()}
         fitted = FittedViews(states, dict(own.widths))
-        reader = TileReader(passes.matched, fitted, self.wanted, self._early_heads, self.shape)
+        sizes = self.shape, self.preview, passes.budget // 8
+        reader = TileReader(passes.matched, fitted, self.wanted, self._early_heads, *sizes)
 
         def compute(tiles: Round, own: list[Piece], masked: list[Masked]) -> list[np.ndarray]:
             plain = [passes.tile(p.window, m.valid) for p, m in zip(own, masked, strict=True)]
@@ -114,8 +116,7 @@ class Classifying:
                 reader.take_back(used.image)
             return cores
 
-        read = partial(reader.read, preview=self.preview)
-        fill(passes.spread, self.store, self.plan, read, compute, "Classifying")
+        fill(passes.spread, self.store, self.plan, reader.read, compute, "Classifying")
 
     @cached_property
     def _early_heads(self) -> list[View]:

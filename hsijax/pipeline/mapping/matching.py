@@ -26,8 +26,9 @@ _STRIP = 4  # parts of those at a time: the allocator then has the memory at han
 
 class Matched(NamedTuple):
     scene: Scene
-    #: A window's values are converted in parts that stay in the cache.
-    read: Callable[[Window], Iterator[tuple[Window, Masked]]]
+    #: A window in parts that stay in the cache. Each has a function that converts its values,
+    #: which any thread may call.
+    read: Callable[[Window], Iterator[tuple[Window, Callable[[], Masked]]]]
     gaps: Gaps
     trained: Labels | None = None  # its training pixels, if the model was fitted on it
     alignment: Alignment | None = None  # otherwise
@@ -80,7 +81,11 @@ def own_scene(model: Model, prepared: PreparedScene, align: str) -> Matched:
 
 def _read(
     scene: Scene, bands: Bands, convert: Conversion, alignment: Alignment | None, window: Window
-) -> Iterator[tuple[Window, Masked]]:
+) -> Iterator[tuple[Window, Callable[[], Masked]]]:
+    def converted(held: Scene, part: Window) -> Masked:
+        image, valid = convert(held.read(part))
+        return Masked(bands.clip(alignment.apply(image) if alignment else image, valid), valid)
+
     size = block_for(window.shape)
     rows = max(size // window.cols, 1)
     for strip in window.blocks(
@@ -88,9 +93,7 @@ def _read(
     ):
         held = replace(scene, reader=partial(_cut, scene.reader(strip), strip))
         for part in strip.blocks(rows, size):
-            image, valid = convert(held.read(part))
-            clipped = bands.clip(alignment.apply(image) if alignment else image, valid)
-            yield part.relative_to(window), Masked(clipped, valid)
+            yield part.relative_to(window), partial(converted, held, part)
 
 
 def _cut(stored: np.ndarray, window: Window, part: Window) -> np.ndarray:

@@ -16,6 +16,8 @@ from hsijax.scene import Window
 from hsijax.stage import NO_SEED, Halo, Stage, State, Tile
 from hsijax.storage.scratch import Scratch
 
+_LARGEST = 2**34  # bytes for a tile: the arrays of a larger one would pass cuDNN's 2^31 elements
+
 
 @dataclass(frozen=True)
 class Passes:
@@ -52,7 +54,7 @@ class Passes:
         if free and not any(stage.host for stage in stages):
             # In a power of two that all hosts agree on, for they must cut the scene alike.
             least = min(hosts.gathered(free)) if self.spread.hosts > 1 else free
-            room = 1 << least.bit_length() - 2
+            room = min(2 ** (least.bit_length() - 1) // 2, _LARGEST)
             pixels = min(room // (4 * floats), self.budget // (4 * held))
         model, plan = self.model, pieces(shape, halo, pixels)
         only_scene = self.matched.fitted and not model.extents and len(plan) == 1

@@ -16,6 +16,7 @@ from hsijax import progress as bars
 from hsijax.errors import InputError
 from hsijax.metrics.tasks import Task
 from hsijax.parallel.costs import within_memory
+from hsijax.parallel.devices import require_devices
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
 from hsijax.parallel.threads import one_blas_thread
 from hsijax.pipeline.caching import prepared_of
@@ -63,6 +64,7 @@ def predict(
         scratch: The folder for results too large to hold; the system's temporary one by default.
         progress: Whether to show bars on standard error.
     """
+    require_devices()
     with bars.shown(progress):
         how = Spread.everywhere(), align, memory, scratch, unknown
         return map_scene(model, as_scene(scene), *how, window=window)

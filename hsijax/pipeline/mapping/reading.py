@@ -1,15 +1,21 @@
 """Read a scene's tiles for the first pass, into buffers that are used again."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from hsijax.bands.survey import Masked
+from hsijax.cores import core_count
 from hsijax.features.joined import padded_bands
 from hsijax.ops.ladder import aligned_zeros, padded
+from hsijax.ops.platforms import accelerated
 from hsijax.parallel.devices import Round
+from hsijax.parallel.threads import side_by_side
 from hsijax.pipeline.mapping.matching import Matched
 from hsijax.pipeline.mapping.preview import Preview
 from hsijax.pipeline.pixel_blocks import block_for
@@ -21,43 +27,91 @@ from hsijax.scene import Window
 
 @dataclass
 class TileReader:
-    """A tile's image is a list: of the ``heads``' projections, or failing those of the bands."""
+    """A tile's image is a list: of the ``heads``' projections, or failing those of the bands.
+
+    An accelerator's tile may be larger than the host's budget. It is then sent to the device in
+    strips of at most ``strip_bytes``, and the host never holds it whole.
+    """
 
     matched: Matched
     fitted: FittedViews
     wanted: list[View]
     heads: list[View]
     shape: tuple[int, int]  # with its padding
+    preview: Preview
+    strip_bytes: int
     _free: list[list[np.ndarray]] = field(default_factory=list)
 
-    def read(self, piece: Piece, preview: Preview) -> Masked | None:
+    def read(self, piece: Piece, device: Any) -> Masked | None:
         """``None`` if its core holds no data."""
-        bands = padded_bands(self.wanted, self.fitted.widths[()])
-        widths = [self.fitted.widths[head] for head in self.heads] or [bands]
-        fresh = (aligned_zeros((*self.shape, width), np.float32) for width in widths)
+        widths = [self.fitted.widths[head] for head in self.heads] or [self._bands]
+        fresh = (aligned_zeros((self._rows, self.shape[1], width), np.float32) for width in widths)
         images: Any = self._free.pop() if self._free else list(fresh)
         valid = np.zeros(self.shape, bool)
-        for part, masked in self.matched.read(piece.window):
-            preview.add(part.placed_in(piece.window), masked)
-            valid[part.slices] = masked.valid
-            for image, values in zip(images, self._of(part, masked, bands), strict=True):
-                image[part.slices][..., : values.shape[-1]] = values
+        if self._rows == self.shape[0]:
+            self._fill(images, valid, piece.window)
+        else:
+            with jax.default_device(device):
+                whole = self._uploaded(images[0], valid, piece.window)
+            self.take_back(images)
+            images = [whole]
         if valid[piece.inside].any():
             return Masked(images, valid)
         self.take_back(images)
         return None
 
     def take_back(self, images: Any) -> None:
-        self._free.append(images)
+        if isinstance(images[0], np.ndarray):
+            self._free.append(images)
 
-    def _of(self, part: Window, masked: Masked, bands: int) -> list[Any]:
+    @cached_property
+    def _bands(self) -> int:
+        return padded_bands(self.wanted, self.fitted.widths[()])
+
+    @cached_property
+    def _rows(self) -> int:
+        """That the host holds at once."""
+        if not accelerated():
+            return self.shape[0]
+        row_bytes = 4 * self.shape[1] * max(self._bands, self.matched.scene.bands)
+        return min(max(self.strip_bytes // row_bytes, 1), self.shape[0])
+
+    def _uploaded(self, buffer: np.ndarray, valid: np.ndarray, window: Window) -> jax.Array:
+        whole = jnp.zeros((*self.shape, self._bands), np.float32)
+        for top in range(0, window.rows, self._rows):
+            strip = window._replace(row=window.row + top, rows=self._rows).moved_into(window)
+            self._fill([buffer], valid[strip.row - window.row :], strip)
+            # It waits, since the next strip overwrites the buffer.
+            whole = jax.block_until_ready(_with_strip(whole, buffer, strip.row - window.row))
+        return whole
+
+    def _fill(self, images: list[np.ndarray], valid: np.ndarray, window: Window) -> None:
+        def put(part: Window, convert: Callable[[], Masked]) -> None:
+            self.preview.add(part.placed_in(window), masked := convert())
+            valid[part.slices] = masked.valid
+            for image, values in zip(images, self._of(part, masked), strict=True):
+                image[part.slices][..., : values.shape[-1]] = values
+
+        works = (partial(put, *part) for part in self.matched.read(window))
+        if accelerated():  # the cores have nothing else to do, and the device waits for them
+            side_by_side(list(works), core_count())
+        else:
+            for work in works:
+                work()
+
+    def _of(self, part: Window, masked: Masked) -> list[Any]:
         if not self.heads:
             return [masked.image]
         if not masked.valid.any():
             return [np.zeros((1, 1, self.fitted.widths[head])) for head in self.heads]
         block = padded(
-            masked.image.reshape(1, masked.valid.size, -1), (1, block_for(self.shape), bands)
+            masked.image.reshape(1, masked.valid.size, -1), (1, block_for(self.shape), self._bands)
         )
         found = self.fitted.projected(self.heads, block, Round(jax.local_devices(), 1))
         columns = (np.asarray(found[head])[0, : masked.valid.size] for head in self.heads)
         return [column.reshape(*part.shape, -1) for column in columns]
+
+
+@partial(jax.jit, donate_argnums=0)
+def _with_strip(image: jax.Array, strip: jax.Array, row: int) -> jax.Array:
+    return jax.lax.dynamic_update_slice_in_dim(image, strip, row, axis=0)

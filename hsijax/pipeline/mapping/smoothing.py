@@ -28,7 +28,7 @@ def smooth(passes: Passes, first: Scratch) -> Scratch:
     store = passes.scratch(plan, passes.channels)
     state = passes.placed(model.smoother, model.smoother_state, plan)
 
-    def read(piece: Piece) -> tuple[np.ndarray, Tile, np.ndarray] | None:
+    def read(piece: Piece, _device: Any) -> tuple[np.ndarray, Tile, np.ndarray] | None:
         probabilities, novel, *images = np.split(first.read(piece.window), cuts, -1)
         probabilities = padded(probabilities, (*shape, room))
         valid = probabilities @ np.ones(room, np.float32) != 0

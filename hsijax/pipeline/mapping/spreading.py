@@ -56,12 +56,13 @@ def fill(
     spread: Spread,
     store: Scratch,
     plan: list[Piece],
-    read: Callable[[Piece], Any],
+    read: Callable[[Piece, Any], Any],
     compute: Callable[[Round, list[Piece], list[Any]], list[np.ndarray]],
     label: str,
 ) -> None:
     """Write each piece's core, in every process. Where ``read`` gives ``None``, it stays zeros.
 
+    ``read`` also gets the device that the piece is dealt to.
     ``compute`` gets a round of pieces, at most one for each device, and what was read of them.
     """
     devices = spread.devices_for(plan)
@@ -69,7 +70,8 @@ def fill(
     rounds = [plan[start : start + size] for start in range(0, len(plan), size)]
 
     def read_own(dealt: list[Piece]) -> dict[Piece, Any]:
-        found = {piece: read(piece) for piece in spread.own_share(dealt)}
+        pairs = zip(spread.own_share(dealt), devices, strict=False)
+        found = {piece: read(piece, device) for piece, device in pairs}
         return {piece: values for piece, values in found.items() if values is not None}
 
     with progress.task(label, len(plan)) as advance:
