@@ -3,7 +3,8 @@
     from hsijax.conformance import check_stage
     check_stage(MyStage())
 
-Each check raises ``AssertionError`` on a breach.
+Each check raises ``AssertionError`` on a breach. Stages run with products in full float32, so that
+an accelerator's own rounding is no breach.
 """
 
 import tempfile
@@ -16,9 +17,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 from hsijax.ops.ladder import padded
+from hsijax.ops.platforms import accelerated
 from hsijax.pipeline.views import call
 from hsijax.scene import Window
 from hsijax.stage import (
@@ -36,6 +38,17 @@ from hsijax.stage import (
 from hsijax.training.checkpoints import read_tree, write_tree
 
 _SHAPE, _BANDS, _CLASSES = (44, 37), 8, 3
+_REORDERING = 2e-3  # the least tolerance on an accelerator, which may add in any order
+
+
+def _call(stage: Stage, method: str, *arguments: Any) -> Any:
+    with jax.default_matmul_precision("highest"):
+        return call(stage, method, *arguments)
+
+
+def _assert_close(found: Any, expected: Any, tolerance: float, why: str) -> None:
+    tolerance = max(tolerance, _REORDERING * accelerated())
+    assert_allclose(found, expected, rtol=tolerance, atol=tolerance, err_msg=why)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,10 +112,10 @@ class Case:
         return (tile,) if isinstance(self.stage, Classifier) else (values, tile)
 
     def fit(self, seed: int = 0) -> State:
-        return call(self.bound, "fit", jax.random.key(seed), *self.fit_arguments())
+        return _call(self.bound, "fit", jax.random.key(seed), *self.fit_arguments())
 
     def apply(self, state: State, window: Window | None = None) -> np.ndarray:
-        return np.asarray(call(self.stage, "apply", state, *self.apply_arguments(window)))
+        return np.asarray(_call(self.stage, "apply", state, *self.apply_arguments(window)))
 
     @cached_property
     def state(self) -> State:
@@ -114,8 +127,7 @@ class Case:
 
     def assert_same(self, other: Any, why: str, tolerance: float = 1e-4) -> None:
         valid = np.asarray(self.inputs[1].valid)
-        found, expected = np.asarray(other)[valid], self.output[valid]
-        assert_allclose(found, expected, rtol=tolerance, atol=tolerance, err_msg=why)
+        _assert_close(np.asarray(other)[valid], self.output[valid], tolerance, why)
 
 
 @cache
@@ -153,7 +165,8 @@ def check_jit_and_vmap(stage: Stage) -> None:
 
     keys = jnp.stack([jax.random.key(1), jax.random.key(0)])
     arguments = case.fit_arguments(), case.apply_arguments()
-    both = jax.jit(jax.vmap(run, (0, None, None)))(keys, *arguments)
+    with jax.default_matmul_precision("highest"):
+        both = jax.jit(jax.vmap(run, (0, None, None)))(keys, *arguments)
     # Other rounding may tip a tie, such as between two superpixels.
     same = np.isclose(both[1], case.output, rtol=5e-3, atol=5e-3)[np.asarray(case.inputs[1].valid)]
     assert same.mean() > 0.98, "vmap changed the result"
@@ -175,7 +188,7 @@ def check_padding(stage: Stage) -> None:
         for p in (examples.train, examples.validation)
     )
     changed = replace(examples, train=train, validation=validation)
-    state = call(stage, "fit", jax.random.key(0), tile, changed)
+    state = _call(stage, "fit", jax.random.key(0), tile, changed)
     case.assert_same(case.apply(state), "padding reached the fit")
 
 
@@ -190,7 +203,7 @@ def check_halo(stage: Stage) -> None:
     window = core.grow(halo.pixels).intersect(Window(0, 0, *case.shape)).aligned(halo.stride)
     part = case.apply(state, window)[core.relative_to(window).slices]
     tolerance = 1e-4 if halo.exact else 5e-2
-    assert_allclose(part, whole[core.slices], tolerance, tolerance, err_msg="the halo is too small")
+    _assert_close(part, whole[core.slices], tolerance, "the halo is too small")
 
 
 def check_paddable(stage: Stage) -> None:
@@ -203,14 +216,14 @@ def check_paddable(stage: Stage) -> None:
         return padded(values, (rows + 5, cols + 3)) if values.shape[:2] == _SHAPE else values
 
     applying = jax.tree.map(pad, case.apply_arguments())
-    output = call(stage, "apply", case.state, *applying)
+    output = _call(stage, "apply", case.state, *applying)
     case.assert_same(output[:rows, :cols], "padding the tile changed the result")
     fitting = jax.tree.map(lambda x: pad(x) if np.ndim(x) else x, case.fit_arguments())
-    state = call(case.bound, "fit", jax.random.key(0), *fitting)
+    state = _call(case.bound, "fit", jax.random.key(0), *fitting)
     case.assert_same(case.apply(state), "padding the tile changed the fit", tolerance=2e-3)
     if isinstance(stage, Smoother):
         more = padded(applying[0], (*applying[0].shape[:2], _CLASSES + 2))
-        kept = call(stage, "apply", case.state, more, applying[1])[:rows, :cols, :_CLASSES]
+        kept = _call(stage, "apply", case.state, more, applying[1])[:rows, :cols, :_CLASSES]
         case.assert_same(kept / kept.sum(axis=-1, keepdims=True), "added classes had an effect")
 
 
@@ -220,9 +233,7 @@ def check_save_and_load(stage: Stage) -> None:
     with tempfile.TemporaryDirectory() as folder:
         outline = write_tree(Path(folder) / "state", case.state)
         restored = read_tree(Path(folder) / "state", outline)
-    assert_array_equal(
-        case.apply(restored), case.output, err_msg="the stored state gives another result"
-    )
+    _assert_close(case.apply(restored), case.output, 0, "the stored state gives another result")
 
 
 CHECKS: tuple[Callable[[Stage], None], ...] = (

@@ -49,4 +49,5 @@ def labels_on(labels: Any, scene: Scene, **options: Any) -> Labels:
 def load_dataset(name: str) -> "Dataset":
     from hsijax import datasets
 
-    return datasets.load(name)
+    with needing_packages(f"Loading {name}", instead="give a cube and its labels as arrays"):
+        return datasets.load(name)

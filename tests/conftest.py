@@ -2,10 +2,12 @@ import gc
 import os
 import tempfile
 import threading
+from importlib.metadata import version
 from pathlib import Path
 
-# Before JAX is imported, here and in every subprocess: no accelerator or cloud look-ups.
-os.environ["JAX_PLATFORMS"] = "cpu"
+# Before JAX is imported, here and in every subprocess: no accelerator unless one is named, and no
+# cloud look-ups.
+os.environ.setdefault("JAX_PLATFORMS", "cpu")
 os.environ["TPU_SKIP_MDS_QUERY"] = "1"
 os.environ["STORAGE_EMULATOR_HOST"] = "http://127.0.0.1:1"  # until the stand-in has its port
 os.environ["GCSFS_EXPERIMENTAL_ZB_HNS_SUPPORT"] = "false"  # it would ask Google about each bucket
@@ -13,12 +15,18 @@ os.environ["NO_GCE_CHECK"] = "true"
 os.environ["FSSPEC_GS_TOKEN"] = os.environ["FSSPEC_GCS_TOKEN"] = "anon"
 os.environ["PROJ_NETWORK"] = "OFF"
 os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1"
-# Tests compile far longer than they compute. These make compiling four times as fast.
-os.environ.setdefault(
-    "XLA_FLAGS",
-    "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true "
-    "--xla_cpu_parallel_codegen_split_count=1",
-)
+if os.environ["JAX_PLATFORMS"] == "cpu":
+    # Tests compile far longer than they compute. These make compiling four times as fast.
+    os.environ.setdefault(
+        "XLA_FLAGS",
+        "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true "
+        "--xla_cpu_parallel_codegen_split_count=1"
+        + " --xla_cpu_use_fusion_emitters=false"
+        * version("jaxlib").startswith("0.10."),
+    )
+else:  # the tests' tolerances are those of float32, and several workers share the card
+    os.environ.setdefault("JAX_DEFAULT_MATMUL_PRECISION", "highest")
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 if "HSIJAX_TEST_CACHE" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="hsijax-tests-")
     os.environ["HSIJAX_TEST_CACHE"] = _cache.name
@@ -30,6 +38,8 @@ from hypothesis import settings
 from hsijax.cli.common.compilation import cache_compilations
 from tests.bucket import Bucket
 from tests.support import make_fields
+
+pytest_plugins = ["tests.selection"]
 
 gc.set_threshold(50_000, 20, 20)
 cache_compilations()

@@ -23,7 +23,9 @@ def launch(words, devices=1, first="", **environment):
     """``first`` is Python to run before the command."""
     return subprocess.Popen(
         [sys.executable, "-c", ON_LOOPBACK.format(first), *map(str, words)],
-        env=os.environ | {"JAX_NUM_CPU_DEVICES": str(devices)} | environment,
+        env=os.environ
+        | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": str(devices)}
+        | environment,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,

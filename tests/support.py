@@ -1,18 +1,14 @@
-"""Miniature scenes and files."""
+"""Miniature scenes and files. Only the functions that write or read them need a GIS library."""
 
 import sys
 from typing import NamedTuple
 from unittest import mock
 
-import h5py
 import numpy as np
-import rasterio
-from rasterio import Affine, warp
 from typer.testing import CliRunner
 
 from hsijax.cli import app
 
-UTM = {"crs": "EPSG:32633", "transform": Affine(30, 0, 364_000, 0, -30, 5_810_000)}
 ENVI_TYPES = {"u1": 1, "i2": 2, "i4": 3, "f4": 4, "f8": 5, "u2": 12, "u4": 13, "i8": 14, "u8": 15}
 
 #: The SS-MLP and the CRF, small enough for a test.
@@ -68,6 +64,8 @@ def make_mixed(rows=40, cols=30, bands=12):
 
 
 def write_geotiff(path, array, **profile):
+    import rasterio
+
     array = np.atleast_3d(array)
     array = array.astype(np.int32) if array.dtype == np.int64 else array
     rows, cols, bands = array.shape
@@ -96,6 +94,8 @@ def write_envi(path, cube, *, interleave="bsq", order=0, offset=0, extra="", suf
 
 
 def read_band(path):
+    import rasterio
+
     with rasterio.open(path) as file:
         return file.read(1)
 
@@ -111,6 +111,8 @@ def run(*arguments, status=0):
 
 def swath_degrees(rows, cols, east=20, north=50):
     """A scanner's longitudes and latitudes: askew, and with pixels that grow toward its edges."""
+    from rasterio import warp
+
     along, look = np.meshgrid(np.linspace(0.2, -0.2, rows), np.linspace(-1, 1, cols), indexing="ij")
     across = 0.15 * np.tan(look)
     xs, ys = 111e3 * (across + 0.2 * along), 111e3 * (along - 0.2 * across)
@@ -122,6 +124,8 @@ def swath_degrees(rows, cols, east=20, north=50):
 
 
 def write_swath(path, cube, lon, lat):
+    import h5py
+
     with h5py.File(path, "w") as file:
         file.update({"radiance": cube, "navigation/longitude": lon, "navigation/latitude": lat})
     return path

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hsijax import io
 from hsijax.datasets.catalogue import Entry, entry_of
 from hsijax.datasets.downloads import fetch
 from hsijax.errors import InputError
-from hsijax.inputs import read_labels, read_scene
 from hsijax.io.labels.rasterizing import from_claims
 from hsijax.scene import Labels, Scene
 from hsijax.scene.wavelengths import widths_from_spacing
@@ -43,9 +43,9 @@ def indian_pines() -> tuple[Scene, Labels]:
 
 def _from_files(entry: Entry) -> tuple[Scene, list[Labels]]:
     cube, first, *others = map(fetch, entry.files)
-    scene = read_scene(cube, shape=entry.shape[:2])
-    train = read_labels(first, scene)
-    return scene, [train, *(read_labels(path, scene, like=train) for path in others)]
+    scene = io.read_scene(cube, shape=entry.shape[:2])
+    train = io.read_labels(first, scene)
+    return scene, [train, *(io.read_labels(path, scene, like=train) for path in others)]
 
 
 def _from_tensorly() -> tuple[Scene, list[Labels]]:

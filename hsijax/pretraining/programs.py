@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property, partial
+from itertools import starmap
 from typing import Any
 
 import jax
@@ -10,6 +11,7 @@ from jax import Array, lax
 
 from hsijax.errors import InputError
 from hsijax.ops.moments import batch_moments, floating
+from hsijax.parallel.arithmetic import flops_of
 from hsijax.parallel.costs import Cost, bytes_refused, cost_of, out_of_memory
 from hsijax.parallel.devices import AXIS
 from hsijax.parallel.replicas import Replicas
@@ -61,17 +63,16 @@ class Stack:
 
     def cost(self, stage: int) -> Cost:
         """Of a step on one device, with the frozen stages before it and all else that is held."""
-        variables = self._variables[: stage + 1]
-        state = jax.eval_shape(self.stages[stage].loop.init, _KEY, variables[-1])
-        x, costs = self._patches, []
-        for programs, frozen in zip(self.stages, variables[:-1], strict=False):
-            costs.append(self._compiled(programs.advance, frozen, x))
-            floats = jax.ShapeDtypeStruct(x.shape, np.float32)
-            x = jax.eval_shape(programs.objective.advance, frozen, floats)
-        costs.append(self._compiled(self.stages[stage].step, state, x))
-        held = _bytes(variables[:-1]) + _SNAPSHOTS * _bytes(state) + AHEAD * _bytes(self._patches)
-        memory, flops, cycles, refused = zip(*costs, strict=True)
+        calls = self._calls(stage)
+        *frozen, state = (first for _, first, _ in calls)
+        held = _bytes(frozen) + _SNAPSHOTS * _bytes(state) + AHEAD * _bytes(self._patches)
+        memory, flops, cycles, refused = zip(*starmap(self._compiled, calls), strict=True)
         return Cost(max(memory) + held, sum(flops), sum(cycles), any(refused))
+
+    def flops(self, stage: int) -> float:
+        """Of the same, counted from the shapes and not by the compiler."""
+        outline = self._replicas.outline
+        return sum(flops_of(program, *outline(given)) for program, *given in self._calls(stage))
 
     def refusal(self, needed: int, available: int, where: str) -> InputError:
         """The error for a batch that does not fit, with one that should.
@@ -98,6 +99,16 @@ class Stack:
     @cached_property
     def _variables(self) -> Sequence[Any]:
         return [programs.objective.outline(self._channels) for programs in self.stages]
+
+    def _calls(self, stage: int) -> list[tuple[Any, Any, Any]]:
+        """The programs of a step, each with the shapes of its two arguments."""
+        x, calls = self._patches, []
+        for programs, frozen in zip(self.stages[:stage], self._variables, strict=False):
+            calls.append((programs.advance, frozen, x))
+            floats = jax.ShapeDtypeStruct(x.shape, np.float32)
+            x = jax.eval_shape(programs.objective.advance, frozen, floats)
+        state = jax.eval_shape(self.stages[stage].loop.init, _KEY, self._variables[stage])
+        return [*calls, (self.stages[stage].step, state, x)]
 
     def _compiled(self, program: Any, *arguments: Any) -> Cost:
         """The first real call then finds it compiled."""

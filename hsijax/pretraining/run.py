@@ -11,18 +11,20 @@ from typing import Any
 
 from hsijax import progress as bars
 from hsijax.errors import InputError, collected_warnings, warn
-from hsijax.inputs import read_scene
+from hsijax.inputs import is_path, read_scene
 from hsijax.nn.weights import ARRAYS, MANIFEST, Weights, save_weights
 from hsijax.parallel.absent import require_libtpu
 from hsijax.parallel.chips import slice_named
+from hsijax.parallel.devices import require_devices
 from hsijax.parallel.hosts import is_leader, lead
 from hsijax.parallel.replicas import Replicas
 from hsijax.places import Place, is_local, place, reached, write_whole
 from hsijax.pretraining import pictures, run_folder
 from hsijax.pretraining.corpus import patches
 from hsijax.pretraining.corpus.copies import drop_copy, fetched_corpus, stored_corpus
+from hsijax.pretraining.corpus.memory import Corpus, MemoryCorpus
 from hsijax.pretraining.corpus.stored import MANIFEST as CORPUS_MANIFEST
-from hsijax.pretraining.corpus.stored import Corpus, require_libraries
+from hsijax.pretraining.corpus.stored import lacking_libraries, require_libraries
 from hsijax.pretraining.cubes import Cube, Opener, inspect
 from hsijax.pretraining.objectives import Objective, objectives_of
 from hsijax.pretraining.run_folder import CORPUS, Checkpoint
@@ -58,20 +60,20 @@ def pretrain(
 
     Args:
         method: cae, mcae, scae, smcae or mica. ``smcae-paper`` has the published size.
-        cubes: Paths, scenes or arrays. Paths are opened one at a time, by ``read``.
+        cubes: Paths, scenes or arrays. Paths are opened one at a time, by ``read``, and their
+            patches are stored in ``output``. Those of arrays and scenes stay in memory if they fit.
         output: A folder, or a ``gs://`` address.
         steps: The most for each stage.
         settings: Changes to the ``Settings``, such as ``{"width": 64}``.
         checkpoint_every: In steps.
         checkpoint_minutes: The longest time without a checkpoint.
-        corpus_only: Stop once the patches are written.
+        corpus_only: Store the patches, also those of arrays, and stop.
         compile_for: A TPU slice such as ``v5e-4``. Nothing is trained, and ``compiled.json`` gets
             the compiler's estimates. A run that would not fit is an ``InputError``.
     """
     changes = dict(parsed(settings)) | ({} if steps is None else {"steps": steps})
     name, (method, chosen) = method, settings_for(method, changes)
     check_seed(seed)
-    require_libraries()
     if isinstance(cubes, str | Path) or not len(cubes) or checkpoint_every < 1:
         raise InputError("Give a list of one or more cubes, and a --checkpoint-every of 1 or more.")
     if not checkpoint_minutes > 0:
@@ -87,11 +89,18 @@ def pretrain(
         if compile_for is not None:
             lead(partial(_compile, folder, openers, chosen, header, compile_for))
             return folder
+        require_devices()
         replicas = None if corpus_only else Replicas(chosen.batch_size)  # refuses before any work
         lead(lambda: held.enter_context(_held(folder)))
-        lead(partial(_prepare, folder, openers, chosen, header, overwrite))
+        how = {"overwrite": overwrite, "corpus_only": corpus_only}
+        distinct = lead(partial(_prepare, folder, openers, chosen, header, **how))
         if replicas:
-            corpus, objectives = fetched_corpus(folder / CORPUS), objectives_of(method, chosen)
+            corpus: Corpus
+            if distinct:
+                _announce(corpus := patches.in_memory([openers[k] for k in distinct], chosen, seed))
+            else:
+                corpus = fetched_corpus(folder / CORPUS)
+            objectives = objectives_of(method, chosen)
             trainer, at = Trainer(corpus, chosen, objectives, seed, replicas), _resume(folder)
             if len(at.history):
                 running = len(at.finished) < len(objectives)
@@ -128,12 +137,30 @@ def _compile(
 
 
 def _prepare(
-    folder: Place, openers: list[Opener], chosen: Settings, header: dict[str, Any], overwrite: bool
-) -> None:
-    """Add the cubes to ``header``, claim the folder, and see that the corpus is there."""
+    folder: Place,
+    openers: list[Opener],
+    chosen: Settings,
+    header: dict[str, Any],
+    *,
+    overwrite: bool,
+    corpus_only: bool,
+) -> list[int] | None:
+    """Add the cubes to ``header``, and claim the folder.
+
+    For a corpus in memory, returns the places of the distinct cubes. Otherwise it sees that the
+    corpus is on disk.
+    """
     cubes, stamps = inspect(openers, chosen, run_folder.stamped_cubes(folder))
     header["cubes"] = list(cubes.values())
-    run_folder.claim(folder, header | {"stamps": stamps}, overwrite=overwrite)
+    files = any(is_path(opener.cube) for opener in openers)
+    fits = patches.fits_in_memory(header["cubes"], chosen)
+    in_memory = fits and not corpus_only and (not files or bool(lacking_libraries()))
+    if not in_memory:
+        require_libraries()
+    run = header | {"stamps": stamps, "in_memory": in_memory}
+    if run_folder.claim(folder, run, overwrite=overwrite) and not corpus_only:
+        return [openers.index(cube) for cube in cubes]
+    require_libraries()
     try:
         corpus = fetched_corpus(folder / CORPUS)
     except InputError as error:
@@ -141,7 +168,13 @@ def _prepare(
             warn(f"{error} It is written again.")
         cut = partial(patches.cut, cubes=list(cubes), settings=chosen, seed=header["seed"])
         corpus = stored_corpus(folder / CORPUS, cut)
-    bars.say("{train:,} training and {validation:,} validation patches".format(**corpus.counts))
+    _announce(corpus)
+    return None
+
+
+def _announce(corpus: Corpus) -> None:
+    counts = "{train:,} training and {validation:,} validation patches".format(**corpus.counts)
+    bars.say(counts + ", in memory" * isinstance(corpus, MemoryCorpus))
 
 
 def _resume(folder: Place) -> Checkpoint:

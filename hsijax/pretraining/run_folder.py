@@ -20,7 +20,7 @@ from hsijax.shapes import Variables
 from hsijax.storage.folder import differences, refuse_results
 from hsijax.training.checkpoints import read_tree, write_tree
 
-FORMAT_VERSION = 3  # docs/design.md says what 1 and 2 lack
+FORMAT_VERSION = 4  # docs/design.md says what the earlier ones lack
 CORPUS = "corpus"
 _HEADER, _CHECKPOINTS, _MANIFEST = "pretrain.json", "checkpoints", "checkpoint.json"
 _UNFINISHED = "unfinished"  # tells a checkpoint that a kill cut short from a damaged one
@@ -56,10 +56,13 @@ def loss_settings(folder: Place, method: str) -> dict[str, float]:
         return {}
 
 
-def claim(folder: Place, header: dict[str, Any], *, overwrite: bool) -> None:
+def claim(folder: Place, header: dict[str, Any], *, overwrite: bool) -> bool:
     """Go on with the run that ``header`` describes, or clear the folder for it, or refuse.
 
     A corpus that would be written alike is kept. So are finished weights, until new ones are.
+
+    Returns whether the run draws its patches from memory. ``header["in_memory"]`` decides that for
+    a run with no corpus and no checkpoint, since the two kinds of corpus shuffle differently.
     """
     header = json.loads(json.dumps({"format_version": FORMAT_VERSION, **header}))
     if not (folder / _HEADER).exists():
@@ -81,7 +84,12 @@ def claim(folder: Place, header: dict[str, Any], *, overwrite: bool) -> None:
         for name in (_CHECKPOINTS,) if same_corpus else (_CHECKPOINTS, CORPUS):
             remove(folder / name)
         (folder / HISTORY).unlink(missing_ok=True)
+    if (folder / _CHECKPOINTS).exists():
+        header["in_memory"] = _read_header(folder / _HEADER).get("in_memory", False)
+    elif (folder / CORPUS).exists():
+        header["in_memory"] = False
     write_whole(folder / _HEADER, json.dumps(header, indent=1))
+    return header["in_memory"]
 
 
 def save(folder: Place, checkpoint: Checkpoint) -> None:

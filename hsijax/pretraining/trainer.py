@@ -12,13 +12,14 @@ import numpy as np
 from jax import Array
 
 from hsijax import progress
+from hsijax.ops.platforms import accelerated
 from hsijax.parallel import hosts
 from hsijax.parallel.chips import chip_of
 from hsijax.parallel.costs import bytes_refused, out_of_memory
 from hsijax.parallel.devices import capacity, described
 from hsijax.parallel.replicas import Replicas
 from hsijax.pretraining.collapse import effective_rank, warn_of_collapse
-from hsijax.pretraining.corpus.stored import Corpus
+from hsijax.pretraining.corpus.memory import Corpus, MemoryCorpus
 from hsijax.pretraining.history import Log
 from hsijax.pretraining.objectives import Objective
 from hsijax.pretraining.programs import Programs, Stack
@@ -64,11 +65,13 @@ class Trainer:
         programs, cost = self.stack.stages[number - 1], self.stack.cost(number - 1)
         if not cost.fits(capacity()):
             raise self._refusal(cost.memory)
-        hosts.gathered(None)  # a collective would not wait for long on a host that still compiles
+        # This also waits for all hosts, as a collective would not for one that still compiles.
+        corpus = self._nearest(min(hosts.gathered(capacity())) - cost.memory)
         state, feed = self.replicas.copies(self._state(at)), self._feeder(at.finished)
         rate, chip = first(state.rate), chip_of(jax.local_devices()[0].device_kind)
-        log = Log(at.history, settings.batch_size, cost.flops / chip.peak if chip else np.nan)
-        with self._batches("train", seed=number, start=at.step) as batches:
+        fastest = self.stack.flops(number - 1) / chip.peak if chip else np.nan
+        log = Log(at.history, settings.batch_size, fastest)
+        with self._batches(corpus, "train", seed=number, start=at.step) as batches:
             for step in range(at.step + 1, settings.steps + 1):
                 x = log.waiting(batches)
                 if settings.augment:
@@ -81,7 +84,7 @@ class Trainer:
                 # Otherwise the newest step stays unread, so that the devices never wait.
                 log.read(but=0 if reviewed or due else 1)
                 if reviewed:
-                    score, covariance = self._validate(programs, state.variables, feed)
+                    score, covariance = self._validate(corpus, programs, state.variables, feed)
                     state = programs.review(state, np.full(self.replicas.count, score, "f4"))
                     rate = first(state.rate)
                     log.validated(score, effective_rank(covariance))
@@ -96,6 +99,13 @@ class Trainer:
         )
         warn_of_collapse(number, rank, len(covariance))
         return Checkpoint([*at.finished, first(state.best)], 0, None, np.array(log.rows))
+
+    def _nearest(self, spare: int) -> Corpus:
+        """The corpus, on the devices if it takes no more than half of their ``spare`` bytes."""
+        own = self.corpus
+        if isinstance(own, MemoryCorpus) and accelerated() and 2 * own.pixels.nbytes <= spare:
+            return own.on_devices(self.replicas)
+        return own
 
     def _refusal(self, needed: int) -> Exception:
         return self.stack.refusal(needed, capacity(), f"these devices ({described()})")
@@ -124,12 +134,14 @@ class Trainer:
 
         return feed
 
-    def _validate(self, programs: Programs, variables: Variables, feed: Any) -> tuple[float, Any]:
+    def _validate(
+        self, corpus: Corpus, programs: Programs, variables: Variables, feed: Any
+    ) -> tuple[float, Any]:
         """The loss and the features' covariance, as means over batches."""
-        split = "validation" if self.corpus.counts["validation"] else "train"
-        patches = min(self.corpus.counts[split], self.settings.validation_patches)
+        split = "validation" if corpus.counts["validation"] else "train"
+        patches = min(corpus.counts[split], self.settings.validation_patches)
         scores: list[Any] = []
-        with self._batches(split) as batches:
+        with self._batches(corpus, split) as batches:
             for batch in islice(batches, -(-patches // self.settings.batch_size)):
                 scores.append(programs.score(variables, feed(batch)))
                 jax.block_until_ready(scores[-2:-1])  # or batches would pile up on the devices
@@ -137,12 +149,12 @@ class Trainer:
         return float(np.mean(losses)), np.mean(covariances, axis=0)
 
     def _batches(
-        self, split: str, *, seed: int = 0, start: int = 0
+        self, corpus: Corpus, split: str, *, seed: int = 0, start: int = 0
     ) -> AbstractContextManager[Iterator[Any]]:
         seed, size = (self.seed * 64 + seed) % 2**32, self.settings.batch_size
         share: Any = {"host": jax.process_index(), "hosts": jax.process_count()}
         place = self.replicas.split
-        return self.corpus.batches(split, size, seed=seed, start=start, place=place, **share)
+        return corpus.batches(split, size, seed=seed, start=start, place=place, **share)
 
 
 def _augmented(key: Array, x: Array) -> Array:

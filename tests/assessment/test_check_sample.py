@@ -10,7 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 from rasterio.transform import rowcol
 
-from tests.support import UTM, make_fields, run, write_envi, write_geotiff
+from tests.grids import UTM
+from tests.support import make_fields, run, write_envi, write_geotiff
 
 TRUTH = make_fields(80, 60, ids=(1, 2, 3, 7)).truth
 MAPPED = np.where(np.random.default_rng(0).random(TRUTH.shape) < 0.3, np.roll(TRUTH, 5, 0), TRUTH)

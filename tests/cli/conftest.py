@@ -1,6 +1,7 @@
 import pytest
 
-from tests.support import UTM, write_geotiff
+from tests.grids import UTM
+from tests.support import write_geotiff
 
 
 @pytest.fixture(scope="session")

@@ -7,7 +7,8 @@ import pytest
 import rasterio
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tests.support import QUICK_FLAGS, UTM, read_band, run, write_geotiff
+from tests.grids import UTM
+from tests.support import QUICK_FLAGS, read_band, run, write_geotiff
 
 
 def classify(files, output, *more, labels=None, cube=None, status=0):

@@ -11,7 +11,8 @@ from rasterio.control import GroundControlPoint
 
 import hsijax
 from hsijax.io.writing import geotiff
-from tests.support import UTM, read_band, run, write_envi, write_geotiff
+from tests.grids import UTM
+from tests.support import read_band, run, write_envi, write_geotiff
 
 
 def test_envi_and_polygons_hold_the_map_with_its_names(files, fields, tmp_path):

@@ -18,7 +18,8 @@ from hsijax.io.labels.answers import with_answers
 from hsijax.io.writing.points import write_points
 from hsijax.scene import Georeference
 from hsijax.scene.labels import suited
-from tests.support import UTM, make_fields, read_band, run, write_envi, write_geotiff
+from tests.grids import UTM
+from tests.support import make_fields, read_band, run, write_envi, write_geotiff
 
 FIELDS = make_fields(ids=(1, 2, 3, 4), noise=0.3, each=15)
 STORED = Path(__file__).parents[1] / "stored"

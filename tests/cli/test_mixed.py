@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import hamming_loss, roc_auc_score
 
 import hsijax
-from tests.support import UTM, make_mixed, run, write_geotiff
+from tests.grids import UTM
+from tests.support import make_mixed, run, write_geotiff
 
 NAMES = ["roof", "<b>road</b>", "tree", "never"]
 

@@ -18,8 +18,9 @@ from experiments.benchmarks import layouts
 from hsijax import Scene, read_labels, read_scene
 from hsijax.io.writing import exports, geotiff
 from hsijax.scene import Georeference
+from tests.grids import UTM
 from tests.io.samples import class_names, write_layer, write_lines
-from tests.support import UTM, read_band, run, swath_degrees, write_geotiff, write_swath
+from tests.support import read_band, run, swath_degrees, write_geotiff, write_swath
 
 
 def classify(cube, labels, output, *options):

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from hsijax import read_scene
-from tests.support import UTM, write_geotiff
+from tests.grids import UTM
+from tests.support import write_geotiff
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import shapely
 from hypothesis import strategies as st
 from rasterio import warp
 
-from tests.support import UTM
+from tests.grids import UTM
 
 NAMES = {1: "crop", 2: "forest", 3: "water"}
 #: Left, top, right and bottom of a patch of each class, on a grid of 7 x 5.

@@ -13,8 +13,9 @@ import pytest
 
 from hsijax import InputError, read_labels, read_scene
 from hsijax.io.files import archives, markup
+from tests.grids import UTM
 from tests.io.samples import BOXES, on_ground, write_layer
-from tests.support import UTM, write_geotiff
+from tests.support import write_geotiff
 
 
 @pytest.fixture

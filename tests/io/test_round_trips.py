@@ -15,8 +15,8 @@ from rasterio import Affine, warp
 
 from experiments.benchmarks.layouts import LAYOUTS, MOST_BANDS, Cube, write_raster
 from hsijax import HsijaxWarning, Window, read_labels, read_scene
+from tests.grids import UTM
 from tests.io.samples import class_names, write_workbook
-from tests.support import UTM
 
 
 @st.composite

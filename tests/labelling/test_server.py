@@ -18,16 +18,9 @@ from hsijax.labelling import overlay
 from hsijax.labelling.refitting import Refitter
 from hsijax.labelling.server import listening
 from hsijax.progress import stop_if_unwanted
+from tests.grids import UTM
 from tests.labelling.client import Tab, area
-from tests.support import (
-    UTM,
-    make_fields,
-    read_band,
-    run,
-    swath_degrees,
-    write_geotiff,
-    write_swath,
-)
+from tests.support import make_fields, read_band, run, swath_degrees, write_geotiff, write_swath
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsijax.HsijaxWarning")
 QUICK = {"classifier": "kernel_ridge"}

@@ -9,8 +9,9 @@ from rasterio import Affine
 import hsijax
 from experiments.benchmarks.estimates import LIBTPU
 from hsijax.datasets import loading
+from tests.grids import UTM
 from tests.manual import running
-from tests.support import UTM, make_fields, write_envi, write_geotiff
+from tests.support import make_fields, write_envi, write_geotiff
 
 NAMES = np.array(["", "crop", "forest", "road", "water"], object)
 

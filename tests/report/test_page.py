@@ -6,7 +6,8 @@ import pytest
 import rasterio
 
 from hsijax.graphics.colours import lab, palette
-from tests.support import UTM, make_fields, run, write_envi, write_geotiff
+from tests.grids import UTM
+from tests.support import make_fields, run, write_envi, write_geotiff
 
 NAMES = [
     "<script>document.title='x'</script>",

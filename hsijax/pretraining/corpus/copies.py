@@ -14,11 +14,11 @@ from filelock import FileLock
 from hsijax import progress
 from hsijax.errors import InputError
 from hsijax.places import Place, copy_files, is_local, remove
-from hsijax.pretraining.corpus.stored import MANIFEST, Corpus, open_corpus
+from hsijax.pretraining.corpus.stored import MANIFEST, StoredCorpus, open_corpus
 from hsijax.storage.cache import cache_folder
 
 
-def fetched_corpus(folder: Place) -> Corpus:
+def fetched_corpus(folder: Place) -> StoredCorpus:
     """Processes that share a cache folder share one copy."""
     if is_local(folder):
         return open_corpus(folder)
@@ -38,7 +38,7 @@ def fetched_corpus(folder: Place) -> Corpus:
         return open_corpus(copy)
 
 
-def stored_corpus(folder: Place, write: Callable[[Path], Corpus]) -> Corpus:
+def stored_corpus(folder: Place, write: Callable[[Path], StoredCorpus]) -> StoredCorpus:
     if is_local(folder):
         return write(folder)
     remove(folder)

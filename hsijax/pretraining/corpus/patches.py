@@ -13,11 +13,12 @@ from hsijax import progress
 from hsijax.errors import InputError, warn
 from hsijax.features.projections import mnf_concerns
 from hsijax.features.self_taught.inputs import LIMIT, fit_input, resampling
-from hsijax.parallel.memory import release_memory
+from hsijax.parallel.memory import physical_bytes, release_memory
 from hsijax.pipeline.cubes import of_each
 from hsijax.pipeline.fitting.preparing import PreparedScene
-from hsijax.pretraining.corpus.stored import SPLITS, Corpus, write_corpus
-from hsijax.pretraining.cubes import Opener
+from hsijax.pretraining.corpus.memory import Block, MemoryCorpus
+from hsijax.pretraining.corpus.stored import SPLITS, StoredCorpus, write_corpus
+from hsijax.pretraining.cubes import Facts, Opener
 from hsijax.pretraining.settings import Settings
 from hsijax.scene import Window, by_block
 from hsijax.scene.wavelengths import known_widths
@@ -33,25 +34,49 @@ def extent(cubes: Sequence[Opener], settings: Settings, seed: int) -> tuple[int,
     return channels, sum(len(train) for train, _ in parts)
 
 
-def cut(folder: Path, cubes: Sequence[Opener], settings: Settings, seed: int) -> Corpus:
-    parts, sensor, channels = _laid_out(cubes, settings, seed)
+def fits_in_memory(cubes: Sequence[Facts], settings: Settings) -> bool:
+    """Whether their corpus takes at most a quarter of the host's, and 32 bits count its pixels."""
+    pixels = sum(rows * cols for rows, cols, _ in (cube["shape"] for cube in cubes))
+    pixels *= (1 + settings.patch / _BLOCK) ** 2  # neighbouring blocks overlap by up to a patch
+    pixels = min(pixels, settings.patches * settings.patch**2 or pixels)
+    channels = cubes[0]["shape"][2] if settings.input == "bands" else settings.components
+    return pixels < 2**31 and 2 * channels * pixels <= physical_bytes() / 4
 
-    def patches(advance: Callable[[int], None]) -> Iterator[tuple[str, np.ndarray]]:
+
+def in_memory(cubes: Sequence[Opener], settings: Settings, seed: int) -> MemoryCorpus:
+    parts, sensor, channels = _laid_out(cubes, settings, seed)
+    blocks = _blocks(cubes, parts, sensor, channels, settings.patch)
+    return MemoryCorpus.of(blocks, settings.patch, {"sensor": sensor})
+
+
+def cut(folder: Path, cubes: Sequence[Opener], settings: Settings, seed: int) -> StoredCorpus:
+    (parts, sensor, channels), side = _laid_out(cubes, settings, seed), settings.patch
+    patches = (
+        (split, image[row : row + side, col : col + side])
+        for split, image, corners in _blocks(cubes, parts, sensor, channels, side)
+        for row, col in corners
+    )
+    return write_corpus(folder, patches, (side, side, channels), {"sensor": sensor})
+
+
+def _blocks(
+    cubes: Sequence[Opener],
+    parts: list[tuple[Corners, Corners]],
+    sensor: Any,
+    channels: int,
+    side: int,
+) -> Iterator[Block]:
+    with progress.task("Cutting patches", sum(len(c) for own in parts for c in own)) as advance:
         for cube, own in zip(cubes, parts, strict=True):
             read = _input_reader(PreparedScene(cube()), channels, sensor)
             for split, found in zip(SPLITS, own, strict=True):
                 for members in by_block(found[:, 0], found[:, 1], _BLOCK):
                     box = Window.around(*found[members].T)
-                    image = read(Window(*box[:2], *(n + settings.patch - 1 for n in box.shape)))
-                    for row, col in found[members] - box[:2]:
-                        yield split, image[row : row + settings.patch, col : col + settings.patch]
+                    image = read(Window(*box[:2], *(n + side - 1 for n in box.shape)))
+                    yield split, image, found[members] - box[:2]
                     advance(len(members))
             del read
             release_memory()
-
-    with progress.task("Writing patches", sum(len(c) for own in parts for c in own)) as advance:
-        shape = (settings.patch, settings.patch, channels)
-        return write_corpus(folder, patches(advance), shape, {"sensor": sensor})
 
 
 def divide(

@@ -1,4 +1,4 @@
-"""Patches for pretraining: a TFDS data set of ArrayRecord shards, and its Grain loader.
+"""A corpus on disk: a TFDS data set of ArrayRecord shards, and its Grain loader.
 
 Neither writing nor reading holds more than a few batches, whatever the corpus's size.
 """
@@ -32,13 +32,14 @@ SPLITS = ("train", "validation")
 MANIFEST = "corpus.json"
 AHEAD = 2  # batches that are read beyond the one in use
 _NAME = "hsijax_corpus"
+_LIBRARIES = "array_record", "grain", "tensorflow_datasets"
 _SHARD_BYTES, _THREAD_BYTES = 2**29, 2**22
 
 Batch = Float16[np.ndarray, "batch rows cols channels"]
 
 
 @dataclass(frozen=True)
-class Corpus:
+class StoredCorpus:
     folder: Path
     shape: tuple[int, int, int]  # of a patch
     counts: dict[str, int]  # patches of each split
@@ -90,11 +91,15 @@ class Corpus:
                 yield iterator
 
 
+def lacking_libraries() -> list[str]:
+    return [name for name in _LIBRARIES if not find_spec(name)]
+
+
 def require_libraries() -> None:
-    if lacking := [name for name in ("array_record", "grain") if find_spec(name) is None]:
+    if lacking := lacking_libraries():
         raise InputError(
-            f"Pretraining needs {' and '.join(lacking)}, which hsijax installs only on Linux. Run: "
-            f"pip install {' '.join(lacking)}"
+            f"This run needs a corpus on disk, and for that {' and '.join(lacking)}, which hsijax "
+            f"installs only on Linux and before Python 3.15. Run: pip install {' '.join(lacking)}"
         )
 
 
@@ -103,7 +108,7 @@ def write_corpus(
     patches: Iterable[tuple[str, np.ndarray]],
     shape: tuple[int, int, int],
     about: Mapping[str, Any],
-) -> Corpus:
+) -> StoredCorpus:
     """Store pairs of a split's name and a patch. The manifest comes last, and marks it finished.
 
     TFDS's own writers sort in memory or need TensorFlow, so the shards are written here.
@@ -149,7 +154,7 @@ def write_corpus(
     return open_corpus(folder)
 
 
-def open_corpus(folder: str | Path) -> Corpus:
+def open_corpus(folder: str | Path) -> StoredCorpus:
     folder = Path(folder)
     try:
         manifest = json.loads((folder / MANIFEST).read_bytes())
@@ -158,7 +163,7 @@ def open_corpus(folder: str | Path) -> Corpus:
         for name, outline in manifest["files"].items():
             if _outline(folder / name) != outline:
                 raise ValueError(f"{name} is altered")
-        return Corpus(folder, tuple(manifest["shape"]), manifest["counts"], manifest["about"])
+        return StoredCorpus(folder, tuple(manifest["shape"]), manifest["counts"], manifest["about"])
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(f"The corpus in {folder} cannot be read: {error}.") from error
 

@@ -11,8 +11,9 @@ from rasterio import Affine
 from scipy.io import savemat
 
 from hsijax import HsijaxWarning, InputError, Window, read_labels, read_scene
+from tests.grids import UTM
 from tests.io.samples import IDS, listed
-from tests.support import UTM, write_envi, write_geotiff
+from tests.support import write_envi, write_geotiff
 
 
 def said(scene):

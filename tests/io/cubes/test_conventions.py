@@ -13,8 +13,9 @@ from rasterio import Affine, warp
 
 import hsijax
 from hsijax import InputError, Scene, read_labels, read_scene
+from tests.grids import UTM
 from tests.io.samples import BOXES, IDS, NAMES, on_ground, write_layer, write_lines
-from tests.support import UTM, write_geotiff
+from tests.support import write_geotiff
 
 XS, YS = 364_015 + 30.0 * np.arange(5), 5_809_985 - 30.0 * np.arange(7)
 UTM_BY_PARAMETERS = {

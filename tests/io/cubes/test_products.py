@@ -13,7 +13,8 @@ from scipy.io import netcdf_file
 
 from experiments.benchmarks import layouts
 from hsijax import HsijaxWarning, InputError, read_scene
-from tests.support import UTM, write_envi, write_geotiff
+from tests.grids import UTM
+from tests.support import write_envi, write_geotiff
 
 
 @pytest.fixture

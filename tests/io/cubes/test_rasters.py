@@ -7,8 +7,9 @@ from rasterio import Affine
 from hsijax import InputError, Window, read_labels, read_scene
 from hsijax.bands.fill import sample_without_fill
 from hsijax.scene.wavelengths import widths_from_spacing
+from tests.grids import UTM
 from tests.io.samples import listed
-from tests.support import UTM, write_envi, write_geotiff
+from tests.support import write_envi, write_geotiff
 
 NANOMETRES = np.array([400, 410, 420, 430, 425, 425, 435, 445, 455.0])  # detectors overlap
 

@@ -7,7 +7,8 @@ from numpy.testing import assert_array_equal
 from rasterio import Affine, warp
 
 import hsijax
-from tests.support import UTM, write_geotiff
+from tests.grids import UTM
+from tests.support import write_geotiff
 
 FINE = np.random.default_rng(0).choice([0, 2, 5, 9], size=(24, 18), p=[0.2, 0.4, 0.3, 0.1])
 PARTS = FINE.reshape(8, 3, 6, 3)[..., None]

@@ -19,6 +19,7 @@ from rasterio.crs import CRS
 
 from hsijax import HsijaxWarning, InputError, Scene, read_labels
 from hsijax.io.files.layers import read_features
+from tests.grids import UTM
 from tests.io.samples import (
     BOXES,
     IDS,
@@ -29,7 +30,7 @@ from tests.io.samples import (
     write_lines,
     write_workbook,
 )
-from tests.support import UTM, run, write_geotiff
+from tests.support import run, write_geotiff
 
 pytestmark = pytest.mark.filterwarnings("ignore:'crs' was not provided")
 

@@ -9,7 +9,8 @@ from PIL import Image
 from rasterio import Affine, warp
 
 from hsijax import HsijaxWarning, InputError, read_labels
-from tests.support import UTM, run, write_envi, write_geotiff
+from tests.grids import UTM
+from tests.support import run, write_envi, write_geotiff
 
 IDS = np.zeros((7, 5), int)
 IDS[:2, :3], IDS[4:, 3:], IDS[6, 0] = 1, 2, 2

@@ -9,8 +9,9 @@ from PIL import Image
 from rasterio.shutil import copy
 
 from hsijax import HsijaxWarning, InputError, Scene, read_labels
+from tests.grids import UTM
 from tests.io.samples import BOXES, IDS, NAMES, on_ground, write_layer, write_lines
-from tests.support import UTM, write_envi, write_geotiff
+from tests.support import write_envi, write_geotiff
 
 pytestmark = pytest.mark.filterwarnings("ignore:'crs' was not provided")
 PIXELS = [(1, 0), (2, 4), (6, 2)]
