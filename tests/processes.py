@@ -21,11 +21,10 @@ main()
 
 def launch(words, devices=1, first="", **environment):
     """``first`` is Python to run before the command."""
+    on_cpus = {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": str(devices)}
     return subprocess.Popen(
         [sys.executable, "-c", ON_LOOPBACK.format(first), *map(str, words)],
-        env=os.environ
-        | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": str(devices)}
-        | environment,
+        env=os.environ | on_cpus | environment,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,

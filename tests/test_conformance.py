@@ -2,17 +2,20 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import hsijax
 from hsijax import conformance
 from hsijax.features.blurs import MeanPool
+from hsijax.ops import accelerator_path
 from hsijax.stage import Feature, Halo, register
 from tests.stages import BUILT_IN, small
 
 #: Each takes long to compile, or shares all its code with a stage that is not listed.
 SLOW = {"hsinet", "hsinet_crf", "aerorit_unet", "hybridsn", "unet", "cae_2d", "cae_3d", "mlp"}
 SLOW |= {"cae", "mcae", "scae", "independent"}
+JITTER = np.random.default_rng(0)
 
 
 @pytest.mark.parametrize(
@@ -84,3 +87,23 @@ def test_the_concerns_of_a_feature_reach_the_user(fields):
 def test_a_halo_larger_than_the_usual_scene_is_checked_too():
     with pytest.raises(AssertionError, match="halo is too small"):
         conformance.check_halo(FarShift())
+
+
+@register("jittery")
+class Jittery(Feature):
+    """Its result differs from run to run in the fifth digit, as a GPU's sums may."""
+
+    host = True
+
+    def apply(self, state, image, tile):
+        return np.float32(image * JITTER.uniform(1 - 2e-5, 1 + 2e-5, image.shape))
+
+
+@pytest.mark.cpu
+def test_an_accelerator_may_round_differently_each_time_and_a_cpu_may_not():
+    with accelerator_path():
+        conformance.check_stage(Jittery())
+        with pytest.raises(AssertionError, match="invalid pixels"):
+            conformance.check_masks(CarelessShift())
+    with pytest.raises(AssertionError, match="the same key"):
+        conformance.check_same_seed(Jittery())

@@ -26,9 +26,9 @@ class Layer(nn.Module):
 
 def probabilities(cube: np.ndarray, train: Labels, validation: Labels, epochs: int) -> np.ndarray:
     """Train for as many epochs as hsijax did, and keep the best. ``cube`` is standardised."""
-    pixels, widths = torch.from_numpy(cube.reshape(-1, cube.shape[-1])), (cube.shape[-1], 128, 64)
+    pixels, widths = torch.as_tensor(cube.reshape(-1, cube.shape[-1])), (cube.shape[-1], 128, 64)
     (x, y), (held, answers) = (
-        (pixels[p.flat], torch.from_numpy(p.ids - 1).long()) for p in (train, validation)
+        (pixels[p.flat], torch.as_tensor(p.ids - 1).long()) for p in (train, validation)
     )
     encoder = nn.Sequential(*(Layer(a, b) for a, b in pairwise(widths)))
     decoder = nn.ModuleList(Layer(b, a, depth > 0) for depth, (a, b) in enumerate(pairwise(widths)))
@@ -69,4 +69,4 @@ def probabilities(cube: np.ndarray, train: Labels, validation: Labels, epochs: i
             )
     classifier.load_state_dict(best)
     with torch.no_grad():
-        return classifier(pixels).softmax(dim=1).numpy().reshape(*cube.shape[:2], -1)
+        return classifier(pixels).softmax(dim=1).cpu().numpy().reshape(*cube.shape[:2], -1)

@@ -154,6 +154,28 @@ def test_tiles_grow_with_a_devices_own_memory_and_one_that_is_too_large_is_expla
             hsijax.predict(model, fields.cube)
 
 
+def test_a_tile_is_sized_by_the_device_and_reaches_it_in_strips(fields, monkeypatch):
+    cube = np.tile(fields.cube, (1, 1, 20))
+    model = hsijax.fit(cube, fields.train, {"classifier": "kernel_ridge"}, estimate=False)
+    line = np.tile(cube, (4, 2, 1))[:157]  # 9 MB, and no whole number of strips
+    line[100:110, 5:9] = np.nan
+    expected, heights = hsijax.predict(model, line), []
+    scene = hsijax.Scene("line", *line.shape, lambda w: heights.append(w.rows) or line[w.slices])
+    monkeypatch.setattr(passes, "free_bytes", lambda: 10**9)
+
+    def watched(*arguments):
+        heights.clear()  # the sample that comes before the tiles is whole for so small a scene
+        assert len(arguments[2]) == 1
+        fill(*arguments)
+
+    fill = classifying.fill
+    monkeypatch.setattr(classifying, "fill", watched)
+    found = hsijax.predict(model, scene, memory="48MB")
+    assert sum(heights) >= 157 and max(heights) * line[0].nbytes <= 1.5e6
+    assert_allclose(found.probabilities, expected.probabilities, atol=1e-5)
+    assert_allclose(found.preview.image, expected.preview.image)
+
+
 def test_reading_a_recipe_starts_no_backend():
     code = "import hsijax; hsijax.load_recipe('ss-mlp-crf').costly"
     subprocess.run(

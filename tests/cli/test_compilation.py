@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 from unittest import mock
 
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -153,3 +154,16 @@ def test_the_files_that_were_used_longest_ago_make_room(tmp_path):
         os.utime(tmp_path / name, (time, time))
     trim(tmp_path, 250)
     assert {path.name for path in tmp_path.iterdir()} == {"a", "c"}
+
+
+def test_a_compiler_option_that_this_jax_does_not_know_is_left_out(monkeypatch):
+    options = {"xla_cpu_dropped_long_ago": True, "xla_backend_optimization_level": 1}
+    monkeypatch.setitem(programs._CPU_OPTIONS, "brief", options)
+    kept = programs.cpu_options("brief")
+    assert kept.keys() & options.keys() == {"xla_backend_optimization_level"}
+    assert programs.Program(lambda x: x + 1, kept)(1) == 2
+
+
+def test_the_cache_folder_does_not_get_xlas_autotuning():
+    assert jax.config.values["jax_compilation_cache_dir"]  # conftest.py turned the cache on
+    assert jax.config.values["jax_persistent_cache_enable_xla_caches"] == "none"

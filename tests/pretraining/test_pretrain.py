@@ -198,13 +198,6 @@ def test_the_step_lowers_for_accelerators_in_bfloat16(platform):
     assert "all_reduce" in text
 
 
-def test_without_array_record_it_says_what_to_install_before_any_work(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "array_record", None)
-    with pytest.raises(hsijax.InputError, match="pip install array_record"):
-        hsijax.pretrain("mcae", [np.ones((32, 32, 3))], tmp_path / "run")
-    assert not (tmp_path / "run").exists()
-
-
 def test_the_history_has_speeds_and_tensorboard_shows_the_same(unbroken):
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -283,7 +276,7 @@ def test_a_resumed_run_samples_only_the_cubes_whose_files_have_changed(cubes, tm
 def test_writing_only_the_corpus_starts_no_accelerator(cubes, tmp_path):
     words = command(cubes, tmp_path)
     assert "Running on cpu" in finish(launch([*words, "--corpus-only"], JAX_PLATFORMS="absent"))
-    assert "absent" in finish(launch(words, JAX_PLATFORMS="absent"), status=1)
+    assert "not start the absent device" in finish(launch(words, JAX_PLATFORMS="absent"), status=2)
 
 
 def test_compiling_lists_the_slices_and_says_what_to_install(cubes, tmp_path, monkeypatch):

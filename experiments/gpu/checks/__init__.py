@@ -1,0 +1,1 @@
+"""Each does the same work on the device and on the CPU, and yields their differences."""

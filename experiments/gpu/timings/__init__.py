@@ -1,0 +1,1 @@
+"""Each compiles, yields ``READY``, and then times hsijax and its peer in turns."""

@@ -1,0 +1,136 @@
+"""The corpus in memory, and which kind of corpus a run gets."""
+
+import json
+import shutil
+import sys
+from itertools import islice
+from unittest import mock
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import hsijax
+from hsijax.ops import accelerator_path
+from hsijax.parallel.replicas import Replicas
+from hsijax.pretraining import Settings, trainer
+from hsijax.pretraining.corpus import patches
+from hsijax.pretraining.corpus.memory import MemoryCorpus
+from tests.pretraining.runs import SMALL, losses
+from tests.support import make_fields
+
+IMAGES = [np.arange(k, k + 2 * rows * 9).reshape(rows, 9, 2) for k, rows in ((0, 7), (500, 5))]
+CORNERS = [np.array([[0, 0], [1, 2], [4, 6], [4, 0]]), np.array([[2, 5], [0, 5]])]
+CORPUS = MemoryCorpus.of(zip(["train"] * 2, map(np.float16, IMAGES), CORNERS, strict=True), 3, {})
+CUBES = [make_fields(seed=seed).cube for seed in (0, 1)]
+
+
+def drawn(corpus, count, size=4, **options):
+    with corpus.batches("train", size, **options) as batches:
+        return np.array(
+            [np.reshape(batch, (-1, *corpus.shape)) for batch in islice(batches, count)]
+        )
+
+
+def in_order(found):
+    return sorted(patch.tolist() for patch in found)
+
+
+def test_each_pass_holds_every_patch_once_and_only_covered_pixels_are_kept():
+    pairs = zip(IMAGES, CORNERS, strict=True)
+    expected = [image[r : r + 3, c : c + 3] for image, corners in pairs for r, c in corners]
+    first, second = drawn(CORPUS, 3).reshape(2, 6, 3, 3, 2)
+    assert in_order(first) == in_order(second) == in_order(expected)
+    assert not np.array_equal(first, second)
+    assert not np.array_equal(drawn(CORPUS, 3), drawn(CORPUS, 3, seed=1))
+    assert len(CORPUS.pixels) == len(np.unique(expected)) // 2
+
+
+def test_hosts_share_each_batch_and_drawing_can_start_anywhere():
+    parts = [drawn(CORPUS, 4, start=3, host=k, hosts=2) for k in (0, 1)]
+    assert_array_equal(np.hstack(parts), drawn(CORPUS, 7)[3:])
+
+
+def test_the_devices_draw_what_the_host_draws():
+    replicas = Replicas(4, jax.devices()[:1])
+    assert_array_equal(
+        drawn(CORPUS.on_devices(replicas), 5, place=replicas.split), drawn(CORPUS, 5)
+    )
+
+
+@pytest.mark.filterwarnings("ignore::hsijax.HsijaxWarning")
+def test_it_holds_the_patches_that_a_stored_corpus_holds(tmp_path):
+    cube = make_fields(rows=150).cube  # longer than a block
+    cube[60:70, :5] = np.nan
+    given = [lambda: hsijax.Scene.from_array(cube)], Settings(patch=8, components=3), 0
+    stored, held = patches.cut(tmp_path / "corpus", *given), patches.in_memory(*given)
+    assert (held.counts, held.shape) == (stored.counts, stored.shape)
+    assert in_order(drawn(held, 1, held.counts["train"])[0]) == in_order(
+        drawn(stored, 1, stored.counts["train"])[0]
+    )
+
+
+def pretrain(cubes, folder, **options):
+    hsijax.pretrain("mcae", cubes, folder, steps=6, settings=SMALL, checkpoint_every=3, **options)
+    return json.loads((folder / "pretrain.json").read_text())["in_memory"]
+
+
+@pytest.fixture(scope="module")
+def on_arrays(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("arrays")
+    assert pretrain(CUBES, folder) and not (folder / "corpus").exists()
+    return folder
+
+
+def cut_short(finished, folder):
+    shutil.copytree(finished, folder, ignore=shutil.ignore_patterns("weights.*", "stage-02-*"))
+    return folder
+
+
+def test_a_run_on_arrays_resumes_to_the_same_end(on_arrays, tmp_path, capsys):
+    folder = cut_short(on_arrays, tmp_path / "run")
+    assert pretrain(CUBES, folder, progress=True)
+    assert "resumed at stage 1, step 3" in capsys.readouterr().err
+    assert_allclose(losses(folder), losses(on_arrays), rtol=1e-5)
+
+
+def test_it_stays_in_memory_though_it_is_resumed_from_files(on_arrays, cubes, tmp_path):
+    folder = cut_short(on_arrays, tmp_path / "run")
+    assert pretrain(cubes, folder)
+    assert_allclose(losses(folder), losses(on_arrays), rtol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fits", [True, False])
+def test_an_accelerator_draws_on_the_device_if_the_pixels_fit(fits, on_arrays, tmp_path):
+    nearest, used = trainer.Trainer._nearest, []
+
+    def watched(own, spare):
+        used.append(nearest(own, spare if fits else own.corpus.pixels.nbytes))
+        return used[-1]
+
+    with accelerator_path(), mock.patch.object(trainer.Trainer, "_nearest", watched):
+        pretrain(CUBES, tmp_path)
+    assert [bool(corpus.gather) for corpus in used] == [fits]
+    assert_allclose(losses(tmp_path), losses(on_arrays), rtol=1e-3)
+
+
+def test_arrays_get_a_stored_corpus_if_one_was_asked_for(tmp_path):
+    pytest.importorskip("grain")
+    assert not pretrain(CUBES, tmp_path, corpus_only=True)
+    assert not pretrain(CUBES, tmp_path)
+
+
+def test_arrays_that_would_fill_the_memory_get_a_stored_corpus(tmp_path, monkeypatch):
+    pytest.importorskip("grain")
+    monkeypatch.setattr(patches, "physical_bytes", lambda: 50_000)
+    assert not pretrain(CUBES, tmp_path) and (tmp_path / "corpus").exists()
+
+
+def test_without_array_record_files_are_held_in_memory_too(cubes, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "array_record", None)
+    with pytest.raises(hsijax.InputError, match="pip install array_record"):
+        pretrain(cubes, tmp_path / "run", corpus_only=True)
+    assert not (tmp_path / "run").exists()
+    assert pretrain(cubes, tmp_path / "run")
