@@ -1,9 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.txt --editable
+# requirements.txt pins the oldest Python's versions. A newer Python gets the newest that it can.
+PINS = $(shell $(BIN)/python -c 'import sys; print("-c requirements.txt" * (sys.version_info < (3, 12)))')
+INSTALL = $(BIN)/python -m pip install --quiet $(PINS) --editable
 
-.PHONY: demo label test test-slow test-lowest docs diagrams lint bench compilers
+.PHONY: demo label test test-slow test-lowest test-newest gpu gpu-tiny docs diagrams lint bench compilers
 
 demo: $(VENV)/.has-core
 	$(BIN)/hsijax demo --overwrite
@@ -25,6 +27,24 @@ test-lowest:
 	$(PYTHON) .ci/lowest.py > $(LOWEST)/constraints.txt
 	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt ".[label]"
 	cd $(LOWEST) && JAX_PLATFORMS=cpu HSIJAX_CACHE=cache bin/python $(CURDIR)/tests/lowest.py
+
+# The demo and the core's quick tests, with the newest versions of everything.
+NEWER_PYTHON ?= python3.12
+NEWEST := $(CURDIR)/build/newest
+test-newest:
+	rm -rf $(NEWEST)
+	$(NEWER_PYTHON) -m venv $(NEWEST)
+	$(NEWEST)/bin/python -m pip install --quiet --editable . hypothesis pytest pytest-xdist xarray
+	$(NEWEST)/bin/python -m pip list | grep '^jax '
+	JAX_PLATFORMS=cpu HSIJAX_CACHE=$(NEWEST)/cache $(NEWEST)/bin/hsijax demo -o $(NEWEST)/demo
+	$(NEWEST)/bin/pytest -q -n 2 --dist worksteal --core -m "not slow"
+
+# It installs nothing. `make gpu ARGS="line mcae"` runs some parts, and ARGS=--help lists them.
+gpu:
+	$(PYTHON) -m experiments.gpu $(ARGS)
+
+gpu-tiny: $(VENV)/.has-bench
+	$(BIN)/python -m experiments.gpu --tiny $(ARGS)
 
 docs: $(VENV)/.has-dev
 	$(BIN)/mkdocs build --strict
@@ -48,7 +68,7 @@ bench: $(VENV)/.has-bench compilers
 
 # The compilers for a TPU and a GPU, 1.3 GB. They stay off Python's path, or JAX would load them
 # in every process. They exist for Linux on x86 alone; elsewhere their tests are skipped.
-APART := $(BIN)/python -m pip install --quiet --no-deps --upgrade --constraint requirements.txt --target
+APART = $(BIN)/python -m pip install --quiet --no-deps --upgrade $(PINS) --target
 compilers: $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),$(VENV)/.has-tpu $(VENV)/.has-cuda)
 $(VENV)/.has-tpu: requirements.txt | $(BIN)/python
 	$(APART) $(VENV)/compilers/tpu libtpu && touch $@ || echo "No libtpu: the TPU's tests will skip." >&2

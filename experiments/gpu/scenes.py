@@ -53,9 +53,14 @@ def flight_line(down: int, across: int) -> tuple[Scene, Labels, Labels]:
 
 
 def accuracy(classes: np.ndarray, test: Labels) -> float:
-    """Of a map, in per cent. A map with a band for each class is scored on all of its bands."""
+    """Of a map, in per cent. One with a band for each class must be right in all of them."""
     expected = test.ids if classes.ndim == 2 else test.holds(test.classes)
-    return 100 * float(np.mean(classes[test.rows, test.cols] == expected))
+    return alike(classes[None, test.rows, test.cols], expected[None])
+
+
+def alike(classes: np.ndarray, others: np.ndarray) -> float:
+    """The per cent of pixels at which two maps agree."""
+    return 100 * float(np.atleast_3d(classes == others).all(axis=-1).mean())
 
 
 def _arrays() -> tuple[np.ndarray, np.ndarray, np.ndarray]:

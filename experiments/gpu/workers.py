@@ -72,7 +72,7 @@ def hide_other_packages() -> None:
     """Make those that the import contract forbids the core look as if they were not installed."""
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())
     for contract in project["tool"]["importlinter"]["contracts"]:
-        sys.modules.update(dict.fromkeys(contract.get("forbidden_modules", ())))  # type: ignore[arg-type]
+        sys.modules.update(dict.fromkeys(contract.get("forbidden_modules", ())))
 
 
 def _serve(pipe: Connection, environment: dict[str, str]) -> None:
@@ -81,6 +81,7 @@ def _serve(pipe: Connection, environment: dict[str, str]) -> None:
     hide_other_packages()
     with suppress(EOFError, OSError):  # that process has gone
         while pipe.poll(None):
+            answer: tuple[Any, str | None]
             try:
                 function, arguments = pipe.recv()
                 answer = function(*arguments), None

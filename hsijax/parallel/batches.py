@@ -19,6 +19,7 @@ from hsijax.cores import core_count
 from hsijax.parallel import devices as local
 from hsijax.parallel.costs import out_of_memory
 from hsijax.parallel.devices import AXIS
+from hsijax.progress import stop_if_unwanted
 
 _LARGEST = 512  # jobs on a device; more fill no chip better, and all wait for the slowest
 
@@ -121,6 +122,7 @@ def in_batches(
         return jax.block_until_ready(_everywhere(devices)(stack, at)) if keep else stack
 
     while done < len(jobs):
+        stop_if_unwanted()
         size = sizes.choose(-(-(len(jobs) - done) // lanes))
         count = min(lanes * size, len(jobs) - done)
         try:

@@ -32,7 +32,8 @@ def test_the_count_is_that_of_the_cpus_compiler(function):
 
 @pytest.mark.parametrize("function", [enlarge_and_convolve, dilated_convolution])
 def test_an_enlarged_pixel_meets_four_taps(function):
-    assert flops_of(function, X, KERNEL) == pytest.approx(2 * 4 * 20 * 24 * 4 * 32 * 48, rel=0.01)
+    """Merging the kernel's nine taps into those is a small product too."""
+    assert flops_of(function, X, KERNEL) == pytest.approx(2 * 4 * 20 * 24 * 4 * 32 * 48, rel=0.02)
 
 
 def test_every_turn_of_a_scan_counts():

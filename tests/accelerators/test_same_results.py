@@ -40,6 +40,7 @@ def test_the_forms_of_an_accelerator_sum_over_all_pixel_pairs(sigma):
 
 
 @pytest.mark.parametrize("sigma", [2.0, 9.0])
+@pytest.mark.cpu
 def test_the_crf_and_the_filter_agree_and_keep_no_conditional(sigma):
     rng = np.random.default_rng(0)
     p, valid = rng.dirichlet([1] * 3, (150, 21)).astype("f4"), rng.random((150, 21)) > 0.1
@@ -53,6 +54,7 @@ def test_the_crf_and_the_filter_agree_and_keep_no_conditional(sigma):
     assert "stablehlo.case" not in forced and "stablehlo.case" in own
 
 
+@pytest.mark.cpu
 def test_a_search_on_an_accelerator_compiles_two_forms():
     forced, own = both_ways(
         lambda: {CRF(sigma=s).form for s in np.geomspace(1e-3, 1e3, 99).tolist()}

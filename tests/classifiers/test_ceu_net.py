@@ -116,6 +116,7 @@ def test_experts_and_trials_under_one_vmap_give_the_scores_of_each_alone(fields)
 
 
 def test_given_clusters_that_are_empty_tiny_or_pure_still_give_a_full_map(fields, tmp_path):
+    pytest.importorskip("rasterio")  # the clusters are a file
     clusters = np.where(fields.truth == 1, 1, 2)
     clusters[(fields.train == 0) & (np.arange(40)[:, None] > 36)] = 3
     for class_id in (10, 11):

@@ -70,6 +70,7 @@ def test_convolving_by_quarters_equals_convolving_the_enlarged_image(width):
     assert_array_equal(interleave(quarters(ours)), ours)
 
 
+@pytest.mark.cpu
 def test_vmap_over_kernels_is_a_loop_on_the_cpu_and_one_convolution_on_a_tpu():
     x, kernel = arrays((5, 4), (3, 3))
     both, mapped = np.stack([kernel, -kernel]), jax.jit(jax.vmap(convolve, (None, 0)))

@@ -107,12 +107,14 @@ def test_labels_agree_with_pydensecrf_on_an_oblong_scene(sigma):
     assert np.mean(mean_field(probabilities, 3.0, sigma).argmax(axis=-1) == expected) > 0.98
 
 
+@pytest.mark.cpu
 def test_the_stored_steps_survive_a_callers_jit_and_its_constants():
     probabilities = random_probabilities()
     program = jax.jit(lambda p: mean_field(p, 3.0, 3.0)).lower(probabilities).compile()
     assert program.as_text().count(" conditional(") >= 3
 
 
+@pytest.mark.cpu
 def test_vmap_is_a_loop_on_the_cpu_and_not_on_a_tpu():
     mapped = jax.jit(jax.vmap(mean_field)).trace(np.stack([random_probabilities()] * 2))
     cpu, tpu = (mapped.lower(lowering_platforms=(p,)).as_text() for p in ("cpu", "tpu"))

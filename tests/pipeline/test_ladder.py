@@ -80,6 +80,7 @@ def test_padding_does_not_change_which_labels_become_landmarks(fields):
     assert_allclose(result.probabilities, plain.probabilities, atol=5e-3)
 
 
+@pytest.mark.cpu
 def test_another_cube_with_other_bands_labels_and_classes_needs_no_new_program():
     def calls(cube, _, train):
         found, call = set(), Program.__call__

@@ -116,6 +116,7 @@ def test_a_folder_with_a_shipped_name_is_not_passed_over_in_silence(cubes, copy,
 
 
 def test_an_array_with_wavelengths_and_no_widths_serves_as_bands(fields, tmp_path):
+    pytest.importorskip("grain")
     scene = hsijax.Scene.from_array(fields.cube, wavelengths=range(400, 1000, 50))
     hsijax.pretrain(
         "mcae", [scene], tmp_path, settings=SMALL | {"input": "bands"}, corpus_only=True

@@ -107,9 +107,9 @@ def test_a_stored_model_of_several_scenes_knows_them_and_their_light():
     assert relit.alignment.after < 1.1 < relit.alignment.before
 
 
-@pytest.mark.parametrize("stored", RUNS, ids=lambda path: path.name)
+@pytest.mark.parametrize("stored", sorted(HERE.glob("*/corpus")), ids=lambda path: path.parent.name)
 def test_a_stored_corpus_gives_its_patches_in_their_order(stored):
-    with open_corpus(stored / "corpus").batches("train", 2) as batches:
+    with open_corpus(stored).batches("train", 2) as batches:
         assert_array_equal(next(batches), EXPECTED["patches"])
 
 

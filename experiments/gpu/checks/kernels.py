@@ -1,5 +1,6 @@
 """The kernels that have another form or another solver on a GPU."""
 
+import jax.numpy as jnp
 import numpy as np
 
 from experiments.gpu.checks.reference import beside_cpu
@@ -20,14 +21,15 @@ def run() -> Figures:
 
 def results() -> dict[str, np.ndarray]:
     scene, truth = indian_pines()
-    cube, rng, valid = scene.read(), np.random.default_rng(0), np.ones(scene.shape, bool)
+    cube, valid = jnp.asarray(scene.read()), jnp.ones(scene.shape, bool)
+    rng = np.random.default_rng(0)
     image = (cube - cube.mean(axis=(0, 1)))[..., 5::25] / cube.std(axis=(0, 1))[5::25]
     odds = np.exp(2 * np.eye(17)[truth.to_array()] + rng.normal(size=(*scene.shape, 17)))
     probabilities = (odds / odds.sum(axis=-1, keepdims=True)).astype(np.float32)
     down, across = ops.neighbour_steps(image, valid)
-    links, pull = (1 / (1 + down), 1 / (1 + across)), np.full(scene.shape, 1e-2, np.float32)
+    links, pull = (1 / (1 + down), 1 / (1 + across)), jnp.full(scene.shape, 1e-2)
     points, classes = image[::9, ::9].reshape(-1, 8), probabilities[::9, ::9].reshape(-1, 17)
-    kernel, groups = np.exp(-ops.squared_distances(points, points)), np.arange(len(points)) // 3
+    kernel, groups = jnp.exp(-ops.squared_distances(points, points)), jnp.arange(len(points)) // 3
     found = {
         "filter": ops.domain_transform(image, (1 + 5 * down, 1 + 5 * across), 10.0),
         "walk": ops.random_walk(probabilities, pull, links, slowest=3e-3),

@@ -10,7 +10,7 @@ import numpy as np
 import hsijax
 from experiments.benchmarks.timing import alternate, timed
 from experiments.gpu.figures import READY, Figure, Figures
-from experiments.gpu.scenes import accuracy, flight_line
+from experiments.gpu.scenes import accuracy, alike, flight_line
 from experiments.gpu.workers import ON_CPU, Worker
 
 _scene = cache(flight_line)
@@ -24,8 +24,7 @@ def run(tiny: bool) -> Figures:
             (first, own), test = timed(partial(mapped, *repeats)), _scene(*repeats)[2]
             yield Figure(f"{name}: the first call, s", first)
             yield Figure(f"{name}: accuracy, %", accuracy(own, test), least=85)
-            alike = 100 * np.mean(own == cpu.result())
-            yield Figure(f"{name}: % of pixels as on the CPU", alike, least=99)
+            yield Figure(f"{name}: % of pixels as on the CPU", alike(own, cpu.result()), least=99)
         yield READY
         sides = partial(mapped, *line), partial(cpu.call, mapped, *line)
         device, host = alternate(*sides, repeats=1 if tiny else 3)

@@ -98,7 +98,7 @@ def lacking_libraries() -> list[str]:
 def require_libraries() -> None:
     if lacking := lacking_libraries():
         raise InputError(
-            f"This run needs a corpus on disk, and for that {' and '.join(lacking)}, which hsijax "
+            f"This run needs a corpus on disk, and for that {', '.join(lacking)}, which hsijax "
             f"installs only on Linux and before Python 3.15. Run: pip install {' '.join(lacking)}"
         )
 
