@@ -41,6 +41,7 @@ nav:
       - sweeps.md
       - pretraining.md
       - accelerators.md
+      - gpu-checks.md
       - mixed-pixels.md
       - extending.md
   - Methods:

@@ -27,7 +27,7 @@ Settings = Annotated[
     valued("KEY=VALUE", "Change the recipe, as in fitting.folds=3. Repeatable.", "--set"),
 ]
 Seed = Annotated[
-    int, Option(help="The same seed gives the same result.", min=0, max=2**32 - 1, metavar="N")
+    int, Option(help="On one CPU, a seed repeats the result.", min=0, max=2**32 - 1, metavar="N")
 ]
 Memory = Annotated[str, valued("SIZE", "The memory to stay within, such as 1GB.")]
 TestLabels = Annotated[

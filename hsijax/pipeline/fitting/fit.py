@@ -64,7 +64,8 @@ def fit(
             For several scenes: one layer for all, or a list, which may also hold paths, ``None``,
             and functions of the scene. Classes are matched by name.
         recipe: A built-in name, a TOML file, or the same tree as a dict.
-        seed: Of the folds and the classifier. The same seed gives the same model.
+        seed: Of the folds and the classifier. The same seed gives the same model, on a GPU up
+            to rounding.
         validation_labels: They only stop training and choose settings. Without them, training
             labels are held out for that.
         settings: Changes to the recipe by dotted key, such as ``{"smoother.sigma": 2}``.

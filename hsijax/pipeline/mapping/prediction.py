@@ -59,8 +59,8 @@ def predict(
             ``result.alignment`` says what was done.
         unknown: Whether pixels with a novelty above 1 get a class of their own in the map,
             ``result.unknown_id``.
-        memory: The host's budget, such as ``"500MB"``. With an accelerator's own memory it sets
-            the size of a tile. Each further device holds one more tile of that size.
+        memory: The host's budget, such as ``"500MB"``. It limits the size of a tile, as does an
+            accelerator's own memory. Each further device holds one more tile of that size.
         scratch: The folder for results too large to hold; the system's temporary one by default.
         progress: Whether to show bars on standard error.
     """
