@@ -1,8 +1,12 @@
 """One small run, which the tests of pretraining vary."""
 
 import numpy as np
+import pytest
+
+from hsijax.pretraining.corpus.stored import lacking_libraries
 
 SMALL = {"width": 4, "components": 4, "patch": 16, "batch_size": 8, "validate_every": 4}
+stores_a_corpus = pytest.mark.skipif(bool(lacking_libraries()), reason="needs Grain and TFDS")
 
 
 def command(cubes, output, method="smcae", steps=12, **changes):

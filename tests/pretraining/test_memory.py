@@ -17,7 +17,8 @@ from hsijax.parallel.replicas import Replicas
 from hsijax.pretraining import Settings, trainer
 from hsijax.pretraining.corpus import patches
 from hsijax.pretraining.corpus.memory import MemoryCorpus
-from tests.pretraining.runs import SMALL, losses
+from tests.pretraining.runs import SMALL, command, losses, stores_a_corpus
+from tests.processes import on_two_hosts
 from tests.support import make_fields
 
 IMAGES = [np.arange(k, k + 2 * rows * 9).reshape(rows, 9, 2) for k, rows in ((0, 7), (500, 5))]
@@ -116,14 +117,22 @@ def test_an_accelerator_draws_on_the_device_if_the_pixels_fit(fits, on_arrays, t
     assert_allclose(losses(tmp_path), losses(on_arrays), rtol=1e-3)
 
 
+@pytest.mark.slow
+def test_two_hosts_of_two_devices_each_draw_what_one_device_draws(on_arrays, cubes, tmp_path):
+    own = {"first": "import sys; sys.modules['grain'] = None", "HSIJAX_ACCELERATOR_PATH": "1"}
+    for errors in on_two_hosts(command(cubes, tmp_path, "mcae", steps=6), 2, each=[own, own]):
+        assert "patches, in memory" in errors
+    assert_allclose(losses(tmp_path), losses(on_arrays), rtol=1e-3)
+
+
+@stores_a_corpus
 def test_arrays_get_a_stored_corpus_if_one_was_asked_for(tmp_path):
-    pytest.importorskip("grain")
     assert not pretrain(CUBES, tmp_path, corpus_only=True)
     assert not pretrain(CUBES, tmp_path)
 
 
+@stores_a_corpus
 def test_arrays_that_would_fill_the_memory_get_a_stored_corpus(tmp_path, monkeypatch):
-    pytest.importorskip("grain")
     monkeypatch.setattr(patches, "physical_bytes", lambda: 50_000)
     assert not pretrain(CUBES, tmp_path) and (tmp_path / "corpus").exists()
 

@@ -20,7 +20,7 @@ from hsijax.pretraining.corpus.stored import open_corpus
 from hsijax.pretraining.history import Log
 from hsijax.pretraining.objectives import objectives_of
 from hsijax.pretraining.programs import Programs
-from tests.pretraining.runs import SMALL, command, history, losses
+from tests.pretraining.runs import SMALL, command, history, losses, stores_a_corpus
 from tests.processes import finish, launch, on_two_hosts
 from tests.support import make_fields, run, write_envi
 
@@ -91,6 +91,7 @@ def test_other_settings_or_data_are_refused_with_the_difference(cubes, copy):
     assert_array_equal(losses(copy), before)
 
 
+@stores_a_corpus
 def test_a_corpus_is_kept_when_only_the_training_changes(cubes, copy, tmp_path):
     def stamp(folder):
         return (folder / "corpus/corpus.json").stat().st_mtime_ns
@@ -115,8 +116,8 @@ def test_a_folder_with_a_shipped_name_is_not_passed_over_in_silence(cubes, copy,
         assert load_weights("smcae-mnf").settings["width"] == 32
 
 
+@stores_a_corpus
 def test_an_array_with_wavelengths_and_no_widths_serves_as_bands(fields, tmp_path):
-    pytest.importorskip("grain")
     scene = hsijax.Scene.from_array(fields.cube, wavelengths=range(400, 1000, 50))
     hsijax.pretrain(
         "mcae", [scene], tmp_path, settings=SMALL | {"input": "bands"}, corpus_only=True
@@ -260,6 +261,7 @@ def test_a_device_that_runs_out_below_the_estimate_is_said_to_have_run_out(cubes
     assert 0 < estimate < available and "--set batch_size=4." in errors
 
 
+@stores_a_corpus
 def test_a_resumed_run_samples_only_the_cubes_whose_files_have_changed(cubes, tmp_path):
     own = [shutil.copy(cube, tmp_path) for cube in cubes]
     words = [*command(own, tmp_path / "run"), "--corpus-only"]
@@ -274,6 +276,7 @@ def test_a_resumed_run_samples_only_the_cubes_whose_files_have_changed(cubes, tm
 
 
 @pytest.mark.slow
+@stores_a_corpus
 def test_writing_only_the_corpus_starts_no_accelerator(cubes, tmp_path):
     words = command(cubes, tmp_path)
     assert "Running on cpu" in finish(launch([*words, "--corpus-only"], JAX_PLATFORMS="absent"))
@@ -290,6 +293,7 @@ def test_compiling_lists_the_slices_and_says_what_to_install(cubes, tmp_path, mo
     assert not (tmp_path / "run").exists()
 
 
+@stores_a_corpus
 def test_wavelengths_serve_the_cubes_that_they_fit_and_other_sensors_keep_their_own(tmp_path):
     np.save(tmp_path / "bare.npy", make_fields(bands=3).cube)
     (tmp_path / "bands.txt").write_text("500\n600\n700\n")

@@ -19,7 +19,7 @@ from hsijax.pretraining.corpus.copies import fetched_corpus
 from hsijax.pretraining.history import Log
 from hsijax.storage.cache import cache_folder
 from tests.bucket import NAME
-from tests.pretraining.runs import SMALL, command, history, losses
+from tests.pretraining.runs import SMALL, command, history, losses, stores_a_corpus
 from tests.processes import finish, launch, on_two_hosts
 from tests.support import run
 
@@ -141,6 +141,7 @@ def test_no_folder_is_ever_renamed(cubes, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+@stores_a_corpus
 def test_a_run_in_a_bucket_resumes_on_another_machine_and_serves_as_weights(
     bucket, cubes, unbroken, tmp_path, monkeypatch
 ):
@@ -201,6 +202,7 @@ def test_processes_that_see_the_same_gpus_divide_them():
         gpu_share(seats, 0, 1)
 
 
+@stores_a_corpus
 def test_a_damaged_copy_of_a_buckets_corpus_is_fetched_again(bucket, cubes):
     run(*command(cubes, f"gs://{NAME}/copied"), "--corpus-only")
     shard = next(fetched_corpus(place(f"gs://{NAME}/copied/corpus")).folder.glob("*train.array*"))
