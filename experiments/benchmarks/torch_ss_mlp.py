@@ -1,6 +1,8 @@
 """The default SS-MLP in PyTorch, as the peer of the sweep benchmark."""
 
+from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
@@ -24,16 +26,21 @@ class Layer(nn.Module):
         return a * nn.functional.elu(x / b)
 
 
-def probabilities(cube: np.ndarray, train: Labels, validation: Labels, epochs: int) -> np.ndarray:
+def probabilities(
+    cube: np.ndarray, train: Labels, validation: Labels, epochs: int, device: Any = "cpu"
+) -> np.ndarray:
     """Train for as many epochs as hsijax did, and keep the best. ``cube`` is standardised."""
-    pixels, widths = torch.as_tensor(cube.reshape(-1, cube.shape[-1])), (cube.shape[-1], 128, 64)
+    tensor, widths = partial(torch.as_tensor, device=device), (cube.shape[-1], 128, 64)
+    pixels = tensor(cube.reshape(-1, cube.shape[-1]))
     (x, y), (held, answers) = (
-        (pixels[p.flat], torch.as_tensor(p.ids - 1).long()) for p in (train, validation)
+        (pixels[tensor(p.flat)], tensor(p.ids - 1).long()) for p in (train, validation)
     )
+    repeated = torch.arange(-(-len(x) // 32) * 32, device=device) % len(x)
     encoder = nn.Sequential(*(Layer(a, b) for a, b in pairwise(widths)))
     decoder = nn.ModuleList(Layer(b, a, depth > 0) for depth, (a, b) in enumerate(pairwise(widths)))
     head = nn.Linear(widths[-1], len(train.classes))
     network, classifier = nn.ModuleList([encoder, decoder, head]), nn.Sequential(encoder, head)
+    network.to(device)
     groups = [
         {
             "params": [p for p in network.parameters() if (p.ndim > 1) == decays],
@@ -46,8 +53,9 @@ def probabilities(cube: np.ndarray, train: Labels, validation: Labels, epochs: i
     least, best = float("inf"), {}
     for _ in range(epochs):
         network.train()
-        for batch in torch.randperm(len(x))[torch.arange(-(-len(x) // 32) * 32) % len(x)].split(32):
-            codes = [torch.cat([x[batch], pixels[torch.randint(len(pixels), (32,))]])]
+        for batch in torch.randperm(len(x), device=device)[repeated].split(32):
+            unlabelled = pixels[torch.randint(len(pixels), (32,), device=device)]
+            codes = [torch.cat([x[batch], unlabelled])]
             for layer in encoder:
                 codes.append(layer(codes[-1]))
             loss, output = nn.functional.cross_entropy(head(codes[-1][:32]), y[batch]), codes[-1]

@@ -38,8 +38,8 @@ def main() -> int:
     checks = [case for case in options.cases if case not in TIMINGS]
     options.output.parent.mkdir(parents=True, exist_ok=True)
     with Run(options.output, header, options.cases, minutes and start + 60 * minutes) as run:
-        run.check(checks, environment | ({} if on_gpu else QUICK_COMPILER), max(workers, 1))
         run.time([case for case in options.cases if case in TIMINGS], environment)
+        run.check(checks, environment | ({} if on_gpu else QUICK_COMPILER), max(workers, 1))
 
     others = [case for case, outcome in run.outcomes.items() if outcome["status"] != "passed"]
     passed, seconds = len(options.cases) - len(others), time.monotonic() - start

@@ -27,11 +27,12 @@ def cases() -> list[str]:
 
 def advance(case: str, tiny: bool) -> tuple[list[Figure], str | None]:
     """Run a case to its end, or until it is ``READY``. Returns its figures, and any error."""
-    figures: list[Any] = []
-    running = _begun.setdefault(case, _run(case, tiny))
+    figures: list[Figure] = []
+    running: Any = _begun.setdefault(case, _run(case, tiny))
     try:
         for figure in takewhile(lambda found: found is not READY, running):
-            figures.append(figure)  # one by one, so that those before an error are kept
+            # A plain number: an array would start JAX in the process that receives it.
+            figures.append(figure._replace(value=float(figure.value)))
     except Exception:
         return figures, traceback.format_exc()
     return figures, None

@@ -40,7 +40,7 @@ class Run(ExitStack):
         self._write()
 
     def check(self, cases: Sequence[str], environment: Mapping[str, str], workers: int) -> None:
-        """Side by side. A worker that crashes is replaced."""
+        """Side by side. A worker is replaced after an error, since one of CUDA's would persist."""
         waiting = deque(cases)
 
         def work(_: int) -> None:
@@ -48,14 +48,15 @@ class Run(ExitStack):
             while self._seconds_left() != 0 and (case := self._next(waiting)):
                 if not (worker and worker.alive):
                     worker = self.enter_context(Worker(environment))
-                self._advance(case, worker, last=True)
+                if not self._advance(case, worker, last=True):
+                    worker.close()
             if worker:
                 worker.close()
 
         self._each(work, range(workers))
 
     def time(self, cases: Sequence[str], environment: Mapping[str, str]) -> None:
-        """All compile side by side, and are then timed one at a time."""
+        """All compile side by side, in at most half of the time left, and are timed in turn."""
         workers = {case: self.enter_context(Worker(environment)) for case in cases}
         ready = self._each(lambda case: self._advance(case, workers[case], last=False), cases)
         for case, compiled in zip(cases, ready, strict=True):
@@ -75,10 +76,10 @@ class Run(ExitStack):
 
     def _advance(self, case: str, worker: Worker, *, last: bool) -> bool:
         """Whether it went without an error."""
-        start = time.monotonic()
+        start, left = time.monotonic(), self._seconds_left()
         try:
             worker.begin(advance, case, self._header["tiny"])
-            figures, error = worker.result(self._seconds_left())
+            figures, error = worker.result(left if last else left and left / 2)
         except WorkerError as failure:
             figures, error = [], str(failure)
         with self._lock:
@@ -106,4 +107,4 @@ class Run(ExitStack):
 
 def _as_json(figure: Figure) -> dict[str, Any]:
     given = {key: value for key, value in figure._asdict().items() if value is not None}
-    return given | {"value": float(figure.value) if math.isfinite(figure.value) else None}
+    return given | {"value": figure.value if math.isfinite(figure.value) else None}

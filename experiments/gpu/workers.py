@@ -34,7 +34,8 @@ class Worker:
         theirs.close()
 
     def begin(self, function: Callable[..., Any], *arguments: Any) -> None:
-        self._pipe.send((function, arguments))
+        with suppress(OSError):  # `result` then says that the process has ended
+            self._pipe.send((function, arguments))
 
     def result(self, seconds: float | None = None) -> Any:
         try:

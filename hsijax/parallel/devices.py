@@ -117,7 +117,9 @@ class Round:
         def stack(*leaves: Any) -> Any:
             def entry(index: Any) -> Any:
                 leaf = leaves[min(index[0].start, self.items - 1)]
-                return (leaf if isinstance(leaf, jax.Array) else np.asarray(leaf))[None]
+                if isinstance(leaf, jax.Array):  # bound to its device, or the first would copy it
+                    return jax.device_put(leaf, self.devices[index[0].start])[None]
+                return np.asarray(leaf)[None]
 
             shape = len(self.devices), *np.shape(leaves[0])
             return jax.make_array_from_callback(shape, _sharding(self.devices, AXIS), entry)

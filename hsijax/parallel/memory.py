@@ -5,6 +5,8 @@ import math
 import os
 import re
 import sys
+from contextlib import suppress
+from pathlib import Path
 
 from hsijax.errors import InputError
 
@@ -27,8 +29,11 @@ def parse_memory(memory: int | str) -> int:
 
 
 def physical_bytes() -> int:
-    """All of the host's memory."""
-    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    """All of the host's memory, or a container's limit if that is less."""
+    total = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    with suppress(OSError, ValueError):  # there is no such file, or it says "max"
+        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return total
 
 
 def working_bytes(memory: int) -> int:

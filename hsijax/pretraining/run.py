@@ -16,7 +16,7 @@ from hsijax.nn.weights import ARRAYS, MANIFEST, Weights, save_weights
 from hsijax.parallel.absent import require_libtpu
 from hsijax.parallel.chips import slice_named
 from hsijax.parallel.devices import require_devices
-from hsijax.parallel.hosts import is_leader, lead
+from hsijax.parallel.hosts import gathered, is_leader, lead
 from hsijax.parallel.replicas import Replicas
 from hsijax.places import Place, is_local, place, reached, write_whole
 from hsijax.pretraining import pictures, run_folder
@@ -95,11 +95,8 @@ def pretrain(
         how = {"overwrite": overwrite, "corpus_only": corpus_only}
         distinct = lead(partial(_prepare, folder, openers, chosen, header, **how))
         if replicas:
-            corpus: Corpus
-            if distinct:
-                _announce(corpus := patches.in_memory([openers[k] for k in distinct], chosen, seed))
-            else:
-                corpus = fetched_corpus(folder / CORPUS)
+            own = [openers[k] for k in distinct or ()]
+            corpus = _in_memory(own, chosen, seed) if own else fetched_corpus(folder / CORPUS)
             objectives = objectives_of(method, chosen)
             trainer, at = Trainer(corpus, chosen, objectives, seed, replicas), _resume(folder)
             if len(at.history):
@@ -170,6 +167,15 @@ def _prepare(
         corpus = stored_corpus(folder / CORPUS, cut)
     _announce(corpus)
     return None
+
+
+def _in_memory(cubes: list[Opener], chosen: Settings, seed: int) -> Corpus:
+    """Each process cuts its own."""
+    corpus = patches.in_memory(cubes, chosen, seed)
+    if any(counts != corpus.counts for counts in gathered(corpus.counts)):
+        raise InputError("The processes were given different cubes. Give each of them all cubes.")
+    _announce(corpus)
+    return corpus
 
 
 def _announce(corpus: Corpus) -> None:

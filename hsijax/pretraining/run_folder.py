@@ -14,6 +14,7 @@ from jaxtyping import Float
 from hsijax.errors import InputError, warn
 from hsijax.nn.weights import ARRAYS, MANIFEST
 from hsijax.places import Place, copy_files, entries, is_local, remove, workbench, write_whole
+from hsijax.pretraining.corpus.stored import lacking_libraries
 from hsijax.pretraining.history import COLUMNS, HISTORY, write_csv
 from hsijax.pretraining.settings import CORPUS_SETTINGS, PLAIN_LOSS
 from hsijax.shapes import Variables
@@ -86,7 +87,7 @@ def claim(folder: Place, header: dict[str, Any], *, overwrite: bool) -> bool:
         (folder / HISTORY).unlink(missing_ok=True)
     if (folder / _CHECKPOINTS).exists():
         header["in_memory"] = _read_header(folder / _HEADER).get("in_memory", False)
-    elif (folder / CORPUS).exists():
+    elif (folder / CORPUS).exists() and not lacking_libraries():
         header["in_memory"] = False
     write_whole(folder / _HEADER, json.dumps(header, indent=1))
     return header["in_memory"]

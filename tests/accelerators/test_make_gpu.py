@@ -22,7 +22,7 @@ def scripted(case, tiny):
 
     def run(case, tiny):
         yield Figure("gap", {"wrong": 2.0, "nan": float("nan")}.get(case, 0.5), most=1)
-        if case == "raises":
+        if case == "raises" or cases._begun.keys() & {"raises"}:  # as CUDA's errors persist
             raise ValueError("no luck")
         if case == "crashes":
             os._exit(7)
@@ -45,7 +45,7 @@ def output(tmp_path, monkeypatch):
 
 
 def test_no_failure_stops_the_rest_and_each_is_written_down(output):
-    checks = ["wrong", "nan", "raises", "crashes", "right"]
+    checks = ["wrong", "nan", "crashes", "raises", "right"]
     with schedule.Run(output, HEADER, [*checks, "timed"], None) as run:
         run.check(checks, {}, workers=1)
         assert json.loads(output.read_text())["cases"]["timed"]["status"] == "not run"

@@ -143,3 +143,8 @@ def test_without_array_record_files_are_held_in_memory_too(cubes, tmp_path, monk
         pretrain(cubes, tmp_path / "run", corpus_only=True)
     assert not (tmp_path / "run").exists()
     assert pretrain(cubes, tmp_path / "run")
+
+
+def test_without_grain_a_run_can_start_again_over_a_stored_corpus(copy, cubes, monkeypatch):
+    monkeypatch.setitem(sys.modules, "grain", None)
+    assert pretrain(cubes, copy, overwrite=True) and len(losses(copy)) == 6

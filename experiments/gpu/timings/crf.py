@@ -13,6 +13,7 @@ from torch.nn import functional
 
 from experiments.benchmarks.timing import alternate, timed
 from experiments.gpu.figures import READY, Figure, Figures
+from experiments.gpu.scenes import alike
 from experiments.gpu.timings import peer
 from hsijax.ops import mean_field
 from hsijax.ops.smoothing.gaussian import radius_of
@@ -33,14 +34,22 @@ def run(tiny: bool) -> Figures:
 
     torch.backends.cudnn.allow_tf32 = False  # hsijax keeps float32 here too
     prior = torch.tensor(probabilities, device=peer.DEVICE).permute(2, 0, 1).contiguous()
-    peers = {
-        f"{form}, {how}": partial(_solve, wrap(partial(_step, blur)), blur, prior)
-        for form, blur in {"convolutions": _convolutions(), "matrices": _matrices(shape)}.items()
-        for how, wrap in {"eager": lambda step: step, "compiled": peer.compiled}.items()
-    }
-    for name, solve in peers.items():
-        alike = np.mean(solve().argmax(dim=0).cpu().numpy() == np.argmax(marginals, axis=-1))
-        yield Figure(f"PyTorch, {name}: % of pixels alike", 100 * alike, least=99.5)
+
+    def theirs(blur: Blur, compiled: bool) -> tuple[Callable[[], Any], Figure]:
+        step = partial(_step, blur)
+        solve: Any = partial(_solve, peer.compiled(step) if compiled else step, blur, prior)
+        solve = peer.replayed(solve) if compiled else solve
+        same = alike(solve().argmax(dim=0).cpu().numpy(), np.asarray(marginals).argmax(axis=-1))
+        return lambda: peer.finished(solve()), Figure("% of pixels alike", same, least=99.5)
+
+    blurs = {"convolutions": _convolutions(), "matrices": _matrices(shape)}
+    peers = yield from peer.working(
+        {
+            f"{form}, {'compiled' if compiled else 'eager'}": partial(theirs, blur, compiled)
+            for compiled in (False, True)
+            for form, blur in blurs.items()
+        }
+    )
     yield READY
     own, *others = alternate(ours, *peers.values(), repeats=3 if tiny else 21)
     yield Figure("hsijax, ms", 1e3 * own)
@@ -50,11 +59,11 @@ def run(tiny: bool) -> Figures:
 
 
 @torch.no_grad()
-def _solve(step: Callable[..., Tensor], blur: Blur, prior: Tensor) -> Any:
+def _solve(step: Callable[..., Tensor], blur: Blur, prior: Tensor) -> Tensor:
     unary, scale, marginals = prior.log(), blur(torch.ones_like(prior[:1])).rsqrt(), prior
     for _ in range(ITERATIONS):
         marginals = step(marginals, unary, scale)
-    return peer.finished(marginals)
+    return marginals
 
 
 def _step(blur: Blur, marginals: Tensor, unary: Tensor, scale: Tensor) -> Tensor:

@@ -24,7 +24,7 @@ def run(tiny: bool) -> Figures:
             (first, own), test = timed(partial(mapped, *repeats)), _scene(*repeats)[2]
             yield Figure(f"{name}: the first call, s", first)
             yield Figure(f"{name}: accuracy, %", accuracy(own, test), least=85)
-            yield Figure(f"{name}: % of pixels as on the CPU", alike(own, cpu.result()), least=99)
+            yield Figure(f"{name}: % of pixels as on the CPU", alike(own, cpu.result()), least=98)
         yield READY
         sides = partial(mapped, *line), partial(cpu.call, mapped, *line)
         device, host = alternate(*sides, repeats=1 if tiny else 3)

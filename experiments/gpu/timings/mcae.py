@@ -5,6 +5,7 @@ more, as it also convolves the enlarged layers at their full size.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -41,7 +42,7 @@ def run(tiny: bool) -> Figures:
             state, loss = programs.step(state, batch)
         return loss
 
-    def theirs(wrap: Callable[..., Any]) -> Callable[..., Any]:
+    def theirs(wrap: Callable[..., Any]) -> tuple[Callable[[], Any], Figure]:
         network = TorchMCAE(variables["params"]).to(peer.DEVICE).train()
         optimizer = torch.optim.NAdam(network.parameters(), settings.learning_rate, foreach=True)
         x = torch.tensor(patches).to(peer.DEVICE, torch.bfloat16).permute(0, 3, 1, 2)
@@ -56,14 +57,13 @@ def run(tiny: bool) -> Figures:
                 optimizer.step()
             return peer.finished(loss).item()
 
-        return train
+        gap = abs(train(1) / np.asarray(first_loss).item() - 1)
+        return train, Figure("gap in the first loss, %", 100 * gap, most=3)
 
-    first, loss = timed(lambda: ours(1))
+    first, first_loss = timed(lambda: ours(1))
     yield Figure("hsijax's first call, s", first)
-    peers = {"eager": theirs(lambda network: network), "compiled": theirs(peer.compiled)}
-    for name, train in peers.items():
-        gap = abs(train(1) / np.asarray(loss).item() - 1)
-        yield Figure(f"PyTorch, {name}: gap in the first loss, %", 100 * gap, most=3)
+    wraps: dict[str, Any] = {"eager": lambda network: network, "compiled": peer.compiled}
+    peers = yield from peer.working({name: partial(theirs, wrap) for name, wrap in wraps.items()})
     rate, flops = matrix_rate(tiny), stack.flops(0)
     yield READY
     own, *others = np.divide(alternate(ours, *peers.values(), repeats=5), steps)

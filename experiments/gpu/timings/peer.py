@@ -1,10 +1,13 @@
 """PyTorch on the same device as JAX, set up to be as fast as it can."""
 
-from collections.abc import Callable
+import traceback
+from collections.abc import Callable, Generator, Mapping
 from typing import Any
 
 import jax
 import torch
+
+from experiments.gpu.figures import Figure
 
 ON_GPU = jax.default_backend() == "gpu"
 DEVICE = torch.device("cuda" if ON_GPU else "cpu")
@@ -20,3 +23,36 @@ def finished(result: Any) -> Any:
     if ON_GPU:
         torch.cuda.synchronize()
     return result
+
+
+def replayed(work: Callable[[], Any]) -> Callable[[], Any]:
+    """On a GPU, as a CUDA graph, which launches all of its kernels by one call from Python."""
+    if not ON_GPU:
+        return work
+    finished(work())  # compiling and tuning cannot be recorded
+    with torch.cuda.graph(graph := torch.cuda.CUDAGraph()):
+        result = work()
+
+    def replay() -> Any:
+        graph.replay()
+        return result
+
+    return replay
+
+
+def working(
+    forms: Mapping[str, Callable[[], tuple[Callable[[], Any], Figure]]],
+) -> Generator[Figure, None, dict[str, Callable[[], Any]]]:
+    """Build each form, and yield the figure that compares its result with hsijax's.
+
+    Returns the forms that run. One that does not fails the case, but the others are still timed.
+    """
+    built = {}
+    for name, build in forms.items():
+        try:
+            built[name], figure = build()
+        except Exception:
+            traceback.print_exc()
+            figure = Figure("it runs", 0, least=1)
+        yield figure._replace(name=f"PyTorch, {name}: {figure.name}")
+    return built

@@ -37,8 +37,7 @@ def run(tiny: bool) -> Figures:
         scores = []
         for train, validation, test in splits:
             assert validation is not None
-            with peer.DEVICE:
-                found = torch_ss_mlp.probabilities(cube, train, validation, epochs)
+            found = torch_ss_mlp.probabilities(cube, train, validation, epochs, peer.DEVICE)
             scores.append(accuracy(found.argmax(axis=-1) + 1, test))
         return float(np.mean(scores))
 

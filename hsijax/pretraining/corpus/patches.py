@@ -13,6 +13,7 @@ from hsijax import progress
 from hsijax.errors import InputError, warn
 from hsijax.features.projections import mnf_concerns
 from hsijax.features.self_taught.inputs import LIMIT, fit_input, resampling
+from hsijax.parallel.hosts import process_count
 from hsijax.parallel.memory import physical_bytes, release_memory
 from hsijax.pipeline.cubes import of_each
 from hsijax.pipeline.fitting.preparing import PreparedScene
@@ -35,12 +36,15 @@ def extent(cubes: Sequence[Opener], settings: Settings, seed: int) -> tuple[int,
 
 
 def fits_in_memory(cubes: Sequence[Facts], settings: Settings) -> bool:
-    """Whether their corpus takes at most a quarter of the host's, and 32 bits count its pixels."""
+    """Whether all processes' copies of their corpus take at most an eighth of a host's memory.
+
+    Joining a copy's parts doubles it for a moment. Its pixels are counted in 32 bits.
+    """
     pixels = sum(rows * cols for rows, cols, _ in (cube["shape"] for cube in cubes))
     pixels *= (1 + settings.patch / _BLOCK) ** 2  # neighbouring blocks overlap by up to a patch
     pixels = min(pixels, settings.patches * settings.patch**2 or pixels)
     channels = cubes[0]["shape"][2] if settings.input == "bands" else settings.components
-    return pixels < 2**31 and 2 * channels * pixels <= physical_bytes() / 4
+    return pixels < 2**31 and 2 * channels * pixels * process_count() <= physical_bytes() / 8
 
 
 def in_memory(cubes: Sequence[Opener], settings: Settings, seed: int) -> MemoryCorpus:
