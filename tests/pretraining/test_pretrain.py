@@ -157,7 +157,7 @@ def test_mica_unmixes_sparse_sources_and_stops_early(tmp_path):
     sources = np.dstack([rng.laplace(size=(64 // n, 48)).repeat(n, axis=0) for n in (1, 2, 4)])
     cube = sources @ rng.normal(size=(3, 3))
     settings = {"sizes": 1, "components": 3, "patch": 16, "learning_rate": 0.05}
-    settings |= {"validate_every": 10, "plateau": 1, "patience": 3}
+    settings |= {"validate_every": 10, "plateau": 4, "patience": 8}
     hsijax.pretrain("mica", [cube], tmp_path, steps=5000, settings=settings, checkpoint_every=5000)
     stage, tile = (
         hsijax.features.MICA(weights=str(tmp_path)),
@@ -234,8 +234,9 @@ def test_a_step_is_timed_from_one_loss_to_the_next(monkeypatch):
 @pytest.mark.slow
 def test_a_known_chip_gets_its_share_of_the_peak(cubes, tmp_path, monkeypatch):
     monkeypatch.setitem(CHIPS, "cpu", Chip(peak=1e9))
-    errors = run(*command(cubes, tmp_path, "mcae", steps=4)).stderr
-    assert "% of the peak" in errors and "Running on cpu, 1 device\n" in errors
+    with hsijax.ops.accelerator_path():
+        errors = run(*command(cubes, tmp_path, "mcae", steps=4)).stderr
+    assert "% of the peak" in errors and "Running on cpu, 1 device," in errors
     flops_a_patch = 1e9 * history(tmp_path)[:, 7] / history(tmp_path)[:, 5]
     # The first layer alone has 16 x 16 pixels of 9 x 4 x 4 products, forward and twice back.
     assert np.all((flops_a_patch > 6 * 256 * 144) & (flops_a_patch < 60 * 256 * 144))
