@@ -34,7 +34,7 @@ NEWEST := $(CURDIR)/build/newest
 test-newest:
 	rm -rf $(NEWEST)
 	$(NEWER_PYTHON) -m venv $(NEWEST)
-	$(NEWEST)/bin/python -m pip install --quiet --editable . hypothesis pytest pytest-xdist xarray
+	$(NEWEST)/bin/python -m pip install --quiet --editable ".[label]" hypothesis pytest pytest-xdist xarray
 	$(NEWEST)/bin/python -m pip list | grep '^jax '
 	JAX_PLATFORMS=cpu HSIJAX_CACHE=$(NEWEST)/cache $(NEWEST)/bin/hsijax demo -o $(NEWEST)/demo
 	$(NEWEST)/bin/pytest -q -n 2 --dist worksteal --core -m "not slow"
