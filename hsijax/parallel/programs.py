@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
 from threading import Lock
@@ -31,7 +31,7 @@ _KNOWN = "hsijax", "builtins", "jax", "flax", "optax"  # code that the key's ver
 
 _IN_CACHE = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
 _BUT_CONVOLUTIONS = "LIBRARY_FUSION_TYPE_DOT,LIBRARY_FUSION_TYPE_REDUCE"
-_CPU_OPTIONS: dict[str, dict[str, Any]] = {
+CPU_OPTIONS: dict[str, dict[str, Any]] = {
     "usual": {},
     # Hundreds of kernels, for which LLVM's later passes cost more than they save.
     "large": {"xla_backend_optimization_level": 1},
@@ -68,14 +68,14 @@ def forget_programs() -> None:
 @cache
 def compiled(function: Callable[..., Any], kind: str = "usual") -> Any:
     """``jit``, with a CPU's options for the ``kind`` of program."""
-    _programs.append(Program(function, {} if accelerated() else cpu_options(kind)))
+    options = CPU_OPTIONS[kind] | {"xla_cpu_parallel_codegen_split_count": core_count()}
+    _programs.append(Program(function, {} if accelerated() else options))
     return _programs[-1]
 
 
-def cpu_options(kind: str) -> dict[str, Any]:
-    """Those for the ``kind`` of program that this JAX knows. They change speed, and no result."""
-    wanted = _CPU_OPTIONS[kind] | {"xla_cpu_parallel_codegen_split_count": core_count()}
-    return {name: value for name, value in wanted.items() if _is_known(name, value)}
+def known(options: dict[str, Any]) -> dict[str, Any]:
+    """The compiler's options that this JAX has. They change the speed, and no result."""
+    return {name: value for name, value in options.items() if _is_known(name, value)}
 
 
 @cache
@@ -93,10 +93,14 @@ class Program:
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         self.function, self.options = function, options
-        self.jitted = jax.jit(function, compiler_options=options)
         self.inner = jax.jit(function)  # only an outermost program may have options
         self.loaded: dict[Any, Callable[..., Any]] = {}
         self._locks: dict[Any, Lock] = {}
+
+    @cached_property
+    def jitted(self) -> Callable[..., Any]:
+        """Made late, so that a run which only loads its programs tries no option."""
+        return jax.jit(self.function, compiler_options=known(self.options))
 
     def __call__(self, *arguments: Any) -> Any:
         if is_traced():
@@ -130,7 +134,7 @@ class Program:
             return self.function(*arguments)
 
         with persistent_cache_min_compile_time_secs(math.inf):
-            return jax.jit(kept, compiler_options=self.options).lower(*arguments).compile()
+            return jax.jit(kept, compiler_options=known(self.options)).lower(*arguments).compile()
 
 
 def _load(path: Path, arguments: tuple[Any, ...]) -> Any:

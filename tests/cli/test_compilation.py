@@ -156,12 +156,11 @@ def test_the_files_that_were_used_longest_ago_make_room(tmp_path):
     assert {path.name for path in tmp_path.iterdir()} == {"a", "c"}
 
 
-def test_a_compiler_option_that_this_jax_does_not_know_is_left_out(monkeypatch):
+def test_a_compiler_option_that_this_jax_does_not_know_is_left_out(store):
     options = {"xla_cpu_dropped_long_ago": True, "xla_backend_optimization_level": 1}
-    monkeypatch.setitem(programs._CPU_OPTIONS, "brief", options)
-    kept = programs.cpu_options("brief")
-    assert kept.keys() & options.keys() == {"xla_backend_optimization_level"}
-    assert programs.Program(lambda x: x + 1, kept)(1) == 2
+    assert programs.known(options) == {"xla_backend_optimization_level": 1}
+    for function in (jax.numpy.negative, lambda x: -x):  # one is stored, and one cannot be
+        assert programs.Program(function, options)(1) == -1
 
 
 def test_the_cache_folder_does_not_get_xlas_autotuning():
