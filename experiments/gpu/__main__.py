@@ -27,7 +27,7 @@ def main() -> int:
     except WorkerError as error:
         found = {"refusal": f"hsijax could not be started. {error}"}
     if "refusal" in found:
-        print(f"Error: {found['refusal']} Without a GPU, --tiny runs on the CPU.", file=sys.stderr)
+        print(f"Error: {found['refusal']}", file=sys.stderr)
         return 2
 
     print(f"Running on {found['devices']}, with JAX {found['versions']['jax']}", flush=True)

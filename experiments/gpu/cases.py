@@ -1,5 +1,6 @@
 """The parts and their cases, and what a worker does to run one. JAX is imported only there."""
 
+import sys
 import traceback
 import warnings
 from collections.abc import Iterator
@@ -9,6 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from experiments.gpu.figures import READY, Figure, Figures
+from hsijax.cores import core_count
+from hsijax.errors import HsijaxWarning, InputError, needing_packages
 
 #: Each is a module of ``checks`` or ``timings``, whose ``run`` yields figures.
 CHECKS = ("pretraining", "sweep", "cache", "kernels", "recipes")
@@ -39,8 +42,6 @@ def advance(case: str, tiny: bool) -> tuple[list[Figure], str | None]:
 
 
 def _run(case: str, tiny: bool) -> Iterator[Figure | None]:
-    from hsijax import HsijaxWarning
-
     warnings.simplefilter("ignore", HsijaxWarning)  # they are about the small scenes
     part, *name = case.split("/")
     if part in TIMINGS:
@@ -51,23 +52,21 @@ def _run(case: str, tiny: bool) -> Iterator[Figure | None]:
 
 def machine(needs_gpu: bool) -> dict[str, Any]:
     """The devices and versions, or only a ``refusal``."""
-    import jax
-
-    from hsijax import InputError
-    from hsijax.cores import core_count
-    from hsijax.parallel.devices import described, free_bytes, require_devices
-    from hsijax.storage.versions import versions
-
     try:
+        with needing_packages(f"This Python, {sys.executable},"):
+            import jax
+
+            from hsijax.parallel.devices import described, free_bytes, require_devices
+            from hsijax.storage.versions import versions
         require_devices()
     except InputError as error:
-        return {"refusal": str(error).partition(" To run on the CPU")[0]}
+        return {"refusal": str(error).replace("set JAX_PLATFORMS=cpu", "add --tiny")}
     free = free_bytes()
     if needs_gpu and jax.default_backend() != "gpu":
         return {
             "refusal": f"JAX finds no GPU, only: {described()}. Check that nvidia-smi lists one, "
             "that JAX is installed with its extra cuda12 or cuda13, and that neither "
-            "JAX_PLATFORMS nor CUDA_VISIBLE_DEVICES hides it."
+            "JAX_PLATFORMS nor CUDA_VISIBLE_DEVICES hides it. To run on the CPU instead, add --tiny."
         }
     if free is not None and free < _LEAST_FREE:
         return {
