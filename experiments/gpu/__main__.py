@@ -1,6 +1,7 @@
 """Check hsijax on a GPU against the CPU, and time it beside its peers on the same card."""
 
 import argparse
+import math
 import os
 import sys
 import time
@@ -34,12 +35,13 @@ def main() -> int:
     minutes = options.minutes or (_MINUTES if on_gpu else None)
     header = {"on_gpu": on_gpu, "tiny": options.tiny, **found}
     # Each worker has a second process, for the CPU's side.
-    workers = min(found["cores"] * 3 // 4, (found["free_bytes"] or 10**12) // _BYTES_A_WORKER)
+    by_cores = math.ceil(0.75 * found["cores"])
+    workers = min(by_cores, (found["free_bytes"] or 10**12) // _BYTES_A_WORKER)
     checks = [case for case in options.cases if case not in TIMINGS]
     options.output.parent.mkdir(parents=True, exist_ok=True)
     with Run(options.output, header, options.cases, minutes and start + 60 * minutes) as run:
         run.time([case for case in options.cases if case in TIMINGS], environment)
-        run.check(checks, environment | ({} if on_gpu else QUICK_COMPILER), max(workers, 1))
+        run.check(checks, environment | ({} if on_gpu else QUICK_COMPILER), workers)
 
     others = [case for case, outcome in run.outcomes.items() if outcome["status"] != "passed"]
     passed, seconds = len(options.cases) - len(others), time.monotonic() - start

@@ -66,7 +66,8 @@ def machine(needs_gpu: bool) -> dict[str, Any]:
         return {
             "refusal": f"JAX finds no GPU, only: {described()}. Check that nvidia-smi lists one, "
             "that JAX is installed with its extra cuda12 or cuda13, and that neither "
-            "JAX_PLATFORMS nor CUDA_VISIBLE_DEVICES hides it. To run on the CPU instead, add --tiny."
+            "JAX_PLATFORMS nor CUDA_VISIBLE_DEVICES hides it. "
+            "To run on the CPU instead, add --tiny."
         }
     if free is not None and free < _LEAST_FREE:
         return {

@@ -7,6 +7,7 @@ classify the scene. The loop's trials all take as long, so a few are run and sca
 from functools import partial
 
 import numpy as np
+import torch
 
 import hsijax
 from experiments.benchmarks import torch_ss_mlp
@@ -20,7 +21,7 @@ LOOPED, VALIDATION = 2, 35
 
 
 def run(tiny: bool) -> Figures:
-    (scene, truth), (trials, epochs) = indian_pines(), (4, 10) if tiny else (256, 100)
+    (scene, truth), (trials, epochs) = indian_pines(), (4, 50) if tiny else (256, 100)
     cube = scene.read()
     cube = (cube - cube.mean(axis=(0, 1))) / cube.std(axis=(0, 1))
     design = Design((15,), (), VALIDATION, None, None, None, 0)
@@ -35,6 +36,7 @@ def run(tiny: bool) -> Figures:
 
     def looped() -> float:
         scores = []
+        torch.manual_seed(0)
         for train, validation, test in splits:
             assert validation is not None
             found = torch_ss_mlp.probabilities(cube, train, validation, epochs, peer.DEVICE)
