@@ -3,25 +3,15 @@
 The readers need GIS libraries, so each is imported only when something must be read.
 """
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hsijax.errors import needing_packages
 from hsijax.scene import Labels, Scene, as_labels
-from hsijax.scene.cubes import is_xarray
+from hsijax.scene.cubes import has_features, is_path, is_xarray
 
 if TYPE_CHECKING:
     from hsijax.datasets import Dataset
-
-
-def is_path(given: Any) -> bool:
-    return isinstance(given, str) or hasattr(given, "__fspath__")
-
-
-def has_features(given: Any) -> bool:
-    """Whether it holds points or shapes, as GeoJSON and the objects of GeoPandas do."""
-    return hasattr(given, "__geo_interface__") or (isinstance(given, Mapping) and "type" in given)
 
 
 def read_scene(path: str | Path) -> Scene:

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, Self
 
 from hsijax import progress
 from hsijax.errors import InputError
-from hsijax.inputs import is_path
 from hsijax.labelling.folder import LabelFolder
 from hsijax.labelling.refitting import Refitter, flags_for
 from hsijax.labelling.scenes import Scenes
@@ -23,6 +22,7 @@ from hsijax.recipes.overrides import Overrides
 from hsijax.recipes.recipe import RecipeLike
 from hsijax.report.scenes import SUMMARY_NAMES
 from hsijax.scene import Labels
+from hsijax.scene.cubes import is_path
 from hsijax.settings import check_seed
 from hsijax.storage.folder import locked, refuse_results
 

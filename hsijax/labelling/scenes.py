@@ -5,11 +5,11 @@ from functools import lru_cache
 from pathlib import Path
 
 from hsijax.errors import InputError
-from hsijax.inputs import is_path
 from hsijax.pipeline import cached
 from hsijax.pipeline.cubes import Cube, of_each, opened
 from hsijax.report.resuming import folder_names
 from hsijax.scene import Scene
+from hsijax.scene.cubes import is_path
 
 _OPEN = 8
 

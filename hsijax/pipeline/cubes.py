@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from hsijax import progress
 from hsijax.errors import InputError
-from hsijax.inputs import is_path, labels_on, read_labels, read_scene
+from hsijax.inputs import labels_on, read_labels, read_scene
 from hsijax.pipeline.shared_labels import SharedLabels
 from hsijax.recipes.recipe import Recipe
 from hsijax.scene import Labels, Scene
+from hsijax.scene.cubes import is_path
 
 Cube = Scene | ArrayLike | str | Path | Callable[[], Scene]
 Item = TypeVar("Item")

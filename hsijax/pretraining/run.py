@@ -11,7 +11,7 @@ from typing import Any
 
 from hsijax import progress as bars
 from hsijax.errors import InputError, collected_warnings, warn
-from hsijax.inputs import is_path, read_scene
+from hsijax.inputs import read_scene
 from hsijax.nn.weights import ARRAYS, MANIFEST, Weights, save_weights
 from hsijax.parallel.absent import require_libtpu
 from hsijax.parallel.chips import slice_named
@@ -33,6 +33,7 @@ from hsijax.pretraining.settings import Settings, settings_for
 from hsijax.pretraining.trainer import Trainer
 from hsijax.recipes.overrides import Overrides, parsed
 from hsijax.scene import Scene
+from hsijax.scene.cubes import is_path
 from hsijax.settings import check_seed
 from hsijax.storage.folder import locked
 

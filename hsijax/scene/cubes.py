@@ -150,6 +150,15 @@ def as_scene(scene: Scene | ArrayLike) -> Scene:
     return scene if isinstance(scene, Scene) else Scene.from_array(scene)
 
 
+def is_path(given: Any) -> bool:
+    return isinstance(given, str) or hasattr(given, "__fspath__")
+
+
+def has_features(given: Any) -> bool:
+    """Whether it holds points or shapes, as GeoJSON and the objects of GeoPandas do."""
+    return hasattr(given, "__geo_interface__") or (isinstance(given, Mapping) and "type" in given)
+
+
 def is_xarray(value: Any) -> bool:
     return all(hasattr(value, name) for name in ("dims", "attrs", "coords"))
 

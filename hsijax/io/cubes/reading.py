@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hsijax.errors import InputError, listing
-from hsijax.inputs import is_path
 from hsijax.io.containers.opening import variables_of
 from hsijax.io.cubes.files import read_file, with_users_nodata
 from hsijax.io.cubes.references import corrected
@@ -24,7 +23,7 @@ from hsijax.places import refuse_address
 from hsijax.scene import Scene, Window
 from hsijax.scene.arrays.layout import Axes, Hints
 from hsijax.scene.arrays.objects import from_xarray
-from hsijax.scene.cubes import is_xarray
+from hsijax.scene.cubes import is_path, is_xarray
 from hsijax.scene.wavelengths import with_wavelengths, without_wavelength_notes
 
 _INDEXES = ("manifest.safe", "zarr.json", ".zmetadata", ".zgroup", ".zarray")  # of their folder

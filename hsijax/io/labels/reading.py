@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hsijax.errors import InputError
-from hsijax.inputs import has_features, is_path
 from hsijax.io.cubes.reading import open_image
 from hsijax.io.files.archives import unpacked
 from hsijax.io.ground.aligning import on_grid
@@ -22,6 +21,7 @@ from hsijax.places import refuse_address
 from hsijax.scene import MIN_COVER, Labels, MultiLabels, Scene, as_labels, as_scene
 from hsijax.scene.arrays.layout import Hints
 from hsijax.scene.classes import MIN_MAPPED, LabelOptions
+from hsijax.scene.cubes import has_features, is_path
 
 
 def read_labels(
