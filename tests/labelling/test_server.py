@@ -2,6 +2,7 @@ import json
 import shlex
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from http.client import HTTPException
 from types import MappingProxyType
 from unittest import mock
 
@@ -197,8 +198,10 @@ def test_after_a_kill_every_edit_that_was_answered_is_there(cube, tmp_path):
     saved = []
     with served("label", cube, "-o", tmp_path / "out") as (address, process):
         (tab := Tab(address)).add(ODD)
+        tab.paint(1, (0, 0))  # one edit is answered, however busy the machine is
+        saved.append((0, 0))
         threading.Timer(0.5, process.kill).start()
-        with pytest.raises((OSError, ValueError)):
+        with pytest.raises((OSError, ValueError, HTTPException)):  # it may cut an answer short
             for place in [*np.ndindex(40, 30)] * 100:
                 tab.paint(1, place)
                 saved.append(place)
