@@ -1,4 +1,4 @@
-"""The scenes with a ground truth, and two ways of labelling them as people do."""
+"""The scenes with a ground truth, and three ways of labelling them as people do."""
 
 import csv
 from dataclasses import dataclass, field
@@ -114,6 +114,18 @@ def patches(truth: Labels, groups: np.ndarray | None, seed: int) -> Split:
     if groups is None:
         near = binary_dilation(near, np.ones((3, 3), bool), _BUFFER)
     return Split(truth.take(train), None, truth.take(~near[truth.rows, truth.cols]))
+
+
+def uneven(truth: Labels, groups: np.ndarray | None, seed: int) -> Split:
+    """The ``patches``, of which a random half of the classes keep only two pixels."""
+    rng, split = np.random.default_rng([seed, 1]), patches(truth, groups, seed)
+    train, kept = split.train, np.ones(len(split.train), bool)
+    for class_id in rng.permutation(train.classes)[: len(train.classes) // 2]:
+        kept[rng.permutation(np.flatnonzero(train.ids == class_id))[2:]] = False
+    return split._replace(train=train.take(kept))
+
+
+LABELLINGS = {"points": points, "patches": patches, "uneven": uneven}
 
 
 @dataclass(frozen=True)

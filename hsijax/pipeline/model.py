@@ -53,6 +53,11 @@ class Model:
         return self.record.get("estimate")
 
     @property
+    def withheld(self) -> str | None:
+        """Why the labels give no estimate yet, and what to label next."""
+        return self.record.get("withheld")
+
+    @property
     def task(self) -> Task:
         return task_for(self.classifier.present_from)
 

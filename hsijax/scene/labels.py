@@ -32,6 +32,8 @@ class Labels:
     notes: tuple[str, ...] = ()
     #: The ids that hsijax gave to names or colours. They are never matched with a file's numbers.
     made_up: frozenset[int] = field(default=frozenset(), repr=False)
+    #: Whether some of the pixels were suggested by a model. Those are harder than most.
+    suggested: bool = field(default=False, repr=False)
 
     def __post_init__(self) -> None:
         if len(self.ids) > MAX_CLASSES and len(self.classes) > MAX_CLASSES:
