@@ -1,4 +1,4 @@
-"""The two estimates, novelty, intervals and suggestions: python -m experiments.trust
+"""The two estimates, and the intervals of a check sample: python -m experiments.trust
 
 Indian Pines needs no files. HSIJAX_TEST_DATA holds the other scenes, as CONTRIBUTING.md lists them.
 """
@@ -8,25 +8,18 @@ import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from sklearn.metrics import roc_auc_score
 
 import hsijax
 from experiments import results, scenes
 from experiments.results import Row
 from experiments.suite import LABELLINGS
-from hsijax import Labels, Scene
 from hsijax.assessment import draw_sample
 from hsijax.metrics.stratified import stratified_estimates
 from hsijax.splits import per_class
-from hsijax.sweeps import CONTROL, curves
 
-OPEN_SET = ("indian_pines", "potsdam", "neon_osbs", "pavia_crop")
-KNOWN = (2, 3, 5, 8, 10, 11, 12, 14)  # of Indian Pines, in the protocol of Liu and others
 _REDRAWS = 200  # check samples of each map
-_AMOUNTS = (5, 10, 20, 40, 80)  # random labels a class
 
 
 def estimates(stems: dict[str, str], seeds: range) -> Iterator[Row]:
@@ -41,46 +34,6 @@ def estimates(stems: dict[str, str], seeds: range) -> Iterator[Row]:
                 row["aa"] = hsijax.metrics.score(test.ids, mapped).aa
                 if own := model.estimate:
                     yield row | {"estimated_aa": own["aa"], "across_aa": own["across_map"]["aa"]}
-
-
-def _unknown_map(scene: Scene, train: Labels, seed: int) -> hsijax.Result:
-    return hsijax.predict(hsijax.fit(scene, train, seed=seed, estimate=False), scene, unknown=True)
-
-
-def novelty(seeds: range, patches: bool = False) -> Iterator[Row]:
-    for title, stem in scenes.at_hand(scenes.SUITE).items():
-        scene, truth, groups = scenes.load(stem)
-        for seed in seeds if stem in OPEN_SET else ():
-            classes = np.random.default_rng(seed).permutation(truth.classes)
-            known = classes[max(round(len(classes) / 4), 1) :]
-            if patches:
-                train, _, test = LABELLINGS["patches"](truth, groups, seed)
-                train = train.take(np.isin(train.ids, known))
-            else:
-                train = per_class(truth.take(np.isin(truth.ids, known)), 15, seed=seed).train
-                test = truth.without(train)
-            result = _unknown_map(scene, train, seed)
-            new, at = ~np.isin(test.ids, known), (test.rows, test.cols)
-            yield {"case": title, "method": "auto", "seed": seed} | {
-                "auroc": roc_auc_score(new, result.novelty[at]),
-                "doubt_auroc": roc_auc_score(new, -result.confidence[at]),
-                "caught": np.mean(result.novelty[at][new] > 1),
-                "rejected": np.mean(result.novelty[at][~new] > 1),
-            }
-
-
-def unknown(seeds: range) -> Iterator[Row]:
-    scene, truth = hsijax.datasets.indian_pines()
-    for seed in seeds:
-        train = per_class(truth.take(np.isin(truth.ids, KNOWN)), 20, seed=seed).train
-        result, test = _unknown_map(scene, train, seed), truth.without(train)
-        new, at = ~np.isin(test.ids, KNOWN), (test.rows, test.cols)
-        right, mapped = np.where(new, result.unknown_id or 0, test.ids), result.classes[at]
-        plain = result.class_ids[result.probabilities[at].argmax(axis=-1)]
-        facts, novel = {"case": "Indian Pines", "seed": seed}, mapped == result.unknown_id
-        rates = {"caught": novel[new].mean(), "rejected": novel[~new].mean()}
-        yield facts | {"method": "auto", "oa": np.mean(mapped == right)} | rates
-        yield facts | {"method": "Without `--unknown`", "oa": np.mean(plain == right)}
 
 
 def coverage(seeds: range) -> Iterator[Row]:
@@ -112,32 +65,12 @@ def _covered(mapped: np.ndarray, truth: np.ndarray, seeds: range) -> Row:
     return {"oa": true[0], "coverage": held[0], "width": (high - low)[:, 0].mean()} | shares
 
 
-def suggestions(stems: dict[str, str], split: Any, seeds: range) -> Iterator[Row]:
-    ways = {curves.SUGGESTED: "Suggested", curves.ANYWHERE: "Suggested anywhere"}
-    ways |= {curves.RANDOM: "Random pixels", "": "Random by class"}
-    for title, stem in scenes.at_hand(stems).items():
-        scene, truth, _ = scenes.load(stem)
-        sweep = partial(hsijax.sweep, scene, truth, split=split, trials=len(seeds), seed=seeds[0])
-        found = sweep(per_class=_AMOUNTS[:2], suggest=True).rows
-        found += sweep(per_class=_AMOUNTS[2:]).rows if split == "random" else []
-        for row in (row for row in found if row["recipe"] != CONTROL):
-            case = {"case": f"{title}: {row['labels']}", "method": ways[row.get("way", "")]}
-            wasted = {"wasted": row["wasted"] / len(row["asked"])} if "way" in row else {}
-            yield case | {key: row[key] for key in ("seed", "train", "oa", "aa")} | wasted
-
-
 PARTS: dict[str, Callable[[range], Iterator[Row]]] = {
     "estimates": partial(estimates, scenes.SUITE),
     "other-estimates": partial(estimates, scenes.OTHERS),
-    "novelty": novelty,
-    "novelty-patches": partial(novelty, patches=True),
-    "unknown": unknown,
     "coverage": coverage,
-    "suggestions": partial(suggestions, scenes.SUITE, "random"),
-    "blocks": partial(suggestions, {"Indian Pines": "indian_pines"}, "blocks"),
 }
 _FORMS = {"estimates": results.estimates, "other-estimates": results.estimates}
-_FORMS |= {"suggestions": results.matched, "blocks": results.curves}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hsijax.HsijaxWarning)
