@@ -6,6 +6,7 @@ Indian Pines needs no files. HSIJAX_TEST_DATA holds the other scenes, as CONTRIB
 import argparse
 import warnings
 from collections.abc import Iterator, Sequence
+from itertools import chain, compress
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from hsijax.pipeline.shared_labels import SharedLabels
 from hsijax.splits import per_class
 
 ALIGNS = "auto", "none", "bands"
+_Trial = tuple[str, int, Model, list[Scene], list[Labels]]  # a title, a seed, and what to map
 
 
 def accuracy(model: Model, cubes: Sequence[Scene], tests: Sequence[Labels], align: str) -> float:
@@ -46,10 +48,9 @@ def light(options: argparse.Namespace) -> Iterator[Row]:
     for title, stem in scenes.at_hand(scenes.SUITE).items():
         scene, truth, groups = scenes.load(stem)
         cube = usable_cube(scene)
-        bands, level = np.linspace(-1, 1, cube.shape[-1]), np.nanmean(cube)
-        lit = cube * 1.15 * (1 + 0.05 * np.sin(2 * bands)) + 0.03 * level * np.exp(-1 - bands)
         ramp = cube * np.linspace(1, 1.1, scene.cols)[:, None]
-        plain, flipped, lit, ramp = map(Scene.from_array, (cube, cube[::-1], lit[::-1], ramp))
+        plain, flipped, ramp = map(Scene.from_array, (cube, cube[::-1], ramp))
+        lit = _relit(flipped)
         for seed in seeds(options):
             train, _, test = scenes.points(truth, groups, seed)
             model, shaded = (hsijax.fit(s, train, seed=seed, estimate=False) for s in (plain, ramp))
@@ -78,13 +79,90 @@ def real(options: argparse.Namespace) -> Iterator[Row]:
             yield from aligned(
                 f"{title}, a later date", seed, model, [second.scene], [second.truth]
             )
-    tiles = sorted((data / "labelled/enmap_potsdam/images").glob("*.tif"))
-    cubes = [hsijax.read_scene(tile) for tile in tiles]
-    truths = [_valid(hsijax.read_labels(tiles[0].parents[1] / "labels", c), c) for c in cubes]
+    cubes, truths = _potsdam_tiles(data)
     for seed in seeds(options):
         (own, others), (taught, tests) = _halves(cubes, seed), _halves(truths, seed)
         model = hsijax.fit(own, _ten_a_class(taught, seed), seed=seed, estimate=False)
         yield from aligned("Potsdam, the other tiles", seed, model, others, tests)
+
+
+def parts(options: argparse.Namespace) -> Iterator[Row]:
+    """Other cover in the same light, where any alignment is a mistake, and then in other light."""
+    for title, seed, model, cubes, tests in chain(_potsdam_sides(options), _scene_halves(options)):
+        for case, lit in (("Same light", cubes), ("Relit", [*map(_relit, cubes)])):
+            own = [
+                [accuracy(model, [cube], [test], align) for align in ("auto", "none")]
+                for cube, test in zip(lit, tests, strict=True)
+            ]
+            auto, none = np.transpose(own)
+            found = {f"{case}, `auto`": auto.mean(), f"{case}, `none`": none.mean()}
+            found[f"{case}, the worst loss"] = (none - auto).max()
+            yield from (
+                {"case": k, "method": title, "seed": seed, "oa": v} for k, v in found.items()
+            )
+
+
+def _potsdam_sides(options: argparse.Namespace) -> Iterator[_Trial]:
+    """The four southern tiles hold a lake, and the six northern ones none."""
+    if not (data := tables.data_folder()):
+        return
+    cubes, truths = _potsdam_tiles(data)
+    top = max(cube.georeference.transform.f for cube in cubes)
+    south = [top - cube.georeference.transform.f > 64 * 30 for cube in cubes]
+    for title, own in (("south to north", south), ("north to south", np.logical_not(south))):
+        taught, others = (
+            [[*compress(items, which)] for items in (cubes, truths)]
+            for which in (own, np.logical_not(own))
+        )
+        stacked = Labels.from_array(np.vstack([truth.to_array() for truth in taught[1]]))
+        for seed in seeds(options):
+            drawn = np.split(_drawn(stacked, seed).to_array(), len(taught[1]))
+            model = hsijax.fit(taught[0], drawn, seed=seed, estimate=False)
+            yield f"Potsdam, {title}", seed, model, *others
+
+
+def _scene_halves(options: argparse.Namespace) -> Iterator[_Trial]:
+    """One half trains, each in turn, and each quarter of the other half is mapped by itself."""
+    for title, stem in scenes.at_hand(scenes.SUITE).items():
+        if stem == "potsdam":
+            continue
+        scene, truth, _ = scenes.load(stem)
+        side = min(scene.shape) // 4 * 4
+        whole = usable_cube(scene)[:side, :side], truth.to_array()[:side, :side]
+        for seed in seeds(options):
+            (own, rest), (taught, tested) = (np.split(np.rot90(a, seed), 2) for a in whole)
+            train = _drawn(Labels.from_array(taught), seed)
+            if len(train.classes) < 2:
+                continue
+            model = hsijax.fit(own, train, seed=seed, estimate=False)
+            tested = tested * np.isin(tested, model.classes)
+            quarters = zip(np.hsplit(rest, 4), np.hsplit(tested, 4), strict=True)
+            kept = [(c, t) for c, t in quarters if np.count_nonzero(t) >= 20]
+            if kept:
+                cubes = [Scene.from_array(cube) for cube, _ in kept]
+                yield title, seed, model, cubes, [Labels.from_array(t) for _, t in kept]
+
+
+def _drawn(truth: Labels, seed: int) -> Labels:
+    """Patches, or 5, 10 or 20 points a class, by turns."""
+    truth = truth.take(np.bincount(truth.ids)[truth.ids] >= 10)
+    count = (5, 10, 20, 0, 0)[seed % 5]
+    return (
+        per_class(truth, count, seed=seed) if count else scenes.patches(truth, None, seed)
+    ).train
+
+
+def _relit(scene: Scene) -> Scene:
+    cube = scene.read()
+    bands, level = np.linspace(-1, 1, cube.shape[-1]), np.nanmean(cube)
+    lit = cube * 1.15 * (1 + 0.05 * np.sin(2 * bands)) + 0.03 * level * np.exp(-1 - bands)
+    return Scene.from_array(lit, wavelengths=scene.wavelengths, widths=scene.widths)
+
+
+def _potsdam_tiles(data: Path) -> tuple[list[Scene], list[Labels]]:
+    folder = data / "labelled/enmap_potsdam"
+    cubes = [hsijax.read_scene(tile) for tile in sorted((folder / "images").glob("*.tif"))]
+    return cubes, [_valid(hsijax.read_labels(folder / "labels", cube), cube) for cube in cubes]
 
 
 def plots(options: argparse.Namespace) -> Iterator[Row]:
@@ -129,4 +207,5 @@ def _ten_a_class(parts: list[Labels], seed: int) -> list[Labels]:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hsijax.HsijaxWarning)
-    tables.run_parts(tables.parser(__doc__), "next", {"light": light, "real": real, "plots": plots})
+    named = {"light": light, "real": real, "parts": parts, "plots": plots}
+    tables.run_parts(tables.parser(__doc__), "next", named)

@@ -82,8 +82,8 @@ class Model:
         return f"Model({self.recipe.name!r}, {len(self.classes)} classes)"
 
 
-def witnesses(labels: Labels, extents: Sequence[Window] = ()) -> Labels:
-    """Up to 32 of the labels, or 8 of each of several scenes."""
-    most, scenes = (8, extent_of(extents, labels.rows)) if extents else (32, 0 * labels.rows)
+def witnesses(labels: Labels, extents: Sequence[Window] = (), most: int = 32) -> Labels:
+    """Up to ``most`` of the labels, or 8 of each of several scenes."""
+    most, scenes = (8, extent_of(extents, labels.rows)) if extents[1:] else (most, 0 * labels.rows)
     parts = np.split(np.arange(len(labels)), np.flatnonzero(np.diff(scenes)) + 1)
     return labels.take(np.concatenate([part[:: -(-len(part) // most)] for part in parts]))

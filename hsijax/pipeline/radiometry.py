@@ -9,7 +9,7 @@ from hsijax.ops.ladder import MANY_BANDS
 
 _COMPONENTS = 16
 MOMENT_PIXELS = 2**14
-_ASKED = 512  # pixels, whose median distance is taken
+ASKED = 512  # pixels, whose median distance is taken
 
 Spectra = Float[np.ndarray, "pixels bands"]
 
@@ -39,7 +39,16 @@ class Radiometry(NamedTuple):
 
     def distance(self, spectra: Spectra) -> float:
         """About 1 for more pixels of the same scene."""
-        return float(np.median(self.nearest(self.projected(spectra))[1]))
+        return float(np.median(self.nearest(self.projected(spectra[:ASKED]))[1]))
+
+    def mismatch(self, spectra: Spectra) -> float:
+        """The mean gap between their quantiles and its own, in the component where that is widest.
+
+        It is in standard deviations, and near 0 only for the same mix of cover in the same light.
+        """
+        shares = np.linspace(0.05, 0.95, 19)
+        own, new = (np.quantile(p, shares, axis=0) for p in (self.points, self.projected(spectra)))
+        return float(np.abs(own - new).mean(axis=0).max())
 
 
 def radiometry_of(pixels: Spectra, points: int = 1024) -> Radiometry:
@@ -56,7 +65,7 @@ def radiometry_of(pixels: Spectra, points: int = 1024) -> Radiometry:
         strongest = max(len(mean) - _COMPONENTS, 0), len(mean) - 1
         variances, axes = eigh(standard.T @ standard / len(standard), subset_by_index=strongest)
     axes /= np.sqrt(np.maximum(variances, 1e-6))
-    squared = _squared_distances((found := standard @ axes)[:_ASKED], found)
+    squared = _squared_distances((found := standard @ axes)[:ASKED], found)
     others = np.where(squared > 1e-8, squared, np.inf).min(axis=1)  # not itself, nor a copy
     spacing = float(np.sqrt(np.median(others))) if np.isfinite(others).all() else 1.0
     return Radiometry(mean, deviation, axes / deviation[:, None], found, spacing)
@@ -69,7 +78,7 @@ def band_moments(pixels: Spectra) -> tuple[np.ndarray, np.ndarray]:
     return mean, np.sqrt(np.square(some - mean.astype(some.dtype)).mean(axis=0, dtype=float))
 
 
-def some_of(pixels: Spectra, count: int = _ASKED, seed: int = 0) -> Spectra:
+def some_of(pixels: Spectra, count: int = ASKED, seed: int = 0) -> Spectra:
     return pixels[np.random.default_rng(seed).permutation(len(pixels))[:count]]
 
 

@@ -58,6 +58,87 @@ def test_a_change_of_cover_is_left_alone_and_its_light_is_still_found(model, cle
     assert_allclose(lit.alignment.change(relit(cube)), cube, atol=0.3)
 
 
+def shaded_ground(rows, cols, seed, brightness=(0.2, 1.0)):
+    """Two materials under uneven shade, with noise that grows with the light."""
+    rng = np.random.default_rng(seed)
+    truth = np.broadcast_to(1 + (np.arange(cols) >= cols // 2), (rows, cols))
+    spectra = np.stack([10 + 3 * BANDS, 10 - 3 * BANDS**2])[truth - 1]
+    noisy = spectra + rng.normal(size=spectra.shape)
+    return np.float32(noisy * rng.uniform(*brightness, size=(rows, cols, 1))), truth
+
+
+def fitted_on(cube, truth):
+    """``cube`` may be a list of one."""
+    train = truth * (np.random.default_rng(0).random(truth.shape) < 0.04)
+    recipe = {"views": {"x": ["standardize"]}, "classifier": "kernel_ridge"}
+    return hsijax.fit(cube, [train] if isinstance(cube, list) else train, recipe, estimate=False)
+
+
+@quiet
+def test_bright_cover_is_not_darkened_though_that_brings_it_nearer():
+    model, (bright, _) = fitted_on(*shaded_ground(40, 30, 0)), shaded_ground(40, 30, 1, (0.9, 1))
+    found, radiometry = hsijax.predict(model, bright).alignment, model.radiometry
+    assert radiometry.distance(0.5 * bright.reshape(-1, 12)) < 0.7 * found.before
+    assert not found.applied
+
+
+@quiet
+@pytest.mark.parametrize("listed", [False, True], ids=["alone", "in a list"])
+def test_a_slight_change_of_light_is_found_on_the_same_ground_only(listed):
+    cube, truth = shaded_ground(40, 30, 0)
+    model, later = fitted_on([cube] if listed else cube, truth), 1.2 * cube
+    later[:16, :15] = (
+        later[:16, 15:] * cube[:16, :15, 5:6] / cube[:16, 15:, 5:6]
+    )  # some of the cover has changed, too
+    found = hsijax.predict(model, later).alignment
+    assert np.median(found.change.gain) == pytest.approx(1 / 1.2, rel=0.1)
+    assert not hsijax.predict(model, later[::-1]).alignment.applied
+
+
+@quiet
+def test_a_slight_change_of_light_is_found_on_other_ground_of_the_same_cover():
+    model = fitted_on(*shaded_ground(60, 50, 0))
+    found = hsijax.predict(model, 1.2 * shaded_ground(70, 60, 1)[0]).alignment
+    assert found.before < 1.5
+    assert_allclose(found.change.gain, 1 / 1.2, rtol=0.05)
+
+
+@quiet
+def test_new_cover_on_the_same_ground_is_no_change_of_light(model, clean):
+    flooded = clean.cube.copy()
+    flooded[:, :3] /= 5
+    assert not hsijax.predict(model, flooded).alignment.applied
+
+
+@quiet
+def test_a_gain_of_its_own_in_each_band_is_undone(model, clean):
+    gains = np.random.default_rng(0).uniform(0.5, 1.5, 12)
+    result = hsijax.predict(model, clean.cube[3:, 1:] * gains)
+    assert (result.alignment.method, accuracy(result, clean.truth[3:, 1:])) == ("bands", 1)
+
+
+@pytest.mark.parametrize("align", ["auto", "none", "bands"])
+def test_a_far_scene_is_reported_whether_or_not_it_is_aligned(model, clean, align):
+    with pytest.warns(hsijax.HsijaxWarning, match="is far from what the model was fitted on"):
+        found = hsijax.predict(model, clean.cube + 0.4 * np.cos(40 * BANDS), align=align).alignment
+    assert found.applied == (align != "none")
+    assert found.facts()["far"] and "far from the fitted pixels" in found.words()
+
+
+@quiet
+@pytest.mark.slow
+def test_no_tile_of_one_acquisition_is_aligned_to_the_others(data):
+    folder = data / "labelled/enmap_potsdam"
+    tiles = {path: hsijax.read_scene(path) for path in sorted(folder.glob("images/*.tif"))}
+    south = [tile for path, tile in tiles.items() if int(path.stem.split("_")[-1]) > 64]
+    north = [tile for tile in tiles.values() if tile not in south]
+    for own, others in ((south, north), (north, south)):
+        labels = [hsijax.read_labels(folder / "labels", tile) for tile in own]
+        labels = [part.take(np.arange(0, len(part), 37)) for part in labels]
+        model = hsijax.fit(own, labels, estimate=False)
+        assert not any(hsijax.predict(model, tile).alignment.applied for tile in others)
+
+
 def test_a_scene_of_other_materials_gets_a_warning(model):
     with pytest.warns(hsijax.HsijaxWarning, match="far from what the model was fitted on"):
         hsijax.predict(model, make_fields(noise=0.15, seed=5, ids=range(1, 9)).cube)

@@ -113,7 +113,8 @@ def test_the_stored_results_of_several_cubes_are_known_as_their_models(tmp_path)
 def test_a_stored_model_of_several_scenes_knows_them_and_their_light():
     model, cube = hsijax.load(HERE / "model-4/joined"), EXPECTED["cube"]
     assert hsijax.predict(model, cube[14:27]).fitted
-    relit = hsijax.predict(model, 1.2 * cube)
+    with pytest.warns(hsijax.HsijaxWarning, match="is far from"):
+        relit = hsijax.predict(model, 1.2 * cube)
     assert relit.alignment.after < 1.1 < relit.alignment.before
 
 

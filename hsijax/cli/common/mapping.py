@@ -18,16 +18,19 @@ if TYPE_CHECKING:
     from hsijax.pipeline import Model, Recipe
     from hsijax.scene import Labels, Scene
 
+Align = Annotated[
+    str,
+    valued(
+        "auto|none|bands",
+        "Correct for light that differs from the training scene's: if that is evident, never, or "
+        "always, band by band.",
+    ),
+]
+
 
 @dataclass
 class Delivery:
-    align: Annotated[
-        str,
-        valued(
-            "auto|none|bands",
-            "Match another scene's light to the model's: if clearly nearer, never, or by band.",
-        ),
-    ] = "auto"
+    align: Align = "auto"
     unknown: Annotated[
         bool,
         Option("--unknown", help="Map pixels that are unlike every class as one of their own."),

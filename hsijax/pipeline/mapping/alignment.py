@@ -1,4 +1,12 @@
-"""Match another scene's light to the fitted one's, and leave a mere change of cover alone."""
+"""Match another scene's light to the fitted one's, and leave a mere change of cover alone.
+
+Some gain brings almost any scene nearer to the fitted pixels, so nearer is not enough. By default a
+change needs one of three kinds of evidence:
+
+- The same ground. The model's witness pixels rank as they did, so each can be compared with itself.
+- The same cover. Once matched by band, the scene's components are distributed as the fitted ones.
+- A distance that halves, beyond what darkening gives by shrinking the noise.
+"""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
@@ -8,15 +16,24 @@ import numpy as np
 from hsijax.bands.survey import REACH, Masked, percentiles
 from hsijax.errors import unknown
 from hsijax.pipeline.model import Model
-from hsijax.pipeline.radiometry import Radiometry, Spectra, band_moments, radiometry_of, some_of
+from hsijax.pipeline.radiometry import (
+    ASKED,
+    Radiometry,
+    Spectra,
+    band_moments,
+    radiometry_of,
+    some_of,
+)
 
 ALIGNS = "auto", "none", "bands"
 Method = Literal["none", "light", "bands"]
 
-_NEARER = {"light": 0.85, "bands": 0.8, "exact": 0.9}  # of the distance so far, to be worth doing
-_ALIKE = 1.05  # a distance that more pixels of the fitted scene might have
+_ALIKE = 1.1  # a distance that more pixels of the fitted scene might have
+_SAME_MIX = 0.15  # a mismatch that they might have
+_NEARER = 0.9  # of the witnesses' error as they are, for a change to be worth making
 FAR = 2.0
 _LEAST_PIXELS = 16  # of a scene whose light can be judged
+_SAME_RANKS, _BY_CHANCE = 0.8, 1e-4  # the least rank correlation of the same ground, and its p
 _STEPS = 10
 
 
@@ -31,6 +48,11 @@ class Change(NamedTuple):
 
     def inverse(self) -> "Change":
         return Change(1 / self.gain, -self.offset / self.gain)
+
+
+class _Option(NamedTuple):
+    method: Method
+    change: Change
 
 
 @dataclass(frozen=True)
@@ -51,7 +73,8 @@ class Alignment:
 
     @property
     def far(self) -> bool:
-        return self.after is not None and self.after > FAR
+        """As it came. Aligning lowers the distance even where it is wrong."""
+        return self.before is not None and self.before > FAR
 
     def apply(self, image: np.ndarray) -> np.ndarray:
         """In place."""
@@ -61,20 +84,26 @@ class Alignment:
         return image
 
     def facts(self) -> dict[str, Any]:
-        plain = {key: getattr(self, key) for key in ("asked", "method", "before", "after")}
+        plain = {key: getattr(self, key) for key in ("asked", "method", "before", "after", "far")}
         gain = float(np.median(self.change.gain))
         return plain | {"median_gain": float(f"{gain:.4g}"), "text": self.words()}
 
     def words(self) -> str:
         if self.before is None:
             return "Its values were left as they are."
+        distance = f"its distance is {self.before:,.1f}, where 1 is alike"
+        start = (
+            f"It is far from the fitted pixels: {distance}." if self.far else f"I{distance[1:]}."
+        )
         if not self.applied:
-            why = "as asked" if self.asked == "none" else "as aligning is not clearly better"
-            return f"Its values were left as they are, {why}. Its distance is {self.before:,.1f}."
+            why = (
+                "as asked" if self.asked == "none" else "since nothing shows that its light differs"
+            )
+            return f"{start} Its values were left as they are, {why}."
         how = "band by band" if self.method == "bands" else "by a smooth gain and offset"
         return (
-            f"Its light was aligned {how}, with a median gain of {np.median(self.change.gain):.3g}."
-            f" Its distance went from {self.before:,.1f} to {self.after:,.1f}."
+            f"{start} Its light was aligned {how}, with a median gain of "
+            f"{np.median(self.change.gain):.3g}, to a distance of {self.after:,.1f}."
         )
 
 
@@ -83,45 +112,80 @@ def check_align(align: str) -> None:
         raise unknown("way to align:", align, ALIGNS)
 
 
-def alignment_of(model: Model, pixels: Spectra, asked: str) -> Alignment:
-    """``pixels`` are a sample of the new scene, in the model's bands."""
+def alignment_of(
+    model: Model, pixels: Spectra, asked: str, pairs: tuple[Spectra, Spectra] | None = None
+) -> Alignment:
+    """``pixels`` are a sample of the new scene, in the model's bands.
+
+    ``pairs`` are the spectra of the same places in the fitted scene and in the new one.
+    """
     if not len(pixels):
         return Alignment(asked)
     low, high = percentiles(pixels)
     own = replace(model.bands, low=low, high=high, reach=REACH)
     pixels = pixels[own.ordinary(Masked(pixels, np.ones(len(pixels), bool)))]
-    if (fitted := model.radiometry) is not None:
-        by_band = _matching(band_moments(pixels), (fitted.mean, fitted.deviation))
-        return _chosen(fitted, some_of(pixels, seed=1), by_band, asked, len(pixels))
-    # An older model holds only percentiles and a few spectra. So those are sought in the new scene.
-    fitted_range, own_range = (((b.high + b.low) / 2, b.high - b.low) for b in (model.bands, own))
-    new, by_band = radiometry_of(pixels, 2**15), _matching(fitted_range, own_range)
-    found = _chosen(new, model.witness_spectra, by_band, asked, len(pixels))
-    return replace(found, change=found.change.inverse())
+    if (target := model.radiometry) is not None:
+        spectra = some_of(pixels, 4096, seed=1)
+        by_band = _matching(band_moments(pixels), (target.mean, target.deviation))
+    else:  # An older model holds only percentiles and a few spectra. Those are sought in the scene.
+        target, spectra = radiometry_of(pixels, 2**15), model.witness_spectra
+        by_band = _matching(*(((b.high + b.low) / 2, b.high - b.low) for b in (model.bands, own)))
+        pairs = pairs and pairs[::-1]
+    method, change = _Option("bands", by_band) if asked == "bands" else _Option("none", Change())
+    if asked == "auto" and len(pixels) >= _LEAST_PIXELS:
+        method, change = _evident(target, spectra, by_band, pairs)
+    before, after = (round(target.distance(values), 3) for values in (spectra, change(spectra)))
+    return Alignment(
+        asked, method, before, after, change.inverse() if model.radiometry is None else change
+    )
 
 
-def _chosen(
-    target: Radiometry, spectra: Spectra, by_band: Change, asked: str, pixels: int
-) -> Alignment:
-    """From the mildest change on, each has to bring ``spectra`` clearly nearer than the last."""
-    before = round(target.distance(spectra), 3)
+def _evident(
+    target: Radiometry, spectra: Spectra, by_band: Change, pairs: tuple[Spectra, Spectra] | None
+) -> _Option:
+    """The change of ``spectra`` that there is evidence for. ``pairs`` has the target's first."""
+    unchanged, banded = _Option("none", Change()), _Option("bands", by_band)
+    some = spectra[:ASKED]
+    if pairs and _rank_alike(*pairs):
+        wanted, found = pairs
 
-    def after(method: Method, change: Change) -> tuple[float, Alignment]:
-        distance = round(target.distance(change(spectra)), 3)
-        return distance, Alignment(asked, method, before, distance, change)
+        def error(option: _Option) -> float:
+            differences = (option.change(found) - wanted) / target.deviation
+            return np.median(np.linalg.norm(differences, axis=1))
 
-    if asked == "bands":
-        return after("bands", by_band)[1]
-    least, best = before, Alignment(asked, "none", before, before)
-    if asked == "none" or pixels < _LEAST_PIXELS or before <= _ALIKE:
-        return best
-    for change in _lights(target, spectra):
-        if (found := after("light", change))[0] < min(_NEARER["light"] * before, least):
-            least, best = found
-    distance, banded = after("bands", by_band)
-    # Only the same cover can come as near as the fitted pixels, and for that it is exact.
-    exact = distance < min(_ALIKE, _ALIKE * least, _NEARER["exact"] * before)
-    return banded if exact or distance < _NEARER["bands"] * least else best
+        best = min([banded, *_lights(target, some)], key=error)
+        return best if error(best) < _NEARER * error(unchanged) else unchanged
+    if target.mismatch(by_band(spectra)) <= _SAME_MIX:
+        return banded if target.mismatch(spectra) > 2 * _SAME_MIX else unchanged
+    if target.distance(some) <= _ALIKE:
+        return unchanged
+
+    def distance(option: _Option) -> float:
+        return target.distance(option.change(some)) / min(np.median(option.change.gain), 1)
+
+    # A gain for each band can also mimic another cover, so it must beat the smooth gain as well.
+    smooth = min([unchanged, *_lights(target, some)], key=distance)
+    if distance(banded) < distance(smooth) / 2 and target.distance(by_band(some)) <= FAR:
+        return banded
+    return smooth if distance(smooth) < distance(unchanged) / 2 else unchanged
+
+
+def _rank_alike(fitted: Spectra, new: Spectra) -> bool:
+    """By Spearman's correlation in the median band. Two patches that differ alike give 0.75."""
+    from scipy.special import betainc
+
+    if (count := len(fitted)) < 8:
+        return False
+    ranks = (_ranks(values) for values in (fitted, new))
+    correlation = np.median(np.mean(next(ranks) * next(ranks), axis=0))
+    chance = betainc(count / 2 - 1, 0.5, max(1 - correlation**2, 0))
+    return bool(correlation > _SAME_RANKS and chance < _BY_CHANCE)
+
+
+def _ranks(values: Spectra) -> np.ndarray:
+    """Standardised in each band. Equal values share a rank."""
+    ranks = np.sign(values[:, None] - values).sum(axis=1)
+    return ranks / np.maximum(ranks.std(axis=0), 1e-9)
 
 
 def _matching(own: tuple[Any, Any], wanted: tuple[Any, Any]) -> Change:
@@ -131,7 +195,7 @@ def _matching(own: tuple[Any, Any], wanted: tuple[Any, Any]) -> Change:
     return Change(gain, wanted[0] - gain * own[0])
 
 
-def _lights(target: Radiometry, spectra: Spectra) -> list[Change]:
+def _lights(target: Radiometry, spectra: Spectra) -> list[_Option]:
     """A gain and an offset, each linear over the bands, by iterated closest points.
 
     Each spectrum is drawn toward its own nearest point, so the mix of cover does not matter. Those
@@ -156,4 +220,4 @@ def _lights(target: Radiometry, spectra: Spectra) -> list[Change]:
             system = instruments @ own[near].reshape(-1, 4), instruments @ (points + origin).ravel()
             unknowns = np.linalg.lstsq(*system, rcond=None)[0]
         changes.append(Change(lines @ unknowns[:2], level * lines @ unknowns[2:]))
-    return [change for change in changes if change.gain.min() > change.gain.max() / 3]
+    return [_Option("light", own) for own in changes if own.gain.min() > own.gain.max() / 3]

@@ -14,9 +14,10 @@ from hsijax.bands.survey import Bands, Masked, complete
 from hsijax.bands.units import check_correction, differ_in_size, is_far, quantiles
 from hsijax.errors import InputError, warn
 from hsijax.pipeline.fitting.preparing import PreparedScene
-from hsijax.pipeline.mapping.alignment import FAR, Alignment, alignment_of, check_align
+from hsijax.pipeline.mapping.alignment import Alignment, alignment_of, check_align
 from hsijax.pipeline.model import Model, witnesses
 from hsijax.pipeline.pixel_blocks import block_for
+from hsijax.pipeline.radiometry import Spectra
 from hsijax.scene import Labels, Scene, Window
 from hsijax.scene.windows import extent_of
 
@@ -65,7 +66,8 @@ def match(model: Model, scene: Scene, align: str = "auto") -> Matched:
         trained = _trained_on(model, scene, convert) if model.extents else None
     if trained is None:
         image, valid = convert(sample)
-        alignment = alignment_of(model, pixels := image[valid], align)
+        pairs = _pairs(model, scene, convert) if align == "auto" else None
+        alignment = alignment_of(model, pixels := image[valid], align, pairs)
         _check_values(model, scene, pixels, alignment)
     (gaps := find_gaps(scene, sample, convert.picked)).warn()
     read = partial(_read, scene, bands, convert, alignment)
@@ -115,7 +117,7 @@ def _was_unscaled(bands: Bands, sampled: Sampled) -> bool:
 def _trained_on(model: Model, scene: Scene, convert: Conversion) -> Labels | None:
     """The labels of the fitted scene whose witnesses this one holds."""
     extents = model.extents or (Window(0, 0, *model.labels.shape),)
-    asked = witnesses(model.labels, model.extents)
+    asked = _witnesses(model)
     owners = extent_of(extents, asked.rows)
     tops, _, *shape = np.array(extents)[owners].T
     if not (alike := (np.transpose(shape) == scene.shape).all(axis=1)).any():
@@ -128,11 +130,26 @@ def _trained_on(model: Model, scene: Scene, convert: Conversion) -> Labels | Non
     return model.labels.within(extents[same[0]]) if len(same) else None
 
 
+def _pairs(model: Model, scene: Scene, convert: Conversion) -> tuple[Spectra, Spectra] | None:
+    """The witnesses of a model's only scene, and the same pixels of another scene of its size."""
+    if ([extent.shape for extent in model.extents] or [model.labels.shape]) != [scene.shape]:
+        return None
+    asked = _witnesses(model)
+    found, valid = convert(scene.read_pixels(asked.rows, asked.cols))
+    return model.witness_spectra[valid], found[valid]
+
+
+def _witnesses(model: Model) -> Labels:
+    """Up to version 5, a list of one scene had as few as each of several."""
+    asked = witnesses(model.labels, model.extents)
+    return asked if len(asked) == len(model.witness_spectra) else witnesses(model.labels, most=8)
+
+
 def _check_values(model: Model, scene: Scene, pixels: np.ndarray, alignment: Alignment) -> None:
     """A user who chooses how to align has settled what is only doubtful."""
     bands, chosen = model.bands, alignment.asked != "auto"
     far = is_far(bands, pixels)
-    near = not far and (alignment.before or 0) <= FAR
+    near = not (far or alignment.far)
     check_correction(bands, scene, pixels, alike=near or chosen, otherwise="give --align none")
     if far:
         low, high = quantiles(pixels)[::2]
@@ -150,8 +167,9 @@ def _check_values(model: Model, scene: Scene, pixels: np.ndarray, alignment: Ali
         done = "They were aligned." if alignment.applied else "They are mapped as they are."
         warn(f"{apart} {done} Check that both have the same units, and check the map.")
     elif alignment.far:
+        done = f" After aligning its light, it is {alignment.after:.1f}." * alignment.applied
         warn(
-            f"{scene.name} {'stays' if alignment.applied else 'is'} far from what the model was "
-            f"fitted on: its distance is {alignment.after:.1f}, where 1 is alike. It has other "
-            "light or other materials. Check the map, or label some of it and fit on both."
+            f"{scene.name} is far from what the model was fitted on: its distance is "
+            f"{alignment.before:.1f}, where 1 is alike.{done} It has other light or other "
+            "materials. Check the map, or label some of it and fit on both."
         )
