@@ -78,6 +78,7 @@ class Scene:
     sensor: str = field(default="", repr=False)  # as its header names it
     #: Of a raster that hsijax wrote, the ids that it gave to names. None for any other raster.
     made_up: frozenset[int] | None = field(default=None, repr=False)
+    suggested: bool = field(default=False, repr=False)  # of a raster of labels, as for ``Labels``
     #: Counts by cause the pixels that ``reader`` leaves out because the file flags them.
     count_flagged: Callable[[], Counter[str]] | None = field(default=None, repr=False)
 

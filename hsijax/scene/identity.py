@@ -132,6 +132,7 @@ def joined_details(parts: Sequence[Labels], name: str) -> dict[str, Any]:
         "names": {k: title for own in parts[::-1] for k, title in own.names.items()},
         "colours": {k: colour for own in parts[::-1] for k, colour in own.colours.items()},
         "made_up": frozenset(k for own in parts for k in own.made_up),
+        "suggested": any(own.suggested for own in parts),
     }
 
 

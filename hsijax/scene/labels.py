@@ -101,7 +101,8 @@ class Labels:
     @property
     def details(self) -> dict[str, Any]:
         """All but the pixels, as keywords for other labels of the same classes."""
-        return {key: getattr(self, key) for key in ("name", "names", "colours", "notes", "made_up")}
+        keys = "name", "names", "colours", "notes", "made_up", "suggested"
+        return {key: getattr(self, key) for key in keys}
 
     def noting(self, *notes: str) -> Self:
         return replace(self, notes=self.notes + notes)

@@ -41,7 +41,8 @@ def with_legend(scene: Scene, dataset: Any, path: Path, hints: Hints) -> Scene:
     tagged = ((re.fullmatch(r"CLASS_(\d+)", key), name) for key, name in dataset.tags(1).items())
     if names := {int(match[1]): name for match, name in tagged if match}:
         scene = replace(scene, class_names=given_names(names), class_zero=0 in names)
-        return replace(scene, made_up=made_up_of(dataset, scene.class_names))
+        made_up = made_up_of(dataset, scene.class_names)
+        return replace(scene, made_up=made_up, suggested="SUGGESTED" in dataset.tags(1))
     band, notes = _as_vrt(dataset, path, hints.encoding)
     names = {k: c.text for k, c in enumerate(band.iterfind("CategoryNames/Category")) if c.text}
     columns = _attribute_table(band)

@@ -48,7 +48,7 @@ def with_answers(labels: Labels, path: Path, scene: Scene, encoding: str | None 
     flat, first = np.unique(np.concatenate([own.flat for own in parts]), return_index=True)
     rows, cols = (places.astype(np.int32) for places in np.divmod(flat, scene.cols))
     joined = replace(labels, name=f"{labels.name} with {path.name}", names={**labels.names, **new})
-    joined = replace(joined, made_up=labels.made_up | {*new})
+    joined = replace(joined, made_up=labels.made_up | {*new}, suggested=True)
     if not several:
         ids = np.concatenate([own.ids for own in parts])[first]
         return replace(joined, rows=rows, cols=cols, ids=ids)

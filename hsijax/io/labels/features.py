@@ -45,6 +45,7 @@ def from_layer(source: str, layer: Layer, scene: Scene | None, options: LabelOpt
     notes = (*layer.notes, *classes.notes, *placing)
     details: dict[str, Any] = {"names": classes.names, "colours": classes.colours, "notes": notes}
     details["made_up"] = made_up_ids(classes.names)
+    details["suggested"] = {"reason", "margin"} <= {*layer.fields}  # as hsijax's suggestions have
     if not options.multi_label:
         claimed = claimed[:, _standing(claims, ids, layer, scene)]
         where = f"{source} on {scene.name}" if options.outside else source  # one of several

@@ -27,7 +27,8 @@ class Mask(NamedTuple):
         names = {k: name for k, name in own.class_names.items() if k in present and name}
         colours = {k: colour for k, colour in own.class_colours.items() if k in present}
         made_up = frozenset(own.made_up or ()) & present
-        return {"names": names, "colours": colours, "made_up": made_up, "notes": own.notes}
+        legend = {"names": names, "colours": colours, "made_up": made_up}
+        return legend | {"notes": own.notes, "suggested": own.suggested}
 
 
 def as_mask(raster: Scene, listed: Sequence[ListedClass], options: LabelOptions) -> Mask:

@@ -23,6 +23,8 @@ def write_labels(path: Path, labels: Labels, scene: Scene) -> None:
         with open_dataset(file.name, "w", sparse_ok=True, **options, **place) as dataset:
             geotiff.describe_classes(dataset, labels.names, labels.colours)
             geotiff.record_sensor(dataset, scene)
+            if labels.suggested:
+                dataset.update_tags(1, SUGGESTED="yes")
             for own in by_block(labels.rows, labels.cols, side):
                 box = Window.around(labels.rows[own], labels.cols[own])
                 values = labels.take(own).within(box).to_array(int(nodata))
