@@ -1,4 +1,3 @@
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -44,14 +43,14 @@ def demo(
 
     from hsijax.labelling.scenes import Scenes
 
-    if replace(delivery, memory=Delivery.memory, overwrite=False) != Delivery():
+    if delivery.unknown or delivery.envi or delivery.polygons:
         raise InputError(
-            "The page takes none of --align, --unknown, --envi and --polygons. Add them to the "
-            "command that Finish shows."
+            "The page takes none of --unknown, --envi and --polygons. Add them to the command "
+            "that Finish shows."
         )
     say(_CREDIT)
     scenes, output = Scenes([_as_file(scene)]), output or Path("hsijax-label")
-    return serving.run(scenes, output, [train], method, [], delivery.memory, delivery.overwrite)
+    return serving.run(scenes, output, [train], method, [], delivery)
 
 
 def _as_file(scene: "Scene") -> Path:

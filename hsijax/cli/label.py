@@ -5,7 +5,7 @@ from typer import Option
 
 from hsijax.cli.common import options
 from hsijax.cli.common.inputs import Inputs
-from hsijax.cli.common.mapping import Method
+from hsijax.cli.common.mapping import Align, Delivery, Method
 from hsijax.cli.common.serving import Serving
 
 
@@ -20,6 +20,7 @@ def label(
     ] = None,
     serving: Serving,
     method: Method,
+    align: Align = "auto",
     memory: options.Memory = "1.5GB",
     overwrite: options.Overwrite = False,
     inputs: Inputs,
@@ -35,6 +36,7 @@ def label(
     from hsijax.cli.common.wildcards import distinct
     from hsijax.labelling.scenes import Scenes
 
+    delivery = Delivery(align, memory=memory, overwrite=overwrite)
     inputs.check_use(labels)
     if len(cubes := distinct(cubes, inputs)) > 1:
         entries = entries_of(cubes, inputs, {"labels": labels})
@@ -45,4 +47,4 @@ def label(
         scene = inputs.scene(cubes[0], labels=[saved] if saved.exists() else labels)
         scenes = Scenes([scene], cubes)
         first = [(lambda scene: inputs.labels(labels, scene)) if labels else None]
-    serving.run(scenes, output, first, method, inputs.flags(), memory, overwrite)
+    serving.run(scenes, output, first, method, inputs.flags(), delivery)

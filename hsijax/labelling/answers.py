@@ -18,6 +18,7 @@ from hsijax.labelling.messages import AnyEdit, Area, Paint, Picture, Pixel, Skip
 from hsijax.labelling.overlay import FOCUS
 from hsijax.labelling.pictures import OVERLAYS, Looks, label_picture, overlay_picture
 from hsijax.labelling.refitting import Refitter
+from hsijax.pipeline import Model
 from hsijax.scene import Window
 
 Json = dict[str, Any]
@@ -46,13 +47,13 @@ class Answers:
         ]
         state["scenes"] = [
             {"name": name, "pixels": len(content.labels(k)) if k in content.pixels else 0}
+            | {"alignment": fitted.alignments.get(k)}
             for k, name in enumerate(self.scenes.names)
         ]
-        if near := estimated.model and estimated.model.estimate:
-            both = {"near": near, "across": near["across_map"]}
-            scores = {k: own and {"aa": own["aa"], "oa": own["oa"]} for k, own in both.items()}
-            stale = estimated.revision != content.revision
-            state["estimate"] = scores | {"byScene": bool(near.get("by_scene")), "stale": stale}
+        if model := estimated.model:
+            state["estimate"] = _estimate_of(model) | {
+                "stale": estimated.revision != content.revision
+            }
         state |= {"revision": content.revision, "fitted": fitted.revision, "busy": mapper.busy}
         state |= {"problem": fitted.problem, "warnings": fitted.warnings}
         state |= {"mapped": bool(fitted.model), "estimated": fitted.estimated}
@@ -127,6 +128,7 @@ class Answers:
         self.look(asked)
         work = partial(self.mapper.suggestion, asked.scene)
         row, col = self.mapper.ask("Choosing a place", work).result()
+        self.editor.asked.append((asked.scene, row, col))
         return {"scene": asked.scene, "row": row, "col": col}
 
     def finish(self) -> Json:
@@ -141,6 +143,14 @@ class Answers:
         if not scene.window.covers(window):
             raise InputError(f"That lies outside the scene's {scene.rows} x {scene.cols} pixels.")
         return window
+
+
+def _estimate_of(model: Model) -> Json:
+    """Its figures and its words, or else the words that say why it is withheld."""
+    if not (found := model.estimate):
+        return {"words": model.withheld}
+    figures = {key: found.get(key) for key in ("aa", "oa", "intervals", "suggested")}
+    return figures
 
 
 def _numbers(values: np.ndarray, digits: int = 6) -> list[float | None]:

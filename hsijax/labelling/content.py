@@ -23,10 +23,14 @@ class Painted(NamedTuple):
     flat: np.ndarray = np.zeros(0, np.int64)
     ids: np.ndarray = np.zeros(0, np.int32)
     edits: np.ndarray = np.zeros(0, np.int32)  # the number of the last edit of each
+    suggested: np.ndarray = np.zeros(0, bool)  # whether the label of each answers a question
 
     @classmethod
-    def of(cls, flat: np.ndarray, ids: np.ndarray | int, edit: int = 0) -> "Painted":
-        return cls(flat, *(np.full(len(flat), values, np.int32) for values in (ids, edit)))
+    def of(
+        cls, flat: np.ndarray, ids: np.ndarray | int, edit: int = 0, suggested: Any = False
+    ) -> "Painted":
+        numbers = (np.full(len(flat), values, np.int32) for values in (ids, edit))
+        return cls(flat, *numbers, np.full(len(flat), suggested))
 
     def take(self, which: np.ndarray) -> "Painted":
         return Painted(*(column[which] for column in self))
@@ -61,12 +65,14 @@ class Content:
         return self.pixels.get(scene, Painted())
 
     def labels(self, scene: int, name: str = "the labelling") -> Labels:
-        flat, ids, _ = (own := self.painted(scene)).take(own.ids != NO_CLASS)
+        flat, ids, _, suggested = (own := self.painted(scene)).take(own.ids != NO_CLASS)
         rows, cols = (part.astype(np.int32) for part in np.divmod(flat, self.shapes[scene][1]))
         names, colours = ({k: own[part] for k, own in self.classes.items()} for part in (0, 1))
         made_up = frozenset(k for k, title in names.items() if title != f"class {k}")
         legend: Any = {"names": names, "colours": colours, "made_up": made_up}
-        return Labels(self.shapes[scene], rows, cols, ids, name, **legend)
+        return Labels(
+            self.shapes[scene], rows, cols, ids, name, suggested=bool(suggested.any()), **legend
+        )
 
     def under(self, change: Change) -> Change:
         """What it would replace."""

@@ -41,6 +41,8 @@ class Editor:
 
     def __init__(self, content: Content, save: Callable[[Content, Content], None]) -> None:
         self.content, self._save, self._lock = content, save, Lock()
+        #: The scene, row and column of each place that the page has asked about.
+        self.asked: list[tuple[int, int, int]] = []
         self.history = lru_cache(_TABS)(lambda tab: History())
         self._edits, self._ids = count(1), count(max(content.classes, default=0) + 1)
 
@@ -76,10 +78,12 @@ class Editor:
             held = {k: own.flat[own.ids == class_id] for k, own in content.pixels.items()}
             erased = {k: Painted.of(flat, NO_CLASS, edit) for k, flat in held.items() if len(flat)}
             return Change({message.class_id: None}, erased)
-        flat = pixels_of(message, content.shapes[message.scene])
+        flat = pixels_of(message, shape := content.shapes[message.scene])
         if class_id is None:
             flat, class_id = np.intersect1d(flat, content.labels(message.scene).flat), NO_CLASS
-        return Change({}, {message.scene: Painted.of(flat, class_id, edit)} if len(flat) else {})
+        asked = [row * shape[1] + col for k, row, col in self.asked if k == message.scene]
+        painted = Painted.of(flat, class_id, edit, np.isin(flat, asked))
+        return Change({}, {message.scene: painted} if len(flat) else {})
 
     def _described(self, message: Describe) -> Class:
         classes = self.content.classes

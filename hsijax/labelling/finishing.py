@@ -58,7 +58,7 @@ def finish(folder: LabelFolder, content: Content, refitter: Refitter) -> dict[st
         else:
             scene, run.used = scenes.open(0), labels
             run.notes = [f"{scene.name}: {note}" for note in scene.notes]
-            result = predict(model, scene, memory=refitter.memory, scratch=work)
+            result = predict(model, scene, scratch=work, **refitter.mapping)
             report = write_results(work, model, result, run)
     return {"command": command, "folder": str(folder.path), "verdict": report["verdict"]}
 
@@ -77,7 +77,7 @@ def _write_each(folder: LabelFolder, model: Model, refitter: Refitter, work: Pat
         ):
             known, scene = len(heard), folder.scenes.open(k)
             run = Run(warnings=heard, notes=[f"{scene.name}: {note}" for note in scene.notes])
-            result = predict(model, scene, memory=refitter.memory, scratch=work)
+            result = predict(model, scene, scratch=work, **refitter.mapping)
             marks = {"folder": name, "model": model_key(model), "stamp": None}
             row = write_scene(own, model, result, run, known, marks)
         rows.append(row | {key: facts.get(k, {}).get(key) for key in ("labels", "estimate")})

@@ -150,7 +150,7 @@ def _with_labels(content: Content, labels: Sequence[Labels | None]) -> Content:
     classes, pixels = dict(content.classes), {}
     for scene, own in enumerate(labels):
         if own:
-            pixels[scene] = Painted.of(own.flat, own.ids)
+            pixels[scene] = Painted.of(own.flat, own.ids, suggested=own.suggested)
             for k in (k for k in own.counts if k not in classes):
                 used, colour = [known.colour for known in classes.values()], own.colours.get(k)
                 colour = colour if colour and colour not in used else unused_colour(used)

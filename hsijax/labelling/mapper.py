@@ -1,7 +1,7 @@
 """The one thread that fits and maps. So answers come in the order of the labels that they are of.
 
-What someone waits for comes first. Estimates and the rest of a large scene fill the pauses, and
-stop as soon as there is something more urgent.
+What someone waits for comes first. A costly recipe's estimate and the rest of a large scene fill
+the pauses, and stop as soon as there is something more urgent.
 """
 
 import gc
@@ -30,7 +30,7 @@ from hsijax.pipeline import Model, predict, suggest
 from hsijax.progress import Stopped, hushed, stopped_when
 from hsijax.scene import Labels, Window
 
-_PAUSE = 1.0  # seconds without an edit, before the estimates
+_PAUSE = 1.0  # seconds without an edit, before a costly recipe's estimate
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,8 @@ class Fitted:
     warnings: list[str] = field(default_factory=list)
     problem: str | None = None
     estimated: bool = False
+    #: Of each scene that was mapped. One that the model was fitted on has None.
+    alignments: dict[int, dict[str, Any] | None] = field(default_factory=dict)
 
 
 class _Job(NamedTuple):
@@ -102,7 +104,7 @@ class Mapper:
         content, window = self.editor.content, self.overlay(scene).focus
         skipped = np.array([own[1:] for own in content.skipped if own[0] == scene], int)
         if model := self.fitted.model:
-            how: Any = {"skipped": skipped, "window": window, "memory": self.refitter.memory}
+            how: Any = {"skipped": skipped, "window": window, **self.refitter.mapping}
             how["explore"] = (len(model.labels) + len(skipped)) % 2 == 1  # every other answer
             return tuple(suggest(model, self.scenes.open(scene), 1, **how)[0].tolist())
         places = self._any_pixels(scene, content.revision + len(skipped))
@@ -165,11 +167,12 @@ class Mapper:
     def _refit(self) -> None:
         content, first = self.editor.content, self.fitted.revision < 0
         try:
-            self.fitted = self._fit(content, estimate=False)
+            self.fitted = self._fit(content, estimate=not self.refitter.recipe.costly)
         except Exception as error:
             self.fitted = Fitted(content.revision, problem=_explained(error))
+        if self.fitted.estimated or self.fitted.model is None:
+            self.estimate = self.fitted
         if self.fitted.model is None:
-            self.estimate = Fitted()
             for scene in self.scenes.indexes if not first else ():
                 self.overlay(scene).clear()
             self.maps += 1
@@ -178,7 +181,8 @@ class Mapper:
 
     def _estimate(self) -> None:
         if (content := self.editor.content).revision == self.fitted.revision:
-            self.fitted = self.estimate = self._fit(content, estimate=True)
+            fitted = self._fit(content, estimate=True)
+            self.fitted = self.estimate = replace(fitted, alignments=self.fitted.alignments)
 
     def _fit(self, content: Content, *, estimate: bool) -> Fitted:
         if len(content.counts) < 2:
@@ -192,11 +196,11 @@ class Mapper:
         model = self.fitted.model
         assert model is not None
         with own_warnings() as heard:
-            result = predict(
-                model, self.scenes.open(scene), window=window, memory=self.refitter.memory
-            )
+            result = predict(model, self.scenes.open(scene), window=window, **self.refitter.mapping)
         self.overlay(scene).add(result, self.fitted.revision)
-        self.fitted = replace(self.fitted, warnings=[*dict.fromkeys(self.fitted.warnings + heard)])
+        warnings = [*dict.fromkeys(self.fitted.warnings + heard)]
+        alignments = self.fitted.alignments | {scene: result.alignment and result.alignment.facts()}
+        self.fitted = replace(self.fitted, warnings=warnings, alignments=alignments)
         self.maps += 1
 
     def warm_up(self) -> None:

@@ -18,6 +18,7 @@ from hsijax.parallel.gpus import allocate_as_needed
 from hsijax.parallel.memory import parse_memory
 from hsijax.pipeline import DEFAULT_RECIPE, Model, load_recipe
 from hsijax.pipeline.cubes import Cube, are_several, check_shared, labels_for, one_each
+from hsijax.pipeline.mapping.alignment import check_align
 from hsijax.recipes.overrides import Overrides
 from hsijax.recipes.recipe import RecipeLike
 from hsijax.scene import Labels
@@ -77,6 +78,7 @@ def label(
     *,
     settings: Overrides = (),
     seed: int = 0,
+    align: str = "auto",
     memory: int | str = MEMORY,
     port: int = 0,
     overwrite: bool = False,
@@ -88,6 +90,7 @@ def label(
         output: The folder for the labels and the results. One that holds a labelling goes on.
         labels: To start from, as a path or in any form that ``fit`` takes.
         recipe: With ``settings``, ``seed`` and ``memory``, as for ``fit``.
+        align: As for ``predict``. It concerns the scenes that have no labels.
         port: Any free one by default.
         overwrite: Whether Finish may replace results that are not from this page.
     """
@@ -96,8 +99,8 @@ def label(
     cubes: Any = scene if are_several(scene) else [scene]
     settings = dict(settings) if isinstance(settings, Mapping) else list(settings)
     spelled = all(map(is_path, [*cubes, recipe]))
-    flags = flags_for(recipe, settings, seed, memory) if spelled else None
-    refitter = Refitter(load_recipe(recipe, settings), seed, memory, True, flags)
+    flags = flags_for(recipe, settings, seed, memory, align) if spelled else None
+    refitter = Refitter(load_recipe(recipe, settings), seed, memory, True, align, flags)
     first = labels if are_several(scene) else [labels]
     return start(Scenes(cubes), Path(output), first, refitter, port=port, overwrite=overwrite)
 
@@ -115,6 +118,7 @@ def start(
     from hsijax.labelling.server import listening, serving
 
     check_seed(refitter.seed)
+    check_align(refitter.align)
     parse_memory(refitter.memory)
     if refitter.recipe.task.multi_label:
         raise InputError(

@@ -21,6 +21,7 @@ class Refitter:
     seed: int
     memory: int | str
     estimate: bool
+    align: str
     flags: Sequence[str] | None  # of ``classify``, if it can read the cubes and the recipe
 
     def fit(self, scenes: Scenes, labels: Sequence[Labels], *, estimate: bool) -> Model:
@@ -35,6 +36,11 @@ class Refitter:
             facts["place"] = used[facts["place"]]
         return model
 
+    @property
+    def mapping(self) -> dict[str, Any]:
+        """The keywords of ``predict`` and ``suggest``."""
+        return {"align": self.align, "memory": self.memory}
+
     def command(self, folder: LabelFolder, labels: Sequence[Labels]) -> str | None:
         if self.flags is None:
             return None
@@ -44,12 +50,14 @@ class Refitter:
         return shlex.join([*words, *self.flags, "-o", as_argument(folder.path), "--overwrite"])
 
 
-def flags_for(recipe: Any, settings: Overrides, seed: int, memory: int | str) -> list[str]:
+def flags_for(
+    recipe: Any, settings: Overrides, seed: int, memory: int | str, align: str
+) -> list[str]:
     if isinstance(settings, dict):
         settings = [f"{key}={_as_toml(value)}" for key, value in settings.items()]
     words = ["--recipe", str(recipe)] * (recipe != DEFAULT_RECIPE)
     words += [word for text in settings for word in ("--set", text)]
-    words += ["--seed", str(seed)] * bool(seed)
+    words += ["--seed", str(seed)] * bool(seed) + ["--align", align] * (align != "auto")
     return [*words, "--memory", memory if isinstance(memory, str) else f"{memory}B"]
 
 

@@ -81,7 +81,6 @@ def test_draw_see_undo_reload_and_finish(visit, fields, tmp_path):
         page.keyboard.press("Control+z")
         mapped(page, 4)
         assert colour_at(page, 18, 7) == ORANGE and server.labels.counts == {1: 36, 2: 28}
-        expect(page.locator("#near")).to_contain_text("%")
         expect(page.locator("#saved")).to_have_text("Saved")
 
         page.click("#finish")

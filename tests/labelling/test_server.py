@@ -39,7 +39,7 @@ def idle(tmp_path_factory, fields):
         yield Tab(page.address)
 
 
-def test_the_map_and_then_the_estimates_follow_the_labels_as_fit_gives_them(cube, fields, tmp_path):
+def test_the_map_and_its_estimate_follow_the_labels_as_fit_gives_them(cube, fields, tmp_path):
     with hsijax.label(cube, tmp_path / "out", fields.train) as page:
         tab = Tab(page.address)
         before = tab.mapped(**area())
@@ -47,9 +47,9 @@ def test_the_map_and_then_the_estimates_follow_the_labels_as_fit_gives_them(cube
         after, model = tab.mapped(**area()), hsijax.fit(fields.cube, page.labels)
         assert (before != after).sum() > 50
         assert_array_equal(after, hsijax.predict(model, fields.cube).classes)
-        estimate = tab.until(lambda state: state["estimated"])["estimate"]
-        assert estimate["near"]["aa"] == pytest.approx(model.estimate["aa"])
-        assert estimate["across"]["aa"] == pytest.approx(model.estimate["across_map"]["aa"])
+        estimate = tab.get("state")["estimate"]  # it came with the map
+        assert not estimate["stale"] and estimate["aa"] == pytest.approx(model.estimate["aa"])
+        assert_allclose(estimate["intervals"]["aa"], model.estimate["intervals"]["aa"])
         pixel = tab.get("pixel", scene=0, row=2, col=2)
         assert pixel["label"] == 300
         assert_allclose(pixel["spectrum"], fields.cube[2, 2], rtol=1e-5)
@@ -60,7 +60,7 @@ def test_the_map_and_then_the_estimates_follow_the_labels_as_fit_gives_them(cube
         assert not tab.mapped(**area()).any() and "two classes" in tab.post("finish", status=422)
 
 
-def test_a_slow_fit_never_replaces_a_later_one_and_estimates_give_way(fields, tmp_path):
+def test_a_slow_fit_never_replaces_a_later_one_and_a_costly_estimate_gives_way(fields, tmp_path):
     started, release, fit = {False: threading.Event(), True: threading.Event()}, {}, Refitter.fit
 
     def slow(self, scenes, labels, *, estimate):
@@ -72,14 +72,14 @@ def test_a_slow_fit_never_replaces_a_later_one_and_estimates_give_way(fields, tm
 
     with (
         mock.patch.object(Refitter, "fit", slow),
-        hsijax.label(fields.cube, tmp_path, fields.train, QUICK) as page,
+        hsijax.label(fields.cube, tmp_path, fields.train, QUICK | {"smoother": "mrf"}) as page,
     ):
         tab = Tab(page.address)
         assert started[False].wait(60) and tab.get("state")["busy"] == "Fitting"
         tab.paint(300, (0, 0), (9, 14), radius=9)
         release[False] = True
         assert (tab.mapped(**area())[:10, :15] == 300).mean() > 0.9
-        assert started[True].wait(60)  # and these estimates would never end
+        assert started[True].wait(60)  # and this estimate would never end
         tab.edit("undo")
         assert (tab.mapped(**area())[:10, :15] == 300).mean() < 0.3
 

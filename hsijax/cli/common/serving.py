@@ -13,7 +13,7 @@ from urllib.parse import urlsplit
 from typer import Option
 
 from hsijax.cli.common import terminal
-from hsijax.cli.common.mapping import Method
+from hsijax.cli.common.mapping import Delivery, Method
 
 if TYPE_CHECKING:
     from hsijax.labelling.scenes import Scenes
@@ -40,8 +40,7 @@ class Serving:
         labels: Any,
         method: Method,
         flags: list[str],
-        memory: str,
-        overwrite: bool,
+        delivery: Delivery,
     ) -> None:
         """With the ``flags``, ``classify`` reads the cubes as they were read here."""
         from hsijax.bands.sampling import is_small
@@ -50,9 +49,10 @@ class Serving:
         from hsijax.parallel.memory import hoard_less
         from hsijax.pipeline import DEFAULT_RECIPE
 
-        named = method.recipe or DEFAULT_RECIPE, method.settings or (), method.seed, memory
+        memory, align, overwrite = delivery.memory, delivery.align, delivery.overwrite
+        named = method.recipe or DEFAULT_RECIPE, method.settings or (), method.seed, memory, align
         flags = [*flags, *flags_for(*named), *["--no-estimate"] * (not method.estimate)]
-        how = Refitter(method.loaded(), method.seed, memory, method.estimate, flags)
+        how = Refitter(method.loaded(), method.seed, memory, method.estimate, align, flags)
         if not is_small(scenes.open(0)):
             hoard_less()
         terminal.start_devices()

@@ -5,7 +5,7 @@ import { listenToKeys } from "./keys.js";
 import { edit, follow, get, inTurn, link, pause, post, remember, remembered } from "./link.js";
 import { Questions } from "./questions.js";
 import { drawSpectra } from "./spectrum.js";
-import { $, complain, percent, say, showEstimates, showStatus } from "./status.js";
+import { $, complain, percent, say, showAlignment, showEstimate, showStatus } from "./status.js";
 import { Tools } from "./tools.js";
 import { Viewer } from "./viewer.js";
 
@@ -23,7 +23,7 @@ function receive(next) {
     list.show(state.classes);
     list.onchoose();
   }
-  showEstimates(state);
+  showEstimate(state);
   showScenes();
   if (!before) openScene(remembered("view")).catch(complain);
   if (before?.fitted !== state.fitted) loadMeans();
@@ -33,6 +33,7 @@ function receive(next) {
 
 function loadLayers() {
   if (!viewer.scene) return;
+  showAlignment(state.scenes[viewer.scene.index].alignment);
   const { revision, maps, shown } = state, colours = state.classes.map((own) => [own.id, own.colour]);
   viewer.load("labels", "labels", [revision, colours], () => {
     const waiting = tools.sent.filter((stroke) => !(stroke.revision <= revision));

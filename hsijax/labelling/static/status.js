@@ -1,4 +1,4 @@
-// The words around the canvas: what the server is doing, what to do next, and the estimates.
+// The words around the canvas: what the server is doing, what to do next, and the estimate.
 
 import { link } from "./link.js";
 
@@ -40,13 +40,17 @@ function hintFor({ classes, problem }) {
   return bare ? `Paint some pixels of “${bare.name}”. ${goal}` : `Add a second class. ${goal}`;
 }
 
-export function showEstimates({ estimate, warnings }) {
-  for (const id of ["near", "across"]) {
-    $(id).textContent = estimate?.[id] ? percent(estimate[id].aa) : "–";
-    $(id).title = estimate?.[id] ? `Overall accuracy: ${percent(estimate[id].oa)}` : "";
-  }
-  $("nearby").textContent = estimate?.byScene ? "on a new scene" : "near the labels";
-  $("estimates").className = estimate?.stale ? "stale" : "";
+export function showAlignment(alignment) {
+  say("alignment", alignment ? `This scene has no labels. ${alignment.text}` : "");
+  $("alignment").className = alignment?.far || alignment?.method !== "none" ? "notable" : "";
+}
+
+export function showEstimate({ estimate, warnings }) {
+  const [low, high] = estimate?.intervals?.aa ?? [], given = high !== undefined;
+  say("accuracy", given ? percent(estimate.aa) : "–");
+  say("interval", given ? `likely ${Math.round(100 * low)} to ${percent(high)}` : "");
+  say("reason", estimate?.words ?? "");
+  $("estimate").className = estimate?.stale ? "stale" : "";
   const [summary, list] = $("notes").children;
   $("notes").hidden = !warnings.length;
   summary.textContent = warnings.length > 1 ? `${warnings.length} warnings` : "1 warning";
