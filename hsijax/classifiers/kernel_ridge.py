@@ -12,11 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from hsijax.errors import unknown
 from hsijax.ops import solve_leaving_out
 from hsijax.ops.chunks import map_pixels
 from hsijax.ops.distances import distance_product
 from hsijax.ops.ladder import channel_rung, label_rung, resized
 from hsijax.ops.moments import product
+from hsijax.ops.solvers.discriminant import linear_discriminant
 from hsijax.ops.solvers.ridge import nonnegative_least_squares, solve_on_landmarks
 from hsijax.parallel.programs import compiled
 from hsijax.settings import setting
@@ -26,14 +28,17 @@ from hsijax.stage import Classifier, Examples, Pixels, Probabilities, State, Til
 _SCENE_SAMPLE = 2048
 _NEVER = -1e4  # the logit of a class that is padding
 _LEAST_SHARE = 0.02  # a view with less is dropped, and costs nothing at prediction
+_LEAST_RIDGE = 1e-3  # below which single precision fails
+_LEAST_PRIOR = 1 / 3  # of an equal share, so that no class is estimated out of the map
 
 
 @register("kernel_ridge")
 class KernelRidge(Classifier):
     """One regression onto one-hot classes for each view, scaled to a total variance of 1.
 
-    Non-negative least squares on their closed-form leave-out predictions gives each view its
-    share. Where labels come in groups, whole groups are left out.
+    All classes weigh alike, however many labels they have. Non-negative least squares on the
+    regressions' closed-form leave-out predictions gives each view its share. Where labels come in
+    groups, whole groups are left out.
     """
 
     paddable: ClassVar[bool] = True
@@ -43,24 +48,21 @@ class KernelRidge(Classifier):
     #: With ``r = sqrt(gamma) * distance``: ``(1 + r) exp(-r)``, or ``exp(-r^2)``.
     kernel: Literal["matern", "rbf"] = "matern"
     gamma: float = setting(1.0, above=0, traced=True)  #: the larger, the narrower the kernel
-    ridge: float = setting(0.01, at_least=1e-3, traced=True)  #: added to the kernel's diagonal
-    noisy: tuple[str, ...] = ()  #: those of the views that take ten times the ``ridge``
+    #: Added to the kernel's diagonal, in proportion to the number of labels of each label's class.
+    ridge: float = setting(0.01, at_least=_LEAST_RIDGE, traced=True)
+    linear: str = ""  #: one of the views, on which a linear discriminant votes too
     #: Probabilities are ``softmax(sharpness * score)``.
     sharpness: float = setting(8.0, above=0, traced=True)
-    #: How far to move the classes' priors toward their estimated shares of the scene.
+    #: How far to move the classes' priors from equal ones to their estimated shares of the scene.
     adapt: float = setting(0.5, at_least=0, at_most=1, traced=True)
-    #: Move them from equal priors, and not from the classes' shares of the labels.
-    balanced: bool = False
-    #: Move them less where left-out labels are told apart more clearly than ``sharpness`` says.
-    wary: bool = False
-    #: How far to move the views' shares toward equal ones, as few labels weigh them poorly.
-    even: float = setting(0.0, at_least=0, at_most=1, traced=True)
     #: With more labels than this, the regression runs on ``landmarks`` of them, in linear time.
     exact: int = setting(2048, at_least=1, at_most=10_000)
     landmarks: int = setting(1024, at_least=1, at_most=10_000)  #: labels that span the fit
 
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
         train, views = examples.train, self.inputs(tile)
+        if self.linear and self.linear not in views:
+            raise unknown("view for kernel_ridge's `linear`:", self.linear, views)
         support = None
         if not self.shares_work(len(train.rows)):
             support = compiled(KernelRidge._landmarks, "brief")(self, key, examples)
@@ -85,36 +87,47 @@ class KernelRidge(Classifier):
         gains = lax.rsqrt(jnp.where(variances > 0, variances, 1))
         values = (values - centres[:, None]) * gains[:, None, None]
         points = values[:, -len(targets) :]
-        ridges = self.ridge * jnp.array([10 if n in self.noisy else 1 for n in views], jnp.float32)
+        labelled = values[:, _SCENE_SAMPLE:][:, : len(train.rows)]
+        every, weights = train.one_hot(classes), _class_weights(targets)
+        ridges = jnp.maximum(self.ridge / jnp.where(support.present, weights, 1), _LEAST_RIDGE)
 
         def solve(own: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            ridge, points, values = own
-            scene, labelled = values[:_SCENE_SAMPLE], values[_SCENE_SAMPLE:][: len(train.rows)]
+            scene, labelled, points = own
             kernel = self._kernel(points, points)
-            found, held = solve_leaving_out(kernel, targets, ridge, support.groups, support.present)
+            found, held = solve_leaving_out(
+                kernel, targets, ridges, support.groups, support.present
+            )
             if not exact:
-                found = self._on_all(points, kernel, ridge, labelled, train.one_hot(classes))
+                given = partial(self._kernel, b=points), kernel, labelled, every
+                found = solve_on_landmarks(*given, _class_weights(every), self.ridge)
             return found, held, product(self._kernel(scene, points), found)
 
-        coefficients, left_out, scores = lax.map(solve, (ridges, points, values))
-        shares = _shares(left_out.reshape(len(views), -1), targets.ravel())
-        shares += self.even * (1 / len(views) - shares)
+        each = values[:, :_SCENE_SAMPLE], labelled, points
+        coefficients, left_out, scores = lax.map(solve, each)
+        shares = _shares(left_out, targets, weights)
 
         def logits(scores: Array) -> Array:
             return self.sharpness * (shares[:, None, None] * scores).sum(axis=0) + spare[None]
 
-        counts = 1 + targets.sum(axis=0) if exact else jnp.sqrt(1 + train.counts(classes))
-        trained = jnp.ones_like(counts) if self.balanced else counts  # as the regression weighed
-        trained /= trained.sum(where=spare == 0)
-        shift = self.adapt * _log_prior_ratio(logits(scores), trained)
-        if self.wary:
-            shift /= _sharpening(logits(left_out), targets) ** 2
-        fits = {
-            name: {"centre": centres[k, : view.shape[-1]], "gain": gains[k], "share": shares[k]}
-            | {"points": points[k, :, : view.shape[-1]], "coefficients": coefficients[k]}
-            for k, (name, view) in enumerate(views.items())
+        state = {
+            "views": {
+                name: {"centre": centres[k, : view.shape[-1]], "gain": gains[k], "share": shares[k]}
+                | {"points": points[k, :, : view.shape[-1]], "coefficients": coefficients[k]}
+                for k, (name, view) in enumerate(views.items())
+            }
         }
-        return {"views": fits, "shift": shift + spare}
+        # The mean of n labels misses the centre of their class by 1 / n of its variance. So the
+        # other pixels of a class with few labels look less like it than they are.
+        allowance = self.sharpness / 3 / jnp.maximum(every.sum(axis=0), 1)
+        of_scene = logits(scores) + allowance[None]
+        if self.linear:
+            pixels = views[self.linear]
+            slopes, offsets = linear_discriminant(pixels[_SCENE_SAMPLE:][: len(every)], every)
+            state["linear"] = {"slopes": slopes, "offsets": offsets + spare}
+            of_scene += _vote(state["linear"], pixels[:_SCENE_SAMPLE], 1)[:, 0]
+        # Priors matter less where left-out labels are told apart clearly.
+        adapt = self.adapt / _sharpening(logits(left_out), targets) ** 2
+        return state | {"shift": allowance + adapt * _log_prior_ratio(of_scene, spare == 0) + spare}
 
     def apply(self, state: State, tile: Tile) -> Probabilities:
         def classify(pixels: dict[str, Array]) -> Array:
@@ -125,6 +138,8 @@ class KernelRidge(Classifier):
             shifts = jnp.atleast_2d(state["shift"])  # a row for each fit, if they were merged
             logits: Any = self.sharpness * sum(starmap(scores, state["views"].items()))
             each = logits.reshape(len(logits), *shifts.shape) + shifts[None]
+            if self.linear:
+                each += _vote(state["linear"], pixels[self.linear], len(shifts))
             return jax.nn.softmax(each).reshape(logits.shape)
 
         return map_pixels(classify, self.inputs(tile), chunk=1024)
@@ -145,7 +160,11 @@ class KernelRidge(Classifier):
             return fits[0] | own | {"coefficients": spread.reshape(len(spread), -1)}
 
         fits = {name: joined(name, view) for name, view in self.inputs(tile).items()}
-        return {"views": fits, "shift": jnp.stack([state["shift"] for state in states])}
+        merged = {"views": fits, "shift": jnp.stack([state["shift"] for state in states])}
+        if self.linear:
+            linear = [state["linear"] for state in states]
+            merged["linear"] = jax.tree.map(lambda *own: jnp.concatenate(own, axis=-1), *linear)
+        return merged
 
     def room(self, labels: int, classes: int) -> tuple[int, int]:
         most = max(self.exact, self.landmarks) if self.shares_work(labels) else math.inf
@@ -160,13 +179,21 @@ class KernelRidge(Classifier):
             coefficients = resized(fit["coefficients"], (rows, classes))
             return fit | {"points": resized(points, (rows,)), "coefficients": coefficients}
 
-        shift = np.append(state["shift"], np.full(classes, _NEVER, np.float32))[:classes]
+        def for_each_class(logits: Array) -> np.ndarray:
+            return np.append(logits, np.full(classes, _NEVER, np.float32))[:classes]
+
         fits = {name: resize(fit) for name, fit in state["views"].items()}
-        return {"views": fits, "shift": shift}
+        new = {"views": fits, "shift": for_each_class(state["shift"])}
+        if self.linear:
+            slopes, offsets = state["linear"]["slopes"], state["linear"]["offsets"]
+            slopes = resized(slopes, (len(slopes), classes))
+            new["linear"] = {"slopes": slopes, "offsets": for_each_class(offsets)}
+        return new
 
     def pruned(self, state: State) -> tuple[Self, State]:
         used = {name: fit for name, fit in state["views"].items() if float(fit["share"])}
-        return replace(self, views=tuple(sorted(used))), state | {"views": used}
+        read = {*used, self.linear} - {""}
+        return replace(self, views=tuple(sorted(read))), state | {"views": used}
 
     def view_shares(self, state: State, tile: Tile) -> dict[str, float]:
         return {name: float(fit["share"]) for name, fit in state["views"].items()}
@@ -182,18 +209,25 @@ class KernelRidge(Classifier):
             return jnp.exp(-squared)
         return (1 + jnp.sqrt(squared)) * jnp.exp(-jnp.sqrt(squared))
 
-    def _on_all(
-        self, landmarks: Array, kernel: Array, ridge: Array, points: Array, targets: Array
-    ) -> Array:
-        # Between equal pixels and equal classes, so that a small class is not drowned.
-        weights = product(targets, lax.rsqrt(jnp.maximum(targets.sum(axis=0), 1)))
-        weights *= len(kernel) / weights.sum()
-        to_landmarks = partial(self._kernel, b=landmarks)
-        return solve_on_landmarks(to_landmarks, kernel, points, targets, weights, ridge / 4)
-
 
 def _scaled(fit: State, values: Array) -> Array:
     return (values - fit["centre"]) * fit["gain"]
+
+
+def _class_weights(targets: Array) -> Array:
+    """Each label's, with which every class weighs as one of the classes' typical size."""
+    counts = targets.sum(axis=0)
+    logs = jnp.log(jnp.maximum(counts, 1))
+    return product(targets, jnp.exp(logs.mean(where=counts > 0) - logs))
+
+
+def _vote(linear: State, values: Array, fits: int) -> Array:
+    """What the discriminants add to the logits, as ``(pixels, fits, classes)``.
+
+    The floor limits it where a line is a poor border, as far from all labels.
+    """
+    scores = product(values, linear["slopes"]) + linear["offsets"][None]
+    return jnp.maximum(jax.nn.log_softmax(1.5 * scores.reshape(len(values), fits, -1)), -4) / 2
 
 
 def _gathered(views: dict[str, Image], valid: Array, *parts: Pixels | None) -> dict[str, Array]:
@@ -221,8 +255,13 @@ def _balanced_sample(key: Array, pixels: Pixels, n_classes: int, size: int) -> P
     return jax.tree.map(lambda column: jnp.asarray(column)[picked[:size]], pixels)
 
 
-def _shares(left_out: Array, targets: Array) -> Array:
+def _shares(left_out: Array, targets: Array, weights: Array) -> Array:
     """The small ridge spreads the shares over views that do about equally well."""
+    scale = jnp.sqrt(weights * targets.sum() / weights.sum())[:, None]
+    left_out, targets = (
+        (left_out * scale[None]).reshape(len(left_out), -1),
+        (targets * scale).ravel(),
+    )
     gram = product(left_out, left_out.T) + jnp.eye(len(left_out), dtype=targets.dtype)
     shares = nonnegative_least_squares(gram, product(left_out, targets)) + 1e-6
     shares = jnp.where(shares < _LEAST_SHARE * shares.max(), 0, shares)
@@ -238,14 +277,11 @@ def _sharpening(logits: Array, targets: Array) -> Array:
     return factors[likelihoods.sum(axis=(1, 2)).argmax()]
 
 
-def _log_prior_ratio(logits: Array, trained: Array) -> Array:
-    """Saerens' EM estimate of the classes' shares of the scene, against those ``trained`` on.
-
-    The floor keeps a rare class from being estimated out of the map.
-    """
+def _log_prior_ratio(logits: Array, real: Array) -> Array:
+    """Saerens' EM estimate of the ``real`` classes' shares of the scene, against equal ones."""
 
     def step(_: Array, log_ratio: Array) -> Array:
-        shares = jax.nn.softmax(logits + log_ratio).mean(axis=0)
-        return jnp.log(jnp.maximum(shares / trained, 0.1))
+        shares = jax.nn.softmax(logits + log_ratio[None]).mean(axis=0)
+        return jnp.log(jnp.maximum(shares * real.sum(), _LEAST_PRIOR))
 
     return lax.fori_loop(0, 10, step, jnp.zeros_like(logits[0]))

@@ -26,6 +26,7 @@ from hsijax.training.checkpoints import read_tree, write_tree
 FORMAT = "hsijax-model"
 FORMAT_VERSION = 6  # earlier ones lack only what has a default, or what no map needs
 _MANIFEST, _ARRAYS = "manifest.json", "arrays"
+_RETIRED = "noisy", "balanced", "wary", "even"  # of kernel_ridge. They only steered its fit.
 
 
 def save(model: Model, path: str | Path, *, overwrite: bool = False) -> None:
@@ -81,8 +82,17 @@ def load(path: str | Path) -> Model:
         return _model(manifest, read_tree(folder / _ARRAYS, manifest["arrays"]))
 
 
+def _without_retired(node: Any) -> Any:
+    if isinstance(node, dict):
+        retired = _RETIRED if node.get("kind") == "kernel_ridge" else ()
+        return {key: _without_retired(value) for key, value in node.items() if key not in retired}
+    return [*map(_without_retired, node)] if isinstance(node, list) else node
+
+
 def _model(manifest: dict[str, Any], tree: dict[str, Any]) -> Model:
-    stages, bands = manifest["stages"], Bands(**tree["bands"])
+    stages, bands = _without_retired(manifest["stages"]), Bands(**tree["bands"])
+    if stages != manifest["stages"]:
+        manifest["record"]["stored_stages"] = manifest["stages"]
     views, fitted = build_views(stages["views"]), FittedViews(widths={(): len(bands.kept)})
     for name, view in views:
         fitted.states.update(zip(starts(view), tree["views"][name], strict=True))
@@ -94,7 +104,7 @@ def _model(manifest: dict[str, Any], tree: dict[str, Any]) -> Model:
         listed = np.array([c["id"] for c in manifest["classes"]], np.int32)
         labels = partial(MultiLabels, class_ids=listed, present=tree["present"])
     return Model(
-        recipe=Recipe(**manifest["recipe"]),
+        recipe=Recipe(**_without_retired(manifest["recipe"])),
         seed=manifest["seed"],
         bands=bands,
         views=views,

@@ -55,7 +55,8 @@ def model_key(model: Model) -> str:
     arrays = model.classifier_state, views, model.bands.high, labels.flat, labels.ids
     parts = [hashlib.sha256(np.asarray(a, np.float32).tobytes()) for a in jax.tree.leaves(arrays)]
     names = [labels.name_of(k) for k in model.classes.tolist()]
-    return digest(model.stages(), model.temperature, names, [part.hexdigest() for part in parts])
+    stages = model.record.get("stored_stages") or model.stages()
+    return digest(stages, model.temperature, names, [part.hexdigest() for part in parts])
 
 
 def stored_rows(output: Path) -> dict[str, Row]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve, solve_triangular
+from jax.typing import ArrayLike
 from jaxtyping import Bool, Float, Int
 
 from hsijax.ops.moments import product
@@ -17,18 +18,19 @@ _CHUNK = 2048
 def solve_leaving_out(
     kernel: Float[Array, "n n"],
     targets: Float[Array, "n k"],
-    ridge: Scalar,
+    ridge: ArrayLike,
     groups: Int[Array, " n"],
     present: Bool[Array, " n"],
 ) -> tuple[Float[Array, "n k"], Float[Array, "n k"]]:
     """The coefficients, and each example's prediction by the fit that lacks its whole group.
 
-    With ``H = (K + ridge I)^-1`` and ``a = H y``, the residuals of a left-out group ``g`` are
-    ``H_gg^-1 a_g``. For a group of one that is the usual ``a_i / H_ii``.
+    ``ridge`` is one number, or one for each example. With ``H = (K + diag(ridge))^-1`` and
+    ``a = H y``, the residuals of a left-out group ``g`` are ``H_gg^-1 a_g``. For a group of one
+    that is the usual ``a_i / H_ii``.
     """
     identity, both = jnp.eye(len(kernel), dtype=kernel.dtype), present[:, None] & present[None]
     targets = jnp.where(present[:, None], targets, 0)
-    root = _inverse_root(jnp.where(both, kernel, 0) + ridge * identity)
+    root = _inverse_root(jnp.where(both, kernel, 0) + jnp.reshape(ridge, (-1, 1)) * identity)
     coefficients = product(root.T, product(root, targets))
     together = (both & (groups[:, None] == groups[None])) | (identity > 0)
 
