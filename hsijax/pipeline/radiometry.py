@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from hsijax.ops.ladder import MANY_BANDS
 
-_COMPONENTS = 16
+COMPONENTS = 16
 MOMENT_PIXELS = 2**14
 ASKED = 512  # pixels, whose median distance is taken
 
@@ -59,10 +59,10 @@ def radiometry_of(pixels: Spectra, points: int = 1024) -> Radiometry:
     standard = (some_of(pixels, points) - mean) / deviation
     if len(mean) > MANY_BANDS:  # their covariance would be far larger than the pixels
         _, lengths, rows = np.linalg.svd(standard[:MANY_BANDS], full_matrices=False)
-        variances = np.square(lengths[:_COMPONENTS]) / len(standard[:MANY_BANDS])
-        axes = rows[:_COMPONENTS].T.copy()
+        variances = np.square(lengths[:COMPONENTS]) / len(standard[:MANY_BANDS])
+        axes = rows[:COMPONENTS].T.copy()
     else:
-        strongest = max(len(mean) - _COMPONENTS, 0), len(mean) - 1
+        strongest = max(len(mean) - COMPONENTS, 0), len(mean) - 1
         variances, axes = eigh(standard.T @ standard / len(standard), subset_by_index=strongest)
     axes /= np.sqrt(np.maximum(variances, 1e-6))
     squared = _squared_distances((found := standard @ axes)[:ASKED], found)

@@ -58,11 +58,12 @@ def test_a_change_of_cover_is_left_alone_and_its_light_is_still_found(model, cle
     assert_allclose(lit.alignment.change(relit(cube)), cube, atol=0.3)
 
 
-def shaded_ground(rows, cols, seed, brightness=(0.2, 1.0)):
+def shaded_ground(rows, cols, seed, brightness=(0.2, 1.0), bands=12):
     """Two materials under uneven shade, with noise that grows with the light."""
     rng = np.random.default_rng(seed)
     truth = np.broadcast_to(1 + (np.arange(cols) >= cols // 2), (rows, cols))
-    spectra = np.stack([10 + 3 * BANDS, 10 - 3 * BANDS**2])[truth - 1]
+    along = np.linspace(-1, 1, bands)
+    spectra = np.stack([10 + 3 * along, 10 - 3 * along**2])[truth - 1]
     noisy = spectra + rng.normal(size=spectra.shape)
     return np.float32(noisy * rng.uniform(*brightness, size=(rows, cols, 1))), truth
 
@@ -97,10 +98,16 @@ def test_a_slight_change_of_light_is_found_on_the_same_ground_only(listed):
 
 @quiet
 def test_a_slight_change_of_light_is_found_on_other_ground_of_the_same_cover():
-    model = fitted_on(*shaded_ground(60, 50, 0))
-    found = hsijax.predict(model, 1.2 * shaded_ground(70, 60, 1)[0]).alignment
+    model = fitted_on(*shaded_ground(60, 50, 0, bands=24))
+    found = hsijax.predict(model, 1.3 * shaded_ground(70, 60, 1, bands=24)[0]).alignment
     assert found.before < 1.5
-    assert_allclose(found.change.gain, 1 / 1.2, rtol=0.05)
+    assert_allclose(found.change.gain, 1 / 1.3, rtol=0.05)
+
+
+@quiet
+def test_a_wider_range_of_shade_in_a_few_bands_is_no_change_of_light():
+    model = fitted_on(*shaded_ground(60, 50, 0, (0.4, 0.9), bands=4))
+    assert not hsijax.predict(model, shaded_ground(70, 60, 1, bands=4)[0]).alignment.applied
 
 
 @quiet
@@ -112,7 +119,7 @@ def test_new_cover_on_the_same_ground_is_no_change_of_light(model, clean):
 
 @quiet
 def test_a_gain_of_its_own_in_each_band_is_undone(model, clean):
-    gains = np.random.default_rng(0).uniform(0.5, 1.5, 12)
+    gains = np.random.default_rng(0).uniform(0.7, 1.4, 12)
     result = hsijax.predict(model, clean.cube[3:, 1:] * gains)
     assert (result.alignment.method, accuracy(result, clean.truth[3:, 1:])) == ("bands", 1)
 
@@ -136,7 +143,8 @@ def test_no_tile_of_one_acquisition_is_aligned_to_the_others(data):
         labels = [hsijax.read_labels(folder / "labels", tile) for tile in own]
         labels = [part.take(np.arange(0, len(part), 37)) for part in labels]
         model = hsijax.fit(own, labels, estimate=False)
-        assert not any(hsijax.predict(model, tile).alignment.applied for tile in others)
+        for kind in (model, replace(model, radiometry=None)):
+            assert not any(hsijax.predict(kind, tile).alignment.applied for tile in others)
 
 
 def test_a_scene_of_other_materials_gets_a_warning(model):

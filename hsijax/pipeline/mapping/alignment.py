@@ -18,6 +18,7 @@ from hsijax.errors import unknown
 from hsijax.pipeline.model import Model
 from hsijax.pipeline.radiometry import (
     ASKED,
+    COMPONENTS,
     Radiometry,
     Spectra,
     band_moments,
@@ -30,7 +31,7 @@ Method = Literal["none", "light", "bands"]
 
 _ALIKE = 1.1  # a distance that more pixels of the fitted scene might have
 _SAME_MIX = 0.15  # a mismatch that they might have
-_NEARER = 0.9  # of the witnesses' error as they are, for a change to be worth making
+_NEARER = 0.9  # of a distance or an error as it is, for a change to be worth making
 FAR = 2.0
 _LEAST_PIXELS = 16  # of a scene whose light can be judged
 _SAME_RANKS, _BY_CHANCE = 0.8, 1e-4  # the least rank correlation of the same ground, and its p
@@ -45,6 +46,11 @@ class Change(NamedTuple):
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         return values * self.gain + self.offset
+
+    @property
+    def even(self) -> bool:
+        """Whether light could do this: no band's gain is three times another's."""
+        return bool(self.gain.min() > self.gain.max() / 3)
 
     def inverse(self) -> "Change":
         return Change(1 / self.gain, -self.offset / self.gain)
@@ -155,19 +161,22 @@ def _evident(
 
         best = min([banded, *_lights(target, some)], key=error)
         return best if error(best) < _NEARER * error(unchanged) else unchanged
-    if target.mismatch(by_band(spectra)) <= _SAME_MIX:
-        return banded if target.mismatch(spectra) > 2 * _SAME_MIX else unchanged
-    if target.distance(some) <= _ALIKE:
+    before, after = target.distance(some), target.distance(by_band(some))
+    if before <= _ALIKE:
         return unchanged
+    # With few bands, their means and deviations alone make most covers look alike.
+    needed = _NEARER if len(target.mean) >= COMPONENTS else 0.5
+    if after < needed * before and target.mismatch(by_band(spectra)) <= _SAME_MIX:
+        return banded
 
     def distance(option: _Option) -> float:
         return target.distance(option.change(some)) / min(np.median(option.change.gain), 1)
 
     # A gain for each band can also mimic another cover, so it must beat the smooth gain as well.
     smooth = min([unchanged, *_lights(target, some)], key=distance)
-    if distance(banded) < distance(smooth) / 2 and target.distance(by_band(some)) <= FAR:
+    if by_band.even and after <= FAR and distance(banded) < distance(smooth) / 2:
         return banded
-    return smooth if distance(smooth) < distance(unchanged) / 2 else unchanged
+    return smooth if distance(smooth) < before / 2 else unchanged
 
 
 def _rank_alike(fitted: Spectra, new: Spectra) -> bool:
@@ -220,4 +229,4 @@ def _lights(target: Radiometry, spectra: Spectra) -> list[_Option]:
             system = instruments @ own[near].reshape(-1, 4), instruments @ (points + origin).ravel()
             unknowns = np.linalg.lstsq(*system, rcond=None)[0]
         changes.append(Change(lines @ unknowns[:2], level * lines @ unknowns[2:]))
-    return [_Option("light", own) for own in changes if own.gain.min() > own.gain.max() / 3]
+    return [_Option("light", own) for own in changes if own.even]
