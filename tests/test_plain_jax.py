@@ -118,6 +118,7 @@ LOSSES = {
 OTHERS = {
     "CRFLayer": (crf_layer, IMAGE),
     "class_weights": (lambda x: losses.class_weights(jnp.exp(4 * x)), POINTS[:, 0]),
+    "with_priors": (lambda x: losses.with_priors(x, jnp.arange(x.shape[-1])), POINTS),
     "fine_tuning": (
         lambda x: losses.fine_tuning(
             key(),

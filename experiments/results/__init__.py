@@ -149,6 +149,18 @@ def answers(rows: Sequence[Row]) -> str:
     return _markdown([*map(list, zip(*lines, strict=True))])
 
 
+def means(rows: Sequence[Row]) -> str:
+    """A line for each case, with each method's OA and AA over all scenes and seeds."""
+
+    def cell(case: str, method: str) -> str:
+        own = [row for row in rows if (row["case"], row["method"]) == (case, method)]
+        oa, aa = ([100 * float(row[key]) for row in own] for key in ("oa", "aa"))
+        return f"{np.mean(oa):.1f} ({np.mean(aa):.1f})" if own else ""
+
+    cases, methods = _distinct(rows, "case"), _distinct(rows, "method")
+    return _markdown([["Case", *cases], *([m, *(cell(c, m) for c in cases)] for m in methods)])
+
+
 def curves(rows: Sequence[Row]) -> str:
     """A line for each case that has suggestions, with OA and AA for each way of labelling."""
     cases = _distinct([row for row in rows if "wasted" in row], "case")

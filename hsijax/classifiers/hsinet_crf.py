@@ -8,9 +8,9 @@ from jax import Array
 
 from hsijax import losses
 from hsijax.losses import constraints
+from hsijax.losses.classification import class_terms
 from hsijax.nn import Architecture, hsinet_crf
 from hsijax.nn.hsinet import evened
-from hsijax.nn.ss_mlp import class_weights
 from hsijax.ops.patches import mirrored_windows
 from hsijax.settings import setting
 from hsijax.shapes import Loss, Variables
@@ -38,6 +38,7 @@ class HSINetCRF(Architecture, Classifier):
     end_to_end: bool = True
     #: The share of unary terms withheld in training, so that the CRF must learn from neighbours.
     withheld: float = setting(0.5, at_least=0, at_most=1, traced=True)
+    balanced: bool = True  #: learn equal priors, however many labels each class has
     warm_steps: int = setting(2000, at_least=0)  #: training steps of the TDNN alone
     steps: int = setting(100, at_least=0)  #: training steps of all parts together
     windows: int = setting(4, at_least=1)  #: windows of 3 x 3 cells in a step
@@ -52,12 +53,12 @@ class HSINetCRF(Architecture, Classifier):
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
         image, train = self.joined(tile), examples.train
         network, labelled = self._network(examples.n_classes), valid_pixels(train.present)
-        weights = class_weights(train.counts(examples.n_classes))
+        terms = class_terms(train.counts(examples.n_classes), balanced=self.balanced)
         rows, cols, classes = (jnp.asarray(column) for column in train[:3])
         # Windows are filled with zeros, which must mean invalid and unlabelled.
         layers = image, tile.valid[..., None], tile.seeded(train).seeds[..., None] - NO_SEED
 
-        shared: dict[str, Any] = {"network": network, "class_weights": weights}
+        shared: dict[str, Any] = {"network": network} | terms
         own = {k: getattr(self, k) for k in ("constraints", "guard", "withheld", "end_to_end")}
 
         def warm_loss(key: Array, variables: Variables, index: Array) -> Loss:

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from hsijax import losses
+from hsijax.losses.classification import class_terms, with_priors
 from hsijax.nn import SSMLP
-from hsijax.nn.ss_mlp import class_weights, cross_entropy
+from hsijax.nn.ss_mlp import cross_entropy
 from hsijax.ops.chunks import map_pixels
 from hsijax.settings import setting
 from hsijax.shapes import Loss, Variables
@@ -37,6 +38,8 @@ class MLP(Classifier):
     #: Without a monitor: the steps of training, in whole epochs and no fewer than 20 of those.
     steps: int = setting(600, at_least=1, traced=True)
     epochs: int = setting(500, at_least=1, traced=True)  #: the most passes over the labels
+    #: Learn equal priors, however many labels each class has. If not, use the authors' weights.
+    balanced: bool = True
     #: What must improve on held-out pixels, which the map is then not trained on.
     monitor: Literal["none", "accuracy", "loss"] = "none"
     #: With a monitor: epochs without a better score, after which the rate drops tenfold.
@@ -52,7 +55,7 @@ class MLP(Classifier):
         image, train = self.joined(tile), examples.train
         network = SSMLP(self.hidden, examples.n_classes)
         labelled = image[train.rows, train.cols]
-        weights = class_weights(train.counts(examples.n_classes))
+        terms = class_terms(train.counts(examples.n_classes), balanced=self.balanced)
         penalties, decode = self._reconstruction_weights, bool(self._reconstruction_weights)
         pixels, valid = image.reshape(-1, image.shape[-1]), valid_pixels(tile.valid)
 
@@ -65,8 +68,14 @@ class MLP(Classifier):
             index, others = batch
             inputs = jnp.concatenate([labelled[index], pixels[others]])
             classes = jnp.pad(train.classes[index], (0, len(others)), constant_values=-1)
-            terms: Any = {"reconstruction": penalties, "class_weights": weights}
-            return losses.ss_mlp(key, variables, (inputs, classes), network=network, **terms)
+            return losses.ss_mlp(
+                key,
+                variables,
+                (inputs, classes),
+                network=network,
+                reconstruction=penalties,
+                **terms,
+            )
 
         start, run = jax.random.split(key)
         variables = dict(network.init(start, labelled[:1], decode=decode))
@@ -102,6 +111,8 @@ class MLP(Classifier):
         return {"epochs run": int(state["epochs"]), "best epoch": int(state["best_epoch"])}
 
     def _score(self, logits: Array, pixels: Pixels) -> Array:
+        if self.balanced:
+            logits = with_priors(logits, pixels.counts(logits.shape[-1]))
         loss = jnp.mean(cross_entropy(logits, pixels.classes), where=pixels.present)
         if self.monitor == "loss":
             return loss

@@ -7,14 +7,15 @@ import flax.linen as nn
 import jax.numpy as jnp
 import optax
 from jax import Array
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, Shaped
 
 from hsijax.errors import InputError
 from hsijax.nn import SSMLP
-from hsijax.nn.ss_mlp import cross_entropy
+from hsijax.nn.ss_mlp import class_weights, cross_entropy
 from hsijax.shapes import Loss, Points, Scalar, Variables, checked
 
 ClassWeights = Float[Array, " classes"] | None  #: a factor for each class, or none
+ClassCounts = Shaped[Array, " classes"] | None  #: the training labels of each class, or none
 
 
 @checked
@@ -26,6 +27,7 @@ def ss_mlp(
     network: SSMLP,
     reconstruction: Sequence[Scalar] = (1.0, 1.0, 0.1),
     class_weights: ClassWeights = None,
+    class_counts: ClassCounts = None,
     train: bool = True,
 ) -> Loss:
     """The mean cross-entropy of the labelled pixels, plus every layer's squared error on all.
@@ -35,6 +37,7 @@ def ss_mlp(
         reconstruction: Weights of the errors of the input, h1, h2, ... The last one serves all
             deeper layers. With none it is a plain MLP, which needs no decoder.
         class_weights: A factor on each class's cross-entropy.
+        class_counts: Given these, all classes count alike: see ``with_priors``.
         train: Use the batch's statistics, and update the running ones.
     """
     (x, classes), decode = batch, len(reconstruction) > 0
@@ -45,6 +48,7 @@ def ss_mlp(
     )
     weights = pixel_weights(logits, class_weights, classes)
     penalty = sum(reconstruction[min(k, len(reconstruction) - 1)] * e for k, e in enumerate(errors))
+    logits = with_priors(logits, class_counts)
     return _mean(weights * _errors(logits, classes), classes) + penalty, dict(updated)
 
 
@@ -55,12 +59,14 @@ def unet(
     batch: tuple[Float[Array, "n side side channels"], Int[Array, " n"]],
     *,
     network: nn.Module,
+    class_counts: ClassCounts = None,
     train: bool = True,
 ) -> Loss:
     """The mean cross-entropy of patches, for a ``UNet``, an ``AeroRITUNet`` or a ``HybridSN``.
 
     Args:
         batch: Patches, and the class of each one's middle pixel.
+        class_counts: Given these, all classes count alike: see ``with_priors``.
         train: Drop units, use the batch's statistics, and update the running ones.
     """
     x, classes = batch
@@ -72,7 +78,8 @@ def unet(
             f"unet: the logits must have the shape (n, classes), but patches of {x.shape} give "
             f"{logits.shape}. Cut them to the network's patch."
         )
-    return _mean(_errors(logits.reshape(len(x), -1), classes), classes), dict(updated)
+    logits = with_priors(logits.reshape(len(x), -1), class_counts)
+    return _mean(_errors(logits, classes), classes), dict(updated)
 
 
 @checked
@@ -100,6 +107,27 @@ def fine_tuning(
     if targets.ndim == 1:
         return _mean(_errors(logits, targets), targets), {}
     return optax.sigmoid_binary_cross_entropy(logits, targets).mean(), {}
+
+
+@checked
+def with_priors(
+    logits: Float[Array, "*n classes"], class_counts: ClassCounts
+) -> Float[Array, "*n classes"]:
+    """Logit adjustment: ``logits + ln(class_counts)``, up to a constant.
+
+    In a cross-entropy the added term explains how common each class is among the labels, so the
+    network's own logits learn equal priors. Weights on the classes do less, as a network that fits
+    every label has no error left to weigh.
+    """
+    if class_counts is None:
+        return logits
+    counts = jnp.maximum(class_counts, 1).astype(logits.dtype)
+    return logits + jnp.broadcast_to(jnp.log(counts / counts.max()), logits.shape)
+
+
+def class_terms(counts: Array, *, balanced: bool) -> dict[str, Any]:
+    """A loss's arguments for equal priors, or else for the mild weights of the SS-MLP's authors."""
+    return {"class_counts": counts} if balanced else {"class_weights": class_weights(counts)}
 
 
 @checked

@@ -8,7 +8,7 @@ import optax
 from jax import Array
 from jaxtyping import Int
 
-from hsijax.losses.classification import ClassWeights, pixel_weights
+from hsijax.losses.classification import ClassCounts, ClassWeights, pixel_weights, with_priors
 from hsijax.losses.constraints import collapse, penalty
 from hsijax.nn import HSINet, HSINetCRF
 from hsijax.shapes import Image, Loss, Mask, Points, Scalar, Variables, checked
@@ -46,6 +46,7 @@ def hsinet_crf(
     *,
     network: HSINetCRF,
     class_weights: ClassWeights = None,
+    class_counts: ClassCounts = None,
     constraints: tuple[float, ...] = (0.3, 0.3, 0.03),
     guard: float = 0.3,
     withheld: Scalar = 0.5,
@@ -56,6 +57,7 @@ def hsinet_crf(
     Args:
         batch: An image, its mask, and each pixel's class or -1.
         class_weights: Each class's weight in those means.
+        class_counts: Given these, all classes count alike: see ``with_priors``.
         withheld: The share of labelled pixels whose unary term the CRF does not get.
         end_to_end: If not, the CRF's own term is left out.
     """
@@ -64,9 +66,11 @@ def hsinet_crf(
     marginals, logits, levels = cast(
         Any, network.apply(variables, image, valid, heard[..., None], True, rngs={"dropout": drop})
     )
-    total = _error(logits[0], truth, class_weights) + _error(logits[1], truth, class_weights)
+    total = sum(_error(with_priors(own, class_counts), truth, class_weights) for own in logits)
     if end_to_end:
-        total += _error(jnp.log(marginals + 1e-8), truth, class_weights, 0)
+        total += _error(
+            with_priors(jnp.log(marginals + 1e-8), class_counts), truth, class_weights, 0
+        )
     return total + penalty(pick, levels, valid, constraints, guard), {}
 
 
@@ -78,10 +82,11 @@ def hsinet_unary(
     *,
     network: HSINetCRF,
     class_weights: ClassWeights = None,
+    class_counts: ClassCounts = None,
 ) -> Loss:
     """The cross-entropy of the TDNN alone on spectra, by which ``hsinet_crf`` is warmed up."""
     logits: Any = network.apply(variables, batch[0], True, method="unary", rngs={"dropout": key})
-    return _error(logits, batch[1], class_weights), {}
+    return _error(with_priors(logits, class_counts), batch[1], class_weights), {}
 
 
 def _error(logits: Array, truth: Array, weights: Any, smoothing: float = _SMOOTHING) -> Array:

@@ -26,7 +26,7 @@ def close(a, b):
 
 @pytest.fixture(scope="module")
 def stack():
-    stage = CEUNet(**SMALL)
+    stage = CEUNet(**SMALL, balanced=False)  # balance would count the labels of other clusters too
     _, tile, examples = Case(stage).inputs
     return stage, tile, examples, call(stage, "fit", KEY, tile, examples)
 

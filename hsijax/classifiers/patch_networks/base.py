@@ -44,6 +44,7 @@ class PatchNetwork(Classifier, ABC):
     #: The rate falls to zero, or as ``1 / (1 + step / 10000)``.
     schedule: Literal["cosine", "inverse", "constant"] = "cosine"
     weight_decay: float = setting(0.0, at_least=0, traced=True)  #: the L2 penalty on kernels
+    balanced: bool = True  #: learn equal priors, however many labels each class has
     augment: bool = True  #: mirror and turn the training patches
     noise: float = setting(0.0, at_least=0)  #: the deviation of noise that is added to them
 
@@ -111,7 +112,7 @@ class PatchNetwork(Classifier, ABC):
     ) -> Variables:
         """Only the ``present`` examples are ever drawn, and their number sets an epoch's steps."""
         start, run = jax.random.split(key)
-        loop = self._loop(padded, train.present, classes, weight)
+        loop = self._loop(padded, train.present, train.counts(classes), weight)
         variables = self._init(padded, classes, start)
         return loop.fit(
             run, variables, train[:3], batch_size=self.batch_size, present=train.present
@@ -120,9 +121,10 @@ class PatchNetwork(Classifier, ABC):
     def _init(self, padded: Image, classes: int, key: Array) -> Variables:
         return dict(self.network(classes).init(key, padded[None, : self.patch, : self.patch]))
 
-    def _loop(self, padded: Image, present: Array, classes: int, weight: Any) -> Loop:
+    def _loop(self, padded: Image, present: Array, counts: Array, weight: Any) -> Loop:
         """Its batches are rows, columns and classes, from which it cuts the patches."""
-        network, size = self.network(classes), min(self.batch_size, len(present))
+        network, size = self.network(len(counts)), min(self.batch_size, len(present))
+        terms: Any = {"network": network, "class_counts": counts if self.balanced else None}
         pieces = min(n for n in range(1, size + 1) if size % n == 0 and size // n <= self._chunk)
 
         def piece_loss(variables: Variables, stats: Variables, inputs: Any) -> Any:
@@ -132,7 +134,7 @@ class PatchNetwork(Classifier, ABC):
             x = cut_patches(padded, rows, cols, self.patch, turns)
             if self.noise:
                 x += self.noise * jax.random.normal(jitter, (len(x), 1, 1, x.shape[-1]), x.dtype)
-            value, updated = losses.unet(drop, variables | stats, (x, truth), network=network)
+            value, updated = losses.unet(drop, variables | stats, (x, truth), **terms)
             return updated, weight * value
 
         def loss(key: Array, variables: Variables, batch: Any) -> Loss:

@@ -84,7 +84,8 @@ class CEUNet(SingleUNet):
         }[self.loss_weights].astype(jnp.float32)
 
         def loop(expert: Array) -> Loop:
-            return self._loop(padded, members[expert], classes, weights[expert])
+            # The counts of all clusters: a class that is rare in this one should stay rare in it.
+            return self._loop(padded, members[expert], train.counts(classes), weights[expert])
 
         init = partial(self._init, padded, classes)
         variables = train_experts(key, loop, init, train[:3], members, batch_size=self.batch_size)
