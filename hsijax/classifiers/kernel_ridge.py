@@ -28,6 +28,9 @@ from hsijax.stage import Classifier, Examples, Pixels, Probabilities, State, Til
 _SCENE_SAMPLE = 2048
 _NEVER = -1e4  # the logit of a class that is padding
 _LEAST_SHARE = 0.02  # a view with less is dropped, and costs nothing at prediction
+# A class may weigh so much more or less than a typical one. Exactly equal weights would magnify
+# the noise of a few labels, and cost patches a point of overall accuracy.
+_SLACK = 2
 _LEAST_RIDGE = 1e-3  # below which single precision fails
 _LEAST_PRIOR = 1 / 3  # of an equal share, so that no class is estimated out of the map
 
@@ -36,7 +39,7 @@ _LEAST_PRIOR = 1 / 3  # of an equal share, so that no class is estimated out of 
 class KernelRidge(Classifier):
     """One regression onto one-hot classes for each view, scaled to a total variance of 1.
 
-    All classes weigh alike, however many labels they have. Non-negative least squares on the
+    Classes weigh about alike, however many labels they have. Non-negative least squares on the
     regressions' closed-form leave-out predictions gives each view its share. Where labels come in
     groups, whole groups are left out.
     """
@@ -48,7 +51,7 @@ class KernelRidge(Classifier):
     #: With ``r = sqrt(gamma) * distance``: ``(1 + r) exp(-r)``, or ``exp(-r^2)``.
     kernel: Literal["matern", "rbf"] = "matern"
     gamma: float = setting(1.0, above=0, traced=True)  #: the larger, the narrower the kernel
-    #: Added to the kernel's diagonal, in proportion to the number of labels of each label's class.
+    #: Added to the kernel's diagonal: more for labels of large classes, and less for small ones.
     ridge: float = setting(0.01, at_least=_LEAST_RIDGE, traced=True)
     linear: str = ""  #: one of the views, on which a linear discriminant votes too
     #: Probabilities are ``softmax(sharpness * score)``.
@@ -88,7 +91,7 @@ class KernelRidge(Classifier):
         values = (values - centres[:, None]) * gains[:, None, None]
         points = values[:, -len(targets) :]
         labelled = values[:, _SCENE_SAMPLE:][:, : len(train.rows)]
-        every, weights = train.one_hot(classes), _class_weights(targets)
+        every, weights = train.one_hot(classes), _class_weights(targets, _SLACK)
         ridges = jnp.maximum(self.ridge / jnp.where(support.present, weights, 1), _LEAST_RIDGE)
 
         def solve(own: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -99,12 +102,12 @@ class KernelRidge(Classifier):
             )
             if not exact:
                 given = partial(self._kernel, b=points), kernel, labelled, every
-                found = solve_on_landmarks(*given, _class_weights(every), self.ridge)
+                found = solve_on_landmarks(*given, _class_weights(every, _SLACK), self.ridge)
             return found, held, product(self._kernel(scene, points), found)
 
         each = values[:, :_SCENE_SAMPLE], labelled, points
         coefficients, left_out, scores = lax.map(solve, each)
-        shares = _shares(left_out, targets, weights)
+        shares = _shares(left_out, targets)
 
         def logits(scores: Array) -> Array:
             return self.sharpness * (shares[:, None, None] * scores).sum(axis=0) + spare[None]
@@ -118,7 +121,7 @@ class KernelRidge(Classifier):
         }
         # The mean of n labels misses the centre of their class by 1 / n of its variance. So the
         # other pixels of a class with few labels look less like it than they are.
-        allowance = self.sharpness / 3 / jnp.maximum(every.sum(axis=0), 1)
+        allowance = self.sharpness / 2 / jnp.maximum(every.sum(axis=0), 1)
         of_scene = logits(scores) + allowance[None]
         if self.linear:
             pixels = views[self.linear]
@@ -214,11 +217,11 @@ def _scaled(fit: State, values: Array) -> Array:
     return (values - fit["centre"]) * fit["gain"]
 
 
-def _class_weights(targets: Array) -> Array:
-    """Each label's, with which every class weighs as one of the classes' typical size."""
-    counts = targets.sum(axis=0)
-    logs = jnp.log(jnp.maximum(counts, 1))
-    return product(targets, jnp.exp(logs.mean(where=counts > 0) - logs))
+def _class_weights(targets: Array, slack: float = 1) -> Array:
+    """Each label's, with which every class weighs within a factor ``slack`` of a typical class."""
+    counts = jnp.maximum(targets.sum(axis=0), 1)
+    typical = jnp.exp(jnp.log(counts).mean(where=targets.any(axis=0)))
+    return product(targets, jnp.clip(counts, typical / slack, typical * slack) / counts)
 
 
 def _vote(linear: State, values: Array, fits: int) -> Array:
@@ -255,8 +258,9 @@ def _balanced_sample(key: Array, pixels: Pixels, n_classes: int, size: int) -> P
     return jax.tree.map(lambda column: jnp.asarray(column)[picked[:size]], pixels)
 
 
-def _shares(left_out: Array, targets: Array, weights: Array) -> Array:
+def _shares(left_out: Array, targets: Array) -> Array:
     """The small ridge spreads the shares over views that do about equally well."""
+    weights = _class_weights(targets)
     scale = jnp.sqrt(weights * targets.sum() / weights.sum())[:, None]
     left_out, targets = (
         (left_out * scale[None]).reshape(len(left_out), -1),

@@ -2,23 +2,27 @@
 
 import numpy as np
 
-_TEMPERATURES = np.geomspace(0.01, 100, 121)
+_TEMPERATURES = np.geomspace(0.01, 100, 31, dtype=np.float32)
+_LEAST_SURE = 0.2  # of the way from chance to certainty
 
 
-def fit_temperature(logits: np.ndarray, truth: np.ndarray) -> float:
-    """The temperature under which confidence best predicts being right, on held-out pixels.
+def temperature_for(logits: np.ndarray, accuracy: float) -> float:
+    """The temperature under which the mean confidence is ``accuracy``. Logits are at most 0.
 
-    The loss is the squared gap between the two. Likelihood would let one far-off error flatten
-    every probability. One imagined error keeps a perfect score from claiming certainty.
+    It stops well above chance: flat probabilities would no longer tell sure pixels from others.
     """
-    right = (logits.argmax(axis=1) == truth) * len(truth) / (len(truth) + 1)
-    gaps = [np.mean((1 / np.exp(logits / t).sum(axis=1) - right) ** 2) for t in _TEMPERATURES]
-    return float(_TEMPERATURES[np.argmin(gaps)])
+    chance = 1 / logits.shape[1]
+    wanted = max(accuracy, chance + _LEAST_SURE * (1 - chance))
+    confidences = [np.mean(1 / np.exp(logits / t).sum(axis=1)) for t in _TEMPERATURES[::-1]]
+    return float(np.exp(np.interp(wanted, confidences, np.log(_TEMPERATURES[::-1]))))
 
 
-def least_brier(logits: np.ndarray, truth: np.ndarray, weights: np.ndarray) -> float:
-    """The Brier score at the best temperature, so that no candidate wins by sharpness alone."""
-    odds = np.exp(logits / _TEMPERATURES[::4, None, None].astype(np.float32))
+def least_brier(logits: np.ndarray, truth: np.ndarray) -> float:
+    """The Brier score at the best temperature, so that no candidate wins by sharpness alone.
+
+    All classes weigh alike.
+    """
+    odds = np.exp(logits / _TEMPERATURES[:, None, None])
     targets = np.eye(logits.shape[1], dtype=np.float32)[truth]
-    errors = odds / odds.sum(axis=-1, keepdims=True) - targets
-    return float(np.average(np.square(errors).sum(axis=-1), axis=1, weights=weights).min())
+    errors = np.square(odds / odds.sum(axis=-1, keepdims=True) - targets).sum(axis=-1)
+    return float(np.average(errors, axis=1, weights=1 / np.bincount(truth)[truth]).min())

@@ -46,7 +46,7 @@ class Task:
         return scores.argmax(axis=1) != targets
 
     def brier(self, scores: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> float:
-        return least_brier(scores, targets, weights)
+        return least_brier(scores, targets)
 
     def decide(self, scores: np.ndarray, classes: Ids) -> Answers:
         return classes[scores.argmax(axis=-1)]

@@ -49,7 +49,10 @@ class Model:
 
     @property
     def estimate(self) -> dict[str, Any] | None:
-        """Scores from the training labels alone: near them, and under ``across_map``."""
+        """How right the map is, judged without test labels: ``aa``, ``intervals`` and more.
+
+        It is ``None`` if it was not asked for, or is ``withheld``.
+        """
         return self.record.get("estimate")
 
     @property

@@ -36,8 +36,7 @@ class Fitting:
     metric: Literal["accuracy", "brier"] = "accuracy"
     #: A candidate whose error is within this share of the best counts as tied with it.
     margin: float = setting(0.0, at_least=0)
-    #: At most this many labels choose and are scored. The estimates' fits train on five times as
-    #: many, and the final fit on all.
+    #: At most this many labels are dealt into folds. The final fit trains on all.
     pixels: int = setting(2000, at_least=10)
     #: Label-free work has its own seed, so that all trials of a sweep can share it.
     feature_seed: int = setting(0, at_least=0, at_most=2**31 - 1)

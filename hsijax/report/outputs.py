@@ -24,8 +24,8 @@ from hsijax.report.verdict import verdict
 from hsijax.scene import Labels, MultiLabels, Scene
 from hsijax.storage.versions import versions
 
-REPORT_VERSION = 3  # it has every key of the earlier ones
-_RECORDED = ("labels", "choices", "features", "classifier", "estimate")
+REPORT_VERSION = 4
+_RECORDED = ("labels", "choices", "features", "classifier", "estimate", "withheld")
 
 
 @dataclass

@@ -9,8 +9,11 @@ def verdict(report: dict[str, Any], *, fitted: bool) -> list[str]:
     """Of scenes that the model was not ``fitted`` on, the share that is new to it comes first."""
     several, lines = "scenes" in report, []
     if estimate := report["estimate"]:
-        where = "From the labels alone" if fitted else "Where the model was fitted"
-        lines.append(f"{where}, {_accuracy(estimate, 'mixtures' in report)}.")
+        words = accuracy_words(estimate)
+        here = fitted or estimate.get("by_scene")
+        lines.append(words if here else f"Where the model was fitted: {words}")
+    elif fitted and report["withheld"]:
+        lines.append(report["withheld"])
     if novelty := report["novelty"]:
         what = "these scenes" if several else "this scene"
         unlike = f"{percent(novelty['share'])} % of {what} is unlike anything that was taught"
@@ -19,10 +22,24 @@ def verdict(report: dict[str, Any], *, fitted: bool) -> list[str]:
     return lines
 
 
-def _accuracy(estimate: dict[str, Any], mixed: bool) -> str:
-    key, title = ("subset_accuracy", "subset accuracy") if mixed else ("aa", "average accuracy")
-    near = "on a new scene like these" if estimate.get("by_scene") else "near the labels"
-    words = f"{title} is about {100 * estimate[key]:.0f} % {near}"
-    if far := estimate.get("across_map"):
-        words += f" and about {100 * far[key]:.0f} % across the map"
+def accuracy_words(estimate: dict[str, Any]) -> str:
+    """The estimate, as a sentence or two."""
+    whose = "On a new scene like these, the" if estimate.get("by_scene") else "The map's"
+    if "subset_accuracy" in estimate:
+        words = f"{whose} subset accuracy is about {100 * estimate['subset_accuracy']:.0f} %."
+    elif "held_out" in estimate:
+        aa, (low, high) = estimate["aa"], estimate["intervals"]["aa"]
+        words = (
+            f"{whose} average accuracy is about {100 * aa:.0f} %, and nine times in ten it lies "
+            f"between {100 * low:.0f} and {100 * high:.0f} %."
+        )
+    else:
+        words = (
+            f"An earlier version found an average accuracy of {100 * estimate['aa']:.0f} % near "
+            "the labels. Fit the model again for an estimate of the map's."
+        )
+    if estimate.get("suggested"):
+        words += (
+            " Some labels were suggested. Those are harder than most, so the map may be better."
+        )
     return words

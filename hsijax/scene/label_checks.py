@@ -21,8 +21,8 @@ def check_counts(train: Labels, scene: str) -> None:
         )
     if single := [k for k, count in counts.items() if count == 1]:
         warn(
-            f"{train.name} has only one pixel of {listed(train, single)}. Such a class is learned "
-            "poorly, and the estimate cannot score it."
+            f"{train.name} has only one pixel of {listed(train, single)}. One pixel does not show "
+            "how a class varies, so label more."
         )
     smallest, largest = min(counts, key=counts.__getitem__), max(counts, key=counts.__getitem__)
     if counts[largest] >= _UNEVEN * counts[smallest]:

@@ -1,4 +1,4 @@
-"""Cross-validation folds that keep each polygon or blob of labels together."""
+"""Cross-validation folds that keep each group of labels together, and starve no class."""
 
 from typing import NamedTuple
 
@@ -6,51 +6,43 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from hsijax.scene import Labels
+from hsijax.splits.groups import groups_of
 
 NEVER = -1  # the fold of a pixel that is never held out
+_MOST_HELD = 0.8  # of a class's pixels, that one fold may take from its training
 
 
 class Folds(NamedTuple):
     fold: Int[np.ndarray, " pixels"]
     groups: Int[np.ndarray, " pixels"]
-    grouped: bool  # the labels came in blobs, which stay whole
-    cut: tuple[int, ...]  # classes of one blob, which were cut into parts
+    grouped: bool  # some groups have several pixels
+    cut: tuple[int, ...]  # classes that lie nearly all in one group, which was cut into parts
 
 
-def blobs(labels: Labels) -> Int[np.ndarray, " pixels"]:
-    """Number the sets of same-class pixels that touch, by side or corner."""
-    from scipy.sparse import coo_array, csgraph
-
-    first, second = _touching(labels)
-    links = coo_array((np.ones(len(first), bool), (first, second)), shape=(len(labels),) * 2)
-    return csgraph.connected_components(links, directed=False)[1]
-
-
-def groups_of(labels: Labels) -> Int[np.ndarray, " pixels"]:
-    """The units that are independent of each other: blobs if labels were drawn, or else pixels."""
-    return blobs(labels) if _in_blobs(labels) else np.arange(len(labels))
-
-
-def make_folds(labels: Labels, count: int, *, seed: int = 0) -> Folds:
+def make_folds(
+    labels: Labels, count: int, *, seed: int = 0, groups: np.ndarray | None = None
+) -> Folds:
     """Deal the pixels into ``count`` folds, evenly within each class.
 
-    If labels come in blobs, a blob stays in one fold: otherwise its own neighbours would predict
-    each held-out pixel, and the heaviest smoothing would always win. A class that is one blob is
-    cut across its longest axis. A class with a single pixel is never held out.
+    A group, by default of ``groups_of``, stays in one fold: otherwise its own neighbours would
+    predict each held-out pixel, and the heaviest smoothing would always win. But a group with over
+    four fifths of its class is cut across its longest axis into new groups, as the rest could not
+    teach that class. A class with a single pixel is never held out.
     """
     rng = np.random.default_rng(seed)
-    groups = groups_of(labels)
-    grouped = bool(groups.max() + 1 < len(labels))
+    groups = groups_of(labels) if groups is None else groups.copy()
+    grouped = len(np.unique(groups)) < len(labels)
     fold, load, cut = np.full(len(labels), NEVER), np.zeros(count), []
     for class_id in labels.classes.tolist():
         members = np.flatnonzero(labels.ids == class_id)
         if len(members) < 2:
             continue
-        own = np.unique(groups[members], return_inverse=True)[1]
-        if own.max() == 0:
-            own = _cut(labels.rows[members], labels.cols[members], count)
-            groups[members] = groups.max() + 1 + own
+        largest = members[groups[members] == np.bincount(groups[members]).argmax()]
+        if len(largest) > _MOST_HELD * len(members):
+            parts = _cut(labels.rows[largest], labels.cols[largest], count)
+            groups[largest] = groups.max() + 1 + parts
             cut.append(class_id)
+        own = np.unique(groups[members], return_inverse=True)[1]
         fold[members] = _deal(rng, np.bincount(own), load)[own]
         load += np.bincount(fold[members], minlength=count)
     return Folds(fold, groups, grouped, tuple(cut))
@@ -59,14 +51,15 @@ def make_folds(labels: Labels, count: int, *, seed: int = 0) -> Folds:
 def scene_folds(labels: Labels, scenes: np.ndarray, count: int, *, seed: int = 0) -> Folds | None:
     """Deal whole scenes into at most ``count`` folds, so that each class is spread over them.
 
-    ``scenes`` numbers each pixel's. A class of one scene alone is never held out. Gives ``None``
-    with fewer than three scenes, or fewer than two classes that scenes share.
+    ``scenes`` numbers each pixel's. A fold's pixels of a class are never held out if they are over
+    four fifths of it. Gives ``None`` with fewer than three scenes, or if scenes share too few
+    classes.
     """
     groups, classes = (np.unique(own, return_inverse=True)[1] for own in (scenes, labels.ids))
     held = np.zeros((groups.max() + 1, classes.max() + 1))
     np.add.at(held, (groups, classes), 1)
     shared = (held > 0).sum(axis=0) > 1
-    if len(held) < 3 or shared.sum() < 2:
+    if len(held) < 3 or not enough_of(shared.sum(), len(shared)):
         return None
     shares, fold = shared * held / held.sum(axis=0), np.empty(len(held), int)
     load, sizes = np.zeros((count, len(shared))), np.zeros(count)
@@ -75,7 +68,13 @@ def scene_folds(labels: Labels, scenes: np.ndarray, count: int, *, seed: int = 0
         fold[scene] = best = np.lexsort((load @ shares[scene], sizes))[0]
         load[best] += shares[scene]
         sizes[best] += 1
-    return Folds(np.where(shared[classes], fold[groups], NEVER), groups, True, ())
+    free = shared[None] & (load <= _MOST_HELD)
+    return Folds(np.where(free[fold[groups], classes], fold[groups], NEVER), groups, True, ())
+
+
+def enough_of(checked: int, classes: int) -> bool:
+    """Whether so many classes that can be held out speak for all: two in three, and two."""
+    return bool(checked >= max(2, 2 * classes / 3))
 
 
 def only_scenes(folds: Folds, held: list[int], classes: np.ndarray) -> Int[np.ndarray, " pixels"]:
@@ -89,8 +88,12 @@ def only_scenes(folds: Folds, held: list[int], classes: np.ndarray) -> Int[np.nd
 
 def only_folds(folds: Folds, held: list[int], classes: np.ndarray) -> Int[np.ndarray, " pixels"]:
     """Each pixel's fold, if only those ``held`` are held out, and never over half of a class."""
-    fold = np.where(np.isin(folds.fold, held), folds.fold, NEVER)
+    fold = folds.fold.copy()
     for own in (classes == class_id for class_id in np.unique(classes)):
+        used, index, sizes = np.unique(fold[own], return_inverse=True, return_counts=True)
+        if used[0] != NEVER and not np.isin(held, used).all():  # its smallest groups move there
+            fold[own] = np.argsort(np.argsort(sizes, kind="stable"))[index]
+        fold[own & ~np.isin(fold, held)] = NEVER
         while 2 * (out := own & (fold >= 0)).sum() > own.sum():
             fold[own & (folds.groups == np.bincount(folds.groups[out]).argmax())] = NEVER
     return fold
@@ -108,29 +111,6 @@ def thin(classes: np.ndarray, limit: int, *, seed: int = 0) -> Bool[np.ndarray, 
         keep[rng.permutation(np.flatnonzero(classes == ids[k]))[share:]] = False
         left -= share
     return keep
-
-
-def _touching(labels: Labels) -> tuple[np.ndarray, np.ndarray]:
-    """Index pairs of same-class pixels that touch."""
-    flat, width, pairs = labels.flat, labels.shape[1], []
-    for down, right in ((0, 1), (1, -1), (1, 0), (1, 1)):
-        wanted = flat + down * width + right
-        found = np.minimum(np.searchsorted(flat, wanted), len(flat) - 1)
-        inside = (labels.cols + right >= 0) & (labels.cols + right < width)
-        linked = inside & (flat[found] == wanted) & (labels.ids[found] == labels.ids)
-        pairs.append(np.stack([np.flatnonzero(linked), found[linked]]))
-    first, second = np.concatenate(pairs, axis=1)
-    return first, second
-
-
-def _in_blobs(labels: Labels) -> bool:
-    """Drawn shapes, or scattered pixels of which some touch by chance?
-
-    Nearly every pixel of a drawn shape or line touches two others of its class, and most pixels
-    of a polygon touch five. A random sample has to take a third of all pixels to pass either test.
-    """
-    neighbours = np.bincount(np.concatenate(_touching(labels)), minlength=len(labels))
-    return bool(np.mean(neighbours >= 2) >= 0.7 or np.mean(neighbours >= 5) >= 0.15)
 
 
 def _cut(rows: np.ndarray, cols: np.ndarray, parts: int) -> np.ndarray:

@@ -25,7 +25,7 @@ class Holdout:
     train: np.ndarray = field(compare=False)
     stop: np.ndarray = field(compare=False)  # they only end the training
     score: np.ndarray = field(compare=False)
-    #: They make its choices and calibrate it, without any pixel of ``score``.
+    #: They make its choices and calibrate it, and score no pixel of ``score``.
     inner: tuple["Holdout", ...] = field(compare=False)
     #: A bit for each fold that is left out, which also varies the fit's random key.
     key: int
@@ -33,16 +33,13 @@ class Holdout:
     size: int
 
 
-def nested_folds(
-    fold: np.ndarray,
-    usable: np.ndarray,
-    scored: np.ndarray,
-    estimate: bool,
-    more: np.ndarray = _NONE,
+def cross_validation(
+    fold: np.ndarray, usable: np.ndarray, scored: np.ndarray, estimate: bool
 ) -> list[Holdout]:
-    """The model trains on all pixels. Then each fold in turn is set aside, from choosing too.
+    """The model trains on all pixels. Each fold in turn is held out from a fit on the scored ones.
 
-    Fits that choose train on the scored pixels. Those that estimate also get ``more``.
+    Those fits both choose and estimate. For the estimate, a fold is scored with the candidate that
+    the other folds choose, so that a long list of candidates does not flatter it.
     """
     pool = usable[np.isin(usable, scored) | (fold[usable] == NEVER)]
     folds = [k for k in np.unique(fold[scored]).tolist() if k >= 0]
@@ -50,18 +47,15 @@ def nested_folds(
     def without(*held: int, score: int) -> Holdout:
         return replace(_without(held, fold, pool), score=scored[fold[scored] == score])
 
-    def inner(*held: int) -> tuple[Holdout, ...]:
+    each = [without(k, score=k) for k in folds if folds[1:]]
+
+    def choosing(scoring: Holdout | None = None) -> tuple[Holdout, ...]:
         if VALIDATION in fold:
-            return (without(*held, score=VALIDATION),)
-        others = [k for k in folds if k not in held]
-        return tuple(without(*held, k, score=k) for k in others if len(others) > 1)
+            return (without(score=VALIDATION),)
+        return tuple(own for own in each if own is not scoring)
 
-    def estimating(k: int) -> Holdout:
-        fit = _without((k,), fold, np.union1d(pool, more))
-        return replace(fit, score=scored[fold[scored] == k], inner=inner(k))
-
-    outer = [estimating(k) for k in folds if estimate and folds[1:]]
-    return [replace(_without((), fold, usable), inner=inner()), *outer]
+    outer = [replace(own, inner=choosing(own)) for own in each if estimate]
+    return [replace(_without((), fold, usable), inner=choosing()), *outer]
 
 
 def one_holdout(fold: np.ndarray, usable: np.ndarray, scored: np.ndarray) -> list[Holdout]:

@@ -7,12 +7,13 @@ import numpy as np
 
 from hsijax.errors import DivergedError
 from hsijax.parallel.memory import DEFAULT_MEMORY
+from hsijax.pipeline.fitting.estimate import temperature_of
 from hsijax.pipeline.fitting.exemplars import exemplars_of
 from hsijax.pipeline.fitting.fit import assemble
 from hsijax.pipeline.fitting.fitter import Fit, Fitter
 from hsijax.pipeline.fitting.mosaic import Mosaic
 from hsijax.pipeline.fitting.plan import make_plan
-from hsijax.pipeline.fitting.selection import select, temperature_of
+from hsijax.pipeline.fitting.selection import select
 from hsijax.pipeline.mapping.prediction import map_scene
 from hsijax.pipeline.mapping.spreading import Spread
 from hsijax.pipeline.suggestions import MOST, pool_for, suggestions

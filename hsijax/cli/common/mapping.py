@@ -177,17 +177,11 @@ def print_scores(report: dict[str, Any], *, estimate: bool) -> None:
         return [title, percent(scores["oa"]), percent(scores["aa"]), f"{scores['kappa']:.3f}"]
 
     rows = []
-    near = (estimate and report["estimate"]) or {}
-    sections = {
-        "Estimate on held-out scenes" if near.get("by_scene") else "Estimate near the labels": near,
-        "Estimate across the map": near.get("across_map"),
-        "Test pixels": report["test"],
-    }
-    for title, scores in sections.items():
-        if scores:
-            rows.append(row(f"{title} ({scores['pixels']:,})", scores))
-            controls = scores.get("controls", {})
-            rows += [row(f"  {name} alone", control) for name, control in controls.items()]
+    if estimate and report["estimate"]:
+        rows.append(row("Estimate", report["estimate"]))
+    if test := report["test"]:
+        rows.append(row(f"Test pixels ({test['pixels']:,})", test))
+        rows += [row(f"  {name} alone", own) for name, own in test.get("controls", {}).items()]
     if rows:
         titles = TITLES.values() if "mixtures" in report else ("OA %", "AA %", "kappa")
         terminal.print_table([["", *titles], *rows])

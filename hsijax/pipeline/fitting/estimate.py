@@ -1,4 +1,4 @@
-"""The estimate near the labels: the accuracy on pixels that neither trained nor chose."""
+"""What the labels and the map say of the map's accuracy: the estimate, and the temperature."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -6,26 +6,56 @@ from typing import Any
 
 import numpy as np
 
+from hsijax.metrics.calibration import temperature_for
 from hsijax.metrics.controls import score_controls
-from hsijax.metrics.tasks import Answers
+from hsijax.metrics.map_accuracy import MapAccuracy, map_accuracy
 from hsijax.pipeline.fitting.fitter import Fit, Fitter
+from hsijax.pipeline.fitting.plan import Plan
+from hsijax.pipeline.fitting.selection import calibrating
 from hsijax.scene import Labels
+from hsijax.scene.label_checks import listed
 from hsijax.scene.windows import extent_of
+from hsijax.splits.folds import enough_of
+
+_LEAST_PIXELS = 3  # of a class: a fit on a single one says little about the model
+
+
+def temperature_of(fitter: Fitter, fit: Fit) -> float:
+    """It makes the map's mean confidence the overall accuracy that is to be expected."""
+    if not fit.task.calibrated or not (found := _accuracy(fitter, fit, calibrating(fit))):
+        return 1.0
+    return temperature_for(fitter.sample(fit), found.headline["oa"])
+
+
+def withheld(plan: Plan) -> str | None:
+    """Why the labels are too few for an estimate, and what to label next."""
+    labels, classes = plan.labels, plan.labels.strata
+    scored = np.concatenate([holdout.score for holdout in plan.holdouts])
+    checked = np.unique(labels.ids[scored[plan.separate[scored]]])
+    lacking = [k for k, count in classes.items() if k not in checked or count < _LEAST_PIXELS]
+    if enough_of(len(classes) - len(lacking), len(classes)):
+        return None
+    return (
+        f"There is no estimate of the accuracy yet, as {len(lacking)} of the {len(classes)} classes "
+        f"are labelled in too few separate places. Label {listed(labels, lacking)} in more places, "
+        "far from their other labels and about as large."
+    )
 
 
 def estimate_of(fitter: Fitter, fits: list[Fit]) -> dict[str, Any] | None:
-    """From the best fit on each hold-out of a plan."""
-    if not (outer := [fit for fit in fits if len(fit.holdout.score)]):
-        return None
-    plan, task, labels = outer[0].plan, outer[0].task, outer[0].plan.labels
-    index, given = answers_of(fitter, outer)
-    truth, weights, classes = labels.take(index), plan.weights[index], labels.classes
-    # The controls get every label outside a fold, also where the fits got only a sample.
-    known, fold = fits[0].holdout.train, plan.folds.fold
-    outside = (known[fold[known] != fold[fit.holdout.score[0]]] for fit in outer)
-    trained = [outer[0].holdout.train] if plan.costly else outside
-    sets = zip(trained, (fit.holdout.score for fit in outer), strict=True)
-    pairs = [(labels.take(train), labels.take(score)) for train, score in sets]
+    """From the best fit on each hold-out of a plan. ``None`` if one of them diverged."""
+    plan, task, labels = fits[0].plan, fits[0].task, fits[0].plan.labels
+    outer = [fit for fit in fits if len(fit.holdout.score)]
+    index, scores = _held_out(fitter, outer)
+    given = task.joined(
+        [f.task.decide(s, labels.classes) for f, s in zip(outer, scores, strict=True)]
+    )
+    truth, weights = labels.take(np.concatenate(index)), plan.weights[np.concatenate(index)]
+    pairs = [
+        (labels.take(fit.holdout.train), labels.take(own))
+        for fit, own in zip(outer, index, strict=True)
+        if len(own)
+    ]
     spectra, extents = fitter.mosaic.prepared.spectra, fitter.mosaic.prepared.extents
 
     def placed(own: Labels) -> Labels:
@@ -33,37 +63,58 @@ def estimate_of(fitter: Fitter, fits: list[Fit]) -> dict[str, Any] | None:
         tops = np.array(extents)[extent_of(extents, own.rows), 0]
         return replace(own, rows=own.rows - tops * plan.by_scene)
 
-    return task.summary(truth, given, classes, weights, plan.folds.groups[index]) | {
-        "method": "one hold-out" if plan.costly else f"{len(outer)} nested folds",
+    estimate = task.summary(truth, given, labels.classes, weights) | {
+        "method": "one hold-out" if plan.costly else f"{len(outer)} folds",
         "trained": round(np.mean([len(fit.holdout.train) for fit in outer])),
+        "places": [
+            len(np.unique(plan.places[: len(labels)][own]))
+            for own in labels.holds(labels.classes).T
+        ],
         "grouped": plan.folds.grouped,
         "by_scene": plan.by_scene,
-        "controls": score_controls(task, pairs, spectra, truth, classes, weights, placed),
+        "suggested": labels.suggested,
+        "controls": score_controls(task, pairs, spectra, truth, labels.classes, weights, placed),
     }
+    if not task.calibrated:
+        return estimate
+    if not (found := _accuracy(fitter, fits[0], outer)):
+        return None
+    held_out = {key: estimate[key] for key in found.headline}
+    return estimate | found.headline | {"intervals": found.intervals, "held_out": held_out}
 
 
-def answers_of(fitter: Fitter, fits: list[Fit]) -> tuple[np.ndarray, Answers]:
-    """The labels that some fits hold out, and what each fit takes its own for."""
-    scores, classes = zip(fits, fitter.scores(fits), strict=True), fits[0].plan.labels.classes
-    given = fits[0].task.joined([fit.task.decide(found, classes) for fit, found in scores])
-    return np.concatenate([fit.holdout.score for fit in fits]), given
+def _accuracy(fitter: Fitter, model: Fit, held: list[Fit]) -> MapAccuracy | None:
+    index, scores = _held_out(fitter, held)
+    logits = fitter.sample(model.unsmoothed)
+    if any(np.isnan(own).any() for own in (logits, *scores)):
+        return None
+    joined = np.concatenate([np.arange(0), *index])
+    classes = model.plan.pixels.classes[joined]
+    given = np.concatenate([np.arange(0), *(own.argmax(axis=1) for own in scores)])
+    return map_accuracy(logits, classes, model.plan.places[joined], given == classes)
+
+
+def _held_out(fitter: Fitter, fits: list[Fit]) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """For each fit, the labels that it scores apart from their place, and their scores."""
+    apart = [fit.plan.separate[fit.holdout.score] for fit in fits]
+    index = [fit.holdout.score[own] for fit, own in zip(fits, apart, strict=True)]
+    return index, [found[own] for found, own in zip(fitter.scores(fits), apart, strict=True)]
 
 
 def scene_scores(fitter: Fitter, fits: list[Fit]) -> list[dict[str, Any] | None]:
     """Of each scene, on all its labels that the estimate's fits held out, and not on a sample."""
     extents, outer = fitter.mosaic.prepared.extents, [f for f in fits if len(f.holdout.score)]
-    if not outer:
-        return [None] * len(extents)
     plan, task, labels = outer[0].plan, outer[0].task, outer[0].plan.labels
-    scores, surrounded = fitter.scores_at(outer, labels), fitter.mosaic.locate(labels)[2]
+    rows, cols, surrounded = fitter.mosaic.locate(labels)
+    scores = fitter.scores_at(outer, rows, cols)
     if not surrounded.all():  # without neighbours there is nothing to smooth
-        plain = fitter.scores_at([fit.unsmoothed for fit in outer], labels)
+        plain = fitter.scores_at([fit.unsmoothed for fit in outer], rows, cols)
         scores = list(np.where(surrounded[:, None], scores, plain))
     scenes, parts = extent_of(extents, labels.rows), defaultdict(list)
     for fit, found in zip(outer, scores, strict=True):
         held = plan.folds.fold == plan.folds.fold[fit.holdout.score[0]]
         held[fit.holdout.train] = False
-        held &= surrounded | fit.classifier.pixelwise
+        held &= plan.separate[: len(labels)] & (surrounded | fit.classifier.pixelwise)
         for scene in np.unique(scenes[held]).tolist():
             index = np.flatnonzero(held & (scenes == scene))
             parts[scene].append((index, fit.task.decide(found[index], labels.classes)))

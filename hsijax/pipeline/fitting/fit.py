@@ -20,15 +20,14 @@ from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
 from hsijax.parallel.threads import one_blas_thread, side_by_side
 from hsijax.pipeline.caching import prepared_for_fit
 from hsijax.pipeline.cubes import Cube, are_several
-from hsijax.pipeline.fitting.across_map import across_map
-from hsijax.pipeline.fitting.estimate import estimate_of, scene_scores
+from hsijax.pipeline.fitting.estimate import estimate_of, scene_scores, temperature_of, withheld
 from hsijax.pipeline.fitting.exemplars import exemplars_of
 from hsijax.pipeline.fitting.fitter import Fit, Fitter
 from hsijax.pipeline.fitting.joining import Joined, join
 from hsijax.pipeline.fitting.mosaic import Mosaic
 from hsijax.pipeline.fitting.plan import make_plan
 from hsijax.pipeline.fitting.preparing import PreparedScene
-from hsijax.pipeline.fitting.selection import select, temperature_of
+from hsijax.pipeline.fitting.selection import select
 from hsijax.pipeline.fitting.usable_labels import usable_labels, warn_of_plan
 from hsijax.pipeline.model import Model, witnesses
 from hsijax.pipeline.views import call
@@ -70,7 +69,7 @@ def fit(
             labels are held out for that.
         settings: Changes to the recipe by dotted key, such as ``{"smoother.sigma": 2}``.
         estimate: Whether to estimate the accuracy, as ``model.estimate``. A costly recipe pays
-            with up to two more fits, and if it stops early, with labels that it never trains on.
+            with another fit, or if it stops early, with labels that it never trains on.
         memory: The budget of the whole process, such as ``"500MB"``.
         progress: Whether to show bars on standard error.
     """
@@ -91,16 +90,17 @@ def fit(
         fitter = Fitter(mosaic)
         ((fits, choices),) = select(fitter, [(recipe, plan)], seconds)
         with bars.timed("calibration and estimate", seconds), one_blas_thread():
-            temperature, estimated = temperature_of(fitter, fits[0]), estimate_of(fitter, fits)
-            if estimated:
-                estimated["across_map"] = across_map(fitter, fits, recipe.fitting.folds)
+            temperature, reason = temperature_of(fitter, fits[0]), estimate and withheld(plan)
+            estimated = estimate_of(fitter, fits) if estimate and not reason else None
         record: dict[str, Any] = {"choices": choices, "estimate": estimated, "seconds": seconds}
+        record["withheld"] = reason or None
         record["mean_spectra"] = _mean_spectra(prepared, train)
         if several:
-            facts = zip(places, prepared.extents, scene_scores(fitter, fits), strict=True)
+            scores = scene_scores(fitter, fits) if estimated else [None] * len(places)
+            facts = zip(places, prepared.extents, scores, strict=True)
             record["scenes"] = [
-                {"place": place, "labels": len(train.within(extent)), "estimate": scores}
-                for place, extent, scores in facts
+                {"place": place, "labels": len(train.within(extent)), "estimate": own}
+                for place, extent, own in sorted(facts, key=lambda fact: fact[0])
             ]
         model = assemble(fitter, recipe, fits[0], temperature, record)
         with bars.timed("exemplars", seconds):

@@ -22,13 +22,13 @@ from hsijax.pipeline.fitting.plan import Plan
 from hsijax.pipeline.pixel_blocks import in_pixel_blocks, over_pixels
 from hsijax.pipeline.views import call
 from hsijax.recipes.recipe import Views
-from hsijax.scene import Labels
 from hsijax.smoothers.none import NoSmoothing
 from hsijax.splits.holdouts import Holdout
 from hsijax.stage import Classifier, Examples, Pixels, Smoother, State, Tile
 
 _TOGETHER = 6  # fits in one map: five folds and the model
 _FEWEST = 2  # with which that is worth while
+_SAMPLE = 1024  # pixels that stand for the map
 
 
 class Fit(NamedTuple):
@@ -73,6 +73,7 @@ class Fitter:
         self._states: dict[Fit, State] = {}
         self._maps: dict[Fit, Any] = {}
         self._scores: dict[Fit, np.ndarray] = {}
+        self._samples: dict[Fit, np.ndarray] = {}
         self._expected: list[Fit] = []
         self._examples = cache(Plan.examples)
         self._scored = cache(lambda own: own.padded(own.scored, 0, label_rung(len(own.scored))))
@@ -119,12 +120,31 @@ class Fitter:
         rows = (fit.plan.scored.searchsorted(fit.holdout.score) for fit in fits)
         return [_real(fit, self._scores[fit])[own] for fit, own in zip(fits, rows, strict=True)]
 
-    def scores_at(self, fits: list[Fit], labels: Labels) -> list[np.ndarray]:
+    def scores_at(self, fits: list[Fit], rows: np.ndarray, cols: np.ndarray) -> list[np.ndarray]:
         """The same at any pixels of the mosaic. These are not kept."""
         self._classify(fits)
-        size = label_rung(len(labels)) if self.mosaic.padding else len(labels)
-        at = tuple(np.resize(places, size) for places in self.mosaic.locate(labels)[:2])
-        return [own[: len(labels)] for own in map(_real, fits, self._smooth({}, fits, at))]
+        size = label_rung(len(rows)) if self.mosaic.padding else len(rows)
+        at = np.resize(rows, size), np.resize(cols, size)
+        return [own[: len(rows)] for own in map(_real, fits, self._smooth({}, fits, at))]
+
+    def sample(self, fit: Fit) -> np.ndarray:
+        """The scores at a sample of the mosaic's pixels, as far as possible without a label."""
+        if fit not in self._samples:
+            mosaic, rng = self.mosaic, np.random.default_rng(0)
+            free = np.array(mosaic.tile(fit.views).valid)
+            free[fit.plan.pixels.rows, fit.plan.pixels.cols] = False
+            flat = np.flatnonzero(free if free.any() else mosaic.valid)
+            flat = np.resize(rng.choice(flat, min(len(flat), _SAMPLE), replace=False), _SAMPLE)
+            rows, cols = np.divmod(flat.astype(np.int32), np.int32(free.shape[1]))
+            if fit == fit.unsmoothed and fit.classifier.pixelwise and fit not in self._maps:
+                self.train([fit])
+                pixels = Pixels(rows, cols, rows, rows, np.ones(_SAMPLE, bool))
+                job = fit.classifier, self._states[fit], pixels
+                found = _real(fit, *self._run({}, [fit], _score, lambda _: job, "Scoring"))
+            else:
+                (found,) = self.scores_at([fit], rows, cols)
+            self._samples[fit] = found.astype(np.float32)
+        return self._samples[fit]
 
     def _examples_of(self, fit: Fit) -> Examples:
         return self._examples(fit.plan, fit.holdout, fit.classifier)

@@ -1,5 +1,6 @@
 """Several scenes as one: in the bands of the first, one below another, and one open at a time."""
 
+import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -35,6 +36,7 @@ class _Member(NamedTuple):
     """What is kept of a scene with labels, once it is closed."""
 
     place: int
+    checksum: int  # of its values and labels, by which it is placed among the others
     name: str
     shape: tuple[int, int]
     conversion: Conversion
@@ -49,11 +51,12 @@ def join(
 ) -> Joined:
     """Every cube is checked before any is refused. Those without labels take no further part.
 
-    The first cube gives the bands, without those that later cubes mark as ``bad``.
+    The first cube gives the bands, without those that later cubes mark as ``bad``. Nothing else
+    depends on the cubes' order.
     """
     seed, members = recipe.fitting.feature_seed, list[_Member]()
     sources = [one_each(own, len(cubes)) for own in (labels, validation)]
-    first, pool = list[tuple[str, Bands]](), _Pool(seed)
+    first, pool = list[tuple[str, Bands]](), _Pool()
     marked, read = set[int](), list[list[Labels | None]]()
 
     def labels_of(place: int, scene: Scene) -> list[Labels | None]:
@@ -79,9 +82,12 @@ def join(
             check_joinable(first[0][1], scene, sample)
             places = places_in(complete(sample), sampled.windows, PLACES // 4)
             facts = float(np.nanmean(np.abs(sample))), _ground(own[0], scene), places
-            members.append(_Member(place, scene.name, scene.shape, conversion, own, *facts))
+            checksum = zlib.crc32(sample[::16].tobytes())
+            checksum = zlib.crc32(own[0].flat.tobytes(), checksum) if own[0] else checksum
+            known = place, checksum, scene.name, scene.shape
+            members.append(_Member(*known, conversion, own, *facts))
             pixels = min(pixel_budget(scene) // 4, enough([m.shape for m in members]))
-            pool.add(windows_of(scene, sample), pixels)
+            pool.add(windows_of(scene, sample), pixels, np.random.default_rng([seed, checksum]))
 
     try:
         of_each("Reading the cubes", take, range(len(cubes)))
@@ -99,6 +105,7 @@ def join(
         raise InputError(f"None of the {len(cubes)} cubes has a training label. Check the labels.")
     _require_one_unit(members)
     _warn_of_shared_ground(members)
+    members = sorted(_with_one_numbering(members), key=lambda member: member.checksum)
     scene = _scene_of(members, first[0][1], lambda k: opened(cubes[k], k), seed)
     sample = stacked(pool.windows)
     low, high = percentiles(sample.reshape(-1, sample.shape[-1]))
@@ -115,12 +122,12 @@ def enough(shapes: Sequence[tuple[int, int]]) -> int:
 class _Pool:
     """Windows of the scenes' samples, within a budget. Each scene gives one before any a second."""
 
-    def __init__(self, seed: int) -> None:
-        self._rng, self._turns = np.random.default_rng(seed), np.empty(0)
+    def __init__(self) -> None:
+        self._turns = np.empty(0)
         self.windows: list[np.ndarray] = []
 
-    def add(self, windows: list[np.ndarray], pixels: int) -> None:
-        turns = np.append(self._turns, self._rng.permutation(len(windows)) + self._rng.random())
+    def add(self, windows: list[np.ndarray], pixels: int, rng: np.random.Generator) -> None:
+        turns = np.append(self._turns, rng.permutation(len(windows)) + rng.random())
         order, known, windows = np.argsort(turns), len(self.windows), self.windows + windows
         sizes = np.cumsum([len(windows[k]) for k in order]) * max(w.shape[1] for w in windows)
         kept = order[: max(np.sum(sizes <= pixels), 1)]
@@ -195,12 +202,18 @@ def _scene_of(
     return Scene(name, *shape, bands.total, read, format=SEVERAL, extents=extents)
 
 
-def _joined_labels(members: list[_Member], scene: Scene) -> tuple[Labels, Labels | None]:
+def _with_one_numbering(members: list[_Member]) -> list[_Member]:
     numbered = iter(with_one_numbering([own for m in members for own in m.labels if own]))
+    return [
+        m._replace(labels=[next(numbered) if own else None for own in m.labels]) for m in members
+    ]
+
+
+def _joined_labels(members: list[_Member], scene: Scene) -> tuple[Labels, Labels | None]:
     parts: list[list[tuple[Labels, Window]]] = [[], []]
     for member, extent in zip(members, scene.extents, strict=True):
         for part, own in zip(parts, member.labels, strict=True):
-            part += [(next(numbered), extent)] if own else []
+            part += [(own, extent)] if own else []
     train = joined_labels(parts[0], scene.shape, "the set of labels")
     if not parts[1]:
         return train, None

@@ -1,6 +1,6 @@
 """The second step of fitting: which labelled pixels train, stop and score."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,11 +9,10 @@ from hsijax.recipes.recipe import Recipe
 from hsijax.scene import Labels
 from hsijax.scene.windows import extent_of
 from hsijax.splits import Folds, holdouts, make_folds, thin
-from hsijax.splits.folds import NEVER, only_folds, only_scenes, scene_folds
+from hsijax.splits.folds import only_folds, only_scenes, scene_folds
+from hsijax.splits.groups import groups_of, places_of
 from hsijax.splits.holdouts import CHOOSING, ESTIMATING, VALIDATION, Holdout
 from hsijax.stage import Classifier, Examples, Pixels
-
-_ESTIMATE_TRAINS = 5  # times the pixels that are scored
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +28,8 @@ class Plan:
     seed: int
     costly: bool
     folds: Folds
+    places: np.ndarray  # each pixel's separate place, or its scene if ``by_scene``
+    separate: np.ndarray  # its place was not cut, so no fit that scores it trained on that place
     lost: int  # labels that cannot train, as their surroundings are not in the mosaic
     by_scene: bool  # its folds are of whole scenes
     paddable: bool = False  # its stages take classes that are padding
@@ -40,14 +41,6 @@ class Plan:
         train = self.padded(holdout.train, holdout.size, size)
         room = room if self.paddable else classes
         return Examples(train, self.padded(holdout.stop), room, np.int32(room - classes))
-
-    def scoring(self, index: np.ndarray) -> "Plan":
-        """With weight on a sample of ``index`` alone. Others fill it up, to share the program."""
-        ids, size = self.labels.ids, len(self.scored)
-        fold = np.where(np.isin(np.arange(len(ids)), index), 0, NEVER)
-        scored, weights = _sample(fold, ids, np.ones(len(ids), bool), size, self.seed)
-        filling = np.setdiff1d(self.scored, scored)[: max(size - len(scored), 0)]
-        return replace(self, scored=np.union1d(scored, filling), weights=weights)
 
     def padded(self, index: np.ndarray, size: int = 0, rung: int = 0) -> Pixels:
         """To the ``rung`` if on the ladder. Otherwise by at most 6 %, for sets of like size."""
@@ -72,7 +65,8 @@ def make_plan(
     count = recipe.fitting.folds * (2 if recipe.costly and len(train) >= 1000 else 1)
     scenes = extent_of(mosaic.prepared.extents, train.rows)
     whole = scene_folds(train, scenes, count, seed=seed) if scenes.any() else None
-    folds = whole or make_folds(train, count, seed=seed)
+    places = whole.groups if whole else places_of(train, mosaic.prepared.places)
+    folds = whole or make_folds(train, count, seed=seed, groups=places)
     fold = np.append(folds.fold, np.full(extra, VALIDATION))
     rows, cols, surrounded = map(np.concatenate, zip(*map(mosaic.locate, parts), strict=True))
     targets = np.concatenate([recipe.task.targets(part, train.classes) for part in parts])
@@ -86,13 +80,15 @@ def make_plan(
     ids = np.concatenate([part.ids for part in parts])
     scored, weights = _sample(fold, ids, surrounded, recipe.fitting.pixels, seed)
     if not recipe.costly:
-        more = usable[thin(ids[usable], _ESTIMATE_TRAINS * recipe.fitting.pixels, seed=seed)]
-        listed = holdouts.nested_folds(fold, usable, scored, estimate, more)
+        listed = holdouts.cross_validation(fold, usable, scored, estimate)
     elif recipe.refitted:
         listed = holdouts.holdout_and_refit(fold, usable, scored, recipe.choosing)
     else:
         listed = holdouts.one_holdout(fold, usable, scored)
-    facts = seed, recipe.costly, folds, len(train) - len(usable), whole is not None
+    separate = np.append(folds.groups == places, np.ones(extra, bool))
+    if validation:
+        places = np.append(places, places.max() + 1 + groups_of(validation))
+    facts = seed, recipe.costly, folds, places, separate, len(train) - len(usable), bool(whole)
     paddable = recipe.paddable and not mosaic.crowded
     return Plan(listed, train, pixels, scored, weights, *facts, paddable, mosaic.padding)
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from hsijax.metrics.calibration import fit_temperature
 from hsijax.pipeline.fitting.fitter import Fit, Fitter
 from hsijax.pipeline.fitting.plan import Plan
 from hsijax.progress import timed
@@ -59,13 +58,6 @@ def select(
 def calibrating(fit: Fit) -> list[Fit]:
     """The fits whose scores give this one its temperature."""
     return _inner(fit) if fit.task.calibrated else []
-
-
-def temperature_of(fitter: Fitter, fit: Fit) -> float:
-    if not (inner := calibrating(fit)):
-        return 1.0
-    scores, targets, _ = _pooled(fit, fitter.scores(inner))
-    return 1.0 if np.isnan(scores).any() else fit_temperature(scores, targets)
 
 
 def _inner(fit: Fit) -> list[Fit]:

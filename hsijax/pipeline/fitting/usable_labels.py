@@ -12,7 +12,6 @@ from hsijax.scene import Labels
 from hsijax.scene.identity import classes_of, matched
 from hsijax.scene.label_checks import apart, listed
 from hsijax.splits import thin
-from hsijax.splits.folds import NEVER
 
 
 def usable_labels(
@@ -60,39 +59,18 @@ def on_valid_pixels(prepared: PreparedScene, labels: Labels) -> Labels:
 
 def warn_of_plan(plan: Plan, recipe: Recipe, scenes: int) -> None:
     labels = plan.labels
-    if plan.by_scene and (lone := labels.take(plan.folds.fold == NEVER)):
-        warn(
-            f"Only one scene has labels of {listed(labels, list(lone.strata))}. Those train, but "
-            "are never held out, so the estimate says nothing of them. Label them in a second."
-        )
     if scenes > 2 and not plan.by_scene:
         warn(
-            "Fewer than two classes are labelled in more than one scene, so whole scenes cannot "
+            "Too few classes are labelled in more than one scene, so whole scenes cannot "
             "be held out. The estimate holds within these scenes, and is too high for a new one."
-        )
-    if plan.folds.cut:
-        warn(
-            f"In {labels.name}, all pixels of {listed(labels, list(plan.folds.cut))} lie in one "
-            "patch, which was cut into parts to be held out. Neighbours predict each other, so "
-            "the estimate is too high there. Label a second patch."
         )
     if plan.lost:
         warn(
             f"{plan.lost:,} of the {len(labels):,} pixels of {labels.name} do not train this "
             "classifier, as their surroundings do not fit in memory. To use them, raise --memory."
         )
-    scored = labels.take(plan.holdouts[-1].score)
-    missed = np.setdiff1d(labels.classes, scored.classes).tolist()
-    if recipe.costly and len(scored) and missed:
-        warn(
-            f"The estimate's hold-out has no pixel of {listed(labels, missed)}, so it says "
-            "nothing of them. Label more patches, or hold out more with --set fitting.folds=3."
-        )
     if recipe.choosing and not plan.holdouts[0].inner:
-        warn(
-            f"{labels.name} has too few pixels to hold any out, so settings were not tuned and "
-            "probabilities are not calibrated."
-        )
+        warn(f"{labels.name} has too few pixels to hold any out, so settings were not tuned.")
 
 
 def _within_budget(prepared: PreparedScene, labels: Labels) -> Labels:

@@ -1,0 +1,66 @@
+"""How right a map is, from labels that were held out and from the map's own certainty."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+_OWN_PLACES = 2  # that the map's certainty of a class counts for
+# Of the interval, as measured by experiments/trust.py. Counting pixels would give far less, as most
+# of the error comes from which places happened to be labelled.
+_LEAST_ANGLE, _FEW_PLACES = 0.175, 20
+
+
+class MapAccuracy(NamedTuple):
+    each: Float[np.ndarray, " classes"]
+    shares: Float[np.ndarray, " classes"]  # of the map
+    places: int  # that were held out
+
+    @property
+    def headline(self) -> dict[str, float]:
+        oa = float(self.each @ self.shares)
+        return {"oa": oa, "aa": float(self.each.mean()), "kappa": self._kappa(oa)}
+
+    @property
+    def intervals(self) -> dict[str, list[float]]:
+        """They hold the truth about nine times in ten.
+
+        Their width is even in the angle ``arcsin(sqrt(accuracy))``, and so less near 100 %.
+        """
+        half = _LEAST_ANGLE * np.sqrt(1 + _FEW_PLACES / max(self.places, 1))
+
+        def around(accuracy: float) -> list[float]:
+            angles = np.arcsin(np.sqrt(accuracy)) + np.array([-half, half])
+            return np.square(np.sin(angles.clip(0, np.pi / 2))).tolist()
+
+        ends = {key: around(self.headline[key]) for key in ("oa", "aa")}
+        return ends | {"kappa": [*map(self._kappa, ends["oa"])]}
+
+    def _kappa(self, oa: float) -> float:
+        chance = float(self.shares @ self.shares)
+        return (oa - chance) / (1 - chance) if chance < 1 else 0.0
+
+
+def map_accuracy(
+    logits: Float[np.ndarray, "sample classes"],
+    classes: Int[np.ndarray, " held"],
+    places: Int[np.ndarray, " held"],
+    right: Bool[np.ndarray, " held"],
+) -> MapAccuracy:
+    """From the classifier's ``logits`` on a sample of the map, and labels that were held out.
+
+    A class's accuracy is the mean over its held-out places, each of which has one vote, and the
+    map's certainty of that class, which has two. That certainty is the mean probability of the
+    class against the runner-up alone, so that the number of classes does not lower it. It is
+    squared for a class with no held-out place, as one place does not show how the class varies.
+    """
+    count, mapped = logits.shape[1], logits.argmax(axis=1)
+    second, best = np.sort(logits.astype(float), axis=1)[:, -2:].T
+    pixels = np.bincount(mapped, minlength=count)
+    certainty = np.bincount(mapped, 1 / (1 + np.exp(second - best)), count) / np.maximum(pixels, 1)
+    certainty[pixels == 0] = 0.5
+    _, place, sizes = np.unique(places * count + classes, return_inverse=True, return_counts=True)
+    votes, hits = (np.bincount(classes, own / sizes[place], count) for own in (1, right))
+    certainty[votes == 0] **= 2
+    each = (hits + _OWN_PLACES * certainty) / (votes + _OWN_PLACES)
+    return MapAccuracy(each.clip(0, 1), pixels / pixels.sum(), len(sizes))
