@@ -19,6 +19,7 @@ from hsijax.labelling.overlay import FOCUS
 from hsijax.labelling.pictures import OVERLAYS, Looks, label_picture, overlay_picture
 from hsijax.labelling.refitting import Refitter
 from hsijax.pipeline import Model
+from hsijax.report.verdict import accuracy_words
 from hsijax.scene import Window
 
 Json = dict[str, Any]
@@ -150,7 +151,7 @@ def _estimate_of(model: Model) -> Json:
     if not (found := model.estimate):
         return {"words": model.withheld}
     figures = {key: found.get(key) for key in ("aa", "oa", "intervals", "suggested")}
-    return figures
+    return figures | {"words": accuracy_words(found)}
 
 
 def _numbers(values: np.ndarray, digits: int = 6) -> list[float | None]:

@@ -49,18 +49,19 @@ def map_accuracy(
 ) -> MapAccuracy:
     """From the classifier's ``logits`` on a sample of the map, and labels that were held out.
 
-    A class's accuracy is the mean over its held-out places, each of which has one vote, and the
-    map's certainty of that class, which has two. That certainty is the mean probability of the
-    class against the runner-up alone, so that the number of classes does not lower it. It is
-    squared for a class with no held-out place, as one place does not show how the class varies.
+    A class's accuracy is a mean of its held-out labels' score, which has a vote for each of their
+    places, and of the map's certainty of that class, which has two. That certainty is the mean
+    probability of the class against the runner-up alone, so that the number of classes does not
+    lower it. It is squared for a class with no held-out place, as one place does not show how the
+    class varies.
     """
     count, mapped = logits.shape[1], logits.argmax(axis=1)
     second, best = np.sort(logits.astype(float), axis=1)[:, -2:].T
     pixels = np.bincount(mapped, minlength=count)
     certainty = np.bincount(mapped, 1 / (1 + np.exp(second - best)), count) / np.maximum(pixels, 1)
     certainty[pixels == 0] = 0.5
-    _, place, sizes = np.unique(places * count + classes, return_inverse=True, return_counts=True)
-    votes, hits = (np.bincount(classes, own / sizes[place], count) for own in (1, right))
+    votes = np.bincount(np.unique(places * count + classes) % count, minlength=count)
+    recall = np.bincount(classes, right, count) / np.maximum(np.bincount(classes, None, count), 1)
     certainty[votes == 0] **= 2
-    each = (hits + _OWN_PLACES * certainty) / (votes + _OWN_PLACES)
-    return MapAccuracy(each.clip(0, 1), pixels / pixels.sum(), len(sizes))
+    each = (votes * recall + _OWN_PLACES * certainty) / (votes + _OWN_PLACES)
+    return MapAccuracy(each.clip(0, 1), pixels / pixels.sum(), int(votes.sum()))

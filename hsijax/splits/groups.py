@@ -28,17 +28,20 @@ def groups_of(labels: Labels) -> Int[np.ndarray, " pixels"]:
 def places_of(labels: Labels, mapped: Float[np.ndarray, "sample 2"]) -> Int[np.ndarray, " pixels"]:
     """Number the separate places, given the rows and columns of a sample of the map.
 
-    The scale is the median distance from an unlabelled pixel to the nearest label. Labels of a
-    class that touch, or lie within about a sixth of that distance, are one place. A place that is
-    far wider than six such distances is cut into squares: its pixels then lie about as far from
-    other labels as the map's do.
+    The scale is the median distance from a pixel of the map to the nearest label. Labels of a class
+    that touch, or lie within about a sixth of that distance, are one place. A place that is far
+    wider than six such distances is cut into squares: its pixels then lie about as far from other
+    labels as the map's do. Where labels cover the ground from wall to wall, the squares are the
+    smallest, since a whole blob would be held out amid the labels of other classes.
     """
     from scipy.spatial import KDTree
 
     points = np.stack([labels.rows, labels.cols], axis=1)
-    gaps = KDTree(points, balanced_tree=False).query(mapped)[0]
-    distance = np.median(gaps[gaps > 0]) if gaps.any() else 1.0
+    distance = max(np.median(KDTree(points, balanced_tree=False).query(mapped)[0]), 1)
     near = _connected(labels.ids, *(points.T // max(round(distance / _SPAN), 1)))
+    pairs = _touching(_keys(0 * labels.ids, *points.T), labels.cols.max())
+    bordering = np.unique(pairs[:, labels.ids[pairs[0]] != labels.ids[pairs[1]]])
+    distance = 1 if len(bordering) > len(labels) / 4 else distance
     low, high = np.full((2, near.max() + 1, 2), [[[points.max()]], [[0]]])
     np.minimum.at(low, near, points)
     np.maximum.at(high, near, points)

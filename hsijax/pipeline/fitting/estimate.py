@@ -36,9 +36,9 @@ def withheld(plan: Plan) -> str | None:
     if enough_of(len(classes) - len(lacking), len(classes)):
         return None
     return (
-        f"There is no estimate of the accuracy yet, as {len(lacking)} of the {len(classes)} classes "
-        f"are labelled in too few separate places. Label {listed(labels, lacking)} in more places, "
-        "far from their other labels and about as large."
+        f"There is no estimate of the accuracy yet, as too few classes are labelled in several "
+        f"separate places. Add labels of {listed(labels, lacking)}, far from those that they have "
+        "and about as large."
     )
 
 
