@@ -150,7 +150,7 @@ def _estimate_of(model: Model) -> Json:
     """Its figures and its words, or else the words that say why it is withheld."""
     if not (found := model.estimate):
         return {"words": model.withheld}
-    figures = {key: found.get(key) for key in ("aa", "oa", "intervals", "suggested")}
+    figures = {key: found[key] for key in ("aa", "oa", "intervals", "suggested")}
     return figures | {"words": accuracy_words(found)}
 
 

@@ -81,6 +81,7 @@ def test_draw_see_undo_reload_and_finish(visit, fields, tmp_path):
         page.keyboard.press("Control+z")
         mapped(page, 4)
         assert colour_at(page, 18, 7) == ORANGE and server.labels.counts == {1: 36, 2: 28}
+        expect(page.locator("#reason")).to_have_text(server.model.withheld)  # one place a class
         expect(page.locator("#saved")).to_have_text("Saved")
 
         page.click("#finish")
@@ -93,6 +94,7 @@ def test_keys_a_second_tab_and_a_narrow_window(visit, fields, tmp_path):
     with hsijax.label(fields.cube, tmp_path, fields.train) as server:
         other, page = visit(server.address), visit(server.address)
         mapped(page, 0)
+        expect(page.locator("#accuracy")).to_contain_text("%")
         page.keyboard.press("2")
         page.keyboard.press("r")
         page.keyboard.type("bog\n")

@@ -72,4 +72,22 @@ def test_an_answer_counts_as_suggested_until_it_is_undone_and_is_remembered(fiel
         tab.edit("redo")
     assert hsijax.read_labels(out / "labels.tif", fields.cube).suggested
     with hsijax.label(cube, out, recipe=QUICK) as page:
-        assert page.labels.suggested
+        estimate = (tab := Tab(page.address)).until(lambda state: state["estimated"])["estimate"]
+        assert estimate["suggested"] and "suggested" in estimate["words"]
+        assert estimate["words"] in tab.post("finish")["verdict"]
+
+
+def test_the_page_says_what_to_label_until_there_is_an_estimate(fields, tmp_path):
+    with hsijax.label(fields.cube, tmp_path, recipe=QUICK) as page:
+        tab = Tab(page.address)
+        first, second = tab.add("meadow"), tab.add("bog")
+        for class_id, row in ((first, 2), (second, 12)):
+            tab.paint(class_id, (row, 2))
+        tab.mapped(**area())
+        assert tab.get("state")["estimate"] == {"words": page.model.withheld, "stale": False}
+        for class_id, top in ((first, 0), (second, 10)):
+            for row, col in ((2, 7), (2, 12), (7, 2), (7, 7), (7, 12)):
+                tab.paint(class_id, (top + row, col))
+        tab.mapped(**area())
+        low, high = tab.get("state")["estimate"]["intervals"]["aa"]
+        assert low <= page.model.estimate["aa"] <= high

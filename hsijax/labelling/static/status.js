@@ -46,9 +46,7 @@ export function showAlignment(alignment) {
 }
 
 export function showEstimate({ estimate, warnings }) {
-  const [low, high] = estimate?.intervals?.aa ?? [], given = high !== undefined;
-  say("accuracy", given ? percent(estimate.aa) : "–");
-  say("interval", given ? `likely ${Math.round(100 * low)} to ${percent(high)}` : "");
+  say("accuracy", estimate?.intervals ? percent(estimate.aa) : "–");
   say("reason", estimate?.words ?? "");
   $("estimate").className = estimate?.stale ? "stale" : "";
   const [summary, list] = $("notes").children;
