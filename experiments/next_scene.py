@@ -108,16 +108,14 @@ def _potsdam_sides(options: argparse.Namespace) -> Iterator[_Trial]:
         return
     cubes, truths = _potsdam_tiles(data)
     top = max(cube.georeference.transform.f for cube in cubes)
-    south = [top - cube.georeference.transform.f > 64 * 30 for cube in cubes]
-    for title, own in (("south to north", south), ("north to south", np.logical_not(south))):
-        taught, others = (
-            [[*compress(items, which)] for items in (cubes, truths)]
-            for which in (own, np.logical_not(own))
-        )
-        stacked = Labels.from_array(np.vstack([truth.to_array() for truth in taught[1]]))
+    south = np.array([top - cube.georeference.transform.f > 64 * 30 for cube in cubes])
+    for title, own in (("south to north", south), ("north to south", ~south)):
+        taught = [truth.to_array() for truth in compress(truths, own)]
+        others = [*compress(cubes, ~own)], [*compress(truths, ~own)]
         for seed in seeds(options):
-            drawn = np.split(_drawn(stacked, seed).to_array(), len(taught[1]))
-            model = hsijax.fit(taught[0], drawn, seed=seed, estimate=False)
+            drawn = _drawn(Labels.from_array(np.vstack(taught)), seed).to_array()
+            labels = np.split(drawn, len(taught))
+            model = hsijax.fit([*compress(cubes, own)], labels, seed=seed, estimate=False)
             yield f"Potsdam, {title}", seed, model, *others
 
 

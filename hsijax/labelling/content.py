@@ -29,8 +29,8 @@ class Painted(NamedTuple):
     def of(
         cls, flat: np.ndarray, ids: np.ndarray | int, edit: int = 0, suggested: Any = False
     ) -> "Painted":
-        numbers = (np.full(len(flat), values, np.int32) for values in (ids, edit))
-        return cls(flat, *numbers, np.full(len(flat), suggested))
+        ids, edits = (np.full(len(flat), values, np.int32) for values in (ids, edit))
+        return cls(flat, ids, edits, np.full(len(flat), suggested))
 
     def take(self, which: np.ndarray) -> "Painted":
         return Painted(*(column[which] for column in self))

@@ -199,7 +199,8 @@ class Mapper:
             result = predict(model, self.scenes.open(scene), window=window, **self.refitter.mapping)
         self.overlay(scene).add(result, self.fitted.revision)
         warnings = [*dict.fromkeys(self.fitted.warnings + heard)]
-        alignments = self.fitted.alignments | {scene: result.alignment and result.alignment.facts()}
+        facts = result.alignment.facts() if result.alignment else None
+        alignments = self.fitted.alignments | {scene: facts}
         self.fitted = replace(self.fitted, warnings=warnings, alignments=alignments)
         self.maps += 1
 

@@ -41,7 +41,7 @@ function hintFor({ classes, problem }) {
 }
 
 export function showAlignment(alignment) {
-  say("alignment", alignment ? `This scene has no labels. ${alignment.text}` : "");
+  say("alignment", alignment ? `The model was not fitted on this scene. ${alignment.text}` : "");
   $("alignment").className = alignment?.far || alignment?.method !== "none" ? "notable" : "";
 }
 
