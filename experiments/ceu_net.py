@@ -81,7 +81,8 @@ def shuffled(options: argparse.Namespace) -> list[Row]:
         for image in (scene.read(), truth.to_array())
     )
     design: Any = {"fraction": 0.75, "trials": options.trials, "seed": tables.SEED}
-    return tables.as_trials("75 %, shuffled", hsijax.sweep(cube, ids, NETWORKS[:2], **design).rows)
+    recipes = [*map(tables.as_published, NETWORKS[:2])]
+    return tables.as_trials("75 %, shuffled", hsijax.sweep(cube, ids, recipes, **design).rows)
 
 
 def patches(options: argparse.Namespace) -> Iterator[Row]:
