@@ -52,8 +52,8 @@ def map_accuracy(
     A class's accuracy is a mean of its held-out labels' score, which has a vote for each of their
     places, and of the map's certainty of that class, which has two. That certainty is the mean
     probability of the class against the runner-up alone, so that the number of classes does not
-    lower it. It is squared for a class with no held-out place, as one place does not show how the
-    class varies.
+    lower it. As held-out places run out it falls to its square: a classifier that has seen one
+    place of each class does not know how the classes vary.
     """
     count, mapped = logits.shape[1], logits.argmax(axis=1)
     second, best = np.sort(logits.astype(float), axis=1)[:, -2:].T
@@ -62,6 +62,6 @@ def map_accuracy(
     certainty[pixels == 0] = 0.5
     votes = np.bincount(np.unique(places * count + classes) % count, minlength=count)
     recall = np.bincount(classes, right, count) / np.maximum(np.bincount(classes, None, count), 1)
-    certainty[votes == 0] **= 2
+    certainty **= 1 + np.exp(-votes.mean())
     each = (votes * recall + _OWN_PLACES * certainty) / (votes + _OWN_PLACES)
     return MapAccuracy(each.clip(0, 1), pixels / pixels.sum(), int(votes.sum()))

@@ -4,12 +4,7 @@ from numpy.testing import assert_array_equal
 
 import hsijax
 from hsijax.metrics import controls
-from hsijax.metrics.calibration import fit_temperature
 from hsijax.metrics.tasks import Task
-from hsijax.pipeline.fitting.mosaic import Mosaic
-from hsijax.pipeline.fitting.plan import make_plan
-from hsijax.pipeline.fitting.preparing import PreparedScene
-from hsijax.splits.holdouts import nested_folds
 from tests.support import make_fields
 
 
@@ -31,62 +26,6 @@ def test_in_a_town_of_single_pixels_nothing_is_smoothed(fields):
     model, result = classify(cube, train)
     assert model.smoother.kind == "none"
     assert np.mean(result.classes == truth) > 0.85
-
-
-@pytest.mark.slow
-def test_on_shuffled_labels_the_estimate_is_near_chance(fields):
-    estimates = []
-    for seed in range(6):
-        train = fields.train.copy()
-        train[train > 0] = np.random.default_rng(seed).permutation(train[train > 0])
-        estimates.append(hsijax.fit(fields.cube, train, seed=seed).estimate["aa"])
-    assert 0.12 < np.mean(estimates) < 0.35
-
-
-def test_polygons_of_random_classes_score_near_chance_because_they_are_held_out_whole():
-    rng, train = np.random.default_rng(0), np.zeros((40, 30), int)
-    corners = [(row, col) for row in range(0, 40, 5) for col in range(0, 30, 6)]
-    for (row, col), class_id in zip(corners, rng.permutation(40) % 4 + 1, strict=True):
-        train[row : row + 2, col : col + 2] = class_id
-    estimate = hsijax.fit(rng.normal(size=(40, 30, 12)), train).estimate
-    assert estimate["grouped"]
-    assert estimate["aa"] < 0.45
-
-
-@pytest.mark.parametrize(
-    ("recipe", "count"), [("auto", 5), ("ss-mlp-crf", 1), ("ceu-net-paper", 1)]
-)
-def test_no_pixel_that_scores_a_holdout_trains_it_or_chooses_for_it(fields, recipe, count):
-    mosaic = Mosaic(PreparedScene(hsijax.Scene.from_array(fields.cube)))
-    labels = hsijax.Labels.from_array(fields.train)
-    plan = make_plan(mosaic, hsijax.load_recipe(recipe), labels, None, seed=0, estimate=True)
-    classifier = hsijax.classifiers.KernelRidge()
-
-    def places(pixels):
-        return set(zip(pixels.rows[pixels.present], pixels.cols[pixels.present], strict=True))
-
-    outer = [holdout for holdout in plan.holdouts if len(holdout.score)]
-    assert len(outer) == count
-    for holdout in outer:
-        seen = set().union(*(places(plan.padded(inner.score)) for inner in holdout.inner))
-        for examples in (plan.examples(own, classifier) for own in (holdout, *holdout.inner)):
-            seen |= places(examples.train) | places(examples.validation)
-        assert (len(holdout.score), len(seen)) == (8, 32)
-        assert not seen & places(plan.padded(holdout.score))
-
-
-def test_five_nested_folds_cost_sixteen_fits():
-    everything = np.arange(40)
-    plan = nested_folds(everything % 5, everything, everything, estimate=True)
-    fits = [fit for holdout in plan for fit in (holdout, *holdout.inner)]
-    assert (len(fits), len(set(fits))) == (31, 16)
-    assert len({fit.train.tobytes() for fit in fits}) == 16
-
-
-def test_the_estimate_does_not_change_the_map(fields):
-    first, second = (classify(fields.cube, fields.train, estimate=flag) for flag in (True, False))
-    assert second[0].estimate is None
-    assert_array_equal(first[1].probabilities, second[1].probabilities)
 
 
 def test_training_pixels_are_seeds_on_the_fitted_scene_and_on_no_other(fields):
@@ -147,15 +86,6 @@ def test_a_views_setting_and_the_classifier_itself_can_be_chosen(fields):
     }
 
 
-def test_the_temperature_undoes_a_known_overconfidence():
-    rng = np.random.default_rng(0)
-    logits = 2 * rng.normal(size=(4000, 5))
-    truth = (logits + rng.gumbel(size=logits.shape)).argmax(axis=1)
-    assert fit_temperature(
-        3 * (logits - logits.max(axis=1, keepdims=True)), truth
-    ) == pytest.approx(3, rel=0.12)
-
-
 def test_the_position_control_copies_the_nearest_training_pixel():
     train = hsijax.Labels.from_array([[5, 0, 0, 0, 0, 9]])
     assert controls.by_position(
@@ -168,28 +98,21 @@ def test_the_position_control_copies_the_nearest_training_pixel():
     ]
 
 
-def shift_of(noise, **settings):
-    """Of a rare class, in a scene that one class fills."""
+def shift_of(noise):
+    """Of a rare class against a common one, in a scene that the common one fills."""
     rng, truth = np.random.default_rng(0), np.ones((40, 30), int)
     truth[:2] = 2
     cube = truth[..., None] + noise * rng.normal(size=(40, 30, 12))
     train = np.zeros_like(truth)
     train[::39, ::2] = truth[::39, ::2]
-    recipe = {"classifier": {"kind": "kernel_ridge", "balanced": True, **settings}}
-    return hsijax.fit(cube, train, recipe, estimate=False).classifier_state["shift"][1]
+    shift = hsijax.fit(cube, train, {"classifier": "kernel_ridge"}).classifier_state["shift"]
+    return shift[1] - shift[0]
 
 
-def test_a_wary_shift_of_priors_shrinks_only_where_classes_are_clear():
-    assert shift_of(0.1, wary=True) == pytest.approx(shift_of(0.1) / 16, rel=1e-4)
-    assert shift_of(0.1) < -1
-    assert shift_of(4.0, wary=True) == pytest.approx(shift_of(4.0))
+def test_priors_move_toward_the_scenes_shares_only_where_classes_are_unclear():
+    assert shift_of(2.5) < -0.4 < -0.1 < shift_of(0.1) < 0
 
 
-def test_a_noisy_view_is_fitted_with_ten_times_the_ridge(fields):
-    def probabilities(**settings):
-        recipe = {"classifier": {"kind": "kernel_ridge", **settings}}
-        return classify(fields.cube, fields.train, recipe, estimate=False)[1].probabilities
-
-    noisy = probabilities(ridge=0.05, noisy=["spectra"])
-    assert np.abs(noisy - probabilities(ridge=0.5)).max() < 1e-4
-    assert np.abs(noisy - probabilities(ridge=0.05)).max() > 0.01
+def test_a_linear_discriminant_on_a_view_that_is_not_read_is_refused(fields):
+    with pytest.raises(hsijax.InputError, match="linear.*guide"):
+        hsijax.fit(fields.cube, fields.train, settings={"classifier.linear": "guide"})

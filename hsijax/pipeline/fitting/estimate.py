@@ -21,10 +21,19 @@ _LEAST_PIXELS = 3  # of a class: a fit on a single one says little about the mod
 
 
 def temperature_of(fitter: Fitter, fit: Fit) -> float:
-    """It makes the map's mean confidence the overall accuracy that is to be expected."""
-    if not fit.task.calibrated or not (found := _accuracy(fitter, fit, calibrating(fit))):
+    """It makes the mean confidence the overall accuracy that is to be expected.
+
+    Half of that mean is over the map, and half over held-out labels, as much of a map may show
+    nothing that was taught.
+    """
+    inner = calibrating(fit)
+    if not fit.task.calibrated or not (found := _accuracy(fitter, fit, inner)):
         return 1.0
-    return temperature_for(fitter.sample(fit), found.headline["oa"])
+    logits = fitter.sample(fit)
+    if inner:
+        held = np.random.default_rng(0).permutation(np.concatenate(fitter.scores(inner)))
+        logits = np.concatenate([logits, np.resize(held, logits.shape)])
+    return temperature_for(logits, found.headline["oa"])
 
 
 def withheld(plan: Plan) -> str | None:
