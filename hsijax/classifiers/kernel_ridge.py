@@ -112,7 +112,7 @@ class KernelRidge(Classifier):
         def logits(scores: Array) -> Array:
             return self.sharpness * (shares[:, None, None] * scores).sum(axis=0) + spare[None]
 
-        state = {
+        state: State = {
             "views": {
                 name: {"centre": centres[k, : view.shape[-1]], "gain": gains[k], "share": shares[k]}
                 | {"points": points[k, :, : view.shape[-1]], "coefficients": coefficients[k]}

@@ -213,7 +213,7 @@ class Runner:
             entries[key] = recipe, plans[alike]
         fitter = Fitter(mosaic)
         chosen = select(fitter, list(entries.values()), {})
-        scores = fitter.scores_at([fits[0] for fits, _ in chosen], self.truth)
+        scores = fitter.scores_at([fits[0] for fits, _ in chosen], *mosaic.locate(self.truth)[:2])
         return {
             key: self._row(fitter, entries[key][0], fits[0], choices, found, splits[key].test)
             for key, (fits, choices), found in zip(entries, chosen, scores, strict=True)

@@ -98,7 +98,7 @@ def _accuracy(fitter: Fitter, model: Fit, held: list[Fit]) -> MapAccuracy | None
     if any(np.isnan(own).any() for own in (logits, *scores)):
         return None
     joined = np.concatenate([np.arange(0), *index])
-    classes = model.plan.pixels.classes[joined]
+    classes = np.asarray(model.plan.pixels.classes)[joined]
     given = np.concatenate([np.arange(0), *(own.argmax(axis=1) for own in scores)])
     return map_accuracy(logits, classes, model.plan.places[joined], given == classes)
 

@@ -138,7 +138,7 @@ class Fitter:
             rows, cols = np.divmod(flat.astype(np.int32), np.int32(free.shape[1]))
             if fit == fit.unsmoothed and fit.classifier.pixelwise and fit not in self._maps:
                 self.train([fit])
-                pixels = Pixels(rows, cols, rows, rows, np.ones(_SAMPLE, bool))
+                pixels = Pixels._make([rows, cols, rows, rows, np.ones(_SAMPLE, bool)])
                 job = fit.classifier, self._states[fit], pixels
                 found = _real(fit, *self._run({}, [fit], _score, lambda _: job, "Scoring"))
             else:
