@@ -27,7 +27,7 @@ from hsijax.stage import Classifier, Examples, Pixels, Probabilities, State, Til
 
 _SCENE_SAMPLE = 2048
 _NEVER = -1e4  # the logit of a class that is padding
-_LEAST_SHARE = 0.02  # a view with less is dropped, and costs nothing at prediction
+_LEAST_SHARE = 0.02  # of the largest. A view with less gets none, and can be pruned.
 # A class may weigh so much more or less than a typical one. Exactly equal weights would magnify
 # the noise of a few labels, and cost patches a point of overall accuracy.
 _SLACK = 2
@@ -51,7 +51,8 @@ class KernelRidge(Classifier):
     #: With ``r = sqrt(gamma) * distance``: ``(1 + r) exp(-r)``, or ``exp(-r^2)``.
     kernel: Literal["matern", "rbf"] = "matern"
     gamma: float = setting(1.0, above=0, traced=True)  #: the larger, the narrower the kernel
-    #: Added to the kernel's diagonal: more for labels of large classes, and less for small ones.
+    #: Added to the kernel's diagonal. It is raised for labels of large classes, and by the cube
+    #: root of the groups' mean size, as labels of one group repeat each other.
     ridge: float = setting(0.01, at_least=_LEAST_RIDGE, traced=True)
     linear: str = ""  #: one of the views, on which a linear discriminant votes too
     #: Probabilities are ``softmax(sharpness * score)``.
@@ -92,7 +93,8 @@ class KernelRidge(Classifier):
         points = values[:, -len(targets) :]
         labelled = values[:, _SCENE_SAMPLE:][:, : len(train.rows)]
         every, weights = train.one_hot(classes), _class_weights(targets, _SLACK)
-        ridges = jnp.maximum(self.ridge / jnp.where(support.present, weights, 1), _LEAST_RIDGE)
+        ridge = self.ridge * jnp.cbrt(_group_size(train))
+        ridges = jnp.maximum(ridge / jnp.where(support.present, weights, 1), _LEAST_RIDGE)
 
         def solve(own: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             scene, labelled, points = own
@@ -102,7 +104,7 @@ class KernelRidge(Classifier):
             )
             if not exact:
                 given = partial(self._kernel, b=points), kernel, labelled, every
-                found = solve_on_landmarks(*given, _class_weights(every, _SLACK), self.ridge)
+                found = solve_on_landmarks(*given, _class_weights(every, _SLACK), ridge)
             return found, held, product(self._kernel(scene, points), found)
 
         each = values[:, :_SCENE_SAMPLE], labelled, points
@@ -222,6 +224,14 @@ def _class_weights(targets: Array, slack: float = 1) -> Array:
     counts = jnp.maximum(targets.sum(axis=0), 1)
     typical = jnp.exp(jnp.log(counts).mean(where=targets.any(axis=0)))
     return product(targets, jnp.clip(counts, typical / slack, typical * slack) / counts)
+
+
+def _group_size(pixels: Pixels) -> Array:
+    """The mean number of labels in a group."""
+    groups = jnp.sort(jnp.where(pixels.present, pixels.groups, pixels.groups[0]))
+    return pixels.present.sum(dtype=jnp.float32) / (
+        1 + (jnp.diff(groups) > 0).sum(dtype=jnp.float32)
+    )
 
 
 def _vote(linear: State, values: Array, fits: int) -> Array:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-_OWN_PLACES = 2  # that the map's certainty of a class counts for
 # Of the interval, as measured by experiments/trust.py. Counting pixels would give far less, as most
 # of the error comes from which places happened to be labelled.
 _LEAST_ANGLE, _FEW_PLACES = 0.175, 20
@@ -46,11 +45,12 @@ def map_accuracy(
     classes: Int[np.ndarray, " held"],
     places: Int[np.ndarray, " held"],
     right: Bool[np.ndarray, " held"],
+    own_votes: float = 2,
 ) -> MapAccuracy:
     """From the classifier's ``logits`` on a sample of the map, and labels that were held out.
 
     A class's accuracy is a mean of its held-out labels' score, which has a vote for each of their
-    places, and of the map's certainty of that class, which has two. That certainty is the mean
+    places, and of the map's certainty of that class, which has ``own_votes``. That is the mean
     probability of the class against the runner-up alone, so that the number of classes does not
     lower it. As held-out places run out it falls to its square: a classifier that has seen one
     place of each class does not know how the classes vary.
@@ -63,5 +63,6 @@ def map_accuracy(
     votes = np.bincount(np.unique(places * count + classes) % count, minlength=count)
     recall = np.bincount(classes, right, count) / np.maximum(np.bincount(classes, None, count), 1)
     certainty **= 1 + np.exp(-votes.mean())
-    each = (votes * recall + _OWN_PLACES * certainty) / (votes + _OWN_PLACES)
+    share = np.divide(votes, votes + own_votes, out=np.zeros(count), where=votes > 0)
+    each = share * recall + (1 - share) * certainty
     return MapAccuracy(each.clip(0, 1), pixels / pixels.sum(), int(votes.sum()))

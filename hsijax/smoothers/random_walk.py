@@ -9,6 +9,7 @@ from jax import Array
 
 from hsijax.ops import neighbour_steps, random_walk
 from hsijax.ops.smoothing.edges import Links, typical_step
+from hsijax.scene.labels import MAX_CLASSES
 from hsijax.settings import setting
 from hsijax.smoothers.guided import Guided
 from hsijax.stage import NO_SEED, Halo, Probabilities, State, Tile, register
@@ -20,7 +21,8 @@ class RandomWalk(Guided):
 
     A link weighs ``1 / (1 + (d / (contrast * typical))^2) + leak``, where ``d`` is the two pixels'
     mean squared difference in the view ``guide``. A walk ends with odds ``prior`` at any pixel, on
-    its probabilities, and with odds ``seeds`` at a training pixel, on its label.
+    its probabilities, and with odds ``seeds`` at a training pixel, on its label. A class with more
+    training pixels catches more walks, so its label counts less: by the root of their number.
     """
 
     paddable: ClassVar[bool] = True
@@ -36,12 +38,17 @@ class RandomWalk(Guided):
         differences = neighbour_steps(tile.views[self.guide], tile.valid)
         typical = typical_step(differences)
         degree = 2 * jnp.stack(self._links(differences, typical)).sum() / tile.valid.sum()
-        return {"typical": typical, "degree": degree}
+        counts = jnp.zeros(MAX_CLASSES, jnp.float32).at[tile.seeds].add(tile.seeds != NO_SEED)
+        logs = jnp.log(jnp.maximum(counts, 1))
+        weights = jnp.exp((logs.sum() / jnp.maximum((counts > 0).sum(), 1) - logs) / 2)
+        return {"typical": typical, "degree": degree, "weights": weights}
 
     def apply(self, state: State, probabilities: Probabilities, tile: Tile) -> Probabilities:
         links = self._links(neighbour_steps(tile.views[self.guide], tile.valid), state["typical"])
         seeded = (tile.seeds != NO_SEED) & (self.seeds > 0)
         labels = jax.nn.one_hot(tile.seeds, probabilities.shape[-1], dtype=probabilities.dtype)
+        if "weights" in state:  # models before version 6 have none
+            labels *= jnp.asarray(state["weights"])[tile.seeds][..., None]
         targets = jnp.where(
             seeded[..., None], labels, jnp.where(tile.valid[..., None], probabilities, 0)
         )

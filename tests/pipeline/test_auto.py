@@ -114,5 +114,5 @@ def test_priors_move_toward_the_scenes_shares_only_where_classes_are_unclear():
 
 
 def test_a_linear_discriminant_on_a_view_that_is_not_read_is_refused(fields):
-    with pytest.raises(hsijax.InputError, match="linear.*guide"):
+    with pytest.raises(hsijax.InputError, match=r"linear.*guide"):
         hsijax.fit(fields.cube, fields.train, settings={"classifier.linear": "guide"})

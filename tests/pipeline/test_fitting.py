@@ -1,4 +1,3 @@
-import re
 from functools import partial
 
 import numpy as np
@@ -71,21 +70,6 @@ def test_a_diverged_candidate_loses_and_is_counted(fields):
     model = hsijax.fit(fields.cube, fields.train, QUICK, settings=settings)
     assert model.classifier.learning_rate == 0.01
     assert model.record["choices"][0]["diverged"] == 1
-
-
-def test_a_hold_out_of_whole_patches_names_the_classes_that_it_misses(fields):
-    patches = np.zeros_like(fields.truth)
-    for row, col in np.ndindex(4, 2):  # two for each class, which cannot fill five folds
-        window = np.s_[10 * row + 2 : 10 * row + 6, 15 * col + 2 : 15 * col + 6]
-        patches[window] = fields.truth[window]
-    recipe = {"classifier": {"kind": "lgc", "neighbours": 5, "nodes": 200}}
-    with pytest.warns(hsijax.HsijaxWarning, match="hold-out has no pixel of") as heard:
-        estimate = hsijax.fit(fields.cube, patches, recipe).estimate
-    (named,) = (
-        re.findall(r"class (\d+)", str(w.message)) for w in heard if "hold-out" in str(w.message)
-    )
-    scored = {k for k, count in zip(estimate["classes"], estimate["support"], strict=True) if count}
-    assert set(map(int, named)) == {1, 10, 11, 300} - scored
 
 
 @pytest.mark.parametrize("name", recipe_names())

@@ -66,9 +66,12 @@ def test_a_crowded_mosaic_is_not_padded_and_gives_the_same_model(parts, monkeypa
 
 def test_the_views_that_are_fitted_on_are_those_of_each_scene_alone(parts):
     recipe = hsijax.load_recipe("auto")
-    prepared, train, *_ = join(parts[0][:2], parts[2][:2], None, recipe)
+    prepared, train, _, places = join(parts[0][:2], parts[2][:2], None, recipe)
     views, mosaic = build_views(recipe.tree["views"]), Mosaic(prepared, train)
-    found, own = mosaic.tile(views).views, extent_of(prepared.extents, train.rows) == 1
+    found, own = (
+        mosaic.tile(views).views,
+        extent_of(prepared.extents, train.rows) == places.index(1),
+    )
     rows, cols, _ = mosaic.locate(train.take(own))
     tile = hsijax.stage.Tile.of(np.ones((40, 30), bool))
     alone = prepared.views.apply([view for _, view in views], parts[0][1], tile)
@@ -86,12 +89,12 @@ def test_classes_that_mean_something_else_in_each_scene_are_estimated_near_nothi
     rows = model.record["scenes"]
     assert [row["estimate"]["pixels"] for row in rows] == [(own > 0).sum() for own in trains]
     pooled = np.average([r["estimate"]["oa"] for r in rows], weights=[r["labels"] for r in rows])
-    assert pooled == pytest.approx(model.estimate["oa"])
+    assert pooled == pytest.approx(model.estimate["held_out"]["oa"])
     assert hsijax.fit(np.vstack(cubes), np.vstack(trains), PLAIN).estimate["oa"] > 0.6
 
 
 @pytest.mark.parametrize("name", ["auto", "ss-mlp-crf", "ceu-net-paper"])
-def test_no_scene_that_scores_a_holdout_trains_it_or_chooses_for_it(parts, name):
+def test_no_scene_that_scores_a_holdout_trains_it_or_is_scored_to_choose(parts, name):
     recipe = hsijax.load_recipe(name)
     prepared, train, *_ = join(parts[0], parts[2], None, recipe)
     plan = make_plan(Mosaic(prepared, train), recipe, train, None, seed=0, estimate=True)
@@ -99,23 +102,19 @@ def test_no_scene_that_scores_a_holdout_trains_it_or_chooses_for_it(parts, name)
     outer = [holdout for holdout in plan.holdouts if len(holdout.score)]
     assert outer
     for holdout in outer:
-        seen = [
-            holdout.train,
-            holdout.stop,
-            *(i for h in holdout.inner for i in (h.train, h.score)),
-        ]
+        seen = [holdout.train, holdout.stop, *(inner.score for inner in holdout.inner)]
         assert not {*scenes[np.concatenate(seen)]} & {*scenes[holdout.score]}
 
 
 @given(st.lists(st.sets(st.integers(1, 5), min_size=1), min_size=3, max_size=12), st.integers(2, 5))
-def test_folds_keep_scenes_whole_and_a_class_of_one_scene_in_training(classes, count):
+def test_folds_keep_scenes_whole_and_a_fifth_of_every_class_in_training(classes, count):
     scenes, ids = np.array([(k, c) for k, own in enumerate(classes) for c in own]).T
     folds = scene_folds(Labels.from_array(ids[None]), scenes, count)
-    lone = np.bincount(ids)[ids] == 1
-    assert (folds is None) == (len({*ids[~lone]}) < 2)
+    shared = np.sum(np.bincount(ids) > 1)
+    assert (folds is None) == (shared < max(2, 2 / 3 * len({*ids})))
     if folds is not None:
-        assert_array_equal(folds.fold == NEVER, lone)
-        assert all(len({*folds.fold[(scenes == k) & ~lone]}) <= 1 for k in scenes)
+        assert all(np.mean(folds.fold[ids == c] == k) <= 0.8 for c in ids for k in range(count))
+        assert all(len({*folds.fold[scenes == k]} - {NEVER}) <= 1 for k in scenes)
 
 
 def test_a_class_has_one_id_by_its_name(parts):

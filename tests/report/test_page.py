@@ -54,8 +54,8 @@ def test_the_page_shows_the_scores_controls_warnings_and_command(results, open_p
     )
     for section in ("test", "estimate"):
         rows = page.locator(f"#{section} tr").all_inner_texts()[1:]
-        expected = [report[section], *report[section]["controls"].values()]
-        expected += filter(None, [report[section].get("across_map")])
+        expected = [report[section], *filter(None, [report[section].get("held_out")])]
+        expected += report[section]["controls"].values()
         assert all(f"{100 * s['oa']:.1f}" in row for s, row in zip(expected, rows, strict=True))
     assert "40 pixels" in page.locator("#warnings").inner_text()
     assert page.locator("#command").inner_text().startswith("hsijax classify")

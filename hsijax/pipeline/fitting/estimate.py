@@ -100,7 +100,9 @@ def _accuracy(fitter: Fitter, model: Fit, held: list[Fit]) -> MapAccuracy | None
     joined = np.concatenate([np.arange(0), *index])
     classes = np.asarray(model.plan.pixels.classes)[joined]
     given = np.concatenate([np.arange(0), *(own.argmax(axis=1) for own in scores)])
-    return map_accuracy(logits, classes, model.plan.places[joined], given == classes)
+    judged = logits, classes, model.plan.places[joined], given == classes
+    # The map's certainty on the fitted scenes says nothing of a new one.
+    return map_accuracy(*judged, own_votes=0) if model.plan.by_scene else map_accuracy(*judged)
 
 
 def _held_out(fitter: Fitter, fits: list[Fit]) -> tuple[list[np.ndarray], list[np.ndarray]]:

@@ -30,13 +30,14 @@ from hsijax.pipeline.fitting.preparing import PreparedScene
 from hsijax.pipeline.fitting.selection import select
 from hsijax.pipeline.fitting.usable_labels import usable_labels, warn_of_plan
 from hsijax.pipeline.model import Model, witnesses
-from hsijax.pipeline.views import call
 from hsijax.recipes.overrides import Overrides
 from hsijax.recipes.recipe import DEFAULT_RECIPE, Recipe, RecipeLike, load_recipe
 from hsijax.scene import SEVERAL, Labels, Scene, as_scene
 from hsijax.settings import check_seed
 from hsijax.splits import thin
 from hsijax.stage import State
+
+_WORTH_PRUNING = 10**6  # pixels. On fewer, compiling for another set of views takes longer.
 
 
 def fit(
@@ -131,11 +132,13 @@ def assemble(
             "not finite. Standardise its views, or lower its learning rate with --set."
         )
     tile, labels = fitter.mosaic.tile(best.views), plan.labels.take(best.holdout.train)
-    classifier, kept = best.classifier.pruned(state)
+    classifier, kept = best.classifier, state
+    if sum(extent.rows * extent.cols for extent in prepared.extents) > _WORTH_PRUNING:
+        classifier, kept = classifier.pruned(state)
     kept = classifier.resized(kept, len(labels), len(plan.labels.classes))
     read = {*classifier.inputs(tile), *best.smoother.guides}
     views = tuple(view for view in best.views if view[0] in read)
-    smoother_state = call(best.smoother, "fit", jax.random.key(np.uint32(plan.seed)), tile)
+    smoother_state = fitter.smoother_state(best)
     concerns = [*best.classifier.concerns(state), *best.smoother.concerns(smoother_state)]
     for concern in prepared.views.concerns(views) + concerns:
         warn(concern)

@@ -92,6 +92,10 @@ class Fitter:
         self.train([fit])
         return fetched(self._states[fit.unsmoothed])
 
+    def smoother_state(self, fit: Fit) -> State:
+        tile = _seeded(self.mosaic.tile(fit.views), self._examples_of(fit).train)
+        return call(fit.smoother, "fit", jax.random.key(np.uint32(fit.plan.seed)), tile)
+
     def map(self, fit: Fit) -> Any:
         """The classifier's probabilities on the mosaic, if they have been computed."""
         return fetched(self._maps.get(fit.unsmoothed))
@@ -259,13 +263,15 @@ def _smooth_and_score(
     at: Any,
 ) -> Array:
     """By the same programs that the model is later fitted and mapped with."""
+    tile = _seeded(tile, train)
     state = call(smoother, "fit", jax.random.key(seed), tile)
     guides = {name: tile.views[name] for name in smoother.guides}
-    seeded = tile._replace(
-        views=guides, seeds=compiled(_seeds, "brief")(tile._replace(views={}), train)
-    )
-    smoothed = call(smoother, "apply", state, probabilities, seeded)
+    smoothed = call(smoother, "apply", state, probabilities, tile._replace(views=guides))
     return compiled(_scores_at, "brief")(task, smoothed, probabilities, at)
+
+
+def _seeded(tile: Tile, train: Pixels) -> Tile:
+    return tile._replace(seeds=compiled(_seeds, "brief")(tile._replace(views={}), train))
 
 
 def _seeds(tile: Tile, train: Pixels) -> Array:
