@@ -35,8 +35,9 @@ def measure(scene: Scene, split: Split, seed: int) -> Iterator[Row]:
     grid = {"svc__C": [1, 10, 100, 1000], "svc__gamma": np.array([0.03, 0.3, 3]) / cube.shape[-1]}
     svm = GridSearchCV(make_pipeline(StandardScaler(), SVC()), grid, cv=3)
     svm.fit(cube[train.rows, train.cols], train.ids)
-    assert model.estimate is not None
-    honesty = {"estimated_aa": model.estimate["aa"], "calibration_error": error}
+    honesty = {"calibration_error": error}
+    if model.estimate:
+        honesty["estimated_aa"] = model.estimate["aa"]
     yield {"method": "auto", "seed": seed, "oa": scores.oa, "aa": scores.aa} | honesty
     peer = svm.score(cube[test.rows, test.cols], test.ids)
     yield {"method": "RBF SVM", "seed": seed, "oa": peer}

@@ -174,8 +174,8 @@ def plots(options: argparse.Namespace) -> Iterator[Row]:
         model = hsijax.fit(own, taught, seed=seed, estimate=False)
         yield from aligned(case, seed, model, others, tests)
         parts = ([t.take(np.full(len(t), t in part)) for t in truths] for part in (taught, tests))
-        for name, oa in peers.scores(next(parts), next(parts), seed):
-            yield {"case": case, "method": name, "seed": seed, "oa": oa}
+        for name, found in peers.scores(next(parts), next(parts), seed):
+            yield {"case": case, "method": name, "seed": seed, "oa": found.oa}
 
 
 def neon_plots(folder: Path) -> tuple[list[Scene], list[Labels]]:

@@ -11,6 +11,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from hsijax import Labels, Scene
+from hsijax.metrics import Scores, score
 from hsijax.pipeline.fitting.preparing import PreparedScene
 
 NAMES = "SVM", "LDA", "Forest", "Forest on blurs"
@@ -29,8 +30,8 @@ class Peers:
 
     def scores(
         self, train: Sequence[Labels], test: Sequence[Labels], seed: int
-    ) -> Iterator[tuple[str, float]]:
-        """Each peer's name and overall accuracy, from labels for each cube."""
+    ) -> Iterator[tuple[str, Scores]]:
+        """Each peer's name and scores, from labels for each cube."""
         classifiers = (
             SVC(C=100),
             LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto"),
@@ -39,7 +40,8 @@ class Peers:
         )
         features = self.bands, self.bands, self.bands, self.blurs
         for name, peer, images in zip(NAMES, classifiers, features, strict=True):
-            yield name, peer.fit(*_examples(images, train)).score(*_examples(images, test))
+            pixels, truth = _examples(images, test)
+            yield name, score(truth, peer.fit(*_examples(images, train)).predict(pixels))
 
 
 def usable_cube(scene: Scene) -> np.ndarray:

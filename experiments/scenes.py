@@ -30,12 +30,20 @@ SUITE = HYPERSPECTRAL | {
     "Amazon, Sentinel-2": "amazon_s2",
     "North Carolina, Landsat": "landsat_nc",
 }
-#: Outside the suite, to show whether what was tuned on it holds elsewhere.
+#: Outside the suite, but watched during tuning.
 OTHERS = {
     "Jasper Ridge": "jasper_ridge",
     "Slovenia, a second date": "slovenia_b",
     "Salami, day 1": "salami_day01",
     "Salami, day 13": "salami_day13",
+    "Houston, a table of spectra": "houston_pixels",
+    "Powders, a laboratory scan": "hacarus_powders",
+}
+#: No setting, and no interval's width, was chosen with these in sight.
+UNSEEN = {
+    "Coffee, a laboratory scan": "hacarus_coffee",
+    "Salinas, three components": "salinas_pca3",
+    "A forest, a table of spectra": "forest_pixels",
 }
 FIRST_SEED = 1000  # no setting was tuned on the draws from here on
 _LEAST_CLASS = 10  # pixels

@@ -1,4 +1,4 @@
-"""The lead of `auto` over the best of four peers, on every scene: python -m experiments.suite
+"""`auto` against four peers, and its estimate against the truth: python -m experiments.suite
 
 Indian Pines needs no files. HSIJAX_TEST_DATA holds the other scenes, as CONTRIBUTING.md lists them.
 """
@@ -12,9 +12,7 @@ import hsijax
 from experiments import results, scenes, tables
 from experiments.peers import Peers, usable_cube
 from experiments.results import Row
-from hsijax import Recipe
-
-LABELLINGS = {"points": scenes.points, "patches": scenes.patches}
+from hsijax import Labels, Model, Recipe, Scene
 
 
 def with_pretrained_view(recipe: Recipe) -> Recipe:
@@ -25,20 +23,30 @@ def with_pretrained_view(recipe: Recipe) -> Recipe:
     return tables.variant("With a pretrained view", recipe, settings)
 
 
+def measured(model: Model, scene: Scene, test: Labels) -> Row:
+    """The true scores, and what the model says of itself."""
+    result = hsijax.predict(model, scene)
+    mapped, confidence = (own[test.rows, test.cols] for own in (result.classes, result.confidence))
+    found = hsijax.metrics.score(test.ids, mapped)
+    row = {"oa": found.oa, "aa": found.aa, "confidence": float(confidence.mean())}
+    if estimate := model.estimate:
+        low, high = estimate["intervals"]["aa"]
+        row |= {"estimated_aa": estimate["aa"], "low": low, "high": high}
+    return row
+
+
 def trials(stems: dict[str, str], recipe: Recipe, seeds: range) -> Iterator[Row]:
     for title, stem in scenes.at_hand(stems).items():
         scene, truth, groups = scenes.load(stem)
-        peers = Peers([usable_cube(scene)])
-        for labelling, draw in LABELLINGS.items():
+        peers, scene = Peers([usable_cube(scene)]), hsijax.cached(scene)
+        for labelling, draw in scenes.LABELLINGS.items():
             for seed in seeds:
                 train, _, test = draw(truth, groups, seed)
-                model = hsijax.fit(scene, train, recipe, seed=seed, estimate=False)
-                mapped = hsijax.predict(model, scene).classes[test.rows, test.cols]
-                found = hsijax.metrics.score(test.ids, mapped)
+                model = hsijax.fit(scene, train, recipe, seed=seed)
                 facts = {"case": f"{title}: {labelling}", "seed": seed}
-                yield facts | {"method": recipe.name, "oa": found.oa, "aa": found.aa}
-                for name, accuracy in peers.scores([train], [test], seed):
-                    yield facts | {"method": name, "oa": accuracy}
+                yield facts | {"method": recipe.name} | measured(model, scene, test)
+                for name, found in peers.scores([train], [test], seed):
+                    yield facts | {"method": name, "oa": found.oa, "aa": found.aa}
 
 
 if __name__ == "__main__":
@@ -47,17 +55,20 @@ if __name__ == "__main__":
     parser.add_argument("trials", nargs="?", default=10, type=int)
     parser.add_argument("--seed", default=scenes.FIRST_SEED, type=int, help="tune on others")
     parser.add_argument("--set", action="append", default=[], help="a change to the recipe")
-    parser.add_argument("--only", nargs="+", choices=("scenes", "others", "pretrained"))
+    parser.add_argument("--only", nargs="+", choices=("scenes", "others", "unseen", "pretrained"))
     parser.add_argument("--results", type=Path, default=results.FOLDER, help="the CSVs' folder")
     options = parser.parse_args()
     auto = hsijax.load_recipe("auto", options.set)
     parts = {
         "scenes": (scenes.SUITE, auto),
         "others": (scenes.OTHERS, auto),
+        "unseen": (scenes.UNSEEN, auto),
         "pretrained": (scenes.SUITE, with_pretrained_view(auto)),
     }
     for part in options.only or parts:
         rows = list(trials(*parts[part], range(options.seed, options.seed + options.trials)))
         if rows:
             results.write(options.results / f"suite-{part}.csv", rows)
-            print(f"\nsuite-{part}\n\n{results.leads(rows)}", flush=True)
+            print(
+                f"\nsuite-{part}\n\n{results.leads(rows)}\n\n{results.estimates(rows)}", flush=True
+            )

@@ -1,39 +1,20 @@
-"""The two estimates, and the intervals of a check sample: python -m experiments.trust
+"""The intervals of a check sample: python -m experiments.trust
 
 Indian Pines needs no files. HSIJAX_TEST_DATA holds the other scenes, as CONTRIBUTING.md lists them.
 """
 
-import argparse
-import warnings
-from collections.abc import Callable, Iterator
-from functools import partial
-from pathlib import Path
+from collections.abc import Iterator
 
 import numpy as np
 
 import hsijax
-from experiments import results, scenes
+from experiments import results, scenes, seeded
 from experiments.results import Row
-from experiments.suite import LABELLINGS
 from hsijax.assessment import draw_sample
 from hsijax.metrics.stratified import stratified_estimates
 from hsijax.splits import per_class
 
 _REDRAWS = 200  # check samples of each map
-
-
-def estimates(stems: dict[str, str], seeds: range) -> Iterator[Row]:
-    for title, stem in scenes.at_hand(stems).items():
-        scene, truth, groups = scenes.load(stem)
-        for labelling, draw in LABELLINGS.items():
-            for seed in seeds:
-                train, _, test = draw(truth, groups, seed)
-                model = hsijax.fit(scene, train, seed=seed)
-                mapped = hsijax.predict(model, scene).classes[test.rows, test.cols]
-                row = {"case": f"{title}: {labelling}", "method": "auto", "seed": seed}
-                row["aa"] = hsijax.metrics.score(test.ids, mapped).aa
-                if own := model.estimate:
-                    yield row | {"estimated_aa": own["aa"], "across_aa": own["across_map"]["aa"]}
 
 
 def coverage(seeds: range) -> Iterator[Row]:
@@ -65,22 +46,5 @@ def _covered(mapped: np.ndarray, truth: np.ndarray, seeds: range) -> Row:
     return {"oa": true[0], "coverage": held[0], "width": (high - low)[:, 0].mean()} | shares
 
 
-PARTS: dict[str, Callable[[range], Iterator[Row]]] = {
-    "estimates": partial(estimates, scenes.SUITE),
-    "other-estimates": partial(estimates, scenes.OTHERS),
-    "coverage": coverage,
-}
-_FORMS = {"estimates": results.estimates, "other-estimates": results.estimates}
-
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", hsijax.HsijaxWarning)
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("trials", nargs="?", default=10, type=int)
-    parser.add_argument("--seed", default=scenes.FIRST_SEED, type=int, help="tune on others")
-    parser.add_argument("--only", nargs="+", choices=PARTS, default=list(PARTS))
-    parser.add_argument("--results", type=Path, default=results.FOLDER, help="the CSVs' folder")
-    options = parser.parse_args()
-    for part in options.only:
-        if rows := list(PARTS[part](range(options.seed, options.seed + options.trials))):
-            results.write(options.results / f"trust-{part}.csv", rows)
-            print(f"\ntrust-{part}\n\n{_FORMS.get(part, results.scores)(rows)}", flush=True)
+    seeded.run(__doc__, "trust", {"coverage": coverage}, results.scores)

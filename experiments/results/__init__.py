@@ -107,35 +107,58 @@ def scores(rows: Sequence[Row]) -> str:
 
 
 def leads(rows: Sequence[Row]) -> str:
-    """A line for each case, with the first method's lead over the best other one, in hindsight."""
-    cases, methods = _distinct(rows, "case"), _distinct(rows, "method")
-    cells = ([[*_values(rows, "oa", case, m).values()] for m in methods] for case in cases)
-    means = 100 * np.array([list(map(np.mean, line)) for line in cells])
-    lead = means[:, 0] - means[:, 1:].max(axis=1)
-    columns = [["Scene and labels", *cases, "Mean"]]
-    for method, own in zip(methods, means.T, strict=True):
-        columns.append([_title(method), *(f"{oa:.1f}" for oa in (*own, own.mean()))])
-    return _markdown([*columns, ["Lead", *(f"{gap:+.1f}" for gap in (*lead, lead.mean()))]])
-
-
-def estimates(rows: Sequence[Row]) -> str:
-    """A line for each case, with how far the true AA lies outside the two estimates."""
-    cases, keys = _distinct(rows, "case"), ("aa", "estimated_aa", "across_aa")
-    lines = []
-    for case in cases:
-        trials = 100 * np.array([[*_values(rows, key, case, "auto").values()] for key in keys])
-        means = trials.mean(axis=1)
-        lines.append([*means, means[2] - means[0], _outside(*means), _outside(*trials).mean()])
-    titles = "True AA", "Near the labels", "Across the map", "Less the truth", "Outside"
-    columns = [["Scene and labels", *cases, "Mean"]]
-    for title, own in zip([*titles, "Outside, by draw"], np.array(lines).T, strict=True):
-        sign = "+" * (title == "Less the truth")
-        columns.append([title, *(f"{value:{sign}.1f}" for value in (*own, own.mean()))])
+    """A line for each scene: the first method's OA and AA, and its lead over the best other one."""
+    first, *peers = _distinct(rows, "method")
+    names, labellings = _parts_of_cases(rows)
+    columns = [["Scene", *names, "Mean"]]
+    for labelling in labellings:
+        means = 100 * np.array([
+            [[_mean(rows, key, f"{name}: {labelling}", m) for key in ("oa", "aa")] for name in names]
+            for m in (first, *peers)
+        ])  # fmt: skip
+        own, lead = (
+            np.vstack([x, x.mean(axis=0)]) for x in (means[0], means[0] - means[1:].max(0))
+        )
+        columns.append([labelling.capitalize(), *(f"{oa:.1f} ({aa:.1f})" for oa, aa in own)])
+        columns.append(["Lead", *(f"{oa:+.1f} ({aa:+.1f})" for oa, aa in lead)])
     return _markdown(columns)
 
 
-def _outside(truth: Any, one: Any, other: Any) -> Any:
-    return np.abs(truth - np.clip(truth, np.minimum(one, other), np.maximum(one, other)))
+def estimates(rows: Sequence[Row]) -> str:
+    """A line for each scene and for all, with how far the estimate and the confidence are off."""
+    fits = [row for row in rows if "confidence" in row]
+
+    def line(name: str, own: Sequence[Row]) -> list[str]:
+        def column(key: str, among: Sequence[Row]) -> np.ndarray:
+            return 100 * np.array([float(row[key]) for row in among])
+
+        given = [row for row in own if "estimated_aa" in row]
+        true, said, low, high = (column(k, given) for k in ("aa", "estimated_aa", "low", "high"))
+        even = [100 * ("low" in row) for row in own if not row["case"].endswith("uneven")]
+        gap = np.abs(column("confidence", own) - column("oa", own))
+        held = 100 * ((low <= true) & (true <= high))
+        values: list[Any] = [even, np.abs(said - true), said - true, held, high - low, gap]
+        forms = zip(values, (".0f", ".1f", "+.1f", ".0f", ".0f", ".1f"), strict=True)
+        return [name, *(f"{np.mean(own):{form}}" if len(own) else "" for own, form in forms)]
+
+    titles = [
+        "Scene",
+        "Given, %",
+        "Error",
+        "Bias",
+        "Holds the truth, %",
+        "Width",
+        "Confidence's error",
+    ]
+    names = _parts_of_cases(rows)[0]
+    lines = [line(n, [row for row in fits if row["case"].startswith(f"{n}: ")]) for n in names]
+    return _markdown([*map(list, zip(titles, *lines, line("All", fits), strict=True))])
+
+
+def _parts_of_cases(rows: Sequence[Row]) -> list[list[str]]:
+    """The scenes and the labellings, of cases such as ``Potsdam: points``."""
+    pairs = (case.split(": ") for case in _distinct(rows, "case"))
+    return [list(dict.fromkeys(part)) for part in zip(*pairs, strict=True)]
 
 
 def answers(rows: Sequence[Row]) -> str:

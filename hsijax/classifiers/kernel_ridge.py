@@ -122,8 +122,9 @@ class KernelRidge(Classifier):
             }
         }
         # The mean of n labels misses the centre of their class by 1 / n of its variance. So the
-        # other pixels of a class with few labels look less like it than they are.
-        allowance = self.sharpness / 2 / jnp.maximum(every.sum(axis=0), 1)
+        # other pixels of a class with few labels look less like it than they are. A lone label gets
+        # only what two do, or its class would take every pixel that is in doubt.
+        allowance = self.sharpness / 2 / jnp.maximum(every.sum(axis=0), 2)
         of_scene = logits(scores) + allowance[None]
         if self.linear:
             pixels = views[self.linear]
