@@ -7,6 +7,7 @@ folds, and each walk solved by one sparse factorisation.
 import numpy as np
 from scipy import linalg, ndimage, optimize, sparse, special
 from scipy.sparse.linalg import splu
+from scipy.stats import gmean
 
 
 def classify(
@@ -18,11 +19,15 @@ def classify(
     laplacian = _laplacian(guide)
 
     def plain(trained: np.ndarray) -> np.ndarray:
-        return _ridge(kernels, at, targets, trained)
+        return _ridge(kernels, views[0].reshape(-1, views[0].shape[-1]), at, targets, trained)
 
     def walked(probabilities: np.ndarray, trained: np.ndarray) -> np.ndarray:
         pull, ends = np.full(len(probabilities), 0.001), probabilities.astype(float)
-        pull[at[trained]], ends[at[trained]] = 10, targets[trained]
+        counts = targets[trained].sum(axis=0)
+        pull[at[trained]], ends[at[trained]] = (
+            10,
+            targets[trained] * np.sqrt(gmean(counts) / counts),
+        )
         system = (laplacian + sparse.diags(pull)).tocsc()
         factors = splu(
             system, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
@@ -34,9 +39,10 @@ def classify(
         probabilities = plain(folds != fold)
         for index, candidate in enumerate((probabilities, walked(probabilities, folds != fold))):
             held[index, folds == fold] = candidate[at[folds == fold]]
+    balance = targets @ (1 / targets.sum(axis=0))
     errors = [
         min(
-            np.square(special.softmax(np.log(p) / t, axis=1) - targets).sum()
+            np.square(special.softmax(np.log(p) / t, axis=1) - targets).sum(axis=1) @ balance
             for t in np.geomspace(0.01, 100, 31)
         )
         for p in held
@@ -44,7 +50,7 @@ def classify(
     everything = np.ones(len(at), bool)
     final = (
         plain(everything)
-        if errors[0] <= 1.08 * errors[1]
+        if errors[0] <= 1.05 * errors[1]
         else walked(plain(everything), everything)
     )
     return final.argmax(axis=1).reshape(cube.shape[:2])
@@ -139,34 +145,52 @@ def _kernel(view: np.ndarray, at: np.ndarray) -> np.ndarray:
 
 
 def _ridge(
-    kernels: list[np.ndarray], at: np.ndarray, targets: np.ndarray, trained: np.ndarray
+    kernels: list[np.ndarray],
+    spectra: np.ndarray,
+    at: np.ndarray,
+    targets: np.ndarray,
+    trained: np.ndarray,
 ) -> np.ndarray:
+    """For scattered labels, each of which is left out alone."""
     coefficients, left_out = np.zeros((len(kernels), *targets.shape), np.float32), []
-    for own, kernel, ridge in zip(coefficients, kernels, [0.4] * 4 + [0.04] * 2, strict=True):
-        inverse = np.linalg.inv(
-            kernel[at[trained]][:, trained] + ridge * np.eye(trained.sum(), dtype=np.float32)
-        )
-        own[trained] = inverse @ targets[trained]
-        left_out.append((targets[trained] - own[trained] / np.diag(inverse)[:, None]).ravel())
-    system = np.vstack([np.transpose(left_out), np.eye(len(kernels))])
-    shares = optimize.nnls(system, np.append(targets[trained], np.zeros(len(kernels))))[0].astype(
-        np.float32
-    )
+    known = targets[trained]
+    counts = known.sum(axis=0)
+    ridges = np.diag(0.1 * known @ (counts / counts.clip(gmean(counts) / 2, 2 * gmean(counts))))
+    for own, kernel in zip(coefficients, kernels, strict=True):
+        inverse = np.linalg.inv(kernel[at[trained]][:, trained] + ridges.astype(np.float32))
+        own[trained] = inverse @ known
+        left_out.append(known - own[trained] / np.diag(inverse)[:, None])
+    scale = np.sqrt(known @ (counts.mean() / counts))[:, None]
+    system = np.vstack([(left_out * scale).reshape(len(kernels), -1).T, np.eye(len(kernels))])
+    shares = optimize.nnls(system, np.append(known * scale, np.zeros(len(kernels))))[0]
     shares[shares < 0.02 * shares.max()] = 0
-    shares = 0.65 * shares / shares.sum() + 0.35 / len(shares)
+    shares = (shares / shares.sum()).astype(np.float32)
     parts = zip(shares, kernels, coefficients, strict=True)
     logits = 6 * np.sum([kernel @ (share * own) for share, kernel, own in parts], axis=0)
+    logits += 3 / np.maximum(counts, 2) + _vote(spectra, spectra[at[trained]], known)
     shift = np.zeros(targets.shape[1], np.float32)
     for _ in range(10):
-        shift = np.log(
-            np.maximum(special.softmax(logits[::10] + shift, axis=1).mean(axis=0) * len(shift), 0.1)
-        )
-    held, known = 6 * (shares @ left_out).reshape(trained.sum(), -1), targets[trained]
+        mapped = special.softmax(logits[::10] + shift, axis=1).mean(axis=0)
+        shift = np.log(np.maximum(mapped * len(shift), 1 / 3))
+    held = 6 * np.tensordot(shares, left_out, 1)
     factor = max(
         np.geomspace(1, 4, 16).tolist(),
-        key=lambda f: np.sum(known / known.sum(axis=0) * special.log_softmax(f * held, axis=1)),
+        key=lambda f: np.sum(known / counts * special.log_softmax(f * held, axis=1)),
     )
-    return special.softmax(logits + 0.33 / factor**2 * shift, axis=1)
+    return special.softmax(logits + 0.6 / factor**2 * shift, axis=1)
+
+
+def _vote(pixels: np.ndarray, points: np.ndarray, known: np.ndarray) -> np.ndarray:
+    means = known.T @ points / known.sum(axis=0)[:, None]
+    residuals, freedom = points - known @ means, len(points) - len(means)
+    deviations = np.sqrt(np.square(residuals).sum(axis=0) / freedom)
+    shrunk = residuals.T @ residuals + 60 * np.diag(deviations * gmean(deviations))
+    centred = means - means.mean(axis=0)
+    slopes = np.linalg.solve(shrunk / (freedom + 60), centred.T).astype(np.float32)
+    lengths = (centred.T * slopes).sum(axis=0)
+    scores = (pixels - means.mean(axis=0)) @ slopes - lengths / 2
+    distance = np.sqrt(2 * lengths.sum() / (len(means) - 1))
+    return np.maximum(special.log_softmax(1.5 * scores / distance, axis=1), -4) / 2
 
 
 def _laplacian(guide: np.ndarray) -> sparse.csr_array:

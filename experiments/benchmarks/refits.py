@@ -32,7 +32,7 @@ def main() -> None:
     jax.monitoring.register_event_duration_secs_listener(listen)
     whole, truth = hsijax.datasets.indian_pines()
     cube = whole.read()
-    titles = "Estimates", "Forest, s", "hsijax, s", "Over the forest's", "Refits that compile"
+    titles = "Estimate", "Forest, s", "hsijax, s", "Over the forest's", "Refits that compile"
     print_header("Labels, first and last", *titles)
     for first, estimate in ((5, False), (15, False), (15, True)):
         jax.clear_caches()
