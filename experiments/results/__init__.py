@@ -111,11 +111,13 @@ def leads(rows: Sequence[Row]) -> str:
     first, *peers = _distinct(rows, "method")
     names, labellings = _parts_of_cases(rows)
     columns = [["Scene", *names, "Mean"]]
+
+    def both(case: str, method: str) -> list[float]:
+        return [_mean(rows, key, case, method) for key in ("oa", "aa")]
+
     for labelling in labellings:
-        means = 100 * np.array([
-            [[_mean(rows, key, f"{name}: {labelling}", m) for key in ("oa", "aa")] for name in names]
-            for m in (first, *peers)
-        ])  # fmt: skip
+        cases = [f"{name}: {labelling}" for name in names]
+        means = 100 * np.array([[both(case, m) for case in cases] for m in (first, *peers)])
         own, lead = (
             np.vstack([x, x.mean(axis=0)]) for x in (means[0], means[0] - means[1:].max(0))
         )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-# Of the interval, as measured by experiments/trust.py. Counting pixels would give far less, as most
+# Of the interval, as measured by experiments/suite.py. Counting pixels would give far less, as most
 # of the error comes from which places happened to be labelled.
 _LEAST_ANGLE, _FEW_PLACES = 0.175, 20
 
@@ -20,16 +20,16 @@ class MapAccuracy(NamedTuple):
         oa = float(self.each @ self.shares)
         return {"oa": oa, "aa": float(self.each.mean()), "kappa": self._kappa(oa)}
 
-    @property
-    def intervals(self) -> dict[str, list[float]]:
+    def intervals(self, *, suggested: bool = False) -> dict[str, list[float]]:
         """They hold the truth about nine times in ten.
 
-        Their width is even in the angle ``arcsin(sqrt(accuracy))``, and so less near 100 %.
+        Their width is even in the angle ``arcsin(sqrt(accuracy))``, and so less near 100 %. They
+        reach twice as far up if labels were ``suggested``, as those are harder than most pixels.
         """
         half = _LEAST_ANGLE * np.sqrt(1 + _FEW_PLACES / max(self.places, 1))
 
         def around(accuracy: float) -> list[float]:
-            angles = np.arcsin(np.sqrt(accuracy)) + np.array([-half, half])
+            angles = np.arcsin(np.sqrt(accuracy)) + half * np.array([-1, 1 + suggested])
             return np.square(np.sin(angles.clip(0, np.pi / 2))).tolist()
 
         ends = {key: around(self.headline[key]) for key in ("oa", "aa")}

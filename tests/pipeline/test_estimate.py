@@ -168,11 +168,15 @@ def test_the_order_of_the_cubes_changes_nothing(count):
     assert_array_equal(*(hsijax.predict(m, scenes[0].cube).probabilities for m in (first, second)))
 
 
-def test_it_says_so_when_labels_were_suggested(fields):
-    for suggested in (False, True):
-        labels = hsijax.Labels.from_array(fields.train, suggested=suggested)
-        words = accuracy_words(hsijax.fit(fields.cube, labels).estimate)
-        assert ("suggested" in words) == suggested
+def test_with_suggested_labels_it_says_so_and_its_interval_reaches_higher():
+    noisy = make_fields(noise=4.0)
+    plain, asked = (
+        hsijax.fit(noisy.cube, hsijax.Labels.from_array(noisy.train, suggested=flag)).estimate
+        for flag in (False, True)
+    )
+    assert ["suggested" in accuracy_words(own) for own in (plain, asked)] == [False, True]
+    assert asked["intervals"]["aa"][0] == plain["intervals"]["aa"][0]
+    assert asked["intervals"]["aa"][1] > plain["intervals"]["aa"][1]
 
 
 def accuracy_with(places, pixels=10):
@@ -187,8 +191,8 @@ def test_more_places_narrow_the_interval_and_outvote_the_map_but_more_pixels_do_
     few, many, large = accuracy_with(8), accuracy_with(98), accuracy_with(8, pixels=100)
     assert few.headline["aa"] == pytest.approx((8 * 0.5 + 2 * 0.75) / 10, abs=1e-4)
     assert many.headline["aa"] == pytest.approx((98 * 0.5 + 2 * 0.75) / 100, abs=1e-4)
-    assert np.ptp(many.intervals["aa"]) < 0.75 * np.ptp(few.intervals["aa"])
-    assert large.intervals == few.intervals
+    assert np.ptp(many.intervals()["aa"]) < 0.75 * np.ptp(few.intervals()["aa"])
+    assert large.intervals() == few.intervals()
 
 
 def test_the_temperature_undoes_a_known_overconfidence_and_never_flattens():

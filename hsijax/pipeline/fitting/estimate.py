@@ -89,7 +89,8 @@ def estimate_of(fitter: Fitter, fits: list[Fit]) -> dict[str, Any] | None:
     if not (found := _accuracy(fitter, fits[0], outer)):
         return None
     held_out = {key: estimate[key] for key in found.headline}
-    return estimate | found.headline | {"intervals": found.intervals, "held_out": held_out}
+    intervals = found.intervals(suggested=labels.suggested)
+    return estimate | found.headline | {"intervals": intervals, "held_out": held_out}
 
 
 def _accuracy(fitter: Fitter, model: Fit, held: list[Fit]) -> MapAccuracy | None:
