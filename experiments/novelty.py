@@ -1,7 +1,9 @@
-"""How well novelty finds classes that were not taught: python -m experiments.novelty"""
+"""How well novelty finds classes that were not taught: python -m experiments.novelty
+
+Indian Pines needs no files. HSIJAX_TEST_DATA holds the other scenes, as CONTRIBUTING.md lists them.
+"""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 from sklearn.metrics import roc_auc_score
@@ -9,38 +11,44 @@ from sklearn.metrics import roc_auc_score
 import hsijax
 from experiments import results, scenes, seeded
 from experiments.results import Row
-from experiments.scenes import LABELLINGS
 from hsijax import Labels, Scene
-from hsijax.splits import per_class
+from hsijax.splits import Split, per_class
+from hsijax.splits.groups import blobs
 
-OPEN_SET = ("indian_pines", "potsdam", "neon_osbs", "pavia_crop")
 KNOWN = (2, 3, 5, 8, 10, 11, 12, 14)  # of Indian Pines, in the protocol of Liu and others
+
+
+def one_patch(truth: Labels, groups: np.ndarray | None, seed: int) -> Split:
+    """The largest of each class's patches."""
+    split = scenes.patches(truth, groups, seed)
+    train, patch = split.train, blobs(split.train)
+    largest = [np.bincount(patch[train.ids == k]).argmax() for k in train.classes]
+    return split._replace(train=train.take(np.isin(patch, largest)))
 
 
 def _unknown_map(scene: Scene, train: Labels, seed: int) -> hsijax.Result:
     return hsijax.predict(hsijax.fit(scene, train, seed=seed, estimate=False), scene, unknown=True)
 
 
-def novelty(seeds: range, patches: bool = False) -> Iterator[Row]:
+def suite(seeds: range) -> Iterator[Row]:
+    """A random quarter of the classes is not taught."""
     for title, stem in scenes.at_hand(scenes.SUITE).items():
         scene, truth, groups = scenes.load(stem)
-        for seed in seeds if stem in OPEN_SET else ():
-            classes = np.random.default_rng(seed).permutation(truth.classes)
-            known = classes[max(round(len(classes) / 4), 1) :]
-            if patches:
-                train, _, test = LABELLINGS["patches"](truth, groups, seed)
-                train = train.take(np.isin(train.ids, known))
-            else:
-                train = per_class(truth.take(np.isin(truth.ids, known)), 15, seed=seed).train
-                test = truth.without(train)
-            result = _unknown_map(scene, train, seed)
-            new, at = ~np.isin(test.ids, known), (test.rows, test.cols)
-            yield {"case": title, "method": "auto", "seed": seed} | {
-                "auroc": roc_auc_score(new, result.novelty[at]),
-                "doubt_auroc": roc_auc_score(new, -result.confidence[at]),
-                "caught": np.mean(result.novelty[at][new] > 1),
-                "rejected": np.mean(result.novelty[at][~new] > 1),
-            }
+        scene = hsijax.cached(scene)
+        for labelling, draw in (scenes.LABELLINGS | {"one patch": one_patch}).items():
+            for seed in seeds:
+                classes = np.random.default_rng(seed).permutation(truth.classes)
+                known = classes[max(round(len(classes) / 4), 1) :]
+                train, _, test = draw(truth, groups, seed)
+                result = _unknown_map(scene, train.take(np.isin(train.ids, known)), seed)
+                new, at = ~np.isin(test.ids, known), (test.rows, test.cols)
+                if new.any():  # a class of one group has no test pixel
+                    yield {"case": labelling, "scene": title, "method": "auto", "seed": seed} | {
+                        "auroc": roc_auc_score(new, result.novelty[at]),
+                        "doubt_auroc": roc_auc_score(new, -result.confidence[at]),
+                        "caught": np.mean(result.novelty[at][new] > 1),
+                        "rejected": np.mean(result.novelty[at][~new] > 1),
+                    }
 
 
 def unknown(seeds: range) -> Iterator[Row]:
@@ -57,7 +65,5 @@ def unknown(seeds: range) -> Iterator[Row]:
         yield facts | {"method": "Without `--unknown`", "oa": np.mean(plain == right)}
 
 
-PARTS = {"points": novelty, "patches": partial(novelty, patches=True), "unknown": unknown}
-
 if __name__ == "__main__":
-    seeded.run(__doc__, "novelty", PARTS, results.scores)
+    seeded.run(__doc__, "novelty", {"suite": suite, "unknown": unknown}, results.averages, 6)

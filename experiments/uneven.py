@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from sklearn.decomposition import PCA
 from sklearn.preprocessing import scale
@@ -53,7 +54,8 @@ def _compared(
 ) -> Iterator[Row]:
     """``train`` and ``test`` are rows, columns and classes."""
     index = np.arange(_LABELS)
-    padded = Pixels(*(np.resize(own, _LABELS) for own in train), index, index < len(train[0]))
+    columns: Any = *(np.resize(own, _LABELS) for own in train), index, index < len(train[0])
+    padded = Pixels(*columns)
     for kind, settings in kinds.items():
         stage: Any = build(Classifier, {"kind": kind} | settings)
         ways = {"As shipped": stage}
@@ -90,8 +92,8 @@ def of_pixels(seeds: range) -> Iterator[Row]:
 def of_patches(seeds: range) -> Iterator[Row]:
     """On the MNF components of Salinas-A. These are slow, so they get half of the draws."""
     scene, truth, groups = scenes.load("salinas_a")
-    cube = usable_cube(scene)
-    image = hsijax.ops.mnf(cube, np.ones(scene.shape, bool), _CHANNELS)(cube)
+    cube = jnp.asarray(usable_cube(scene))
+    image = hsijax.ops.mnf(cube, jnp.ones(scene.shape, bool), _CHANNELS)(cube)
     index = partial(np.searchsorted, truth.classes)
     for seed in seeds[: -(-len(seeds) // 2)]:
         train, _, test = scenes.uneven(truth, groups, seed)
@@ -101,4 +103,4 @@ def of_patches(seeds: range) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    seeded.run(__doc__, "uneven", {"pixels": of_pixels, "patches": of_patches}, results.means, 8)
+    seeded.run(__doc__, "uneven", {"pixels": of_pixels, "patches": of_patches}, results.averages, 8)

@@ -26,6 +26,9 @@ SCORES = {
     "doubt_auroc": ("Of low confidence", 100, 1),
     "caught": ("Unknown pixels caught", 100, 1),
     "rejected": ("Known pixels rejected", 100, 1),
+    "met": ("Met by a suggestion", 100, 1),
+    "recall": ("Then mapped", 100, 1),
+    "taken": ("Other pixels taken", 100, 1),
     "coverage": ("Coverage of OA", 100, 1),
     "width": ("Width of its interval", 100, 1),
     "share_coverage": ("Coverage of areas", 100, 1),
@@ -174,45 +177,27 @@ def answers(rows: Sequence[Row]) -> str:
     return _markdown([*map(list, zip(*lines, strict=True))])
 
 
-def means(rows: Sequence[Row]) -> str:
-    """A line for each case, with each method's OA and AA over all scenes and seeds."""
+def averages(rows: Sequence[Row], by: str = "case") -> str:
+    """A line for each case, or each value of the column ``by``, with means over all its trials.
 
-    def cell(case: str, method: str) -> str:
-        own = [row for row in rows if (row["case"], row["method"]) == (case, method)]
-        oa, aa = ([100 * float(row[key]) for row in own] for key in ("oa", "aa"))
-        return f"{np.mean(oa):.1f} ({np.mean(aa):.1f})" if own else ""
+    One method gets a column for each score. Several get one each, with OA and, in brackets, AA.
+    """
+    lines, methods = _distinct(rows, by), _distinct(rows, "method")
 
-    cases, methods = _distinct(rows, "case"), _distinct(rows, "method")
-    return _markdown([["Case", *cases], *([m, *(cell(c, m) for c in cases)] for m in methods)])
+    def mean(line: str, method: str, score: str) -> str:
+        own = (row for row in rows if (row[by], row["method"]) == (line, method) and score in row)
+        values = [100 * float(row[score]) for row in own]
+        return f"{np.mean(values):.1f}" if values else ""
 
+    def both(line: str, method: str) -> str:
+        return (oa := mean(line, method, "oa")) and f"{oa} ({mean(line, method, 'aa')})"
 
-def curves(rows: Sequence[Row]) -> str:
-    """A line for each case that has suggestions, with OA and AA for each way of labelling."""
-    cases = _distinct([row for row in rows if "wasted" in row], "case")
-    columns = [["Scene and labels", *cases]]
-    for method in _distinct(rows, "method"):
-        pairs = ([100 * _mean(rows, key, case, method) for key in ("oa", "aa")] for case in cases)
-        columns.append([method, *(f"{oa:.1f} ({aa:.1f})" for oa, aa in pairs)])
-    wasted = (f"{100 * _mean(rows, 'wasted', case, 'Suggested anywhere'):.0f}" for case in cases)
-    return _markdown([*columns, ["Of those, wasted", *wasted]])
-
-
-def matched(rows: Sequence[Row]) -> str:
-    """For each scene, how many times as many random labels reach the OA of 10 suggested a class."""
-    lines, plain = {}, "Random by class"
-    for scene in dict.fromkeys(row["case"].split(":")[0] for row in rows):
-        cases = [case for case in _distinct(rows, "case") if case.startswith(f"{scene}:")]
-        counts, reached = ([_mean(rows, key, c, plain) for c in cases] for key in ("train", "oa"))
-        oa, best = _mean(rows, "oa", cases[1], "Suggested"), np.maximum.accumulate(reached)
-        times = np.exp(np.interp(oa, best, np.log(counts))) / counts[1]
-        lines[scene] = oa, reached[1], reached[-1], times, oa > best[-1]
-    *accuracies, times, beyond = np.array([*lines.values()]).T
-    titles = "10 suggested a class", "10 random", "80 random"
-    columns = [["Scene", *lines, "Median"]]
-    for title, own in zip(titles, accuracies, strict=True):
-        columns.append([title, *(f"{100 * oa:.1f}" for oa in own), ""])
-    ratios = (f"{'over ' * bool(more)}{own:.1f}x" for own, more in zip(times, beyond, strict=True))
-    return _markdown([*columns, ["Random labels to match", *ratios, f"{np.median(times):.1f}x"]])
+    if methods[1:] and "aa" in rows[0]:
+        columns = [[method, *(both(line, method) for line in lines)] for method in methods]
+    else:
+        shown = [key for key in SCORES if any(key in row for row in rows)]
+        columns = [[SCORES[k][0], *(mean(line, methods[0], k) for line in lines)] for k in shown]
+    return _markdown([[by.title(), *lines], *columns])
 
 
 def _mean(rows: Sequence[Row], score: str, case: str, method: str) -> float:

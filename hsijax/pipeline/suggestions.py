@@ -111,7 +111,8 @@ def suggestions(
     margins, first, second = _margins(result, around[:, 4])
     points, known = _features(model, pool)
     novel = novelty > 1
-    doubt = np.ones_like(margins) if explore else np.maximum(1 - margins, novel / 2) + 1e-4
+    close = (1 - margins) * _need(model, around[:, 4], 1 - margins)
+    doubt = np.ones_like(margins) if explore else np.maximum(close, novel / 2) + 1e-4
     if skipped.any() and not explore:
         doubt *= _answerable(points, known, points[skipped]) ** 3
     inside = _inside(result, around)
@@ -159,6 +160,17 @@ def _margins(result: Result, probabilities: np.ndarray) -> tuple[np.ndarray, np.
     order = np.argsort(-probabilities, axis=1, kind="stable")[:, :2]
     first, second = np.take_along_axis(probabilities, order, axis=1).T
     return first - second, *result.class_ids[order].T
+
+
+def _need(model: Model, probabilities: np.ndarray, doubt: np.ndarray) -> Any:
+    """Above 1 where the likely classes have few labels. It leaves the total ``doubt`` as it is.
+
+    What a class's labels tell of it errs by the inverse root of their number.
+    """
+    if model.task.multi_label:
+        return 1
+    need = probabilities @ np.unique(model.labels.ids, return_counts=True)[1] ** -0.5
+    return need / np.average(need, weights=doubt + 1e-4)
 
 
 def _inside(result: Result, around: np.ndarray) -> np.ndarray:

@@ -60,3 +60,23 @@ def test_a_multi_label_model_has_suggestions_and_says_why_it_has_no_novelty():
     assert hsijax.suggest(fitted, cube, 4).shape == (4, 2)
     with pytest.raises(InputError, match="gives a pixel one class"):
         hsijax.predict(fitted, cube, unknown=True)
+
+
+def parcels():
+    """Four classes in stripes, of six fields each. Fields differ far more than their own pixels."""
+    rng, (rows, cols) = np.random.default_rng(0), np.indices((48, 32))
+    truth, field = 1 + cols // 8, cols // 8 * 6 + rows // 8
+    centres = 20 + rng.normal(size=(4, 12)) * [[1], [1], [1], [5]]
+    cube = centres[truth - 1] + rng.normal(0, 0.2, (24, 12))[field]
+    inner = (abs(rows % 8 - 3.5) < 2) & (abs(cols % 8 - 3.5) < 2) & (truth < 4)
+    return np.float32(cube + rng.normal(0, 0.02, cube.shape)), truth, inner, rows // 8
+
+
+@pytest.mark.filterwarnings("ignore::hsijax.HsijaxWarning")
+@pytest.mark.parametrize("fields", [(1, 1, 1), (1, 1, 3), (3, 3, 3)])
+def test_other_fields_of_a_class_that_was_labelled_in_patches_are_not_novel(fields):
+    cube, truth, inner, field = parcels()
+    taught = inner & (field % 2 == 0) & (field < 2 * np.array([0, *fields, 0])[truth])
+    fitted = hsijax.fit(cube, truth * taught, PLAIN, estimate=False)
+    novel = hsijax.predict(fitted, cube).novelty > 1
+    assert novel[truth == 4].all() and novel[truth < 4].mean() < 0.35

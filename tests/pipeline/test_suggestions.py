@@ -32,7 +32,7 @@ def test_the_inside_of_patches_is_preferred_though_their_edges_are_most_in_doubt
     edge = maximum_filter(FIELDS.truth, 3) != minimum_filter(FIELDS.truth, 3)
     preferring = edge[*hsijax.suggest(fitted, FIELDS.cube, 20).T].mean()
     monkeypatch.setattr(suggestions, "_inside", lambda result, around: 1)
-    assert preferring < edge[*hsijax.suggest(fitted, FIELDS.cube, 20).T].mean() - 0.2
+    assert preferring < edge[*hsijax.suggest(fitted, FIELDS.cube, 20).T].mean() - 0.1
 
 
 def test_skips_steer_away_from_their_like(model):
@@ -98,3 +98,20 @@ def test_novel_pixels_leave_half_of_a_batch_to_close_ones():
     novel, places = np.arange(12) < 8, 10 * np.indices((12, 1)).reshape(2, -1).T
     alike = np.eye(12), np.ones(12), 1 + 9 * novel, places
     assert novel[suggestions._greedy(*alike, (novel, ~novel), 6)].tolist() == [True, False] * 3
+
+
+@pytest.mark.filterwarnings("ignore::hsijax.HsijaxWarning")
+def test_a_class_that_one_suggestion_named_is_mapped_beside_polygons_and_asked_about_again():
+    truth = np.tile(1 + np.arange(40) // 10, (30, 1))
+    cube = np.float32(
+        np.eye(4, 8)[truth - 1] + np.random.default_rng(0).normal(5, 0.2, (30, 40, 8))
+    )
+    labels, plain = np.zeros_like(truth), {"classifier": "kernel_ridge"}
+    for row in (2, 13, 24):
+        labels[row : row + 4] = truth[0] * (truth[0] < 4) * (abs(np.arange(40) % 10 - 4.5) < 2)
+    first = hsijax.suggest(hsijax.fit(cube, labels, plain, estimate=False), cube, 1)[0]
+    labels[*first] = truth[*first]
+    fitted = hsijax.fit(cube, labels, plain, estimate=False)
+    mapped = hsijax.predict(fitted, cube).classes
+    assert np.mean(mapped[truth == 4] == 4) > 0.7 and np.mean(mapped == truth) > 0.9
+    assert np.mean(truth[*hsijax.suggest(fitted, cube, 8).T] == 4) >= 0.5

@@ -14,17 +14,24 @@ from hsijax.splits import thin
 _MOST = 512  # in all, unless the classes are very many; every pixel is compared with each
 _CONSIDERED = 4096  # labels, among which they are chosen
 _MEASURED = 1000  # labels, whose distances give the spacings
+_LEAST_RANGE = 0.05  # between the quartiles of their logarithms
 
 
 def exemplars_of(fitter: Fitter, best: Fit, model: Model) -> Exemplars | None:
-    """A label is measured only against exemplars of other groups. None with several classes."""
+    """None where a pixel may have several classes.
+
+    A label is measured only against exemplars of other places: distances inside one polygon are
+    far shorter than those to the rest of its class. If no class has two places, the nearest other
+    class stands in for a label's own.
+    """
     if not model.task.calibrated:
         return None
     pixels, count = jax.tree.map(np.asarray, best.plan.pixels), len(model.classes)
     train = best.holdout.train[thin(pixels.classes[best.holdout.train], _CONSIDERED)]
-    held, weights = _held_out(fitter, best, train, count)
-    index, classes = np.concatenate([train, held]), pixels.classes[train]
-    groups = np.where(index < len(best.plan.labels), pixels.groups[index], -1 - index)
+    classes, places = pixels.classes[train], best.plan.places
+    several = np.array([len(np.unique(places[train][classes == k])) > 1 for k in range(count)])
+    held, weights = _held_out(fitter, best, train, several | ~several.any())
+    index = np.concatenate([train, held])
 
     tile, views, scaled = fitter.mosaic.tile(best.views), dict[str, dict[str, Any]](), {}
     shares = model.classifier.view_shares(model.classifier_state, tile)
@@ -38,24 +45,36 @@ def exemplars_of(fitter: Fitter, best: Fit, model: Model) -> Exemplars | None:
 
     measured = np.flatnonzero(thin(classes, _MEASURED))
     asked = np.concatenate([measured, np.arange(len(train), len(index))])
-    apart, total = groups[chosen][..., None] != groups[asked], np.zeros((len(held), count))
+    apart = places[index][chosen][..., None] != places[index][asked]
+    own, total = (np.arange(len(asked)), pixels.classes[index][asked]), np.zeros((len(held), count))
     for name, view in views.items():
         view["points"] = points = scaled[name][chosen]
         squared = _squared(points.reshape(-1, points.shape[-1]), scaled[name][asked])
         nearest = np.where(apart, squared.reshape(apart.shape), np.inf).min(axis=0).T
+        if not several.any():
+            nearest[own] = nearest.min(axis=1)
         logs = np.log(nearest + LEAST_SQUARED) / 2
         view["spacing"] = _spacing(logs[: len(measured)], classes[measured])
-        total += view["share"] * (logs[len(measured) :] - view["spacing"])
-    return Exemplars(views, _limit(total, weights, pixels.classes[held]))
+        if view["share"]:  # a distance is infinite where a class has no other place
+            total += view["share"] * (logs[len(measured) :] - view["spacing"])
+    # A few places may agree by chance, so their range is not believed to be narrow.
+    telling = len(np.unique(places[train][several[classes]]))
+    least = max(telling**-0.5 if telling else 0, _LEAST_RANGE)
+    return Exemplars(views, _limit(total, weights, pixels.classes[held], least))
 
 
-def _held_out(fitter: Fitter, best: Fit, train: np.ndarray, count: int) -> tuple[Any, np.ndarray]:
-    """Labels, with the probabilities of fits that lacked them; or failing those, their classes."""
+def _held_out(fitter: Fitter, best: Fit, train: np.ndarray, wanted: np.ndarray) -> tuple[Any, Any]:
+    """Labels, with the probabilities of fits that lacked them.
+
+    If those fits scored none of the ``wanted`` classes, training labels with their own classes.
+    """
+    classes = best.plan.pixels.classes
     if inner := calibrating(best.unsmoothed):
         odds = np.exp(np.concatenate(fitter.scores(inner), dtype=np.float32))
-        if np.isfinite(odds).all():
-            return np.concatenate([fit.holdout.score for fit in inner]), odds
-    return train, np.eye(count)[best.plan.pixels.classes[train]]
+        held = np.concatenate([fit.holdout.score for fit in inner])
+        if np.isfinite(odds).all() and wanted[classes[held]].any():
+            return held, odds
+    return train, np.eye(len(wanted))[classes[train]]
 
 
 def _spread(points: np.ndarray, classes: np.ndarray, count: int) -> np.ndarray:
@@ -82,16 +101,14 @@ def _spread(points: np.ndarray, classes: np.ndarray, count: int) -> np.ndarray:
 def _spacing(logs: np.ndarray, classes: np.ndarray) -> np.ndarray:
     """Midway between the median of each class and that of all, as a few labels tell it poorly."""
     own = logs[np.arange(len(classes)), classes]
-    if not (known := np.isfinite(own)).any():  # no class has two groups
-        others = logs.min(axis=1)
-        usual = np.median(others[np.isfinite(others)]) if np.isfinite(others).any() else 0
-        return np.full(logs.shape[1], usual, np.float32)
+    if not (known := np.isfinite(own)).any():
+        return np.zeros(logs.shape[1], np.float32)
     usual = np.median(own[known])
     parts = (own[known & (classes == k)] for k in range(logs.shape[1]))
     return np.array([(usual + np.median(p)) / 2 if len(p) else usual for p in parts], np.float32)
 
 
-def _limit(logs: np.ndarray, weights: np.ndarray, classes: np.ndarray) -> np.float32:
+def _limit(logs: np.ndarray, weights: np.ndarray, classes: np.ndarray, least: float) -> np.float32:
     """The upper quartile and one interquartile range, which a few wrong labels do not move."""
     known = np.isfinite(logs)
     weights, usable = weights * known + 1e-9, known[np.arange(len(classes)), classes]
@@ -99,7 +116,7 @@ def _limit(logs: np.ndarray, weights: np.ndarray, classes: np.ndarray) -> np.flo
         return np.float32(0)
     values = np.average(np.where(known, logs, 0), axis=1, weights=weights)[usable]
     low, high = np.quantile(values, [0.25, 0.75])
-    return np.float32(high + max(high - low, 0.05))
+    return np.float32(high + max(high - low, least))
 
 
 def _squared(a: np.ndarray, b: np.ndarray) -> np.ndarray:
