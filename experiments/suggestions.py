@@ -3,7 +3,7 @@
 Indian Pines needs no files. HSIJAX_TEST_DATA holds the other scenes, as CONTRIBUTING.md lists them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -54,10 +54,10 @@ def _grown(scene: Scene, truth: Labels, start: Labels, seed: int) -> dict[str, t
     return found
 
 
-def suite(seeds: range) -> Iterator[Row]:
+def suite(starts: list[str], seeds: range) -> Iterator[Row]:
     """All ways of a draw are scored on the same pixels, without any that one of them labelled."""
     for title, scene, truth, groups in _loaded():
-        for name, seed in ((name, seed) for name in STARTS for seed in seeds):
+        for name, seed in ((name, seed) for name in starts for seed in seeds):
             start, _, test = STARTS[name](truth, groups, seed)
             found = _grown(scene, truth, start, seed)
             for labels, _ in found.values():
@@ -88,5 +88,9 @@ def named(seeds: range) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    parts = {"suite": suite, "named": named}
-    seeded.run(__doc__, "suggestions", parts, results.averages, 2)
+    parts: dict[str, Callable[[range], Iterator[Row]]] = {
+        "points": partial(suite, ["points"]),
+        "patches": lambda seeds: suite(["patches", "uneven"], seeds[:2]),  # these take far longer
+        "named": lambda seeds: named(seeds[:2]),
+    }
+    seeded.run(__doc__, "suggestions", parts, results.averages)

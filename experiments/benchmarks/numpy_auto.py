@@ -155,7 +155,7 @@ def _ridge(
     coefficients, left_out = np.zeros((len(kernels), *targets.shape), np.float32), []
     known = targets[trained]
     counts = known.sum(axis=0)
-    ridges = np.diag(0.1 * known @ (counts / counts.clip(gmean(counts) / 2, 2 * gmean(counts))))
+    ridges = np.diag(0.1 * known @ (counts / gmean(counts)))
     for own, kernel in zip(coefficients, kernels, strict=True):
         inverse = np.linalg.inv(kernel[at[trained]][:, trained] + ridges.astype(np.float32))
         own[trained] = inverse @ known

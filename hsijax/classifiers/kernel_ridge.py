@@ -22,15 +22,12 @@ from hsijax.ops.solvers.discriminant import linear_discriminant
 from hsijax.ops.solvers.ridge import nonnegative_least_squares, solve_on_landmarks
 from hsijax.parallel.programs import compiled
 from hsijax.settings import setting
-from hsijax.shapes import Image
+from hsijax.shapes import Image, Scalar
 from hsijax.stage import Classifier, Examples, Pixels, Probabilities, State, Tile, register
 
 _SCENE_SAMPLE = 2048
 _NEVER = -1e4  # the logit of a class that is padding
 _LEAST_SHARE = 0.02  # of the largest. A view with less gets none, and can be pruned.
-# A class may weigh so much more or less than a typical one. Exactly equal weights would magnify
-# the noise of a few labels, and cost patches a point of overall accuracy.
-_SLACK = 2
 _LEAST_RIDGE = 1e-3  # below which single precision fails
 _LEAST_PRIOR = 1 / 3  # of an equal share, so that no class is estimated out of the map
 
@@ -92,8 +89,11 @@ class KernelRidge(Classifier):
         values = (values - centres[:, None]) * gains[:, None, None]
         points = values[:, -len(targets) :]
         labelled = values[:, _SCENE_SAMPLE:][:, : len(train.rows)]
-        every, weights = train.one_hot(classes), _class_weights(targets, _SLACK)
-        ridge = self.ridge * jnp.cbrt(_group_size(train))
+        # Among patches a class may weigh half or twice as much as a typical one. Exactly equal
+        # weights would magnify the noise of a small patch, and cost a point of overall accuracy.
+        size = _group_size(train)
+        ridge, slack = self.ridge * jnp.cbrt(size), jnp.minimum(jnp.sqrt(size), 2)
+        every, weights = train.one_hot(classes), _class_weights(targets, slack)
         ridges = jnp.maximum(ridge / jnp.where(support.present, weights, 1), _LEAST_RIDGE)
 
         def solve(own: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -104,7 +104,7 @@ class KernelRidge(Classifier):
             )
             if not exact:
                 given = partial(self._kernel, b=points), kernel, labelled, every
-                found = solve_on_landmarks(*given, _class_weights(every, _SLACK), ridge)
+                found = solve_on_landmarks(*given, _class_weights(every, slack), ridge)
             return found, held, product(self._kernel(scene, points), found)
 
         each = values[:, :_SCENE_SAMPLE], labelled, points
@@ -220,7 +220,7 @@ def _scaled(fit: State, values: Array) -> Array:
     return (values - fit["centre"]) * fit["gain"]
 
 
-def _class_weights(targets: Array, slack: float = 1) -> Array:
+def _class_weights(targets: Array, slack: Scalar = 1.0) -> Array:
     """Each label's, with which every class weighs within a factor ``slack`` of a typical class."""
     counts = jnp.maximum(targets.sum(axis=0), 1)
     typical = jnp.exp(jnp.log(counts).mean(where=targets.any(axis=0)))
