@@ -38,7 +38,8 @@ class RandomWalk(Guided):
         differences = neighbour_steps(tile.views[self.guide], tile.valid)
         typical = typical_step(differences)
         degree = 2 * jnp.stack(self._links(differences, typical)).sum() / tile.valid.sum()
-        counts = jnp.zeros(MAX_CLASSES, jnp.float32).at[tile.seeds].add(tile.seeds != NO_SEED)
+        seeded = (tile.seeds != NO_SEED) & tile.valid
+        counts = jnp.zeros(MAX_CLASSES, jnp.float32).at[tile.seeds].add(seeded)
         logs = jnp.log(jnp.maximum(counts, 1))
         weights = jnp.exp((logs.sum() / jnp.maximum((counts > 0).sum(), 1) - logs) / 2)
         return {"typical": typical, "degree": degree, "weights": weights}

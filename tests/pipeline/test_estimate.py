@@ -81,17 +81,6 @@ def test_a_patch_and_a_click_for_each_class_give_a_high_estimate_and_a_sure_map(
     assert result.confidence.mean() == pytest.approx(true, abs=0.1)
 
 
-def test_labels_from_wall_to_wall_give_the_accuracy_of_the_gaps_between_them():
-    rng = np.random.default_rng(0)
-    truth = np.kron(rng.integers(1, 4, (14, 10)), np.ones((3, 3), int))[:40]
-    cube = 10 + rng.normal(size=(4, 12))[truth] + 3 * rng.normal(size=(40, 30, 12))
-    gaps = rng.random(truth.shape) < 0.15
-    model = hsijax.fit(cube, train := np.where(gaps | (np.arange(40) >= 16)[:, None], 0, truth))
-    right = (hsijax.predict(model, cube).classes == truth)[:16][train[:16] == 0]
-    low, high = model.estimate["intervals"]["oa"]
-    assert low < right.mean() < high
-
-
 @pytest.mark.slow
 def test_on_shuffled_labels_the_interval_reaches_down_to_chance(fields):
     estimates = []

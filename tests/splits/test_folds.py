@@ -60,6 +60,14 @@ def test_a_polygon_is_one_place_far_from_the_map_and_many_where_labels_are_all_a
     assert len(np.unique(places_in(array[:26, :52]))) == 2 * 4 * 4
 
 
+def test_labels_from_wall_to_wall_are_cut_into_squares_though_the_map_is_far():
+    array = np.zeros((200, 200), int)
+    array[:24, :24] = 1 + np.arange(24) // 12
+    assert len(np.unique(places_in(array))) == 2
+    array[:24, :24] = 1 + np.arange(24) // 3 % 2
+    assert len(np.unique(places_in(array))) == 2 * 4 * 4
+
+
 def test_clicks_are_one_place_only_if_they_are_close_for_the_size_of_the_map():
     array = np.zeros((200, 200), int)
     array[2:12:4, 2:12:4] = 1

@@ -21,6 +21,7 @@ from hsijax.pretraining import run_folder
 from hsijax.pretraining.corpus.stored import open_corpus
 from hsijax.pretraining.settings import PLAIN_LOSS
 from hsijax.report.resuming import finished, model_key
+from hsijax.report.verdict import accuracy_words
 from hsijax.storage.record import Record
 from tests.labelling.client import Tab
 
@@ -39,6 +40,20 @@ def column(path, name):
 def test_a_stored_model_gives_the_probabilities_that_it_gave(folder):
     found = hsijax.predict(hsijax.load(folder), EXPECTED["cube"]).probabilities[::5, ::5]
     assert_allclose(found, EXPECTED[folder.name], atol=5e-3)
+
+
+def test_a_stored_estimate_stays_whole_and_only_one_of_the_map_is_shown_with_its_interval():
+    old, new = (hsijax.load(HERE / name) for name in ("model-5/exemplars", "model-6/weighted"))
+    reports = [json.loads((HERE / f"report-{k}/report.json").read_text()) for k in (3, 4)]
+    assert [old.estimate, new.estimate] == [report["estimate"] for report in reports]
+    assert "earlier version" in accuracy_words(old.estimate)
+    assert accuracy_words(new.estimate) == reports[1]["verdict"][0]
+
+
+def test_a_stored_recipe_with_retired_settings_fits_again(fields):
+    recipe = hsijax.load(HERE / "model-5/exemplars").recipe
+    found = hsijax.predict(hsijax.fit(fields.cube, fields.train, recipe), fields.cube).classes
+    assert np.mean(found == fields.truth) > 0.8
 
 
 def test_a_stored_model_gives_the_novelty_that_its_report_has():
