@@ -9,18 +9,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import hsijax
-from experiments import results, scenes, tables
+from experiments import results, scenes
 from experiments.peers import Peers, usable_cube
 from experiments.results import Row
 from hsijax import Labels, Model, Recipe, Scene
-
-
-def with_pretrained_view(recipe: Recipe) -> Recipe:
-    """`susa`'s view as one more for the kernel ridge."""
-    learned = hsijax.load_recipe("susa").tree["views"]["learned"]
-    views = [*recipe.tree["classifier"]["views"], "learned"]
-    settings = {"views.learned": learned, "classifier.views": views}
-    return tables.variant("With a pretrained view", recipe, settings)
 
 
 def measured(model: Model, scene: Scene, test: Labels) -> Row:
@@ -55,18 +47,13 @@ if __name__ == "__main__":
     parser.add_argument("trials", nargs="?", default=10, type=int)
     parser.add_argument("--seed", default=scenes.FIRST_SEED, type=int, help="tune on others")
     parser.add_argument("--set", action="append", default=[], help="a change to the recipe")
-    parser.add_argument("--only", nargs="+", choices=("scenes", "others", "unseen", "pretrained"))
+    parser.add_argument("--only", nargs="+", choices=("scenes", "others", "unseen"))
     parser.add_argument("--results", type=Path, default=results.FOLDER, help="the CSVs' folder")
     options = parser.parse_args()
     auto = hsijax.load_recipe("auto", options.set)
-    parts = {
-        "scenes": (scenes.SUITE, auto),
-        "others": (scenes.OTHERS, auto),
-        "unseen": (scenes.UNSEEN, auto),
-        "pretrained": (scenes.SUITE, with_pretrained_view(auto)),
-    }
+    parts = {"scenes": scenes.SUITE, "others": scenes.OTHERS, "unseen": scenes.UNSEEN}
     for part in options.only or parts:
-        rows = list(trials(*parts[part], range(options.seed, options.seed + options.trials)))
+        rows = list(trials(parts[part], auto, range(options.seed, options.seed + options.trials)))
         if rows:
             results.write(options.results / f"suite-{part}.csv", rows)
             print(

@@ -53,7 +53,8 @@ def map_accuracy(
     places, and of the map's certainty of that class, which has ``own_votes``. That is the mean
     probability of the class against the runner-up alone, so that the number of classes does not
     lower it. As held-out places run out it falls to its square: a classifier that has seen one
-    place of each class does not know how the classes vary.
+    place of each class does not know how the classes vary. With no ``own_votes``, a class without
+    a held-out place counts as the mean of the others.
     """
     count, mapped = logits.shape[1], logits.argmax(axis=1)
     second, best = np.sort(logits.astype(float), axis=1)[:, -2:].T
@@ -63,6 +64,8 @@ def map_accuracy(
     votes = np.bincount(np.unique(places * count + classes) % count, minlength=count)
     recall = np.bincount(classes, right, count) / np.maximum(np.bincount(classes, None, count), 1)
     certainty **= 1 + np.exp(-votes.mean())
+    if not own_votes and votes.any():
+        certainty[:] = recall[votes > 0].mean()
     share = np.divide(votes, votes + own_votes, out=np.zeros(count), where=votes > 0)
     each = share * recall + (1 - share) * certainty
     return MapAccuracy(each.clip(0, 1), pixels / pixels.sum(), int(votes.sum()))

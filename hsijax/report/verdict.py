@@ -16,7 +16,7 @@ def verdict(report: dict[str, Any], *, fitted: bool) -> list[str]:
         lines.append(report["withheld"])
     if novelty := report["novelty"]:
         what = "these scenes" if several else "this scene"
-        unlike = f"{percent(novelty['share'])} % of {what} is unlike anything that was taught"
+        unlike = f"Of {what}, {percent(novelty['share'])} % is unlike anything that was taught"
         fate = "is mapped as unknown" if novelty["unknown_id"] else "is given some class anyway"
         lines.insert(len(lines) * fitted, f"{unlike}, and {fate}.")
     return lines

@@ -52,14 +52,15 @@ def scene_folds(labels: Labels, scenes: np.ndarray, count: int, *, seed: int = 0
     """Deal whole scenes into at most ``count`` folds, so that each class is spread over them.
 
     ``scenes`` numbers each pixel's. A fold's pixels of a class are never held out if they are over
-    four fifths of it. Gives ``None`` with fewer than three scenes, or if scenes share too few
-    classes.
+    four fifths of it. Gives ``None`` with fewer than three scenes, or if too many classes,
+    with over a tenth of the labels, lie in one scene alone.
     """
     groups, classes = (np.unique(own, return_inverse=True)[1] for own in (scenes, labels.ids))
     held = np.zeros((groups.max() + 1, classes.max() + 1))
     np.add.at(held, (groups, classes), 1)
     shared = (held > 0).sum(axis=0) > 1
-    if len(held) < 3 or not enough_of(shared.sum(), len(shared)):
+    nearly_all = shared.sum() >= 2 and shared[classes].mean() >= 0.9  # of the labels
+    if len(held) < 3 or not (nearly_all or enough_of(shared.sum(), len(shared))):
         return None
     shares, fold = shared * held / held.sum(axis=0), np.empty(len(held), int)
     load, sizes = np.zeros((count, len(shared))), np.zeros(count)

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -41,8 +43,7 @@ def test_with_one_patch_a_class_it_is_withheld_and_says_what_to_label(fields):
 def test_it_names_only_the_classes_that_lack_a_second_place(fields):
     model = hsijax.fit(fields.cube, patches(fields.truth, CORNERS[:6]))
     twice = fields.truth[20, ::15]
-    named = [f"class {k}," in model.withheld.replace(" and", ",") for k in model.classes]
-    assert named == [k not in twice for k in model.classes]
+    assert {*map(int, re.findall(r"class (\d+)", model.withheld))} == {*model.classes} - {*twice}
 
 
 def test_with_two_patches_a_class_it_is_given_and_its_interval_holds_the_truth(fields):

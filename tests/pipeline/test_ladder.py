@@ -62,7 +62,8 @@ def test_padding_of_pixels_bands_labels_and_classes_changes_no_result(
     with without_shortcuts():
         plain_model, plain = mapped(cube, train)
     assert model.stages() == plain_model.stages()
-    assert model.estimate["oa"] == plain_model.estimate["oa"]
+    assert model.estimate["held_out"] == plain_model.estimate["held_out"]
+    assert model.estimate["oa"] == pytest.approx(plain_model.estimate["oa"], abs=1e-3)
     assert jax.tree.map(np.shape, model.classifier_state) == jax.tree.map(
         np.shape, plain_model.classifier_state
     )

@@ -111,7 +111,8 @@ def test_folds_keep_scenes_whole_and_a_fifth_of_every_class_in_training(classes,
     scenes, ids = np.array([(k, c) for k, own in enumerate(classes) for c in own]).T
     folds = scene_folds(Labels.from_array(ids[None]), scenes, count)
     shared = np.sum(np.bincount(ids) > 1)
-    assert (folds is None) == (shared < max(2, 2 / 3 * len({*ids})))
+    few = shared < 2 / 3 * len({*ids}) and np.mean(np.bincount(ids)[ids] > 1) < 0.9
+    assert (folds is None) == (shared < 2 or few)
     if folds is not None:
         assert all(np.mean(folds.fold[ids == c] == k) <= 0.8 for c in ids for k in range(count))
         assert all(len({*folds.fold[scenes == k]} - {NEVER}) <= 1 for k in scenes)

@@ -42,12 +42,11 @@ def withheld(plan: Plan) -> str | None:
     scored = np.concatenate([holdout.score for holdout in plan.holdouts])
     checked = np.unique(labels.ids[scored[plan.separate[scored]]])
     lacking = [k for k, count in classes.items() if k not in checked or count < _LEAST_PIXELS]
-    if enough_of(len(classes) - len(lacking), len(classes)):
+    if enough_of(len(classes) - len(lacking), len(checked) if plan.by_scene else len(classes)):
         return None
     return (
         f"There is no estimate of the accuracy yet, as too few classes are labelled in several "
-        f"separate places. Add labels of {listed(labels, lacking)}, far from those that they have "
-        "and about as large."
+        f"separate places. Label {listed(labels, lacking)} somewhere else, far from the others."
     )
 
 
