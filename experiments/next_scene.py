@@ -17,6 +17,7 @@ from experiments.peers import Peers, usable_cube
 from experiments.results import Row
 from hsijax import Labels, Model, Scene
 from hsijax.pipeline.shared_labels import SharedLabels
+from hsijax.scene.identity import classes_of, matched
 from hsijax.splits import per_class
 
 ALIGNS = "auto", "none", "bands"
@@ -24,9 +25,10 @@ _Trial = tuple[str, int, Model, list[Scene], list[Labels]]  # a title, a seed, a
 
 
 def accuracy(model: Model, cubes: Sequence[Scene], tests: Sequence[Labels], align: str) -> float:
+    named = [matched(test, classes_of(model.labels)) for test in tests]  # a model has its own ids
     hits = [
         hsijax.predict(model, cube, align=align).classes[test.rows, test.cols] == test.ids
-        for cube, test in zip(cubes, tests, strict=True)
+        for cube, test in zip(cubes, named, strict=True)
     ]
     return float(np.concatenate(hits).mean())
 

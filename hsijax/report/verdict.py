@@ -16,7 +16,7 @@ def verdict(report: dict[str, Any], *, fitted: bool) -> list[str]:
         lines.append(report["withheld"])
     if novelty := report["novelty"]:
         what = "these scenes" if several else "this scene"
-        unlike = f"Of {what}, {percent(novelty['share'])} % is unlike anything that was taught"
+        unlike = f"{percent(novelty['share'])} % of {what} is unlike anything that was taught"
         fate = "is mapped as unknown" if novelty["unknown_id"] else "is given some class anyway"
         lines.insert(len(lines) * fitted, f"{unlike}, and {fate}.")
     return lines
@@ -30,8 +30,8 @@ def accuracy_words(estimate: dict[str, Any]) -> str:
     elif "held_out" in estimate:
         aa, (low, high) = estimate["aa"], estimate["intervals"]["aa"]
         words = (
-            f"{whose} average accuracy is about {100 * aa:.0f} %, and nine times in ten it lies "
-            f"between {100 * low:.0f} and {100 * high:.0f} %."
+            f"{whose} average accuracy is about {100 * aa:.0f} %, and lies between "
+            f"{100 * low:.0f} and {100 * high:.0f} % nine times in ten."
         )
     else:
         words = (

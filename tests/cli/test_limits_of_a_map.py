@@ -68,8 +68,8 @@ def test_unknown_maps_the_novel_pixels_and_is_scored_as_a_class(classify, result
 def test_the_page_leads_with_the_estimate_and_marks_the_suggestions(results, open_page):
     page, report = open_page(results / "report.html"), report_of(results)
     aa, (low, high) = report["estimate"]["aa"], report["estimate"]["intervals"]["aa"]
-    lead = f"about {100 * aa:.0f} %, and nine times in ten it lies between {100 * low:.0f} and "
-    lead += f"{100 * high:.0f} %."
+    lead = f"about {100 * aa:.0f} %, and lies between {100 * low:.0f} and "
+    lead += f"{100 * high:.0f} % nine times in ten."
     assert lead in page.locator("#verdict").inner_text()
     reasons = [row["words"] for row in report["suggestions"]]
     assert page.locator(".marker title").all_text_contents() == reasons[::-1]
