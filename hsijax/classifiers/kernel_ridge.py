@@ -230,9 +230,8 @@ def _class_weights(targets: Array, slack: Scalar = 1.0) -> Array:
 def _group_size(pixels: Pixels) -> Array:
     """The mean number of labels in a group."""
     groups = jnp.sort(jnp.where(pixels.present, pixels.groups, pixels.groups[0]))
-    return pixels.present.sum(dtype=jnp.float32) / (
-        1 + (jnp.diff(groups) > 0).sum(dtype=jnp.float32)
-    )
+    count = 1 + (jnp.diff(groups) > 0).sum(dtype=jnp.float32)
+    return pixels.present.sum(dtype=jnp.float32) / count
 
 
 def _vote(linear: State, values: Array, fits: int) -> Array:
@@ -273,10 +272,8 @@ def _shares(left_out: Array, targets: Array) -> Array:
     """The small ridge spreads the shares over views that do about equally well."""
     weights = _class_weights(targets)
     scale = jnp.sqrt(weights * targets.sum() / weights.sum())[:, None]
-    left_out, targets = (
-        (left_out * scale[None]).reshape(len(left_out), -1),
-        (targets * scale).ravel(),
-    )
+    left_out = (left_out * scale[None]).reshape(len(left_out), -1)
+    targets = (targets * scale).ravel()
     gram = product(left_out, left_out.T) + jnp.eye(len(left_out), dtype=targets.dtype)
     shares = nonnegative_least_squares(gram, product(left_out, targets)) + 1e-6
     shares = jnp.where(shares < _LEAST_SHARE * shares.max(), 0, shares)

@@ -91,10 +91,11 @@ def fit(
         fitter = Fitter(mosaic)
         ((fits, choices),) = select(fitter, [(recipe, plan)], seconds)
         with bars.timed("calibration and estimate", seconds), one_blas_thread():
-            temperature, reason = temperature_of(fitter, fits[0]), estimate and withheld(plan)
+            temperature = temperature_of(fitter, fits[0])
+            reason = withheld(plan) if estimate else None
             estimated = estimate_of(fitter, fits) if estimate and not reason else None
         record: dict[str, Any] = {"choices": choices, "estimate": estimated, "seconds": seconds}
-        record["withheld"] = reason or None
+        record["withheld"] = reason
         record["mean_spectra"] = _mean_spectra(prepared, train)
         if several:
             scores = scene_scores(fitter, fits) if estimated else [None] * len(places)

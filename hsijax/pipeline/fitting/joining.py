@@ -51,8 +51,8 @@ def join(
 ) -> Joined:
     """Every cube is checked before any is refused. Those without labels take no further part.
 
-    The first cube gives the bands, without those that later cubes mark as ``bad``. Nothing else
-    depends on the cubes' order.
+    The first cube gives the bands, without those that later cubes mark as ``bad``. Where files
+    number their classes differently, the ids may also depend on the cubes' order. The fit does not.
     """
     seed, members = recipe.fitting.feature_seed, list[_Member]()
     sources = [one_each(own, len(cubes)) for own in (labels, validation)]
