@@ -49,7 +49,7 @@ _HOMES = {
     "io": ("read_labels", "read_scene"),
     "labelling": ("label",),
     "pipeline": ("Model", "Recipe", "Result", "fit", "load", "load_recipe", "predict", "save"),
-    "pipeline.caching": ("cached",),
+    "pipeline.scene_cache": ("cached",),
     "pipeline.suggestions": ("suggest",),
     "pipeline.estimator": ("PixelClassifier",),
     "pretraining": ("pretrain",),

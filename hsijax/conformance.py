@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_allclose
 
-from hsijax.ops.ladder import padded
+from hsijax.ops.padding import padded
 from hsijax.ops.platforms import accelerated
 from hsijax.pipeline.views import call
 from hsijax.scene import Window

@@ -21,17 +21,17 @@ if TYPE_CHECKING:
 
 def read_scene(path: str | Path) -> Scene:
     with needing_packages(f"Reading {path}", instead="give the cube as an array"):
-        from hsijax.io.cubes import reading
+        from hsijax.io.cubes import cube_reader
 
-    return reading.read_scene(path)
+    return cube_reader.read_scene(path)
 
 
 def read_labels(source: Any, scene: Scene | None, **options: Any) -> Labels:
     work = f"Reading {source}" if is_path(source) else "Placing these labels"
     with needing_packages(work, instead="give the labels as an array"):
-        from hsijax.io.labels import reading
+        from hsijax.io.labels import label_reader
 
-    return reading.read_labels(source, scene, **options)
+    return label_reader.read_labels(source, scene, **options)
 
 
 def labels_on(labels: Any, scene: Scene, **options: Any) -> Labels:

@@ -10,7 +10,7 @@ from scipy.stats import ttest_rel
 
 import hsijax
 from experiments import results, scenes, tables
-from hsijax.datasets import loading
+from hsijax.datasets import scenes as catalogue_scenes
 from hsijax.metrics.controls import by_position
 
 ROOT = Path(__file__).parents[1]
@@ -28,7 +28,7 @@ def test_a_table_on_a_given_split_keeps_the_scores_of_its_sweep(
     fields, tmp_path, monkeypatch, capsys
 ):
     data = hsijax.Scene.from_array(fields.cube), [hsijax.Labels.from_array(fields.truth)]
-    monkeypatch.setattr(loading, "_from_tensorly", lambda: data)
+    monkeypatch.setattr(catalogue_scenes, "_from_tensorly", lambda: data)
     monkeypatch.delenv("HSIJAX_TEST_DATA", raising=False)
     options = argparse.Namespace(scene="indian-pines", trials=1, test_mask=None)
     assert tables.given_split(options) is None and "--train-mask" in capsys.readouterr().out

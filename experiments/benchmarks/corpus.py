@@ -21,7 +21,7 @@ from hsijax.pretraining.corpus.stored import MANIFEST, open_corpus, write_corpus
 from hsijax.pretraining.history import COLUMNS
 from hsijax.pretraining.objectives import Autoencoder
 from hsijax.pretraining.programs import Programs
-from hsijax.pretraining.saving import Saver
+from hsijax.pretraining.saver import Saver
 
 PATCH, BATCH, PATCHES, PASSES = (32, 32, 200), 512, 2560, 6
 

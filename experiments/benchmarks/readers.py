@@ -16,7 +16,7 @@ import hsijax
 from experiments.benchmarks import layouts
 from experiments.benchmarks.timing import alternate
 from experiments.tables import print_header, print_row
-from hsijax.io.ground.placing import to_pixels
+from hsijax.io.ground.pixel_positions import to_pixels
 
 GRID = Affine(30, 0, 400_000, 0, -30, 5_800_000)
 TILE = 512  # about the side of those that `auto` reads within the default memory

@@ -1,7 +1,7 @@
 """A random sample of a class map to check, and the accuracy and areas that its answers give."""
 
-from hsijax.assessment.drawing import CheckSample, draw_sample
+from hsijax.assessment.accuracy import score_sample
+from hsijax.assessment.random_sample import CheckSample, draw_sample
 from hsijax.assessment.sample_file import Answers, read_sample, write_sample
-from hsijax.assessment.scoring import score_sample
 
 __all__ = ["Answers", "CheckSample", "draw_sample", "read_sample", "score_sample", "write_sample"]

@@ -9,7 +9,7 @@ import numpy as np
 
 from hsijax.bands.survey import Bands, Masked, complete, runs, survey
 from hsijax.errors import InputError, listing, warn
-from hsijax.ops.resampling import LEAST_COVER, response_matrix
+from hsijax.ops.spectral_response import LEAST_COVER, response_matrix
 from hsijax.scene import Scene
 from hsijax.scene.band_names import band_number, matching_keys
 from hsijax.scene.wavelengths import known_widths

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsijax.bands.sampling import amount, sample_with_windows
+from hsijax.bands.sample import amount, sample_with_windows
 from hsijax.errors import InputError, listing, warn
 from hsijax.scene import Scene, Window
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsijax.bands.sampling import amount, is_small
+from hsijax.bands.sample import amount, is_small
 from hsijax.bands.survey import complete, runs
 from hsijax.errors import warn
 from hsijax.scene import Scene

@@ -16,8 +16,8 @@ from hsijax.errors import unknown
 from hsijax.ops import solve_leaving_out
 from hsijax.ops.chunks import map_pixels
 from hsijax.ops.distances import distance_product
-from hsijax.ops.ladder import channel_rung, label_rung, resized
 from hsijax.ops.moments import product
+from hsijax.ops.padding import channel_rung, label_rung, resized
 from hsijax.ops.solvers.discriminant import linear_discriminant
 from hsijax.ops.solvers.ridge import nonnegative_least_squares, solve_on_landmarks
 from hsijax.parallel.programs import compiled

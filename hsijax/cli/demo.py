@@ -5,7 +5,7 @@ from typer import Option
 
 from hsijax.cli.common import options
 from hsijax.cli.common.mapping import Delivery, Method, fit_and_map
-from hsijax.cli.common.serving import Serving
+from hsijax.cli.common.page_server import Serving
 from hsijax.errors import InputError
 from hsijax.progress import say
 

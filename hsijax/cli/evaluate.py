@@ -74,8 +74,8 @@ def _scores(
 
     from hsijax.assessment import read_sample, score_sample
     from hsijax.io.labels.class_lists import read_classes
-    from hsijax.io.labels.reading import read_map
-    from hsijax.io.writing.trained import TRAINED, has_lost_its_list, trained_pixels
+    from hsijax.io.labels.label_reader import read_map
+    from hsijax.io.writers.trained import TRAINED, has_lost_its_list, trained_pixels
     from hsijax.metrics.evaluation import score_map
     from hsijax.scene.classes import LabelOptions
 

@@ -34,7 +34,7 @@ def info(
 
 def _facts(file: Path, labels: list[Path] | None, inputs: Inputs) -> dict[str, Any]:
     from hsijax.io import describe
-    from hsijax.io.labels.reading import is_raster
+    from hsijax.io.labels.label_reader import is_raster
     from hsijax.scene.classes import LabelOptions
     from hsijax.scene.identity import united
 

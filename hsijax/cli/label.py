@@ -6,7 +6,7 @@ from typer import Option
 from hsijax.cli.common import options
 from hsijax.cli.common.inputs import Inputs
 from hsijax.cli.common.mapping import Align, Delivery, Method
-from hsijax.cli.common.serving import Serving
+from hsijax.cli.common.page_server import Serving
 
 
 def label(

@@ -28,8 +28,8 @@ def predict(
     from hsijax.cli.common.wildcards import distinct
     from hsijax.parallel.hosts import lead
     from hsijax.pipeline import load
+    from hsijax.report.cube_folders import is_of_several
     from hsijax.report.folders import MODEL
-    from hsijax.report.resuming import is_of_several
     from hsijax.storage.record import sparing
 
     hosts.join()

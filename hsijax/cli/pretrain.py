@@ -71,7 +71,7 @@ def pretrain(
     cubes = distinct(cubes, inputs)
     made = pretraining.pretrain(method, cubes, output, read=inputs.scene_of_any_sensor, **run)
     if compile_for is not None:
-        from hsijax.pretraining.compiling import COMPILED
+        from hsijax.pretraining.ahead_of_time import COMPILED
 
         _print_estimates(made / COMPILED)
         return

@@ -36,7 +36,7 @@ def sample(
 
     from hsijax.assessment import draw_sample, write_sample
     from hsijax.assessment.sample_file import check_target
-    from hsijax.io.labels.reading import read_map
+    from hsijax.io.labels.label_reader import read_map
 
     check_target(output, overwrite=overwrite)
     grid = read_map(class_map, variable=variable, nodata=nodata)

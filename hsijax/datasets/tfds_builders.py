@@ -14,7 +14,7 @@ import tensorflow_datasets as tfds
 from tensorflow_datasets.core import BuilderConfig
 
 from hsijax.datasets.catalogue import CATALOGUE, Entry
-from hsijax.datasets.loading import load
+from hsijax.datasets.scenes import load
 from hsijax.scene import Labels, Scene
 
 

@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING
 
 from hsijax.features.blurs import Gaussian, MeanPool
-from hsijax.features.edge_preserving import EdgePreserving
+from hsijax.features.edge_filters import EdgePreserving
 from hsijax.features.projections import MNF, PCA
-from hsijax.features.scaling import MinMax, Standardize, UnitLength
+from hsijax.features.scalers import MinMax, Standardize, UnitLength
 from hsijax.features.unshaded import UnshadedBands, UnshadedMNF
 from hsijax.imports import on_first_use
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from hsijax.ops import gaussian_mean
-from hsijax.ops.smoothing.gaussian import radius_of
+from hsijax.ops.spatial.gaussian import radius_of
 from hsijax.settings import setting
 from hsijax.shapes import Image
 from hsijax.stage import Feature, Halo, State, Tile, register

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from hsijax.errors import InputError
-from hsijax.features.loading import Loading
+from hsijax.features.file_backed import Loading
 from hsijax.inputs import read_labels
 from hsijax.scene import SEVERAL
 from hsijax.shapes import Image

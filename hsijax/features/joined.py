@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array
 
 from hsijax.features.projections import MNF, PCA
-from hsijax.features.scaling import Standardize, UnitLength
+from hsijax.features.scalers import Standardize, UnitLength
 from hsijax.features.unshaded import UnshadedBands, UnshadedMNF
 from hsijax.ops.chunks import map_pixels
-from hsijax.ops.ladder import channel_rung, padded
 from hsijax.ops.moments import product
+from hsijax.ops.padding import channel_rung, padded
 from hsijax.shapes import Image
 from hsijax.stage import Feature, State
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hsijax.features.projections import mnf_concerns
-from hsijax.features.scaling import unit_length
+from hsijax.features.scalers import unit_length
 from hsijax.ops import Projection, moments, neighbours_are_alike
 from hsijax.ops.chunks import map_pixels
 from hsijax.ops.moments import product

@@ -7,12 +7,12 @@ from typing import Any
 
 from hsijax.bands.fill import sample_without_fill
 from hsijax.bands.gaps import find_gaps
-from hsijax.bands.sampling import is_small
+from hsijax.bands.sample import is_small
 from hsijax.bands.survey import survey
 from hsijax.errors import InputError
 from hsijax.graphics.colours import hex_of
 from hsijax.io.files.archives import unpacked
-from hsijax.io.labels.formats.opening import files_of_places, read_layer
+from hsijax.io.labels.formats.layer_reader import files_of_places, read_layer
 from hsijax.scene import Labels, Scene
 from hsijax.scene.classes import NO_CLASS, LabelOptions, warn_of_unlabelled
 

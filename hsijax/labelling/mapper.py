@@ -21,9 +21,9 @@ import numpy as np
 
 from hsijax.errors import HsijaxError, InputError, own_warnings
 from hsijax.labelling.content import Content
-from hsijax.labelling.editing import Editor
+from hsijax.labelling.edits import Editor
 from hsijax.labelling.overlay import Overlay
-from hsijax.labelling.refitting import Refitter
+from hsijax.labelling.refit import Refitter
 from hsijax.labelling.scenes import Scenes
 from hsijax.parallel.memory import release_memory
 from hsijax.pipeline import Model, predict, suggest

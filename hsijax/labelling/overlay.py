@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsijax.bands.sampling import is_small
+from hsijax.bands.sample import is_small
 from hsijax.pipeline import Result
 from hsijax.scene import Scene, Window
 from hsijax.scene.classes import NO_CLASS

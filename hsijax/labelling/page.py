@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 from hsijax import progress
 from hsijax.errors import InputError
-from hsijax.labelling.finishing import refuse_to_finish
+from hsijax.labelling.finish import refuse_to_finish
 from hsijax.labelling.folder import LabelFolder
-from hsijax.labelling.refitting import Refitter, flags_for
+from hsijax.labelling.refit import Refitter, flags_for
 from hsijax.labelling.scenes import Scenes
 from hsijax.parallel.devices import require_devices
 from hsijax.parallel.gpus import allocate_as_needed

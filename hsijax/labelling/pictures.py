@@ -9,7 +9,7 @@ import numpy as np
 
 from hsijax import ops
 from hsijax.bands.fill import sample_without_fill
-from hsijax.bands.sampling import places_in
+from hsijax.bands.sample import places_in
 from hsijax.bands.survey import complete, survey
 from hsijax.errors import InputError, own_warnings
 from hsijax.graphics import figures

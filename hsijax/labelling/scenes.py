@@ -8,7 +8,7 @@ from hsijax.bands.signature import signature_of
 from hsijax.errors import InputError
 from hsijax.pipeline import cached
 from hsijax.pipeline.cubes import Cube, of_each, opened
-from hsijax.report.resuming import folder_names
+from hsijax.report.cube_folders import folder_names
 from hsijax.scene import Scene
 from hsijax.scene.cubes import is_path
 

@@ -6,7 +6,7 @@ from jax import Array
 
 from hsijax.nn.hsinet import Architecture, HSINet, Levels
 from hsijax.ops import feature_kernel, local_mean_field
-from hsijax.ops.smoothing.local_crf import Distances
+from hsijax.ops.spatial.local_crf import Distances
 from hsijax.shapes import Image, Mask, checked
 
 _HASTE = 5.0  # the CRF's few weights must move further than a network's, in the same few steps

@@ -13,8 +13,8 @@ from jaxtyping import Bool, Float
 from hsijax.errors import InputError, warn
 from hsijax.ops import moments
 from hsijax.ops.chunks import sum_rows
-from hsijax.ops.ladder import MANY_BANDS
 from hsijax.ops.moments import product, second_moment
+from hsijax.ops.padding import MANY_BANDS
 from hsijax.shapes import Image, Mask, checked
 
 UNLIKE_NEIGHBOURS = (

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from hsijax.metrics.tasks import Task
 from hsijax.ops.chunks import map_pixels
 from hsijax.ops.distances import class_distances
-from hsijax.ops.ladder import padded
+from hsijax.ops.padding import padded
 from hsijax.shapes import Image
 
 LEAST_SQUARED = 1e-5  # of a distance, where the labels' variance is 1; less is rounding

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from hsijax.ops.ladder import aligned_zeros
+from hsijax.ops.padding import aligned_zeros
 from hsijax.ops.platforms import accelerated
 from hsijax.parallel.programs import compiled
 from hsijax.parallel.threads import side_by_side

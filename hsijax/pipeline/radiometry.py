@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from hsijax.ops.ladder import MANY_BANDS
+from hsijax.ops.padding import MANY_BANDS
 
 COMPONENTS = 16
 MOMENT_PIXELS = 2**14

@@ -14,7 +14,7 @@ from hsijax.parallel.memory import DEFAULT_MEMORY
 from hsijax.pipeline.mapping.pool import SIZE, Pool
 from hsijax.pipeline.mapping.prediction import map_scene
 from hsijax.pipeline.mapping.result import Result
-from hsijax.pipeline.mapping.spreading import Spread
+from hsijax.pipeline.mapping.rounds import Spread
 from hsijax.pipeline.model import Model
 from hsijax.scene import Scene, as_scene
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from hsijax.cores import core_count
 from hsijax.features.joined import Folded, folded, heads_of, project
-from hsijax.ops.ladder import resized
+from hsijax.ops.padding import resized
 from hsijax.parallel.devices import Round, shared
 from hsijax.parallel.programs import compiled
 from hsijax.parallel.threads import side_by_side, thread_count

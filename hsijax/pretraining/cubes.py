@@ -14,7 +14,7 @@ from hsijax.bands.signature import signature_of
 from hsijax.errors import InputError, warn
 from hsijax.inputs import stamp_of
 from hsijax.pipeline.cubes import of_each
-from hsijax.pipeline.fitting.preparing import PreparedScene
+from hsijax.pipeline.fitting.prepared_scene import PreparedScene
 from hsijax.pretraining.settings import Settings
 from hsijax.scene import Scene, Window, as_scene
 from hsijax.scene.wavelengths import known_widths

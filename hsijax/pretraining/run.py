@@ -29,7 +29,7 @@ from hsijax.pretraining.cubes import Cube, Opener, inspect
 from hsijax.pretraining.history import HEADER
 from hsijax.pretraining.objectives import Objective, objectives_of
 from hsijax.pretraining.run_folder import CORPUS, PICTURES, Checkpoint
-from hsijax.pretraining.saving import Saver
+from hsijax.pretraining.saver import Saver
 from hsijax.pretraining.settings import Settings, settings_for
 from hsijax.pretraining.trainer import Trainer
 from hsijax.recipes.overrides import Overrides, parsed
@@ -124,7 +124,7 @@ def _held(folder: Place) -> AbstractContextManager[None]:
 def _compile(
     folder: Place, openers: list[Opener], chosen: Settings, header: dict[str, Any], rented: str
 ) -> None:
-    from hsijax.pretraining.compiling import COMPILED, estimate  # late, as it is also a program
+    from hsijax.pretraining.ahead_of_time import COMPILED, estimate  # late, as it is also a program
 
     slice_named(rented)
     require_libtpu()

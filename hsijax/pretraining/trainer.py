@@ -24,7 +24,7 @@ from hsijax.pretraining.history import Log
 from hsijax.pretraining.objectives import Objective
 from hsijax.pretraining.programs import Programs, Stack
 from hsijax.pretraining.run_folder import Checkpoint
-from hsijax.pretraining.saving import Saver
+from hsijax.pretraining.saver import Saver
 from hsijax.pretraining.settings import Settings
 from hsijax.shapes import Variables
 from hsijax.training import TrainState

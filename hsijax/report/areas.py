@@ -5,7 +5,7 @@ from jaxtyping import Float
 from rasterio import warp
 from rasterio.crs import CRS
 
-from hsijax.io.ground.placing import crs_of, projected, to_ground
+from hsijax.io.ground.pixel_positions import crs_of, projected, to_ground
 from hsijax.scene import Georeference, Scene, Window
 
 _EARTH = 6_378_137  # metres

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from hsijax.errors import InputError, warn
 from hsijax.io.files.tables import parse_table
-from hsijax.io.writing.geotiff import GEOLOCATION
-from hsijax.io.writing.trained import TRAINED
+from hsijax.io.writers.geotiff import GEOLOCATION
+from hsijax.io.writers.trained import TRAINED
 from hsijax.storage.fingerprints import sidecars
 from hsijax.storage.folder import output_folder, refuse_results
 from hsijax.storage.record import Record, is_input

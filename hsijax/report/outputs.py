@@ -10,7 +10,7 @@ import numpy as np
 from hsijax.errors import warn
 from hsijax.graphics import figures
 from hsijax.graphics.colours import hex_of
-from hsijax.io.writing import exports, geotiff, north_up
+from hsijax.io.writers import exports, geotiff, north_up
 from hsijax.pipeline import Model, Result
 from hsijax.pipeline.novelty import why_no_novelty
 from hsijax.progress import timed
@@ -19,7 +19,7 @@ from hsijax.report.folders import NORTH_UP
 from hsijax.report.legend import legend_of
 from hsijax.report.page import render_report
 from hsijax.report.rasters import write_rasters
-from hsijax.report.scoring import score_test
+from hsijax.report.scores import score_test
 from hsijax.report.verdict import verdict
 from hsijax.scene import Labels, MultiLabels, Scene
 from hsijax.storage.versions import versions

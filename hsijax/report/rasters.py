@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hsijax import progress
-from hsijax.io.writing import geotiff
-from hsijax.io.writing.trained import record_trained
+from hsijax.io.writers import geotiff
+from hsijax.io.writers.trained import record_trained
 from hsijax.pipeline import Result
-from hsijax.pipeline.tiling import read_ahead
+from hsijax.pipeline.tiles import read_ahead
 from hsijax.report.areas import PixelAreas
 from hsijax.report.legend import legend_of
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from hsijax.io.ground.placing import crs_of
-from hsijax.io.writing.points import write_points
+from hsijax.io.ground.pixel_positions import crs_of
+from hsijax.io.writers.points import write_points
 from hsijax.pipeline import Model, Result
 from hsijax.pipeline.suggestions import Suggestion, suggestions
 from hsijax.report.folders import SUGGESTIONS

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hsijax.errors import InputError, listing
+from hsijax.scene.band_stack import on_grid
 from hsijax.scene.cubes import Scene
-from hsijax.scene.stacking import on_grid
 from hsijax.scene.values import Fresh
 from hsijax.scene.windows import Window
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 
 from hsijax.ops import form_for, mean_field
 from hsijax.ops.platforms import accelerated
-from hsijax.ops.smoothing.gaussian import Form, broad_form, radius_of
+from hsijax.ops.spatial.gaussian import Form, broad_form, radius_of
 from hsijax.settings import setting, setting_fields
 from hsijax.stage import Halo, Probabilities, Smoother, State, Tile, register
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from hsijax.ops import feature_kernel, local_mean_field, neighbour_steps
-from hsijax.ops.smoothing.crf import unary_of
-from hsijax.ops.smoothing.edges import typical_step
+from hsijax.ops.spatial.crf import unary_of
+from hsijax.ops.spatial.edges import typical_step
 from hsijax.settings import setting
 from hsijax.smoothers.guided import Guided
 from hsijax.stage import Halo, Probabilities, State, Tile, register

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from hsijax.ops.smoothing.graph_cut import potts_labels
+from hsijax.ops.spatial.graph_cut import potts_labels
 from hsijax.settings import setting
 from hsijax.stage import Halo, Probabilities, Smoother, State, Tile, register
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hsijax.ops import neighbour_steps, random_walk
-from hsijax.ops.smoothing.edges import Links, typical_step
+from hsijax.ops.spatial.edges import Links, typical_step
 from hsijax.scene.labels import MAX_CLASSES
 from hsijax.settings import setting
 from hsijax.smoothers.guided import Guided

@@ -15,7 +15,7 @@ from hsijax.pipeline.fitting.mosaic import Mosaic
 from hsijax.pipeline.fitting.plan import make_plan
 from hsijax.pipeline.fitting.selection import select
 from hsijax.pipeline.mapping.prediction import map_scene
-from hsijax.pipeline.mapping.spreading import Spread
+from hsijax.pipeline.mapping.rounds import Spread
 from hsijax.pipeline.suggestions import MOST, pool_for, suggestions
 from hsijax.recipes.recipe import Recipe
 from hsijax.scene import Labels, Scene

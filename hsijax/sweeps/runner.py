@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from hsijax.bands.sampling import pixel_budget
+from hsijax.bands.sample import pixel_budget
 from hsijax.errors import DivergedError, InputError, warn
 from hsijax.metrics import controls
 from hsijax.metrics.tasks import Answers
@@ -21,7 +21,7 @@ from hsijax.pipeline.fitting.fit import assemble
 from hsijax.pipeline.fitting.fitter import Fit, Fitter
 from hsijax.pipeline.fitting.mosaic import Mosaic
 from hsijax.pipeline.fitting.plan import Plan, make_plan
-from hsijax.pipeline.fitting.preparing import PreparedScene
+from hsijax.pipeline.fitting.prepared_scene import PreparedScene
 from hsijax.pipeline.fitting.selection import select
 from hsijax.pipeline.fitting.usable_labels import on_valid_pixels
 from hsijax.recipes.recipe import Recipe

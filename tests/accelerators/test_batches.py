@@ -19,7 +19,7 @@ from hsijax.classifiers.svm import SVM
 from hsijax.ops import accelerator_path
 from hsijax.parallel import batches, devices, jobs
 from hsijax.parallel.costs import bytes_refused
-from hsijax.pipeline.mapping import classifying, passes
+from hsijax.pipeline.mapping import classifier_pass, passes
 from hsijax.smoothers.crf import CRF
 from hsijax.smoothers.none import NoSmoothing
 from hsijax.training import Placement, map_jobs, placed
@@ -144,7 +144,7 @@ def test_tiles_grow_with_a_devices_own_memory_and_one_that_is_too_large_is_expla
     fields, monkeypatch
 ):
     model = hsijax.fit(fields.cube, fields.train, {"classifier": "kernel_ridge"}, estimate=False)
-    with mock.patch.object(classifying, "fill", side_effect=classifying.fill) as fill:
+    with mock.patch.object(classifier_pass, "fill", side_effect=classifier_pass.fill) as fill:
         for free in (10**6, 10**9):
             monkeypatch.setattr(passes, "free_bytes", lambda free=free: free)
             hsijax.predict(model, fields.cube)
@@ -168,8 +168,8 @@ def test_a_tile_is_sized_by_the_device_and_reaches_it_in_strips(fields, monkeypa
         assert len(arguments[2]) == 1
         fill(*arguments)
 
-    fill = classifying.fill
-    monkeypatch.setattr(classifying, "fill", watched)
+    fill = classifier_pass.fill
+    monkeypatch.setattr(classifier_pass, "fill", watched)
     found = hsijax.predict(model, scene, memory="48MB")
     assert sum(heights) >= 157 and max(heights) * line[0].nbytes <= 1.5e6
     assert_allclose(found.probabilities, expected.probabilities, atol=1e-5)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import hsijax
 from hsijax.conformance import Case
 from hsijax.ops import accelerator_path, convolution, gaussian_filter, mean_field
-from hsijax.ops.smoothing import gaussian
+from hsijax.ops.spatial import gaussian
 from hsijax.smoothers.crf import CRF
 from tests.pretraining.runs import command, losses
 from tests.processes import finish, launch

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import chisquare
 
 from hsijax import InputError, Scene
-from hsijax.assessment import draw_sample, drawing
+from hsijax.assessment import draw_sample, random_sample
 from hsijax.metrics.stratified import allocation, points_needed, stratified_estimates
 
 
@@ -74,7 +74,7 @@ def test_every_point_is_allocated_and_each_stratum_gets_two(sizes, points):
 
 
 def test_each_pixel_of_a_stratum_is_as_likely_whatever_its_block(monkeypatch):
-    monkeypatch.setattr(drawing, "_BLOCK", (4, 5))
+    monkeypatch.setattr(random_sample, "_BLOCK", (4, 5))
     mapped, hits = 1 + (np.indices((6, 7)).sum(axis=0) > 8), np.zeros((6, 7))
     for seed in range(1000, 1400):
         rows, cols, strata, _ = draw_sample(mapped, 12, seed=seed)

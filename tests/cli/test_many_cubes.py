@@ -15,7 +15,7 @@ from rasterio import Affine, warp
 import hsijax
 from experiments.scenes import neon_crowns
 from hsijax.cli.common import batch
-from hsijax.report.resuming import folder_names
+from hsijax.report.cube_folders import folder_names
 from hsijax.report.scenes import _each_kind_first
 from tests.processes import finish, launch, on_two_hosts
 from tests.support import make_fields, read_band, run, write_envi, write_geotiff

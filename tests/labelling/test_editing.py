@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 
 from hsijax.errors import InputError
 from hsijax.labelling.content import Content
-from hsijax.labelling.editing import Editor, pixels_of
+from hsijax.labelling.edits import Editor, pixels_of
 from hsijax.labelling.messages import EDITS
 
 SHAPE = 6, 9

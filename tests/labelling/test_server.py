@@ -14,9 +14,9 @@ from rasterio.control import GroundControlPoint
 
 import hsijax
 from experiments.benchmarks.browser import served
-from hsijax.bands import sampling
+from hsijax.bands import sample
 from hsijax.labelling import overlay
-from hsijax.labelling.refitting import Refitter
+from hsijax.labelling.refit import Refitter
 from hsijax.labelling.server import listening
 from hsijax.progress import stop_if_unwanted
 from tests.grids import UTM
@@ -86,7 +86,7 @@ def test_a_slow_fit_never_replaces_a_later_one_and_a_costly_estimate_gives_way(f
 
 def test_on_a_large_scene_the_view_comes_first_and_then_the_rest(tmp_path, monkeypatch):
     fields, order = make_fields(80, 60), []
-    monkeypatch.setattr(sampling, "_WHOLE_PIXELS", 4096)
+    monkeypatch.setattr(sample, "_WHOLE_PIXELS", 4096)
     monkeypatch.setattr(overlay, "FOCUS", 30)
     monkeypatch.setattr(overlay, "_BLOCK", 40)
     add = overlay.Overlay.add

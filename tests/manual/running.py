@@ -42,7 +42,7 @@ def run_shell(code):
         for flag in {"--more-labels", "--truth"} & {*words}:
             _fill_in(Path(words[words.index(flag) + 1]))
         if words[0] == "label" or "--label" in words:
-            with mock.patch("hsijax.cli.common.serving.sleep", side_effect=KeyboardInterrupt):
+            with mock.patch("hsijax.cli.common.page_server.sleep", side_effect=KeyboardInterrupt):
                 run(*words, "--no-browser")
         elif "--compile-for" not in words or not obstacle("tpu"):
             run(*words, *_SHORT.get(words[0], "").split())

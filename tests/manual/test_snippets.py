@@ -8,7 +8,7 @@ from rasterio import Affine
 
 import hsijax
 from experiments.benchmarks.estimates import LIBTPU
-from hsijax.datasets import loading
+from hsijax.datasets import scenes as catalogue_scenes
 from tests.grids import UTM
 from tests.manual import running
 from tests.support import make_fields, write_envi, write_geotiff
@@ -69,7 +69,7 @@ def test_every_snippet_of_a_page_runs_in_order(page, monkeypatch):
     for language, code in first * (page.stem == "README") + running.snippets(page):
         # A builder declares its shape, and the page's demo writes the cube to the shared cache.
         scene = whole if "tfds" in code or "demo --label" in code else cropped(*whole)
-        monkeypatch.setattr(loading, "_from_tensorly", lambda scene=scene: scene)
+        monkeypatch.setattr(catalogue_scenes, "_from_tensorly", lambda scene=scene: scene)
         assert language in ("sh", "python", "toml")
         if language == "python":
             running.run_python(code, module, monkeypatch)

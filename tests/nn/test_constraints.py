@@ -10,7 +10,7 @@ from hsijax import losses, nn
 from hsijax.classifiers import HSINetCRF
 from hsijax.losses import constraints
 from hsijax.nn.hsinet import Levels
-from hsijax.ops.smoothing.superpixels import Superpixels
+from hsijax.ops.spatial.superpixels import Superpixels
 from hsijax.training import train_for
 
 RNG = np.random.default_rng(0)

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from hsijax.ops import accelerator_path
-from hsijax.ops.smoothing.edges import domain_transform, random_walk
+from hsijax.ops.spatial.edges import domain_transform, random_walk
 
 
 @pytest.mark.parametrize("forced", [False, True])

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from hsijax.ops.smoothing.graph_cut import potts_labels
+from hsijax.ops.spatial.graph_cut import potts_labels
 
 ROUNDING = 0.03  # capacities are integers
 

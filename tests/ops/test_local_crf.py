@@ -3,8 +3,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_allclose
 
-from hsijax.ops.smoothing.local_crf import feature_kernel, local_mean_field
-from hsijax.ops.smoothing.superpixels import Superpixels
+from hsijax.ops.spatial.local_crf import feature_kernel, local_mean_field
+from hsijax.ops.spatial.superpixels import Superpixels
 
 RNG, DISTANCES = np.random.default_rng(0), (1, 2)
 VALID, GROUP = RNG.random((4, 3)) > 0.15, RNG.integers(2, size=(4, 4))

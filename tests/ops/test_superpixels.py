@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from sklearn.cluster import spectral_clustering
 from sklearn.metrics import adjusted_rand_score
 
-from hsijax.ops.smoothing.superpixels import affinities, superpixels
+from hsijax.ops.spatial.superpixels import affinities, superpixels
 
 DOWN, ACROSS = np.indices((12, 12))
 FIELDS = (DOWN > 3) + 2 * (ACROSS > 7 - DOWN // 4)

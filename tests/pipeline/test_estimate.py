@@ -9,7 +9,7 @@ from hsijax.metrics.calibration import temperature_for
 from hsijax.metrics.map_accuracy import map_accuracy
 from hsijax.pipeline.fitting.mosaic import Mosaic
 from hsijax.pipeline.fitting.plan import make_plan
-from hsijax.pipeline.fitting.preparing import PreparedScene
+from hsijax.pipeline.fitting.prepared_scene import PreparedScene
 from hsijax.report.verdict import accuracy_words
 from hsijax.splits.holdouts import cross_validation
 from tests.support import make_fields

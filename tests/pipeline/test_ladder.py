@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
-from hsijax.bands import sampling
+from hsijax.bands import sample
 from hsijax.classifiers import KernelRidge
 from hsijax.features import MNF, PCA, Standardize, UnitLength, UnshadedBands, UnshadedMNF
 from hsijax.features.joined import heads_of
-from hsijax.ops import ladder
+from hsijax.ops import padding
 from hsijax.parallel.programs import Program
 from hsijax.pipeline.views import FittedViews, starts
 from hsijax.stage import Tile
@@ -32,7 +32,7 @@ NARROW = {"views.spectra.pca.components": 4, "views.shape.pca.components": 4} | 
 @contextmanager
 def without_shortcuts():
     with ExitStack() as stack:
-        stack.enter_context(mock.patch.multiple(ladder, _LANES=1, _CHEAP_PIXELS=-np.inf))
+        stack.enter_context(mock.patch.multiple(padding, _LANES=1, _CHEAP_PIXELS=-np.inf))
         stack.enter_context(mock.patch.object(KernelRidge, "room", lambda _, *sizes: sizes))
         stack.enter_context(mock.patch("hsijax.pipeline.fitting.fitter._FEWEST", np.inf))
         yield
@@ -118,7 +118,7 @@ def test_the_joined_product_equals_the_stages_one_after_another(fields):
 @pytest.mark.parametrize("large", [False, True])
 def test_a_cached_scene_is_not_read_again_and_gives_the_same_map(fields, large, monkeypatch):
     if large:
-        monkeypatch.setattr(sampling, "_WHOLE_PIXELS", 1000)
+        monkeypatch.setattr(sample, "_WHOLE_PIXELS", 1000)
     plain = hsijax.Scene.from_array(fields.cube)
     reader = mock.Mock(side_effect=plain.reader)
     scene = hsijax.cached(replace(plain, reader=reader))

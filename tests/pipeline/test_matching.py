@@ -8,7 +8,7 @@ from spectral import BandResampler
 
 import hsijax
 from hsijax import HsijaxWarning, InputError, Scene
-from hsijax.ops.resampling import response_matrix
+from hsijax.ops.spectral_response import response_matrix
 
 CENTRES = np.arange(500, 740, 20.0)
 

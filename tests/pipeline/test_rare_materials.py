@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
 from hsijax import HsijaxWarning, Labels, Scene
-from hsijax.bands import sampling
-from hsijax.pipeline.fitting.preparing import PreparedScene
+from hsijax.bands import sample
+from hsijax.pipeline.fitting.prepared_scene import PreparedScene
 
 RAMP = np.linspace(0, 1, 12)
 BRIGHT = np.stack([0.05 + 0 * RAMP, 0.3 + 0.5 * RAMP, 0.8 - 0.5 * RAMP])
@@ -46,7 +46,7 @@ def prepared_for(cube, train):
 @pytest.fixture
 def sampled(monkeypatch):
     """Scenes are known by a sample of one window."""
-    monkeypatch.setattr(sampling, "_WHOLE_PIXELS", 4096)
+    monkeypatch.setattr(sample, "_WHOLE_PIXELS", 4096)
 
 
 @pytest.mark.parametrize("spectra", [BRIGHT, DARK], ids=["bright", "dark"])

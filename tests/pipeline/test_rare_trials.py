@@ -6,7 +6,7 @@ import pytest
 import hsijax
 from hsijax import Labels, Scene
 from hsijax.pipeline.fitting.mosaic import Mosaic
-from hsijax.pipeline.fitting.preparing import PreparedScene
+from hsijax.pipeline.fitting.prepared_scene import PreparedScene
 from tests.pipeline.test_rare_materials import make_belt
 
 

@@ -12,17 +12,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
 
 import hsijax
-from hsijax.bands import sampling
+from hsijax.bands import sample
 from hsijax.features import Gaussian
-from hsijax.ops.ladder import shape_rung
+from hsijax.ops.padding import shape_rung
 from hsijax.parallel import executables
 from hsijax.parallel.memory import parse_memory
 from hsijax.pipeline.fitting import covering
 from hsijax.pipeline.fitting.covering import cover
 from hsijax.pipeline.fitting.mosaic import Mosaic
 from hsijax.pipeline.fitting.packing import lay_out
-from hsijax.pipeline.fitting.preparing import PreparedScene
-from hsijax.pipeline.tiling import common_pieces, pieces, read_ahead
+from hsijax.pipeline.fitting.prepared_scene import PreparedScene
+from hsijax.pipeline.tiles import common_pieces, pieces, read_ahead
 from hsijax.scene import Window
 from hsijax.stage import Feature, Halo, register
 from tests.support import make_fields
@@ -152,7 +152,7 @@ def test_a_tile_without_data_is_not_computed():
 
 @pytest.mark.parametrize("clustered", [True, False])
 def test_a_large_scene_is_fitted_from_windows_alone(monkeypatch, clustered):
-    monkeypatch.setattr(sampling, "_WHOLE_PIXELS", 9000)
+    monkeypatch.setattr(sample, "_WHOLE_PIXELS", 9000)
     fields, windows = make_fields(400, 330), []
     train = np.pad(make_fields().train, ((0, 360), (0, 300))) if clustered else fields.train
     scene = hsijax.Scene.from_array(fields.cube)
@@ -235,7 +235,7 @@ def test_the_pieces_of_a_mosaic_cover_its_parts_and_hold_their_halos(parts, reac
 
 
 def test_labels_far_apart_get_pieces_of_their_own_with_the_same_views(monkeypatch):
-    monkeypatch.setattr(sampling, "_WHOLE_PIXELS", 9000)
+    monkeypatch.setattr(sample, "_WHOLE_PIXELS", 9000)
     fields, windows = make_fields(400, 330, each=2), []
     scene, labels = hsijax.Scene.from_array(fields.cube), hsijax.Labels.from_array(fields.train)
     watched = replace(scene, reader=lambda window: windows.append(window) or scene.reader(window))

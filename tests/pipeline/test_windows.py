@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
-from hsijax.bands import sampling
+from hsijax.bands import sample
 from hsijax.progress import Stopped, stopped_when
 from hsijax.scene import Window
 from tests.support import make_fields
@@ -42,7 +42,7 @@ def test_a_window_must_lie_in_the_scene(model, window):
 
 
 def test_a_cached_scene_reads_a_window_once_for_all_models(monkeypatch):
-    monkeypatch.setattr(sampling, "_WHOLE_PIXELS", 4096)
+    monkeypatch.setattr(sample, "_WHOLE_PIXELS", 4096)
     reader, window = (
         mock.Mock(lambda: 0, side_effect=lambda w: FIELDS.cube[w.slices]),
         (9, 9, 12, 9),

@@ -14,13 +14,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
 from hsijax.assessment import read_sample, score_sample
-from hsijax.io.labels.reading import read_map
-from hsijax.io.writing.trained import trained_pixels
+from hsijax.io.labels.label_reader import read_map
+from hsijax.io.writers.trained import trained_pixels
 from hsijax.nn.weights import load_weights
 from hsijax.pretraining import run_folder
 from hsijax.pretraining.corpus.stored import open_corpus
 from hsijax.pretraining.settings import PLAIN_LOSS
-from hsijax.report.resuming import finished, model_key
+from hsijax.report.cube_folders import finished, model_key
 from hsijax.report.verdict import accuracy_words
 from hsijax.storage.record import Record
 from tests.labelling.client import Tab

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import hsijax
 from hsijax import HsijaxWarning, InputError
-from hsijax.bands import sampling
+from hsijax.bands import sample
 from hsijax.pipeline.fitting import fitter
 from hsijax.pipeline.views import FittedViews
 from hsijax.sweeps import tables, variants_of
@@ -169,7 +169,7 @@ def test_a_split_that_empties_a_class_says_which():
 
 
 def test_a_large_scene_is_swept_on_the_surroundings_of_its_labels(monkeypatch):
-    monkeypatch.setattr(sampling, "_WHOLE_PIXELS", 9000)
+    monkeypatch.setattr(sample, "_WHOLE_PIXELS", 9000)
     fields = make_fields(200, 150)
     truth = np.pad(fields.truth[:40, :30], ((0, 160), (0, 120)))
     assert hsijax.sweep(fields.cube, truth, FOREST, trials=1).rows[0]["oa"] > 0.6

@@ -16,7 +16,7 @@ from experiments.gpu.figures import READY, Figure, Figures
 from experiments.gpu.scenes import alike
 from experiments.gpu.timings import peer
 from hsijax.ops import mean_field
-from hsijax.ops.smoothing.gaussian import radius_of
+from hsijax.ops.spatial.gaussian import radius_of
 
 WEIGHT, SIGMA, ITERATIONS = 3.0, 3.0, 30
 Blur = Callable[[Tensor], Tensor]

@@ -25,10 +25,10 @@ from hsijax.parallel import hosts
 from hsijax.paths import as_argument
 from hsijax.pipeline import Model, save
 from hsijax.pipeline.mapping.prediction import check_unknown, map_scene
-from hsijax.pipeline.mapping.spreading import Spread, on_own_devices
+from hsijax.pipeline.mapping.rounds import Spread, on_own_devices
 from hsijax.report import Run
+from hsijax.report.cube_folders import digest, finished, folders_in, make_room, model_key, unmark
 from hsijax.report.folders import MODEL, REPORT, SCENE, SUMMARY_NAMES, map_folder, to_write
-from hsijax.report.resuming import digest, finished, folders_in, make_room, model_key, unmark
 from hsijax.report.scenes import Row, write_scene, write_summary
 
 

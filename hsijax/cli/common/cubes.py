@@ -14,7 +14,7 @@ from hsijax.io.files.siblings import header_of, visible
 from hsijax.io.folders.contents import PICTURES
 from hsijax.io.labels.class_lists import EXPORTED_MASKS, SIDE_FILES
 from hsijax.pipeline.shared_labels import SharedLabels, UnplacedError
-from hsijax.report.resuming import cube_name, folder_names
+from hsijax.report.cube_folders import cube_name, folder_names
 from hsijax.scene import Labels, Scene
 from hsijax.scene.identity import UnmatchedError
 

@@ -75,7 +75,7 @@ class Inputs(CubeInputs):
     def open_labels(
         self, path: Path, scene: "Scene | None", like: "Labels | None" = None, **more: Any
     ) -> "Labels":
-        from hsijax.io.labels.reading import is_raster, read_labels
+        from hsijax.io.labels.label_reader import is_raster, read_labels
         from hsijax.scene import MULTI_LABEL_REMEDY
 
         shares = {"min_cover": self.min_cover, "min_mapped": self.min_mapped}
@@ -132,7 +132,7 @@ class Inputs(CubeInputs):
 
     def check_use(self, *files: Paths) -> None:
         """Name the options for labels that none of the command's ``files`` has a use for."""
-        from hsijax.io.labels.reading import is_raster
+        from hsijax.io.labels.label_reader import is_raster
 
         paths = [path for own in files for path in own or () if path.exists()]
         own = {f.name for f in fields(self) if f.init} - {f.name for f in fields(CubeInputs)}
@@ -153,9 +153,9 @@ class Inputs(CubeInputs):
         return [f.name for f in own if getattr(self, f.name) != f.default]
 
     def shape_of(self, labels: Path) -> tuple[int, int] | None:
-        from hsijax.io.cubes.reading import open_image
+        from hsijax.io.cubes.cube_reader import open_image
         from hsijax.io.files.archives import unpacked
-        from hsijax.io.labels.reading import is_raster
+        from hsijax.io.labels.label_reader import is_raster
         from hsijax.io.labels.turns import mask_turned
         from hsijax.scene.arrays.layout import Hints
 

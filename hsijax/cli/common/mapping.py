@@ -103,7 +103,7 @@ def fit_and_map(
 ) -> None:
     """``used`` holds the training labels and any validation labels."""
     from hsijax.pipeline import cached
-    from hsijax.report.scoring import require_pixels
+    from hsijax.report.scores import require_pixels
 
     scene = cached(scene, memory=1)  # one fit has no use for the pieces of a large scene
     delivery.check(method.loaded())  # a fault in the recipe comes before any in the folder
@@ -126,8 +126,8 @@ def deliver(
     from hsijax.parallel.hosts import is_leader, lead
     from hsijax.pipeline import predict, save
     from hsijax.report import Run, write_results
+    from hsijax.report.cube_folders import stored_rows
     from hsijax.report.folders import MODEL, REPORT_NAMES, map_folder, to_write
-    from hsijax.report.resuming import stored_rows
 
     terminal.start_devices()
     how: Any = {key: getattr(delivery, key) for key in ("align", "unknown", "memory")}

@@ -13,7 +13,7 @@ from jaxtyping import Float
 from hsijax.errors import InputError, warn
 from hsijax.ops import Projection, mnf, moments, neighbours_are_alike
 from hsijax.ops.chunks import map_pixels
-from hsijax.ops.resampling import LEAST_COVER, response_matrix
+from hsijax.ops.spectral_response import LEAST_COVER, response_matrix
 from hsijax.scene.wavelengths import known_widths
 from hsijax.shapes import Image
 from hsijax.stage import Source, State, Tile

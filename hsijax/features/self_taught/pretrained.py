@@ -11,7 +11,7 @@ from jax import Array
 
 from hsijax.bands.signature import is_among
 from hsijax.errors import InputError, warn
-from hsijax.features.loading import Loading
+from hsijax.features.file_backed import Loading
 from hsijax.features.projections import mnf_concerns
 from hsijax.features.self_taught.inputs import apply_input, fit_input, resampling
 from hsijax.nn.weights import Weights, load_weights

@@ -15,7 +15,7 @@ from hsijax.io.cubes.rasters import read_raster
 from hsijax.scene import MAX_BANDS, Scene, Window
 from hsijax.scene.arrays.layout import Hints
 from hsijax.scene.arrays.scenes import with_band_names
-from hsijax.scene.stacking import stack
+from hsijax.scene.band_stack import stack
 
 
 def read_pages(path: Path, hints: Hints) -> Scene:

@@ -18,9 +18,9 @@ from hsijax.io.files.flat import require_plausible
 from hsijax.io.files.markup import read_xml
 from hsijax.io.files.offline import local_files
 from hsijax.scene import Georeference, Scene, Window
+from hsijax.scene.arrays.cf_values import unapplied
 from hsijax.scene.arrays.coordinates import swath_place
 from hsijax.scene.arrays.layout import Hints
-from hsijax.scene.arrays.packing import unapplied
 from hsijax.scene.values import for_each, is_large, strips_of
 from hsijax.scene.wavelengths import from_band_names, with_wavelengths
 

@@ -8,7 +8,7 @@ import numpy as np
 from hsijax.errors import InputError
 from hsijax.io.cubes.envi_header import read_header
 from hsijax.io.files.tables import Table, parse_table
-from hsijax.io.products.reading import stated_wavelengths
+from hsijax.io.products.product_reader import stated_wavelengths
 from hsijax.scene.classes import plain
 from hsijax.storage.text import read_text
 

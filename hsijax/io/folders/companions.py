@@ -9,7 +9,7 @@ from hsijax.io.files.offline import local_files
 from hsijax.io.files.siblings import beside, folder_of, header_of
 from hsijax.io.folders.captures import references_beside
 from hsijax.io.products.flags import flags_beside
-from hsijax.io.products.reading import product_files
+from hsijax.io.products.product_reader import product_files
 
 
 def files_of(cube: Path) -> list[Path]:

@@ -14,8 +14,8 @@ from hsijax.scene import Scene
 from hsijax.scene.arrays.layout import Hints
 from hsijax.scene.arrays.scenes import with_band_names
 from hsijax.scene.band_names import band_number, before_band, in_order, series, short_names
+from hsijax.scene.band_stack import are_detectors, on_same_ground, stack
 from hsijax.scene.flags import with_dark_zeros
-from hsijax.scene.stacking import are_detectors, on_same_ground, stack
 
 Opener = Callable[[Path, Hints], Scene]
 

@@ -8,7 +8,7 @@ import numpy as np
 from hsijax.errors import InputError
 from hsijax.io.files.archives import unpacked
 from hsijax.io.labels.features import from_layer
-from hsijax.io.labels.formats.opening import files_of_places, read_layer
+from hsijax.io.labels.formats.layer_reader import files_of_places, read_layer
 from hsijax.places import refuse_address
 from hsijax.scene import Labels, MultiLabels, Scene
 from hsijax.scene.classes import LabelOptions, class_number, name_key

@@ -10,9 +10,9 @@ import numpy as np
 from rasterio import Affine, features
 
 from hsijax.errors import InputError
-from hsijax.io.ground.aligning import on_grid
-from hsijax.io.ground.placing import to_ground, to_pixels
-from hsijax.io.labels.rasterizing import from_all_claims
+from hsijax.io.ground.label_grid import on_grid
+from hsijax.io.ground.pixel_positions import to_ground, to_pixels
+from hsijax.io.labels.claims import from_all_claims
 from hsijax.io.labels.rasters import Mask
 from hsijax.scene import MAX_CLASSES, Labels, MultiLabels, Scene, Window
 from hsijax.scene.classes import NO_CLASS, LabelOptions, layer_ids, made_up_ids

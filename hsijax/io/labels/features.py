@@ -8,10 +8,10 @@ import numpy as np
 import shapely
 
 from hsijax.errors import InputError
+from hsijax.io.labels.claims import from_all_claims, from_claims, inner_claims
 from hsijax.io.labels.cover import covered_by_shapes
 from hsijax.io.labels.formats.layer import Layer
 from hsijax.io.labels.frames import located
-from hsijax.io.labels.rasterizing import from_all_claims, from_claims, inner_claims
 from hsijax.io.labels.shapes import Claims
 from hsijax.scene import Labels, Scene
 from hsijax.scene.classes import NO_CLASS, LabelOptions, made_up_ids, warn_of_unlabelled

@@ -10,8 +10,8 @@ from rasterio.crs import CRS
 
 from hsijax.errors import ElsewhereError, InputError, warn
 from hsijax.io.cubes.orientation import Turn
-from hsijax.io.ground.aligning import require_height
-from hsijax.io.ground.placing import DEGREES, crs_of, to_pixels
+from hsijax.io.ground.label_grid import require_height
+from hsijax.io.ground.pixel_positions import DEGREES, crs_of, to_pixels
 from hsijax.io.labels.formats.layer import PIXELS, Layer, Places
 from hsijax.io.labels.shapes import Claims, claims_of
 from hsijax.io.labels.turns import refuse_turn, turn_onto

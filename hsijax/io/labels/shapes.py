@@ -9,7 +9,7 @@ from rasterio.crs import CRS
 from rasterio.errors import NotGeoreferencedWarning
 
 from hsijax.errors import ignored
-from hsijax.io.ground.placing import DEGREES, crs_of, near, projected, to_ground, to_pixels
+from hsijax.io.ground.pixel_positions import DEGREES, crs_of, near, projected, to_ground, to_pixels
 from hsijax.io.labels.formats.layer import PIXELS
 from hsijax.scene import Scene, Window
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from hsijax.errors import InputError
 from hsijax.features.joined import heads_of
-from hsijax.ops.ladder import MANY_BANDS
+from hsijax.ops.padding import MANY_BANDS
 from hsijax.parallel.jobs import working_memory
 from hsijax.parallel.memory import budget_for
 from hsijax.pipeline.views import starts

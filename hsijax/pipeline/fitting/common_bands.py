@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from hsijax.bands.fill import Sampled
-from hsijax.bands.sampling import is_small, pixel_budget
+from hsijax.bands.sample import is_small, pixel_budget
 from hsijax.bands.survey import Bands, complete, differing, survey, warn_of
 from hsijax.bands.units import check_correction, is_far
 from hsijax.scene import Labels, Scene

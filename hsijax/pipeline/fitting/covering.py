@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hsijax.ops.ladder import side_rung
-from hsijax.pipeline.tiling import COMPILING, Piece, common_pieces, pieces, work_of
+from hsijax.ops.padding import side_rung
+from hsijax.pipeline.tiles import COMPILING, Piece, common_pieces, pieces, work_of
 from hsijax.scene import Window
 from hsijax.scene.windows import extent_of
 from hsijax.stage import Halo

@@ -18,7 +18,6 @@ from hsijax.parallel.devices import require_devices
 from hsijax.parallel.jobs import Placement, placed
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
 from hsijax.parallel.threads import one_blas_thread, side_by_side
-from hsijax.pipeline.caching import prepared_for_fit
 from hsijax.pipeline.cubes import Cube, are_several
 from hsijax.pipeline.fitting.estimate import estimate_of, scene_scores, temperature_of, withheld
 from hsijax.pipeline.fitting.exemplars import exemplars_of
@@ -26,10 +25,11 @@ from hsijax.pipeline.fitting.fitter import Fit, Fitter
 from hsijax.pipeline.fitting.joining import Joined, join
 from hsijax.pipeline.fitting.mosaic import Mosaic
 from hsijax.pipeline.fitting.plan import make_plan
-from hsijax.pipeline.fitting.preparing import PreparedScene
+from hsijax.pipeline.fitting.prepared_scene import PreparedScene
 from hsijax.pipeline.fitting.selection import select
 from hsijax.pipeline.fitting.usable_labels import usable_labels, warn_of_plan
 from hsijax.pipeline.model import Model, witnesses
+from hsijax.pipeline.scene_cache import prepared_for_fit
 from hsijax.recipes.overrides import Overrides
 from hsijax.recipes.recipe import DEFAULT_RECIPE, Recipe, RecipeLike, load_recipe
 from hsijax.scene import SEVERAL, Labels, Scene, as_scene

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from hsijax.metrics.tasks import Task, task_for
-from hsijax.ops.ladder import label_rung
+from hsijax.ops.padding import label_rung
 from hsijax.parallel.batches import fetched, parts_of
 from hsijax.parallel.jobs import Job, map_jobs
 from hsijax.parallel.memory import release_memory

@@ -9,13 +9,13 @@ import numpy as np
 
 from hsijax.bands.conversion import BadBandsError, Conversion, conversion_to
 from hsijax.bands.fill import sample_without_fill
-from hsijax.bands.sampling import pixel_budget, places_in, stacked, windows_of
+from hsijax.bands.sample import pixel_budget, places_in, stacked, windows_of
 from hsijax.bands.survey import Bands, complete, percentiles
 from hsijax.errors import InputError, listing, warn
 from hsijax.pipeline.cubes import Cube, check_shared, labels_for, of_each, one_each, opened
 from hsijax.pipeline.fitting.common_bands import bands_of_first, check_joinable
 from hsijax.pipeline.fitting.packing import BLOCK
-from hsijax.pipeline.fitting.preparing import PLACES, PreparedScene
+from hsijax.pipeline.fitting.prepared_scene import PLACES, PreparedScene
 from hsijax.pipeline.shared_labels import joined_labels
 from hsijax.recipes.recipe import Recipe
 from hsijax.scene import SEVERAL, Labels, Scene, Window

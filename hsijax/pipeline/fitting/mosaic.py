@@ -10,16 +10,16 @@ import numpy as np
 
 from hsijax import progress
 from hsijax.bands.outliers import Allowance
-from hsijax.bands.sampling import pixel_budget
+from hsijax.bands.sample import pixel_budget
 from hsijax.features.joined import padded_bands
-from hsijax.ops.ladder import MANY_BANDS, aligned_zeros, padded, shape_rung
+from hsijax.ops.padding import MANY_BANDS, aligned_zeros, padded, shape_rung
 from hsijax.parallel.devices import shared
 from hsijax.pipeline.fitting.band_limit import check_piece
 from hsijax.pipeline.fitting.covering import Cover, cover, touching
 from hsijax.pipeline.fitting.joining import enough
 from hsijax.pipeline.fitting.packing import Packing, lay_out
-from hsijax.pipeline.fitting.preparing import PreparedScene, bytes_of
-from hsijax.pipeline.tiling import Piece, read_ahead
+from hsijax.pipeline.fitting.prepared_scene import PreparedScene, bytes_of
+from hsijax.pipeline.tiles import Piece, read_ahead
 from hsijax.recipes.recipe import View, Views
 from hsijax.scene import SEVERAL, Labels, Window
 from hsijax.shapes import Image

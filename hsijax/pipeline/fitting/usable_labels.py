@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hsijax.bands.sampling import pixel_budget
+from hsijax.bands.sample import pixel_budget
 from hsijax.errors import InputError, warn
 from hsijax.metrics.tasks import Task
 from hsijax.pipeline.fitting.plan import Plan
-from hsijax.pipeline.fitting.preparing import PreparedScene
+from hsijax.pipeline.fitting.prepared_scene import PreparedScene
 from hsijax.recipes.recipe import Recipe
 from hsijax.scene import Labels
 from hsijax.scene.identity import classes_of, matched

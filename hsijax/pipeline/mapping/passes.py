@@ -8,10 +8,10 @@ import numpy as np
 
 from hsijax.parallel import hosts
 from hsijax.parallel.devices import free_bytes, shared
-from hsijax.pipeline.mapping.matching import Matched
-from hsijax.pipeline.mapping.spreading import Spread
+from hsijax.pipeline.mapping.rounds import Spread
+from hsijax.pipeline.mapping.scene_match import Matched
 from hsijax.pipeline.model import Model
-from hsijax.pipeline.tiling import Piece, common_pieces, pieces
+from hsijax.pipeline.tiles import Piece, common_pieces, pieces
 from hsijax.scene import Window
 from hsijax.stage import NO_SEED, Halo, Stage, State, Tile
 from hsijax.storage.scratch import Scratch

@@ -19,17 +19,17 @@ from hsijax.parallel.costs import within_memory
 from hsijax.parallel.devices import require_devices
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
 from hsijax.parallel.threads import one_blas_thread
-from hsijax.pipeline.caching import prepared_of
-from hsijax.pipeline.mapping.classifying import Classifying
-from hsijax.pipeline.mapping.matching import match, own_scene
+from hsijax.pipeline.mapping.classifier_pass import Classifying
 from hsijax.pipeline.mapping.passes import Passes
 from hsijax.pipeline.mapping.pool import Pool
 from hsijax.pipeline.mapping.preview import Preview
 from hsijax.pipeline.mapping.result import Result
-from hsijax.pipeline.mapping.smoothing import smooth
-from hsijax.pipeline.mapping.spreading import Spread
+from hsijax.pipeline.mapping.rounds import Spread
+from hsijax.pipeline.mapping.scene_match import match, own_scene
+from hsijax.pipeline.mapping.smoother_pass import smooth
 from hsijax.pipeline.model import Model
 from hsijax.pipeline.novelty import why_no_novelty
+from hsijax.pipeline.scene_cache import prepared_of
 from hsijax.pipeline.views import FittedViews
 from hsijax.scene import Scene, Window, as_scene
 

@@ -16,7 +16,7 @@ from hsijax.features.self_taught.inputs import LIMIT, fit_input, resampling
 from hsijax.parallel.hosts import process_count
 from hsijax.parallel.memory import physical_bytes, release_memory
 from hsijax.pipeline.cubes import of_each
-from hsijax.pipeline.fitting.preparing import PreparedScene
+from hsijax.pipeline.fitting.prepared_scene import PreparedScene
 from hsijax.pretraining.corpus.memory import Block, MemoryCorpus
 from hsijax.pretraining.corpus.stored import SPLITS, StoredCorpus, write_corpus
 from hsijax.pretraining.cubes import Facts, Opener

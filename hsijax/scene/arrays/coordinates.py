@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hsijax.scene.arrays.packing import unpacked
+from hsijax.scene.arrays.cf_values import unpacked
 from hsijax.scene.arrays.variables import Variable, as_numbers, as_text, named
 from hsijax.scene.cubes import Georeference
 from hsijax.scene.swaths import Swath

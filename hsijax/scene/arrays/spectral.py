@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsijax.scene.arrays.packing import unpacked
+from hsijax.scene.arrays.cf_values import unpacked
 from hsijax.scene.arrays.variables import Variable, as_numbers, as_text
 from hsijax.scene.cubes import MAX_BANDS
 

@@ -8,7 +8,7 @@ from rasterio import Affine
 
 from hsijax import InputError, Scene, Window, read_labels, read_scene
 from hsijax.bands.fill import sample_without_fill
-from hsijax.bands.sampling import sample_image
+from hsijax.bands.sample import sample_image
 from tests.grids import UTM
 from tests.support import run, write_geotiff
 

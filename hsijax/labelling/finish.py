@@ -6,10 +6,11 @@ from typing import Any
 from hsijax.errors import own_warnings
 from hsijax.labelling.content import Content
 from hsijax.labelling.folder import LabelFolder
-from hsijax.labelling.refitting import Refitter
+from hsijax.labelling.refit import Refitter
 from hsijax.parallel.memory import release_memory
 from hsijax.pipeline import Model, predict, save
 from hsijax.report import Run, write_results
+from hsijax.report.cube_folders import make_room, model_key, refuse_other_maps, stored_rows
 from hsijax.report.folders import (
     MODEL,
     REPORT_NAMES,
@@ -19,7 +20,6 @@ from hsijax.report.folders import (
     map_names,
     refuse_maps,
 )
-from hsijax.report.resuming import make_room, model_key, refuse_other_maps, stored_rows
 from hsijax.report.scenes import Row, write_scene, write_summary
 from hsijax.storage.record import sparing
 

@@ -10,18 +10,18 @@ from jax import Array, lax
 
 from hsijax.bands.survey import Masked
 from hsijax.features.joined import heads_of
-from hsijax.ops.ladder import channel_rung, padded
+from hsijax.ops.padding import channel_rung, padded
 from hsijax.parallel import hosts
 from hsijax.parallel.devices import Round, shared
-from hsijax.pipeline.fitting.preparing import PreparedScene
+from hsijax.pipeline.fitting.prepared_scene import PreparedScene
 from hsijax.pipeline.mapping.passes import Passes, core_of
 from hsijax.pipeline.mapping.pool import Pool
 from hsijax.pipeline.mapping.preview import Preview
-from hsijax.pipeline.mapping.reading import TileReader
-from hsijax.pipeline.mapping.spreading import fill
+from hsijax.pipeline.mapping.rounds import fill
+from hsijax.pipeline.mapping.tile_reader import TileReader
 from hsijax.pipeline.novelty import Exemplars, in_blocks, novelty
 from hsijax.pipeline.pixel_blocks import in_pixel_blocks, over_pixels
-from hsijax.pipeline.tiling import Piece
+from hsijax.pipeline.tiles import Piece
 from hsijax.pipeline.views import FittedViews, apply_each, starts
 from hsijax.recipes.recipe import View
 from hsijax.shapes import Image

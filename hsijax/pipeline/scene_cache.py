@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 from numpy.typing import ArrayLike
 
 from hsijax.parallel.memory import parse_memory
-from hsijax.pipeline.fitting.preparing import PreparedScene
+from hsijax.pipeline.fitting.prepared_scene import PreparedScene
 from hsijax.pipeline.model import Model
 from hsijax.scene import Scene, as_scene
 

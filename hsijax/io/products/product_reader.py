@@ -19,14 +19,14 @@ from hsijax.io.products.facts import Facts, NotStatedError
 from hsijax.io.products.flags import FLAGS, flag_files, with_flag_files
 from hsijax.io.products.sensors import PRODUCTS, Product
 from hsijax.scene import Scene, Window
-from hsijax.scene.arrays.choosing import called, unread
 from hsijax.scene.arrays.flags import flag_layers
+from hsijax.scene.arrays.image_choice import called, unread
 from hsijax.scene.arrays.layout import Hints
 from hsijax.scene.arrays.scenes import Places, from_variable
 from hsijax.scene.arrays.variables import Variable
 from hsijax.scene.band_names import in_order
+from hsijax.scene.band_stack import named_band, stack
 from hsijax.scene.flags import without_background, without_flagged, without_saturated
-from hsijax.scene.stacking import named_band, stack
 from hsijax.scene.wavelengths import with_wavelengths, without_wavelength_notes
 from hsijax.storage.text import read_text
 

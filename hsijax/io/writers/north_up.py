@@ -11,8 +11,8 @@ from rasterio.crs import CRS
 from hsijax import progress
 from hsijax.io.cubes.gdal import Handle
 from hsijax.io.cubes.rasters import read_raster
-from hsijax.io.ground.placing import DEGREES, near, projected
-from hsijax.io.writing import geotiff
+from hsijax.io.ground.pixel_positions import DEGREES, near, projected
+from hsijax.io.writers import geotiff
 from hsijax.scene import Colour, Georeference, Scene, Window
 from hsijax.scene.arrays.layout import Hints
 from hsijax.scene.swaths import Swath

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hsijax.errors import InputError, listing
-from hsijax.io.containers.opening import variables_of
+from hsijax.io.containers.array_reader import variables_of
 from hsijax.io.cubes.files import read_file, with_users_nodata
 from hsijax.io.cubes.references import corrected, is_corrected, same_bands
 from hsijax.io.cubes.wavelength_tables import read_wavelengths
@@ -17,7 +17,7 @@ from hsijax.io.files.siblings import beside, folder_of, innermost, is_store
 from hsijax.io.folders.captures import SHADES, references_beside, scans_in
 from hsijax.io.folders.contents import images_in, matching, read_folder
 from hsijax.io.products.flags import flags_beside, with_flag_files
-from hsijax.io.products.reading import is_metadata, product_in_files
+from hsijax.io.products.product_reader import is_metadata, product_in_files
 from hsijax.paths import TemporaryFolder
 from hsijax.places import refuse_address
 from hsijax.scene import Scene, Window

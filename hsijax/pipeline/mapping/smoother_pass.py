@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hsijax.ops.ladder import channel_rung, padded
+from hsijax.ops.padding import channel_rung, padded
 from hsijax.parallel.devices import Round
 from hsijax.pipeline.mapping.passes import Passes, core_of
-from hsijax.pipeline.mapping.spreading import fill
-from hsijax.pipeline.tiling import Piece
+from hsijax.pipeline.mapping.rounds import fill
+from hsijax.pipeline.tiles import Piece
 from hsijax.pipeline.views import apply_each
 from hsijax.stage import Tile
 from hsijax.storage.scratch import Scratch

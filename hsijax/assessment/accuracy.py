@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hsijax.assessment.drawing import count_classes
 from hsijax.assessment.ground import ground_of
+from hsijax.assessment.random_sample import count_classes
 from hsijax.assessment.sample_file import Answers
 from hsijax.errors import InputError, listing, warn
 from hsijax.metrics.evaluation import class_ids

@@ -12,7 +12,7 @@ from hsijax import progress
 from hsijax.parallel import hosts
 from hsijax.parallel.devices import Round
 from hsijax.parallel.threads import side_by_side
-from hsijax.pipeline.tiling import Piece, read_ahead
+from hsijax.pipeline.tiles import Piece, read_ahead
 from hsijax.storage.scratch import Scratch
 
 Made = TypeVar("Made")

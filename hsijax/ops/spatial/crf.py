@@ -13,8 +13,8 @@ from jaxtyping import ArrayLike, Bool, Float
 from hsijax.ops.compiler import one_by_one, stored
 from hsijax.ops.moments import floating
 from hsijax.ops.platforms import by_platform
-from hsijax.ops.smoothing import gaussian
-from hsijax.ops.smoothing.gaussian import EDGES, Dense, Form, Planes, filter_planes, form_for
+from hsijax.ops.spatial import gaussian
+from hsijax.ops.spatial.gaussian import EDGES, Dense, Form, Planes, filter_planes, form_for
 from hsijax.shapes import Scalar, checked
 
 _LOG_ZERO = -1e30  # finite, so that a pixel with no possible class is uniform rather than NaN

@@ -12,11 +12,11 @@ import numpy as np
 from hsijax.bands.fill import sample_without_fill
 from hsijax.bands.gaps import find_gaps
 from hsijax.bands.outliers import USUAL, Allowance, allowance_of, distances, with_pixels
-from hsijax.bands.sampling import is_small, places_in
+from hsijax.bands.sample import is_small, places_in
 from hsijax.bands.survey import REACH, Bands, Masked, complete, differing, survey, warn_of
 from hsijax.errors import warn
 from hsijax.features.joined import padded_bands
-from hsijax.ops.ladder import padded, shape_rung
+from hsijax.ops.padding import padded, shape_rung
 from hsijax.pipeline.fitting.band_limit import check_sample
 from hsijax.pipeline.radiometry import MOMENT_PIXELS, Radiometry, radiometry_of, some_of
 from hsijax.pipeline.views import FittedViews

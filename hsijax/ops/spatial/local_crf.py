@@ -12,9 +12,9 @@ from jaxtyping import Float
 
 from hsijax.ops.compiler import bilinear
 from hsijax.ops.moments import product
-from hsijax.ops.smoothing.crf import update
-from hsijax.ops.smoothing.gaussian import Planes
-from hsijax.ops.smoothing.superpixels import Superpixels
+from hsijax.ops.spatial.crf import update
+from hsijax.ops.spatial.gaussian import Planes
+from hsijax.ops.spatial.superpixels import Superpixels
 from hsijax.shapes import Image, Mask, checked
 
 Distances = tuple[int, ...]

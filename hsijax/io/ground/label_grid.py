@@ -10,7 +10,7 @@ from rasterio.control import GroundControlPoint
 from rasterio.transform import RPCTransformer
 
 from hsijax.errors import ElsewhereError, InputError
-from hsijax.io.ground.placing import DEGREES, crs_of, near, to_ground, to_pixels
+from hsijax.io.ground.pixel_positions import DEGREES, crs_of, near, to_ground, to_pixels
 from hsijax.scene import Georeference, Scene, Window, gather
 
 _SOURCE_SIDE = 2048

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from hsijax.io.ground.placing import DEGREES
-from hsijax.io.writing.geotiff import incomplete
+from hsijax.io.ground.pixel_positions import DEGREES
+from hsijax.io.writers.geotiff import incomplete
 
 _OWN_SYSTEM = 100_000
 _TYPES = {"i": "INTEGER", "u": "INTEGER", "f": "REAL"}

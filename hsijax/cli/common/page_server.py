@@ -43,9 +43,9 @@ class Serving:
         delivery: Delivery,
     ) -> None:
         """With the ``flags``, ``classify`` reads the cubes as they were read here."""
-        from hsijax.bands.sampling import is_small
+        from hsijax.bands.sample import is_small
         from hsijax.labelling.page import start
-        from hsijax.labelling.refitting import Refitter, flags_for
+        from hsijax.labelling.refit import Refitter, flags_for
         from hsijax.parallel.memory import hoard_less
         from hsijax.pipeline import DEFAULT_RECIPE
 

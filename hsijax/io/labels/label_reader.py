@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from hsijax.errors import InputError, warn
 from hsijax.graphics.colours import palette
-from hsijax.io.cubes.reading import open_image
+from hsijax.io.cubes.cube_reader import open_image
 from hsijax.io.files.archives import unpacked
-from hsijax.io.ground.aligning import at_height, on_grid
+from hsijax.io.ground.label_grid import at_height, on_grid
 from hsijax.io.labels.class_lists import exported_mask, list_beside, read_classes, with_list
 from hsijax.io.labels.cover import band_classes, covered_by_bands, covered_by_mask
 from hsijax.io.labels.features import from_layer
 from hsijax.io.labels.formats.layer import PIXELS
-from hsijax.io.labels.formats.opening import files_of_places, read_layer
+from hsijax.io.labels.formats.layer_reader import files_of_places, read_layer
 from hsijax.io.labels.formats.vectors import from_interface
 from hsijax.io.labels.frames import parse_crs
 from hsijax.io.labels.rasters import as_mask, from_mask

@@ -12,14 +12,14 @@ import numpy as np
 from hsijax.bands.survey import Masked
 from hsijax.cores import core_count
 from hsijax.features.joined import padded_bands
-from hsijax.ops.ladder import aligned_zeros, padded
+from hsijax.ops.padding import aligned_zeros, padded
 from hsijax.ops.platforms import accelerated
 from hsijax.parallel.devices import Round
 from hsijax.parallel.threads import side_by_side
-from hsijax.pipeline.mapping.matching import Matched
 from hsijax.pipeline.mapping.preview import Preview
+from hsijax.pipeline.mapping.scene_match import Matched
 from hsijax.pipeline.pixel_blocks import block_for
-from hsijax.pipeline.tiling import Piece
+from hsijax.pipeline.tiles import Piece
 from hsijax.pipeline.views import FittedViews
 from hsijax.recipes.recipe import View
 from hsijax.scene import Window

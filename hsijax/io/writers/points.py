@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hsijax.io.ground.placing import DEGREES, crs_of, projected, to_ground
-from hsijax.io.writing.geopackage import write_layer
+from hsijax.io.ground.pixel_positions import DEGREES, crs_of, projected, to_ground
+from hsijax.io.writers.geopackage import write_layer
 from hsijax.scene import Georeference
 from hsijax.storage.spreadsheets import write_table
 

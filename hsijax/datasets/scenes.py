@@ -12,7 +12,7 @@ from hsijax import io
 from hsijax.datasets.catalogue import Entry, entry_of
 from hsijax.datasets.downloads import fetch
 from hsijax.errors import InputError
-from hsijax.io.labels.rasterizing import from_claims
+from hsijax.io.labels.claims import from_claims
 from hsijax.scene import Labels, Scene
 from hsijax.scene.wavelengths import widths_from_spacing
 

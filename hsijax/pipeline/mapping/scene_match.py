@@ -13,7 +13,7 @@ from hsijax.bands.gaps import Gaps, find_gaps
 from hsijax.bands.survey import Bands, Masked, complete
 from hsijax.bands.units import check_correction, differ_in_size, is_far, quantiles
 from hsijax.errors import InputError, warn
-from hsijax.pipeline.fitting.preparing import PreparedScene
+from hsijax.pipeline.fitting.prepared_scene import PreparedScene
 from hsijax.pipeline.mapping.alignment import Alignment, alignment_of, check_align
 from hsijax.pipeline.model import Model, witnesses
 from hsijax.pipeline.pixel_blocks import block_for

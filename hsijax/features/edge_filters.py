@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from hsijax.ops import domain_transform, neighbour_steps
-from hsijax.ops.smoothing.edges import Links, typical_step
+from hsijax.ops.spatial.edges import Links, typical_step
 from hsijax.parallel.programs import compiled
 from hsijax.settings import setting
 from hsijax.shapes import Image, Mask

@@ -8,7 +8,7 @@ from itertools import takewhile
 from time import monotonic
 from typing import NamedTuple, TypeVar
 
-from hsijax.ops.ladder import shape_rung, side_rung, sides
+from hsijax.ops.padding import shape_rung, side_rung, sides
 from hsijax.parallel.executables import forget_if_crowded
 from hsijax.parallel.memory import release_memory
 from hsijax.scene import Window

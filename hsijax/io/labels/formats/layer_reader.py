@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from hsijax.errors import InputError, listing
-from hsijax.io.containers.opening import container_format
+from hsijax.io.containers.array_reader import container_format
 from hsijax.io.cubes.gdal import driver_of
 from hsijax.io.files.layers import list_layers
 from hsijax.io.files.markup import MAX_JSON_BYTES, parse_json, root_tag
@@ -15,7 +15,7 @@ from hsijax.io.files.tables import parse_table
 from hsijax.io.folders.contents import PICTURES, images_in
 from hsijax.io.labels.formats import annotations, regions, tables, vectors
 from hsijax.io.labels.formats.layer import PIXELS, Layer
-from hsijax.io.products.reading import is_metadata
+from hsijax.io.products.product_reader import is_metadata
 from hsijax.scene.classes import LabelOptions
 from hsijax.storage.text import read_start, read_text, start_of_text
 
