@@ -1,9 +1,12 @@
-"""The errors and warnings that users see. A message names the file, the cause and the remedy."""
+"""The errors and warnings that users see. A message names the file, the cause and the remedy.
+
+It names a setting in backticks, as a Python caller writes it: "Raise `memory`", "give `nodata=0`".
+"""
 
 import difflib
 import logging
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from threading import RLock
@@ -11,10 +14,29 @@ from threading import RLock
 _heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
 _quiet = ContextVar("quiet", default=False)
 _filtering = RLock()
+_wordings: list[Callable[[str], str]] = []  # no context variable, as it holds for every thread
+
+
+def worded(message: str) -> str:
+    """The message as its reader should see it. Errors and warnings pass through by themselves."""
+    return _wordings[-1](message) if _wordings else message
+
+
+@contextmanager
+def wording(rewrite: Callable[[str], str]) -> Iterator[None]:
+    """Rewrite every message inside, as the command line does to show its flags."""
+    _wordings.append(rewrite)
+    try:
+        yield
+    finally:
+        _wordings.pop()
 
 
 class HsijaxError(Exception):
     """A failure that is explained in full by its message."""
+
+    def __str__(self) -> str:
+        return worded(super().__str__())
 
 
 class InputError(HsijaxError, ValueError):
@@ -40,6 +62,7 @@ class HsijaxWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    message = worded(message)
     if (heard := _heard.get()) is not None:
         if message in heard:
             return

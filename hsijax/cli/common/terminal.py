@@ -14,7 +14,8 @@ import typer
 
 from hsijax import progress
 from hsijax.cli.common.compilation import cache_compilations, drop_if_damaged
-from hsijax.errors import HsijaxError, HsijaxWarning, InputError, collected_warnings
+from hsijax.cli.common.flags import with_flags
+from hsijax.errors import HsijaxError, HsijaxWarning, InputError, collected_warnings, wording
 from hsijax.paths import remove_temporary_folders
 
 
@@ -22,6 +23,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
     """Run a command with progress shown, and end a foreseen failure in a message and a status."""
 
     @functools.wraps(command)
+    @wording(with_flags)
     def run(*arguments: Any, **options: Any) -> None:
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, signal.default_int_handler)

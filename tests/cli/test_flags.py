@@ -1,0 +1,33 @@
+import pytest
+import typer
+
+from hsijax.cli import app
+from hsijax.cli.common.flags import FLAGS, with_flags
+
+COMMANDS = typer.main.get_command(app).commands.values()
+REAL_FLAGS = {flag for command in COMMANDS for option in command.params for flag in option.opts}
+
+
+def test_every_setting_is_shown_as_a_flag_that_some_command_has():
+    assert {*FLAGS.values()} <= REAL_FLAGS
+
+
+@pytest.mark.parametrize(
+    ("setting", "shown"),
+    [
+        ("Raise `memory`, or `per_class`.", "Raise --memory, or --per-class."),
+        ("`nodata=np.nan` or `keep_flagged=True`", "--nodata nan or --keep-flagged"),
+        ("`estimate=False`", "--no-estimate"),
+        ('`crs="EPSG:32633"`', "--labels-crs EPSG:32633"),
+        ("`unlabelled=[-1]`", "--unlabelled -1"),
+        ("`unlabelled=['#000000']`", "--unlabelled '#000000'"),
+        ('`settings={"patch": N}`', "--set patch=N"),
+        ('`settings={"input": "mnf"}`', "--set input=mnf"),
+        ("`read_labels(variable=...)`", "--labels-variable"),
+        ("`read_labels(variable='gt (2)')`", "--labels-variable 'gt (2)'"),
+        ("`hsijax.training.join_hosts()`", "--distributed"),
+        ("the column `class` of `wheat=1`", "the column `class` of `wheat=1`"),
+    ],
+)
+def test_known_settings_become_flags_and_other_text_stays(setting, shown):
+    assert with_flags(setting) == shown
