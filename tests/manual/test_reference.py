@@ -74,7 +74,8 @@ def test_the_built_reference_has_every_public_name(tmp_path):
     subprocess.run([sys.executable, "-m", "mkdocs", "build", "-d", tmp_path], cwd=ROOT, check=True)
     anchors = re.findall(r'id="([^"]+)"', "".join(map(Path.read_text, tmp_path.rglob("*.html"))))
     assert not {f"{door.__name__}.{name}" for door in DOORS for name in door.__all__} - {*anchors}
-    assert not set(hsijax.__all__) - {anchor.rpartition(".")[2] for anchor in anchors}
+    elsewhere = set(hsijax.__all__) - {anchor.rpartition(".")[2] for anchor in anchors}
+    assert elsewhere == {"classifiers", "features", "smoothers"}  # on the page of stages
 
 
 def test_the_glossary_has_every_type_that_the_steps_of_fitting_name():

@@ -1,0 +1,39 @@
+from . import (
+    assessment as assessment,
+    classifiers as classifiers,
+    datasets as datasets,
+    features as features,
+    losses as losses,
+    metrics as metrics,
+    nn as nn,
+    ops as ops,
+    smoothers as smoothers,
+    splits as splits,
+    sweeps as sweeps,
+    training as training,
+)
+from .errors import (
+    HsijaxError as HsijaxError,
+    HsijaxWarning as HsijaxWarning,
+    InputError as InputError,
+)
+from .io import read_labels as read_labels, read_scene as read_scene
+from .labelling import label as label
+from .pipeline import (
+    Model as Model,
+    Recipe as Recipe,
+    Result as Result,
+    cached as cached,
+    fit as fit,
+    load as load,
+    load_recipe as load_recipe,
+    predict as predict,
+    save as save,
+    suggest as suggest,
+)
+from .pipeline.estimator import PixelClassifier as PixelClassifier
+from .pretraining import pretrain as pretrain
+from .scene import Labels as Labels, MultiLabels as MultiLabels, Scene as Scene, Window as Window
+from .sweeps import SweepResult as SweepResult, load_sweep as load_sweep, sweep as sweep
+
+__version__: str

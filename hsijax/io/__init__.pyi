@@ -1,0 +1,2 @@
+from .cubes.cube_reader import read_scene as read_scene
+from .labels.label_reader import read_labels as read_labels
