@@ -31,18 +31,20 @@ if "HSIJAX_TEST_CACHE" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="hsijax-tests-")
     os.environ["HSIJAX_TEST_CACHE"] = _cache.name
 os.environ["HSIJAX_CACHE"] = os.environ["HSIJAX_TEST_CACHE"]
+# JAX's own cache, so that workers and subprocesses compile each program once between them.
+os.environ["JAX_COMPILATION_CACHE_DIR"] = str(Path(os.environ["HSIJAX_CACHE"], "compiled"))
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+os.environ["JAX_PERSISTENT_CACHE_ENABLE_XLA_CACHES"] = "none"
 
 import pytest
 from hypothesis import settings
 
-from hsijax.cli.common.compilation import cache_compilations
 from tests.bucket import Bucket
 from tests.support import make_fields
 
 pytest_plugins = ["tests.selection"]
 
 gc.set_threshold(50_000, 20, 20)
-cache_compilations()
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

@@ -22,6 +22,8 @@ main()
 def launch(words, devices=1, first="", **environment):
     """``first`` is Python to run before the command."""
     on_cpus = {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": str(devices)}
+    if "HSIJAX_CACHE" in environment:  # or the tests' shared cache would take its place
+        environment.setdefault("JAX_COMPILATION_CACHE_DIR", "")
     return subprocess.Popen(
         [sys.executable, "-c", ON_LOOPBACK.format(first), *map(str, words)],
         env=os.environ | on_cpus | environment,

@@ -11,7 +11,7 @@ import pytest
 from hsijax.ops.platforms import accelerated
 
 #: The tests that ``--core`` leaves out: those of commands, files and pages.
-OUTSIDE = {"assessment", "cli", "datasets", "io", "labelling", "manual", "released", "report"}
+OUTSIDE = {"assessment", "cli", "datasets", "io", "labelling", "manual", "report"}
 #: As in pyproject.toml.
 WITHOUT_WHEELS = {"array_record", "grain", "h5py", "tensorflow_datasets"}
 

@@ -1,9 +1,12 @@
 """Miniature scenes and files. Only the functions that write or read them need a GIS library."""
 
+import signal
 import sys
+from contextlib import contextmanager
 from typing import NamedTuple
 from unittest import mock
 
+import jax
 import numpy as np
 from typer.testing import CliRunner
 
@@ -100,10 +103,24 @@ def read_band(path):
         return file.read(1)
 
 
+@contextmanager
+def _settings_restored():
+    """A command sets up its whole process, and later tests must meet the library's defaults."""
+    settings, on_sigterm = dict(jax.config.values), signal.getsignal(signal.SIGTERM)
+    try:
+        yield
+    finally:
+        for name, value in jax.config.values.items():
+            if value != settings.get(name, value):
+                jax.config.update(name, settings[name])
+        if signal.getsignal(signal.SIGTERM) != on_sigterm:
+            signal.signal(signal.SIGTERM, on_sigterm)
+
+
 def run(*arguments, status=0):
     """Run a command in this process, and check its exit status."""
     words = [str(argument) for argument in arguments]
-    with mock.patch.object(sys, "argv", ["hsijax", *words]):
+    with mock.patch.object(sys, "argv", ["hsijax", *words]), _settings_restored():
         result = CliRunner().invoke(app, words, catch_exceptions=False)
     assert result.exit_code == status, result.stderr
     return result

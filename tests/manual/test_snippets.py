@@ -64,7 +64,7 @@ def cropped(scene, labels):
     "page", [*filter(running.snippets, running.PAGES)], ids=lambda page: page.stem
 )
 def test_every_snippet_of_a_page_runs_in_order(page, monkeypatch):
-    whole = loading._from_tensorly()
+    whole = catalogue_scenes._from_tensorly()
     module, first = ModuleType("snippet"), running.snippets(running.ROOT / "docs/plain-jax.md")[:1]
     for language, code in first * (page.stem == "README") + running.snippets(page):
         # A builder declares its shape, and the page's demo writes the cube to the shared cache.
