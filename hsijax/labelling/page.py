@@ -25,7 +25,7 @@ from hsijax.scene import Labels
 from hsijax.scene.cubes import is_path
 from hsijax.scene.identity import with_one_numbering
 from hsijax.settings import check_seed
-from hsijax.storage.folder import locked
+from hsijax.storage.folder import file_lock
 from hsijax.storage.record import sparing
 
 if TYPE_CHECKING:
@@ -137,7 +137,7 @@ def start(
 
     with ExitStack() as held:
         listener = held.enter_context(listening(port))
-        held.enter_context(locked(output, ".hsijax-label-lock"))
+        held.enter_context(file_lock(output, ".hsijax-label-lock"))
         if not folder.is_begun:  # begun labels stay within reach, whatever else the folder holds
             with sparing(sources):
                 refuse_to_finish(folder, overwrite=overwrite)

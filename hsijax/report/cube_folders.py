@@ -137,7 +137,7 @@ def make_room(output: Path, folders: Collection[str], names: Sequence[str], key:
     mapped = {row["folder"] for row in earlier.get("scenes", ()) if "error" not in row}
     if earlier.get("model") != key or mapped.intersection(folders):
         keep_answers(output, REPORT)
-        withdraw(output, REPORT)
+        withdraw(Record(output, REPORT))
 
 
 def unmark(folder: Path, stamp: str) -> None:

@@ -26,7 +26,7 @@ _inputs: ContextVar[frozenset[Path]] = ContextVar("inputs", default=frozenset())
 @contextmanager
 def sparing(inputs: Iterable[object]) -> Iterator[None]:
     """Inside, no run replaces or removes these files and folders. What is no path is ignored."""
-    paths = {Path(os.path.realpath(own)) for own in inputs if isinstance(own, str | Path)}
+    paths = {Path(os.path.realpath(own)) for own in inputs if isinstance(own, str | os.PathLike)}
     token = _inputs.set(_inputs.get() | paths)
     try:
         yield
@@ -70,20 +70,21 @@ class Record:
             return False
         return (found := fingerprint(self.folder / name)) is not None and found in self.files[name]
 
+    def foreign(self, names: Sequence[str]) -> list[str]:
+        """What stands under these names or as their sidecars, and is not in the record."""
+        claimed = {part for name in self.files for part in (name, name.partition("/")[0])}
+        found = [own for name in names if name not in claimed for own in (name, *sidecars(name))]
+        found += [str(Path(name).parent) for name in names if self._lies_in_a_file(name)]
+        recorded = {*self._under(names)}
+        return [n for n in dict.fromkeys(found) if n not in recorded and self._exists(n)]
+
     def require_own(self, names: Sequence[str]) -> None:
         """Refuse unless all that stands under these names, of files or folders, may be replaced."""
-        asked = {*names}
-        held = {n: None for n in self.files if n in asked or n.partition("/")[0] in asked}
-        claimed = {part for name in self.files for part in (name, name.partition("/")[0])}
-        strange = [own for name in names if name not in claimed for own in (name, *sidecars(name))]
-        strange += [str(Path(name).parent) for name in names if self._lies_in_a_file(name)]
-        present = [name for name in held if self._exists(name)]
+        present = [name for name in self._under(names) if self._exists(name)]
         causes = {
             "this run reads": [name for name in present if is_input(self.folder, name)],
-            "has been edited": [n for n in present if not self.is_own(n)],
-            "no earlier run of this command is known to have written": [
-                name for name in dict.fromkeys(strange) if name not in held and self._exists(name)
-            ],
+            "has been edited": [name for name in present if not self.is_own(name)],
+            "no earlier run of this command is known to have written": self.foreign(names),
         }
         for cause, found in causes.items():
             if found:
@@ -137,6 +138,11 @@ class Record:
                 f"A newer hsijax wrote {self.folder}. Upgrade, or choose another folder."
             )
         return stored.get("runs", {})
+
+    def _under(self, names: Sequence[str]) -> list[str]:
+        """The recorded files that have these names, or lie in folders that have."""
+        asked = {*names}
+        return [name for name in self.files if name in asked or name.partition("/")[0] in asked]
 
     def _exists(self, name: str) -> bool:
         path = self.folder / name

@@ -51,7 +51,7 @@ def test_new_results_take_the_place_of_all_earlier_ones_and_of_nothing_else(tmp_
     own = {name: put(tmp_path / name).read_text() for name in ("model/notes.txt", "map.qml")}
     for name in ("map.tif.ovr", "map.tif.aux.xml"):
         put(tmp_path / name, "computed by a GIS")
-    with pytest.raises(InputError, match="--overwrite"):
+    with pytest.raises(InputError, match="overwrite=True"):
         write(tmp_path, "new", overwrite=False)
     write(tmp_path, "new")
     assert texts(tmp_path) == dict.fromkeys(FILES, "new") | own
