@@ -101,7 +101,7 @@ def _by_name(bands: Bands, scene: Scene) -> np.ndarray | None:
         raise InputError(
             f"{scene.name} has no band named {listing(missing)}, which the model was fitted on. "
             f"Its bands are {listing(scene.band_names)}. If only the names differ, rename them, "
-            "or give --wavelengths both when fitting and here."
+            "or give `wavelengths` both when fitting and here."
         )
     return np.array([places[name] for name in wanted])
 
@@ -130,9 +130,9 @@ def _resampling(
         if scene.bands == bands.total:
             needed = np.intersect1d(bands.kept, empty) + 1
             problem = f"The model needs bands {runs(needed.tolist())}, where {scene.name} is empty"
-        remedy = "The cube has none: give them with --wavelengths."
+        remedy = "The cube has none: give them with `wavelengths`."
         if bands.widths is None:
-            remedy = "The model has none: fit it again with --wavelengths, or fit one on this cube."
+            remedy = "The model has none: fit it again with `wavelengths`, or fit one on this cube."
         raise InputError(f"{problem}, and resampling needs the wavelengths of both. {remedy}")
     centres, widths = scene.wavelengths[usable], scene.widths[usable]
     matrix = np.empty((len(bands.kept), len(usable)), np.float32)

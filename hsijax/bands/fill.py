@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hsijax.bands.sample import amount, sample_with_windows
-from hsijax.errors import InputError, listing, warn
+from hsijax.errors import InputError, listing, warn, worded
 from hsijax.scene import Scene, Window
 
 SENTINELS = (-9999.0, -32767.0, -32768.0, -99999.0)
@@ -35,7 +35,7 @@ def sample_without_fill(scene: Scene, *, seed: int = 0) -> Sampled:
     if scene.count_flagged and np.isnan(least).all() and (causes := +scene.count_flagged()):
         raise InputError(
             f"{scene.name} has no pixel left to map: they are flagged as {listing(causes)}. Give "
-            "another scene, or --keep-flagged to map them all the same."
+            "another scene, or `keep_flagged=True` to map them all the same."
         )
     if not scene.guess_fill:
         return Sampled(scene, scene.scaled(sample), [], [], windows)
@@ -53,7 +53,7 @@ def sample_without_fill(scene: Scene, *, seed: int = 0) -> Sampled:
             values[values == value] = np.nan
         return values
 
-    remarks, remedy = [], "If they are data, give --nodata nan."
+    remarks, remedy = [], worded("If they are data, give `nodata=np.nan`.")
     if fills := sorted({*sentinels, *flats}):
         listed = " and ".join(f"{value:g}" for value in fills)
         remarks.append(f"Pixels of {listed} look like undeclared fill, and get no class. {remedy}")

@@ -56,7 +56,7 @@ def find_gaps(scene: Scene, sample: np.ndarray, used: np.ndarray) -> Gaps:
     remark = (
         f"{scene.name}: {amount(scene, gaps.partial, sample)} have no data in only some bands "
         f"(mostly {gaps.bands}), and get no class. If the file's nodata is 0 and they are only "
-        "dark, as water is, give --keep-flagged. If another nodata value is true data there, give "
-        "--nodata nan."
+        "dark, as water is, give `keep_flagged=True`. If another nodata value is true data "
+        "there, give `nodata=np.nan`."
     )
     return gaps._replace(remark=remark) if gaps.partial > 0.001 * valid else gaps

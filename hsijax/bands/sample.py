@@ -1,6 +1,6 @@
 """The part of a scene that label-free statistics come from.
 
-It depends on the scene's size alone, never on ``--memory``, so a model does not either.
+It depends on the scene's size alone, never on ``memory``, so a model does not either.
 """
 
 from collections.abc import Sequence

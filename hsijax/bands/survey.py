@@ -120,7 +120,7 @@ def survey(scene: Scene, sample: np.ndarray, varying: Sequence[int] = ()) -> Sur
         raise InputError(
             f"{scene.name} has no usable pixel. Of its {scene.bands} bands, {len(kept)} are "
             f"left{f' ({why})' if why else ''}. Check the file. If its nodata or valid range "
-            "is wrong, --nodata takes their place."
+            "is wrong, `nodata` takes their place."
         )
     low, high = percentiles(pixels[valid[:: -(-len(valid) // _STATISTICS_PIXELS)]][:, kept])
     wavelengths, widths = (

@@ -51,8 +51,8 @@ def check_correction(
         f"corrected with {done} scans" if done else "not corrected by hsijax"
         for done in (bands.correction, scene.correction)
     )
-    options = " and ".join(f"--{shade}" for shade in bands.correction.split(" and "))
-    remedy = f"Give {options}." if bands.correction else "Give --dark none and --white none."
+    options = " and ".join(f"`{shade}`" for shade in bands.correction.split(" and "))
+    remedy = f"Give {options}." if bands.correction else "Give `dark='none'` and `white='none'`."
     raise InputError(
         f"The model was fitted on values that were {fitted}, but {scene.name} is {given}. {remedy}"
         + f" If another program made the same correction, {otherwise}."

@@ -50,8 +50,8 @@ def fetch(file: File) -> Path:
     tried = "; ".join(failures)
     cause = f"could not be downloaded: {tried}" if tried else "may not be redistributed"
     raise InputError(
-        f"{file.name} {cause}. Put a copy by hand at {path}, or give it to `hsijax datasets NAME "
-        f"--from PATH`."
+        f"{file.name} {cause}. Put a copy by hand at {path}, or give it to "
+        "`hsijax datasets NAME --from PATH`."
     )
 
 
@@ -86,5 +86,5 @@ def _verify(file: File, path: Path) -> None:
     if file.sha256 and (found := pooch.file_hash(str(path))) != file.sha256:
         raise InputError(
             f"{path} is not the published {file.name}: its SHA-256 is {found}, not {file.sha256}. "
-            "Replace or remove it. Any other cube can be given by its path, with --labels."
+            "Replace or remove it. Any other cube can be given by its path, with `labels`."
         )

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hsijax.errors import InputError, warn
-from hsijax.scene import MAX_CLASS_ID, MAX_CLASSES, MIN_COVER, MULTI_LABEL_REMEDY, Colour
+from hsijax.scene import MAX_CLASS_ID, MAX_CLASSES, MIN_COVER, Colour
 
 NO_CLASS = -1
+READ_AS_MULTI_LABEL = "For several classes a pixel, choose `multi_label=True`."
 MIN_MAPPED = 0.75  # of a pixel, which a finer map must cover for the pixel to be labelled
 _MISSING = ("", "na", "n/a", "#n/a", "nan", "<na>", "null", "__ignore__", "_background_", "?", "-")
 _CLASS_FIELDS = ("class", "classid", "classname", "label", "klasse", "classe", "clase", "category")
@@ -133,7 +134,7 @@ def class_field(source: str, fields: Sequence[str], asked: str | None) -> int:
     if not fields:
         raise InputError(f"{source} has no field for the class. Add one, and name it 'class'.")
     problem = f"has no field '{asked}'" if asked else "has several fields that could hold the class"
-    raise InputError(f"{source} {problem}. Name one with --class-field: {', '.join(fields)}.")
+    raise InputError(f"{source} {problem}. Name one with `class_field`: {', '.join(fields)}.")
 
 
 def assign_ids(
@@ -150,7 +151,7 @@ def assign_ids(
     if len(distinct) > MAX_CLASSES:
         raise InputError(
             f"{source} has {len(distinct):,} different classes, and the limit is {MAX_CLASSES:,}. "
-            "Name the right field with --class-field."
+            "Name the right field with `class_field`."
         )
     numbers = {text: number for text in distinct if (number := class_number(text)) is not None}
     padded = {number: text for text, number in numbers.items() if re.fullmatch(r"0\d+", text)}
@@ -158,8 +159,8 @@ def assign_ids(
     if len(numbers) == len(distinct) and not told_apart:
         if not options.names_background and any(_number(text) == 0 for text in set(texts)):
             raise InputError(
-                f"Some labels of {source} have the class 0. If 0 is a class, give --unlabelled "
-                "-1. If it marks no label, give --unlabelled 0."
+                f"Some labels of {source} have the class 0. If 0 is a class, give "
+                "`unlabelled=[-1]`. If it marks no label, give `unlabelled=[0]`."
             )
         return np.array([numbers.get(text, NO_CLASS) for text in texts], int), padded
     if words := [text for text in distinct if text not in numbers]:
@@ -201,18 +202,18 @@ def _check_words(source: str, words: list[str], distinct: list[str], texts: list
     if stray and slips:
         raise InputError(
             f"The classes of {source} are numbers, but for '{slips[0]}'. Correct that, or leave "
-            "it out with --unlabelled."
+            "it out with `unlabelled`."
         )
     measured = all(_number(text) is not None for text in distinct)
     if measured and len(distinct) >= max(8, 0.9 * len(texts)):
         raise InputError(
             f"Nearly every label of {source} has a number of its own, such as {words[0]}, so "
-            "these are no classes. Name the right field with --class-field."
+            "these are no classes. Name the right field with `class_field`."
         )
     if stray:
         warn(
             f"The classes of {source} are numbers, but for '{words[0]}', so all are read as names "
-            "and get new ids. If that is no class, leave it out with --unlabelled."
+            "and get new ids. If that is no class, leave it out with `unlabelled`."
         )
 
 
@@ -255,7 +256,7 @@ def split_classes(
         t: [part for piece in listed for part in parted(piece)] for t, listed in pieces.items()
     }
     if not options.multi_label and (several := [t for t in found if len(found[t]) > 1]):
-        raise InputError(f"{source} lists several classes in '{several[0]}'. {MULTI_LABEL_REMEDY}")
+        raise InputError(f"{source} lists several classes in '{several[0]}'. {READ_AS_MULTI_LABEL}")
     found = {t: [part for part in parts if part.strip()] or [""] for t, parts in found.items()}
     owners = np.repeat(np.arange(len(texts)), [len(found[text]) for text in texts])
     return owners, [part for text in texts for part in found[text]]

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from hsijax.errors import InputError, needing_packages
+from hsijax.errors import InputError, needing_packages, worded
 from hsijax.scene.swaths import Swath
 from hsijax.scene.values import Fresh, as_floats
 from hsijax.scene.windows import Window, gather
@@ -127,7 +127,7 @@ class Scene:
         return Window(0, 0, self.rows, self.cols)
 
     def noting(self, *notes: str) -> Self:
-        return replace(self, notes=self.notes + notes)
+        return replace(self, notes=(*self.notes, *map(worded, notes)))
 
     def read(
         self, window: Window | None = None, *, dtype: type = np.float32

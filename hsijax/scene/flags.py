@@ -69,7 +69,7 @@ def without_flagged(scene: Scene, layers: Sequence[Layer]) -> Scene:
     masked = _masked(scene, lambda window, _: np.logical_or.reduce([h for _, h in raised(window)]))
     return _counting(masked, count).noting(
         f"Pixels that are flagged in {listing(layer.name for layer in layers)} get no class. "
-        "--keep-flagged maps them."
+        "`keep_flagged=True` maps them."
     )
 
 
@@ -131,5 +131,5 @@ def _reader_of(layer: Layer, scene: Scene) -> Callable[[Window], np.ndarray]:
     raise InputError(
         f"{image.name} ({image.rows} x {image.cols} x {image.bands}) does not fit {scene.name} "
         f"({scene.rows} x {scene.cols}), so its flags cannot be applied. Crop or warp both alike, "
-        "or give --keep-flagged to map every pixel."
+        "or give `keep_flagged=True` to map every pixel."
     )

@@ -162,7 +162,7 @@ def require_shared_class(labels: Labels, known: Iterable[int], owner: str) -> No
     if len(ids := labels.classes.tolist()) > 1 and not {*ids} & {*known}:
         raise InputError(
             f"No class of {labels.name} ({listing(map(labels.name_of, ids))}) is a class of "
-            f"{owner}. Use the same names in both, or name ids and colours with --classes."
+            f"{owner}. Use the same names in both, or name ids and colours with `classes`."
         )
 
 
@@ -226,7 +226,7 @@ def _pairs(given: Sequence[Class], known: Sequence[Class], by_colour: bool) -> d
             if key == "number" and coloured and not (own.name or other.name):
                 raise UnmatchedError(
                     f"{own.source} has the class {own}, and {other.source} has {other}: the same "
-                    f"id in another colour. Say what they are with --classes, {_TABLE}."
+                    f"id in another colour. Say what they are with `classes`, {_TABLE}."
                 )
             found[own.id] = other
     return found
@@ -241,7 +241,7 @@ def _require_distinct(own: Class, other: Class, by_colour: bool) -> None:
         raise UnmatchedError(
             f"{bare.source} has a class {bare} with no name, so it cannot be matched with the "
             f"classes of {titled.source}, such as {titled}. Name the classes in both, or give "
-            f"--classes, {_TABLE}."
+            f"`classes`, {_TABLE}."
         )
 
 

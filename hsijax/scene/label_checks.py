@@ -17,7 +17,7 @@ def check_counts(train: Labels, scene: str) -> None:
         raise InputError(
             f"{train.name} labels {held} on the valid part of {scene}, and a map "
             "needs at least two classes. Add labels of another class. If 0 is a class, say so "
-            "with --unlabelled."
+            "with `unlabelled`."
         )
     if single := [k for k, count in counts.items() if count == 1]:
         warn(
@@ -37,7 +37,7 @@ def check_presence(labels: Labels, scene: str) -> None:
     if not len(labels):
         raise InputError(
             f"{labels.name} labels no pixel on the valid part of {scene}. Check "
-            "that they cover the same ground, or lower --min-cover or --min-mapped."
+            "that they cover the same ground, or lower `min_cover` or `min_mapped`."
         )
     for word, count in (("none", 0), ("every one", len(labels))):
         if constant := [k for k, n in labels.counts.items() if n == count]:
@@ -53,10 +53,10 @@ def check_unlabelled(labels: Labels, unmet: Iterable[str]) -> None:
     for name in unmet:
         if near := get_close_matches(name_key(name), titles, n=1, cutoff=0.75):
             raise InputError(
-                f"{labels.name} has no class '{name}', which --unlabelled names. Did you mean "
+                f"{labels.name} has no class '{name}', which `unlabelled` names. Did you mean "
                 f"'{titles[near[0]]}'? Correct the option, or leave it out."
             )
-        warn(f"--unlabelled '{name}' has no effect on {labels.name}, which has no such class.")
+        warn(f"`unlabelled=[{name!r}]` has no effect on {labels.name}, which has no such class.")
 
 
 def apart(labels: Labels, used: Labels) -> Labels:

@@ -8,14 +8,16 @@ import numpy as np
 from jaxtyping import Bool, Int
 from numpy.typing import ArrayLike
 
-from hsijax.errors import InputError
+from hsijax.errors import InputError, worded
 from hsijax.scene.cubes import Colour, Scene, is_xarray, unmasked
 from hsijax.scene.windows import Window
 
 MAX_CLASSES = 1_000
 MAX_CLASS_ID = 2**31 - 2
 MIN_COVER = 0.1  # of a pixel, from which a class counts as present in it
-MULTI_LABEL_REMEDY = "For several classes a pixel, choose a multi-label recipe: --recipe ssae-ecc."
+MULTI_LABEL_REMEDY = (
+    'For several classes a pixel, choose a multi-label recipe: `recipe="ssae-ecc"`.'
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +72,7 @@ class Labels:
             raise InputError(
                 f"{name} holds {odd[0]:g}, but class ids are whole numbers up to "
                 f"{MAX_CLASS_ID:,}. Resample labels by nearest neighbour, or name that value "
-                "with --unlabelled."
+                "with `unlabelled`."
             )
         down, across, ids = (part.astype(np.int32) for part in (rows, cols, found))
         return cls((values.shape[0], values.shape[1]), down, across, ids, name, **details)
@@ -105,7 +107,7 @@ class Labels:
         return {key: getattr(self, key) for key in keys}
 
     def noting(self, *notes: str) -> Self:
-        return replace(self, notes=self.notes + notes)
+        return replace(self, notes=(*self.notes, *map(worded, notes)))
 
     def name_of(self, class_id: int) -> str:
         return self.names.get(class_id, f"class {class_id}")

@@ -29,8 +29,8 @@ def background_ids(labels: Labels, zeros: int) -> list[int]:
         if title and is_colour(title) and _may_be_canvas(labels, k, counts):
             raise InputError(
                 f"In {labels.name}, the colour {title} {share}, and may be the background. If it "
-                f"marks no label, give --unlabelled '{title}'. If it is a class, give "
-                "--unlabelled '#000000'."
+                f"marks no label, give `unlabelled=['{title}']`. If it is a class, give "
+                "`unlabelled=['#000000']`."
             )
         if title or k not in _IGNORE_IDS:
             continue
@@ -38,10 +38,10 @@ def background_ids(labels: Labels, zeros: int) -> list[int]:
         if k >= 255 and k > 8 * highest and not zeros:
             found.append(k)
         elif highest and ((most and not zeros) or (k > 2 * highest + 1 and (most or k > 99))):
-            zero = " (0 is then a class, or else add --unlabelled 0)" * bool(zeros)
+            zero = " (0 is then a class, or else add `unlabelled=[0]`)" * bool(zeros)
             raise InputError(
                 f"In {labels.name}, {k} {share}, and is a customary mark for no label. If it is "
-                f"one, give --unlabelled {k}{zero}. If it is a class, give --unlabelled 0."
+                f"one, give `unlabelled=[{k}]`{zero}. If it is a class, give `unlabelled=[0]`."
             )
     return found
 
@@ -49,7 +49,7 @@ def background_ids(labels: Labels, zeros: int) -> list[int]:
 def without_background(labels: Labels, zeros: int) -> Labels:
     if not (ids := background_ids(labels, zeros)):
         return labels
-    note = f"Took {' and '.join(map(str, ids))} for no label. For a class, give --unlabelled 0."
+    note = f"Took {' and '.join(map(str, ids))} for no label. For a class, give `unlabelled=[0]`."
     return labels.without_classes(ids).noting(note)
 
 
@@ -99,5 +99,5 @@ def refuse_blends(labels: Labels) -> None:
             f"{labels.name} has {len(ids)} classes, and {blended.sum()} of them occur only in "
             "specks and fringes, as smoothing or lossy compression leaves them. Export the mask "
             "again as PNG, and resize it only by nearest neighbour. If all are classes, name "
-            "them with --classes."
+            "them with `classes`."
         )

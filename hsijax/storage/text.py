@@ -4,9 +4,9 @@ import math
 from pathlib import Path
 from typing import NamedTuple
 
-from hsijax.errors import InputError, needing_packages
+from hsijax.errors import InputError, needing_packages, worded
 
-GUESSED = "It is not UTF-8; took Windows-1252. If names look wrong, give --encoding."
+GUESSED = "It is not UTF-8; took Windows-1252."
 #: A few class names are too little to tell code pages apart. Among all of them, charset-normalizer
 #: misreads two in three short Windows-1252 tables. Latin-1 takes the five bytes that 1252 lacks.
 _ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
@@ -56,7 +56,7 @@ def decode(source: str | Path, data: bytes, encoding: str | None = None) -> Text
         except LookupError:
             raise InputError(f"'{encoding}' is not an encoding. Try cp1252 or shift_jis.") from None
         except UnicodeError:
-            raise InputError(f"{source} is not {encoding} text. Give another --encoding.") from None
+            raise InputError(f"{source} is not {encoding} text. Give another `encoding`.") from None
     else:
         with needing_packages(f"Reading {source}"):
             from charset_normalizer import from_bytes
@@ -73,8 +73,9 @@ def decode(source: str | Path, data: bytes, encoding: str | None = None) -> Text
         if match is None or "\0" in (text := str(match))[:8]:
             raise InputError(
                 f"{source} is not text in UTF-8, Windows-1252, or UTF-16 with a byte-order mark. "
-                "Save it as UTF-8, or name its encoding, as in --encoding utf-16-le."
+                "Save it as UTF-8, or name its encoding, as in `encoding='utf-16-le'`."
             )
-        notes = (GUESSED,) * (match.encoding in ("cp1252", "latin_1"))
+        if match.encoding in ("cp1252", "latin_1"):
+            notes = (worded(f"{GUESSED} If names look wrong, give `encoding`."),)
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
     return Text(text.rstrip("\x1a\x00"), notes)

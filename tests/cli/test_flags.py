@@ -1,3 +1,5 @@
+import re
+
 import pytest
 import typer
 
@@ -9,7 +11,7 @@ REAL_FLAGS = {flag for command in COMMANDS for option in command.params for flag
 
 
 def test_every_setting_is_shown_as_a_flag_that_some_command_has():
-    assert {*FLAGS.values()} <= REAL_FLAGS
+    assert {*re.findall(r"--[\w-]+", " ".join(FLAGS.values()))} <= REAL_FLAGS
 
 
 @pytest.mark.parametrize(

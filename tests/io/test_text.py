@@ -28,7 +28,7 @@ def test_class_names_in_another_encoding_are_refused_until_it_is_named(
     tmp_path, scene, name, encoding
 ):
     (path := tmp_path / "a.csv").write_bytes(f"row,col,class\n1,2,{name}\n".encode(encoding))
-    with pytest.raises(InputError, match="--encoding"):
+    with pytest.raises(InputError, match="`encoding="):
         read_labels(path, scene)
     assert read_labels(path, scene, encoding=encoding).names == {1: name}
 

@@ -19,6 +19,7 @@ FLAGS = {name: f"--{name.replace('_', '-')}" for name in _NAMED_ALIKE} | {
     "height": "--labels-height",
     "turn": "--labels-turn",
     "read_labels(variable)": "--labels-variable",
+    "multi_label": "a multi-label recipe: --recipe ssae-ecc",
     "settings": "--set",
     "recipes": "--recipe",
     "source": "--from",

@@ -129,7 +129,7 @@ def _captured(scans: list[Path], hints: Hints) -> tuple[Path, Scene]:
     if others:
         raise InputError(
             f"{scan.parent} holds several scans: {listing(s.name for s in (scan, *others))}. Name "
-            "one with --variable, or give their files."
+            "one with `variable`, or give their files."
         )
     scene = read_file(scan, hints._replace(variable=None) if named else hints)
     tables = beside(scan, [f"wavelength{end}" for end in ("s.csv", "s.txt", ".csv", ".txt")])
@@ -161,7 +161,7 @@ def _with_found(
         if len(files) > 1 or (first.taken and not first.named):
             raise InputError(
                 f"{path} has no {shade} reference that is clearly its own. Give one of "
-                f"{listing(f.name for f in files)} to --{shade}, or --{shade} none to go without."
+                f"{listing(f.name for f in files)} to `{shade}`, or `{shade}='none'` to go without."
             )
         references[shade] = files[0]
     return scene, references

@@ -47,10 +47,10 @@ def read_pages(path: Path, hints: Hints) -> Scene:
     if hints.labels and not hints.layered and len(read) > 1:
         raise InputError(
             f"{path} has {len(read)} pages that could be the labels. Name one, as with "
-            f"--labels-variable '{read[0]}'."
+            f"`read_labels(variable={read[0]!r})`."
         )
     others = [title for title in titles if title not in read]
-    notes = [f"Did not read {listing(others)}. --variable names another."] * bool(others)
+    notes = [f"Did not read {listing(others)}. `variable` names another."] * bool(others)
     if len(read) == 1:
         return pages[read[0]].noting(*notes)
     settled = hints.axes != "auto" or hints.shape or hints.bands or others
@@ -90,7 +90,7 @@ def _joined(path: Path, pages: list[Scene], titles: list[str], hints: Hints, pag
     by_row |= hints.shape is None and hints.bands == first.cols != count
     axes = hints.axes if hints.axes != "auto" else "bands-last" if by_row else "bands-first"
     if axes == "bands-first" or first.bands > 1:
-        return scene.noting(f"Took its {count} pages for the bands. --axes overrides.")
+        return scene.noting(f"Took its {count} pages for the bands. `axes` overrides.")
 
     def read(window: Window) -> np.ndarray:
         part = Window(0, window.col, first.rows, window.cols)
@@ -101,4 +101,4 @@ def _joined(path: Path, pages: list[Scene], titles: list[str], hints: Hints, pag
 
     cols, bands = first.shape[:: 1 if axes == "bands-last" else -1]
     turned = Scene(str(path), count, cols, bands, read, scene.dtype, scene.format, scene.nodata)
-    return turned.noting(f"Took its {count} pages for the rows. --axes overrides.")
+    return turned.noting(f"Took its {count} pages for the rows. `axes` overrides.")

@@ -59,8 +59,8 @@ def corrected(scene: Scene, references: dict[str, Scene]) -> Scene:
     if other := dark if darker else white if white and _are_fractions(scene, white) else None:
         raise InputError(
             f"{scene.name} is far darker than {other.name} nearly everywhere. Give its own "
-            "references to --dark and --white. If it is corrected already, give --dark none "
-            "--white none."
+            "references to `dark` and `white`. If it is corrected already, give "
+            "`dark='none'` `white='none'`."
         )
     plain = replace(scene, reader=Fresh(read), nodata=None, scale=None, offset=None)
     return replace(plain, correction=correction).noting(*notes)
@@ -139,8 +139,8 @@ def _require_same_bands(scan: Scene, scene: Scene) -> None:
     if not same_bands(scan, scene):
         raise InputError(
             f"{scan.name} has {bands(scan)}, but {scene.name} has {bands(scene)}, so it cannot "
-            "correct it. Give --dark and --white scans that were taken with the cube's settings, "
-            "or --dark none --white none to use its values as they are."
+            "correct it. Give `dark` and `white` scans that were taken with the cube's settings, "
+            "or `dark='none'` `white='none'` to use its values as they are."
         )
 
 
@@ -149,7 +149,7 @@ def _usable(span: Line, scene: Scene, white: Scene) -> Line:
     dead = ~(span > 0)
     if dead.mean() > 0.5:
         raise InputError(
-            f"{white.name} is no brighter than the dark scan. Check that --dark and --white are "
+            f"{white.name} is no brighter than the dark scan. Check that `dark` and `white` are "
             "not swapped."
         )
     if not dead.any():

@@ -35,7 +35,7 @@ def unknown_format(path: Path) -> InputError:
         if tag == "RegionsOfInterest" or list_layers(path):
             return InputError(
                 f"{path} holds shapes or a table, and no image. If they are labels, give it to "
-                "--labels, beside a cube."
+                "`labels`, beside a cube."
             )
     text = start_of_text(path)[:-1].rstrip("\0")
     if tag or ("\n" in text and all(c.isascii() and (c >= " " or c.isspace()) for c in text)):

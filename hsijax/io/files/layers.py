@@ -98,11 +98,11 @@ def _reading(path: Path) -> Iterator[None]:
         try:
             yield
         except LookupError:
-            raise InputError("--encoding names no code page. Try cp1252 or shift_jis.") from None
+            raise InputError("`encoding` names no code page. Try cp1252 or shift_jis.") from None
         except UnicodeError:
             raise InputError(
                 f"The text in {path} is not in the code page that was expected. Name that of a "
-                "Shapefile with --encoding, and save any other file as UTF-8."
+                "Shapefile with `encoding`, and save any other file as UTF-8."
             ) from None
         except (DataSourceError, DataLayerError, CRSError) as error:
             cause = re.sub(r"'/vsimem/\w+'", "it is", str(error)).split(";")[0].rstrip(".")

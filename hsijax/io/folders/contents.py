@@ -44,7 +44,7 @@ def images_by_kind(folder: Path) -> list[list[Path]]:
 
 
 def matching(files: list[Path], pattern: str | None) -> list[Path]:
-    """Those that ``--variable`` names: by name, by a pattern, or several with commas between."""
+    """Those that ``variable`` names: by name, by a pattern, or several with commas between."""
     words = [word.strip() for word in pattern.split(",")] if pattern else []
     found = (f for w in words for f in files if fnmatchcase(f.name, w) or fnmatchcase(f.stem, w))
     return list(dict.fromkeys(found))
@@ -81,7 +81,7 @@ def read_folder(folder: Path, open_file: Opener, hints: Hints) -> Scene:
             others = [file for file in others if file not in flags]
         tiles += stacks
     unread = listing(file.name for file in others)
-    note = f"Did not read {unread}. --variable names the files, also by a pattern."
+    note = f"Did not read {unread}. {hints.setting} names the files, also by a pattern."
     return mosaic(folder, tiles).noting(*[note] * bool(others))
 
 
@@ -105,7 +105,7 @@ def _image(folder: Path, scenes: dict[Path, Scene]) -> list[Path]:
     if len(found) > 1 and 2 * len(found[1][1]) > len(found[0][1]):
         sets = listing(f"'{pattern}' ({len(names)} files)" for pattern, names in found)
         if on_same_ground(*(scenes[planes[names[0]]] for _, names in found[:2])):
-            raise InputError(f"{folder} holds several sets: {sets}. Give one to --variable.")
+            raise InputError(f"{folder} holds several sets: {sets}. Give one to `variable`.")
     bands = [planes[stem] for stem in found[0][1]] if found else []
     if len(bands) > 2 and len(_by_ground(bands, scenes)) == 1:
         return bands
@@ -145,7 +145,7 @@ def _stacked(folder: Path, scenes: dict[Path, Scene], named: bool) -> list[Scene
         elif alike:
             raise InputError(
                 f"{first.name} and {file.name} in {folder} are the same band of the same ground. "
-                "Give a pattern for one set of files to --variable, such as '*_SR_B*'."
+                "Give a pattern for one set of files to `variable`, such as '*_SR_B*'."
             )
     kept = [file for file in files if file in by_band.values()]
     parts = with_band_names([scenes[f] for f in kept], short_names([f.stem for f in kept]))

@@ -27,7 +27,7 @@ def mosaic(folder: Path, tiles: list[Scene]) -> Scene:
         twins = [tile.name for tile, p in zip(tiles, places, strict=True) if places.count(p) > 1]
         raise InputError(
             f"{twins[0]} and {twins[1]} cover the same ground, so they are not tiles of one scene. "
-            "Give one file, or name both with --variable to stack their bands."
+            "Give one file, or name both with `variable` to stack their bands."
         )
     require_few_gaps(folder, whole, tuple(places))
     # Tiles that agree keep their stored values, and so are read just as one file would be.
@@ -90,7 +90,7 @@ def _legend(tiles: list[Scene], key: str) -> dict[int, Any]:
         if any(found.setdefault(k, own) != own for k, own in getattr(tile, key).items()):
             raise InputError(
                 f"{tile.name} numbers its classes otherwise than the tiles before it. Give each as "
-                "--labels of its own, and they are matched by name or colour."
+                "`labels` of its own, and they are matched by name or colour."
             )
     return found
 
@@ -101,7 +101,7 @@ def _place(tile: Scene, first: Scene) -> Window:
     if own.transform is None:
         raise InputError(
             f"{tile.name} is not georeferenced, so it has no place among the tiles. Move it out of "
-            "the folder, or give one file, with any reference scans as --dark and --white."
+            "the folder, or give one file, with any reference scans as `dark` and `white`."
         )
     a, b = tile.wavelengths, first.wavelengths
     same_bands = tile.bands == first.bands and (a is None or b is None or np.allclose(a, b, atol=1))

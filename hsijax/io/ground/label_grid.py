@@ -104,7 +104,7 @@ def at_height(scene: Scene, height: float | None) -> Scene:
     if height is None or scene.georeference.kind != "RPCs":
         return scene
     if not np.isfinite(height):
-        raise InputError(f"--labels-height is {height}. Give the ground's height in metres.")
+        raise InputError(f"`height` is {height}. Give the ground's height in metres.")
     rows, cols = (np.mgrid[0:1:12j, 0:1:12j].reshape(2, -1).T * scene.shape).T
     with RPCTransformer(scene.georeference.rpcs, RPC_PIXEL_ERROR_THRESHOLD=0.001) as transformer:
         ground = transformer.xy(rows, cols, np.full(len(rows), height), offset="ul")
@@ -124,6 +124,6 @@ def require_height(source: str, scene: Scene) -> None:
         raise InputError(
             f"Only RPCs place {scene.name}, so where {source} lies on it depends on the height of "
             f"the ground, by up to {shift:.1f} pixels. Orthorectify the cube, or for level ground "
-            "give --labels-height in metres above the ellipsoid. The RPCs' mean height is "
+            "give `height` in metres above the ellipsoid. The RPCs' mean height is "
             f"{rpcs.height_off:g}."
         )

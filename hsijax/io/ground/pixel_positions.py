@@ -56,12 +56,12 @@ def to_pixels(
     if place.kind is None:
         raise InputError(
             f"{source} gives places on the ground, but {scene.name} is not georeferenced. Draw "
-            "the labels on the cube itself. If these are its pixels, give --labels-crs pixels."
+            "the labels on the cube itself. If these are its pixels, give `crs='pixels'`."
         )
     if crs and not own:
         raise InputError(
             f"{source} has a CRS but {scene.name} has none, so they cannot be aligned. Assign the "
-            "cube its CRS, or give --labels-crs none if both have the same coordinates."
+            "cube its CRS, or give `crs='none'` if both have the same coordinates."
         )
     if not len(points):
         return points
@@ -69,8 +69,7 @@ def to_pixels(
         points = projected(crs, own, points) if crs else points
     except CRSError as error:
         raise InputError(
-            f"{source} cannot be projected onto {scene.name}: {error}. Name its CRS with "
-            "--labels-crs."
+            f"{source} cannot be projected onto {scene.name}: {error}. Name its CRS with `crs`."
         ) from None
     with np.errstate(invalid="ignore", over="ignore"):
         if place.transform is None and place.swath is not None:

@@ -30,9 +30,9 @@ def with_answers(labels: Labels, path: Path, scene: Scene, encoding: str | None 
             layer = read_layer(content, files, options, scene.name)
             more = from_layer(str(path), layer, scene, options)
         except InputError as error:
-            if " Name one with --" not in str(error):  # those flags are of the labels alone
+            if " Name one with " not in str(error):  # those settings are of the labels alone
                 raise
-            cause = str(error).partition(" Name one with --")[0]
+            cause = str(error).partition(" Name one with ")[0]
             raise InputError(f"{cause} Save the answers alone, in a field 'class'.") from error
     new = {k: name for k, name in more.names.items() if k not in known}
     spelled = {*map(name_key, known.values())}
@@ -42,7 +42,7 @@ def with_answers(labels: Labels, path: Path, scene: Scene, encoding: str | None 
     if labels.made_up and (odd := numbers - allowed):
         raise InputError(
             f"{path} gives classes by number, such as {min(odd)}, but {labels.name} gives them "
-            "by name. Use the names, or give --classes."
+            "by name. Use the names, or give `classes`."
         )
     parts = more, labels
     flat, first = np.unique(np.concatenate([own.flat for own in parts]), return_index=True)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from hsijax.errors import warn
-from hsijax.scene import MULTI_LABEL_REMEDY, Labels, MultiLabels
+from hsijax.scene import Labels, MultiLabels
+from hsijax.scene.classes import READ_AS_MULTI_LABEL
 
 
 def from_claims(
@@ -26,7 +27,7 @@ def from_claims(
     if not agreed.all():
         warn(
             f"{source}: {(~agreed).sum():,} pixels are claimed by two classes, and are left out. "
-            + MULTI_LABEL_REMEDY
+            + READ_AS_MULTI_LABEL
         )
     parts = (*np.divmod(pixels[agreed], shape[1]), ids[first][agreed])
     down, across, classes = (part.astype(np.int32) for part in parts)

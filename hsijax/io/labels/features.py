@@ -35,7 +35,7 @@ def from_layer(source: str, layer: Layer, scene: Scene | None, options: LabelOpt
     if guessed and (garbled := next(filter(_GARBLED.search, classes.names.values()), None)):
         raise InputError(
             f"{source} is not UTF-8, and as Windows-1252 it has the class '{garbled}'. Save it as "
-            "UTF-8, or name its code page, as in --encoding cp1251, gbk or shift_jis."
+            "UTF-8, or name its code page, as in `encoding='cp1251'`, gbk or shift_jis."
         )
     if layer.what == "features" and not options.multi_label:  # an ignored shape cuts a hole
         usable |= np.array([bool(cell) for cell in classes.cells], bool)

@@ -31,7 +31,7 @@ def parse_crs(source: str, stated: Any) -> Any:
         if re.match(r"(?i)\d{1,6}$|(EPSG|ESRI|OGC|IAU_2015|IGNF):\w|\+|[a-z_]+ *\[", text):
             return CRS.from_user_input(int(text) if text.isdecimal() else text)
     raise InputError(
-        f"'{text[:60]}' is no CRS that hsijax knows, for {source}. Give --labels-crs a code such "
+        f"'{text[:60]}' is no CRS that hsijax knows, for {source}. Give `crs` a code such "
         "as EPSG:32633, or pixels."
     )
 
@@ -112,7 +112,7 @@ def _chosen(source: str, offered: list[Places], scene: Scene) -> Places:
         return rough
     raise InputError(
         f"In {source}, the columns {rough.columns} and {exact.columns} give different places on "
-        f"{scene.name}. Name the right ones, as in --coordinates {rough.columns}."
+        f"{scene.name}. Name the right ones, as in `coordinates={rough.columns!r}`."
     )
 
 
@@ -142,7 +142,7 @@ def _from_the_top(
         raise InputError(
             f"{source} was drawn on an image of {rows} rows and {cols} columns, but {scene.name} "
             f"has {scene.rows} and {scene.cols}. Draw the labels on a picture of this cube, or "
-            "give --labels-turn if that picture is turned."
+            "give `turn` if that picture is turned."
         )
     downward = shapely.get_coordinates(places.shapes)[:, 1]
     sign = -1 if 2 * (downward < 0).sum() > len(downward) else 1
@@ -200,9 +200,9 @@ def _remedy(places: Places, scene: Scene) -> str:
         return f"They were taken for pixels, of which it has {scene.rows} x {scene.cols}."
     return (
         ("They state no CRS, so the cube's was assumed. " if places.crs is None else "")
-        + "If they are of this ground, give their CRS, as in --labels-crs EPSG:32633, "
-        "--labels-crs none for the cube's, or --labels-crs pixels. If x and y are swapped, "
-        + (f"give --coordinates {swapped}." if "," in swapped else "swap them, as QGIS can.")
+        + "If they are of this ground, give their CRS, as in `crs='EPSG:32633'`, "
+        "`crs='none'` for the cube's, or `crs='pixels'`. If x and y are swapped, "
+        + (f"give `coordinates={swapped!r}`." if "," in swapped else "swap them, as QGIS can.")
     )
 
 
@@ -222,10 +222,10 @@ def _check_pixels(source: str, places: Places, scene: Scene) -> None:
     elif (least > 0).all() and (most <= size).all() and (most == size).any():
         doubt = "seem to count from 1, as they end one beyond {}. Count from 0"
     elif (most >= size).any() and (most < size[::-1]).all():
-        doubt = "fit {} only if they are swapped. Give --labels-turn transpose"
+        doubt = "fit {} only if they are swapped. Give `turn='transpose'`"
     else:
         return
     raise InputError(
         f"In {source}, the columns {places.columns} {doubt.format(scene.name)}. Or, if they are "
-        f"right as they stand, give --coordinates {places.columns}."
+        f"right as they stand, give `coordinates={places.columns!r}`."
     )

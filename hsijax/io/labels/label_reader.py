@@ -77,7 +77,7 @@ def read_labels(
         unmet: Gets the names in ``unlabelled`` that the file lacks, in place of a refusal.
     """
     if not (0 <= min_cover <= 1 and 0 <= min_mapped <= 1):
-        raise InputError("--min-cover and --min-mapped are shares from 0 to 1, such as 0.2.")
+        raise InputError("`min_cover` and `min_mapped` are shares from 0 to 1, such as 0.2.")
     multi_label = multi_label or isinstance(like, MultiLabels)
     scene = None if scene is None else at_height(as_scene(scene), height)
     known, listed = None if like is None else like.names, read_classes(classes, encoding)
@@ -154,7 +154,7 @@ def _in_crs(raster: Scene, asked: str | None) -> Scene:
     if crs == PIXELS:
         return replace(raster, georeference=Georeference())
     if crs and place.transform is None:
-        warn(f"--labels-crs has no effect on {raster.name}, which has no grid of coordinates.")
+        warn(f"`crs` has no effect on {raster.name}, which has no grid of coordinates.")
     return (
         replace(raster, georeference=replace(place, crs=crs))
         if asked and place.transform

@@ -8,8 +8,15 @@ import numpy as np
 
 from hsijax.errors import InputError
 from hsijax.graphics.colours import hex_of
-from hsijax.scene import MULTI_LABEL_REMEDY, Labels, Scene, Window
-from hsijax.scene.classes import NO_CLASS, LabelOptions, ListedClass, assign_ids, is_background
+from hsijax.scene import Labels, Scene, Window
+from hsijax.scene.classes import (
+    NO_CLASS,
+    READ_AS_MULTI_LABEL,
+    LabelOptions,
+    ListedClass,
+    assign_ids,
+    is_background,
+)
 from hsijax.scene.mask_checks import refuse_blends, without_background
 
 _MOST_COLOURS = 64
@@ -37,7 +44,7 @@ def as_mask(raster: Scene, listed: Sequence[ListedClass], options: LabelOptions)
         raise InputError(
             f"{raster.name} has {raster.bands} bands, but labels are one band of class ids or a "
             "colour image. Check that the cube and the labels are not swapped. "
-            + MULTI_LABEL_REMEDY
+            + READ_AS_MULTI_LABEL
         )
     foreign = raster.made_up is None
     in_doubt = foreign and not options.names_background
@@ -85,7 +92,7 @@ def _refuse_doubtful_zero(raster: Scene) -> None:
         cause = f"calls it '{name}'" if name else f"marks more with its nodata, {raster.nodata:g}"
         raise InputError(
             f"{raster.name} has {zeros:,} pixels of 0, and {cause}. If 0 is a class, give "
-            "--unlabelled -1. If it marks no label, give --unlabelled 0."
+            "`unlabelled=[-1]`. If it marks no label, give `unlabelled=[0]`."
         )
 
 
@@ -117,7 +124,7 @@ def _decoded(image: Scene, listed: Sequence[ListedClass], options: LabelOptions)
     ambiguous = InputError(
         f"{image.name} has {image.bands} bands, and is not a picture of at most {_MOST_COLOURS} "
         "flat colours from 0 to 255. Give one band of class ids, or save it as PNG without "
-        f"smoothing or lossy compression. {MULTI_LABEL_REMEDY}"
+        f"smoothing or lossy compression. {READ_AS_MULTI_LABEL}"
     )
 
     def codes(values: np.ndarray) -> np.ndarray:

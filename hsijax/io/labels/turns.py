@@ -16,17 +16,17 @@ def turn_onto(
     if turn is None and drawn and scene and re.search(r"(?i)specim.?iq", scene.sensor):
         raise InputError(
             f"{scene.name} is from a Specim IQ, whose pictures are turned a quarter against its "
-            f"cube, and {source} could be drawn on either. Give --labels-turn 90 if it was drawn "
-            "on the camera's picture, or --labels-turn 0 if on the cube as it is stored."
+            f"cube, and {source} could be drawn on either. Give `turn=90` if it was drawn "
+            "on the camera's picture, or `turn=0` if on the cube as it is stored."
         )
     if (name := str(turn or 0)) not in TURNS:
-        raise unknown("value of --labels-turn", name, TURNS)
+        raise unknown("value of `turn`", name, TURNS)
     return TURNS[name]
 
 
 def refuse_turn(source: str, turn: int | str | None) -> None:
     if any(turn_onto(None, source, turn)):
-        raise InputError(f"{source} is placed by its coordinates. Leave out --labels-turn.")
+        raise InputError(f"{source} is placed by its coordinates. Leave out `turn`.")
 
 
 def mask_turned(raster: Scene, scene: Scene | None, turn: int | str | None) -> Scene:
@@ -39,8 +39,8 @@ def mask_turned(raster: Scene, scene: Scene | None, turn: int | str | None) -> S
         placed, other = (raster, scene) if raster.georeference.kind else (scene, raster)
         raise InputError(
             f"The coordinates of {placed.name} run the other way than a picture's, and "
-            f"{other.name} has none. Give --labels-turn {way} if {other.name} is upright, or "
-            "--labels-turn 0 if both are stored in the same order."
+            f"{other.name} has none. Give `turn={way!r}` if {other.name} is upright, or "
+            "`turn=0` if both are stored in the same order."
         )
     return turned(raster, turn_onto(scene, raster.name, turn, drawn=drawn))
 

@@ -122,5 +122,6 @@ def with_flag_files(scene: Scene, files: FlagFiles, read: Callable[[Path, Hints]
         try:
             layers.append(Layer(file.name, read(file, hints), flags))
         except InputError as error:
-            raise InputError(f"{error} Or give --keep-flagged, to do without its flags.") from None
+            remedy = "Or give `keep_flagged=True`, to do without its flags."
+            raise InputError(f"{error} {remedy}") from None
     return without_flagged(scene, layers)

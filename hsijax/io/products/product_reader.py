@@ -42,7 +42,7 @@ _LACKING = {
 def product_in_arrays(
     path: Path, format: str, variables: Sequence[Variable], hints: Hints
 ) -> Scene | None:
-    """``None`` if the file is no product, or if ``--variable`` names something else in it."""
+    """``None`` if the file is no product, or if ``variable`` names something else in it."""
     cubes = {v.name: v for v in variables if v.numeric and len(v.shape) == 3}
     for product in (product for product in PRODUCTS if not product.metadata):
         if (parts := _parts(product, cubes)) and hints.variable:
@@ -92,7 +92,7 @@ def product_in_files(
         if len(parts) > 1 and not (product.aligned or hints.variable):
             raise InputError(
                 f"{path} is {product.name}'s level 1B, whose two detectors see different ground "
-                "in the same pixel. Give --variable VNIR or --variable SWIR, or order level 1C."
+                "in the same pixel. Give `variable='VNIR'` or `variable='SWIR'`, or order level 1C."
             )
         own = hints._replace(variable=None, part=len(parts) > 1)
         scenes = []
@@ -232,7 +232,7 @@ def _described(scene: Scene, product: Product, facts: Facts) -> Scene:
             raise InputError(
                 f"{scene.name} has {scene.bands} bands, but its {product.name} metadata gives "
                 f"{np.size(values)} values for the {key}. If bands were removed, move the image "
-                "away from the metadata, and give --wavelengths."
+                "away from the metadata, and give `wavelengths`."
             )
         return None if values is None else np.resize(values, scene.bands).astype(float)
 

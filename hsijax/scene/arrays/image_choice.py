@@ -16,7 +16,7 @@ def choose(name: str, variables: Sequence[Variable], hints: Hints) -> tuple[list
     """The arrays to read, and whether they surely belong together."""
     arrays = [v for v in variables if v.numeric]
     if hints.variable is not None:
-        return called(name, hints.variable, arrays), True
+        return called(name, hints.variable, arrays, hints.setting), True
     if len(arrays) > 2:
         places = geolocation(arrays) or ()
         arrays = [v for v in arrays if v not in places]
@@ -49,7 +49,9 @@ def choose(name: str, variables: Sequence[Variable], hints: Hints) -> tuple[list
     return found, len(found) == 1
 
 
-def called(name: str, wanted: str, arrays: Sequence[Variable]) -> list[Variable]:
+def called(
+    name: str, wanted: str, arrays: Sequence[Variable], setting: str = "`variable`"
+) -> list[Variable]:
     """By a full name, by its last part, by a pattern with ``*``, or by several with commas."""
 
     def matching(word: str) -> list[Variable]:
@@ -58,7 +60,7 @@ def called(name: str, wanted: str, arrays: Sequence[Variable]) -> list[Variable]
         found = exact or [v for v in arrays if v.leaf == word.lower()]
         if len(found) > 1:
             raise InputError(
-                f"{name} has {listing(found, _LISTED)}. Give the whole name to --variable."
+                f"{name} has {listing(found, _LISTED)}. Give the whole name to {setting}."
             )
         matches = (
             v for v in arrays if fnmatchcase(v.name, word) or fnmatchcase(v.leaf, word.lower())
@@ -72,12 +74,11 @@ def called(name: str, wanted: str, arrays: Sequence[Variable]) -> list[Variable]
 
 
 def ambiguous(name: str, found: Sequence[Variable], hints: Hints) -> InputError:
-    what, remedy = "a cube", "--variable, or several that are its bands with commas between"
-    if hints.labels:
-        what, remedy = "labels", "--labels-variable"
+    what = "labels" if hints.labels else "a cube"
+    several = "" if hints.labels else ", or several that are its bands with commas between"
     return InputError(
         f"{name} holds several arrays that could be {what}: {listing(found, _LISTED)}. Name "
-        f"one with {remedy}."
+        f"one with {hints.setting}{several}."
     )
 
 
@@ -85,7 +86,7 @@ def unread(chosen: Sequence[Variable], variables: Sequence[Variable]) -> list[st
     """A note on the other images in the file, if there are any."""
     images = [v for v in variables if v.numeric and sum(side > 1 for side in v.shape) > 1]
     others = [v.name.rpartition("/")[2] for v in images if v not in chosen and not is_degrees(v)]
-    return [f"Did not read {listing(others)}. --variable names another."] * bool(others)
+    return [f"Did not read {listing(others)}. `variable` names another."] * bool(others)
 
 
 def _bands(name: str, arrays: Sequence[Variable]) -> list[Variable]:
@@ -96,7 +97,7 @@ def _bands(name: str, arrays: Sequence[Variable]) -> list[Variable]:
     found = {pattern: names for pattern, names in found.items() if 2 * len(names) > longest}
     if len(found) > 1:
         listed = ", ".join(f"'{pattern}' ({len(names)} bands)" for pattern, names in found.items())
-        raise InputError(f"{name} holds several sets of bands: {listed}. Give one to --variable.")
+        raise InputError(f"{name} holds several sets of bands: {listed}. Give one to `variable`.")
     stated = [v for v in planes.values() if v.numbers("wavelength") is not None]
     bands = [planes[own] for names in found.values() for own in names]
     return stated if len(stated) > max(len(bands), 1) and not bands else bands

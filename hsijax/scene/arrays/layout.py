@@ -34,6 +34,11 @@ class Hints(NamedTuple):
     part: bool = False  # the file may be one of many that make up a cube
     keep_flagged: bool = False  # read the pixels that the file flags, too
 
+    @property
+    def setting(self) -> str:
+        """How a message names the argument that gives ``variable``."""
+        return "`read_labels(variable=...)`" if self.labels else "`variable`"
+
 
 class Layout(NamedTuple):
     shape: tuple[int, int, int]
@@ -69,7 +74,7 @@ def lay_out(
 
     rows, cols = (side for k, side in enumerate(sides) if k != axis)
     place = ("first", "middle", "last")[axis]
-    note = f"Took the {place} axis for the bands, {reason}. --axes overrides."
+    note = f"Took the {place} axis for the bands, {reason}. `axes` overrides."
     guessed = reason == _BY_CUSTOM or (bool(reason) and axis < 2)
     notes = (note,) * (guessed and not hints.labels and sides[axis] > 1)
     names = variable.dimensions[-3:]

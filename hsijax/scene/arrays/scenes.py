@@ -87,10 +87,9 @@ def from_variable(
         scale=applied.get("scale_factor"),
         offset=applied.get("add_offset"),
         georeference=place,
-        notes=(*layout.notes, *notes, *unapplied(others)),
         class_names=_flags(cube),
         band_names=_band_names(cube, variables, layout.axes[2:], bands),
-    )
+    ).noting(*layout.notes, *notes, *unapplied(others))
     scene.read(Window(0, 0, 1, 1))  # a claim that the file cannot hold fails here
     listed = spectral.centres(cube, variables, *layout.axes[2:])
     if fitting := [found for found in listed if len(found.values) == bands]:

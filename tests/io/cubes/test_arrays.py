@@ -43,7 +43,7 @@ def test_the_one_array_that_can_be_a_cube_is_picked_with_its_wavelengths(tmp_pat
 @pytest.mark.parametrize("name", ["v5.mat", "v73.mat", "a.npz"])
 def test_several_cubes_are_listed_and_the_option_is_named(tmp_path, cube, name):
     WRITERS[name](tmp_path / name, {"clean": cube, "raw": cube + 1})
-    with pytest.raises(InputError, match=r"clean \(7 x 5 x 9\), raw .* --variable"):
+    with pytest.raises(InputError, match=r"clean \(7 x 5 x 9\), raw .* `variable`"):
         read_scene(tmp_path / name)
     assert_array_equal(read_scene(tmp_path / name, variable="raw").read(), cube + 1)
 

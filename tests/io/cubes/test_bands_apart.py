@@ -74,7 +74,7 @@ def test_tiles_of_band_files_are_stacked_and_then_joined(tmp_path, cube):
 def test_two_dates_of_the_same_bands_name_the_option_that_picks_one(tmp_path, cube):
     for k, name in enumerate(["may_B1", "may_B2", "june_B1", "june_B2"]):
         write_geotiff(tmp_path / f"{name}.tif", cube[..., k], **UTM)
-    with pytest.raises(InputError, match=r"same band.*--variable"):
+    with pytest.raises(InputError, match=r"same band.*`variable`"):
         read_scene(tmp_path)
     assert_array_equal(read_scene(tmp_path, variable="june*").read(), cube[..., 2:4])
 
@@ -116,7 +116,7 @@ def test_a_thumbnail_page_is_left_and_one_of_several_pages_of_labels_must_be_nam
             file.write(page)
     scene = read_scene(tmp_path / "a.tif")
     assert scene.bands == 2 and "Did not read page 1" in said(scene)
-    with pytest.raises(InputError, match="--labels-variable 'page 2'"):
+    with pytest.raises(InputError, match="variable='page 2'"):
         read_labels(tmp_path / "a.tif")
     assert_array_equal(read_labels(tmp_path / "a.tif", variable="page 3").to_array(), 2 * IDS)
 
@@ -142,7 +142,7 @@ def test_two_sets_of_variables_are_named_and_a_pattern_or_a_list_picks(tmp_path,
         f"{kind}_{500 + 9 * k}": cube[..., k] + n for k in range(3) for n, kind in enumerate("st")
     }
     savemat(tmp_path / "a.mat", arrays)
-    with pytest.raises(InputError, match=r"'s_\*'.*'t_\*'.*--variable"):
+    with pytest.raises(InputError, match=r"'s_\*'.*'t_\*'.*`variable`"):
         read_scene(tmp_path / "a.mat")
     assert_array_equal(read_scene(tmp_path / "a.mat", variable="t_*").read(), cube[..., :3] + 1)
     assert_array_equal(read_scene(tmp_path / "a.mat", variable="s_500,s_509").read(), cube[..., :2])

@@ -114,7 +114,7 @@ def test_emits_mask_counts_but_for_its_water_and_its_aggregate(tmp_path, product
     assert left_out(path) == left_out(tmp_path) == [0, 1, 3, 4]
     with h5py.File(tmp_path / "EMIT_L2A_MASK_002.nc", "w") as file:
         file["mask"] = np.zeros((8, 24, 8))
-    with pytest.raises(InputError, match=r"does not fit.*--keep-flagged"):
+    with pytest.raises(InputError, match=r"does not fit.*`keep_flagged=True`"):
         read_scene(path)
 
 
@@ -221,4 +221,7 @@ def test_a_scene_that_is_all_cloud_names_the_option(tmp_path, product):
 
 
 def test_the_option_is_repeated_as_it_is_typed():
-    assert CubeInputs(nodata=1.0, keep_flagged=True).flags() == ["--nodata=1.0", "--keep-flagged"]
+    assert CubeInputs(nodata=1.0, keep_flagged=True).flags() == [
+        "--nodata=1.0",
+        "--keep-flagged",
+    ]

@@ -200,5 +200,5 @@ def test_a_captures_scans_are_told_apart_by_their_names(tmp_path, cube, names):
 def test_reflectance_is_not_corrected_again(cube):
     with pytest.raises(InputError, match="darker than"):
         read_scene(cube / 400, dark=np.full(9, 90), white=np.full(9, 4000))
-    with pytest.raises(InputError, match="--white none"):
+    with pytest.raises(InputError, match="`white='none'`"):
         read_scene(cube / 400, white=np.full(9, 4000))

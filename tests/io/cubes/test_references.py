@@ -52,7 +52,7 @@ def test_one_pair_serves_all_scans_but_not_what_is_corrected_already(tmp_path):
 
 def test_another_scans_references_are_not_borrowed_unless_they_are_given(tmp_path):
     first, second = capture(tmp_path, "a DARKREF_a WHITEREF_a"), capture(tmp_path, "b")
-    with pytest.raises(InputError, match=r"DARKREF_a\.hdr to --dark, or --dark none"):
+    with pytest.raises(InputError, match=r"DARKREF_a\.hdr to `dark`, or `dark='none'`"):
         read_scene(second)
     given = {shade: tmp_path / f"{shade.upper()}REF_a.hdr" for shade in ("dark", "white")}
     assert_allclose(read_scene(second, **given).read(), TRUTH, rtol=1e-5)

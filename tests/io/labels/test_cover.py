@@ -92,7 +92,7 @@ def test_three_bands_are_classes_and_never_colours(tmp_path, scene, form):
     labels = read(path, scene, min_cover=0.3)
     assert_array_equal(labels.to_array(), present)
     assert form == "npy" or labels.names == {1: "water", 2: "roof", 3: "tree"}
-    with pytest.raises(hsijax.InputError, match="--recipe ssae-ecc"):
+    with pytest.raises(hsijax.InputError, match="`multi_label=True`"):
         hsijax.read_labels(path, scene)
 
 
@@ -118,7 +118,7 @@ def test_a_single_class_may_have_a_semicolon_in_its_name_but_a_list_is_refused(t
     (path := tmp_path / "points.csv").write_text("row,col,class\n0,1,corn; late\n2,3,corn\n")
     assert hsijax.read_labels(path, scene).names == {1: "corn", 2: "corn; late"}
     path.write_text("row,col,class\n0,1,1;2\n2,3,2\n")
-    with pytest.raises(hsijax.InputError, match="--recipe ssae-ecc"):
+    with pytest.raises(hsijax.InputError, match="`multi_label=True`"):
         hsijax.read_labels(path, scene)
 
 

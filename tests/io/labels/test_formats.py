@@ -94,7 +94,7 @@ def test_a_shapefiles_missing_part_is_named(tmp_path, scene, suffix):
 def test_a_file_for_each_class_is_joined_on_request(tmp_path, scene):
     for k, name in NAMES.items():
         write_layer(tmp_path / f"{name}.shp", on_ground(BOXES[k - 1 : k]), [0], fields=["id"])
-    with pytest.raises(InputError, match=r"--layer '\*' --class-field layer"):
+    with pytest.raises(InputError, match=r"`layer='\*'` `class_field='layer'`"):
         read_labels(tmp_path, scene)
     assert_patches(read_labels(tmp_path, scene, layer="*", class_field="layer"))
 
@@ -135,7 +135,7 @@ def test_a_workbook_with_a_title_and_other_sheets(tmp_path, scene):
         read_labels(write_workbook(tmp_path / "a.xlsx", {"notes": [["hi"]], "May": sheet}), scene)
     )
     write_workbook(tmp_path / "a.xlsx", {"June": sheet[:5], "May": sheet})
-    with pytest.raises(InputError, match="--layer: June, May"):
+    with pytest.raises(InputError, match="`layer`: June, May"):
         read_labels(tmp_path / "a.xlsx", scene)
     assert_patches(read_labels(tmp_path / "a.xlsx", scene, layer="May"))
 
@@ -192,7 +192,7 @@ def test_cocos_runs_and_boxes_on_the_cubes_own_picture(tmp_path, leaf):
     }
     (tmp_path / "a.json").write_text(json.dumps(content))
     assert_patches(read_labels(tmp_path / "a.json", leaf))
-    with pytest.raises(InputError, match=r"--layer: stem\.png, leaf\.png"):
+    with pytest.raises(InputError, match=r"`layer`: stem\.png, leaf\.png"):
         read_labels(tmp_path / "a.json", leaf.read())
 
 

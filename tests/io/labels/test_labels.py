@@ -139,7 +139,7 @@ def test_what_falls_outside_and_what_two_classes_claim_is_counted(tmp_path, scen
 
 def test_an_ambiguous_vector_file_names_the_option(tmp_path, scene):
     path = write_shapes(tmp_path / "a.gpkg", SHAPES, [1, 2, 2])
-    with pytest.raises(InputError, match="--class-field: cover, plot"):
+    with pytest.raises(InputError, match="`class_field`: cover, plot"):
         read_labels(path, scene)
     assert (
         json.loads(run("info", path, "--json", "--class-field", "cover").stdout)["classes"][1][
@@ -150,7 +150,7 @@ def test_an_ambiguous_vector_file_names_the_option(tmp_path, scene):
     with pytest.raises(InputError, match="not georeferenced"):
         read_labels(path, np.ones((7, 5, 2)), class_field="cover")
     write_shapes(path, SHAPES, [1, 2, 2], layer="second")
-    with pytest.raises(InputError, match="--layer"):
+    with pytest.raises(InputError, match="`layer`"):
         read_labels(path, scene)
 
 

@@ -46,7 +46,7 @@ def test_a_customary_mark_in_place_of_zero_is_no_label(tmp_path, mark, multi_lab
 
 def test_with_both_zero_and_255_the_user_says_which_is_no_label(tmp_path):
     path = picture(tmp_path / "a.png", np.uint8([255, 0, 1, 2])[IDS])
-    with pytest.raises(InputError, match="--unlabelled 255"):
+    with pytest.raises(InputError, match=r"`unlabelled=\[255]`"):
         read_labels(path)
     assert read_labels(path, unlabelled=[255]).counts == {0: 16, 1: 20, 2: 24}
     assert read_labels(path, classes={255: "belt"}).names == {255: "belt"}
@@ -67,7 +67,7 @@ def test_a_full_mask_of_colours_keeps_its_dominant_class(tmp_path):
 def test_a_colour_maps_background_is_refused_until_it_is_named(tmp_path, colour_map):
     imsave(tmp_path / "a.png", IDS, cmap=colour_map)
     shade = "#" + bytes(Image.open(tmp_path / "a.png").getpixel((0, 0))[:3]).hex()
-    with pytest.raises(InputError, match=f"--unlabelled '{shade}'"):
+    with pytest.raises(InputError, match=rf"unlabelled=\['{shade}'"):
         read_labels(tmp_path / "a.png")
     assert_array_equal(read_labels(tmp_path / "a.png", unlabelled=[shade]).to_array() > 0, IDS > 0)
     assert shade in read_labels(tmp_path / "a.png", unlabelled=["#000000"]).names.values()
@@ -148,6 +148,6 @@ def test_a_zero_that_a_style_names_may_be_a_class(tmp_path):
     (tmp_path / "a.qml").write_text(
         LISTS["masks/a.qml"].replace('label="0"', 'label="ice"'), "utf-8"
     )
-    with pytest.raises(InputError, match=r"calls it 'ice'.*--unlabelled -1"):
+    with pytest.raises(InputError, match=r"calls it 'ice'.*`unlabelled=\[-1]`"):
         read_labels(path)
     assert read_labels(path, unlabelled=[-1]).names[0] == "ice"

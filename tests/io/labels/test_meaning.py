@@ -60,7 +60,7 @@ def test_a_row_that_is_commented_out_stays_out(tmp_path, scene):
 
 def test_a_field_of_measurements_is_no_class(tmp_path, scene):
     rows = [(*pixel, 0.37 + k) for k, pixel in enumerate(np.argwhere(IDS))]
-    with pytest.raises(InputError, match=r"a number of its own.*--class-field"):
+    with pytest.raises(InputError, match=r"a number of its own.*`class_field`"):
         read_labels(write_lines(tmp_path / "a.csv", "row,col,height", rows), scene)
 
 
@@ -111,7 +111,7 @@ def test_a_shapefile_that_states_no_code_page_says_that_it_was_guessed(
     (tmp_path / "a.cpg").unlink()
     labels = read_labels(path, scene)
     assert {*labels.names.values()} == {*names.split()}
-    assert ("--encoding" in " ".join(labels.notes)) == (encoding != "utf-8")
+    assert ("`encoding`" in " ".join(labels.notes)) == (encoding != "utf-8")
     assert {*read_labels(path, scene, encoding=encoding).names.values()} == {*names.split()}
 
 
@@ -129,10 +129,10 @@ def test_pixels_are_used_where_rounded_places_agree_with_them(tmp_path, scene):
 @pytest.mark.parametrize(
     ("header", "points", "message", "option"),
     [
-        ("lat,lon", places("EPSG:4326"), "--coordinates lat,lon", {"coordinates": "lat,lon"}),
-        ("x,y", places("EPSG:3857"), "cube's was assumed.*--labels-crs", {"crs": "EPSG:3857"}),
-        ("x,y", [pixel[::-1] for pixel in PIXELS], "--labels-crs pixels", {"crs": "pixels"}),
-        ("a,b", places(UTM["crs"]), "--coordinates", {"coordinates": "a,b"}),
+        ("lat,lon", places("EPSG:4326"), "coordinates='lat,lon'", {"coordinates": "lat,lon"}),
+        ("x,y", places("EPSG:3857"), "cube's was assumed.*`crs", {"crs": "EPSG:3857"}),
+        ("x,y", [pixel[::-1] for pixel in PIXELS], "crs='pixels'", {"crs": "pixels"}),
+        ("a,b", places(UTM["crs"]), "`coordinates`", {"coordinates": "a,b"}),
     ],
 )
 def test_the_option_that_a_refusal_names_settles_it(
@@ -150,14 +150,14 @@ def test_an_undefined_crs_is_none_and_a_wrong_one_is_found_out(tmp_path, scene):
         read_labels(write_layer(tmp_path / "a.gpkg", on_ground(POINTS), crs=undefined), scene)
     )
     wrong = write_layer(tmp_path / "b.gpkg", on_ground(POINTS), crs="EPSG:4326")
-    with pytest.raises(InputError, match="--labels-crs none"):
+    with pytest.raises(InputError, match="`crs='none'`"):
         read_labels(wrong, scene)
     assert_pixels(read_labels(wrong, scene, crs="none"))
 
 
 def test_shapes_of_class_zero_are_refused_with_the_option_that_keeps_them(tmp_path, scene):
     path = write_layer(tmp_path / "a.gpkg", on_ground(BOXES), [0, 1, 2])
-    with pytest.raises(InputError, match=r"class 0.*--unlabelled -1.*--unlabelled 0"):
+    with pytest.raises(InputError, match=r"class 0.*`unlabelled=\[-1]`.*`unlabelled=\[0]`"):
         read_labels(path, scene)
     with pytest.warns(HsijaxWarning, match="1 of the 3 features.*class 0"):
         assert read_labels(path, scene, unlabelled=[0]).counts == {1: 6, 2: 6}
@@ -205,5 +205,5 @@ def test_degrees_may_end_in_a_point_of_the_compass(tmp_path, scene):
 
 def test_zeros_beside_a_declared_nodata_are_refused(tmp_path):
     path = write_geotiff(tmp_path / "a.tif", np.uint8([255, 0, 1, 2])[IDS], nodata=255)
-    with pytest.raises(InputError, match=r"4 pixels of 0.*--unlabelled -1"):
+    with pytest.raises(InputError, match=r"4 pixels of 0.*`unlabelled=\[-1]`"):
         read_labels(path)

@@ -31,7 +31,7 @@ def test_a_misspelt_name_of_no_label_is_refused_and_a_stray_one_is_named(tmp_pat
         read_labels(path, scene, unlabelled=["shaddow"])
     with pytest.raises(InputError, match="Did you mean 'shadow'"):
         Inputs(unlabelled=["shaddow"]).labels([path], scene)
-    with pytest.warns(HsijaxWarning, match="'tray' has no effect"):
+    with pytest.warns(HsijaxWarning, match="'tray']` has no effect"):
         assert len(read_labels(path, scene, unlabelled=["tray"])) == 3
 
 

@@ -82,11 +82,11 @@ def test_coordinates_that_run_the_other_way_are_aligned_or_else_asked_about(tmp_
     mask.sortby("lat").T.to_netcdf(tmp_path / "a.nc")
     cube = xarray.DataArray(CUBE, north_up, dims=("lat", "lon", "band"))
     assert_array_equal(read_labels(tmp_path / "a.nc", cube).to_array(), MASK)
-    with pytest.raises(InputError, match="--labels-turn flip"):
+    with pytest.raises(InputError, match="`turn='flip'`"):
         read_labels(tmp_path / "a.nc", CUBE)
     assert_array_equal(read_labels(tmp_path / "a.nc", CUBE, turn="flip").to_array(), MASK)
     Image.fromarray(MASK).save(tmp_path / "a.png")
-    with pytest.raises(InputError, match="--labels-turn flip"):
+    with pytest.raises(InputError, match="`turn='flip'`"):
         read_labels(tmp_path / "a.png", cube.sortby("lat"))
 
 
@@ -129,7 +129,7 @@ def test_a_turn_is_the_same_for_a_mask_and_for_points(tmp_path, turn, undo):
 
 def test_labels_that_are_placed_on_the_ground_take_no_turn(tmp_path):
     scene = read_scene(write_geotiff(tmp_path / "a.tif", CUBE, **UTM))
-    with pytest.raises(InputError, match="Leave out --labels-turn"):
+    with pytest.raises(InputError, match="Leave out `turn`"):
         read_labels(write_geotiff(tmp_path / "b.tif", MASK, **UTM), scene, turn=90)
 
 
@@ -144,7 +144,7 @@ def specim_iq(tmp_path):
 
 def test_a_mask_for_a_specim_iq_must_say_what_it_was_drawn_on(tmp_path, specim_iq):
     Image.fromarray(MASK).save(path := tmp_path / "mask.png")
-    with pytest.raises(InputError, match=r"--labels-turn 90 .* --labels-turn 0"):
+    with pytest.raises(InputError, match=r"`turn=90` .* `turn=0`"):
         read_labels(path, specim_iq)
     assert_array_equal(read_labels(path, specim_iq, turn=90).to_array(), np.rot90(MASK))
     assert_array_equal(read_labels(path, specim_iq, turn=0).to_array(), MASK)
@@ -156,7 +156,7 @@ def test_shapes_for_a_specim_iq_must_say_so_too(tmp_path, specim_iq):
     shape = {"label": "leaf", "shape_type": "rectangle", "points": [[0, 0], [6, 2]]}
     content = {"shapes": [shape], "imageHeight": 12, "imageWidth": 12}
     (path := tmp_path / "a.json").write_text(json.dumps(content))
-    with pytest.raises(InputError, match="--labels-turn 90"):
+    with pytest.raises(InputError, match="`turn=90`"):
         read_labels(path, specim_iq)
     drawn = np.zeros((6, 6), int)
     drawn[0, :3] = 1

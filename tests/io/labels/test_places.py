@@ -53,7 +53,7 @@ def test_a_plot_without_a_place_does_not_bring_the_plot_numbers_back(tmp_path, s
 def test_pixels_that_the_places_contradict_are_refused(tmp_path, scene, header, points, message):
     rows = [(*pixel, *place, 1) for pixel, place in zip(PIXELS, points, strict=True)]
     path = write_lines(tmp_path / "a.csv", f"row,col,{header},class", rows)
-    with pytest.raises(InputError, match=f"{message}.*--coordinates"):
+    with pytest.raises(InputError, match=f"{message}.*`coordinates="):
         read_labels(path, scene)
     assert pixels_of(read_labels(path, scene, coordinates="row,col")) == PIXELS
 
@@ -69,7 +69,7 @@ def test_pixels_that_the_places_contradict_are_refused(tmp_path, scene, header, 
 )
 def test_rows_and_columns_that_count_something_else_are_refused(tmp_path, pixels, message):
     path = write_lines(tmp_path / "a.csv", "row,col,class", [(*pixel, 1) for pixel in pixels])
-    with pytest.raises(InputError, match=f"{message}.*--coordinates col,row"):
+    with pytest.raises(InputError, match=f"{message}.*`coordinates='col,row'`"):
         read_labels(path, np.ones((40, 60, 2)))
     labels = read_labels(path, np.ones((40, 60, 2)), coordinates="col,row")
     assert pixels_of(labels)[0] == pixels[0]

@@ -117,7 +117,7 @@ def test_rpcs_place_labels_only_at_a_height_that_is_given(tmp_path, cube):
     path = write_lines(tmp_path / "a.csv", "lon,lat,class", [(15.0012, 51.9982, 1)])
     mask = write_geotiff(tmp_path / "b.tif", np.ones((9, 9), "u1"), **UTM)
     for labels in (path, mask):
-        with pytest.raises(InputError, match=r"up to 10\.0 pixels.*--labels-height"):
+        with pytest.raises(InputError, match=r"up to 10\.0 pixels.*`height`"):
             read_labels(labels, scene)
     for height, col in {900: 3, 880: 1}.items():  # a column for each ten metres
         labels = read_labels(path, scene, height=height)

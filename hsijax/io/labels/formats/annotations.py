@@ -85,7 +85,7 @@ def _picture(path: Path, pictures: list[Any], options: LabelOptions, cube: str) 
     if len(found) != 1:
         raise (InputError if found else ElsewhereError)(
             f"In {path}, {'several pictures are' if found else 'no picture is'} named after "
-            f"{options.layer or cube or 'a cube'}. Name the cube's picture with --layer: "
+            f"{options.layer or cube or 'a cube'}. Name the cube's picture with `layer`: "
             f"{listing(found or (PureWindowsPath(file).name for file in files))}."
         )
     return dict(pictures[files.index(found[0])])

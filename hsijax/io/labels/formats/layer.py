@@ -63,7 +63,7 @@ def from_cells(
 def from_fields(
     source: str, fields: Sequence[tuple[str, Sequence[Any]]], word: str, options: LabelOptions
 ) -> Classes:
-    """From the field that ``--class-field`` names, or the one that is plainly meant."""
+    """From the field that ``class_field`` names, or the one that is plainly meant."""
     title, cells = fields[class_field(source, [title for title, _ in fields], options.class_field)]
     notes = () if options.class_field else (f"Took the classes from the {word} '{title}'.",)
     return from_cells(source, cells, options)._replace(notes=notes)

@@ -70,7 +70,7 @@ def read_layer(source: Path, files: list[Path], options: LabelOptions, cube: str
         named = [file for file in files if options.layer in (file.name, file.stem)]
         if len(named) != 1:
             names = listing(file.name for file in files)
-            raise InputError(f"{source} holds several files. Name one with --layer: {names}.")
+            raise InputError(f"{source} holds several files. Name one with `layer`: {names}.")
         files, options = named, options._replace(layer=None)
     path, suffix = files[0], files[0].suffix.lower()
     if len(files) > 1 or path.is_dir():

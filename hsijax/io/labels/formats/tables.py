@@ -14,8 +14,14 @@ from hsijax.errors import InputError, listing
 from hsijax.io.files.siblings import with_suffix
 from hsijax.io.files.tables import IsHeader, Table
 from hsijax.io.labels.formats.layer import PIXELS, Classes, Layer, Places, as_objects, from_fields
-from hsijax.scene import MULTI_LABEL_REMEDY
-from hsijax.scene.classes import NO_CLASS, LabelOptions, class_field, layer_ids, plain
+from hsijax.scene.classes import (
+    NO_CLASS,
+    READ_AS_MULTI_LABEL,
+    LabelOptions,
+    class_field,
+    layer_ids,
+    plain,
+)
 from hsijax.scene.labels import covers
 from hsijax.storage.text import read_text
 
@@ -57,12 +63,12 @@ def no_header(path: Path, options: LabelOptions) -> InputError:
     if options.coordinates:
         return InputError(
             f"{path} has no header line with the columns '{options.coordinates}'. Give "
-            "--coordinates two of its columns, such as lon,lat, or one of WKT."
+            "`coordinates` two of its columns, such as lon,lat, or one of WKT."
         )
     return InputError(
         f"{path} has no header line that says what its columns are. Start it with "
         "row,col,class (pixels, from 0), x,y,class (the cube's CRS), lon,lat,class or wkt,class, "
-        "or name the two columns of its places with --coordinates."
+        "or name the two columns of its places with `coordinates`."
     )
 
 
@@ -78,7 +84,7 @@ def from_table(table: Table, format: str, options: LabelOptions) -> Layer:
         if not places:
             raise fault
         if pair.crs != PIXELS and len(pair.columns) == 2 and not pair.doubtful:
-            raise InputError(f"{fault} Or give --coordinates {places[-1].columns} to use those.")
+            raise InputError(f"{fault} Or give `coordinates={places[-1].columns!r}` to use those.")
     # A column such as "shape" that holds no shapes is an ordinary field.
     located = [p for p in pairs + _named(table.header) if p not in faults or len(p.columns) == 2]
     filled = {k for k, name in enumerate(table.header) if name or any(table.column(k))}
@@ -90,7 +96,7 @@ def from_table(table: Table, format: str, options: LabelOptions) -> Layer:
 
 
 def _pairs(header: list[str], coordinates: str | None) -> list[Pair]:
-    """The columns that ``--coordinates`` names, or else all that may place the labels."""
+    """The columns that ``coordinates`` names, or else all that may place the labels."""
     named = {frozenset(pair.columns): pair for pair in _named(header)}
     if not coordinates:
         hinted = _hinted(header) if all(pair.crs == PIXELS for pair in named.values()) else []
@@ -191,7 +197,7 @@ def _classes(table: Table, others: list[int], options: LabelOptions) -> Classes:
         if options.class_field or len(shares := _share_columns(table, others)) < 2:
             raise
         if not options.multi_label:
-            raise InputError(f"{error} {MULTI_LABEL_REMEDY}") from None
+            raise InputError(f"{error} {READ_AS_MULTI_LABEL}") from None
     else:
         return from_fields(source, fields, "column", options)
     titles = [table.header[k] for k in shares]

@@ -53,8 +53,8 @@ def from_files(
     in_folders = all(every[title][0].suffix.lower() == ".kml" for title in titles)
     if len(titles) > 1 and options.layer is None and not in_folders:
         raise InputError(
-            f"{source} has {len(titles)} layers with shapes. Name one with --layer: "
-            f"{listing(titles, 20)}. If each is a class, give --layer '*' --class-field layer."
+            f"{source} has {len(titles)} layers with shapes. Name one with `layer`: "
+            f"{listing(titles, 20)}. If each is a class, give `layer='*'` `class_field='layer'`."
         )
     layer = _merged(source, {title: read(title) for title in titles})
     others = [title for title in shaped_ones if title not in titles]
@@ -97,7 +97,7 @@ def _merged(source: Path, layers: dict[str, Features]) -> Layer:
     first = next(iter(layers.values()))
     layers = {name: own for name, own in layers.items() if len(own.shapes)} or layers  # type: ignore[arg-type]
     if len({own.crs for own in layers.values()}) > 1:
-        raise InputError(f"The layers of {source} differ in CRS. Name one with --layer.")
+        raise InputError(f"The layers of {source} differ in CRS. Name one with `layer`.")
     shapes = [np.asarray(own.shapes) for own in layers.values()]
     fields: Fields = {key: [] for own in layers.values() for key in own.fields}
     for own, count in zip(layers.values(), map(len, shapes), strict=True):
@@ -185,7 +185,7 @@ def _from_sheets(source: Path, sheets: dict[str, Features], options: LabelOption
     if not found:
         raise tables.no_header(source, options)
     if len(found) > 1:
-        raise InputError(f"{source} has several sheets. Name one with --layer: {listing(found)}.")
+        raise InputError(f"{source} has several sheets. Name one with `layer`: {listing(found)}.")
     ((name, (table, sheet)),) = found.items()
     notes = (f"Read the sheet '{name}', of {listing(sheets)}.",) * (len(sheets) > 1)
     return tables.from_table(table, sheet.driver, options)._replace(notes=notes + sheet.notes)
