@@ -2,7 +2,6 @@
 
 import zlib
 from collections.abc import Sequence
-from contextlib import ExitStack, nullcontext
 from itertools import chain
 from pathlib import Path
 from typing import Any, Literal
@@ -23,12 +22,10 @@ from hsijax.recipes.recipe import DEFAULT_RECIPE, RecipeLike
 from hsijax.scene import Labels, Scene, as_labels, as_scene
 from hsijax.settings import check_seed
 from hsijax.splits import Blocks
-from hsijax.storage.folder import complete_moves, locked, output_folder
 from hsijax.storage.versions import versions
 from hsijax.sweeps.design import Design, Grid, method_name, variants_of
-from hsijax.sweeps.journal import Journal
-from hsijax.sweeps.outputs import write_sweep
-from hsijax.sweeps.results import RESULT_NAMES, SweepResult
+from hsijax.sweeps.journal import Journal, open_journal
+from hsijax.sweeps.results import SweepResult
 from hsijax.sweeps.runner import Runner
 
 
@@ -101,41 +98,22 @@ def sweep(
         )
         runner = Runner(scene, truth, design, variants, placement)
         table, described = runner.check_splits(trials), _settings(runner)
-        with ExitStack() as stack:
-            journal = Journal(None, described, trials, overwrite=overwrite)
-
-            def resume() -> list[Any]:
-                nonlocal journal
-                if folder:
-                    complete_moves(folder)
-                stack.enter_context(locked(folder) if folder else nullcontext())
-                journal = Journal(folder, described, trials, overwrite=overwrite)
-                return list(journal.done.values())
-
-            for rows in hosts.lead(resume):
-                journal.done[rows[0]["labels"], rows[0]["trial"]] = rows
+        with open_journal(folder, described, trials, overwrite=overwrite) as journal:
             _run(runner, journal, trials)
-        heard[:] = dict.fromkeys(text for own in hosts.gathered(heard) for text in own)
-        every = [(level, trial) for level in design.levels for trial in range(trials)]
-        rows = [row for level, trial in every for row in journal.done[level.name, trial]]
-        if diverged := sum(row["status"] != "ok" for row in rows):
-            warn(
-                f"{diverged} fits diverged. They are counted in the tables, and left out of the "
-                f"means."
-            )
-    result = SweepResult(scene.name, trials, described, table, rows, heard, versions(), command)
-    if folder and hosts.is_leader():
-        with output_folder(folder, RESULT_NAMES, overwrite=True) as staging:
-            splits = (
-                (
-                    level.name,
-                    trial,
-                    runner.tested_split(level, trial, journal.done[level.name, trial]),
+            heard[:] = dict.fromkeys(text for own in hosts.gathered(heard) for text in own)
+            every = [(level, trial) for level in design.levels for trial in range(trials)]
+            rows = [row for level, trial in every for row in journal.done[level.name, trial]]
+            if diverged := sum(row["status"] != "ok" for row in rows):
+                warn(
+                    f"{diverged} fits diverged. They are counted in the tables, and left out of "
+                    "the means."
                 )
-                for level, trial in every
+            facts = scene.name, trials, described, table, rows, heard, versions(), command
+            splits = (
+                (level.name, k, runner.tested_split(level, k, journal.done[level.name, k]))
+                for level, k in every
             )
-            write_sweep(staging, result, splits)
-        journal.discard()
+            journal.finish(result := SweepResult(*facts), splits)
     return result
 
 

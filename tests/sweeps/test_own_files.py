@@ -7,7 +7,7 @@ import pytest
 
 import hsijax
 from hsijax import InputError
-from hsijax.sweeps import run as sweeping
+from hsijax.sweeps import journal
 from tests.processes import finish, launch
 from tests.storage.kills import KILLED, statement
 from tests.support import run
@@ -28,8 +28,8 @@ def test_files_that_the_user_adds_outlive_the_sweep_and_its_overwrite(
         original(*arguments)
 
     own = [tmp_path / "unfinished/draft.tex", tmp_path / "splits/notes.txt"]
-    original = sweeping.write_sweep
-    monkeypatch.setattr(sweeping, "write_sweep", write)
+    original = journal.write_sweep
+    monkeypatch.setattr(journal, "write_sweep", write)
     sweep(fields, tmp_path)
     own[1].write_text("mine")
     assert [*own[0].parent.iterdir()] == own[:1]
