@@ -11,12 +11,15 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Union
 
 from hsijax.errors import InputError, silenced
 
-#: A ``Path``, or for a bucket an ``etils.epath.Path``.
-Place = Any
+if TYPE_CHECKING:
+    from etils import epath
+
+#: On a disk, or in a bucket.
+Place = Union[Path, "epath.Path"]
 # One slash may be missing, as `Path` drops it. One letter is a drive of Windows.
 _ADDRESS = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+):/+(.*)", re.DOTALL)
 

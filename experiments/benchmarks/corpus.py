@@ -1,6 +1,5 @@
 """Pretraining's loader and checkpoints at the published size, and memory against the corpus."""
 
-import json
 import statistics
 import tempfile
 import time
@@ -17,7 +16,7 @@ from experiments.benchmarks.timing import alternate, timed
 from experiments.tables import print_header, print_row
 from hsijax.parallel.replicas import Replicas
 from hsijax.pretraining import run_folder, settings_for
-from hsijax.pretraining.corpus.stored import MANIFEST, open_corpus, write_corpus
+from hsijax.pretraining.corpus.stored import open_corpus, write_corpus
 from hsijax.pretraining.history import COLUMNS
 from hsijax.pretraining.objectives import Autoencoder
 from hsijax.pretraining.programs import Programs
@@ -42,20 +41,12 @@ def loader(folder: Path) -> None:
             for batch in islice(batches, PASSES * PATCHES // BATCH):
                 jax.block_until_ready(batch)
 
-    def row(name: str) -> None:
-        load()
-        *peers, own = alternate(*(partial(plain, size) for size in buffers), load, repeats=5)
-        speeds = (round(PASSES * PATCHES / seconds) for seconds in (own, *peers))
-        print_row(name, *speeds, *(seconds / own for seconds in peers))
-
     buffers = {size: bytearray(size) for size in (BATCH * noise[0].nbytes, 2**20)}
-    print_header("Corpus", "Loader", "Read into a batch", "Read into 1 MiB", "Ratio", "Ratio")
-    row("Version 2")
-    manifest = json.loads((folder / MANIFEST).read_text())
-    del manifest["files"]["checksums-train.u64"]
-    (folder / "checksums-train.u64").unlink()
-    (folder / MANIFEST).write_text(json.dumps(manifest))
-    row("Version 1")
+    load()
+    *peers, own = alternate(*(partial(plain, size) for size in buffers), load, repeats=5)
+    speeds = (round(PASSES * PATCHES / seconds) for seconds in (own, *peers))
+    print_header("Loader", "Read into a batch", "Read into 1 MiB", "Ratio", "Ratio")
+    print_row(*speeds, *(seconds / own for seconds in peers))
 
 
 def checkpoints(folder: Path) -> None:

@@ -1,4 +1,4 @@
-"""Score any class map, or bare answers, whose form then tells the task."""
+"""Score any class map against labels."""
 
 from typing import Any
 
@@ -6,45 +6,10 @@ import numpy as np
 
 from hsijax.errors import InputError, warn
 from hsijax.metrics.multi_label import Votes
-from hsijax.metrics.tasks import Answers, MultiLabelTask, Task, task_for
+from hsijax.metrics.tasks import Answers, MultiLabelTask, Task
 from hsijax.scene import MAX_CLASSES, Labels, Scene
 from hsijax.scene.identity import classes_of_map, matched, require_shared_class
 from hsijax.splits import groups_of
-
-
-def answers(scores: np.ndarray, classes: np.ndarray, present_from: float | None) -> Answers:
-    """The best class of each row, or with ``present_from``, all that reach it."""
-    return task_for(present_from).decide(scores, classes)
-
-
-def joined(parts: list[Any]) -> Answers:
-    """Of pixels that different fits answered, each with its own threshold."""
-    return _task(parts[0]).joined(parts)
-
-
-def summary(
-    truth: Labels,
-    given: Answers,
-    classes: np.ndarray,
-    *,
-    groups: np.ndarray | None = None,
-    weights: np.ndarray | None = None,
-) -> dict[str, Any]:
-    """Every score, over ``classes`` and any other class of ``truth``."""
-    return _task(given).summary(truth, given, classes, weights, groups)
-
-
-def figures(
-    truth: Labels,
-    given: Answers,
-    classes: np.ndarray,
-    weights: np.ndarray | None = None,
-    *,
-    recall: bool = False,
-) -> dict[str, Any]:
-    """The single figures of ``summary``."""
-    found = _task(given).figures(truth, given, classes, weights)
-    return {key: value for key, value in found.items() if recall or key != "recall"}
 
 
 def score_map(class_map: Scene, truth: Labels, threshold: float | None = None) -> dict[str, Any]:
@@ -60,9 +25,12 @@ def score_map(class_map: Scene, truth: Labels, threshold: float | None = None) -
             f"None of the {len(truth):,} labelled pixels of {truth.name} lies on the data of "
             f"{class_map.name}. Check that both cover the same ground."
         )
+    given: Answers
     if class_map.bands == 1:
+        task = Task()
         given, classes = _ids(class_map, values[mapped, 0])
     else:
+        task = MultiLabelTask()
         given, classes = _votes(class_map, np.nan_to_num(values[mapped]), threshold)
     if not mapped.all():
         warn(
@@ -74,7 +42,7 @@ def score_map(class_map: Scene, truth: Labels, threshold: float | None = None) -
     truth = matched(truth.take(mapped), known)
     if truth.made_up:
         require_shared_class(truth, (own.id for own in known), class_map.name)
-    scores = summary(truth, given, classes, groups=groups_of(truth))
+    scores = task.summary(truth, given, classes, groups=groups_of(truth))
     names = [class_map.class_names.get(k) or truth.name_of(k) for k in scores["classes"]]
     return scores | {"names": names, "unmapped": int((~mapped).sum())}
 
@@ -97,7 +65,7 @@ def check_class_count(class_map: Scene, count: int) -> None:
         )
 
 
-def _ids(class_map: Scene, values: np.ndarray) -> tuple[Answers, np.ndarray]:
+def _ids(class_map: Scene, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     predicted = class_ids(class_map, values)
     # A map may leave pixels as 0 or below: they are errors, but not a class of their own.
     classes = np.unique(predicted[predicted > 0])
@@ -107,16 +75,12 @@ def _ids(class_map: Scene, values: np.ndarray) -> tuple[Answers, np.ndarray]:
 
 def _votes(
     class_map: Scene, values: np.ndarray, threshold: float | None
-) -> tuple[Answers, np.ndarray]:
+) -> tuple[Votes, np.ndarray]:
     exclusive = (values % 1 != 0).any() and np.allclose(values.sum(axis=1), 1, atol=1e-3)
     if values.max() > 1.01 or (exclusive and threshold is None):
         raise InputError(
             f"{class_map.name} has {class_map.bands} bands, but a class map has one, or a band of "
-            "0 and 1 for each class. Give map.tif, or fractions with --threshold."
+            "0 and 1 for each class. Give map.tif, or fractions with `threshold`."
         )
     classes = np.array(class_map.band_classes or range(1, class_map.bands + 1))
     return Votes(values, 0.5 if threshold is None else threshold), classes
-
-
-def _task(given: Answers) -> Task:
-    return MultiLabelTask() if isinstance(given, Votes) else Task()

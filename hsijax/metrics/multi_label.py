@@ -33,12 +33,12 @@ class Votes(NamedTuple):
 
 def roc(truth: np.ndarray, scores: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
     """Rows of false and true positive rates, or ``None`` unless both outcomes occur."""
+    from sklearn.metrics import roc_curve  # late, as it takes seconds to import
+
     if truth.all() or not truth.any():
         return None
-    order = np.argsort(-scores)
-    sums = np.cumsum(np.stack([~truth, truth], axis=1)[order] * weights[order, None], axis=0)
-    last_of_ties = np.append(np.diff(scores[order]) != 0, True)
-    return np.vstack([(0, 0), sums[last_of_ties] / sums[-1]])
+    false, true, _ = roc_curve(truth, scores, sample_weight=weights, drop_intermediate=False)
+    return np.column_stack([false, true])
 
 
 def auc(curve: np.ndarray | None) -> float | None:

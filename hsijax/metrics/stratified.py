@@ -62,11 +62,6 @@ def stratified_estimates(
     return found
 
 
-def points_needed(shares: np.ndarray, accuracies: np.ndarray, error: float) -> int:
-    """For a standard ``error`` of OA, from the classes' shares and guessed user's accuracies."""
-    return round(float(shares @ np.sqrt(accuracies * (1 - accuracies)) / error) ** 2)
-
-
 def allocation(sizes: Int[np.ndarray, " strata"], points: int) -> Int[np.ndarray, " strata"]:
     """Half of the points go to all strata alike, up to 50 each, and the rest by area."""
     counts = np.minimum(np.clip(points // (2 * len(sizes)), 2, 50), sizes)

@@ -1,7 +1,7 @@
 """All that differs between one class a pixel and several: targets, decision, score and map."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 
@@ -11,9 +11,14 @@ from hsijax.metrics.multi_label import Votes
 from hsijax.scene import Labels, suited
 from hsijax.scene.label_checks import check_counts, check_presence
 
+if TYPE_CHECKING:
+    from jax import Array
+
 #: A class id for each pixel, or its votes for every class.
 Answers = Any
 Ids = np.ndarray  # of the classes, ascending
+Weights = np.ndarray | None  # of the pixels
+Values = TypeVar("Values", np.ndarray, "Array")
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,7 @@ class Task:
         return np.searchsorted(classes, labels.ids)
 
     @staticmethod
-    def scores(probabilities: Any) -> Any:
+    def scores(probabilities: Values) -> Values:
         """The form in which a search keeps thousands of them: half-precision logits up to 0."""
         xp = probabilities.__array_namespace__()
         logits = xp.log(xp.maximum(probabilities, 1e-30))
@@ -58,14 +63,19 @@ class Task:
         return np.concatenate(parts)
 
     def summary(
-        self, truth: Labels, given: Answers, classes: Ids, weights: Any = None, groups: Any = None
+        self,
+        truth: Labels,
+        given: Answers,
+        classes: Ids,
+        weights: Weights = None,
+        groups: np.ndarray | None = None,
     ) -> dict[str, Any]:
         """Every score, over ``classes`` and any other class of ``truth``."""
         listed = np.union1d(classes, truth.classes)
         return single_label.summarize(truth.ids, given, listed, groups=groups, weights=weights)
 
     def figures(
-        self, truth: Labels, given: Answers, classes: Ids, weights: Any = None
+        self, truth: Labels, given: Answers, classes: Ids, weights: Weights = None
     ) -> dict[str, Any]:
         """The single figures of ``summary``, and each class's recall."""
         found = single_label.score(truth.ids, given, np.union1d(classes, truth.classes), weights)
@@ -101,7 +111,7 @@ class MultiLabelTask(Task):
         return labels.holds(classes)
 
     @staticmethod
-    def scores(probabilities: Any) -> Any:
+    def scores(probabilities: Values) -> Values:
         return probabilities
 
     def errors(self, scores: np.ndarray, targets: np.ndarray) -> np.ndarray:
@@ -121,14 +131,19 @@ class MultiLabelTask(Task):
         return Votes(np.concatenate([part.shares for part in parts]), np.concatenate(thresholds))
 
     def summary(
-        self, truth: Labels, given: Votes, classes: Ids, weights: Any = None, groups: Any = None
+        self,
+        truth: Labels,
+        given: Votes,
+        classes: Ids,
+        weights: Weights = None,
+        groups: np.ndarray | None = None,
     ) -> dict[str, Any]:
         listed = np.union1d(classes, truth.classes)
         votes = given._replace(shares=given.shares @ (classes[:, None] == listed))
         return multi_label.summarize(truth.holds(listed), votes, listed, weights)
 
     def figures(
-        self, truth: Labels, given: Votes, classes: Ids, weights: Any = None
+        self, truth: Labels, given: Votes, classes: Ids, weights: Weights = None
     ) -> dict[str, Any]:
         summary = self.summary(truth, given, classes, weights)
         return {key: summary[key] for key in ("oa", "aa", "kappa", *multi_label.TITLES, "recall")}

@@ -20,6 +20,6 @@ def warn_of_collapse(stage: int, rank: float, width: int) -> None:
     if rank < min(_FEWEST, width / 4):
         warn(
             f"The features of stage {stage} have collapsed: their effective rank is {rank:.1f} of "
-            f"{width}, so untrained weights may serve better. Raise --set decorrelation and "
-            "whitening, use input=mnf, or add cubes of other scenes."
+            f"{width}, so untrained weights may serve better. Raise decorrelation and whitening "
+            "with `settings`, use input=mnf, or add cubes of other scenes."
         )

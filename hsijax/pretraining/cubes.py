@@ -63,12 +63,12 @@ def _check(scene: Scene, settings: Settings) -> None:
         raise InputError(
             f"{scene.name} is {scene.rows} x {scene.cols} pixels, smaller than a patch of "
             f"{settings.patch} x {settings.patch}. Leave it out, or lower the size with "
-            "--set patch=N."
+            '`settings={"patch": N}`.'
         )
     if settings.input == "bands" and known_widths(scene.wavelengths, scene.widths) is None:
         raise InputError(
             f"{scene.name} has no wavelengths, which input = bands needs. Give them with "
-            "--wavelengths, or use --set input=mnf."
+            '`wavelengths`, or use `settings={"input": "mnf"}`.'
         )
 
 

@@ -7,12 +7,12 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from hsijax.errors import DivergedError, InputError, warn
 from hsijax.places import Place, copy_files, entries, is_local, workbench
+from hsijax.pretraining.corpus.stored import Placed
 from hsijax.storage.record import Record
 
 COLUMNS = (
@@ -35,16 +35,16 @@ class Log:
     def __init__(self, earlier: np.ndarray, batch_size: int, fastest: float) -> None:
         self.rows, self._before = list(earlier), len(earlier)
         self._batch, self._fastest = batch_size, fastest
-        self._unread: deque[tuple[np.ndarray, Callable[[], Any]]] = deque()
+        self._unread: deque[tuple[np.ndarray, Callable[[], float]]] = deque()
         self._since, self._waited = time.perf_counter(), 0.0
 
-    def waiting(self, batches: Iterator[Any]) -> Any:
+    def waiting(self, batches: Iterator[Placed]) -> Placed:
         """The next batch."""
         start, batch = time.perf_counter(), next(batches)
         self._waited += time.perf_counter() - start
         return batch
 
-    def add(self, stage: int, step: int, rate: Any, loss: Callable[[], Any]) -> None:
+    def add(self, stage: int, step: int, rate: float, loss: Callable[[], float]) -> None:
         self.rows.append(np.full(len(COLUMNS), np.nan))
         self.rows[-1][[0, 1, COLUMNS.index("learning_rate")]] = stage, step, rate
         self._unread.append((self.rows[-1], loss))
@@ -53,7 +53,8 @@ class Log:
         """Wait for the losses, but for so many of the newest."""
         rows = [self._unread[k][0] for k in range(len(self._unread) - but)]
         for row in rows:
-            row[_LOSS] = require_finite(self._unread.popleft()[1](), row)
+            row[_LOSS] = self._unread.popleft()[1]()
+            require_finite(row[_LOSS], row)
         if rows:
             now = time.perf_counter()
             spent = now - self._since
@@ -64,8 +65,9 @@ class Log:
 
     def validated(self, score: float, rank: float) -> None:
         """Record the score. Its time counts for no step."""
-        self.rows[-1][_VALIDATION] = require_finite(score, self.rows[-1])
-        self.rows[-1][_RANK], self._since = rank, time.perf_counter()
+        require_finite(score, self.rows[-1])
+        self.rows[-1][[_VALIDATION, _RANK]] = score, rank
+        self._since = time.perf_counter()
 
     def best_rank(self, stage: int) -> float:
         """At the stage's best validation, whose weights are kept."""
@@ -80,7 +82,11 @@ class Log:
 
 
 class Curves(ExitStack):
-    """Writes a history as it grows. TensorBoard's file is begun anew, so no step shows twice."""
+    """Writes a history as it grows. TensorBoard's file is begun anew, so no step shows twice.
+
+    It uses TensorBoard's own classes. tensorboardX 2.6 takes 2 s to import where gcsfs is
+    installed, and its writer waits for ever once the disk is full.
+    """
 
     def __init__(self, folder: Place) -> None:
         super().__init__()
@@ -129,13 +135,13 @@ def write_csv(folder: Place, history: np.ndarray) -> None:
     _write_lines(folder, list(map(_line, history.tolist())))
 
 
-def require_finite(value: Any, row: np.ndarray) -> Any:
+def require_finite(value: float | np.ndarray, row: np.ndarray) -> None:
     if not np.isfinite(value).all():
         raise DivergedError(
             f"The loss is not finite (NaN) at stage {row[0]:.0f}, step {row[1]:.0f}. The last good "
-            "checkpoint is kept. To start again, add --overwrite and a lower --set learning_rate=R."
+            "checkpoint is kept. To start again, add `overwrite=True` and a lower "
+            '`settings={"learning_rate": R}`.'
         )
-    return value
 
 
 def _line(row: Sequence[float]) -> str:

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -37,23 +36,27 @@ class Autoencoder:
         channels = self.settings.width if self.later else shape[-1]
         return _initial(self._network(), key, np.zeros((1, 8, 8, channels), np.float32))
 
-    def outline(self, channels: int) -> Any:
+    def outline(self, channels: int) -> Variables:
         """The shapes of its variables."""
         return jax.eval_shape(lambda: self.start(jax.random.PRNGKey(0), (channels,)))
 
-    def loss(self, key: Array, variables: Variables, x: Array, train: bool, axis_name: Any) -> Loss:
+    def loss(self, key: Array, variables: Variables, x: Array, train: bool, axis_name: str) -> Loss:
         network, own = self._network(axis_name), self.settings
-        terms: Any = {"whitening": own.whitening, "decorrelation": own.decorrelation}
         return losses.mcae(
-            key, variables, x, network=network, weights=own.loss_weights, train=train, **terms
+            key,
+            variables,
+            x,
+            network=network,
+            weights=own.loss_weights,
+            train=train,
+            whitening=own.whitening,
+            decorrelation=own.decorrelation,
         )
 
     def features(self, variables: Variables, x: Array) -> Array:
         return self._network().apply(variables, x).features  # type: ignore[union-attr]
 
-    def advance(self, variables: Variables, x: Array) -> Array:
-        """The next stage's input."""
-        return self.features(variables, x)
+    advance = features  # the next stage's input
 
     def reconstruct(self, variables: Variables, x: Array) -> tuple[Array, Array]:
         """What it was to rebuild and what it gives, at the patch's size."""
@@ -96,7 +99,7 @@ class FilterBank:
             "constants": {"whitening": whitening.reshape(size, size, shape[-1], -1).astype("f4")},
         }
 
-    def outline(self, channels: int) -> Any:
+    def outline(self, channels: int) -> Variables:
         """The shapes of its variables, if the patches span enough directions."""
         count = min(self.settings.filters, self.size**2 * channels)
         unmixing, whitening = (count, count), (self.size, self.size, channels, count)
@@ -105,7 +108,7 @@ class FilterBank:
             "constants": {"whitening": jax.ShapeDtypeStruct(whitening, np.float32)},
         }
 
-    def loss(self, key: Array, variables: Variables, x: Array, train: bool, axis_name: Any) -> Loss:
+    def loss(self, key: Array, variables: Variables, x: Array, train: bool, axis_name: str) -> Loss:
         return losses.ica(key, variables, x.astype(self.settings.precision))
 
     def features(self, variables: Variables, x: Array) -> Array:

@@ -1,6 +1,6 @@
 """A stage's compiled programs, and what they take of a device."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property, partial
 from itertools import starmap
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from hsijax.errors import InputError
 from hsijax.ops.moments import batch_moments, floating
@@ -59,7 +60,7 @@ class Stack:
         self._replicas, self._batch, self._channels = replicas, settings.batch_size, channels
         own = settings.batch_size // len(replicas.devices)
         self._patches = jax.ShapeDtypeStruct((own, *[settings.patch] * 2, channels), np.float16)
-        self._costs: dict[Any, Cost] = {}
+        self._costs: dict[Hashable, Cost] = {}
 
     def cost(self, stage: int) -> Cost:
         """Of a step on one device, with the frozen stages before it and all else that is held."""
@@ -86,7 +87,7 @@ class Stack:
         fitting = min(0.75 * (available - fixed) / max(needed - fixed, 1) * own, own // 2)
         remedy = "No batch would fit, so lower the width or the patch."
         if (batch := devices * 2 ** int(np.log2(max(fitting, 1)))) > 1 and fitting >= 1:
-            remedy = f"A batch of {batch} should fit: add --set batch_size={batch}."
+            remedy = f'A batch of {batch} should fit: add `settings={{"batch_size": {batch}}}`.'
         amounts = (
             f"{needed:,} bytes on each device ({needed / 1e9:.1f} GB), and {available:,} are "
             f"available ({available / 1e9:.1f} GB)"
@@ -97,10 +98,12 @@ class Stack:
         return InputError(f"A batch of {self._batch} does not fit {where}. {cause} {remedy}")
 
     @cached_property
-    def _variables(self) -> Sequence[Any]:
+    def _variables(self) -> Sequence[Variables]:
         return [programs.objective.outline(self._channels) for programs in self.stages]
 
-    def _calls(self, stage: int) -> list[tuple[Any, Any, Any]]:
+    def _calls(
+        self, stage: int
+    ) -> list[tuple[Callable[..., PyTree], PyTree, jax.ShapeDtypeStruct]]:
         """The programs of a step, each with the shapes of its two arguments."""
         x, calls = self._patches, []
         for programs, frozen in zip(self.stages[:stage], self._variables, strict=False):
@@ -110,7 +113,7 @@ class Stack:
         state = jax.eval_shape(self.stages[stage].loop.init, _KEY, self._variables[stage])
         return [*calls, (self.stages[stage].step, state, x)]
 
-    def _compiled(self, program: Any, *arguments: Any) -> Cost:
+    def _compiled(self, program: Any, *arguments: PyTree) -> Cost:
         """The first real call then finds it compiled."""
         arguments = self._replicas.outline(arguments)
         if (key := (program, *jax.tree.leaves(arguments))) not in self._costs:
@@ -127,5 +130,5 @@ class Stack:
 _KEY = jax.ShapeDtypeStruct((2,), np.uint32)
 
 
-def _bytes(tree: Any) -> int:
+def _bytes(tree: PyTree) -> int:
     return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))

@@ -1,4 +1,4 @@
-"""The front door of pretraining: from cubes to a folder of weights, resuming where it can."""
+"""From cubes to a folder of weights, resuming where it can."""
 
 import json
 import tempfile
@@ -7,7 +7,6 @@ from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from hsijax import progress as bars
 from hsijax.errors import InputError, collected_warnings, warn
@@ -28,7 +27,7 @@ from hsijax.pretraining.corpus.stored import lacking_libraries, require_librarie
 from hsijax.pretraining.cubes import Cube, Opener, inspect
 from hsijax.pretraining.history import HEADER
 from hsijax.pretraining.objectives import Objective, objectives_of
-from hsijax.pretraining.run_folder import CORPUS, PICTURES, Checkpoint
+from hsijax.pretraining.run_folder import CORPUS, PICTURES, Checkpoint, Header
 from hsijax.pretraining.saver import Saver
 from hsijax.pretraining.settings import Settings, settings_for
 from hsijax.pretraining.trainer import Trainer
@@ -80,17 +79,17 @@ def pretrain(
     name, (method, chosen) = method, settings_for(method, changes)
     check_seed(seed)
     if isinstance(cubes, str | Path) or not len(cubes) or checkpoint_every < 1:
-        raise InputError("Give a list of one or more cubes, and a --checkpoint-every of 1 or more.")
+        raise InputError("Give a list of one or more cubes, and a `checkpoint_every` of 1 or more.")
     if not checkpoint_minutes > 0:
-        raise InputError(f"--checkpoint-minutes must be positive, not {checkpoint_minutes}.")
+        raise InputError(f"`checkpoint_minutes` must be positive, not {checkpoint_minutes}.")
     if compile_for is not None and corpus_only:
-        raise InputError("Give --compile-for or --corpus-only, but not both.")
+        raise InputError("Give `compile_for` or `corpus_only`, but not both.")
     folder, openers = place(output), [Opener(cube, read) for cube in cubes]
     with bars.shown(progress), collected_warnings(), reached(folder), ExitStack() as held:
         if not overwrite and name == method:  # a -paper form has always had the one loss
             begun = lead(partial(run_folder.loss_settings, folder, method))
             _, chosen = settings_for(name, begun | changes)
-        header: dict[str, Any] = {"method": method, "settings": asdict(chosen), "seed": seed}
+        header: Header = {"method": method, "settings": asdict(chosen), "seed": seed}
         if compile_for is not None:
             lead(partial(_compile, folder, openers, chosen, header, compile_for))
             return folder
@@ -108,8 +107,8 @@ def pretrain(
                 running = len(at.finished) < len(objectives)
                 step = at.step if running else f"{at.history[-1, 1]:.0f}: done"
                 bars.say(f"resumed at stage {len(at.finished) + running}, step {step}")
-            pace: Any = {"steps": checkpoint_every, "seconds": 60 * checkpoint_minutes}
-            with Saver(folder, replicas, **pace) as saver:
+            seconds = 60 * checkpoint_minutes
+            with Saver(folder, replicas, steps=checkpoint_every, seconds=seconds) as saver:
                 at = trainer.run(at, saver)
             lead(partial(_publish, folder, header, corpus, objectives, at))
         drop_copy(folder / CORPUS)
@@ -122,7 +121,7 @@ def _held(folder: Place) -> AbstractContextManager[None]:
 
 
 def _compile(
-    folder: Place, openers: list[Opener], chosen: Settings, header: dict[str, Any], rented: str
+    folder: Place, openers: list[Opener], chosen: Settings, header: Header, rented: str
 ) -> None:
     from hsijax.pretraining.ahead_of_time import COMPILED, estimate  # late, as it is also a program
 
@@ -143,7 +142,7 @@ def _prepare(
     folder: Place,
     openers: list[Opener],
     chosen: Settings,
-    header: dict[str, Any],
+    header: Header,
     *,
     overwrite: bool,
     corpus_only: bool,
@@ -204,7 +203,7 @@ def _resume(folder: Place) -> Checkpoint:
 
 def _publish(
     folder: Place,
-    header: dict[str, Any],
+    header: Header,
     corpus: Corpus,
     objectives: list[Objective],
     end: Checkpoint,

@@ -31,7 +31,7 @@ from hsijax.pretraining.settings import CORPUS_SETTINGS, PLAIN_LOSS
 from hsijax.shapes import Variables
 from hsijax.storage.folder import differences
 from hsijax.storage.record import Record
-from hsijax.training.checkpoints import read_tree, write_tree
+from hsijax.training.checkpoints import Outline, read_tree, write_tree
 
 FORMAT_VERSION = 4  # docs/design.md says what the earlier ones lack
 CORPUS = "corpus"
@@ -39,6 +39,8 @@ PICTURES = "loss.png", "reconstructions.png"
 _CHECKPOINTS, _MANIFEST = "checkpoints", "checkpoint.json"
 _CHECKPOINT = re.compile(r"stage-\d+-step-\d+")
 _UNFINISHED = "unfinished"  # tells a checkpoint that a kill cut short from a damaged one
+#: What ``pretrain.json`` holds.
+Header = dict[str, Any]
 
 
 class Checkpoint(NamedTuple):
@@ -71,7 +73,7 @@ def loss_settings(folder: Place, method: str) -> dict[str, float]:
         return {}
 
 
-def claim(folder: Place, header: dict[str, Any], *, overwrite: bool) -> bool:
+def claim(folder: Place, header: Header, *, overwrite: bool) -> bool:
     """Go on with the run that ``header`` describes, or clear the folder for it, or refuse.
 
     A corpus that would be written alike is kept. So are finished weights, until new ones are.
@@ -89,15 +91,17 @@ def claim(folder: Place, header: dict[str, Any], *, overwrite: bool) -> bool:
                 "that can be resumed. Choose another folder."
             )
         if (folder / MANIFEST).exists() and not overwrite:
-            raise InputError(f"{folder} holds weights. Choose another folder, or add --overwrite.")
+            raise InputError(
+                f"{folder} holds weights. Choose another folder, or add `overwrite=True`."
+            )
     elif changes := _changes(folder / HEADER, header):
         same_corpus = not _changes(folder / HEADER, header, _of_corpus)
         trained = _checkpoints(folder) or (folder / MANIFEST).exists()
         if not overwrite and (trained or not same_corpus):
             raise InputError(
                 f"{folder} holds a run with other settings or data: {'; '.join(changes[:8])}. "
-                "Repeat them to resume it, choose another folder, or add --overwrite to start "
-                "again."
+                "Repeat them to resume it, choose another folder, or add `overwrite=True` to "
+                "start again."
             )
         for path in _checkpoints(folder):
             _remove_checkpoint(path)
@@ -183,24 +187,22 @@ def _remove_checkpoint(path: Place) -> None:
     remove_if_empty(path)
 
 
-def _read_header(path: Place) -> dict[str, Any]:
+def _read_header(path: Place) -> Header:
     header = json.loads(path.read_bytes())
     if header["format_version"] < 3 and header["method"] != "mica":
         header["settings"] |= PLAIN_LOSS
     return header
 
 
-def _of_run(header: dict[str, Any]) -> dict[str, Any]:
+def _of_run(header: Header) -> Header:
     return {key: header[key] for key in ("method", "settings", "seed")}
 
 
-def _of_corpus(header: dict[str, Any]) -> dict[str, Any]:
+def _of_corpus(header: Header) -> Header:
     return {"seed": header["seed"], **{key: header["settings"][key] for key in CORPUS_SETTINGS}}
 
 
-def _changes(
-    path: Place, header: dict[str, Any], part: Callable[[dict[str, Any]], Any] = _of_run
-) -> list[str]:
+def _changes(path: Place, header: Header, part: Callable[[Header], Header] = _of_run) -> list[str]:
     """How the cubes and that ``part`` of the header differ from the stored ones."""
     try:
         earlier = _read_header(path)
@@ -217,5 +219,5 @@ def _changes(
     return changes or ["the cubes come in another order"] * (list(before) != list(now))
 
 
-def _crc(outline: Any) -> int:
+def _crc(outline: Outline) -> int:
     return zlib.crc32(json.dumps(outline).encode())

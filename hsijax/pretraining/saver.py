@@ -5,7 +5,7 @@ import threading
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import jax
 import numpy as np
@@ -33,7 +33,8 @@ class Saver(ExitStack):
         self._curves = self.enter_context(Curves(folder))
         self._thread = self.enter_context(ThreadPoolExecutor(1))  # also at an error, it finishes
         self._writes: list[Future[None]] = []
-        self._last, self._votes = time.monotonic(), None
+        self._last = time.monotonic()
+        self._votes: jax.Array | None = None
         self._signalled = self._stopping = False
         if threading.current_thread() is threading.main_thread():
             before = signal.signal(signal.SIGTERM, self._hear)
@@ -42,16 +43,18 @@ class Saver(ExitStack):
     def due(self, step: int) -> bool:
         """Whether to save after this step. All hosts get the same answer."""
         late = time.monotonic() - self._last >= self._seconds and hosts.is_leader()
-        votes: Any = self._signalled, late
+        votes = self._signalled, late
         if hosts.process_count() > 1:  # counted a step later, when they have long arrived
-            votes, self._votes = self._votes, self._replicas.any(*votes)
-            votes = (False, False) if votes is None else self._replicas.first(votes)
+            earlier, self._votes = self._votes, self._replicas.any(*votes)
+            votes = (False, False) if earlier is None else self._replicas.first(earlier)
         self._stopping = bool(votes[0])
         due = any(votes) or step % self._steps == 0
         self._last = time.monotonic() if due or late else self._last
         return due
 
-    def save(self, finished: list[Variables], step: int, state: Any, rows: list[Any]) -> None:
+    def save(
+        self, finished: list[Variables], step: int, state: list[jax.Array], rows: list[np.ndarray]
+    ) -> None:
         """Raises ``KeyboardInterrupt`` once it is written, if any host has had SIGTERM."""
         if hosts.is_leader():
             self._begin(Checkpoint(finished, step, self._replicas.snapshot(state), rows[:]))  # type: ignore[arg-type]
@@ -85,7 +88,7 @@ class Saver(ExitStack):
         run_folder.save(self._folder, checkpoint._replace(state=state, history=history))
         self._curves.write(history)  # afterwards, so that it never runs ahead
 
-    def _hear(self, *_: Any) -> None:
+    def _hear(self, *_: object) -> None:
         self._signalled = True
 
     def _stop(self, where: str) -> NoReturn:

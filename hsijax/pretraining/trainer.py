@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from functools import partial
 from itertools import islice
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +19,7 @@ from hsijax.parallel.devices import capacity, described
 from hsijax.parallel.replicas import Replicas
 from hsijax.pretraining.collapse import effective_rank, warn_of_collapse
 from hsijax.pretraining.corpus.memory import Corpus, MemoryCorpus
+from hsijax.pretraining.corpus.stored import Placed
 from hsijax.pretraining.history import Log
 from hsijax.pretraining.objectives import Objective
 from hsijax.pretraining.programs import Programs, Stack
@@ -120,14 +120,14 @@ class Trainer:
             state = jax.tree.unflatten(jax.tree.structure(state), at.state)
         return state
 
-    def _feeder(self, finished: list[Variables]) -> Callable[[Any], Any]:
+    def _feeder(self, finished: list[Variables]) -> Callable[[Placed], Placed]:
         """From patches to a stage's input, through the stages before it."""
         frozen = [
             partial(programs.advance, self.replicas.copies(variables))
             for programs, variables in zip(self.stack.stages, finished, strict=False)
         ]
 
-        def feed(x: Any) -> Any:
+        def feed(x: Placed) -> Placed:
             for stage in frozen:
                 x = stage(x)
             return x
@@ -135,12 +135,16 @@ class Trainer:
         return feed
 
     def _validate(
-        self, corpus: Corpus, programs: Programs, variables: Variables, feed: Any
-    ) -> tuple[float, Any]:
+        self,
+        corpus: Corpus,
+        programs: Programs,
+        variables: Variables,
+        feed: Callable[[Placed], Placed],
+    ) -> tuple[float, np.ndarray]:
         """The loss and the features' covariance, as means over batches."""
         split = "validation" if corpus.counts["validation"] else "train"
         patches = min(corpus.counts[split], self.settings.validation_patches)
-        scores: list[Any] = []
+        scores = []
         with self._batches(corpus, split) as batches:
             for batch in islice(batches, -(-patches // self.settings.batch_size)):
                 scores.append(programs.score(variables, feed(batch)))
@@ -150,11 +154,12 @@ class Trainer:
 
     def _batches(
         self, corpus: Corpus, split: str, *, seed: int = 0, start: int = 0
-    ) -> AbstractContextManager[Iterator[Any]]:
+    ) -> AbstractContextManager[Iterator[Placed]]:
         seed, size = (self.seed * 64 + seed) % 2**32, self.settings.batch_size
-        share: Any = {"host": jax.process_index(), "hosts": jax.process_count()}
-        place = self.replicas.split
-        return corpus.batches(split, size, seed=seed, start=start, place=place, **share)
+        host, count, place = jax.process_index(), jax.process_count(), self.replicas.split
+        return corpus.batches(
+            split, size, seed=seed, start=start, host=host, hosts=count, place=place
+        )
 
 
 def _augmented(key: Array, x: Array) -> Array:

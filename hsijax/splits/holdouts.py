@@ -7,7 +7,6 @@ that may choose and score.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -77,7 +76,9 @@ def holdout_and_refit(
     return [replace(_without((), fold, usable), inner=inner or (() if chooses else outer)), *outer]
 
 
-def _single(fold: np.ndarray, usable: np.ndarray, scored: np.ndarray) -> tuple[Holdout, Any, Any]:
+def _single(
+    fold: np.ndarray, usable: np.ndarray, scored: np.ndarray
+) -> tuple[Holdout, np.ndarray, np.ndarray]:
     choosing = scored[np.isin(fold[scored], (VALIDATION, CHOOSING))]
     held = np.unique(fold[fold >= 0]).tolist()
     return _without(held, fold, usable), choosing, scored[fold[scored] == ESTIMATING]

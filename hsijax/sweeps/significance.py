@@ -1,24 +1,20 @@
-"""Paired t-tests with Holm's correction, and one-way ANOVA.
+"""Paired t-tests with Holm's correction, and one-way ANOVA, for trials that may all score alike."""
 
-From SciPy's distributions rather than ``scipy.stats``, which takes longer to import than a trial.
-"""
-
-import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 
 
 def paired_t_test(differences: np.ndarray) -> tuple[float | None, float | None]:
     """``t`` and the two-sided ``p``. Without spread ``t`` is undefined, and ``p`` is 0 or 1."""
+    from scipy.stats import ttest_1samp  # late, as only a sweep's summary needs it
+
     if len(differences) < 2:
         return None, None
-    mean, spread = float(differences.mean()), float(differences.std(ddof=1))
-    if spread < 1e-12:
-        return None, float(abs(mean) < 1e-12)
-    t = mean / spread * math.sqrt(len(differences))
-    return t, float(2 * special.stdtr(len(differences) - 1, -abs(t)))
+    if differences.std(ddof=1) < 1e-12:
+        return None, float(abs(differences.mean()) < 1e-12)
+    test = ttest_1samp(differences, 0)
+    return float(test.statistic), float(test.pvalue)
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
@@ -32,12 +28,10 @@ def holm(p_values: Sequence[float]) -> list[float]:
 
 def anova(groups: Sequence[np.ndarray]) -> tuple[float, float] | None:
     """``F`` and ``p``, if there are two groups with some spread."""
+    from scipy.stats import f_oneway
+
     groups = [group for group in groups if len(group)]
-    within = sum(float(np.square(group - group.mean()).sum()) for group in groups)
-    if len(groups) < 2 or within < 1e-20:
+    if len(groups) < 2 or max(map(np.ptp, groups)) < 1e-10:
         return None
-    pooled = np.concatenate(groups)
-    between = sum(len(group) * float(group.mean() - pooled.mean()) ** 2 for group in groups)
-    freedom = len(groups) - 1, len(pooled) - len(groups)
-    f = between / freedom[0] / (within / freedom[1])
-    return f, float(special.fdtrc(*freedom, f))
+    test = f_oneway(*groups)
+    return float(test.statistic), float(test.pvalue)

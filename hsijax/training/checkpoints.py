@@ -13,18 +13,21 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from hsijax.errors import silenced
 from hsijax.paths import plain_path
 
+#: The tree's structure and its files' checksums, as plain JSON.
+Outline = dict[str, Any]
 _LOGGERS = "absl", "asyncio"  # where Orbax gives advice and tracebacks of its own
 
 
-def write_tree(folder: Path, tree: Any) -> Any:
+def write_tree(folder: Path, tree: PyTree) -> Outline:
     """Store nested dicts, lists and tuples of arrays. Returns the outline that reading needs."""
     arrays: dict[str, np.ndarray] = {}
 
-    def outline(node: Any) -> Any:
+    def outline(node: PyTree) -> object:
         if node is None or type(node) in (bool, int, float, str):
             return node
         if isinstance(node, Mapping):
@@ -52,7 +55,7 @@ def write_tree(folder: Path, tree: Any) -> Any:
     return {"tree": result, "files": {p.relative_to(folder).as_posix(): _crc(p) for p in files}}
 
 
-def read_tree(folder: Path, outline: Any) -> Any:
+def read_tree(folder: Path, outline: Outline) -> PyTree:
     """The tree that ``write_tree`` stored. Raises ``ValueError`` if it is damaged."""
     from orbax.checkpoint import v1 as ocp
 
@@ -64,7 +67,7 @@ def read_tree(folder: Path, outline: Any) -> Any:
     with silenced(*_LOGGERS), ocp.Context(multiprocessing_options=options):
         arrays = ocp.load(plain_path(folder.resolve()))
 
-    def rebuild(node: Any) -> Any:
+    def rebuild(node: object) -> PyTree:
         if not isinstance(node, dict):
             return node
         if "dict" in node:
@@ -91,9 +94,10 @@ def _save(folder: Path, arrays: dict[str, np.ndarray]) -> None:
             ocp.save(folder, arrays)
         return
     # Whatever its options, v1's `save` waits for every process. It does read what v0 writes.
-    own: Any = {"multiprocessing_options": v0.options.MultiprocessingOptions(**_this_process())}
-    handler = v0.StandardCheckpointHandler(**own)
-    v0.Checkpointer(handler, atomicity_options=in_place.v0(), **own).save(folder, arrays)
+    own = v0.options.MultiprocessingOptions(**_this_process())
+    handler = v0.StandardCheckpointHandler(multiprocessing_options=own)
+    saver = v0.Checkpointer(handler, atomicity_options=in_place.v0(), multiprocessing_options=own)
+    saver.save(folder, arrays)
 
 
 def _this_process() -> dict[str, Any]:

@@ -1,12 +1,11 @@
 """Many networks of one shape, each on its own examples."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool
+from jaxtyping import Bool, PyTree
 
 from hsijax.ops.platforms import accelerated
 from hsijax.shapes import Variables, checked
@@ -18,7 +17,7 @@ def train_experts(
     key: Array,
     loop: Loop | Callable[[Array], Loop],
     init: Callable[[Array], Variables],
-    data: Any,
+    data: PyTree,
     members: Bool[Array, "experts n"],
     *,
     batch_size: int = 32,

@@ -1,21 +1,21 @@
 """Full-batch training, for networks small enough."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import optax
 from jax import Array, lax
+from jaxtyping import PyTree
 
 
-def minimize(loss: Callable[[Any], Array], params: Any, iterations: int) -> Any:
+def minimize(loss: Callable[[PyTree], Array], params: PyTree, iterations: int) -> PyTree:
     """The ``params`` that minimise ``loss``, by L-BFGS with a backtracking line search."""
     search = optax.scale_by_backtracking_linesearch(
         max_backtracking_steps=20, decrease_factor=0.5, increase_factor=2.0, store_grad=True
     )
     optimizer, evaluate = optax.lbfgs(linesearch=search), optax.value_and_grad_from_state(loss)
 
-    def step(_: Array, carry: tuple[Any, Any]) -> tuple[Any, Any]:
+    def step(_: Array, carry: tuple[PyTree, PyTree]) -> tuple[PyTree, PyTree]:
         params, state = carry
         value, grad = evaluate(params, state=state)
         move, state = optimizer.update(grad, state, params, value=value, grad=grad, value_fn=loss)

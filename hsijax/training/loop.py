@@ -13,20 +13,20 @@ import jax
 import jax.numpy as jnp
 import optax
 from jax import Array, lax
-from jaxtyping import Bool, Int
+from jaxtyping import Bool, Int, PyTree
 
 from hsijax.errors import InputError, warn
 from hsijax.shapes import Loss, Scalar, Variables
 
 #: ``(key, variables, batch)`` to the loss and the collections that it updated.
-LossFunction = Callable[[Array, Variables, Any], Loss]
+LossFunction = Callable[[Array, Variables, PyTree], Loss]
 
 
 class TrainState(NamedTuple):
     """All that a ``Loop`` carries from one step to the next."""
 
     variables: Variables  #: the newest
-    optimizer: Any  #: the optimiser's own state
+    optimizer: optax.OptState  #: the optimiser's own state
     key: Array  #: for the steps to come
     rate: Array  #: the built-in optimiser's rate, after any plateaus
     epoch: Array  #: how many have ended
@@ -73,7 +73,7 @@ class Loop:
         self,
         key: Array,
         variables: Variables,
-        data: Any,
+        data: PyTree,
         *,
         batch_size: int = 32,
         validate: Callable[[Variables], Array] | None = None,
@@ -126,23 +126,25 @@ class Loop:
         )
 
     def steps(
-        self, state: TrainState, batches: Any, count: Array | None = None
+        self, state: TrainState, batches: PyTree, count: Array | None = None
     ) -> tuple[TrainState, Array]:
         """One step for each entry along the first axis of ``batches``, or for the first ``count``.
 
         Also returns the losses.
         """
 
-        def step(carry: tuple[Variables, Any], inputs: Any) -> tuple[tuple[Variables, Any], Array]:
+        def step(
+            carry: tuple[Variables, PyTree], inputs: PyTree
+        ) -> tuple[tuple[Variables, PyTree], Array]:
             (variables, moments), (key, batch) = carry, inputs
 
-            def loss(params: Any) -> Loss:
+            def loss(params: PyTree) -> Loss:
                 found = self.loss(key, {**variables, "params": params}, batch)
                 if not isinstance(found, tuple | list):
                     raise InputError("Loop: loss must return a pair, such as `value, {}`.")
                 return found
 
-            def averaged(values: Any) -> Any:
+            def averaged(values: PyTree) -> PyTree:
                 return lax.pmean(values, self.axis_name) if self.axis_name else values
 
             params = variables["params"]
@@ -157,7 +159,7 @@ class Loop:
         keys = jax.random.split(state.key, len(jax.tree.leaves(batches)[0]) + 1)
         start, inputs = (state.variables, state.optimizer), (keys[1:], batches)
 
-        def counted(index: Array, so_far: Any) -> Any:
+        def counted(index: Array, so_far: PyTree) -> PyTree:
             carry, loss = step(so_far[0], jax.tree.map(lambda x: x[index], inputs))
             return carry, so_far[1].at[index].set(loss.astype(float))
 
@@ -175,19 +177,16 @@ class Loop:
         score, rate = jnp.asarray(score, state.best_score.dtype), state.rate
         diverged = state.diverged | ~jnp.isfinite(score)
         better = (score < state.best_score) & ~diverged
+        stale = jnp.where(better, 0, state.stale + 1)
         if not self.optimizer:
-            # Its state is rebuilt from ours, which checkpoints hold. Its factor cannot be traced.
-            plateau: Any = optax.contrib.reduce_on_plateau(0.5, self.plateau, rtol=0, atol=1e-37)
-            count = jnp.int32(state.stale % self.plateau)
-            known = plateau.init(score)._replace(best_value=state.best_score, plateau_count=count)
-            reached = plateau.update((), known, value=score)[1].scale < 1
-            rate = jnp.where(reached, rate * self.drop, rate).astype(rate.dtype)
+            on_plateau = ~better & (stale % self.plateau == 0)
+            rate = jnp.where(on_plateau, rate * self.drop, rate).astype(rate.dtype)
         return state._replace(
             rate=rate,
             epoch=state.epoch + 1,
             best=jax.tree.map(lambda a, b: jnp.where(better, a, b), state.variables, state.best),
             best_score=jnp.where(better, score, state.best_score),
-            stale=jnp.where(better, 0, state.stale + 1),
+            stale=stale,
             diverged=diverged,
         )
 
@@ -199,7 +198,7 @@ class Loop:
         self,
         key: Array,
         variables: Variables,
-        draw: Callable[[Array], Any],
+        draw: Callable[[Array], PyTree],
         validate: Callable[[Variables], Array] | None = None,
         steps: Array | None = None,
     ) -> TrainState:
@@ -226,7 +225,7 @@ class Loop:
         if self.optimizer:
             return optax.with_extra_args_support(self.optimizer)
 
-        def kernels(params: Any) -> Any:
+        def kernels(params: PyTree) -> PyTree:
             return jax.tree.map(lambda p: p.ndim > 1, params)
 
         return optax.chain(
@@ -243,7 +242,7 @@ def cosine(steps: int | Array) -> Callable[[Array], Array]:
 
 
 def train_for(
-    key: Array, loss: LossFunction, variables: Variables, batches: Any, **rates: Any
+    key: Array, loss: LossFunction, variables: Variables, batches: PyTree, **rates: Any
 ) -> Variables:
     """A step for each entry along the first axis of ``batches``, while the rate falls to zero.
 

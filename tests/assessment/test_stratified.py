@@ -9,7 +9,7 @@ from scipy.stats import chisquare
 
 from hsijax import InputError, Scene
 from hsijax.assessment import draw_sample, random_sample
-from hsijax.metrics.stratified import allocation, points_needed, stratified_estimates
+from hsijax.metrics.stratified import allocation, stratified_estimates
 
 
 def columns(ratios):
@@ -29,7 +29,6 @@ def test_olofssons_example():
     hectares = columns(found.shares) * 0.09 * pixels.sum() * [[1], [1.96]]
     areas = [[21_158, 11_686, 285_770, 581_386], [6_158, 3_756, 15_510, 16_282]]
     assert_allclose(hectares, areas, atol=1.5)
-    assert points_needed(pixels / pixels.sum(), np.array([0.7, 0.6, 0.9, 0.95]), 0.01) == 641
 
 
 def test_stehmans_example_whose_strata_are_not_the_maps_classes():

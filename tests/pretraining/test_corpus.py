@@ -7,14 +7,12 @@ from numpy.testing import assert_array_equal
 
 from hsijax import InputError
 from hsijax.pretraining.corpus import stored as corpora
-from hsijax.pretraining.corpus.records import Records
 
 PATCHES = np.arange(23)[:, None, None, None] + np.linspace(0, 0.5, 24).reshape(2, 4, 3)
 
 
 @pytest.fixture
-def corpus(tmp_path, monkeypatch):
-    monkeypatch.setattr(corpora, "_SHARD_BYTES", 400)
+def corpus(tmp_path):
     pairs = (("train" if k < 20 else "validation", patch) for k, patch in enumerate(PATCHES))
     return corpora.write_corpus(tmp_path / "corpus", pairs, (2, 4, 3), {})
 
@@ -28,7 +26,6 @@ def test_tfds_reads_what_was_written(corpus):
     import tensorflow_datasets as tfds
 
     source = tfds.builder_from_directory(corpus.folder).as_data_source(split="train")
-    assert len(list(corpus.folder.glob("*train.array_record*"))) == 3
     assert_array_equal([source[k]["patch"] for k in range(20)], PATCHES[:20].astype("f2"))
 
 
@@ -52,19 +49,23 @@ def test_a_cut_shard_is_named(corpus):
 
 @pytest.fixture
 def large(tmp_path):
-    """Patches of an odd size, which cross ArrayRecord's blocks at every kind of place."""
     patches = np.random.default_rng(0).normal(size=(40, 31, 31, 53)).astype("f2")
     pairs = (("train", patch) for patch in patches)
     return corpora.write_corpus(tmp_path / "large", pairs, patches.shape[1:], {}), patches
 
 
-def test_patches_are_read_in_place_in_the_order_of_grains_shuffle(large, monkeypatch):
+def test_a_split_in_several_shards_is_read_in_the_order_that_earlier_runs_had(large, tmp_path):
     corpus, patches = large
-    order = list(grain.MapDataset.range(40).shuffle(7).repeat(3))
-    monkeypatch.setattr(corpora, "_THREAD_BYTES", 1)
+    for k, part in enumerate(np.split(patches, [15, 30])):
+        pairs = (("train", patch) for patch in part)
+        own = corpora.write_corpus(tmp_path / str(k), pairs, corpus.shape, {}).folder
+        name = f"hsijax_corpus-train.array_record-0000{k}-of-00003"
+        next(own.glob("*.array_record*")).rename(corpus.folder / name)
+    next(corpus.folder.glob("*-of-00001")).unlink()
+    shuffle = grain.experimental.index_shuffle
+    order = [shuffle(at, 39, 7 + turn, 4) for turn in range(3) for at in range(40)]
     with corpus.batches("train", 24, seed=7) as batches:
-        monkeypatch.setattr(Records, "_reader", None)  # so ArrayRecord cannot step in
-        found = [batch[:] for batch in islice(batches, 5)]  # views keep their memory from reuse
+        found = list(islice(batches, 5))
     assert_array_equal(np.concatenate(found), patches[order])
 
 
@@ -73,5 +74,5 @@ def test_a_changed_byte_deep_in_a_shard_is_noticed(large):
     content = bytearray(shard.read_bytes())
     content[2_000_000] ^= 1
     shard.write_bytes(content)
-    with pytest.raises(InputError, match=f"{shard.name} is damaged"):
+    with pytest.raises(InputError, match="large is damaged"):
         numbers(large[0], 10)

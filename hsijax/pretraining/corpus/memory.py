@@ -9,16 +9,18 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
+from jax import Array
 from jaxtyping import Float16, Int
 
 from hsijax.parallel.replicas import Replicas
-from hsijax.pretraining.corpus.stored import SPLITS, StoredCorpus
+from hsijax.pretraining.corpus.stored import SPLITS, Placed, StoredCorpus
 
 #: A split's name, a part of a cube, and the top-left corners of the split's patches in that part.
 Block = tuple[str, Float16[np.ndarray, "rows cols channels"], Int[np.ndarray, "patches 2"]]
+Table = TypeVar("Table", np.ndarray, Array)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +29,7 @@ class MemoryCorpus:
     starts: dict[str, Int[np.ndarray, "patches rows"]]  # for each split
     about: dict[str, Any]
     #: From the ``starts`` of a batch on the devices to its patches, if the pixels are there too.
-    gather: Callable[[Any], Any] | None = None
+    gather: Callable[[Placed], Array] | None = None
 
     @classmethod
     def of(cls, blocks: Iterable[Block], side: int, about: dict[str, Any]) -> Self:
@@ -68,8 +70,8 @@ class MemoryCorpus:
         start: int = 0,
         host: int = 0,
         hosts: int = 1,
-        place: Callable[[np.ndarray], Any] = lambda batch: batch,
-    ) -> AbstractContextManager[Iterator[Any]]:
+        place: Callable[[np.ndarray], Placed] = lambda batch: batch,
+    ) -> AbstractContextManager[Iterator[Placed]]:
         """As ``StoredCorpus.batches``, though in another order."""
         starts, own = self.starts[split], size // hosts
 
@@ -77,7 +79,7 @@ class MemoryCorpus:
         def order(turn: int) -> np.ndarray:
             return np.random.default_rng([seed, turn]).permutation(len(starts))
 
-        def batch(number: int) -> Any:
+        def batch(number: int) -> Placed:
             first = number * size + host * own
             places = (divmod(k, len(starts)) for k in range(first, first + own))
             picked = starts[[order(turn)[at] for turn, at in places]]
@@ -88,8 +90,7 @@ class MemoryCorpus:
         return nullcontext(map(batch, itertools.count(start)))
 
 
-def _patches(pixels: Any, starts: Any) -> Any:
-    """Of NumPy's arrays or JAX's."""
+def _patches(pixels: Table, starts: Table) -> Table:
     return pixels[starts[:, :, None] + np.arange(starts.shape[1], dtype=np.int32)[None, None]]
 
 

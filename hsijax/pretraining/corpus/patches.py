@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -26,6 +25,7 @@ from hsijax.scene.wavelengths import known_widths
 from hsijax.stage import Tile
 
 Corners = Int[np.ndarray, "patches 2"]
+Sensor = dict[str, list[float]]  # its "wavelengths" and "widths"
 _BLOCK = 128
 
 
@@ -66,7 +66,7 @@ def cut(folder: Path, cubes: Sequence[Opener], settings: Settings, seed: int) ->
 def _blocks(
     cubes: Sequence[Opener],
     parts: list[tuple[Corners, Corners]],
-    sensor: Any,
+    sensor: Sensor | None,
     channels: int,
     side: int,
 ) -> Iterator[Block]:
@@ -106,7 +106,8 @@ def divide(
     elif settings.validation and not held:
         warn(
             "The cube is too small to spare validation patches, so training patches stand in, and "
-            "the validation loss is too low. Add a cube, or lower the size with --set patch=N."
+            "the validation loss is too low. Add a cube, or lower the size with "
+            '`settings={"patch": N}`.'
         )
     if not settings.patches or total <= settings.patches:
         return parts
@@ -120,7 +121,7 @@ def divide(
 
 def _laid_out(
     cubes: Sequence[Opener], settings: Settings, seed: int
-) -> tuple[list[tuple[Corners, Corners]], Any, int]:
+) -> tuple[list[tuple[Corners, Corners]], Sensor | None, int]:
     """Each cube's patches, the sensor whose bands they have if any, and their channels."""
     rng, sensor = np.random.default_rng(seed), None
     corners = of_each(
@@ -146,15 +147,15 @@ def _clean_corners(prepared: PreparedScene, settings: Settings) -> Corners:
     if not sum(map(len, found)):
         raise InputError(
             f"{scene.name} has no patch of {side} x {side} pixels without nodata. Leave it out, "
-            "or lower the size with --set patch=N."
+            'or lower the size with `settings={"patch": N}`.'
         )
     return np.concatenate(found)
 
 
 def _input_reader(
-    prepared: PreparedScene, channels: int, sensor: Any
+    prepared: PreparedScene, channels: int, sensor: Sensor | None
 ) -> Callable[[Window], np.ndarray]:
-    matrix = sensor and resampling(prepared.source, sensor, "the first cube")
+    matrix = resampling(prepared.source, sensor, "the first cube") if sensor else None
     tile = Tile.of(prepared.ordinary)
     state = jax.device_get(_fit(prepared.sample.image, tile, channels, matrix))
     for concern in mnf_concerns(state):

@@ -1,4 +1,4 @@
-"""A corpus on disk: a TFDS data set of ArrayRecord shards, and its Grain loader.
+"""A corpus on disk: a TFDS data set of ArrayRecord files, and its Grain loader.
 
 Neither writing nor reading holds more than a few batches, whatever the corpus's size.
 """
@@ -6,40 +6,42 @@ Neither writing nor reading holds more than a few batches, whatever the corpus's
 import json
 import math
 import re
-import weakref
 import zlib
-from array import array
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from jax import Array
 from jaxtyping import Float16
 
 from hsijax.cores import core_count
 from hsijax.errors import InputError
 from hsijax.paths import plain_path
 from hsijax.places import Place, entries, remove_if_empty, write_whole
-from hsijax.pretraining.corpus.records import Records, checksum
 
 FORMAT = "hsijax-corpus"
-FORMAT_VERSION = 2  # 1 has no checksums of its own
+FORMAT_VERSION = 2
 SPLITS = ("train", "validation")
 MANIFEST = "corpus.json"
 AHEAD = 2  # batches that are read beyond the one in use
 _NAME = "hsijax_corpus"
 _LIBRARIES = "array_record", "grain", "tensorflow_datasets"
+#: Earlier releases also wrote checksums, and several shards of a split.
 _OWN_FILE = re.compile(
     r"(corpus|dataset_info|features)\.json|checksums-(train|validation)\.u64"
     rf"|{_NAME}-(train|validation)\.(\d+|array_record-\d+-of-\d+)"
 )
-_SHARD_BYTES, _THREAD_BYTES = 2**29, 2**22
+_MOST_THREADS = 8  # each reads a whole batch
 
 Batch = Float16[np.ndarray, "batch rows cols channels"]
+#: A batch on the host, or its parts on the devices.
+Placed = np.ndarray | Array
 
 
 @dataclass(frozen=True)
@@ -59,8 +61,8 @@ class StoredCorpus:
         start: int = 0,
         host: int = 0,
         hosts: int = 1,
-        place: Callable[[Batch], Any] = lambda batch: batch,
-    ) -> Iterator[Iterator[Any]]:
+        place: Callable[[Batch], Placed] = lambda batch: batch,
+    ) -> Iterator[Iterator[Placed]]:
         """This host's part of each batch from number ``start`` on, read ahead, without end.
 
         The seed alone sets the order, which is new on each pass. So the place in the data is the
@@ -69,30 +71,30 @@ class StoredCorpus:
         """
         import grain
 
-        count, own = self.counts[split], size // hosts
-        shards, sums = sorted(self.folder.glob(f"{_NAME}-{split}.*")), _sums(self.folder, split)
-        empty = _recycled((own, *self.shape))
-        threads = core_count(min(2 * own * math.prod(self.shape) // _THREAD_BYTES + 1, 16))
-
-        def fill(batch: Batch, first: int, part: int) -> None:
-            for k in range(part, own, threads):
-                turn, at = divmod(first + k, count)
-                index = grain.experimental.index_shuffle(at, count - 1, (seed + turn) % 2**32, 4)
-                records.read(index, batch[k])
-
-        def read(number: int) -> Any:
-            batch, first = empty(), number * size + host * own
-            list(pool.map(lambda part: fill(batch, first, part), range(threads)))
-            return place(batch)
-
-        with (
-            Records(shards, np.fromfile(sums, "<u8") if sums.exists() else None) as records,
-            ThreadPoolExecutor(threads) as pool,
-        ):
-            dataset = grain.MapDataset.range(start, 2**62).map(read)
-            ahead = grain.ReadOptions(num_threads=AHEAD, prefetch_buffer_size=AHEAD)
-            with closing(iter(dataset.to_iter_dataset(ahead))) as iterator:
+        paths = [plain_path(path) for path in sorted(self.folder.glob(f"{_NAME}-{split}.*"))]
+        threads = core_count(_MOST_THREADS)
+        with grain.sources.ArrayRecordDataSource(paths) as records:
+            order = grain.MapDataset.range(len(records)).shuffle(seed).repeat()
+            parts = order.map(partial(self._patch, records)).batch(size // hosts)
+            own = parts[start * hosts + host :: hosts]
+            read = own.to_iter_dataset(grain.ReadOptions(threads, prefetch_buffer_size=threads))
+            placed = grain.experimental.ThreadPrefetchIterDataset(
+                read.map(place), prefetch_buffer_size=AHEAD
+            )
+            with closing(iter(placed)) as iterator:
                 yield iterator
+
+    def _patch(self, records: Sequence[bytes], index: int) -> np.ndarray:
+        """It is the last field of its example. TFDS would take a second to import."""
+        try:
+            record = records[index]
+        except RuntimeError as error:  # ArrayRecord has a checksum of each record
+            raise InputError(
+                f"The corpus in {self.folder} is damaged ({error}). Delete the run's `corpus` "
+                "folder, and the same command writes it again."
+            ) from error
+        start = len(record) - 2 * math.prod(self.shape)
+        return np.frombuffer(record, "<f2", offset=start).reshape(self.shape)
 
 
 def lacking_libraries() -> list[str]:
@@ -115,7 +117,7 @@ def write_corpus(
 ) -> StoredCorpus:
     """Store pairs of a split's name and a patch. The manifest comes last, and marks it finished.
 
-    TFDS's own writers sort in memory or need TensorFlow, so the shards are written here.
+    TFDS's own writers sort in memory or need TensorFlow, so ArrayRecord's writer is used.
     """
     import tensorflow_datasets as tfds
 
@@ -123,18 +125,20 @@ def write_corpus(
     folder.mkdir(parents=True, exist_ok=True)
     tensor = tfds.features.Tensor(shape=shape, dtype=np.float16, encoding="bytes")
     features = tfds.features.FeaturesDict({"patch": tensor})
-    shards = {name: _Shards(folder, name, 2 * int(np.prod(shape))) for name in SPLITS}
+    records = (
+        (split, features.serialize_example({"patch": np.ascontiguousarray(patch, "<f2")}))
+        for split, patch in patches
+    )
     try:
-        for split, patch in patches:
-            halved = np.ascontiguousarray(patch, "<f2")
-            shards[split].add(features.serialize_example({"patch": halved}), checksum(halved))
+        counts = _write_records(folder, records)
         template = tfds.core.ShardedFileTemplate(
             data_dir=folder, dataset_name=_NAME, filetype_suffix="array_record"
         )
         splits = [
-            tfds.core.SplitInfo(name, s.finish(), s.bytes, template.replace(split=name))
-            for name, s in shards.items()
-            if s.lengths
+            tfds.core.SplitInfo(
+                name, [count], _file_of(folder, name).stat().st_size, template.replace(split=name)
+            )
+            for name, count in counts.items()
         ]
         identity = tfds.core.DatasetIdentity(_NAME, tfds.core.Version("1.0.0"), folder, __name__)
         info = tfds.core.DatasetInfo(builder=identity, features=features)
@@ -145,7 +149,7 @@ def write_corpus(
             "format": FORMAT,
             "format_version": FORMAT_VERSION,
             "shape": shape,
-            "counts": {name: sum(s.lengths) for name, s in shards.items()},
+            "counts": {name: counts[name] for name in SPLITS},
             "files": {path.name: _outline(path) for path in _files(folder)},
             "about": about,
         }
@@ -179,62 +183,28 @@ def open_corpus(folder: str | Path) -> StoredCorpus:
         raise InputError(f"The corpus in {folder} cannot be read: {error}.") from error
 
 
-class _Shards:
-    """The files of one split. They get their names when their number is known."""
+def _write_records(folder: Path, records: Iterable[tuple[str, bytes]]) -> Counter[str]:
+    """Returns the number in each split. One without any gets no file."""
+    from array_record.python.array_record_module import ArrayRecordWriter
 
-    def __init__(self, folder: Path, split: str, record_bytes: int) -> None:
-        self.stem, self.most = folder / f"{_NAME}-{split}", max(_SHARD_BYTES // record_bytes, 1)
-        self.lengths: list[int] = []
-        self.bytes = 0
-        self._checksums, self._checksums_path = array("Q"), _sums(folder, split)
-        self._writer: Any = None
+    options = "group_size:1,uncompressed,max_parallelism:1"  # for random access to noisy data
+    writers, counts = {}, Counter[str]()
+    with ExitStack() as files:
+        for split, record in records:
+            if split not in writers:
+                path = str(plain_path(_file_of(folder, split)))
+                writers[split] = files.enter_context(closing(ArrayRecordWriter(path, options)))
+            writers[split].write(record)
+            counts[split] += 1
+    return counts
 
-    def add(self, record: bytes, checksum: int) -> None:
-        from array_record.python.array_record_module import ArrayRecordWriter
 
-        if not self.lengths or self.lengths[-1] == self.most:
-            if self._writer:
-                self._writer.close()
-            # One record a group, for random access. Noise does not compress.
-            path = str(plain_path(Path(f"{self.stem}.{len(self.lengths)}")))
-            self._writer = ArrayRecordWriter(path, "group_size:1,uncompressed,max_parallelism:1")
-            self.lengths.append(0)
-        self._writer.write(record)
-        self.lengths[-1] += 1
-        self.bytes += len(record)
-        self._checksums.append(checksum)
-
-    def finish(self) -> list[int]:
-        self._writer.close()
-        np.array(self._checksums, "<u8").tofile(self._checksums_path)
-        for k in range(count := len(self.lengths)):
-            Path(f"{self.stem}.{k}").rename(f"{self.stem}.array_record-{k:05d}-of-{count:05d}")
-        return self.lengths
+def _file_of(folder: Path, split: str) -> Path:
+    return folder / f"{_NAME}-{split}.array_record-00000-of-00001"
 
 
 def _files(folder: Place) -> list[Place]:
     return [path for path in entries(folder) if _OWN_FILE.fullmatch(path.name)]
-
-
-def _sums(folder: Path, split: str) -> Path:
-    return folder / f"checksums-{split}.u64"
-
-
-def _recycled(shape: tuple[int, ...]) -> Callable[[], Batch]:
-    """Makes empty batches from the memory of earlier ones: new pages cost more than a read."""
-    spare: list[np.ndarray] = []
-
-    def empty() -> Batch:
-        try:
-            memory = spare.pop()
-        except IndexError:
-            memory = np.empty(2 * math.prod(shape) + 64, np.uint8)
-        # Aligned, so that a CPU device uses it in place. Every view of it keeps `flat` alive.
-        flat = np.frombuffer(memory.data, "<f2", math.prod(shape), -memory.ctypes.data % 64)
-        weakref.finalize(flat, spare.append, memory)
-        return flat.reshape(shape)
-
-    return empty
 
 
 def _outline(path: Path) -> list[int]:
