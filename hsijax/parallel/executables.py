@@ -3,8 +3,9 @@
 from contextlib import suppress
 from pathlib import Path
 
+import jax
+
 from hsijax.parallel.memory import release_memory
-from hsijax.parallel.programs import forget_programs
 
 _LIMIT, _MAPS = Path("/proc/sys/vm/max_map_count"), Path("/proc/self/maps")
 _CODE = b" r-xp 00000000 00:00 0 "  # executable, and of no file
@@ -19,5 +20,5 @@ def forget_if_crowded() -> None:
     """
     with suppress(OSError):  # other systems have no such files
         if _MAPS_A_KERNEL * _MAPS.read_bytes().count(_CODE) > int(_LIMIT.read_bytes()) // 2:
-            forget_programs()
+            jax.clear_caches()
             release_memory()

@@ -58,6 +58,7 @@ def map_jobs(
     *,
     label: str = "Working",
     keep: bool = False,
+    placement: Placement | None = None,
     in_parts: bool = False,
 ) -> list[Any]:
     """``[function(shared, *job) for job in jobs]``.
@@ -68,7 +69,7 @@ def map_jobs(
         keep: Leave the results on the devices. Each then serves only as an argument of a later job.
         in_parts: ``function`` only calls compiled functions, so a lone job needs no program.
     """
-    memory, batch = _placement.get()
+    memory, batch = placement or _placement.get()
     most = batch or (None if accelerated() else 1)
     singly = most == jax.local_device_count() == 1
     alone: list[int] = []
@@ -81,7 +82,7 @@ def map_jobs(
         def run_alone(index: int) -> None:
             stage, *rest = map(fetched, jobs[index])
             plain = stage.host or (in_parts and not stage.costly)
-            kind = "usual" if not stage.costly else "brief" if stage.brief else "large"
+            kind = "network" if stage.costly else "usual"
             run = function if plain else compiled(function, kind)
             results[index] = jax.block_until_ready(run(shared, stage, *rest))
             advance(1)

@@ -12,7 +12,7 @@ from hsijax.errors import InputError, warn
 from hsijax.ops.platforms import accelerated
 from hsijax.parallel.devices import AXIS, dealt
 from hsijax.parallel.hosts import require_joined
-from hsijax.parallel.programs import CPU_OPTIONS, known
+from hsijax.parallel.programs import cpu_options
 
 
 class Replicas:
@@ -57,7 +57,7 @@ class Replicas:
             or accelerated()
         ):
             return mapped
-        return jax.jit(mapped, donate_argnums=donated, compiler_options=known(CPU_OPTIONS["step"]))
+        return jax.jit(mapped, donate_argnums=donated, compiler_options=cpu_options("step"))
 
     def copies(self, tree: Any) -> Any:
         def repeated(leaf: Any) -> np.ndarray:

@@ -1,11 +1,8 @@
 """The cache of compiled programs may slow a run, but never fail it or change its map."""
 
-import errno
 import os
 import subprocess
 import sys
-from pathlib import Path
-from unittest import mock
 
 import jax
 import numpy as np
@@ -13,9 +10,6 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from hsijax.cli.common.compilation import trim
-from hsijax.features import Standardize
-from hsijax.parallel import programs
-from hsijax.stage import Feature, Tile, register
 from tests.support import read_band
 
 # The command, which then tells how often it traced a program of its own, and if it met Flax.
@@ -105,62 +99,12 @@ def test_a_cache_that_cannot_be_written_changes_nothing(start, filled, tmp_path)
     assert_array_equal(start(tmp_path / "file" / "cache", tmp_path / "out")()[1], filled[1])
 
 
-@pytest.fixture
-def store(tmp_path):
-    with mock.patch.object(programs, "_folder", tmp_path):
-        yield tmp_path
-
-
-def applied(stage):
-    image, state = np.ones((2, 3, 4), np.float32), {"centre": 0.5, "gain": 4.0}
-    program = programs.Program(type(stage).apply, {})
-    return np.asarray(program(stage, state, image, Tile.of(np.ones((2, 3), bool))))
-
-
-def test_a_full_disk_leaves_no_part_of_a_program(store):
-    def write_half(path, content):
-        with path.open("wb") as file:
-            file.write(content[:50])
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    with mock.patch.object(Path, "write_bytes", write_half):
-        assert_array_equal(applied(Standardize()), 2)
-    assert not list(store.iterdir())
-
-
-def test_another_version_does_not_meet_this_ones_programs(store):
-    applied(Standardize())
-    applied(Standardize())
-    assert len(list(store.iterdir())) == 1
-    with mock.patch.object(programs, "_surroundings", return_value="other"):
-        applied(Standardize())
-    assert len(list(store.iterdir())) == 2
-
-
-@register("doubling")
-class Doubling(Feature):
-    def apply(self, state, image, tile):
-        return 2 * image
-
-
-def test_a_users_stage_is_not_kept_by_its_name_as_its_code_may_change(store):
-    assert_array_equal(applied(Doubling()), 2)
-    assert not list(store.iterdir())
-
-
 def test_the_files_that_were_used_longest_ago_make_room(tmp_path):
     for name, time in {"a": 30, "b": 10, "c": 40, "d": 20}.items():
         (tmp_path / name).write_bytes(bytes(100))
         os.utime(tmp_path / name, (time, time))
     trim(tmp_path, 250)
     assert {path.name for path in tmp_path.iterdir()} == {"a", "c"}
-
-
-def test_a_compiler_option_that_this_jax_does_not_know_is_left_out(store):
-    options = {"xla_cpu_dropped_long_ago": True, "xla_backend_optimization_level": 1}
-    assert programs.known(options) == {"xla_backend_optimization_level": 1}
-    for function in (jax.numpy.negative, lambda x: -x):  # one is stored, and one cannot be
-        assert programs.Program(function, options)(1) == -1
 
 
 def test_the_cache_folder_does_not_get_xlas_autotuning():

@@ -21,7 +21,6 @@ def cache_compilations() -> None:
     import jax
 
     from hsijax.parallel.hosts import seen_by_all
-    from hsijax.parallel.programs import keep_programs_in
     from hsijax.storage.cache import cache_folder
 
     own = cache_folder() / "compiled"
@@ -38,7 +37,6 @@ def cache_compilations() -> None:
             f"Note: compiled programs are not kept, as {folder} is not open to every process."
         )
     trim(own, LIMIT)
-    keep_programs_in(own if jax.config.values["jax_enable_compilation_cache"] else None)
     warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
     warnings.filterwarnings("always", _UNREADABLE)
 
