@@ -58,11 +58,12 @@ def sum_rows(
     if rows <= height + reach or accelerated():
         return function(image, valid, valid)
 
+    @jax.jit  # so that it is traced once
     def strip(index: Array | int) -> Array:
         start = jnp.minimum(index * height, rows - height - reach)
         part, mask = (lax.dynamic_slice_in_dim(x, start, height + reach) for x in (image, valid))
         own = (start + jnp.arange(height + reach)) // height == index
         return function(part, mask, mask & own[:, None])
 
-    zeros = jnp.zeros_like(jax.eval_shape(strip, 0))
+    zeros = jnp.zeros_like(strip.eval_shape(0))
     return lax.fori_loop(0, count, lambda index, total: total + strip(index), zeros)

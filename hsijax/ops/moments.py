@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
@@ -35,6 +36,7 @@ def mean(
     return total / jnp.maximum(valid.sum(), 1).astype(total.dtype)
 
 
+@jax.jit  # so that the stages of a recipe share its trace
 def mean_and_deviation(image: Image, valid: Mask) -> tuple[Array, Array]:
     """A band that varies by no more than rounding gets an infinite deviation: it scales to zero."""
     centre = mean(image, valid)

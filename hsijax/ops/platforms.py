@@ -10,6 +10,8 @@ from jax import lax
 
 # A context of JAX's is part of the key of every trace, so programs of the two ways never mix.
 _forced = jax.make_user_context(os.environ.get("HSIJAX_ACCELERATOR_PATH", "0") not in ("", "0"))
+#: True while a program is traced that only a CPU will run. The other forms then need no tracing.
+only_for_cpu = jax.make_user_context(False)
 
 
 @contextmanager
@@ -36,4 +38,6 @@ def by_platform(*arrays: Any, cpu: Callable[..., Any], other: Callable[..., Any]
     """One of two equal functions, chosen once the platform of the caller's program is known."""
     if _forced.value:
         return other(*arrays)
+    if only_for_cpu.value:
+        return cpu(*arrays)
     return lax.platform_dependent(*arrays, cpu=cpu, default=other)

@@ -61,6 +61,7 @@ def mnf(image: Image, valid: Mask, components: int, *, whiten: bool = True) -> P
 
 
 @checked
+@jax.jit
 def neighbours_are_alike(image: Image, valid: Mask) -> Bool[Array, ""]:
     """Whether adjacent pixels are correlated beyond chance, on average over the channels.
 

@@ -8,7 +8,7 @@ import jax
 from jax.extend.core import get_opaque_trace_state
 
 from hsijax.cores import core_count
-from hsijax.ops.platforms import accelerated
+from hsijax.ops.platforms import accelerated, only_for_cpu
 from hsijax.progress import stop_if_unwanted
 
 Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
@@ -56,7 +56,10 @@ def compiled(
         if is_traced():
             return nested(*arguments, **named)
         stop_if_unwanted()
-        return (nested if accelerated() else tuned())(*arguments, **named)
+        if accelerated():
+            return nested(*arguments, **named)
+        with only_for_cpu(True):
+            return tuned()(*arguments, **named)
 
     return run
 

@@ -20,6 +20,7 @@ _STEPS_A_TURN = 8  # of the walk, between two of an accelerator's questions to t
 
 
 @checked
+@jax.jit
 def neighbour_steps(guide: Image, valid: Mask) -> Links:
     """The mean squared difference to each neighbour; infinite where there is no valid pair."""
 
@@ -32,6 +33,7 @@ def neighbour_steps(guide: Image, valid: Mask) -> Links:
     return along(0), along(1)
 
 
+@jax.jit
 def typical_step(links: Links) -> Array:
     """The geometric mean of the steps: as robust to edges as their median, and needs no sort."""
     squared = jnp.stack(links)
