@@ -8,11 +8,11 @@ from typing import Any
 
 from hsijax.errors import InputError
 
+Json = dict[str, Any]
+
 
 @contextmanager
-def manifest_at(
-    path: Path, kind: str, newest: int, what: str, remedy: str
-) -> Iterator[dict[str, Any]]:
+def manifest_at(path: Path, kind: str, newest: int, what: str, remedy: str) -> Iterator[Json]:
     """Yield the manifest. Whatever then proves missing or malformed becomes an ``InputError``."""
     try:
         manifest = json.loads(path.read_bytes())
@@ -30,7 +30,7 @@ def manifest_at(
         raise InputError(f"{what} in {path.parent} {fault}: {cause}. {remedy}") from error
 
 
-def stored_json(path: Path) -> dict[str, Any]:
+def stored_json(path: Path) -> Json:
     """Empty if it is missing or damaged."""
     with suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError, ValueError):
         if isinstance(found := json.loads(path.read_bytes()), dict):

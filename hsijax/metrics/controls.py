@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hsijax.manifests import Json
 from hsijax.metrics.tasks import Answers, Task
 from hsijax.scene import Labels
 from hsijax.splits import thin
@@ -24,7 +25,7 @@ def score_controls(
     classes: np.ndarray,
     weights: np.ndarray | None = None,
     placed: Callable[[Labels], Labels] = lambda labels: labels,
-) -> dict[str, Any]:
+) -> Json:
     """From pairs of training pixels and asked pixels. ``truth`` joins all the asked ones.
 
     ``placed`` gives the positions that the first control goes by.

@@ -1,10 +1,9 @@
 """Score any class map against labels."""
 
-from typing import Any
-
 import numpy as np
 
 from hsijax.errors import InputError, warn
+from hsijax.manifests import Json
 from hsijax.metrics.multi_label import Votes
 from hsijax.metrics.tasks import Answers, MultiLabelTask, Task
 from hsijax.scene import MAX_CLASSES, Labels, Scene
@@ -12,7 +11,7 @@ from hsijax.scene.identity import classes_of_map, matched, require_shared_class
 from hsijax.splits import groups_of
 
 
-def score_map(class_map: Scene, truth: Labels, threshold: float | None = None) -> dict[str, Any]:
+def score_map(class_map: Scene, truth: Labels, threshold: float | None = None) -> Json:
     """Pixels where the map has no data are counted as ``unmapped``. Any other value is a class.
 
     A map of several bands has one for each class, which is present from ``threshold``. The

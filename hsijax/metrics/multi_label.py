@@ -1,10 +1,11 @@
 """Scores of a map with several classes a pixel. Every score is a fraction."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
+from hsijax.manifests import Json
 from hsijax.metrics.single_label import defined, ratio
 
 TITLES = {
@@ -47,7 +48,7 @@ def auc(curve: np.ndarray | None) -> float | None:
 
 def summarize(
     truth: Presence, votes: Votes, classes: np.ndarray, weights: np.ndarray | None = None
-) -> dict[str, Any]:
+) -> Json:
     """All scores as plain values. An undefined one is ``None``, and left out of macro means.
 
     ``oa``, ``aa`` and ``kappa`` are the subset accuracy, the mean recall, and Cohen's kappa over

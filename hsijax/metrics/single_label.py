@@ -1,10 +1,11 @@
 """Scores of a class map against labelled pixels. Every score is a fraction."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
+
+from hsijax.manifests import Json
 
 _DRAWS = 1000
 
@@ -80,7 +81,7 @@ def summarize(
     *,
     groups: np.ndarray | None = None,
     weights: np.ndarray | None = None,
-) -> dict[str, Any]:
+) -> Json:
     """All scores as plain values, with 95 % intervals. Undefined ones are ``None``."""
     scores = score(truth, predicted, classes, weights)
     columns = {"precision": scores.precision, "recall": scores.recall, "f1": scores.f1}

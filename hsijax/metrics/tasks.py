@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 
+from hsijax.manifests import Json
 from hsijax.metrics import multi_label, single_label
 from hsijax.metrics.calibration import least_brier
 from hsijax.metrics.multi_label import Votes
@@ -69,14 +70,12 @@ class Task:
         classes: Ids,
         weights: Weights = None,
         groups: np.ndarray | None = None,
-    ) -> dict[str, Any]:
+    ) -> Json:
         """Every score, over ``classes`` and any other class of ``truth``."""
         listed = np.union1d(classes, truth.classes)
         return single_label.summarize(truth.ids, given, listed, groups=groups, weights=weights)
 
-    def figures(
-        self, truth: Labels, given: Answers, classes: Ids, weights: Weights = None
-    ) -> dict[str, Any]:
+    def figures(self, truth: Labels, given: Answers, classes: Ids, weights: Weights = None) -> Json:
         """The single figures of ``summary``, and each class's recall."""
         found = single_label.score(truth.ids, given, np.union1d(classes, truth.classes), weights)
         return {**found.headline, "recall": single_label.defined(found.recall)}
@@ -137,14 +136,12 @@ class MultiLabelTask(Task):
         classes: Ids,
         weights: Weights = None,
         groups: np.ndarray | None = None,
-    ) -> dict[str, Any]:
+    ) -> Json:
         listed = np.union1d(classes, truth.classes)
         votes = given._replace(shares=given.shares @ (classes[:, None] == listed))
         return multi_label.summarize(truth.holds(listed), votes, listed, weights)
 
-    def figures(
-        self, truth: Labels, given: Votes, classes: Ids, weights: Weights = None
-    ) -> dict[str, Any]:
+    def figures(self, truth: Labels, given: Votes, classes: Ids, weights: Weights = None) -> Json:
         summary = self.summary(truth, given, classes, weights)
         return {key: summary[key] for key in ("oa", "aa", "kappa", *multi_label.TITLES, "recall")}
 

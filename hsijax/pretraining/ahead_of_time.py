@@ -6,9 +6,9 @@
 import json
 import sys
 from dataclasses import asdict
-from typing import Any
 
 from hsijax.errors import InputError, collected_warnings, warn
+from hsijax.manifests import Json
 from hsijax.parallel.absent import devices_of, run_apart
 from hsijax.parallel.chips import chip_of, slice_named
 from hsijax.parallel.replicas import Replicas
@@ -20,11 +20,9 @@ COMPILED = "compiled.json"
 FORMAT_VERSION = 1
 
 
-def estimate(
-    method: str, settings: Settings, rented: str, *, channels: int, patches: int
-) -> dict[str, Any]:
+def estimate(method: str, settings: Settings, rented: str, *, channels: int, patches: int) -> Json:
     """The content of ``compiled.json``, for a corpus of so many training patches."""
-    question: dict[str, Any] = {"slice": slice_named(rented).name, "method": method}
+    question: Json = {"slice": slice_named(rented).name, "method": method}
     question |= {"settings": asdict(settings), "channels": channels, "patches": patches}
     answer = json.loads(run_apart(__name__, json.dumps(question)).splitlines()[-1])
     for message in answer.pop("warnings"):
@@ -34,7 +32,7 @@ def estimate(
     return {"format_version": FORMAT_VERSION, **question, **answer}
 
 
-def _answer(question: dict[str, Any]) -> dict[str, Any]:
+def _answer(question: Json) -> Json:
     method, settings = settings_for(question["method"], question["settings"])
     devices = devices_of(slice_named(question["slice"]))
     chip, replicas = chip_of(devices[0].device_kind), Replicas(settings.batch_size, devices)

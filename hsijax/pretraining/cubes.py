@@ -5,7 +5,6 @@ import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 from hsijax.bands.signature import signature_of
 from hsijax.errors import InputError, warn
 from hsijax.inputs import stamp_of
+from hsijax.manifests import Json
 from hsijax.pipeline.cubes import of_each
 from hsijax.pipeline.fitting.prepared_scene import PreparedScene
 from hsijax.pretraining.settings import Settings
@@ -20,7 +20,6 @@ from hsijax.scene import Scene, Window, as_scene
 from hsijax.scene.wavelengths import known_widths
 
 Cube = str | Path | Scene | ArrayLike
-Facts = dict[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,22 +35,22 @@ class Opener:
 
 
 def inspect(
-    cubes: Sequence[Opener], settings: Settings, known: Mapping[str, Facts]
-) -> tuple[dict[Opener, Facts], dict[str, str]]:
+    cubes: Sequence[Opener], settings: Settings, known: Mapping[str, Json]
+) -> tuple[dict[Opener, Json], dict[str, str]]:
     """What identifies each distinct cube, and the checksum under each stamp.
 
     A cube whose stamp is ``known`` is not sampled. All that cannot be used are named in one error.
     """
     stamps: dict[str, str] = {}
 
-    def facts(cube: Opener) -> Facts:
+    def facts(cube: Opener) -> Json:
         _check(scene := cube(), settings)
         stamp = _stamp(cube.cube, scene, settings)
         found = dict(known[stamp]) if stamp in known else _sampled(scene, settings)
         stamps.update({stamp: found["checksum"]} if stamp else {})
         return found | {"name": Path(scene.name).name}
 
-    distinct: dict[str, tuple[Opener, Facts]] = {}
+    distinct: dict[str, tuple[Opener, Json]] = {}
     for cube, own in zip(cubes, of_each("Checking cubes", facts, cubes), strict=True):
         if (first := distinct.setdefault(own["checksum"], (cube, own))[1]) is not own:
             warn(f"{own['name']} repeats {first['name']}, and is left out.")
@@ -72,7 +71,7 @@ def _check(scene: Scene, settings: Settings) -> None:
         )
 
 
-def _sampled(scene: Scene, settings: Settings) -> Facts:
+def _sampled(scene: Scene, settings: Settings) -> Json:
     checksum = zlib.crc32(np.ascontiguousarray(PreparedScene(scene).sample.image).data)
     if settings.input == "bands":
         bands = [scene.wavelengths, known_widths(scene.wavelengths, scene.widths)]

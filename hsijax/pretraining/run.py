@@ -3,7 +3,7 @@
 import json
 import tempfile
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from contextlib import ExitStack
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -11,13 +11,14 @@ from pathlib import Path
 from hsijax import progress as bars
 from hsijax.errors import InputError, collected_warnings, warn
 from hsijax.inputs import read_scene
+from hsijax.manifests import Json
 from hsijax.nn.weights import ARRAYS, MANIFEST, Weights, save_weights
 from hsijax.parallel.absent import require_libtpu
 from hsijax.parallel.chips import slice_named
 from hsijax.parallel.devices import require_devices
 from hsijax.parallel.hosts import gathered, is_leader, lead
 from hsijax.parallel.replicas import Replicas
-from hsijax.places import Place, is_local, place, reached
+from hsijax.places import Place, place, reached
 from hsijax.pretraining import pictures, run_folder
 from hsijax.pretraining.corpus import patches
 from hsijax.pretraining.corpus.copies import drop_copy, fetched_corpus, stored_corpus
@@ -27,7 +28,7 @@ from hsijax.pretraining.corpus.stored import lacking_libraries, require_librarie
 from hsijax.pretraining.cubes import Cube, Opener, inspect
 from hsijax.pretraining.history import HEADER
 from hsijax.pretraining.objectives import Objective, objectives_of
-from hsijax.pretraining.run_folder import CORPUS, PICTURES, Checkpoint, Header
+from hsijax.pretraining.run_folder import CORPUS, PICTURES, Checkpoint
 from hsijax.pretraining.saver import Saver
 from hsijax.pretraining.settings import Settings, settings_for
 from hsijax.pretraining.trainer import Trainer
@@ -89,13 +90,13 @@ def pretrain(
         if not overwrite and name == method:  # a -paper form has always had the one loss
             begun = lead(partial(run_folder.loss_settings, folder, method))
             _, chosen = settings_for(name, begun | changes)
-        header: Header = {"method": method, "settings": asdict(chosen), "seed": seed}
+        header: Json = {"method": method, "settings": asdict(chosen), "seed": seed}
         if compile_for is not None:
             lead(partial(_compile, folder, openers, chosen, header, compile_for))
             return folder
         require_devices()
         replicas = None if corpus_only else Replicas(chosen.batch_size)  # refuses before any work
-        lead(lambda: held.enter_context(_held(folder)))
+        lead(lambda: held.enter_context(locked(folder)))
         how = {"overwrite": overwrite, "corpus_only": corpus_only}
         distinct = lead(partial(_prepare, folder, openers, chosen, header, **how))
         if replicas:
@@ -115,19 +116,14 @@ def pretrain(
     return folder
 
 
-def _held(folder: Place) -> AbstractContextManager[None]:
-    """A bucket has no lock."""
-    return locked(folder) if is_local(folder) else nullcontext()
-
-
 def _compile(
-    folder: Place, openers: list[Opener], chosen: Settings, header: Header, rented: str
+    folder: Place, openers: list[Opener], chosen: Settings, header: Json, rented: str
 ) -> None:
     from hsijax.pretraining.ahead_of_time import COMPILED, estimate  # late, as it is also a program
 
     slice_named(rented)
     require_libtpu()
-    with _held(folder):
+    with locked(folder):
         (record := Record(folder, COMPILED)).require_own([COMPILED])
         cubes, _ = inspect(openers, chosen, run_folder.stamped_cubes(folder))
         channels, count = patches.extent(list(cubes), chosen, header["seed"])
@@ -142,7 +138,7 @@ def _prepare(
     folder: Place,
     openers: list[Opener],
     chosen: Settings,
-    header: Header,
+    header: Json,
     *,
     overwrite: bool,
     corpus_only: bool,
@@ -203,7 +199,7 @@ def _resume(folder: Place) -> Checkpoint:
 
 def _publish(
     folder: Place,
-    header: Header,
+    header: Json,
     corpus: Corpus,
     objectives: list[Objective],
     end: Checkpoint,

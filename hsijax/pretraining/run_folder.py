@@ -7,12 +7,13 @@ import json
 import re
 import zlib
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from hsijax.errors import InputError, warn
+from hsijax.manifests import Json
 from hsijax.nn.weights import ARRAYS, MANIFEST
 from hsijax.places import (
     Place,
@@ -29,9 +30,9 @@ from hsijax.pretraining.corpus.stored import lacking_libraries, remove_corpus
 from hsijax.pretraining.history import COLUMNS, HEADER, HISTORY, write_csv
 from hsijax.pretraining.settings import CORPUS_SETTINGS, PLAIN_LOSS
 from hsijax.shapes import Variables
-from hsijax.storage.folder import differences
+from hsijax.storage.folder import differences, require_same
 from hsijax.storage.record import Record
-from hsijax.training.checkpoints import Outline, read_tree, write_tree
+from hsijax.training.checkpoints import read_tree, write_tree
 
 FORMAT_VERSION = 4  # docs/design.md says what the earlier ones lack
 CORPUS = "corpus"
@@ -39,8 +40,6 @@ PICTURES = "loss.png", "reconstructions.png"
 _CHECKPOINTS, _MANIFEST = "checkpoints", "checkpoint.json"
 _CHECKPOINT = re.compile(r"stage-\d+-step-\d+")
 _UNFINISHED = "unfinished"  # tells a checkpoint that a kill cut short from a damaged one
-#: What ``pretrain.json`` holds.
-Header = dict[str, Any]
 
 
 class Checkpoint(NamedTuple):
@@ -54,7 +53,7 @@ class Checkpoint(NamedTuple):
         return cls([], 0, None, np.zeros((0, len(COLUMNS))))
 
 
-def stamped_cubes(folder: Place) -> dict[str, dict[str, Any]]:
+def stamped_cubes(folder: Place) -> dict[str, Json]:
     """What the run in ``folder`` found out about each cube, under the stamp of its files."""
     try:
         header = json.loads((folder / HEADER).read_bytes())
@@ -73,7 +72,7 @@ def loss_settings(folder: Place, method: str) -> dict[str, float]:
         return {}
 
 
-def claim(folder: Place, header: Header, *, overwrite: bool) -> bool:
+def claim(folder: Place, header: Json, *, overwrite: bool) -> bool:
     """Go on with the run that ``header`` describes, or clear the folder for it, or refuse.
 
     A corpus that would be written alike is kept. So are finished weights, until new ones are.
@@ -98,11 +97,7 @@ def claim(folder: Place, header: Header, *, overwrite: bool) -> bool:
         same_corpus = not _changes(folder / HEADER, header, _of_corpus)
         trained = _checkpoints(folder) or (folder / MANIFEST).exists()
         if not overwrite and (trained or not same_corpus):
-            raise InputError(
-                f"{folder} holds a run with other settings or data: {'; '.join(changes[:8])}. "
-                "Repeat them to resume it, choose another folder, or add `overwrite=True` to "
-                "start again."
-            )
+            require_same(folder, "a run", changes)
         for path in _checkpoints(folder):
             _remove_checkpoint(path)
         remove_if_empty(folder / _CHECKPOINTS)
@@ -187,22 +182,22 @@ def _remove_checkpoint(path: Place) -> None:
     remove_if_empty(path)
 
 
-def _read_header(path: Place) -> Header:
+def _read_header(path: Place) -> Json:
     header = json.loads(path.read_bytes())
     if header["format_version"] < 3 and header["method"] != "mica":
         header["settings"] |= PLAIN_LOSS
     return header
 
 
-def _of_run(header: Header) -> Header:
+def _of_run(header: Json) -> Json:
     return {key: header[key] for key in ("method", "settings", "seed")}
 
 
-def _of_corpus(header: Header) -> Header:
+def _of_corpus(header: Json) -> Json:
     return {"seed": header["seed"], **{key: header["settings"][key] for key in CORPUS_SETTINGS}}
 
 
-def _changes(path: Place, header: Header, part: Callable[[Header], Header] = _of_run) -> list[str]:
+def _changes(path: Place, header: Json, part: Callable[[Json], Json] = _of_run) -> list[str]:
     """How the cubes and that ``part`` of the header differ from the stored ones."""
     try:
         earlier = _read_header(path)
@@ -219,5 +214,5 @@ def _changes(path: Place, header: Header, part: Callable[[Header], Header] = _of
     return changes or ["the cubes come in another order"] * (list(before) != list(now))
 
 
-def _crc(outline: Outline) -> int:
+def _crc(outline: Json) -> int:
     return zlib.crc32(json.dumps(outline).encode())

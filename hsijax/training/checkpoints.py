@@ -16,14 +16,13 @@ import numpy as np
 from jaxtyping import PyTree
 
 from hsijax.errors import silenced
+from hsijax.manifests import Json
 from hsijax.paths import plain_path
 
-#: The tree's structure and its files' checksums, as plain JSON.
-Outline = dict[str, Any]
 _LOGGERS = "absl", "asyncio"  # where Orbax gives advice and tracebacks of its own
 
 
-def write_tree(folder: Path, tree: PyTree) -> Outline:
+def write_tree(folder: Path, tree: PyTree) -> Json:
     """Store nested dicts, lists and tuples of arrays. Returns the outline that reading needs."""
     arrays: dict[str, np.ndarray] = {}
 
@@ -55,7 +54,7 @@ def write_tree(folder: Path, tree: PyTree) -> Outline:
     return {"tree": result, "files": {p.relative_to(folder).as_posix(): _crc(p) for p in files}}
 
 
-def read_tree(folder: Path, outline: Outline) -> PyTree:
+def read_tree(folder: Path, outline: Json) -> PyTree:
     """The tree that ``write_tree`` stored. Raises ``ValueError`` if it is damaged."""
     from orbax.checkpoint import v1 as ocp
 

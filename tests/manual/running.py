@@ -22,6 +22,28 @@ _SHORT = {
     "pretrain": "--steps 2 --overwrite --set width=4 --set stages=1 --set components=4 "
     "--set patch=16 --set batch_size=8 --set validation_patches=8",
 }
+_FEW_EPOCHS = "classifier.epochs=2"
+#: Added to a command that names the recipe.
+_SHORT_RECIPES = {
+    "ceu-net": [_FEW_EPOCHS, "classifier.widths=[8,8]"],
+    "earthmapper": [_FEW_EPOCHS, "views.learned.smcae.stages=1"],
+    "hsinet-crf": [
+        f"classifier.{setting}"
+        for setting in (
+            "hidden=16",
+            "width=4",
+            "features=4",
+            "steps=2",
+            "windows=2",
+            "warm_steps=2",
+            "distances=[1]",
+            "iterations=2",
+        )
+    ],
+    "ss-mlp": [_FEW_EPOCHS],
+    "ssae-ecc": ["views.codes.ssae.iterations=2", "classifier.chains=2", "classifier.C=300"],
+    "susa": [_FEW_EPOCHS, "classifier.hidden=[16]", "views.learned.smcae.stages=1"],
+}
 
 
 def snippets(page):
@@ -45,7 +67,14 @@ def run_shell(code):
             with mock.patch("hsijax.cli.common.page_server.sleep", side_effect=KeyboardInterrupt):
                 run(*words, "--no-browser")
         elif "--compile-for" not in words or not obstacle("tpu"):
-            run(*words, *_SHORT.get(words[0], "").split())
+            run(*words, *_shorter(words))
+
+
+def _shorter(words):
+    recipe = words[words.index("--recipe") + 1] if "--recipe" in words else None
+    settings = [word for own in _SHORT_RECIPES.get(recipe, ()) for word in ("--set", own)]
+    once = words[0] == "classify" and recipe and "--no-estimate" not in words
+    return [*_SHORT.get(words[0], "").split(), *settings, *["--no-estimate"] * bool(once)]
 
 
 def _fill_in(path):

@@ -3,7 +3,7 @@ import shutil
 import numpy as np
 import pytest
 
-from tests.pretraining.runs import command
+from tests.pretraining.runs import command, mica
 from tests.support import make_fields, run
 
 
@@ -18,6 +18,14 @@ def cubes(tmp_path_factory):
 @pytest.fixture(scope="session")
 def unbroken(cubes, tmp_path_factory):
     output = tmp_path_factory.mktemp("unbroken")
+    run(*mica(cubes, output))
+    return output
+
+
+@pytest.fixture(scope="session")
+def autoencoders(cubes, tmp_path_factory):
+    """An unbroken run of two stages."""
+    output = tmp_path_factory.mktemp("autoencoders")
     run(*command(cubes, output))
     return output
 

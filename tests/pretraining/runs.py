@@ -1,4 +1,9 @@
-"""One small run, which the tests of pretraining vary."""
+"""Small runs, which the tests of pretraining vary.
+
+MICA is traced several times as fast as an autoencoder, so it serves where any method would.
+"""
+
+import os
 
 import numpy as np
 import pytest
@@ -6,14 +11,26 @@ import pytest
 from hsijax.pretraining.corpus.stored import lacking_libraries
 
 SMALL = {"width": 4, "components": 4, "patch": 16, "batch_size": 8, "validate_every": 4}
+BANK = {"sizes": 3, "filters": 4} | {key: SMALL[key] for key in SMALL if key != "width"}
 stores_a_corpus = pytest.mark.skipif(bool(lacking_libraries()), reason="needs Grain and TFDS")
 
 
 def command(cubes, output, method="smcae", steps=12, **changes):
-    settings = ({"stages": 2} if method == "smcae" else {}) | SMALL | changes
+    settings = {"smcae": SMALL | {"stages": 2}, "mcae": SMALL, "mica": BANK}[method] | changes
     flags = [word for pair in settings.items() for word in ("--set", "{}={}".format(*pair))]
     options = ["-o", output, "--steps", steps, "--checkpoint-every", 3]
     return ["pretrain", method, *map(str, [*cubes, *options, *flags])]
+
+
+def mica(cubes, output, **changes):
+    return command(cubes, output, "mica", **changes)
+
+
+def limit_memory(monkeypatch, size):
+    """As on a machine with so many bytes."""
+    real = os.sysconf
+    pages = {"SC_PHYS_PAGES": size // real("SC_PAGE_SIZE")}
+    monkeypatch.setattr(os, "sysconf", lambda name: pages.get(name) or real(name))
 
 
 def history(folder):

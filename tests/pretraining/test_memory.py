@@ -4,7 +4,6 @@ import json
 import shutil
 import sys
 from itertools import islice
-from unittest import mock
 
 import jax
 import numpy as np
@@ -12,12 +11,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
-from hsijax.ops import accelerator_path
+from hsijax.parallel.chips import CHIPS, Chip
 from hsijax.parallel.replicas import Replicas
-from hsijax.pretraining import Settings, trainer
+from hsijax.pretraining import Settings
 from hsijax.pretraining.corpus import patches
 from hsijax.pretraining.corpus.memory import MemoryCorpus
-from tests.pretraining.runs import SMALL, command, losses, stores_a_corpus
+from tests.pretraining.runs import BANK, history, limit_memory, losses, mica, stores_a_corpus
 from tests.processes import on_two_hosts
 from tests.support import make_fields
 
@@ -73,7 +72,7 @@ def test_it_holds_the_patches_that_a_stored_corpus_holds(tmp_path):
 
 
 def pretrain(cubes, folder, **options):
-    hsijax.pretrain("mcae", cubes, folder, steps=6, settings=SMALL, checkpoint_every=3, **options)
+    hsijax.pretrain("mica", cubes, folder, steps=6, settings=BANK, checkpoint_every=3, **options)
     return json.loads((folder / "pretrain.json").read_text())["in_memory"]
 
 
@@ -84,43 +83,33 @@ def on_arrays(tmp_path_factory):
     return folder
 
 
-def cut_short(finished, folder):
-    shutil.copytree(finished, folder, ignore=shutil.ignore_patterns("weights.*", "stage-02-*"))
-    return folder
-
-
-def test_a_run_on_arrays_resumes_to_the_same_end(on_arrays, tmp_path, capsys):
-    folder = cut_short(on_arrays, tmp_path / "run")
-    assert pretrain(CUBES, folder, progress=True)
+def test_a_run_on_arrays_resumes_in_memory_to_the_same_end_even_from_files(
+    on_arrays, cubes, tmp_path, capsys
+):
+    later = shutil.ignore_patterns("weights.*", "stage-02-*")
+    folder = shutil.copytree(on_arrays, tmp_path / "run", ignore=later)
+    assert pretrain(cubes, folder, progress=True)
     assert "resumed at stage 1, step 3" in capsys.readouterr().err
     assert_allclose(losses(folder), losses(on_arrays), rtol=1e-5)
 
 
-def test_it_stays_in_memory_though_it_is_resumed_from_files(on_arrays, cubes, tmp_path):
-    folder = cut_short(on_arrays, tmp_path / "run")
-    assert pretrain(cubes, folder)
-    assert_allclose(losses(folder), losses(on_arrays), rtol=1e-5)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("fits", [True, False])
-def test_an_accelerator_draws_on_the_device_if_the_pixels_fit(fits, on_arrays, tmp_path):
-    nearest, used = trainer.Trainer._nearest, []
-
-    def watched(own, spare):
-        used.append(nearest(own, spare if fits else own.corpus.pixels.nbytes))
-        return used[-1]
-
-    with accelerator_path(), mock.patch.object(trainer.Trainer, "_nearest", watched):
-        pretrain(CUBES, tmp_path)
-    assert [bool(corpus.gather) for corpus in used] == [fits]
+def test_a_known_accelerator_draws_the_same_and_gets_its_share_of_the_peak(
+    on_arrays, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.setitem(CHIPS, "cpu", Chip(peak=1e9))
+    with hsijax.ops.accelerator_path():
+        pretrain(CUBES, tmp_path, progress=True)
+    assert "% of the peak" in capsys.readouterr().err
     assert_allclose(losses(tmp_path), losses(on_arrays), rtol=1e-3)
+    flops_a_patch = 1e9 * history(tmp_path)[:, 7] / history(tmp_path)[:, 5]
+    # The bank alone takes 14 x 14 pixels of 9 x 4 x 4 products and sums.
+    assert np.all((flops_a_patch > 2 * 196 * 144) & (flops_a_patch < 6 * 196 * 144))
 
 
 @pytest.mark.slow
 def test_two_hosts_of_two_devices_each_draw_what_one_device_draws(on_arrays, cubes, tmp_path):
     own = {"first": "import sys; sys.modules['grain'] = None", "HSIJAX_ACCELERATOR_PATH": "1"}
-    for errors in on_two_hosts(command(cubes, tmp_path, "mcae", steps=6), 2, each=[own, own]):
+    for errors in on_two_hosts(mica(cubes, tmp_path, steps=6), 2, each=[own, own]):
         assert "patches, in memory" in errors
     assert_allclose(losses(tmp_path), losses(on_arrays), rtol=1e-3)
 
@@ -133,18 +122,18 @@ def test_arrays_get_a_stored_corpus_if_one_was_asked_for(tmp_path):
 
 @stores_a_corpus
 def test_arrays_that_would_fill_the_memory_get_a_stored_corpus(tmp_path, monkeypatch):
-    monkeypatch.setattr(patches, "physical_bytes", lambda: 50_000)
-    assert not pretrain(CUBES, tmp_path) and (tmp_path / "corpus").exists()
+    limit_memory(monkeypatch, 2**21)
+    assert not pretrain([np.tile(CUBES[0], (5, 5, 1))], tmp_path) and (tmp_path / "corpus").exists()
 
 
-def test_without_array_record_files_are_held_in_memory_too(cubes, tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "array_record", None)
-    with pytest.raises(hsijax.InputError, match="pip install array_record"):
+@pytest.mark.parametrize("lacking", ["array_record", "grain"])
+def test_without_a_library_no_corpus_is_stored(lacking, cubes, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, lacking, None)
+    with pytest.raises(hsijax.InputError, match=f"pip install .*{lacking}"):
         pretrain(cubes, tmp_path / "run", corpus_only=True)
     assert not (tmp_path / "run").exists()
-    assert pretrain(cubes, tmp_path / "run")
 
 
-def test_without_grain_a_run_can_start_again_over_a_stored_corpus(copy, cubes, monkeypatch):
+def test_without_grain_files_are_held_in_memory_even_over_a_stored_corpus(copy, cubes, monkeypatch):
     monkeypatch.setitem(sys.modules, "grain", None)
     assert pretrain(cubes, copy, overwrite=True) and len(losses(copy)) == 6

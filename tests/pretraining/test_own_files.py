@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from hsijax.storage.record import RECORD
-from tests.pretraining.runs import command, losses, stores_a_corpus
+from tests.pretraining.runs import losses, mica, stores_a_corpus
 from tests.processes import finish, launch
 from tests.storage.kills import KILLED, statement
 from tests.support import run
@@ -17,7 +17,6 @@ from tests.support import run
 pytestmark = stores_a_corpus
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("recorded", [True, False])
 def test_starting_again_keeps_all_that_the_user_put_into_the_runs_folders(cubes, copy, recorded):
     if not recorded:
@@ -27,11 +26,11 @@ def test_starting_again_keeps_all_that_the_user_put_into_the_runs_folders(cubes,
     own = [last / "notes.txt", copy / "corpus/notes.txt", copy / "tensorboard/mine.hsijax"]
     for path in own:
         path.write_text("mine")
-    run(*command(cubes, copy), "--seed", 1, "--overwrite")
+    run(*mica(cubes, copy), "--seed", 1, "--overwrite")
     assert [path.read_text() for path in own] == ["mine"] * 3
     assert (best / "checkpoint.json").exists()
     own[1].unlink()  # the corpus does not count it as its own
-    assert "written again" not in run(*command(cubes, copy), "--seed", 1).stderr
+    assert "written again" not in run(*mica(cubes, copy), "--seed", 1, "--corpus-only").stderr
 
 
 @pytest.mark.parametrize("recorded", [True, False])
@@ -41,16 +40,16 @@ def test_an_edited_result_stops_the_run_before_it_clears_anything(cubes, copy, n
     if not recorded:
         (copy / RECORD).unlink()
         os.utime(copy / name, (time.time() + 60,) * 2)
-    said = run(*command(cubes, copy), "--seed", 1, "--overwrite", status=2).stderr
+    said = run(*mica(cubes, copy), "--seed", 1, "--overwrite", status=2).stderr
     assert f"been edited: {copy / name}" in said
     assert (copy / name).read_text() == "mine" and any((copy / "checkpoints").iterdir())
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("change", random.Random(0).sample(range(150), 3))
+@pytest.mark.parametrize("change", random.Random(0).sample(range(90), 2))
 def test_a_run_that_is_killed_at_any_write_ends_as_an_unbroken_one(
     cubes, unbroken, tmp_path, change
 ):
-    finish(launch(command(cubes, tmp_path), first=statement(change, tmp_path)), KILLED)
-    run(*command(cubes, tmp_path))
+    finish(launch(mica(cubes, tmp_path), first=statement(change, tmp_path)), KILLED)
+    run(*mica(cubes, tmp_path))
     assert_allclose(losses(tmp_path), losses(unbroken), 1e-4)

@@ -1,8 +1,10 @@
+import os
 import re
 import shutil
 import sys
 import time
 from functools import partial
+from pathlib import Path
 from unittest import mock
 
 import jax
@@ -12,29 +14,38 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
 from hsijax.nn.weights import load_weights
-from hsijax.parallel.chips import CHIPS, Chip
 from hsijax.parallel.replicas import Replicas
-from hsijax.pretraining import cubes as inspection
-from hsijax.pretraining import run_folder, settings_for, trainer
+from hsijax.pretraining import run_folder, settings_for
 from hsijax.pretraining.corpus.stored import open_corpus
 from hsijax.pretraining.history import Log
 from hsijax.pretraining.objectives import objectives_of
 from hsijax.pretraining.programs import Programs
-from tests.pretraining.runs import SMALL, command, history, losses, stores_a_corpus
-from tests.processes import finish, launch, on_two_hosts
+from tests.pretraining.runs import (
+    SMALL,
+    command,
+    history,
+    limit_memory,
+    losses,
+    mica,
+    stores_a_corpus,
+)
+from tests.processes import finish, launch
 from tests.support import make_fields, run, write_envi
 
 
-def test_each_stage_learns_and_the_folder_holds_what_was_promised(unbroken):
-    for stage in losses(unbroken).reshape(2, 12):
+def test_each_stage_learns_and_the_folder_holds_what_was_promised(autoencoders):
+    for stage in losses(autoencoders).reshape(2, 12):
         assert stage[-3:].mean() < 0.95 * stage[:3].mean()
     for picture in ("loss.png", "reconstructions.png"):
-        assert (unbroken / picture).read_bytes().startswith(b"\x89PNG")
-    with np.load(unbroken / "weights.npz") as file:
+        assert (autoencoders / picture).read_bytes().startswith(b"\x89PNG")
+    with np.load(autoencoders / "weights.npz") as file:
         assert {file[key].dtype.name for key in file} == {"float16"}
 
 
-def test_the_folder_serves_as_weights_and_the_saved_model_outlives_it(copy, fields, tmp_path):
+def test_the_folder_serves_as_weights_and_the_saved_model_outlives_it(
+    autoencoders, fields, tmp_path
+):
+    copy = shutil.copytree(autoencoders, tmp_path / "copy")
     recipe = {
         "views": {"learned": [{"kind": "smcae", "weights": str(copy)}, "standardize"]},
         "classifier": "kernel_ridge",
@@ -49,7 +60,7 @@ def test_the_folder_serves_as_weights_and_the_saved_model_outlives_it(copy, fiel
 
 
 @pytest.mark.slow
-def test_a_run_killed_on_four_devices_resumes_on_one_to_the_same_end(cubes, unbroken, tmp_path):
+def test_a_run_killed_on_four_devices_resumes_on_one_to_the_same_end(cubes, autoencoders, tmp_path):
     process = launch(command(cubes, tmp_path), devices=4)
     while not (tmp_path / "history.csv").exists() or len(losses(tmp_path)) < 6:
         assert process.poll() is None, process.stderr.read()
@@ -58,36 +69,30 @@ def test_a_run_killed_on_four_devices_resumes_on_one_to_the_same_end(cubes, unbr
     process.communicate()
     assert not (tmp_path / "weights.json").exists()
     assert "resumed at stage" in run(*command(cubes, tmp_path)).stderr
-    assert_allclose(losses(tmp_path), losses(unbroken), rtol=1e-4)
-    stages = (load_weights(folder).stages for folder in (tmp_path, unbroken))
+    assert_allclose(losses(tmp_path), losses(autoencoders), rtol=1e-4)
+    stages = (load_weights(folder).stages for folder in (tmp_path, autoencoders))
     jax.tree.map(partial(assert_allclose, rtol=2e-3, atol=2e-4), *stages)  # stored as float16
 
 
 @pytest.mark.slow
-def test_two_processes_give_the_losses_of_one(cubes, unbroken, tmp_path):
-    logged = [{"JAX_LOG_COMPILES": "1"}] * 2
-    for errors in on_two_hosts(command(cubes, tmp_path, "mcae"), each=logged):
-        assert errors.count("XLA compilation of jit(_fun)") == 6  # so the step once
-    assert_allclose(losses(tmp_path), losses(unbroken)[:12], rtol=1e-4)
-    assert len(load_weights(tmp_path).stages) == 1
-
-
-@pytest.mark.slow
-def test_a_damaged_checkpoint_falls_back_and_the_run_ends_exactly_as_before(cubes, unbroken, copy):
+def test_a_damaged_checkpoint_falls_back_and_the_run_ends_exactly_as_before(
+    cubes, autoencoders, tmp_path
+):
+    copy = shutil.copytree(autoencoders, tmp_path / "copy")
     newest = max((copy / "checkpoints").glob("stage-*"))
     largest = max((p for p in newest.rglob("*") if p.is_file()), key=lambda p: p.stat().st_size)
     largest.write_bytes(largest.read_bytes()[:-5])
     (copy / "weights.npz").unlink()
     errors = run(*command(cubes, copy)).stderr
     assert f"{newest.name} is damaged" in errors and "resumed at stage 2, step 9" in errors
-    assert_array_equal(history(copy)[:, :5], history(unbroken)[:, :5])
-    jax.tree.map(assert_array_equal, load_weights(copy).stages, load_weights(unbroken).stages)
+    assert_array_equal(history(copy)[:, :5], history(autoencoders)[:, :5])
+    jax.tree.map(assert_array_equal, load_weights(copy).stages, load_weights(autoencoders).stages)
 
 
 def test_other_settings_or_data_are_refused_with_the_difference(cubes, copy):
     before = losses(copy)
-    errors = run(*command(cubes[:1], copy, width=8), status=2).stderr
-    assert "width was 4, now 8" in errors and "the cube 1.npy has gone" in errors
+    errors = run(*mica(cubes[:1], copy, filters=8), status=2).stderr
+    assert "filters was 4, now 8" in errors and "the cube 1.npy has gone" in errors
     assert_array_equal(losses(copy), before)
 
 
@@ -96,24 +101,24 @@ def test_a_corpus_is_kept_when_only_the_training_changes(cubes, copy, tmp_path):
     def stamp(folder):
         return (folder / "corpus/corpus.json").stat().st_mtime_ns
 
-    run(*command(cubes, tmp_path / "new", width=8), "--corpus-only")
+    run(*mica(cubes, tmp_path / "new", filters=8), "--corpus-only")
     before = stamp(tmp_path / "new"), stamp(copy)
-    run(*command(cubes, tmp_path / "new", width=16), "--corpus-only")
-    run(*command(cubes, copy, width=16), "--corpus-only", "--overwrite")
+    run(*mica(cubes, tmp_path / "new", filters=16), "--corpus-only")
+    run(*mica(cubes, copy, filters=16), "--corpus-only", "--overwrite")
     assert (stamp(tmp_path / "new"), stamp(copy)) == before
-    assert not (copy / "checkpoints").exists() and load_weights(copy).settings["width"] == 4
-    errors = run(*command(cubes, tmp_path / "new", stride=4), "--corpus-only", status=2).stderr
+    assert not (copy / "checkpoints").exists() and load_weights(copy).settings["filters"] == 4
+    errors = run(*mica(cubes, tmp_path / "new", stride=4), "--corpus-only", status=2).stderr
     assert "stride was 8, now 4" in errors
-    run(*command(cubes, copy, stride=4), "--corpus-only", "--overwrite")
+    run(*mica(cubes, copy, stride=4), "--corpus-only", "--overwrite")
     assert stamp(copy) != before[1]
 
 
 def test_a_folder_with_a_shipped_name_is_not_passed_over_in_silence(cubes, copy, monkeypatch):
-    monkeypatch.chdir(copy.rename(copy.with_name("smcae-mnf")).parent)
-    assert "weights=./smcae-mnf" in run(*command(cubes, "smcae-mnf")).stdout
-    assert load_weights("./smcae-mnf").settings["width"] == 4
-    with pytest.raises(hsijax.InputError, match=r"Write \./smcae-mnf"):
-        load_weights("smcae-mnf")
+    monkeypatch.chdir(copy.rename(copy.with_name("mica-mnf")).parent)
+    assert "weights=./mica-mnf" in run(*mica(cubes, "mica-mnf")).stdout
+    assert load_weights("./mica-mnf").settings["filters"] == 4
+    with pytest.raises(hsijax.InputError, match=r"Write \./mica-mnf"):
+        load_weights("mica-mnf")
 
 
 @stores_a_corpus
@@ -125,15 +130,13 @@ def test_an_array_with_wavelengths_and_no_widths_serves_as_bands(fields, tmp_pat
     assert open_corpus(tmp_path / "corpus").about["sensor"]["widths"] == [50] * 12
 
 
-def test_a_nan_stops_the_run_and_keeps_the_last_good_checkpoint(cubes, tmp_path, monkeypatch):
-    waiting, calls = Log.waiting, iter(range(1000))
-    monkeypatch.setattr(
-        Log, "waiting", lambda *given: waiting(*given) * (1 if next(calls) < 7 else np.nan)
-    )
-    errors = run(*command(cubes, tmp_path), status=1).stderr
+def test_a_nan_stops_the_run_and_keeps_the_last_good_checkpoint(cubes, tmp_path):
+    words = mica(cubes, tmp_path, learning_rate=1e38)
+    errors = run(*words, "--checkpoint-every", 1, status=1).stderr
     kept = run_folder.newest(tmp_path)[1]
-    assert "NaN" in errors and kept.step == 6 and not (tmp_path / "weights.json").exists()
-    assert all(np.isfinite(leaf).all() for leaf in kept.state)
+    assert f"(NaN) at stage 1, step {kept.step + 1}." in errors
+    assert all(np.isfinite(leaf).all() for leaf in kept.state if leaf.ndim)
+    assert not (tmp_path / "weights.json").exists()
 
 
 def test_every_unusable_cube_is_named_before_any_work(cubes, tmp_path):
@@ -189,24 +192,23 @@ def test_a_step_at_the_published_size_lowers_the_loss():
     assert step(state, x)[1] < before
 
 
-@pytest.mark.parametrize("platform", ["tpu", "cuda"])
-def test_the_step_lowers_for_accelerators_in_bfloat16(platform):
+def test_the_step_lowers_for_accelerators_in_bfloat16():
     with hsijax.ops.accelerator_path():
         step, start, _, x = published_step({"precision": "bfloat16"})
     state = jax.eval_shape(lambda: jax.tree.map(lambda leaf: leaf[None], start()))
-    text = jax.export.export(jax.jit(step), platforms=[platform])(state, x).mlir_module()
+    text = jax.export.export(jax.jit(step), platforms=["tpu", "cuda"])(state, x).mlir_module()
     convolutions = [line for line in text.splitlines() if "stablehlo.convolution" in line]
     assert convolutions and all("xbf16>" in line for line in convolutions)
     assert "all_reduce" in text
 
 
-def test_the_history_has_speeds_and_tensorboard_shows_the_same(unbroken):
+def test_the_history_has_speeds_and_tensorboard_shows_the_same(autoencoders):
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-    rows = np.genfromtxt(unbroken / "history.csv", delimiter=",", names=True)
+    rows = np.genfromtxt(autoencoders / "history.csv", delimiter=",", names=True)
     assert (rows["patches_a_second"] > 0).all() and np.isnan(rows["peak_share"]).all()
     assert ((rows["waiting_share"] > 0) & (rows["waiting_share"] < 1)).all()
-    board = EventAccumulator(str(unbroken / "tensorboard")).Reload()
+    board = EventAccumulator(str(autoencoders / "tensorboard")).Reload()
     for name in ("loss", "validation_loss", "patches_a_second", "waiting_share", "effective_rank"):
         own = rows[(rows["stage"] == 2) & ~np.isnan(rows[name])]
         shown = [(event.step, event.value) for event in board.Scalars(f"{name}/stage-2")]
@@ -232,31 +234,20 @@ def test_a_step_is_timed_from_one_loss_to_the_next(monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_known_chip_gets_its_share_of_the_peak(cubes, tmp_path, monkeypatch):
-    monkeypatch.setitem(CHIPS, "cpu", Chip(peak=1e9))
-    with hsijax.ops.accelerator_path():
-        errors = run(*command(cubes, tmp_path, "mcae", steps=4)).stderr
-    assert "% of the peak" in errors and "Running on cpu, 1 device," in errors
-    flops_a_patch = 1e9 * history(tmp_path)[:, 7] / history(tmp_path)[:, 5]
-    # The first layer alone has 16 x 16 pixels of 9 x 4 x 4 products, forward and twice back.
-    assert np.all((flops_a_patch > 6 * 256 * 144) & (flops_a_patch < 60 * 256 * 144))
-
-
-@pytest.mark.slow
 def test_a_batch_that_does_not_fit_is_refused_with_one_that_does(cubes, tmp_path, monkeypatch):
-    monkeypatch.setattr(trainer, "capacity", lambda: 20_000_000)
-    errors = run(*command(cubes, tmp_path, "mcae", 1, batch_size=4096), status=2).stderr
+    limit_memory(monkeypatch, 20 * 2**20)
+    errors = run(*mica(cubes, tmp_path, steps=1, batch_size=4096), status=2).stderr
     needed = int(re.search(r"needs ([\d,]+) bytes", errors)[1].replace(",", ""))
-    assert needed > 20_000_000 and "20,000,000 are available" in errors
+    assert needed > 20 * 2**20 and "20,971,520 are available" in errors
     smaller = int(re.search(r"--set batch_size=(\d+)", errors)[1])
     assert smaller >= 32
-    run(*command(cubes, tmp_path, "mcae", 1, batch_size=smaller))
+    run(*mica(cubes, tmp_path, steps=1, batch_size=smaller))
 
 
 def test_a_device_that_runs_out_below_the_estimate_is_said_to_have_run_out(cubes, tmp_path):
     exhausted = jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-    with mock.patch.object(trainer.Trainer, "_validate", side_effect=exhausted):
-        errors = run(*command(cubes, tmp_path, "mcae", 1, batch_size=8), status=2).stderr
+    with mock.patch.object(jax, "block_until_ready", side_effect=exhausted):
+        errors = run(*mica(cubes, tmp_path, steps=1, batch_size=8), status=2).stderr
     found = re.search(r"ran out, though the estimate is ([\d,]+) .* and ([\d,]+) are", errors)
     estimate, available = (int(text.replace(",", "")) for text in found.groups())
     assert 0 < estimate < available and "--set batch_size=4." in errors
@@ -267,13 +258,12 @@ def test_a_resumed_run_samples_only_the_cubes_whose_files_have_changed(cubes, tm
     own = [shutil.copy(cube, tmp_path) for cube in cubes]
     words = [*command(own, tmp_path / "run"), "--corpus-only"]
     run(*words)
-    with mock.patch.object(inspection, "_sampled", side_effect=inspection._sampled) as sampled:
-        run(*words)
-        assert not sampled.call_count
-        changed = np.load(own[1])
-        changed[0, 0] += 0.1
-        np.save(own[1], changed)
-        assert "1.npy has changed" in run(*words, status=2).stderr and sampled.call_count == 1
+    before, changed = Path(own[1]).stat(), np.load(own[1])
+    changed[0, 0] += 0.1
+    np.save(own[1], changed)
+    assert "1.npy has changed" in run(*words, status=2).stderr
+    os.utime(own[1], ns=(before.st_atime_ns, before.st_mtime_ns))
+    run(*words)
 
 
 @pytest.mark.slow

@@ -7,19 +7,21 @@ from pathlib import Path
 from unittest import mock
 
 import jax
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
 from hsijax.nn.weights import load_weights
 from hsijax.parallel.hosts import gpu_share
+from hsijax.parallel.replicas import Replicas
 from hsijax.places import place
-from hsijax.pretraining import run_folder
 from hsijax.pretraining.corpus.copies import fetched_corpus
-from hsijax.pretraining.history import Log
+from hsijax.pretraining.history import COLUMNS
+from hsijax.pretraining.saver import Saver
 from hsijax.storage.cache import cache_folder
 from tests.bucket import NAME
-from tests.pretraining.runs import SMALL, command, history, losses, stores_a_corpus
+from tests.pretraining.runs import SMALL, command, history, losses, mica, stores_a_corpus
 from tests.processes import finish, launch, on_two_hosts
 from tests.support import run
 
@@ -35,100 +37,73 @@ Log.add = and_then
 """
 SIGTERM = "os.kill(os.getpid(), signal.SIGTERM)"
 KILLED_IN_A_SAVE = """
-import os, signal
-from hsijax.pretraining import run_folder
-write = run_folder.write_tree
-def and_die(folder, tree):
-    outline = write(folder, tree)
-    if len(list(folder.parent.parent.iterdir())) > 1:
-        os.kill(os.getpid(), signal.SIGKILL)
-    return outline
-run_folder.write_tree = and_die
+import os, signal, sys
+manifests = []
+def hook(event, arguments):
+    if event == "os.rename" and str(arguments[1]).endswith("checkpoint.json"):
+        manifests.append(arguments[1])
+        if len(manifests) == 2:
+            os.kill(os.getpid(), signal.SIGKILL)
+sys.addaudithook(hook)
 """
 RARELY = ["--checkpoint-every", 1000]
 
 
 @pytest.mark.slow
-def test_sigterm_saves_that_very_step_and_the_run_ends_as_an_unbroken_one(
-    cubes, unbroken, tmp_path
+def test_sigterm_on_the_first_host_stops_both_and_they_resume_to_the_losses_of_one(
+    cubes, autoencoders, tmp_path
 ):
-    words = [*command(cubes, tmp_path), *RARELY]
-    assert "saved at stage 1, step 5" in finish(
-        launch(words, first=AT_STEP.format(5, SIGTERM)), 130
-    )
-    assert "resumed at stage 1, step 5" in run(*words).stderr
-    assert_array_equal(losses(tmp_path), losses(unbroken))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("host", [0, 1])
-def test_sigterm_on_one_host_stops_both_and_they_resume_with_separate_caches(
-    host, cubes, unbroken, tmp_path
-):
-    words = [*command(cubes, tmp_path / "run", "mcae"), *RARELY]
-    each = [{"HSIJAX_CACHE": str(tmp_path / f"home-{k}")} for k in (0, 1)]
-    signalled = [
-        own | {"first": AT_STEP.format(5, SIGTERM) * (k == host)} for k, own in enumerate(each)
-    ]
-    for errors in on_two_hosts(words, 2, status=130, each=signalled):
+    words = [*command(cubes, tmp_path, "mcae"), *RARELY]
+    for errors in on_two_hosts(words, 2, 130, each=[{"first": AT_STEP.format(5, SIGTERM)}, {}]):
         assert "saved at stage 1, step 6" in errors and "4 devices in 2 processes" in errors
-    for errors in on_two_hosts(words, 2, each=each):
-        assert "resumed at stage 1, step 6" in errors and "programs are not kept" in errors
-    assert not list(tmp_path.glob("home-*/compiled/*"))
-    assert_allclose(losses(tmp_path / "run"), losses(unbroken)[:12], rtol=1e-4)
+    for errors in on_two_hosts(words, 2, each=[{"JAX_LOG_COMPILES": "1"}] * 2):
+        assert "resumed at stage 1, step 6" in errors and "are not kept" not in errors
+        assert errors.count("XLA compilation of jit(_fun)") == 6  # so the step once
+    assert_allclose(losses(tmp_path), losses(autoencoders)[:12], rtol=1e-4)
+    assert len(load_weights(tmp_path).stages) == 1
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("host", [0, 1])
 def test_an_unforeseen_error_on_one_host_ends_the_other(host, cubes, tmp_path):
-    each = [{"first": AT_STEP.format(5, "1 / 0") * (k == host)} for k in (0, 1)]
-    errors = on_two_hosts(command(cubes, tmp_path, "mcae"), status=1, each=each)
+    each = [{"first": AT_STEP.format(2, "1 / 0") * (k == host)} for k in (0, 1)]
+    errors = on_two_hosts(mica(cubes, tmp_path), status=1, each=each)
     assert f"Process {host} has stopped: ZeroDivisionError" in errors[1 - host]
-    assert "are not kept" not in errors[0]  # here they share a cache
 
 
 @pytest.mark.slow
 def test_a_kill_during_a_save_leaves_the_checkpoint_before_it(cubes, unbroken, tmp_path):
-    words = command(cubes, tmp_path, "mcae")
+    words = mica(cubes, tmp_path)
     finish(launch(words, first=KILLED_IN_A_SAVE), status=-9)
     whole, _cut_short = sorted((tmp_path / "checkpoints").iterdir())
     errors = run(*words).stderr
     assert f"resumed at stage 1, step {int(whole.name[-8:])}" in errors and "damaged" not in errors
-    assert_array_equal(losses(tmp_path), losses(unbroken)[:12])
+    assert_array_equal(losses(tmp_path), losses(unbroken))
 
 
-@pytest.mark.slow
-def test_steps_go_on_during_a_save_and_time_alone_brings_one(cubes, tmp_path, monkeypatch):
-    began, ended, saved = threading.Event(), threading.Event(), []
-    add, save = Log.add, run_folder.save
-
-    def stepping(log, stage, step, *rest):
-        add(log, stage, step, *rest)
-        assert step == 1 or began.wait(60)
-        if step == 12:
-            ended.set()
-
-    def slowly(folder, checkpoint):
-        began.set()
-        assert ended.wait(60)
-        saved.append(checkpoint.step)
-        save(folder, checkpoint)
-
-    monkeypatch.setattr(Log, "add", stepping)
-    monkeypatch.setattr(run_folder, "save", slowly)
-    run(*command(cubes, tmp_path, "mcae"), *RARELY, "--checkpoint-minutes", 1e-9)
-    assert saved == [1, 11, 0]  # those between gave way, and the stage's end has step 0
+def test_steps_go_on_while_a_slow_disk_saves_and_time_alone_brings_a_save(tmp_path, monkeypatch):
+    began, ended, replicas = threading.Event(), threading.Event(), Replicas(1, jax.devices()[:1])
+    monkeypatch.setattr(os, "fsync", lambda file: (began.set(), ended.wait(60)))
+    with Saver(tmp_path, replicas, steps=1000, seconds=1e-9) as saver:
+        for step in (1, 2, 3):
+            assert saver.due(step)
+            saver.save([], step, replicas.copies([np.ones(2)]), [np.ones(len(COLUMNS))] * step)
+            assert began.wait(60)
+        assert not (tmp_path / "history.csv").exists()
+        ended.set()
+    saved = sorted(int(path.name[-8:]) for path in (tmp_path / "checkpoints").iterdir())
+    assert saved == [1, 3]  # the one between gave way
 
 
 def test_a_save_that_fails_ends_the_run(cubes, tmp_path, monkeypatch):
-    def full(*_):
-        raise OSError(28, "No space left on device")
+    def full(file):
+        if (tmp_path / "checkpoints").exists():
+            raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(run_folder, "write_tree", full)
-    assert "No space left" in run(*command(cubes, tmp_path, "mcae"), status=2).stderr
+    monkeypatch.setattr(os, "fsync", full)
+    assert "No space left" in run(*mica(cubes, tmp_path), status=2).stderr
 
 
-@pytest.mark.slow
 def test_no_folder_is_ever_renamed(cubes, tmp_path, monkeypatch):
     def files_only(move, source, *rest, **options):
         assert not Path(source).is_dir(), f"a mounted bucket would refuse to rename {source}"
@@ -136,22 +111,23 @@ def test_no_folder_is_ever_renamed(cubes, tmp_path, monkeypatch):
 
     for name in ("rename", "replace"):
         monkeypatch.setattr(os, name, partial(files_only, getattr(os, name)))
-    run(*command(cubes, tmp_path, "mcae"))
+    run(*mica(cubes, tmp_path))
     assert len(load_weights(tmp_path).stages) == 1
 
 
 @pytest.mark.slow
 @stores_a_corpus
-def test_a_run_in_a_bucket_resumes_on_another_machine_and_serves_as_weights(
+def test_sigterm_saves_that_very_step_to_a_bucket_and_another_machine_ends_the_run(
     bucket, cubes, unbroken, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
-    words = command(cubes, address := f"gs://{NAME}/runs/first")
+    words = [*mica(cubes, address := f"gs://{NAME}/runs/first"), *RARELY]
     machine = {
         "HSIJAX_CACHE": "other",
-        "JAX_COMPILATION_CACHE_DIR": os.environ["HSIJAX_CACHE"] + "/compiled",
+        "JAX_COMPILATION_CACHE_DIR": os.environ["JAX_COMPILATION_CACHE_DIR"],
     }
-    finish(launch(words, first=AT_STEP.format(8, SIGTERM), **machine), status=130)
+    stopped = finish(launch(words, first=AT_STEP.format(8, SIGTERM), **machine), status=130)
+    assert "saved at stage 1, step 8" in stopped
     done = run(*words)
     assert "copying the corpus" in done.stderr and "resumed at stage 1, step 8" in done.stderr
     assert f"weights={address}" in done.stdout and not Path("gs:").exists()
@@ -161,17 +137,19 @@ def test_a_run_in_a_bucket_resumes_on_another_machine_and_serves_as_weights(
     assert len({path.parts[1] for path in own if path.parts[0] == "checkpoints"}) == 2
     Path("history.csv").write_bytes(bucket.objects["runs/first/history.csv"])
     assert_array_equal(history(tmp_path)[:, :5], history(unbroken)[:, :5])
-    assert "width was 4, now 8" in run(*command(cubes, address, width=8), status=2).stderr
+    assert "filters was 4, now 8" in run(*mica(cubes, address, filters=8), status=2).stderr
 
 
 @pytest.mark.slow
 def test_two_hosts_share_only_a_bucket(bucket, cubes, unbroken, tmp_path):
-    words = command(cubes, f"gs://{NAME}/hosts", "mcae")
+    words = [*mica(cubes, f"gs://{NAME}/hosts"), *RARELY]
     each = [{"HSIJAX_CACHE": str(tmp_path / f"home-{k}")} for k in (0, 1)]
     on_two_hosts(words, status=130, each=[each[0], each[1] | {"first": AT_STEP.format(5, SIGTERM)}])
-    assert all("resumed at stage 1, step 6" in errors for errors in on_two_hosts(words, each=each))
+    for errors in on_two_hosts(words, each=each):
+        assert "resumed at stage 1, step 6" in errors and "programs are not kept" in errors
+    assert not list(tmp_path.glob("home-*/compiled/*"))
     (tmp_path / "history.csv").write_bytes(bucket.objects["hosts/history.csv"])
-    assert_allclose(losses(tmp_path), losses(unbroken)[:12], rtol=1e-4)
+    assert_allclose(losses(tmp_path), losses(unbroken), rtol=1e-4)
 
 
 def test_addresses_that_cannot_serve_are_refused_and_make_no_folder(

@@ -18,10 +18,10 @@ def run() -> Figures:
     maps, files = [], []
     with tempfile.TemporaryDirectory() as folder:
         for _ in range(2):
-            with Worker({"HSIJAX_CACHE": folder}) as worker:
+            with Worker({"HSIJAX_CACHE": folder, "JAX_COMPILATION_CACHE_DIR": ""}) as worker:
                 maps.append(worker.call(probabilities))
-            # A program that is compiled again is written to a new file.
-            files.append({path.stat().st_ino for path in Path(folder).rglob("*.program")})
+            # A program that is compiled again under another key gets a new name.
+            files.append({path.name for path in Path(folder).rglob("*-cache")})
     yield Figure("programs stored", len(files[0]), least=1)
     yield Figure("programs compiled again", len(files[1] - files[0]), most=0)
     yield Figure("largest gap in a probability", np.abs(maps[0] - maps[1]).max(), most=1e-3)

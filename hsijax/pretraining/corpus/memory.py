@@ -9,12 +9,13 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
 import numpy as np
 from jax import Array
 from jaxtyping import Float16, Int
 
+from hsijax.manifests import Json
 from hsijax.parallel.replicas import Replicas
 from hsijax.pretraining.corpus.stored import SPLITS, Placed, StoredCorpus
 
@@ -27,12 +28,12 @@ Table = TypeVar("Table", np.ndarray, Array)
 class MemoryCorpus:
     pixels: Float16[np.ndarray, "pixels channels"]
     starts: dict[str, Int[np.ndarray, "patches rows"]]  # for each split
-    about: dict[str, Any]
+    about: Json
     #: From the ``starts`` of a batch on the devices to its patches, if the pixels are there too.
     gather: Callable[[Placed], Array] | None = None
 
     @classmethod
-    def of(cls, blocks: Iterable[Block], side: int, about: dict[str, Any]) -> Self:
+    def of(cls, blocks: Iterable[Block], side: int, about: Json) -> Self:
         tables, total = [], 0
         starts = {split: [np.empty((0, side), np.int32)] for split in SPLITS}
         for split, image, corners in blocks:

@@ -12,13 +12,14 @@ from hsijax import progress
 from hsijax.errors import InputError, warn
 from hsijax.features.projections import mnf_concerns
 from hsijax.features.self_taught.inputs import LIMIT, fit_input, resampling
+from hsijax.manifests import Json
 from hsijax.parallel.hosts import process_count
 from hsijax.parallel.memory import physical_bytes, release_memory
 from hsijax.pipeline.cubes import of_each
 from hsijax.pipeline.fitting.prepared_scene import PreparedScene
 from hsijax.pretraining.corpus.memory import Block, MemoryCorpus
 from hsijax.pretraining.corpus.stored import SPLITS, StoredCorpus, write_corpus
-from hsijax.pretraining.cubes import Facts, Opener
+from hsijax.pretraining.cubes import Opener
 from hsijax.pretraining.settings import Settings
 from hsijax.scene import Window, by_block
 from hsijax.scene.wavelengths import known_widths
@@ -35,7 +36,7 @@ def extent(cubes: Sequence[Opener], settings: Settings, seed: int) -> tuple[int,
     return channels, sum(len(train) for train, _ in parts)
 
 
-def fits_in_memory(cubes: Sequence[Facts], settings: Settings) -> bool:
+def fits_in_memory(cubes: Sequence[Json], settings: Settings) -> bool:
     """Whether all processes' copies of their corpus take at most an eighth of a host's memory.
 
     Joining a copy's parts doubles it for a moment. Its pixels are counted in 32 bits.

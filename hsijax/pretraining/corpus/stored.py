@@ -8,13 +8,12 @@ import math
 import re
 import zlib
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from jax import Array
@@ -22,6 +21,7 @@ from jaxtyping import Float16
 
 from hsijax.cores import core_count
 from hsijax.errors import InputError
+from hsijax.manifests import Json
 from hsijax.paths import plain_path
 from hsijax.places import Place, entries, remove_if_empty, write_whole
 
@@ -49,7 +49,7 @@ class StoredCorpus:
     folder: Path
     shape: tuple[int, int, int]  # of a patch
     counts: dict[str, int]  # patches of each split
-    about: dict[str, Any]  # whatever its writer recorded
+    about: Json  # whatever its writer recorded
 
     @contextmanager
     def batches(
@@ -113,7 +113,7 @@ def write_corpus(
     folder: Path,
     patches: Iterable[tuple[str, np.ndarray]],
     shape: tuple[int, int, int],
-    about: Mapping[str, Any],
+    about: Json,
 ) -> StoredCorpus:
     """Store pairs of a split's name and a patch. The manifest comes last, and marks it finished.
 
