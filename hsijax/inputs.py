@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hsijax.errors import InputError, needing_packages
 from hsijax.scene import Labels, MultiLabels, Scene, as_labels
-from hsijax.scene.cubes import has_features, is_path, is_xarray
+from hsijax.scene.cubes import Shapes, Xarray, has_features, is_path
 from hsijax.scene.mask_checks import without_background
 from hsijax.storage.stamps import file_states, state_of
 
@@ -26,7 +27,9 @@ def read_scene(path: str | Path) -> Scene:
     return cube_reader.read_scene(path)
 
 
-def read_labels(source: Any, scene: Scene | None, **options: Any) -> Labels:
+def read_labels(
+    source: str | Path | ArrayLike | Shapes, scene: Scene | None, **options: Any
+) -> Labels:
     work = f"Reading {source}" if is_path(source) else "Placing these labels"
     with needing_packages(work, instead="give the labels as an array"):
         from hsijax.io.labels import label_reader
@@ -34,12 +37,12 @@ def read_labels(source: Any, scene: Scene | None, **options: Any) -> Labels:
     return label_reader.read_labels(source, scene, **options)
 
 
-def labels_on(labels: Any, scene: Scene, **options: Any) -> Labels:
+def labels_on(labels: Labels | ArrayLike | Shapes, scene: Scene, **options: Any) -> Labels:
     """As ``as_labels``, but objects that know their place are put there.
 
     An array's background is found as a mask's is.
     """
-    if has_features(labels) or (is_xarray(labels) and scene.georeference.kind):
+    if has_features(labels) or (isinstance(labels, Xarray) and scene.georeference.kind):
         return read_labels(labels, scene, **options)
     found = as_labels(labels, scene)
     if found is labels or isinstance(found, MultiLabels):

@@ -39,7 +39,7 @@ class Conversion(NamedTuple):
 
 
 def conversion_to(bands: Bands, scene: Scene, sample: np.ndarray) -> Conversion:
-    """Refuses a scene that cannot give ``bands``. ``sample`` is its ``sample_image``."""
+    """Refuses a scene that cannot give ``bands``."""
     found, picked = survey(scene, sample), same_bands(bands, scene)
     if picked is None or _lacks(bands, sample, picked, found.dead):
         return Conversion(*_resampling(bands, scene, found.bands.kept, found.dead))

@@ -16,7 +16,7 @@ _MOST_REPEATS = 4  # with more spectra that repeat, the scene is a synthetic one
 
 class Sampled(NamedTuple):
     scene: Scene  # reads fill as NaN
-    sample: np.ndarray  # its `sample_image`
+    sample: np.ndarray
     fills: list[float]  # that are the same in each band
     remarks: list[str]
     windows: list[Window]  # of the sample's parts

@@ -27,13 +27,11 @@ def is_small(scene: Scene) -> bool:
     return scene.rows * scene.cols <= pixel_budget(scene)
 
 
-def sample_image(scene: Scene, *, seed: int = 0) -> np.ndarray:
-    """A small scene whole. Of a large one, random windows with data, stacked between NaN rows."""
-    return sample_with_windows(scene, seed=seed)[0]
-
-
 def sample_with_windows(scene: Scene, *, seed: int = 0) -> tuple[np.ndarray, list[Window]]:
-    """The same, and where its parts lie in the scene."""
+    """A small scene whole. Of a large one, random windows with data, stacked between NaN rows.
+
+    Also gives where those parts lie in the scene.
+    """
     if is_small(scene):
         return scene.read(), [scene.window]
     rows, cols = min(_SIDE, scene.rows), min(_SIDE, scene.cols)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -95,7 +95,7 @@ def percentiles(pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def survey(scene: Scene, sample: np.ndarray, varying: Sequence[int] = ()) -> Survey:
     """Drop useless bands first, and only then find the invalid pixels.
 
-    ``sample`` is the scene's ``sample_image``, and is left as it is. The bands ``varying`` are
+    The scene's ``sample`` is left as it is. The bands ``varying`` are
     known not to be constant outside it.
     """
     pixels = sample.reshape(-1, scene.bands)
@@ -145,7 +145,7 @@ def warn_of(found: Survey, scene: Scene) -> None:
         warn(f"{scene.name}: dropped bands {listed}.")
 
 
-def runs(numbers: Any, gap: float = 1) -> str:
+def runs(numbers: Sequence[float] | np.ndarray, gap: float = 1) -> str:
     """``[1, 2, 3, 7]`` as ``1-3, 7``. A step of more than ``gap`` ends a run."""
     ordered = np.sort(numbers)
     parts = np.split(ordered, np.flatnonzero(np.diff(ordered) > gap) + 1)

@@ -12,8 +12,8 @@ from hsijax import io
 from hsijax.datasets.catalogue import Entry, entry_of
 from hsijax.datasets.downloads import fetch
 from hsijax.errors import InputError
-from hsijax.io.labels.claims import from_claims
 from hsijax.scene import Labels, Scene
+from hsijax.scene.identity import united
 from hsijax.scene.wavelengths import widths_from_spacing
 
 
@@ -27,12 +27,8 @@ def load(name: str) -> Dataset:
     """A scene and its ground truth. Missing files are downloaded."""
     entry = entry_of(name)
     scene, sets = _from_files(entry) if entry.files else _from_tensorly()
-    rows, cols, ids = (
-        np.concatenate([getattr(s, key) for s in sets]) for key in ("rows", "cols", "ids")
-    )
-    labels = from_claims(
-        f"the {entry.title} labels", scene.shape, rows, cols, ids, names=entry.classes
-    )
+    title = f"the {entry.title} labels"
+    labels = Labels.from_claims(scene.shape, united(sets).claims, name=title, names=entry.classes)
     return Dataset(replace(scene, name=entry.title), labels, sets[0] if len(sets) > 1 else None)
 
 

@@ -17,28 +17,32 @@ from hsijax.datasets.catalogue import CATALOGUE, Entry
 from hsijax.datasets.scenes import load
 from hsijax.scene import Labels, Scene
 
+Examples = Iterator[tuple[int, dict[str, object]]]
+
 
 class _Builder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type: ignore[call-arg]
     """One split, ``train``, holds every label. A scene with a given split has ``test`` too."""
 
     VERSION = tfds.core.Version("1.0.0")
-    BUILDER_CONFIGS: ClassVar[list[Any]] = [
+    BUILDER_CONFIGS: ClassVar[list[BuilderConfig]] = [
         BuilderConfig(name="scene", description="The cube, and class ids with 0 for none."),
         BuilderConfig(name="pixels", description="Each labelled pixel, with classes from 0."),
     ]
     entry: ClassVar[Entry]
 
-    def __init__(self, *, file_format: Any = "array_record", **options: Any) -> None:
+    def __init__(self, *, file_format: str = "array_record", **options: Any) -> None:
         super().__init__(file_format=file_format, **options)
 
-    def download_and_prepare(self, *, download_config: Any = None, **options: Any) -> None:
+    def download_and_prepare(
+        self, *, download_config: tfds.download.DownloadConfig | None = None, **options: Any
+    ) -> None:
         config = (download_config or tfds.download.DownloadConfig()).replace(try_download_gcs=False)
         super().download_and_prepare(download_config=config, **options)
 
-    def _info(self) -> Any:
+    def _info(self) -> tfds.core.DatasetInfo:
         entry, kinds = self.entry, tfds.features
 
-        def tensor(shape: tuple[int, ...], dtype: type) -> Any:
+        def tensor(shape: tuple[int, ...], dtype: type) -> tfds.features.Tensor:
             return kinds.Tensor(shape=shape, dtype=dtype, encoding=kinds.Encoding.BYTES)
 
         if self.builder_config.name == "scene":
@@ -57,7 +61,7 @@ class _Builder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type
             ),
         )
 
-    def _split_generators(self, dl_manager: Any) -> dict[str, Any]:
+    def _split_generators(self, dl_manager: object) -> dict[str, Examples]:
         scene, labels, train = load(self.entry.name)
         parts = {"train": labels}
         if train is not None:
@@ -65,9 +69,7 @@ class _Builder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type
             parts["train"] = labels.without(parts["test"])
         return {name: self._generate_examples(scene, part) for name, part in parts.items()}
 
-    def _generate_examples(
-        self, scene: Scene, labels: Labels
-    ) -> Iterator[tuple[int, dict[str, Any]]]:
+    def _generate_examples(self, scene: Scene, labels: Labels) -> Examples:
         if self.builder_config.name == "scene":
             yield 0, {"cube": scene.read(), "labels": labels.to_array()}
             return

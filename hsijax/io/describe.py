@@ -12,9 +12,11 @@ from hsijax.bands.survey import survey
 from hsijax.errors import InputError
 from hsijax.graphics.colours import hex_of
 from hsijax.io.files.archives import unpacked
+from hsijax.io.labels.class_ids import warn_of_unlabelled
 from hsijax.io.labels.formats.layer_reader import files_of_places, read_layer
+from hsijax.io.labels.options import LabelOptions
 from hsijax.scene import Labels, Scene
-from hsijax.scene.classes import NO_CLASS, LabelOptions, warn_of_unlabelled
+from hsijax.scene.classes import NO_CLASS
 
 
 def describe_scene(scene: Scene) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The value types: a window of pixels, a scene that is read by window, and sparse labels."""
 
+from hsijax.scene.arrays import objects  # noqa: F401, as it adds xarray's to `Scene.from_array`
 from hsijax.scene.cubes import MAX_BANDS, SEVERAL, Colour, Georeference, Scene, as_scene
 from hsijax.scene.labels import (
     MAX_CLASS_ID,

@@ -6,12 +6,13 @@ import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from itertools import product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hsijax.errors import InputError, warn
-from hsijax.scene import MAX_CLASS_ID, MAX_CLASSES, MIN_COVER, Colour
+from hsijax.scene.cubes import Colour
+from hsijax.scene.labels import MAX_CLASS_ID, MAX_CLASSES, MIN_COVER
 
 NO_CLASS = -1
 READ_AS_MULTI_LABEL = "For several classes a pixel, choose `multi_label=True`."
@@ -48,7 +49,7 @@ class LabelOptions(NamedTuple):
 
     @property
     def skipped_numbers(self) -> list[float]:
-        numbers = (_number(value) for value in self.unlabelled or ())
+        numbers = (as_number(value) for value in self.unlabelled or ())
         return [number for number in numbers if number is not None] or [0]
 
     def skips(self, name: str) -> bool:
@@ -60,13 +61,13 @@ class LabelOptions(NamedTuple):
     @property
     def unmet(self) -> list[str]:
         """The names and colours in ``unlabelled`` that no class has had. Black is always known."""
-        names = (str(value) for value in self.unlabelled or () if _number(value) is None)
+        names = (str(value) for value in self.unlabelled or () if as_number(value) is None)
         return [name for name in names if name_key(name) not in {"#000000", *(self.met or ())}]
 
     @property
     def names_background(self) -> bool:
         """Whether the user has said which id or colour marks no label, so that no other does."""
-        return any(_number(v) is not None or is_colour(str(v)) for v in self.unlabelled or ())
+        return any(as_number(v) is not None or is_colour(str(v)) for v in self.unlabelled or ())
 
     @property
     def keeps_all(self) -> bool:
@@ -92,22 +93,6 @@ def is_background(name: str, class_id: int | None) -> bool:
     """Whether a mask's list means no label by it. Past the first place, a tray may be meant."""
     first = not class_id and re.fullmatch(r"_*(background|bg|void|none)_*", name_key(name))
     return bool(first or re.fullmatch(_NO_LABEL, name_key(name)))
-
-
-def listed_class(source: str, number: Any, name: Any, colour: Any) -> ListedClass:
-    """From cells as written. A colour is ``#rrggbb``, or three numbers."""
-    digits, shade = (
-        re.findall(r"\d+(?:\.\d*)?", _text(colour)),
-        re.search("#(\\w{6})", _text(colour)),
-    )
-    if shade and is_colour(shade[0]):
-        digits = list(bytes.fromhex(shade[1]))
-    rgb = [int(float(value)) for value in digits[:3]]
-    known = (rgb[0], rgb[1], rgb[2]) if len(rgb) == 3 and max(rgb) < 256 else None
-    listed = ListedClass(class_number(_text(number)), _text(name).strip("\"'"), known)
-    if listed.name and _text(number) and listed.id is None and not (known and number == colour):
-        raise InputError(f"{source} gives '{listed.name}' the id '{number}'. Give a whole number.")
-    return listed
 
 
 def plain(text: str) -> str:
@@ -138,7 +123,7 @@ def class_field(source: str, fields: Sequence[str], asked: str | None) -> int:
 
 
 def assign_ids(
-    source: str, values: Iterable[Any], options: LabelOptions, *, in_order: bool = False
+    source: str, values: Iterable[object], options: LabelOptions, *, in_order: bool = False
 ) -> tuple[np.ndarray, dict[int, str]]:
     """An id or ``NO_CLASS`` for each value, and the ids' names.
 
@@ -157,7 +142,7 @@ def assign_ids(
     padded = {number: text for text, number in numbers.items() if re.fullmatch(r"0\d+", text)}
     told_apart = any(padded.get(k, text) != text for text, k in numbers.items())  # 011 and 11
     if len(numbers) == len(distinct) and not told_apart:
-        if not options.names_background and any(_number(text) == 0 for text in set(texts)):
+        if not options.names_background and any(as_number(text) == 0 for text in set(texts)):
             raise InputError(
                 f"Some labels of {source} have the class 0. If 0 is a class, give "
                 "`unlabelled=[-1]`. If it marks no label, give `unlabelled=[0]`."
@@ -173,7 +158,7 @@ def assign_ids(
 
 
 def answered_ids(
-    source: str, values: Iterable[Any], options: LabelOptions
+    source: str, values: Iterable[object], options: LabelOptions
 ) -> tuple[np.ndarray, dict[int, str]]:
     """As ``assign_ids``, but each value by itself is a known name, an id, or else a new name."""
     texts, known = _texts(values), dict(options.known or {})
@@ -189,7 +174,7 @@ def answered_ids(
 
 
 def _is_class(text: str, options: LabelOptions) -> bool:
-    number = _number(text)
+    number = as_number(text)
     if number is not None and (number < 0 or number in options.skipped_numbers):
         return False
     return not options.skips(text) and (name_key(text) not in _MISSING or text == "Na")  # sodium
@@ -204,7 +189,7 @@ def _check_words(source: str, words: list[str], distinct: list[str], texts: list
             f"The classes of {source} are numbers, but for '{slips[0]}'. Correct that, or leave "
             "it out with `unlabelled`."
         )
-    measured = all(_number(text) is not None for text in distinct)
+    measured = all(as_number(text) is not None for text in distinct)
     if measured and len(distinct) >= max(8, 0.9 * len(texts)):
         raise InputError(
             f"Nearly every label of {source} has a number of its own, such as {words[0]}, so "
@@ -217,88 +202,22 @@ def _check_words(source: str, words: list[str], distinct: list[str], texts: list
         )
 
 
-def warn_of_unlabelled(source: str, what: str, cells: Sequence[Any], left: np.ndarray) -> None:
-    """Count those that ``left`` marks as having no class, and name a 0 among them."""
-    texts = _texts(cell for cell, gone in zip(cells, left, strict=True) if gone)
-    zeros = sum(_number(text) == 0 for text in texts)
-    cause = "class 0" if zeros == len(texts) else "no class" + " or class 0" * bool(zeros)
-    if texts:
-        warn(
-            f"{len(texts):,} of the {len(cells):,} {what} of {source} have {cause}, and are left "
-            "out."
-        )
+def _texts(values: Iterable[object]) -> list[str]:
+    spelled = cache(tidy)
+    return [spelled(value) if isinstance(value, str) else tidy(value) for value in values]
 
 
-def split_classes(
-    source: str, values: Iterable[Any], options: LabelOptions
-) -> tuple[np.ndarray, list[str]]:
-    """Each class that a cell such as ``roof;road`` lists, and the place of its cell.
-
-    A comma, a plus, a slash or a space parts only numbers, or names that also stand alone.
-    """
-    texts = _texts(values)
-    pieces = {text: [text] for text in texts}
-    if options.multi_label:
-        pieces = {t: re.split(r"[;|]", t.strip("[](){}") if t[:1] in "[({" else t) for t in pieces}
-    alone = {name_key(piece) for listed in pieces.values() for piece in listed}
-    alone |= set(map(name_key, (options.known or {}).values()))
-
-    def parted(text: str) -> list[str]:
-        # A single class keeps any name that could be one, such as "grass/trees" or "1 2".
-        for marks in (r"[;|,+/]", r"[;|,+/ ]") if options.multi_label else (r"[;|]",):
-            parts = [part.strip(" '\"") for part in re.split(marks, text) if part.strip()]
-            known = all(name_key(part) in alone or part.isdecimal() for part in parts)
-            if len(parts) > 1 and known and _number(text) is None:
-                return parts
-        return [text]
-
-    found = {
-        t: [part for piece in listed for part in parted(piece)] for t, listed in pieces.items()
-    }
-    if not options.multi_label and (several := [t for t in found if len(found[t]) > 1]):
-        raise InputError(f"{source} lists several classes in '{several[0]}'. {READ_AS_MULTI_LABEL}")
-    found = {t: [part for part in parts if part.strip()] or [""] for t, parts in found.items()}
-    owners = np.repeat(np.arange(len(texts)), [len(found[text]) for text in texts])
-    return owners, [part for text in texts for part in found[text]]
-
-
-def made_up_ids(names: Mapping[int, str]) -> frozenset[int]:
-    """Of the names that ``assign_ids`` gives. Only a padded number, as ``07``, kept its own id."""
-    padded = all(class_number(name) == k for k, name in names.items())
-    return frozenset(() if padded else names)
-
-
-def layer_ids(
-    source: str, titles: Sequence[str], options: LabelOptions
-) -> tuple[np.ndarray, dict[int, str]]:
-    """Ids and names of classes that each have a band or a column. Unnamed ones count from 1."""
-    plain_title = r"(band|layer|b|)[ _]*\d*"
-    numbered = [re.sub(r"(?i)^class[ _]*(?=\d+$)", "", _text(title)) for title in titles]
-    if len(set(map(name_key, numbered))) == len(titles) and all(map(str.isdecimal, numbered)):
-        return np.array(numbered, int), {}
-    if len(set(map(name_key, titles))) < len(titles) or any(
-        re.fullmatch(plain_title, name_key(title)) for title in titles
-    ):
-        return np.arange(1, len(titles) + 1), {}
-    return assign_ids(source, titles, options, in_order=True)
-
-
-def _texts(values: Iterable[Any]) -> list[str]:
-    spelled = cache(_text)
-    return [spelled(value) if isinstance(value, str) else _text(value) for value in values]
-
-
-def _text(value: Any) -> str:
+def tidy(value: object) -> str:
     if value is None or (isinstance(value, float | np.floating) and math.isnan(value)):
         return ""
     return " ".join(unicodedata.normalize("NFC", str(value)).replace("\0", "").split())
 
 
-def name_key(value: Any) -> str:
-    return unicodedata.normalize("NFKC", _text(value)).casefold().rstrip(".")
+def name_key(value: object) -> str:
+    return unicodedata.normalize("NFKC", tidy(value)).casefold().rstrip(".")
 
 
-def _number(value: Any) -> float | None:
+def as_number(value: object) -> float | None:
     """Of a decimal. ``1_11`` and ``91E0``, which Python would read too, are codes."""
     text = re.sub(r",00?$", "", unicodedata.normalize("NFKC", str(value)).replace("\u2212", "-"))
     if isinstance(value, float) or re.fullmatch(r"\s*[-+]?\d+\.?\d*([eE][-+]\d\d)?\s*", text):
@@ -307,6 +226,6 @@ def _number(value: Any) -> float | None:
 
 
 def class_number(text: str) -> int | None:
-    number = _number(text)
+    number = as_number(text)
     whole = number is not None and number.is_integer() and number <= MAX_CLASS_ID
     return int(number or 0) if whole else None

@@ -1,19 +1,27 @@
 """A cube that is read by window."""
 
+from abc import ABCMeta
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any, Self
+from functools import partial, singledispatch
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from hsijax.errors import InputError, needing_packages, worded
+from hsijax.errors import InputError, worded
 from hsijax.scene.swaths import Swath
 from hsijax.scene.values import Fresh, as_floats
 from hsijax.scene.windows import Window, gather
+
+if TYPE_CHECKING:
+    from rasterio import CRS, Affine
+    from rasterio.control import GroundControlPoint
+    from rasterio.rpc import RPC
+    from typing_extensions import TypeIs
 
 MAX_BANDS = 10_000
 SEVERAL = "several scenes"  # the format of those that are joined for one fit
@@ -25,10 +33,10 @@ Colour = tuple[int, int, int]
 class Georeference:
     """Where the pixels lie, in rasterio's types. Any part may be missing."""
 
-    transform: Any = None
-    crs: Any = None
-    gcps: tuple[Any, ...] = ()
-    rpcs: Any = None
+    transform: "Affine | None" = None
+    crs: "CRS | None" = None
+    gcps: "tuple[GroundControlPoint, ...]" = ()
+    rpcs: "RPC | None" = None
     swath: Swath | None = field(default=None, compare=False)
 
     @property
@@ -94,29 +102,14 @@ class Scene:
                 "Check that its axes are rows, columns, bands."
             )
 
-    @classmethod
-    def from_array(cls, cube: ArrayLike, *, name: str = "the cube", **details: Any) -> Self:
+    @staticmethod
+    def from_array(cube: ArrayLike, *, name: str = "the cube", **details: Any) -> "Scene":
         """Wrap ``(rows, cols, bands)`` or ``(rows, cols)``. Masked values count as nodata.
 
         An object of xarray's is read by its dimension names, fill, wavelengths and CRS.
         """
-        if is_xarray(cube):
-            from hsijax.scene.arrays.layout import Hints
-            from hsijax.scene.arrays.objects import from_xarray
-
-            with needing_packages(f"Placing {name} by its coordinates", instead="give its values"):
-                scene: Any = from_xarray(name, cube, Hints(nodata=details.get("nodata")))
-            return replace(scene, **_checked(details, name, scene.bands))
-        array = unmasked(cube, name)
-        if array.ndim not in (2, 3) or array.dtype.kind not in "biuf":
-            raise InputError(
-                f"{name} has shape {array.shape} and type {array.dtype}. "
-                "Give real numbers as (rows, cols, bands)."
-            )
-        array = array[..., None] if array.ndim == 2 else array
-        rows, cols, bands = array.shape
-        details = _checked(details, name, bands)
-        return cls(name, rows, cols, bands, lambda w: array[w.slices], array.dtype.name, **details)
+        scene = wrapped(cube, name, details.get("nodata"))
+        return replace(scene, **_checked(details, name, scene.bands))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -153,24 +146,51 @@ class Scene:
         return gather(partial(self.read, dtype=dtype), rows, cols, values, side=64)
 
 
+class Xarray(metaclass=ABCMeta):  # noqa: B024
+    """A ``DataArray`` or a ``Dataset``, known by its attributes so that xarray is not imported."""
+
+    @classmethod
+    def __subclasshook__(cls, other: type) -> bool:
+        return all(hasattr(other, name) for name in ("dims", "attrs", "coords"))
+
+
+@singledispatch
+def wrapped(cube: object, name: str, nodata: float | None) -> Scene:
+    """An array as a scene. ``scene.arrays`` adds the kinds of array that describe themselves."""
+    array = unmasked(cube, name)
+    if array.ndim not in (2, 3) or array.dtype.kind not in "biuf":
+        raise InputError(
+            f"{name} has shape {array.shape} and type {array.dtype}. "
+            "Give real numbers as (rows, cols, bands)."
+        )
+    array = np.atleast_3d(array)
+    rows, cols, bands = array.shape
+    return Scene(
+        name, rows, cols, bands, lambda w: array[w.slices], array.dtype.name, nodata=nodata
+    )
+
+
 def as_scene(scene: Scene | ArrayLike) -> Scene:
     return scene if isinstance(scene, Scene) else Scene.from_array(scene)
 
 
-def is_path(given: Any) -> bool:
+def is_path(given: object) -> "TypeIs[str | Path]":
     return isinstance(given, str) or hasattr(given, "__fspath__")
 
 
-def has_features(given: Any) -> bool:
-    """Whether it holds points or shapes, as GeoJSON and the objects of GeoPandas do."""
+class HasGeoInterface(Protocol):
+    @property
+    def __geo_interface__(self) -> Mapping[str, object]: ...
+
+
+Shapes = HasGeoInterface | Mapping[str, object]  # an object of GeoPandas's, or GeoJSON
+
+
+def has_features(given: object) -> "TypeIs[Shapes]":
     return hasattr(given, "__geo_interface__") or (isinstance(given, Mapping) and "type" in given)
 
 
-def is_xarray(value: Any) -> bool:
-    return all(hasattr(value, name) for name in ("dims", "attrs", "coords"))
-
-
-def unmasked(array: ArrayLike, name: str) -> np.ndarray:
+def unmasked(array: object, name: str) -> np.ndarray:
     if isinstance(array, np.ma.MaskedArray):
         return np.ma.filled(array.astype(np.result_type(array.dtype, np.float32)), np.nan)
     listed = array if isinstance(array, list | tuple) else ()

@@ -16,7 +16,7 @@ import numpy as np
 from hsijax.errors import InputError, listing, warn
 from hsijax.scene.classes import ListedClass, class_number, is_colour, name_key
 from hsijax.scene.cubes import Colour, Scene
-from hsijax.scene.labels import Labels, MultiLabels
+from hsijax.scene.labels import Labels
 
 #: What a map calls the pixels that are unlike every class. No file's number means that.
 UNKNOWN_NAMES = "unknown", "unlike any class"
@@ -107,22 +107,15 @@ def united(parts: Sequence[Labels]) -> Labels:
     parts, shape = with_one_numbering(parts), parts[0].shape
     details = joined_details(parts, " with ".join(own.name for own in parts))
     details["notes"] = tuple(note for own in parts for note in own.notes)
-    flat, pixel = np.unique(np.concatenate([own.flat for own in parts]), return_inverse=True)
-    rows, cols = (places.astype(np.int32) for places in np.divmod(flat, shape[1]))
-    if isinstance(parts[0], MultiLabels):
-        classes = np.unique(np.concatenate([own.classes for own in parts]))
-        present = np.zeros((len(flat), len(classes)), bool)
-        np.logical_or.at(present, pixel, np.concatenate([own.holds(classes) for own in parts]))
-        return MultiLabels.of(shape, rows, cols, present, classes, **details)
-    claimed, ids = np.concatenate([own.ids for own in parts]), np.zeros(len(flat), np.int32)
-    ids[pixel] = claimed
-    disputed = np.bincount(pixel, ids[pixel] != claimed, len(flat)) > 0
-    if disputed.any():
+    claims = np.concatenate([own.claims for own in parts], axis=1)
+    classes = np.concatenate([own.classes for own in parts])
+    labels = parts[0].from_claims(shape, claims, classes, **details)
+    if disputed := len(np.unique(np.concatenate([own.flat for own in parts]))) - len(labels):
         warn(
-            f"{listing(own.name for own in parts)} give {disputed.sum():,} pixels different "
+            f"{listing(own.name for own in parts)} give {disputed:,} pixels different "
             "classes. These pixels are left out."
         )
-    return Labels(shape, rows, cols, ids, **details).take(~disputed)
+    return labels
 
 
 def joined_details(parts: Sequence[Labels], name: str) -> dict[str, Any]:
@@ -138,11 +131,12 @@ def joined_details(parts: Sequence[Labels], name: str) -> dict[str, Any]:
 
 def listed_names(classes: Iterable[Class], listed: Sequence[ListedClass]) -> dict[int, str]:
     """Their titles. Those with only a colour or a number take their names from a list."""
-    by_number = {entry.id: entry.name for entry in listed if entry.id is not None}
-    by_colour = {entry.colour: entry.name for entry in listed if entry.colour}
+    names: dict[int | Colour | None, str] = {
+        key: entry.name for entry in listed for key in (entry.id, entry.colour) if key is not None
+    }
     titles = {}
     for own in classes:
-        name = (own.colour and by_colour.get(own.colour)) or by_number.get(own.number)  # type: ignore[arg-type]
+        name = names.get(own.colour) or names.get(own.number)
         bare = own.name is None or class_number(own.name) == own.number is not None
         titles[own.id] = name if name and bare else own.title
     return {k: title for k, title in titles.items() if title}
@@ -264,9 +258,7 @@ def _renumbered(labels: Labels, new: Sequence[Class]) -> Labels:
         return replace(labels, names=names, made_up=made_up)
     pairs = zip(old.tolist(), ids.tolist(), strict=True)
     colours = {n: labels.colours[k] for k, n in pairs if k in labels.colours}
-    details: Any = labels.details | {"names": names, "colours": colours, "made_up": made_up}
-    if not isinstance(labels, MultiLabels):
-        return replace(labels, ids=ids[np.searchsorted(old, labels.ids)], **details)
-    classes = np.unique(ids)
-    present = labels.present @ (ids[:, None] == classes)
-    return MultiLabels.of(labels.shape, labels.rows, labels.cols, present, classes, **details)
+    details = labels.details | {"names": names, "colours": colours, "made_up": made_up}
+    claims = labels.claims
+    claims[2] = ids[np.searchsorted(old, claims[2])]
+    return labels.from_claims(labels.shape, claims, ids, **details)

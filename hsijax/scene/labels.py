@@ -9,7 +9,7 @@ from jaxtyping import Bool, Int
 from numpy.typing import ArrayLike
 
 from hsijax.errors import InputError, worded
-from hsijax.scene.cubes import Colour, Scene, is_xarray, unmasked
+from hsijax.scene.cubes import Colour, Scene, Xarray, unmasked
 from hsijax.scene.windows import Window
 
 MAX_CLASSES = 1_000
@@ -77,6 +77,17 @@ class Labels:
         down, across, ids = (part.astype(np.int32) for part in (rows, cols, found))
         return cls((values.shape[0], values.shape[1]), down, across, ids, name, **details)
 
+    @classmethod
+    def from_claims(
+        cls, shape: tuple[int, int], claims: np.ndarray, classes: Iterable[int] = (), **details: Any
+    ) -> Self:
+        """From rows, columns and ids. A pixel that two classes claim is left out."""
+        rows, cols, ids = claims.astype(np.int32)
+        flat = rows.astype(np.int64) * shape[1] + cols
+        _, first, pixel = np.unique(flat, return_index=True, return_inverse=True)
+        kept = first[np.bincount(pixel, ids != ids[first][pixel], len(first)) == 0]
+        return cls(shape, rows[kept], cols[kept], ids[kept], **details)
+
     def __len__(self) -> int:
         return len(self.ids)
 
@@ -99,6 +110,11 @@ class Labels:
     def flat(self) -> Int[np.ndarray, " pixels"]:
         """Each pixel's place in reading order."""
         return self.rows.astype(np.int64) * self.shape[1] + self.cols
+
+    @property
+    def claims(self) -> Int[np.ndarray, "3 claims"]:
+        """A row, a column and an id for each class of each pixel."""
+        return np.stack([self.rows, self.cols, self.ids])
 
     @property
     def details(self) -> dict[str, Any]:
@@ -165,6 +181,18 @@ class MultiLabels(Labels):
         )
 
     @classmethod
+    def from_claims(
+        cls, shape: tuple[int, int], claims: np.ndarray, classes: Iterable[int] = (), **details: Any
+    ) -> Self:
+        """A pixel has every class that claims it. ``classes`` are listed even if none does."""
+        rows, cols, ids = claims.astype(np.int64)
+        pixels, pixel = np.unique(rows * shape[1] + cols, return_inverse=True)
+        listed = np.union1d(ids, np.fromiter(classes, int))
+        present = np.zeros((len(pixels), len(listed)), bool)
+        present[pixel, np.searchsorted(listed, ids)] = True
+        return cls.of(shape, *np.divmod(pixels, shape[1]), present, listed, **details)
+
+    @classmethod
     def from_bands(
         cls, bands: ArrayLike, *, min_cover: float = MIN_COVER, name: str = "the label array"
     ) -> Self:
@@ -182,6 +210,11 @@ class MultiLabels(Labels):
     @property
     def counts(self) -> dict[int, int]:
         return dict(zip(self.class_ids.tolist(), self.present.sum(axis=0).tolist(), strict=True))
+
+    @property
+    def claims(self) -> Int[np.ndarray, "3 claims"]:
+        pixel, place = np.nonzero(self.present)
+        return np.stack([self.rows[pixel], self.cols[pixel], self.class_ids[place]])
 
     @property
     def mixed(self) -> float:
@@ -206,7 +239,7 @@ class MultiLabels(Labels):
 
 
 def _pixels(array: ArrayLike, name: str) -> np.ndarray:
-    if is_xarray(array):
+    if isinstance(array, Xarray):
         return Scene.from_array(array, name=name).read(dtype=np.float64)
     return unmasked(array, name)
 
@@ -246,12 +279,10 @@ def suited(labels: Labels, multi_label: bool, recipe: str) -> Labels:
     """``labels`` in the form that a recipe takes."""
     if isinstance(labels, MultiLabels) == multi_label:
         return labels
-    places, details = (labels.shape, labels.rows, labels.cols), labels.details
-    if not isinstance(labels, MultiLabels):
-        return MultiLabels.of(*places, labels.holds(labels.classes), labels.classes, **details)
-    if labels.mixed:
+    if isinstance(labels, MultiLabels) and labels.mixed:
         raise InputError(
             f"{100 * labels.mixed:.3g} % of the pixels of {labels.name} have several classes, but "
             f"the recipe {recipe} gives each one. {MULTI_LABEL_REMEDY}"
         )
-    return Labels(*places, labels.ids, **details)
+    kind = MultiLabels if multi_label else Labels
+    return kind.from_claims(labels.shape, labels.claims, **labels.details)

@@ -1,4 +1,4 @@
-"""Values of a mask that are no classes: its background, and what smoothing leaves at edges."""
+"""Find the value of a mask that is its background, and no class."""
 
 import numpy as np
 
@@ -13,7 +13,6 @@ _LOWEST = (
     "#440154", "#0c0786", "#0d0887", "#000003", "#000004", "#00224d", "#00224e", "#00007f",
     "#000080", "#00008f", "#30123b", "#3e26a8", "#352a87", "#1f77b4",
 )  # fmt: skip
-_SAMPLE = 100_000
 
 
 def background_ids(labels: Labels, zeros: int) -> list[int]:
@@ -63,41 +62,3 @@ def _may_be_canvas(labels: Labels, k: int, counts: dict[int, int]) -> bool:
         return True
     edge = np.isin(labels.rows, (0, rows - 1)) | np.isin(labels.cols, (0, cols - 1))
     return most and len(counts) > 1 and np.mean(labels.ids[edge] == k) > 0.9
-
-
-def refuse_blends(labels: Labels) -> None:
-    """Smoothing and lossy compression make up values between the true ones, along the edges."""
-    ids, counts = np.unique(labels.ids, return_counts=True)
-    titles = [labels.names.get(k, "") for k in ids.tolist()]
-    if len(ids) < 4 or all(title and not is_colour(title) for title in titles):
-        return
-    step = -(-len(labels) // _SAMPLE)
-    flat, own, width = labels.flat, labels.ids[::step], labels.shape[1]
-
-    def beside(offset: int) -> np.ndarray:
-        places = np.searchsorted(flat, flat[::step] + offset).clip(max=len(flat) - 1)
-        return np.where(flat[places] == flat[::step] + offset, labels.ids[places], 0)
-
-    def share(which: np.ndarray) -> np.ndarray:
-        index = np.searchsorted(ids, own)
-        return np.bincount(index, which, len(ids)) / np.bincount(index, None, len(ids)).clip(1)
-
-    left, right, up, down = map(beside, (-1, 1, -width, width))
-    between = (np.sign(own - left) * np.sign(right - own) > 0) | (
-        np.sign(own - up) * np.sign(down - own) > 0
-    )
-    specks = share((right > 0) & (right != own)) > share(right == own)
-    gaps = any(map(is_colour, titles)) or ids[-1] > len(ids) + 20
-    blended = share(between) > 0.8
-    if gaps and len(ids) > 5:
-        # The specks of a pixelwise map also lie inside fields. Made-up values lie only at edges.
-        blended |= specks & (share((left != right) | (up != down)) > 0.9)
-    is_mask = 2 * counts[blended].sum() < labels.shape[0] * labels.shape[1]  # and no photograph
-    solid = share((left == own) & (right == own) & (up == own) & (down == own)).max() > 0.25
-    if is_mask and 2 * blended.sum() > len(ids) and (gaps or solid):
-        raise InputError(
-            f"{labels.name} has {len(ids)} classes, and {blended.sum()} of them occur only in "
-            "specks and fringes, as smoothing or lossy compression leaves them. Export the mask "
-            "again as PNG, and resize it only by nearest neighbour. If all are classes, name "
-            "them with `classes`."
-        )

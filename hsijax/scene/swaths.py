@@ -5,13 +5,16 @@ The work is done on the unit sphere, where neither the date line nor a pole is s
 
 from collections.abc import Callable
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from hsijax.scene.values import for_each
 from hsijax.scene.windows import Window
+
+if TYPE_CHECKING:
+    from scipy.spatial import KDTree
 
 _STRIP_PIXELS = 2**21
 
@@ -95,7 +98,7 @@ class _Strip:
         self.box = low - self.reach, high + self.reach
 
     @cached_property
-    def tree(self) -> Any:
+    def tree(self) -> "KDTree":
         from scipy.spatial import KDTree
 
         return KDTree(self.centres, leafsize=64, balanced_tree=False, compact_nodes=False)

@@ -64,6 +64,10 @@ class Window(NamedTuple):
         rows, cols = rows - self.row, cols - self.col
         return (rows >= 0) & (rows < self.rows) & (cols >= 0) & (cols < self.cols)
 
+    def centres(self) -> np.ndarray:
+        """Of its pixels in reading order, as ``(pixels, 2)`` fractional columns and rows."""
+        return np.indices(self.shape)[::-1].reshape(2, -1).T + np.add((self.col, self.row), 0.5)
+
     def every(self, step: int) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
         """Slices to every ``step``-th pixel of the scene: in this window, and in an overview."""
         spans = (self.row, self.rows), (self.col, self.cols)

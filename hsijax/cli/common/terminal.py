@@ -8,7 +8,6 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
 
 import typer
 
@@ -24,7 +23,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     @wording(with_flags)
-    def run(*arguments: Any, **options: Any) -> None:
+    def run(*arguments: object, **options: object) -> None:
         if threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, signal.default_int_handler)
         try:
@@ -46,7 +45,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def ignore_closed_loop(unraisable: Any) -> None:
+def ignore_closed_loop(unraisable: "sys.UnraisableHookArgs") -> None:
     """After a failed or interrupted write, Orbax's other writes report to a loop that has gone."""
     if "Event loop is closed" not in str(unraisable.exc_value):
         sys.__unraisablehook__(unraisable)
@@ -64,7 +63,7 @@ def note(source: str, notes: Iterable[str]) -> list[str]:
     return lines
 
 
-def print_table(rows: Sequence[Sequence[Any]], *, left: int = 1) -> None:
+def print_table(rows: Sequence[Sequence[object]], *, left: int = 1) -> None:
     """Print aligned columns: the first ``left`` to the left, and the others to the right."""
     cells = [[printable(str(cell)).replace("\n", " ") for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
@@ -93,7 +92,9 @@ def _end_other_hosts(message: str, status: int) -> None:
         hosts.fail(message, status)
 
 
-def _show_warning(others: Callable[..., None], message: Any, category: type, *rest: Any) -> None:
+def _show_warning(
+    others: Callable[..., None], message: object, category: type, *rest: object
+) -> None:
     if issubclass(category, HsijaxWarning):
         progress.say(f"Warning: {printable(str(message))}")
     elif not drop_if_damaged(str(message)):

@@ -4,7 +4,7 @@ import zipfile
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
@@ -103,8 +103,8 @@ def _npz(path: Path) -> Iterator[Variable]:
 def _matlab(path: Path) -> Iterator[Variable]:
     from scipy import io, sparse
 
-    def flatten(name: str, value: Any) -> Iterator[Variable]:
-        value = value.toarray() if sparse.issparse(value) else value
+    def flatten(name: str, value: "np.ndarray | sparse.spmatrix") -> Iterator[Variable]:
+        value = value.toarray() if isinstance(value, sparse.spmatrix | sparse.sparray) else value
         if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
             for member in value.dtype.names:
                 yield from flatten(f"{name}.{member}", value[member].flat[0])

@@ -4,13 +4,16 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hsijax.errors import InputError, needing_packages
 from hsijax.io.files.flat import FlatArray, damaged, require_plausible
-from hsijax.scene.arrays.variables import Slices, Variable, as_text
+from hsijax.scene.arrays.variables import Attributes, Slices, Variable, as_text
+
+if TYPE_CHECKING:
+    import h5py
 
 
 def hdf5_variables(path: Path, *, matlab: bool = False) -> Iterator[Variable]:
@@ -21,7 +24,7 @@ def hdf5_variables(path: Path, *, matlab: bool = False) -> Iterator[Variable]:
     with h5py.File(path) as file:
 
         @cache
-        def inherited(group: str) -> dict[str, Any]:
+        def inherited(group: str) -> Attributes:
             outer = inherited(group.rpartition("/")[0]) if group else {}
             return outer | _attributes(file[group or "/"])
 
@@ -48,7 +51,7 @@ def hdf5_variables(path: Path, *, matlab: bool = False) -> Iterator[Variable]:
                 )
 
 
-def _reader(path: Path, item: Any, order: int) -> Callable[[Slices], np.ndarray]:
+def _reader(path: Path, item: "h5py.Dataset", order: int) -> Callable[[Slices], np.ndarray]:
     """Opens the file for each read, since an open one could not be written by its owner."""
     import h5py
 
@@ -79,7 +82,7 @@ def _reader(path: Path, item: Any, order: int) -> Callable[[Slices], np.ndarray]
     return read
 
 
-def _attributes(item: Any) -> dict[str, Any]:
+def _attributes(item: "h5py.Dataset | h5py.Group") -> Attributes:
     found = {}
     for key in item.attrs:
         if not as_text(key).endswith("_LIST"):
@@ -88,7 +91,7 @@ def _attributes(item: Any) -> dict[str, Any]:
     return found
 
 
-def _dimensions(item: Any, named: dict[Any, str]) -> tuple[str, ...]:
+def _dimensions(item: "h5py.Dataset", named: dict[object, str]) -> tuple[str, ...]:
     """``named`` has each dataset's name under its id: HDF5 would search the file for it."""
     scales = item.attrs.get("DIMENSION_LIST", [()] * item.ndim)
     labels = item.attrs.get("DIMENSION_LABELS", [""] * item.ndim)

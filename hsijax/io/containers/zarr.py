@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,8 +17,11 @@ from hsijax.io.files.flat import damaged, require_plausible
 from hsijax.io.files.markup import parse_json
 from hsijax.io.files.siblings import is_store, visible
 from hsijax.paths import plain_path
-from hsijax.scene.arrays.variables import Slices, Variable
+from hsijax.scene.arrays.variables import Attributes, Slices, Variable
 from hsijax.storage.text import read_text
+
+if TYPE_CHECKING:
+    from tensorstore import TensorStore
 
 _DIMENSIONS = "_ARRAY_DIMENSIONS"
 MAX_CHUNK_BYTES = 2**31
@@ -37,7 +40,7 @@ def zarr_variables(store: Path) -> Iterator[Variable]:
         yield from (v for v in _group(parent, parent, {}) if len(v.shape) < 2)
 
 
-def _group(folder: Path, store: Path, inherited: dict[str, Any]) -> Iterator[Variable]:
+def _group(folder: Path, store: Path, inherited: Attributes) -> Iterator[Variable]:
     inherited = inherited | (own := _metadata(folder)[1])
     pyramid = own.get("ome", own).get("multiscales")  # OME's, whose first level is the image
     levels = pyramid[0].get("datasets", ()) if isinstance(pyramid, list) and pyramid else ()
@@ -54,10 +57,10 @@ def _is_array(folder: Path) -> bool:
     return "shape" in _metadata(folder)[0]
 
 
-def _metadata(folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+def _metadata(folder: Path) -> tuple[Attributes, Attributes]:
     """Its layout, and its attributes."""
 
-    def read(name: str) -> dict[str, Any]:
+    def read(name: str) -> Attributes:
         file = folder / name
         return parse_json(file, read_text(file).text) if file.is_file() else {}
 
@@ -65,7 +68,7 @@ def _metadata(folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:
     return layout, layout.get("attributes") or read(".zattrs")
 
 
-def _array(folder: Path, name: str, inherited: dict[str, Any]) -> Variable:
+def _array(folder: Path, name: str, inherited: Attributes) -> Variable:
     layout, attributes = _metadata(folder)
     shape, old = tuple(map(operator.index, layout["shape"])), layout["zarr_format"] == 2
     dimensions = attributes.get(_DIMENSIONS) or layout.get("dimension_names") or ()
@@ -79,23 +82,22 @@ def _array(folder: Path, name: str, inherited: dict[str, Any]) -> Variable:
     claimed, location = math.prod(shape) * dtype.itemsize, folder.absolute()
 
     @cache
-    def opened() -> Any:
+    def opened() -> "TensorStore":
         import tensorstore
 
         if claimed > 2**32:
             size = sum(file.stat().st_size for file in location.rglob("*"))
             require_plausible(folder, "its array", claimed, size)
         place = {"driver": "file", "path": f"{plain_path(location)}/"}
+        spec = {"driver": "zarr" if old else "zarr3", "kvstore": place}
         try:
-            array: Any = tensorstore.open(
-                {"driver": "zarr" if old else "zarr3", "kvstore": place}
-            ).result()
+            array = tensorstore.open(spec).result()
         except ValueError as error:
             raise InputError(
                 f"{folder} is a Zarr array that cannot be read: {_cause(error)}. Save it with "
                 "Blosc, gzip or Zstandard, and no filters."
             ) from None
-        if math.prod(array.chunk_layout.read_chunk.shape) * dtype.itemsize > MAX_CHUNK_BYTES:
+        if math.prod(_chunk(array)) * dtype.itemsize > MAX_CHUNK_BYTES:
             raise InputError(
                 f"{folder} has chunks of over {MAX_CHUNK_BYTES >> 30} GB, which is the limit. Save "
                 "it with smaller ones."
@@ -114,15 +116,19 @@ def _array(folder: Path, name: str, inherited: dict[str, Any]) -> Variable:
     return Variable(name, shape, dtype, read, attributes, names, inherited, fresh=True)
 
 
-def _read(array: Any, slices: Slices) -> np.ndarray:
+def _read(array: "TensorStore", slices: Slices) -> np.ndarray:
     """A few layers of chunks at a time, as TensorStore's threads keep the memory that they free."""
     values = np.empty(array[slices].shape, array.dtype.numpy_dtype)
-    layer, first, end = array.chunk_layout.read_chunk.shape[0], slices[0].start, slices[0].stop
+    layer, first, end = _chunk(array)[0], slices[0].start, slices[0].stop
     step = layer * max(_AT_ONCE // max(layer * values[:1].nbytes, 1), 1)
     for start in range(first - first % layer, end, step):
         own = slice(max(start, first), min(start + step, end))
         values[own.start - first : own.stop - first] = array[own, *slices[1:]].read().result()
     return values
+
+
+def _chunk(array: "TensorStore") -> list[int]:
+    return [side or 1 for side in array.chunk_layout.read_chunk.shape or ()]
 
 
 def _cause(error: ValueError) -> str:

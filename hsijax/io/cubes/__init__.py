@@ -1,1 +1,1 @@
-"""Cubes of every format, as a ``Scene``."""
+"""From any path or object to a cube, by way of the reader of its format."""

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,10 +20,10 @@ from hsijax.io.products.product_reader import is_metadata, product_in_files
 from hsijax.paths import TemporaryFolder
 from hsijax.places import refuse_address
 from hsijax.scene import Scene, Window
+from hsijax.scene.arrays.flags import with_dark_zeros
 from hsijax.scene.arrays.layout import Axes, Hints
 from hsijax.scene.arrays.objects import from_xarray
-from hsijax.scene.cubes import is_path, is_xarray
-from hsijax.scene.flags import with_dark_zeros
+from hsijax.scene.cubes import Xarray, is_path
 from hsijax.scene.wavelengths import with_wavelengths, without_wavelength_notes
 
 _NONE = "none"  # in place of a reference scan
@@ -88,12 +87,12 @@ def read_scene(
     return scene
 
 
-def open_image(image: Any, hints: Hints, references: dict[str, Image] | None = None) -> Scene:
+def open_image(image: Image, hints: Hints, references: dict[str, Image] | None = None) -> Scene:
     """``references`` are the user's dark and white scans."""
     references = references or {}
     if not is_path(image):
         name = "the label array" if hints.labels else "the cube"
-        if is_xarray(image):
+        if isinstance(image, Xarray):
             image = from_xarray(name, image, hints)
         scene = image if isinstance(image, Scene) else Scene.from_array(image, name=name)
         return _corrected(with_users_nodata(scene, hints), hints, references)
@@ -173,14 +172,14 @@ def _corrected(scene: Scene, hints: Hints, references: dict[str, Image]) -> Scen
     return corrected(scene, {shade: _reference(s, scene, hints) for shade, s in wanted.items()})
 
 
-def _reference(image: Any, scene: Scene, hints: Hints) -> Scene:
+def _reference(image: Image, scene: Scene, hints: Hints) -> Scene:
     """It may also be one spectrum, or one line that is saved as a picture of columns by bands."""
     if is_path(image) and Path(image).suffix == ".npy":
         (array,) = variables_of(Path(image), "NumPy")
         if len(array.shape) == 1:
             return Scene.from_array(array.whole()[None, None], name=str(image))
     if getattr(image, "ndim", 0) == 1:
-        image = np.reshape(image, (1, 1, -1))
+        image = np.asanyarray(image).reshape(1, 1, -1)
     own = Hints(axes=hints.axes, bands=scene.bands, encoding=hints.encoding, keep_flagged=True)
     scan = open_image(image, own, dict.fromkeys(SHADES, _NONE))
     if scan.bands == 1 < scene.bands and {*scan.shape} == {scene.cols, scene.bands}:

@@ -6,15 +6,15 @@ from pathlib import Path
 
 from hsijax.errors import InputError
 from hsijax.io.containers.array_reader import IN_MEMORY, container_format, variables_of
-from hsijax.io.cubes import envi, gdal
-from hsijax.io.cubes.envi_header import Header, read_header
-from hsijax.io.cubes.envi_keys import described
-from hsijax.io.cubes.orientation import as_shown
-from hsijax.io.cubes.pages import read_pages
 from hsijax.io.cubes.unknown import unknown_format
 from hsijax.io.files.siblings import header_of
 from hsijax.io.products.flags import with_flag_bands
 from hsijax.io.products.product_reader import product_in_arrays
+from hsijax.io.rasters import envi, gdal
+from hsijax.io.rasters.envi_header import Header, read_header
+from hsijax.io.rasters.envi_keys import described
+from hsijax.io.rasters.orientation import as_shown
+from hsijax.io.rasters.pages import read_pages
 from hsijax.scene import Scene
 from hsijax.scene.arrays.layout import Hints
 from hsijax.scene.arrays.scenes import from_variables

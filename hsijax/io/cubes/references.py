@@ -10,7 +10,7 @@ from jaxtyping import Float
 from hsijax.bands.survey import runs
 from hsijax.errors import InputError, warn
 from hsijax.scene import Scene, Window
-from hsijax.scene.flags import strips
+from hsijax.scene.arrays.flags import strips
 from hsijax.scene.values import Fresh
 
 _PANEL = 0.7  # of the light on the panel; where a step leads to less, the panel has ended

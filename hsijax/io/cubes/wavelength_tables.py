@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from hsijax.errors import InputError
-from hsijax.io.cubes.envi_header import read_header
-from hsijax.io.files.tables import Table, parse_table
+from hsijax.io.files.tables import Table, parse_table, plain
 from hsijax.io.products.product_reader import stated_wavelengths
-from hsijax.scene.classes import plain
+from hsijax.io.rasters.envi_header import read_header
 from hsijax.storage.text import read_text
 
 _CENTRE = re.compile(r"wave|cent|^wl|^wvl|lambda|^nm$|^um$")

@@ -161,5 +161,5 @@ def _explained(path: Path) -> Iterator[None]:
     except (*_DAMAGE, OSError) as error:
         remedy = "It is damaged or cut short: copy it again."
         if isinstance(error, OSError) and error.errno:
-            remedy = "Unpack it yourself, or set TMPDIR to a folder with more room."
+            remedy = "Unpack it yourself, or set TMPDIR to a folder with more space."
         raise InputError(f"{path} cannot be unpacked: {error}. {remedy}") from None

@@ -24,14 +24,16 @@ _SHEETS = {f"OGR_{kind}_HEADERS": "DISABLE" for kind in ("XLSX", "ODS")}
 _SHEETS |= {f"OGR_{kind}_FIELD_TYPES": "STRING" for kind in ("XLSX", "ODS")}
 _UNSTATED = (b"\x00", b"\x57")  # in a .dbf: no code page, or that of whichever machine wrote it
 
+Fields = dict[str, list[Any]]  # the cells of each, which may be text, numbers, lists or JSON
+
 _configuring = threading.RLock()
 
 
 class Features(NamedTuple):
     driver: str
     crs: str | None
-    shapes: np.ndarray | None  # as WKB
-    fields: dict[str, list[Any]]
+    shapes: np.ndarray  # as WKB; None in a mere table
+    fields: Fields
     notes: tuple[str, ...] = ()
 
 
@@ -59,7 +61,7 @@ def read_features(
     stated = table and (with_suffix(path, ".cpg") or read_start(table, 30)[29:] not in _UNSTATED)
     guessed = bool(table and not stated and not encoding)
     # Latin-1 hands over the bytes as they are, to be decoded below.
-    options: dict[str, Any] = {"encoding": "ISO-8859-1" if guessed else table and encoding}
+    options = {"encoding": "ISO-8859-1" if guessed else table and encoding}
     with _reading(path):
         driver = pyogrio.read_info(source, layer=layer, **options)["driver"]
         meta, _, shapes, columns = pyogrio.raw.read(source, layer=layer, force_2d=True, **options)
@@ -79,7 +81,7 @@ def _decoded(path: Path, found: Features) -> Features:
     texts = [text for text in dict.fromkeys([*found.fields, *cells]) if not text.isascii()]
     data = b"\n".join(re.sub(rb"[\r\n]", b" ", text.encode("latin-1", "replace")) for text in texts)
     decoded, notes = decode(path, data)
-    right: dict[Any, str] = dict(zip(texts, decoded.split("\n"), strict=False))
+    right = dict(zip(texts, decoded.split("\n"), strict=False))
     fields = {right.get(k, k): [right.get(c, c) for c in own] for k, own in found.fields.items()}
     said = (f"It states no code page, so that was guessed. {note}" for note in notes)
     return found._replace(fields=fields, notes=tuple(said))

@@ -15,6 +15,8 @@ MAX_JSON_BYTES = 2**30
 MAX_ELEMENTS = 2_000_000
 MAX_DEPTH = 100
 
+Json = Any  # of a user's file, so it may hold anything
+
 
 def root_tag(path: Path) -> str:
     """Of an XML file, without its prefix. Any other file has none."""
@@ -32,7 +34,7 @@ def check_xml(path: Path) -> None:
             f"{path} {cause}, which is past the limit for XML. Check that it is the right file."
         )
 
-    def enter(*_: Any) -> None:
+    def enter(*_: object) -> None:
         nonlocal depth, elements
         depth, elements = depth + 1, elements + 1
         if depth > MAX_DEPTH:
@@ -79,7 +81,7 @@ def read_xml(path: Path, encoding: str | None = None) -> Element:
     return root
 
 
-def parse_json(path: Path, text: str) -> Any:
+def parse_json(path: Path, text: str) -> Json:
     try:
         return json.loads(text)
     except RecursionError:

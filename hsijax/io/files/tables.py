@@ -88,6 +88,11 @@ class Table:
         )
 
 
+def plain(text: str) -> str:
+    """A column's name without case, spaces or punctuation."""
+    return "".join(filter(str.isalnum, normalize("NFKC", text).casefold()))
+
+
 def parse_table(path: Path, text: str, is_header: IsHeader) -> Table | None:
     """The table under the first line that ``is_header`` accepts, or ``None``."""
     lines = text.split("\n")

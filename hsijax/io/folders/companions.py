@@ -4,12 +4,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from hsijax.errors import InputError
-from hsijax.io.cubes.envi import data_of
 from hsijax.io.files.offline import local_files
 from hsijax.io.files.siblings import beside, folder_of, header_of
 from hsijax.io.folders.captures import references_beside
 from hsijax.io.products.flags import flags_beside
 from hsijax.io.products.product_reader import product_files
+from hsijax.io.rasters.envi import data_of
 
 
 def files_of(cube: Path) -> list[Path]:

@@ -8,14 +8,14 @@ from pathlib import Path
 
 from hsijax.errors import InputError, listing
 from hsijax.io.files.siblings import header_of, visible
-from hsijax.io.folders.tiles import mosaic
+from hsijax.io.folders.tiles import joined_tiles
 from hsijax.io.products.flags import flag_files, is_ancillary, with_flag_files
 from hsijax.scene import Scene
+from hsijax.scene.arrays.band_stack import are_detectors, on_same_ground, stack
+from hsijax.scene.arrays.flags import with_dark_zeros
 from hsijax.scene.arrays.layout import Hints
 from hsijax.scene.arrays.scenes import with_band_names
 from hsijax.scene.band_names import band_number, before_band, in_order, series, short_names
-from hsijax.scene.band_stack import are_detectors, on_same_ground, stack
-from hsijax.scene.flags import with_dark_zeros
 
 Opener = Callable[[Path, Hints], Scene]
 
@@ -82,7 +82,7 @@ def read_folder(folder: Path, open_file: Opener, hints: Hints) -> Scene:
         tiles += stacks
     unread = listing(file.name for file in others)
     note = f"Did not read {unread}. {hints.setting} names the files, also by a pattern."
-    return mosaic(folder, tiles).noting(*[note] * bool(others))
+    return joined_tiles(folder, tiles).noting(*[note] * bool(others))
 
 
 def _opened(files: list[Path], open_file: Opener, hints: Hints) -> dict[Path, Scene]:
@@ -92,7 +92,7 @@ def _opened(files: list[Path], open_file: Opener, hints: Hints) -> dict[Path, Sc
 def _image(folder: Path, scenes: dict[Path, Scene]) -> list[Path]:
     """Cubes rather than their masks and previews; else the single bands that form a series."""
     if cubes := [file for file, scene in scenes.items() if scene.bands > _PICTURE_BANDS]:
-        # A file that lies elsewhere may be a tile that lacks bands, which `mosaic` then refuses.
+        # A file that lies elsewhere may be a tile that lacks bands, which is refused later.
         placed = [file for file, scene in scenes.items() if scene.georeference.transform]
         apart = (f for f in placed if not any(on_same_ground(scenes[f], scenes[c]) for c in cubes))
         return sorted([*cubes, *apart]) if cubes[0] in placed else cubes

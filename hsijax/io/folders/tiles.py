@@ -1,20 +1,23 @@
 """Georeferenced tiles as one scene."""
 
 from collections import Counter
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from rasterio import Affine
 
 from hsijax.bands.fill import SENTINELS
 from hsijax.errors import InputError
-from hsijax.io.cubes.rasters import require_few_gaps
+from hsijax.io.rasters.dataset import require_few_gaps
 from hsijax.scene import Georeference, Scene, Window
 
+Entry = TypeVar("Entry")
 
-def mosaic(folder: Path, tiles: list[Scene]) -> Scene:
+
+def joined_tiles(folder: Path, tiles: list[Scene]) -> Scene:
     """Gaps are nodata. Where tiles overlap, the first with the most data wins."""
     if len(tiles) == 1:
         return tiles[0]
@@ -63,8 +66,8 @@ def mosaic(folder: Path, tiles: list[Scene]) -> Scene:
         extents=tuple(places),
         bad_bands=tuple(sorted({band for tile in tiles for band in tile.bad_bands})),
         georeference=Georeference(transform, first.georeference.crs),
-        class_names=_legend(tiles, "class_names"),
-        class_colours=_legend(tiles, "class_colours"),
+        class_names=_legend(tiles, lambda tile: tile.class_names),
+        class_colours=_legend(tiles, lambda tile: tile.class_colours),
         count_flagged=(lambda: sum((c() for c in counters), Counter())) if counters else None,
         notes=tuple(dict.fromkeys(note for tile in tiles for note in tile.notes)),
     )
@@ -84,10 +87,12 @@ def _worth(stored: np.ndarray, tile: Scene) -> np.ndarray:
     return np.select([np.isnan(high), doubtful], [0, 1], 1 + bands)
 
 
-def _legend(tiles: list[Scene], key: str) -> dict[int, Any]:
-    found: dict[int, Any] = {}
+def _legend(
+    tiles: list[Scene], legend_of: Callable[[Scene], Mapping[int, Entry]]
+) -> dict[int, Entry]:
+    found: dict[int, Entry] = {}
     for tile in tiles:
-        if any(found.setdefault(k, own) != own for k, own in getattr(tile, key).items()):
+        if any(found.setdefault(k, own) != own for k, own in legend_of(tile).items()):
             raise InputError(
                 f"{tile.name} numbers its classes otherwise than the tiles before it. Give each as "
                 "`labels` of its own, and they are matched by name or colour."
@@ -98,7 +103,7 @@ def _legend(tiles: list[Scene], key: str) -> dict[int, Any]:
 def _place(tile: Scene, first: Scene) -> Window:
     """Where the tile lies on the first tile's grid."""
     own, grid = tile.georeference, first.georeference
-    if own.transform is None:
+    if own.transform is None or grid.transform is None:
         raise InputError(
             f"{tile.name} is not georeferenced, so it has no place among the tiles. Move it out of "
             "the folder, or give one file, with any reference scans as `dark` and `white`."

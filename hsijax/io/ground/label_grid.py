@@ -25,19 +25,21 @@ def on_grid(raster: Scene, scene: Scene, parts: int = 1) -> Scene:
     if grid.transform is not None:
         grid = replace(grid, transform=grid.transform @ Affine.scale(1 / parts))
     scene = replace(scene, rows=parts * scene.rows, cols=parts * scene.cols, georeference=grid)
-    on_grids = [place.transform is not None for place in (own, grid)]
-    if None in (own.kind, grid.kind) or (raster.shape == scene.shape and not any(on_grids)):
+    gridless = own.transform is None and grid.transform is None
+    if None in (own.kind, grid.kind) or (raster.shape == scene.shape and gridless):
         return raster
-    if not all(on_grids):
+    if own.transform is None or grid.transform is None:
         require_height(raster.name, scene)
-        uncut = 1 if on_grids[1] else parts  # only a transform has been scaled above
+        uncut = parts if grid.transform is None else 1  # only a transform has been scaled above
         return _aligned(raster, scene, partial(_looked_up, raster, scene, uncut))
+    source_grid, target_grid = own.transform, grid.transform
     crs = own.crs if own.crs and grid.crs else None  # one that is missing is taken to be the other
-    if crs and crs.is_geographic and grid.crs.is_geographic:  # one may count from 0, one from -180
-        middles = [(p.transform @ (s.cols / 2, 0))[0] for p, s in ((own, raster), (grid, scene))]
-        turn = Affine.translation(float(near(*middles) - middles[0]), 0)
-        raster = replace(raster, georeference=(own := replace(own, transform=turn @ own.transform)))
-    step = ~own.transform @ grid.transform
+    if crs and grid.crs and crs.is_geographic and grid.crs.is_geographic:
+        # One may count its longitudes from 0, and the other from -180.
+        middles = (source_grid @ (raster.cols / 2, 0))[0], (target_grid @ (scene.cols / 2, 0))[0]
+        source_grid = Affine.translation(float(near(*middles) - middles[0]), 0) @ source_grid
+        raster = replace(raster, georeference=replace(own, transform=source_grid))
+    step = ~source_grid @ target_grid
     same_grid = raster.shape == scene.shape and step.almost_equals(Affine.identity(), 1e-4)
     if crs in (None, grid.crs) and same_grid:
         return raster
@@ -65,8 +67,8 @@ def on_grid(raster: Scene, scene: Scene, parts: int = 1) -> Scene:
                 warp.reproject(
                     np.moveaxis(raster.read(source, dtype=np.float64), 2, 0),
                     warped,
-                    src_transform=own.transform @ Affine.translation(source.col, source.row),
-                    dst_transform=grid.transform @ Affine.translation(block.col, block.row),
+                    src_transform=source_grid @ Affine.translation(source.col, source.row),
+                    dst_transform=target_grid @ Affine.translation(block.col, block.row),
                     src_crs=crs or "EPSG:3857",  # any CRS will do, if both sides have the same
                     dst_crs=grid.crs if crs else "EPSG:3857",
                     dst_nodata=np.nan,
@@ -79,8 +81,10 @@ def on_grid(raster: Scene, scene: Scene, parts: int = 1) -> Scene:
 
 def _looked_up(raster: Scene, scene: Scene, parts: int, window: Window) -> np.ndarray:
     """Pixel by pixel, where one of the two has no grid."""
-    centres = np.indices(window.shape)[::-1].reshape(2, -1).T + np.add(window[1::-1], 0.5)
-    ground, crs = to_ground(centres / parts, scene.georeference), crs_of(scene.georeference)
+    ground, crs = (
+        to_ground(window.centres() / parts, scene.georeference),
+        crs_of(scene.georeference),
+    )
     cols, rows = np.floor(
         to_pixels(scene.name, ground, crs_of(raster.georeference) and crs, raster)
     ).T
@@ -114,9 +118,8 @@ def at_height(scene: Scene, height: float | None) -> Scene:
 
 def require_height(source: str, scene: Scene) -> None:
     """Refuse RPCs by which a place moves half a pixel or more within their range of heights."""
-    if scene.georeference.kind != "RPCs":
+    if not (rpcs := scene.georeference.rpcs) or scene.georeference.kind != "RPCs":
         return
-    rpcs = scene.georeference.rpcs
     corners = np.array([(0, 0), (scene.cols, 0), (0, scene.rows), (scene.cols, scene.rows)], float)
     higher = at_height(scene, rpcs.height_off + rpcs.height_scale).georeference
     shift = np.abs(to_pixels(source, to_ground(corners, higher), None, scene) - corners).max()

@@ -1,7 +1,6 @@
 """From coordinates on the ground to pixels of a scene, and back."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from rasterio import warp
@@ -40,7 +39,7 @@ def is_placed_alike(scene: Scene, shape: tuple[int, int], place: Georeference) -
 def to_pixels(
     source: str,
     points: Pairs,
-    crs: Any,
+    crs: CRS | None,
     scene: Scene,
     *,
     anchors: np.ndarray | None = None,
@@ -94,7 +93,7 @@ def to_ground(pixels: Pairs, place: Georeference) -> Pairs:
         return np.stack(transformer.xy(rows, cols, np.full(len(rows), height), offset="ul"), axis=1)
 
 
-def projected(source: Any, target: Any, points: Pairs) -> Pairs:
+def projected(source: CRS, target: CRS, points: Pairs) -> Pairs:
     """One impossible point fails a whole call, so halve until it stands alone."""
     if CRS.from_user_input(source) == target or not len(points):
         return points
@@ -106,7 +105,7 @@ def projected(source: Any, target: Any, points: Pairs) -> Pairs:
         return np.concatenate([projected(source, target, h) for h in np.array_split(points, 2)])
 
 
-def near(longitudes: np.ndarray, middle: Any) -> np.ndarray:
+def near(longitudes: np.ndarray, middle: float | np.ndarray) -> np.ndarray:
     """Turned by whole circles, to within half a circle of ``middle``."""
     with np.errstate(invalid="ignore"):
         return longitudes + 360 * np.nan_to_num(np.round((middle - longitudes) / 360))
@@ -131,9 +130,9 @@ def _by_formula(points: Pairs, place: Georeference) -> Pairs:
     return places
 
 
-def _transformer(place: Georeference) -> tuple[Any, float]:
+def _transformer(place: Georeference) -> tuple[GCPTransformer | RPCTransformer, float]:
     """Also the height of the ground. With no model of the terrain, RPCs take their own mean."""
-    if len(place.gcps) < 3:
+    if place.rpcs and len(place.gcps) < 3:
         return RPCTransformer(place.rpcs, RPC_PIXEL_ERROR_THRESHOLD=0.001), place.rpcs.height_off
     try:
         return GCPTransformer(list(place.gcps), tps=True), 0.0

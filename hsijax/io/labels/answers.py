@@ -1,6 +1,5 @@
 """Filled-in suggestions, joined to the labels that led to them."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,9 +8,10 @@ from hsijax.errors import InputError
 from hsijax.io.files.archives import unpacked
 from hsijax.io.labels.features import from_layer
 from hsijax.io.labels.formats.layer_reader import files_of_places, read_layer
+from hsijax.io.labels.options import LabelOptions
 from hsijax.places import refuse_address
 from hsijax.scene import Labels, MultiLabels, Scene
-from hsijax.scene.classes import LabelOptions, class_number, name_key
+from hsijax.scene.classes import class_number, name_key
 
 
 def with_answers(labels: Labels, path: Path, scene: Scene, encoding: str | None = None) -> Labels:
@@ -44,14 +44,7 @@ def with_answers(labels: Labels, path: Path, scene: Scene, encoding: str | None 
             f"{path} gives classes by number, such as {min(odd)}, but {labels.name} gives them "
             "by name. Use the names, or give `classes`."
         )
-    parts = more, labels
-    flat, first = np.unique(np.concatenate([own.flat for own in parts]), return_index=True)
-    rows, cols = (places.astype(np.int32) for places in np.divmod(flat, scene.cols))
-    joined = replace(labels, name=f"{labels.name} with {path.name}", names={**labels.names, **new})
-    joined = replace(joined, made_up=labels.made_up | {*new}, suggested=True)
-    if not several:
-        ids = np.concatenate([own.ids for own in parts])[first]
-        return replace(joined, rows=rows, cols=cols, ids=ids)
-    classes = np.union1d(labels.classes, more.classes)
-    present = np.concatenate([own.holds(classes) for own in parts])[first]
-    return MultiLabels.of(scene.shape, rows, cols, present, classes, **joined.details)
+    details = labels.details | {"name": f"{labels.name} with {path.name}", "suggested": True}
+    details |= {"names": {**labels.names, **new}, "made_up": labels.made_up | {*new}}
+    claims = np.concatenate([more.claims, labels.without(more).claims], axis=1)
+    return labels.from_claims(scene.shape, claims, [*labels.classes, *more.classes], **details)

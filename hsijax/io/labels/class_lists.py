@@ -4,16 +4,16 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from hsijax.errors import ElsewhereError, InputError, listing
 from hsijax.io.files.markup import read_xml
 from hsijax.io.files.names import named_after
 from hsijax.io.files.siblings import beside
-from hsijax.io.files.tables import parse_table
+from hsijax.io.files.tables import parse_table, plain
 from hsijax.io.folders.contents import images_in
+from hsijax.io.labels.options import LabelOptions
 from hsijax.scene import Scene
-from hsijax.scene.classes import LabelOptions, ListedClass, is_background, listed_class, plain
+from hsijax.scene.classes import ListedClass, class_number, is_background, is_colour, tidy
 from hsijax.scene.identity import classes_of_map, listed_names
 from hsijax.storage.text import read_text
 
@@ -82,10 +82,12 @@ def with_list(raster: Scene, listed: list[ListedClass]) -> Scene:
     return replace(raster, class_names=listed_names(classes_of_map(raster, ids), listed))
 
 
-def read_classes(given: Any, encoding: str | None = None) -> list[ListedClass]:
+def read_classes(
+    given: str | Path | Mapping[int | str, str] | None, encoding: str | None = None
+) -> list[ListedClass]:
     """From a file, or from names by id or ``#rrggbb``."""
     if isinstance(given, Mapping):
-        return [listed_class("classes", key, name, key) for key, name in given.items()]
+        return [_listed_class("classes", key, name, key) for key, name in given.items()]
     if given is not None and not (listed := _read(Path(given), encoding)):
         raise InputError(f"{given} names no class. Give it the columns id (or colour) and name.")
     return [] if given is None else listed
@@ -93,18 +95,34 @@ def read_classes(given: Any, encoding: str | None = None) -> list[ListedClass]:
 
 def _read(path: Path, encoding: str | None) -> list[ListedClass]:
     rows = _from_style(path) if path.suffix.lower() == ".qml" else _from_text(path, encoding)
-    listed = (listed_class(str(path), *row) for row in rows)
+    listed = (_listed_class(str(path), *row) for row in rows)
     return [own for own in listed if own.name and own.name != str(own.id)]
 
 
-def _from_style(path: Path) -> list[Any]:
+def _listed_class(source: str, number: object, name: object, colour: object) -> ListedClass:
+    """From cells as written. A colour is ``#rrggbb``, or three numbers."""
+    digits, shade = (
+        re.findall(r"\d+(?:\.\d*)?", tidy(colour)),
+        re.search("#(\\w{6})", tidy(colour)),
+    )
+    if shade and is_colour(shade[0]):
+        digits = list(bytes.fromhex(shade[1]))
+    rgb = [int(float(value)) for value in digits[:3]]
+    known = (rgb[0], rgb[1], rgb[2]) if len(rgb) == 3 and max(rgb) < 256 else None
+    listed = ListedClass(class_number(tidy(number)), tidy(name).strip("\"'"), known)
+    if listed.name and tidy(number) and listed.id is None and not (known and number == colour):
+        raise InputError(f"{source} gives '{listed.name}' the id '{number}'. Give a whole number.")
+    return listed
+
+
+def _from_style(path: Path) -> list[tuple[object, object, object]]:
     """QGIS's. The stops of a ramp name values only if it is drawn for exact ones."""
     paths = ".//colorPalette/paletteEntry", ".//colorrampshader[@colorRampType='EXACT']/item"
     entries = (entry for own in paths for entry in read_xml(path).iterfind(own))
     return [(entry.get("value"), entry.get("label"), entry.get("color")) for entry in entries]
 
 
-def _from_text(path: Path, encoding: str | None) -> list[Any]:
+def _from_text(path: Path, encoding: str | None) -> list[tuple[object, object, object]]:
     def places(header: list[str]) -> list[int | None]:
         titles = [*map(plain, header)]
         return [next((titles.index(t) for t in own if t in titles), None) for own in _COLUMNS]

@@ -3,19 +3,20 @@
 Each pixel is cut into parts, which are looked up on the map, a window at a time.
 """
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+import shapely
 from rasterio import Affine, features
 
 from hsijax.errors import InputError
 from hsijax.io.ground.label_grid import on_grid
 from hsijax.io.ground.pixel_positions import to_ground, to_pixels
-from hsijax.io.labels.claims import from_all_claims
-from hsijax.io.labels.rasters import Mask
+from hsijax.io.labels.class_ids import layer_ids, made_up_ids
+from hsijax.io.labels.masks import Mask, as_mask
+from hsijax.io.labels.options import LabelOptions
 from hsijax.scene import MAX_CLASSES, Labels, MultiLabels, Scene, Window
-from hsijax.scene.classes import NO_CLASS, LabelOptions, layer_ids, made_up_ids
+from hsijax.scene.classes import NO_CLASS, ListedClass
 from hsijax.scene.labels import checked_shares, covers
 from hsijax.scene.mask_checks import background_ids
 
@@ -24,7 +25,18 @@ _FEW_PARTS = 5  # on a scene with no grid, where each part is placed on its own
 _SIDE = 1024  # of a window, in parts
 
 
-def covered_by_mask(mask: Mask, scene: Scene, options: LabelOptions) -> MultiLabels:
+def covered(
+    raster: Scene, listed: Sequence[ListedClass], scene: Scene, options: LabelOptions
+) -> MultiLabels:
+    if raster.bands > 1:
+        labels = _by_bands(raster, scene, options)
+    else:
+        labels = _by_mask(as_mask(raster, listed, options), scene, options)
+    note = f"A class is present where it covers {100 * options.min_cover:g} % of a pixel."
+    return labels.noting(note)
+
+
+def _by_mask(mask: Mask, scene: Scene, options: LabelOptions) -> MultiLabels:
     """From one band of class ids."""
     (fine, parts), name = _in_parts(mask.raster, scene), mask.raster.name
     claims, seen, zeros = [np.empty((3, 0), int)], np.empty(0, int), 0
@@ -36,13 +48,13 @@ def covered_by_mask(mask: Mask, scene: Scene, options: LabelOptions) -> MultiLab
         shares = counts.reshape(*block.shape, len(found)) / parts**2
         seen, zeros = np.union1d(seen, found), zeros + (values == 0).sum()
         claims.append(_claims(block, shares, shares.sum(axis=-1), found, options))
-    labels = _gathered(name, scene, claims, seen, options, mask.details(seen))
+    labels = MultiLabels.from_claims(scene.shape, np.hstack(claims), seen, **mask.details(seen))
     if mask.in_doubt and (more := background_ids(labels, zeros)):
-        return covered_by_mask(mask._replace(skipped=[*mask.skipped, *more]), scene, options)
+        return _by_mask(mask._replace(skipped=[*mask.skipped, *more]), scene, options)
     return labels
 
 
-def covered_by_bands(raster: Scene, scene: Scene, options: LabelOptions) -> MultiLabels:
+def _by_bands(raster: Scene, scene: Scene, options: LabelOptions) -> MultiLabels:
     """From a band of shares for each class."""
     (fine, parts), claims = _in_parts(raster, scene), [np.empty((3, 0), int)]
     ids, names, made_up = band_classes(raster, options)
@@ -50,8 +62,8 @@ def covered_by_bands(raster: Scene, scene: Scene, options: LabelOptions) -> Mult
         mapped = _mean(np.any(values >= 0, axis=-1)[..., None], parts)[..., 0]
         shares = _mean(checked_shares(values, raster.name), parts)
         claims.append(_claims(block, shares, mapped, ids, options))
-    details = {"names": names, "made_up": made_up, "notes": raster.notes}
-    return _gathered(raster.name, scene, claims, ids[ids != NO_CLASS], options, details)
+    details = {"name": raster.name, "names": names, "made_up": made_up, "notes": raster.notes}
+    return MultiLabels.from_claims(scene.shape, np.hstack(claims), ids[ids != NO_CLASS], **details)
 
 
 def _blocks(fine: Scene, scene: Scene, parts: int) -> Iterator[tuple[Window, np.ndarray]]:
@@ -59,21 +71,10 @@ def _blocks(fine: Scene, scene: Scene, parts: int) -> Iterator[tuple[Window, np.
         yield block, fine.read(Window(*(parts * n for n in block)), dtype=np.float64)
 
 
-def _gathered(
-    name: str, scene: Scene, claims: Any, ids: np.ndarray, options: LabelOptions, details: Any
-) -> MultiLabels:
-    joined = np.concatenate(claims, axis=1)
-    rows, cols, claimed = joined[:, joined[2] != NO_CLASS]
-    note = f"A class is present where it covers {100 * options.min_cover:g} % of a pixel."
-    return from_all_claims(name, scene.shape, rows, cols, claimed, ids, **details).noting(note)
-
-
 def covered_by_shapes(
-    shapes: Any, ids: np.ndarray, grid: Window, options: LabelOptions
+    shapes: np.ndarray, ids: np.ndarray, grid: Window, options: LabelOptions
 ) -> np.ndarray:
     """Rows, columns and ids, from polygons in pixel coordinates."""
-    import shapely
-
     tree, claims = shapely.STRtree(shapes), [np.empty((3, 0), int)]
     for block in grid.blocks(_SIDE // _PARTS, _SIDE // _PARTS):
         near = tree.query(
@@ -91,7 +92,7 @@ def covered_by_shapes(
             shares.append(_mean(burned, _PARTS))
         mapped = _mean(anything, _PARTS)[..., 0]
         claims.append(_claims(block, np.concatenate(shares, axis=-1), mapped, found, options))
-    return np.concatenate(claims, axis=1)
+    return np.hstack(claims)
 
 
 def band_classes(
@@ -113,7 +114,7 @@ def _claims(
     block: Window, shares: np.ndarray, mapped: np.ndarray, ids: np.ndarray, options: LabelOptions
 ) -> np.ndarray:
     present = covers(shares, options.min_cover) & covers(mapped, options.min_mapped)[..., None]
-    rows, cols, index = np.nonzero(present)
+    rows, cols, index = np.nonzero(present & (ids != NO_CLASS))
     return np.stack([rows + block.row, cols + block.col, ids[index]])
 
 

@@ -2,26 +2,25 @@
 
 import re
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import shapely
 from rasterio.crs import CRS
 
 from hsijax.errors import ElsewhereError, InputError, warn
-from hsijax.io.cubes.orientation import Turn
 from hsijax.io.ground.label_grid import require_height
 from hsijax.io.ground.pixel_positions import DEGREES, crs_of, to_pixels
 from hsijax.io.labels.formats.layer import PIXELS, Layer, Places
+from hsijax.io.labels.options import LabelOptions
 from hsijax.io.labels.shapes import Claims, claims_of
 from hsijax.io.labels.turns import refuse_turn, turn_onto
+from hsijax.io.rasters.orientation import Turn
 from hsijax.scene import Scene
-from hsijax.scene.classes import LabelOptions
 
 _COMPARED = 1000  # points, on which two pairs of columns must agree
 
 
-def parse_crs(source: str, stated: Any) -> Any:
+def parse_crs(source: str, stated: object) -> CRS | str | None:
     """A CRS, ``PIXELS``, or ``None`` for none and for those that only say that they are unknown."""
     if (text := str(stated or "").strip()).lower() == PIXELS:
         return PIXELS

@@ -3,36 +3,36 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hsijax.errors import InputError, warn
 from hsijax.graphics.colours import palette
-from hsijax.io.cubes.cube_reader import open_image
+from hsijax.io.cubes.cube_reader import Image, open_image
 from hsijax.io.files.archives import unpacked
 from hsijax.io.ground.label_grid import at_height, on_grid
 from hsijax.io.labels.class_lists import exported_mask, list_beside, read_classes, with_list
-from hsijax.io.labels.cover import band_classes, covered_by_bands, covered_by_mask
+from hsijax.io.labels.cover import band_classes, covered
 from hsijax.io.labels.features import from_layer
 from hsijax.io.labels.formats.layer import PIXELS
 from hsijax.io.labels.formats.layer_reader import files_of_places, read_layer
 from hsijax.io.labels.formats.vectors import from_interface
 from hsijax.io.labels.frames import parse_crs
-from hsijax.io.labels.rasters import as_mask, from_mask
+from hsijax.io.labels.masks import as_mask, from_mask
+from hsijax.io.labels.options import MIN_MAPPED, LabelOptions
 from hsijax.io.labels.turns import mask_turned
 from hsijax.places import refuse_address
 from hsijax.scene import MIN_COVER, Georeference, Labels, MultiLabels, Scene, as_labels, as_scene
 from hsijax.scene.arrays.layout import Hints
-from hsijax.scene.classes import MIN_MAPPED, LabelOptions, ListedClass
-from hsijax.scene.cubes import has_features, is_path
+from hsijax.scene.classes import ListedClass
+from hsijax.scene.cubes import Shapes, has_features, is_path
 from hsijax.scene.identity import as_listed, classes_of, matched
 from hsijax.scene.label_checks import check_unlabelled
 
 
 def read_labels(
-    path: str | Path | Any,
+    path: Image | Shapes,
     scene: Scene | ArrayLike | None = None,
     *,
     class_field: str | None = None,
@@ -98,7 +98,7 @@ def read_labels(
 
 
 def _read(
-    path: Any,
+    path: Image | Shapes,
     variable: str | None,
     scene: Scene | None,
     listed: list[ListedClass],
@@ -136,13 +136,9 @@ def _from_image(
 ) -> Labels:
     raster = _without_own_palette(_in_crs(raster, options.crs))
     raster = mask_turned(raster, scene, options.turn)
-    if options.multi_label and raster.bands > 1:
-        return covered_by_bands(raster, scene or raster, options)
-    if raster.class_zero and options.unlabelled is None:
-        options = options._replace(unlabelled=(-1,))
-    mask = as_mask(replace(raster, scale=None, offset=None), listed, options)
     if options.multi_label:
-        return covered_by_mask(mask, scene or raster, options)
+        return covered(raster, listed, scene or raster, options)
+    mask = as_mask(raster, listed, options)
     if scene is None:
         return from_mask(mask)
     return as_labels(from_mask(mask._replace(raster=on_grid(mask.raster, scene))), scene)

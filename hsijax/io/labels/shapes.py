@@ -1,12 +1,13 @@
 """The pixels that points, lines and polygons claim, once their coordinates are understood."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 from rasterio import Affine, features
 from rasterio.crs import CRS
 from rasterio.errors import NotGeoreferencedWarning
+from shapely import Geometry
 
 from hsijax.errors import ignored
 from hsijax.io.ground.pixel_positions import DEGREES, crs_of, near, projected, to_ground, to_pixels
@@ -30,16 +31,18 @@ class Claims(NamedTuple):
         return np.unique(self.owners[self.claimants])
 
 
-def claims_of(source: str, shapes: np.ndarray, crs: Any, scene: Scene) -> Claims:
+def claims_of(source: str, shapes: np.ndarray, crs: CRS | str | None, scene: Scene) -> Claims:
     """A polygon claims the pixels whose centres it covers; if there is none, the one under it."""
     parts, owners = _single_parts(shapes)
     is_point = shapely.get_type_id(parts) == shapely.GeometryType.POINT
     points, others = np.flatnonzero(is_point), np.flatnonzero(~is_point)
 
-    def placed(coordinates: np.ndarray, **how: Any) -> np.ndarray:
+    def placed(coordinates: np.ndarray, anchors: np.ndarray | None = None) -> np.ndarray:
         if crs == PIXELS:
             return np.nan_to_num(coordinates, nan=-1).clip(-1e9, 1e9)
-        return to_pixels(source, coordinates, crs, scene, **how)
+        return to_pixels(
+            source, coordinates, crs, scene, anchors=anchors, beyond=anchors is not None
+        )
 
     cols, rows = np.floor(placed(shapely.get_coordinates(parts[points]))).T
     inside = scene.window.holds(rows, cols)
@@ -50,7 +53,7 @@ def claims_of(source: str, shapes: np.ndarray, crs: Any, scene: Scene) -> Claims
         cut = shapely.segmentize(outlines, shapely.length(outlines) / _PIECES + 1e-12)
         outlines = np.where(shapely.is_empty(cut), outlines, cut)  # a flat polygon would vanish
     corners, index = shapely.get_coordinates(outlines, return_index=True)
-    corners = placed(corners, anchors=np.searchsorted(index, index), beyond=True)
+    corners = placed(corners, anchors=np.searchsorted(index, index))
     parts[others] = shapely.set_coordinates(outlines.copy(), corners)
     swath = bent and scene.georeference.swath is not None
     left, top, right, bottom = shapely.bounds(parts[others]).T
@@ -76,12 +79,12 @@ def _single_parts(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return parts[sound], owners[sound]
 
 
-def _box(shape: Any) -> Window:
+def _box(shape: Geometry) -> Window:
     left, top, right, bottom = (int(np.floor(edge)) for edge in shape.bounds)
     return Window(top, left, bottom - top + 1, right - left + 1)
 
 
-def burned(shape: Any, scene: Window) -> np.ndarray:
+def burned(shape: Geometry, scene: Window) -> np.ndarray:
     """Rows and columns under a shape that is in pixel coordinates."""
     found, box = [_NOTHING], _box(shape).intersect(scene)
     if not min(box.shape):
@@ -100,7 +103,9 @@ def burned(shape: Any, scene: Window) -> np.ndarray:
     return np.concatenate(found, axis=1)
 
 
-def _on_swath(source: str, outline: Any, shape: Any, crs: Any, scene: Scene) -> np.ndarray:
+def _on_swath(
+    source: str, outline: Geometry, shape: Geometry, crs: CRS | str | None, scene: Scene
+) -> np.ndarray:
     """By each pixel's own longitude and latitude. ``shape``, in pixels, only narrows the search."""
     found, corners = [_NOTHING], shapely.get_coordinates(outline)
     if shapely.get_dimensions(outline) < 2:
@@ -112,10 +117,10 @@ def _on_swath(source: str, outline: Any, shape: Any, crs: Any, scene: Scene) -> 
         outline = shapely.set_coordinates(np.array([outline]), corners)[0]
     shapely.prepare(outline)
     for block in _box(shape).grow(2).intersect(scene.window).blocks(512, 512):
-        pixels = np.indices(block.shape).reshape(2, -1) + np.array(block[:2])[:, None]
-        xs, ys = projected(DEGREES, own, to_ground(pixels[::-1].T + 0.5, scene.georeference)).T
+        centres = block.centres()
+        xs, ys = projected(DEGREES, own, to_ground(centres, scene.georeference)).T
         xs = near(xs, corners[0, 0]) if own.is_geographic else xs
-        found.append(pixels[:, shapely.contains_xy(outline, xs, ys)].astype(np.int32))
+        found.append(_under(centres[shapely.contains_xy(outline, xs, ys)], block))
     if not any(part.size for part in found):
         middle = shapely.get_coordinates(outline.representative_point())
         found.append(_under(to_pixels(source, middle, crs, scene), scene.window))

@@ -3,7 +3,7 @@
 import re
 
 from hsijax.errors import InputError, unknown
-from hsijax.io.cubes.orientation import TURNS, Turn, turned
+from hsijax.io.rasters.orientation import TURNS, Turn, turned
 from hsijax.scene import Scene
 
 _PICTURES = ("PNG", "JPEG", "BMP", "GIF", "WEBP", "GeoTIFF", "HDF5")  # as drawing programs save

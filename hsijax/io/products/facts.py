@@ -60,7 +60,7 @@ class Facts:
             raise NotStatedError(longitude)
         return swath_of(lon, lat, self.shape)
 
-    def _find(self, key: str) -> Any:
+    def _find(self, key: str) -> object:
         key = key.replace("{part}", self.part)
         if self.tree is not None:
             return [element.text or "" for element in self.tree.iterfind(f".//{key}")] or None
@@ -71,5 +71,6 @@ class Facts:
         return next((array.whole() for array in arrays if len(array.shape) < 2), None)
 
 
+Stated = Any  # numbers, a place or a truth, as suits the field of ``Product``
 #: A key, or a function of several.
-Fact = str | Callable[[Facts], Any] | None
+Fact = str | Callable[[Facts], Stated] | None

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from hsijax.errors import InputError
 from hsijax.scene import Scene
+from hsijax.scene.arrays.flags import Flag, Layer, without_flagged
 from hsijax.scene.arrays.layout import Hints
-from hsijax.scene.flags import Flag, Layer, without_flagged
 
 CLOUD, CIRRUS, SHADOW, HAZE, SATURATED = "cloud", "cirrus", "cloud shadow", "haze", "saturated"
 

@@ -6,27 +6,30 @@ from contextlib import suppress
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from hsijax.errors import InputError, listing
-from hsijax.io.cubes.gdal import is_grid
 from hsijax.io.files.markup import parse_groups, read_xml, root_tag
 from hsijax.io.files.siblings import visible
-from hsijax.io.products.facts import Facts, NotStatedError
+from hsijax.io.products.facts import Fact, Facts, NotStatedError, Stated
 from hsijax.io.products.flags import FLAGS, flag_files, with_flag_files
 from hsijax.io.products.sensors import PRODUCTS, Product
+from hsijax.io.rasters.gdal import is_grid
 from hsijax.scene import Scene, Window
-from hsijax.scene.arrays.flags import flag_layers
+from hsijax.scene.arrays.band_stack import named_band, stack
+from hsijax.scene.arrays.flags import (
+    flag_layers,
+    without_background,
+    without_flagged,
+    without_saturated,
+)
 from hsijax.scene.arrays.image_choice import called, unread
 from hsijax.scene.arrays.layout import Hints
 from hsijax.scene.arrays.scenes import Places, from_variable
 from hsijax.scene.arrays.variables import Variable
 from hsijax.scene.band_names import in_order
-from hsijax.scene.band_stack import named_band, stack
-from hsijax.scene.flags import without_background, without_flagged, without_saturated
 from hsijax.scene.wavelengths import with_wavelengths, without_wavelength_notes
 from hsijax.storage.text import read_text
 
@@ -125,7 +128,7 @@ def is_metadata(path: Path) -> bool:
     return any(_stem(product, path) is not None for product in PRODUCTS)
 
 
-def stated_wavelengths(path: Path, encoding: str | None) -> tuple[Any, Any] | None:
+def stated_wavelengths(path: Path, encoding: str | None) -> tuple[np.ndarray, np.ndarray] | None:
     """Centres and widths, if the file is metadata that lists those of a whole cube."""
     if not root_tag(path):
         return None
@@ -206,7 +209,7 @@ def _tree(metadata: Path, encoding: str | None) -> Element:
     return parse_groups(metadata, text)
 
 
-def _ask(fact: Any, facts: Facts) -> Any:
+def _ask(fact: Fact, facts: Facts) -> Stated:
     return None if fact is None else facts[fact] if isinstance(fact, str) else fact(facts)
 
 
@@ -214,7 +217,7 @@ def _described(scene: Scene, product: Product, facts: Facts) -> Scene:
     """The scene with what the product states of it, and a note on what it should but does not."""
     facts, lacking = replace(facts, shape=scene.shape, bands=scene.bands), []
 
-    def stated(key: str) -> Any:
+    def stated(key: str) -> Stated:
         try:
             with np.errstate(divide="raise", over="raise", invalid="raise"):
                 return _ask(getattr(product, key), facts)

@@ -9,8 +9,8 @@ import numpy as np
 from rasterio import Affine
 from rasterio.crs import CRS
 
-from hsijax.io.cubes.envi_keys import georeference
 from hsijax.io.products.facts import Fact, Facts, NotStatedError
+from hsijax.io.rasters.envi_keys import georeference
 from hsijax.scene import Georeference
 from hsijax.scene.arrays.layout import Axes
 

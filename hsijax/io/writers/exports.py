@@ -15,11 +15,11 @@ from rasterio._err import CPLE_BaseError
 from rasterio.errors import RasterioError
 
 from hsijax.errors import ignored, silenced, warn
-from hsijax.io.cubes.envi_header import Header, read_header
-from hsijax.io.cubes.envi_keys import EXACT_NAMES, PLACE_KEYS, georeference
-from hsijax.io.cubes.gdal import CACHE_BYTES, georeference_of, open_dataset
 from hsijax.io.files.layers import URI_MARKS
 from hsijax.io.ground.pixel_positions import crs_of, near, to_ground
+from hsijax.io.rasters.envi_header import Header, read_header
+from hsijax.io.rasters.envi_keys import EXACT_NAMES, PLACE_KEYS, georeference
+from hsijax.io.rasters.gdal import CACHE_BYTES, georeference_of, open_dataset
 from hsijax.io.writers.geotiff import incomplete
 from hsijax.paths import plain_path
 from hsijax.scene import Colour, Georeference

@@ -4,7 +4,6 @@ import errno
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
@@ -12,8 +11,9 @@ import rasterio
 from rasterio._err import CPLE_BaseError
 from rasterio.enums import Resampling
 from rasterio.errors import RasterioError
+from rasterio.io import DatasetWriter
 
-from hsijax.io.cubes.gdal import CACHE_BYTES, open_dataset
+from hsijax.io.rasters.gdal import CACHE_BYTES, open_dataset
 from hsijax.places import write_whole
 from hsijax.scene import Colour, Labels, Scene, Window
 
@@ -21,7 +21,7 @@ BLOCK = 256
 GEOLOCATION = "geolocation.tif"
 
 
-def place_of(scene: Scene) -> dict[str, Any]:
+def place_of(scene: Scene) -> dict[str, object]:
     """The scene's size and georeferencing, as arguments of ``rasterio.open``."""
     place = scene.georeference
     crs = place.crs or (rasterio.CRS() if place.gcps else None)  # control points need one
@@ -37,7 +37,7 @@ def geotiff(
     dtype: np.dtype,
     nodata: float,
     tied: bool = True,
-) -> Iterator[Any]:
+) -> Iterator[DatasetWriter]:
     """A dataset on the scene's grid, open for writing. Overviews are built at the end.
 
     On a swath it is ``tied`` to the longitudes and latitudes in ``GEOLOCATION``, beside it.
@@ -74,8 +74,8 @@ def geotiff(
         raise incomplete(path) from error
 
 
-def _geolocation() -> dict[str, Any]:
-    tags = {
+def _geolocation() -> dict[str, object]:
+    tags: dict[str, object] = {
         "SRS": rasterio.CRS.from_epsg(4326).to_wkt(),
         "GEOREFERENCING_CONVENTION": "PIXEL_CENTER",
     }
@@ -85,13 +85,15 @@ def _geolocation() -> dict[str, Any]:
     return tags
 
 
-def write_window(dataset: Any, window: Window, values: np.ndarray) -> None:
+def write_window(dataset: DatasetWriter, window: Window, values: np.ndarray) -> None:
     """Write ``(rows, cols)`` or ``(rows, cols, bands)``."""
     part = rasterio.windows.Window(window.col, window.row, window.cols, window.rows)
     dataset.write(np.moveaxis(np.atleast_3d(values), -1, 0), window=part)
 
 
-def describe_classes(dataset: Any, names: Mapping[int, str], colours: Mapping[int, Colour]) -> None:
+def describe_classes(
+    dataset: DatasetWriter, names: Mapping[int, str], colours: Mapping[int, Colour]
+) -> None:
     """Names as band tags, and a palette where the type allows one."""
     dataset.update_tags(1, **{f"CLASS_{class_id}": name for class_id, name in names.items()})
     if dataset.dtypes[0] in ("uint8", "uint16"):
@@ -100,13 +102,13 @@ def describe_classes(dataset: Any, names: Mapping[int, str], colours: Mapping[in
         )
 
 
-def record_sensor(dataset: Any, scene: Scene) -> None:
+def record_sensor(dataset: DatasetWriter, scene: Scene) -> None:
     """It shows that the raster lies as the cube does, where the camera's own pictures do not."""
     if scene.sensor:
         dataset.update_tags(sensor_type=scene.sensor)
 
 
-def record_own_ids(dataset: Any, labels: Labels) -> None:
+def record_own_ids(dataset: DatasetWriter, labels: Labels) -> None:
     """The ids that the labels' own file gave. A reader takes any other named id for made up."""
     own = sorted({*labels.classes.tolist()} - labels.made_up)
     dataset.update_tags(1, OWN_IDS=" ".join(map(str, own)))
@@ -115,7 +117,7 @@ def record_own_ids(dataset: Any, labels: Labels) -> None:
 def write_legend(path: Path, names: Mapping[int, str], colours: Mapping[int, Colour]) -> None:
     """The ``.aux.xml`` beside a map, where QGIS and ArcGIS look for class names."""
 
-    def add(parent: Element, tag: str, text: Any = None, **keys: str) -> Element:
+    def add(parent: Element, tag: str, text: object = None, **keys: str) -> Element:
         child = SubElement(parent, tag, keys)
         child.text = None if text is None else "".join(c for c in str(text) if c >= " ")
         return child

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from rasterio.io import MemoryFile
 
-from hsijax.io.cubes.gdal import open_dataset
+from hsijax.io.rasters.gdal import open_dataset
 from hsijax.io.writers import geotiff
 from hsijax.metrics.tasks import Task
 from hsijax.places import write_whole
@@ -13,7 +13,7 @@ from hsijax.scene import Labels, Scene, Window, by_block
 
 
 def write_labels(path: Path, labels: Labels, scene: Scene) -> None:
-    """Each class has a name and a colour. Blocks without a label take neither room nor time."""
+    """Each class has a name and a colour. Blocks without a label take neither space nor time."""
     ids, side = [*labels.names] or [1], geotiff.BLOCK
     nodata = Task().nodata(np.sort(ids))
     options = {"driver": "GTiff", "count": 1, "dtype": nodata.dtype, "nodata": nodata}

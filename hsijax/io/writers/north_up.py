@@ -9,9 +9,9 @@ from rasterio import Affine
 from rasterio.crs import CRS
 
 from hsijax import progress
-from hsijax.io.cubes.gdal import Handle
-from hsijax.io.cubes.rasters import read_raster
-from hsijax.io.ground.pixel_positions import DEGREES, near, projected
+from hsijax.io.ground.pixel_positions import DEGREES, near, projected, to_ground
+from hsijax.io.rasters.dataset import read_raster
+from hsijax.io.rasters.gdal import Handle
 from hsijax.io.writers import geotiff
 from hsijax.scene import Colour, Georeference, Scene, Window
 from hsijax.scene.arrays.layout import Hints
@@ -53,11 +53,8 @@ def write_north_up(
         if not classes.band_classes:
             geotiff.describe_classes(file, names, colours)
         for block in blocks:
-            rows, cols = np.indices(block.shape).reshape(2, -1) + np.add(block[:2], 0.5)[:, None]
-            centres = projected(
-                place.crs, DEGREES, np.stack(place.transform @ (cols, rows), axis=1)
-            )
-            pixels = swath.to_pixels(centres)
+            centres = to_ground(block.centres(), place)
+            pixels = swath.to_pixels(projected(place.crs, DEGREES, centres))
             held = np.isfinite(pixels[:, 0])
             values = np.full((len(held), classes.bands), nodata, classes.dtype)
             if held.any():

@@ -1,17 +1,19 @@
 """Pixels for someone to visit, as a table or a GeoPackage that hsijax reads back as labels."""
 
+import io
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from rasterio.crs import CRS
 
+from hsijax.errors import ignored
 from hsijax.io.ground.pixel_positions import DEGREES, crs_of, projected, to_ground
-from hsijax.io.writers.geopackage import write_layer
 from hsijax.scene import Georeference
 from hsijax.storage.spreadsheets import write_table
 
-Columns = Mapping[str, Sequence[Any]]
+Columns = Mapping[str, Sequence[object]]
 
 
 def write_points(path: Path, columns: Columns, place: Georeference) -> None:
@@ -20,12 +22,34 @@ def write_points(path: Path, columns: Columns, place: Georeference) -> None:
     # QGIS shows an image that has no place below y = 0.
     points = to_ground(centres, place) if place.kind and len(centres) else centres * [1, -1]
     if path.suffix.lower() == ".gpkg":
-        return write_layer(path, columns, points, crs_of(place))
+        return _write_geopackage(path, columns, points, crs_of(place))
     table = {**columns, **(_coordinates(points, crs_of(place)) if place.kind else {})}
     write_table(path, [table, *zip(*table.values(), strict=True)])
 
 
-def _coordinates(points: np.ndarray, crs: Any) -> dict[str, list[float]]:
+def _write_geopackage(path: Path, columns: Columns, points: np.ndarray, crs: CRS | None) -> None:
+    """The layer has the file's name, so that a program that saves the file again replaces it."""
+    import pyogrio
+    import shapely
+
+    name = path.stem.encode(errors="replace").decode()
+    with ignored(message="'crs' was not provided"), io.BytesIO() as file:
+        pyogrio.raw.write(
+            file,
+            shapely.to_wkb(shapely.points(points)),
+            [np.array(cells) for cells in columns.values()],
+            list(columns),
+            layer=re.sub(r"(?i)^(?=gpkg|sqlite_|rtree_)", "_", name),  # which are reserved
+            driver="GPKG",
+            geometry_type="Point",
+            crs=crs.to_wkt() if crs else None,
+            VERSION="1.2",  # an older GIS warns of a newer one
+            SPATIAL_INDEX="NO",
+        )
+        path.write_bytes(file.getvalue())
+
+
+def _coordinates(points: np.ndarray, crs: CRS | None) -> dict[str, list[float]]:
     """In the scene's CRS, and in degrees for a receiver."""
     pairs = {} if crs == DEGREES else {("x", "y"): points}
     if crs and (crs.is_projected or crs.is_geographic):

@@ -9,13 +9,13 @@ import binascii
 import zlib
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from rasterio.errors import RasterioError
+from rasterio.io import DatasetWriter
 
 from hsijax.errors import InputError
-from hsijax.io.cubes.gdal import open_dataset
+from hsijax.io.rasters.gdal import open_dataset
 from hsijax.scene import Labels
 
 TRAINED = "trained_pixels.npy"
@@ -23,7 +23,7 @@ _DOMAIN, _CHECKSUM = "HSIJAX", "TRAINED_CHECKSUM"
 _MOST_BYTES = 2**27
 
 
-def record_trained(folder: Path, dataset: Any, labels: Labels) -> None:
+def record_trained(folder: Path, dataset: DatasetWriter, labels: Labels) -> None:
     np.save(folder / TRAINED, np.stack([labels.rows, labels.cols], axis=1).astype("<i4"))
     dataset.update_tags(ns=_DOMAIN, **{_CHECKSUM: _checksum(labels.flat, dataset.shape)})
 

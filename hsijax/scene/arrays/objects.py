@@ -1,17 +1,27 @@
 """xarray's objects, read by their dimension names and attributes. xarray is never imported."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hsijax.errors import needing_packages
 from hsijax.scene.arrays.axes import upright
 from hsijax.scene.arrays.layout import Hints
 from hsijax.scene.arrays.scenes import from_variables
-from hsijax.scene.arrays.variables import Variable
-from hsijax.scene.cubes import Scene
+from hsijax.scene.arrays.variables import Attributes, Variable
+from hsijax.scene.cubes import Scene, Xarray, wrapped
+
+if TYPE_CHECKING:
+    import xarray
 
 
-def from_xarray(name: str, data: Any, hints: Hints) -> Scene:
+@wrapped.register(Xarray)
+def _wrapped(data: "xarray.DataArray | xarray.Dataset", name: str, nodata: float | None) -> Scene:
+    with needing_packages(f"Placing {name} by its coordinates", instead="give its values"):
+        return from_xarray(name, data, Hints(nodata=nodata))
+
+
+def from_xarray(name: str, data: "xarray.DataArray | xarray.Dataset", hints: Hints) -> Scene:
     """A ``DataArray`` or a ``Dataset``. A lazy one stays lazy, and is read by window."""
     if hasattr(data, "data_vars"):
         arrays, inherited = dict(data.variables), dict(data.attrs)
@@ -27,7 +37,7 @@ def from_xarray(name: str, data: Any, hints: Hints) -> Scene:
     return from_variables(name, "xarray", variables, hints)
 
 
-def _by_band_number(array: Any, numbers: np.ndarray) -> Any:
+def _by_band_number(array: "xarray.Variable", numbers: np.ndarray) -> "xarray.Variable":
     """rioxarray's attributes list the file's bands, even after some were picked or moved."""
     array, stated = array.copy(deep=False), dict(array.attrs)
     for key in {"long_name", "scales", "offsets"} & stated.keys():
@@ -42,7 +52,7 @@ def _by_band_number(array: Any, numbers: np.ndarray) -> Any:
     return array
 
 
-def _variable(name: str, array: Any, inherited: dict[str, Any]) -> Variable:
+def _variable(name: str, array: "xarray.Variable", inherited: Attributes) -> Variable:
     stated = {
         key: array.encoding[key] for key in {"grid_mapping", "coordinates"} & array.encoding.keys()
     }
@@ -58,7 +68,7 @@ def _variable(name: str, array: Any, inherited: dict[str, Any]) -> Variable:
     return upright(Variable(name, array.shape, dtype, read, attributes, dimensions, inherited))
 
 
-def _in_unpacked_units(attributes: dict[str, Any], encoding: dict[str, Any]) -> dict[str, Any]:
+def _in_unpacked_units(attributes: Attributes, encoding: Attributes) -> Attributes:
     """xarray unpacks the values, but leaves their valid range as it was stored."""
     scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
     for key, slack in {"valid_min": [-0.5], "valid_max": [0.5], "valid_range": [-0.5, 0.5]}.items():

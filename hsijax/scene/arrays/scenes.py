@@ -7,16 +7,15 @@ import numpy as np
 
 from hsijax.errors import InputError
 from hsijax.scene.arrays import spectral
+from hsijax.scene.arrays.band_stack import are_detectors, named_band, stack
 from hsijax.scene.arrays.cf_values import masked, unapplied
 from hsijax.scene.arrays.coordinates import place_of
-from hsijax.scene.arrays.flags import flag_layers
+from hsijax.scene.arrays.flags import flag_layers, without_flagged
 from hsijax.scene.arrays.image_choice import ambiguous, choose, unread
 from hsijax.scene.arrays.layout import Hints, lay_out
 from hsijax.scene.arrays.variables import Variable, as_text
 from hsijax.scene.band_names import band_number
-from hsijax.scene.band_stack import are_detectors, named_band, stack
 from hsijax.scene.cubes import Georeference, Scene
-from hsijax.scene.flags import without_flagged
 from hsijax.scene.values import Fresh
 from hsijax.scene.wavelengths import from_band_names, with_wavelengths
 from hsijax.scene.windows import Window

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 Slices = tuple[slice, ...]
+Attributes = dict[str, Any]  # as a file gives them: numbers, text, arrays or JSON
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,9 +19,9 @@ class Variable:
     shape: tuple[int, ...]
     dtype: np.dtype
     read: Callable[[Slices], np.ndarray]
-    attributes: dict[str, Any] = field(default_factory=dict)
+    attributes: Attributes = field(default_factory=dict)
     dimensions: tuple[str, ...] = ()
-    inherited: dict[str, Any] = field(default_factory=dict)  # of its groups and its file
+    inherited: Attributes = field(default_factory=dict)  # of its groups and its file
     fresh: bool = False  # each read gives an array of its own
 
     @classmethod
@@ -64,16 +65,17 @@ def named(
     )
 
 
-def as_numbers(value: Any) -> np.ndarray | None:
+def as_numbers(value: object) -> np.ndarray | None:
     """Numbers, also from text such as ``{400, 410}``."""
     try:
-        if np.asarray(value).dtype.kind not in "biuf":
-            value = re.sub(r"[][{}(),;]", " ", as_text(value)).split()
-        return np.ravel(value).astype(float) if np.size(value) else None
+        found = np.ravel(np.asarray(value))
+        if found.dtype.kind not in "biuf":
+            found = np.array(re.sub(r"[][{}(),;]", " ", as_text(value)).split())
+        return found.astype(float) if found.size else None
     except (ValueError, TypeError):
         return None
 
 
-def as_text(value: Any) -> str:
+def as_text(value: object) -> str:
     items = np.ravel(np.asarray(value, object))
     return " ".join(v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in items)

@@ -8,7 +8,7 @@ from rasterio import Affine
 
 from hsijax import InputError, Scene, Window, read_labels, read_scene
 from hsijax.bands.fill import sample_without_fill
-from hsijax.bands.sample import sample_image
+from hsijax.bands.sample import sample_with_windows
 from tests.grids import UTM
 from tests.support import run, write_geotiff
 
@@ -101,9 +101,14 @@ def test_a_vast_scene_is_searched_only_briefly_or_where_its_data_lies():
         return np.random.default_rng(0).random((*window.shape, 3)) * full
 
     with pytest.raises(InputError, match="hold no data"):
-        sample_image(Scene("vast", 150_000, 150_000, 3, read))
+        sample_with_windows(Scene("vast", 150_000, 150_000, 3, read))
     assert len(tried) < 1000
-    assert np.nanmin(sample_image(Scene("vast", 150_000, 150_000, 3, read, extents=(patch,)))) > 0
+    assert (
+        np.nanmin(
+            sample_with_windows(Scene("vast", 150_000, 150_000, 3, read, extents=(patch,)))[0]
+        )
+        > 0
+    )
 
 
 def test_a_vrt_that_claims_a_terabyte_of_a_small_file_is_refused(tmp_path, cube):

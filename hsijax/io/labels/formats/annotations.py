@@ -4,23 +4,23 @@ import base64
 import io
 from functools import partial
 from pathlib import Path, PureWindowsPath
-from typing import Any
 
 import numpy as np
 import shapely
 from rasterio import Affine, features
-from shapely import affinity
+from shapely import Geometry, affinity
 
 from hsijax.errors import ElsewhereError, InputError, listing
+from hsijax.io.files.markup import Json
 from hsijax.io.files.names import named_after
 from hsijax.io.labels.formats.layer import PIXELS, Layer, Places, as_objects, from_cells
-from hsijax.scene.classes import LabelOptions
+from hsijax.io.labels.options import LabelOptions
 
 _MAX_MASK = 2**28  # pixels
 _POLYGONS = ("polygon", "rectangle", "oriented_rectangle", "rotation", "quadrilateral")
 
 
-def from_annotation(path: Path, content: Any, options: LabelOptions, cube: str) -> Layer:
+def from_annotation(path: Path, content: Json, options: LabelOptions, cube: str) -> Layer:
     """``cube`` is the scene's name, by which its picture is found among several."""
     keys = set(content) if isinstance(content, dict) else set()
     if "shapes" not in keys and not {"annotations", "categories"} <= keys:
@@ -54,7 +54,7 @@ def from_annotation(path: Path, content: Any, options: LabelOptions, cube: str) 
     return Layer(format, [places], [], classes, image=image, drawn=True)
 
 
-def _labelme_shape(path: Path, shape: dict[str, Any]) -> Any:
+def _labelme_shape(path: Path, shape: Json) -> Geometry:
     kind = shape.get("shape_type") or "polygon"
     points = np.array(shape["points"], float).reshape(-1, 2)
     if kind == "mask":
@@ -75,7 +75,7 @@ def _labelme_shape(path: Path, shape: dict[str, Any]) -> Any:
     return _polygon(points)
 
 
-def _picture(path: Path, pictures: list[Any], options: LabelOptions, cube: str) -> dict[str, Any]:
+def _picture(path: Path, pictures: Json, options: LabelOptions, cube: str) -> Json:
     """A file's only picture is the cube's by any name, unless the file serves several cubes."""
     if len(pictures) == 1 and not (options.outside and pictures[0].get("file_name")):
         return dict(pictures[0])
@@ -91,14 +91,14 @@ def _picture(path: Path, pictures: list[Any], options: LabelOptions, cube: str) 
     return dict(pictures[files.index(found[0])])
 
 
-def _coco(path: Path, content: dict[str, Any], picture: dict[str, Any]) -> list[tuple[Any, Any]]:
+def _coco(path: Path, content: Json, picture: Json) -> list[tuple[Geometry, str]]:
     names = {kind["id"]: kind.get("name", kind["id"]) for kind in content["categories"]}
     wanted = str(picture.get("id"))
     own = (a for a in content["annotations"] if wanted in ("None", str(a.get("image_id"))))
     return [(_coco_shape(path, note), names[note["category_id"]]) for note in own]
 
 
-def _coco_shape(path: Path, annotation: dict[str, Any]) -> Any:
+def _coco_shape(path: Path, annotation: Json) -> Geometry:
     outline, box = annotation.get("segmentation"), annotation.get("bbox")
     if isinstance(outline, dict):
         rows, cols = map(int, outline["size"])
@@ -129,7 +129,7 @@ def _coco_shape(path: Path, annotation: dict[str, Any]) -> Any:
     return shape
 
 
-def _is_box(shape: Any, box: list[float] | None) -> bool:
+def _is_box(shape: Geometry, box: list[float] | None) -> bool:
     sides = np.subtract(shape.bounds[2:], shape.bounds[:2])
     return bool(box and np.allclose([*sides, shape.area], [*box[2:4], sides.prod()], atol=0.1))
 
@@ -149,10 +149,10 @@ def _run_lengths(text: str) -> list[int]:
     return runs
 
 
-def _polygon(points: np.ndarray) -> Any:
+def _polygon(points: np.ndarray) -> Geometry:
     return shapely.Polygon(points) if len(points) > 2 else shapely.multipoints(points)
 
 
-def _outline(mask: np.ndarray, corner: np.ndarray) -> Any:
+def _outline(mask: np.ndarray, corner: np.ndarray) -> Geometry:
     found = features.shapes(mask.astype("u1"), mask, transform=Affine.translation(*corner))
     return shapely.MultiPolygon([shapely.geometry.shape(outline) for outline, _ in found])

@@ -1,19 +1,15 @@
 """What every reader of points and shapes returns."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from rasterio.crs import CRS
 
 from hsijax.io.files.tables import Table
+from hsijax.io.labels.class_ids import answered_ids, assign_ids, class_field, split_classes
+from hsijax.io.labels.options import LabelOptions
 from hsijax.scene import Colour
-from hsijax.scene.classes import (
-    LabelOptions,
-    answered_ids,
-    assign_ids,
-    class_field,
-    split_classes,
-)
 
 #: In place of a CRS: columns and rows, from the image's top left corner.
 PIXELS = "pixels"
@@ -21,7 +17,7 @@ PIXELS = "pixels"
 
 class Places(NamedTuple):
     shapes: np.ndarray  # of Shapely's, or None, one for each feature
-    crs: Any = None  # None if the file states none
+    crs: CRS | str | None = None  # None if the file states none
     columns: str = ""  # of a table, in words
     grain: float = 0  # the unit of the last digit that those columns give
     doubtful: bool = False  # their names only hint at places
@@ -31,7 +27,7 @@ class Classes(NamedTuple):
     """A feature with several classes is listed once for each."""
 
     owners: np.ndarray  # the index of each one's feature
-    cells: Sequence[Any]  # as written
+    cells: Sequence[object]  # as written
     ids: np.ndarray
     names: Mapping[int, str]
     notes: tuple[str, ...] = ()
@@ -52,7 +48,7 @@ class Layer(NamedTuple):
 
 
 def from_cells(
-    source: str, cells: Sequence[Any], options: LabelOptions, *, in_order: bool = False
+    source: str, cells: Sequence[object], options: LabelOptions, *, in_order: bool = False
 ) -> Classes:
     owners, values = split_classes(source, cells, options)
     if options.answered:
@@ -61,7 +57,7 @@ def from_cells(
 
 
 def from_fields(
-    source: str, fields: Sequence[tuple[str, Sequence[Any]]], word: str, options: LabelOptions
+    source: str, fields: Sequence[tuple[str, Sequence[object]]], word: str, options: LabelOptions
 ) -> Classes:
     """From the field that ``class_field`` names, or the one that is plainly meant."""
     title, cells = fields[class_field(source, [title for title, _ in fields], options.class_field)]
@@ -69,5 +65,5 @@ def from_fields(
     return from_cells(source, cells, options)._replace(notes=notes)
 
 
-def as_objects(items: Sequence[Any]) -> np.ndarray:
+def as_objects(items: Sequence[object]) -> np.ndarray:
     return np.fromiter(items, object, len(items))

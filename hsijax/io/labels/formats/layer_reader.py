@@ -6,7 +6,6 @@ from pathlib import Path
 
 from hsijax.errors import InputError, listing
 from hsijax.io.containers.array_reader import container_format
-from hsijax.io.cubes.gdal import driver_of
 from hsijax.io.files.layers import list_layers
 from hsijax.io.files.markup import MAX_JSON_BYTES, parse_json, root_tag
 from hsijax.io.files.offline import refusal
@@ -15,8 +14,9 @@ from hsijax.io.files.tables import parse_table
 from hsijax.io.folders.contents import PICTURES, images_in
 from hsijax.io.labels.formats import annotations, regions, tables, vectors
 from hsijax.io.labels.formats.layer import PIXELS, Layer
+from hsijax.io.labels.options import LabelOptions
 from hsijax.io.products.product_reader import is_metadata
-from hsijax.scene.classes import LabelOptions
+from hsijax.io.rasters.gdal import driver_of
 from hsijax.storage.text import read_start, read_text, start_of_text
 
 MAX_TEXT_BYTES = 2**29

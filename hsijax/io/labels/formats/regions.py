@@ -3,7 +3,6 @@
 import re
 from functools import partial
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -11,8 +10,9 @@ import shapely
 
 from hsijax.errors import InputError
 from hsijax.io.files.markup import read_xml
+from hsijax.io.labels.class_ids import assign_ids
 from hsijax.io.labels.formats.layer import PIXELS, Classes, Layer, Places, as_objects
-from hsijax.scene.classes import LabelOptions, assign_ids
+from hsijax.io.labels.options import LabelOptions
 
 _EXPORT = "In ENVI, export the regions as a Shapefile or as a classification, and give that."
 
@@ -55,7 +55,7 @@ def from_text(path: Path, text: str) -> Layer:
 
 def from_xml(path: Path, encoding: str | None) -> Layer:
     regions = read_xml(path, encoding).findall(".//Region")
-    shapes: list[Any] = []
+    shapes: list[shapely.Geometry] = []
     sizes, systems = [], set()
     for region in regions:
         # Public programs disagree on the order of a PixelDef's numbers.
@@ -80,7 +80,7 @@ def from_xml(path: Path, encoding: str | None) -> Layer:
     return Layer("ENVI ROI", [places], [], partial(_classes, str(path), titles, shades, sizes))
 
 
-def _shape(element: Element) -> Any:
+def _shape(element: Element) -> shapely.Geometry:
     def points(path: str) -> list[np.ndarray]:
         lists = ((found.text or "").replace(",", " ").split() for found in element.iterfind(path))
         return [np.array(words, float).reshape(-1, 2) for words in lists]

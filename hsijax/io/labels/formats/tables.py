@@ -12,16 +12,11 @@ import shapely
 
 from hsijax.errors import InputError, listing
 from hsijax.io.files.siblings import with_suffix
-from hsijax.io.files.tables import IsHeader, Table
+from hsijax.io.files.tables import IsHeader, Table, plain
+from hsijax.io.labels.class_ids import class_field, layer_ids
 from hsijax.io.labels.formats.layer import PIXELS, Classes, Layer, Places, as_objects, from_fields
-from hsijax.scene.classes import (
-    NO_CLASS,
-    READ_AS_MULTI_LABEL,
-    LabelOptions,
-    class_field,
-    layer_ids,
-    plain,
-)
+from hsijax.io.labels.options import READ_AS_MULTI_LABEL, LabelOptions
+from hsijax.scene.classes import NO_CLASS
 from hsijax.scene.labels import covers
 from hsijax.storage.text import read_text
 

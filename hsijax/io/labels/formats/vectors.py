@@ -6,23 +6,23 @@ from contextlib import suppress
 from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import shapely
 
 from hsijax.errors import InputError, listing, unknown
-from hsijax.io.cubes.legends import given_names
-from hsijax.io.files.layers import Features, list_layers, read_features
+from hsijax.io.files.layers import Features, Fields, list_layers, read_features
+from hsijax.io.files.markup import Json
 from hsijax.io.files.siblings import with_suffix
 from hsijax.io.files.tables import Table, table_of_cells
 from hsijax.io.labels.formats import tables
 from hsijax.io.labels.formats.layer import Classes, Layer, Places, as_objects, from_fields
-from hsijax.scene.classes import NO_CLASS, LabelOptions
+from hsijax.io.labels.options import LabelOptions
+from hsijax.io.rasters.legends import given_names
+from hsijax.scene.classes import NO_CLASS
+from hsijax.scene.cubes import Shapes
 
 _KML_STYLE = ("id", "tessellate", "extrude", "visibility", "altitudeMode", "drawOrder", "icon")
-
-Fields = dict[str, list[Any]]
 
 
 def from_files(
@@ -62,9 +62,9 @@ def from_files(
     return layer._replace(notes=(*layer.notes, *notes))
 
 
-def from_interface(source: str, given: Any) -> Layer:
+def from_interface(source: str, given: Shapes) -> Layer:
     """An object with ``__geo_interface__``, or such a mapping itself."""
-    content = getattr(given, "__geo_interface__", given)
+    content: Json = getattr(given, "__geo_interface__", given)
     try:
         listed = content["features"]
         shapes = [f["geometry"] and shapely.geometry.shape(f["geometry"]) for f in listed]
@@ -75,8 +75,8 @@ def from_interface(source: str, given: Any) -> Layer:
         ) from None
     keys = dict.fromkeys(key for row in rows for key in row)
     fields = _flattened({str(key): [row.get(key) for row in rows] for key in keys})
-    crs: Any = getattr(given, "crs", None)
-    places = Places(as_objects(shapes), crs.to_wkt() if hasattr(crs, "to_wkt") else crs)
+    crs = getattr(given, "crs", None)
+    places = Places(as_objects(shapes), crs.to_wkt() if crs and hasattr(crs, "to_wkt") else crs)
     return Layer(
         type(given).__name__, [places], list(fields), partial(_classes, source, fields, "")
     )
@@ -95,10 +95,10 @@ def _require_parts(file: Path) -> None:
 def _merged(source: Path, layers: dict[str, Features]) -> Layer:
     """With the name of each feature's layer as one more field, where there are several."""
     first = next(iter(layers.values()))
-    layers = {name: own for name, own in layers.items() if len(own.shapes)} or layers  # type: ignore[arg-type]
+    layers = {name: own for name, own in layers.items() if len(own.shapes)} or layers
     if len({own.crs for own in layers.values()}) > 1:
         raise InputError(f"The layers of {source} differ in CRS. Name one with `layer`.")
-    shapes = [np.asarray(own.shapes) for own in layers.values()]
+    shapes = [own.shapes for own in layers.values()]
     fields: Fields = {key: [] for own in layers.values() for key in own.fields}
     for own, count in zip(layers.values(), map(len, shapes), strict=True):
         for key, cells in fields.items():
@@ -133,21 +133,23 @@ def _flattened(fields: Fields) -> Fields:
     return flat
 
 
-def _is_nested(cell: Any) -> bool:
+def _is_nested(cell: object) -> bool:
     return cell[:1] == "{" if isinstance(cell, str) else isinstance(cell, dict | list | np.ndarray)
 
 
-def _members(cell: Any) -> dict[str, Any]:
+def _members(cell: Json) -> dict[str, object]:
     with suppress(ValueError, TypeError, RecursionError):  # GDAL gives an object as JSON
         cell = json.loads(cell)
     return cell if isinstance(cell, dict) else {}
 
 
-def _name_in(members: dict[str, Any], cell: Any) -> Any:
+def _name_in(members: dict[str, object], cell: object) -> object:
     if isinstance(cell, list | np.ndarray):
         return ";".join(map(str, cell))
-    if isinstance(members.get("names"), list):  # a class of QuPath's that derives from another
-        return ": ".join(map(str, members["names"]))
+    if isinstance(
+        names := members.get("names"), list
+    ):  # a class of QuPath's that derives from another
+        return ": ".join(map(str, names))
     return members.get("name") if members or cell in ({}, "{ }") else cell
 
 
@@ -156,7 +158,7 @@ def _as_table(source: Path, fields: Fields) -> Table:
     return Table(source, list(fields), rows, list(range(1, len(rows) + 1)), ",")
 
 
-def _as_text(cell: Any) -> str:
+def _as_text(cell: object) -> str:
     return "" if cell is None or cell != cell else str(cell).strip()
 
 

@@ -5,15 +5,15 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 from xml.etree.ElementTree import Element, ParseError, fromstring
 
+import numpy as np
 import rasterio.shutil
 from rasterio.enums import ColorInterp
-from rasterio.io import MemoryFile
+from rasterio.io import DatasetReader, MemoryFile
 
 from hsijax.errors import ignored
-from hsijax.io.files.layers import read_features
+from hsijax.io.files.layers import Fields, read_features
 from hsijax.io.files.markup import check_xml
 from hsijax.io.files.siblings import beside
 from hsijax.scene import Colour, Scene
@@ -24,10 +24,8 @@ from hsijax.storage.text import decode
 _USAGES = {"2": "name", "3": "value", "5": "value", "6": "red", "7": "green", "8": "blue"}
 _NAME = re.compile(r"name|class|label|cover|categ|desc|type")
 
-Columns = dict[str, list[Any]]
 
-
-def palette(dataset: Any) -> dict[int, Colour]:
+def palette(dataset: DatasetReader) -> dict[int, Colour]:
     if dataset.colorinterp[0] != ColorInterp.palette:
         return {}
     try:
@@ -36,7 +34,7 @@ def palette(dataset: Any) -> dict[int, Colour]:
         return {}
 
 
-def with_legend(scene: Scene, dataset: Any, path: Path, hints: Hints) -> Scene:
+def with_legend(scene: Scene, dataset: DatasetReader, path: Path, hints: Hints) -> Scene:
     """From hsijax's own band tags, GDAL's categories or attribute table, or ArcGIS's table."""
     tagged = ((re.fullmatch(r"CLASS_(\d+)", key), name) for key, name in dataset.tags(1).items())
     if names := {int(match[1]): name for match, name in tagged if match}:
@@ -57,7 +55,7 @@ def with_legend(scene: Scene, dataset: Any, path: Path, hints: Hints) -> Scene:
     return scene.noting(*notes)
 
 
-def made_up_of(dataset: Any, named: Iterable[int]) -> frozenset[int]:
+def made_up_of(dataset: DatasetReader, named: Iterable[int]) -> frozenset[int]:
     """Of a raster of hsijax's: the named ids but for those that it records as a file's own."""
     return frozenset(named) - {*map(int, re.findall(r"\d+", dataset.tags(1).get("OWN_IDS", "")))}
 
@@ -67,7 +65,9 @@ def given_names(names: dict[int, str]) -> dict[int, str]:
     return {k: name for k, name in names.items() if name and name != f"class {k}"}
 
 
-def _as_vrt(dataset: Any, path: Path, encoding: str | None) -> tuple[Element, tuple[str, ...]]:
+def _as_vrt(
+    dataset: DatasetReader, path: Path, encoding: str | None
+) -> tuple[Element, tuple[str, ...]]:
     """rasterio shows neither categories nor tables, but GDAL writes both into a VRT."""
     for sidecar in beside(path, [f"{path.name}.aux.xml"]):
         check_xml(sidecar)
@@ -81,16 +81,16 @@ def _as_vrt(dataset: Any, path: Path, encoding: str | None) -> tuple[Element, tu
     return Element("band"), ("Did not read its class names, which are damaged.",)
 
 
-def _attribute_table(band: Element) -> Columns:
+def _attribute_table(band: Element) -> Fields:
     rows = [[cell.text or "" for cell in row] for row in band.iterfind("*/Row")]
-    columns: Columns = {}
+    columns: Fields = {}
     for k, field in enumerate(band.iterfind("*/FieldDefn")):
         title = _USAGES.get(field.findtext("Usage", "")) or field.findtext("Name", "").lower()
         columns.setdefault(title, [row[k] if k < len(row) else "" for row in rows])
     return columns
 
 
-def _numbers(columns: Columns) -> dict[str, list[float]]:
+def _numbers(columns: Fields) -> dict[str, list[float]]:
     numbers = {}
     for title, cells in columns.items():
         with suppress(TypeError, ValueError):
@@ -98,7 +98,7 @@ def _numbers(columns: Columns) -> dict[str, list[float]]:
     return numbers
 
 
-def _name_column(columns: Columns, asked: str | None) -> str | None:
+def _name_column(columns: Fields, asked: str | None) -> str | None:
     """The one that tells the most classes apart, and is called most like a name."""
     if asked and asked.lower() in columns:
         return asked.lower()
@@ -110,18 +110,16 @@ def _name_column(columns: Columns, asked: str | None) -> str | None:
     return max((t for t in columns if t == "name" or t not in numbers), key=fitness, default=None)
 
 
-def _from_columns(columns: Columns, title: str | None) -> tuple[dict[int, str], dict[int, Colour]]:
+def _from_columns(columns: Fields, title: str | None) -> tuple[dict[int, str], dict[int, Colour]]:
     """Without a column of values, as in ERDAS's files, a row's number is its class."""
     numbers = _numbers(columns)
     count = max(map(len, columns.values()), default=0)
     ids = [int(k) if abs(k) < 2**31 else -1 for k in numbers.get("value", range(count))]
     titles = (str(cell or "").strip() for cell in columns[title]) if title else ()
     channels = [numbers[c] for c in ("red", "green", "blue") if c in numbers]
-    colours: dict[int, Any] = {}
+    colours = {}
     if len(channels) == 3 and all(0 <= value <= 255 for own in channels for value in own):
         full = 255 if all(value <= 1 for own in channels for value in own) else 1
-        shades = (
-            tuple(round(full * value) for value in rgb) for rgb in zip(*channels, strict=True)
-        )
-        colours = dict(zip(ids, shades, strict=True))
+        shades = np.round(full * np.transpose(channels)).astype(int).tolist()
+        colours = {k: (r, g, b) for k, (r, g, b) in zip(ids, shades, strict=True)}
     return dict(zip(ids, titles, strict=False)), colours

@@ -39,7 +39,7 @@ def stack(name: str, parts: Sequence[Scene], format: str) -> Scene:
         centres = None
     targets = np.full(starts[-1], -1)
     targets[order] = np.arange(len(order))
-    moves = [_runs(own) for own in np.split(targets, starts[1:-1])]
+    places = np.split(targets, starts[1:-1])  # of each part's bands in the cube, or -1
 
     def read(window: Window) -> np.ndarray:
         values = np.empty((len(order), *window.shape), dtype)
@@ -48,11 +48,11 @@ def stack(name: str, parts: Sequence[Scene], format: str) -> Scene:
         def fill(k: int, stored: np.ndarray) -> None:
             if stored.dtype.kind == "f" != values.dtype.kind:
                 return with_nan.append((k, stored))
-            own = np.moveaxis(stored, 2, 0)
-            for source, target in moves[k]:
-                values[target] = own[source]
-                if masking and (empty := parts[k].nodata) is not None:
-                    values[target][own[source] == empty] = np.nan
+            for band, place in zip(np.moveaxis(stored, 2, 0), places[k], strict=True):
+                if place >= 0:
+                    values[place] = band
+                    if masking and parts[k].nodata is not None:
+                        values[place][band == parts[k].nodata] = np.nan
 
         for_each(lambda k: fill(k, readers[k](window)), range(len(parts)), values.size)
         if with_nan:
@@ -117,23 +117,6 @@ def on_same_ground(a: Scene, b: Scene) -> bool:
 def _pixel_area(scene: Scene) -> float:
     transform = scene.georeference.transform
     return 1 / (scene.rows * scene.cols) if transform is None else abs(transform.determinant)
-
-
-def _runs(targets: np.ndarray) -> list[tuple[slice, slice]]:
-    """Slices that copy bands to their targets, which is much faster than an index array."""
-    runs, start = [], 0
-    while start < len(targets):
-        first, count = int(targets[start]), 1
-        step = -1 if list(targets[start + 1 : start + 2]) == [first - 1] else 1
-        while list(targets[start + count :][:1]) == [first + step * count] != [-1]:
-            count += 1
-        if first >= 0:
-            end = first + step * count
-            runs.append(
-                (slice(start, start + count), slice(first, end if end >= 0 else None, step))
-            )
-        start += count if first >= 0 else 1
-    return runs
 
 
 def on_grid(part: Scene, grid: Scene) -> tuple[Callable[[Window], np.ndarray], bool]:

@@ -5,18 +5,18 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import rasterio.windows
 from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.io import DatasetReader
 
 from hsijax.errors import InputError
-from hsijax.io.cubes import legends
-from hsijax.io.cubes.gdal import Handle, georeference_of
 from hsijax.io.files.flat import require_plausible
 from hsijax.io.files.markup import read_xml
 from hsijax.io.files.offline import local_files
+from hsijax.io.rasters import legends
+from hsijax.io.rasters.gdal import Handle, georeference_of
 from hsijax.scene import Georeference, Scene, Window
 from hsijax.scene.arrays.cf_values import unapplied
 from hsijax.scene.arrays.coordinates import swath_place
@@ -24,7 +24,7 @@ from hsijax.scene.arrays.layout import Hints
 from hsijax.scene.values import for_each, is_large, strips_of
 from hsijax.scene.wavelengths import from_band_names, with_wavelengths
 
-_MOST_GAPS = 1000  # a mosaic's area over that of its parts; more means that one of them is astray
+_MOST_GAPS = 1000  # a scene's area over that of its tiles; more means that one of them is astray
 _FORMATS = {"GTiff": "GeoTIFF", "HFA": "ERDAS", "LAN": "ERDAS"}
 
 
@@ -42,7 +42,7 @@ def read_raster(path: Path, hints: Hints, handle: Handle | None = None) -> Scene
     return _with_geolocation(scene, path, geolocation)
 
 
-def _described(path: Path, dataset: Any, handle: Handle, hints: Hints) -> Scene:
+def _described(path: Path, dataset: DatasetReader, handle: Handle, hints: Hints) -> Scene:
     flags, count = dataset.mask_flag_enums[0], dataset.count
     masked = MaskFlags.per_dataset in flags and MaskFlags.nodata not in flags
     # GDAL calls the last of four bytes alpha, but among layers it is a class like the others.
@@ -99,7 +99,7 @@ def with_band_fills(scene: Scene, fills: np.ndarray) -> Scene:
 
 
 def _reader(
-    handle: Handle, dataset: Any, masked: bool, hints: Hints
+    handle: Handle, dataset: DatasetReader, masked: bool, hints: Hints
 ) -> Callable[[Window], np.ndarray]:
     dtypes, block_rows = dataset.dtypes, dataset.block_shapes[0][0]
     dtype = np.result_type(*set(dtypes), *["f4"] * masked)
@@ -125,7 +125,7 @@ def _reader(
     return read
 
 
-def _require_data(dataset: Any, path: Path) -> None:
+def _require_data(dataset: DatasetReader, path: Path) -> None:
     if not dataset.count or any("complex" in dtype for dtype in dataset.dtypes):
         raise InputError(
             f"{path} holds no band of real numbers. Export the cube as GeoTIFF or ENVI."

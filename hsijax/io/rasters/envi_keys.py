@@ -3,7 +3,6 @@
 import uuid
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
@@ -12,10 +11,10 @@ from rasterio.crs import CRS
 from rasterio.io import MemoryFile
 
 from hsijax.errors import InputError
-from hsijax.io.cubes import gdal
-from hsijax.io.cubes.envi_header import Header
-from hsijax.io.cubes.legends import given_names
-from hsijax.io.cubes.rasters import with_band_fills
+from hsijax.io.rasters import gdal
+from hsijax.io.rasters.dataset import with_band_fills
+from hsijax.io.rasters.envi_header import Header
+from hsijax.io.rasters.legends import given_names
 from hsijax.scene import Georeference, Scene
 from hsijax.scene.wavelengths import from_band_names, with_wavelengths
 
@@ -38,11 +37,10 @@ def described(scene: Scene, header: Header) -> Scene:
         if place.kind is None and "map info" in header.fields:
             scene = scene.noting("Its 'map info' gives no grid.")
     scene = _with_classes(_with_gains(_with_fill(scene, header), header), header)
-    centres: Any = header.numbers("wavelength")
-    unit = header.text("wavelength units")
+    centres, unit = header.numbers("wavelength"), header.text("wavelength units")
     if centres is None and scene.wavelengths is None:
-        centres, named_unit = from_band_names(names)
-        unit = named_unit or unit
+        named, named_unit = from_band_names(names)
+        return with_wavelengths(scene, named, header.numbers("fwhm"), named_unit or unit)
     return with_wavelengths(scene, centres, header.numbers("fwhm"), unit)
 
 

@@ -8,18 +8,14 @@ import numpy as np
 
 from hsijax.errors import InputError
 from hsijax.graphics.colours import hex_of
+from hsijax.io.labels.class_ids import assign_ids
+from hsijax.io.labels.options import READ_AS_MULTI_LABEL, LabelOptions
 from hsijax.scene import Labels, Scene, Window
-from hsijax.scene.classes import (
-    NO_CLASS,
-    READ_AS_MULTI_LABEL,
-    LabelOptions,
-    ListedClass,
-    assign_ids,
-    is_background,
-)
-from hsijax.scene.mask_checks import refuse_blends, without_background
+from hsijax.scene.classes import NO_CLASS, ListedClass, is_background, is_colour
+from hsijax.scene.mask_checks import without_background
 
 _MOST_COLOURS = 64
+_SAMPLE = 100_000  # pixels, in which blends are sought
 _PLAIN = (0, 0, 0), (255, 255, 255)
 
 
@@ -35,11 +31,14 @@ class Mask(NamedTuple):
         colours = {k: colour for k, colour in own.class_colours.items() if k in present}
         made_up = frozenset(own.made_up or ()) & present
         legend = {"names": names, "colours": colours, "made_up": made_up}
-        return legend | {"notes": own.notes, "suggested": own.suggested}
+        return legend | {"name": own.name, "notes": own.notes, "suggested": own.suggested}
 
 
 def as_mask(raster: Scene, listed: Sequence[ListedClass], options: LabelOptions) -> Mask:
     """One band of ids, and which of them mark no label. In hsijax's own, every id is a class."""
+    raster = replace(raster, scale=None, offset=None)
+    if raster.class_zero and options.unlabelled is None:
+        options = options._replace(unlabelled=(-1,))
     if raster.bands > 4 or (raster.bands == 2 and not raster.bad_bands):
         raise InputError(
             f"{raster.name} has {raster.bands} bands, but labels are one band of class ids or a "
@@ -76,9 +75,9 @@ def from_mask(mask: Mask) -> Labels:
         zeros += (values[..., 0] == 0).sum()
         parts.append(np.stack([part.rows + window.row, part.cols, part.ids]))
     rows, cols, ids = np.concatenate(parts, axis=1)
-    labels = Labels(raster.shape, rows, cols, ids, raster.name, **mask.details(np.unique(ids)))
+    labels = Labels(raster.shape, rows, cols, ids, **mask.details(np.unique(ids)))
     if mask.foreign:
-        refuse_blends(labels)
+        _refuse_blends(labels)
     return without_background(labels, zeros) if mask.in_doubt else labels
 
 
@@ -161,3 +160,41 @@ def _decoded(image: Scene, listed: Sequence[ListedClass], options: LabelOptions)
     palette = dict(zip(ids.tolist(), colours, strict=False))
     coded = replace(image, bands=1, reader=read, nodata=None, class_names=names)
     return replace(coded, class_colours=palette, made_up=frozenset(names if colours else ()))
+
+
+def _refuse_blends(labels: Labels) -> None:
+    """Smoothing and lossy compression make up values between the true ones, along the edges."""
+    ids, counts = np.unique(labels.ids, return_counts=True)
+    titles = [labels.names.get(k, "") for k in ids.tolist()]
+    if len(ids) < 4 or all(title and not is_colour(title) for title in titles):
+        return
+    step = -(-len(labels) // _SAMPLE)
+    flat, own, width = labels.flat, labels.ids[::step], labels.shape[1]
+
+    def beside(offset: int) -> np.ndarray:
+        places = np.searchsorted(flat, flat[::step] + offset).clip(max=len(flat) - 1)
+        return np.where(flat[places] == flat[::step] + offset, labels.ids[places], 0)
+
+    def share(which: np.ndarray) -> np.ndarray:
+        index = np.searchsorted(ids, own)
+        return np.bincount(index, which, len(ids)) / np.bincount(index, None, len(ids)).clip(1)
+
+    left, right, up, down = map(beside, (-1, 1, -width, width))
+    between = (np.sign(own - left) * np.sign(right - own) > 0) | (
+        np.sign(own - up) * np.sign(down - own) > 0
+    )
+    specks = share((right > 0) & (right != own)) > share(right == own)
+    gaps = any(map(is_colour, titles)) or ids[-1] > len(ids) + 20
+    blended = share(between) > 0.8
+    if gaps and len(ids) > 5:
+        # The specks of a pixelwise map also lie inside fields. Made-up values lie only at edges.
+        blended |= specks & (share((left != right) | (up != down)) > 0.9)
+    is_mask = 2 * counts[blended].sum() < labels.shape[0] * labels.shape[1]  # and no photograph
+    solid = share((left == own) & (right == own) & (up == own) & (down == own)).max() > 0.25
+    if is_mask and 2 * blended.sum() > len(ids) and (gaps or solid):
+        raise InputError(
+            f"{labels.name} has {len(ids)} classes, and {blended.sum()} of them occur only in "
+            "specks and fringes, as smoothing or lossy compression leaves them. Export the mask "
+            "again as PNG, and resize it only by nearest neighbour. If all are classes, name "
+            "them with `classes`."
+        )

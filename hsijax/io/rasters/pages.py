@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from hsijax.errors import InputError, listing, unknown
-from hsijax.io.cubes.gdal import Handle
-from hsijax.io.cubes.rasters import read_raster
+from hsijax.io.rasters.dataset import read_raster
+from hsijax.io.rasters.gdal import Handle
 from hsijax.scene import MAX_BANDS, Scene, Window
+from hsijax.scene.arrays.band_stack import stack
 from hsijax.scene.arrays.layout import Hints
 from hsijax.scene.arrays.scenes import with_band_names
-from hsijax.scene.band_stack import stack
 
 
 def read_pages(path: Path, hints: Hints) -> Scene:

@@ -14,9 +14,9 @@ from pathlib import Path
 import numpy as np
 
 from hsijax.errors import InputError
-from hsijax.io.cubes.envi_header import Header
 from hsijax.io.files.flat import FlatArray
 from hsijax.io.files.siblings import beside, header_of
+from hsijax.io.rasters.envi_header import Header
 from hsijax.scene import Scene, Window
 from hsijax.storage.text import read_start
 

@@ -1,0 +1,1 @@
+"""Raster files: ENVI's, and whatever GDAL reads."""
