@@ -17,7 +17,7 @@ from .errors import (
     HsijaxWarning as HsijaxWarning,
     InputError as InputError,
 )
-from .io import read_labels as read_labels, read_scene as read_scene
+from .io import Reader as Reader, read_labels as read_labels, read_scene as read_scene
 from .labelling import label as label
 from .pipeline import (
     Model as Model,
@@ -33,6 +33,7 @@ from .pipeline import (
 )
 from .pipeline.estimator import PixelClassifier as PixelClassifier
 from .pretraining import pretrain as pretrain
+from .report import write_maps as write_maps
 from .scene import Labels as Labels, MultiLabels as MultiLabels, Scene as Scene, Window as Window
 from .sweeps import SweepResult as SweepResult, load_sweep as load_sweep, sweep as sweep
 

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from hsijax.assessment.ground import ground_of
 from hsijax.assessment.random_sample import count_classes
 from hsijax.assessment.sample_file import Answers
 from hsijax.errors import InputError, listing, warn
+from hsijax.manifests import Json
 from hsijax.metrics.evaluation import class_ids
 from hsijax.metrics.single_label import defined, score, summarize
 from hsijax.metrics.stratified import Ratio, stratified_estimates
@@ -23,7 +23,7 @@ def score_sample(
     *,
     trained: Iterable[int] = (),
     unlabelled: Sequence[float | str] | None = None,
-) -> dict[str, Any]:
+) -> Json:
     """The usual scores, weighted by area, and under ``sample`` the intervals and the areas.
 
     Args:
@@ -149,7 +149,7 @@ def _refuse_other_numbers(
         legend = listing(f"{k} = {name}" for k, name in class_map.class_names.items())
         raise InputError(
             f"The numbers in {answers.name} do not seem to be the ids that hsijax gave the classes "
-            f"of {class_map.name} ({legend}). Answer by name, or give --classes, a table with the "
+            f"of {class_map.name} ({legend}). Answer by name, or give `classes`, a table with the "
             "columns id and name."
         )
 
@@ -188,7 +188,7 @@ def _with_lost_strata(answers: Answers, totals: Counter[int]) -> dict[int, int]:
 
 def _columns(
     title: str, word: str, ratios: list[Ratio], scale: float | None = 1
-) -> dict[str, list[Any] | None]:
+) -> dict[str, list[object] | None]:
     keys = title, f"{word}_errors", f"{word}_intervals"
     if scale is None:
         return dict.fromkeys(keys)
@@ -199,7 +199,7 @@ def _columns(
 
 def _weighted(
     reference: np.ndarray, mapped: np.ndarray, classes: np.ndarray, weights: np.ndarray
-) -> dict[str, Any]:
+) -> Json:
     """Rates by area, and counts by point."""
     counted = score(reference, mapped, classes)
     counts = {"support": counted.support, "confusion": counted.confusion[:, :-1]}

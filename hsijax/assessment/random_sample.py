@@ -48,7 +48,8 @@ def draw_sample(
         if not grid.class_names:
             raise InputError(
                 f"{totals[0]:,} pixels of {grid.name} hold 0, and the map does not say what that "
-                "means. Give --unlabelled 0 if it is no class, or --unlabelled -1 if it is one."
+                "means. Give `unlabelled=[0]` if it is no class, or `unlabelled=[-1]` if it is "
+                "one."
             )
         unlabelled = [0] * is_background(grid.class_names.get(0, "none"), 0)
     skipped = {*(unlabelled or ())}
@@ -96,7 +97,7 @@ def _check_amount(class_map: Scene, sizes: dict[int, int], points: int) -> None:
     if points < (least := sum(min(size, 2) for size in sizes.values())):
         raise InputError(
             f"{class_map.name} has {len(sizes)} classes, and an interval needs two points of "
-            f"each. Give --points {least} or more."
+            f"each. Give `points={least}` or more."
         )
     if points > (pixels := sum(sizes.values())):
         warn(f"{class_map.name} has only {pixels:,} pixels with a class, and all are taken.")

@@ -71,7 +71,7 @@ def check_target(path: str | Path, *, overwrite: bool) -> None:
         raise InputError(f"{path} is no .csv or .gpkg file. Give a name such as check.csv.")
     if Path(path).exists() and not overwrite:
         unanswered = Record(Path(path).parent, Path(path).name).is_own(Path(path).name)
-        remedy = "add --overwrite" if unanswered else "delete it"
+        remedy = "add `overwrite=True`" if unanswered else "delete it"
         raise InputError(f"{path} exists, and may hold answers. Choose another name, or {remedy}.")
 
 
@@ -122,7 +122,7 @@ def _places(path: str | Path, table: Table) -> dict[str, int]:
     return {name: header.index(plain(name)) for name in names}
 
 
-def _word(*values: Any) -> str:
+def _word(*values: object) -> str:
     digest = hashlib.sha256(repr(values).encode()).digest()
     return "".join(_LETTERS[byte % len(_LETTERS)] for byte in digest[:6])
 
@@ -164,7 +164,9 @@ def _moved(source: str, layer: Layer, lines: np.ndarray, class_map: Scene) -> np
     return (np.floor(found[:, ::-1]) != lines[:, :2]).any(axis=1)
 
 
-def _each_once(path: Any, lines: np.ndarray, cells: Sequence[str], index: np.ndarray) -> list[int]:
+def _each_once(
+    path: str | Path, lines: np.ndarray, cells: Sequence[str], index: np.ndarray
+) -> list[int]:
     """In reading order. Of a line that was copied, the copy with an answer."""
     kept: dict[tuple[int, int], int] = {}
     for k in index.tolist():

@@ -1,11 +1,12 @@
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
 from hsijax.cli.common import options
-from hsijax.cli.common.inputs import Inputs, list_classes
-from hsijax.cli.common.mapping import Delivery, Method, fit_and_map
+from hsijax.cli.common.inputs import Inputs
+from hsijax.cli.common.maps import Delivery, Method
 from hsijax.errors import InputError
 
 
@@ -42,37 +43,35 @@ def classify(
 
     hsijax classify cube.hdr --labels fields.gpkg --class-field crop -o results
     """
-    from hsijax.cli.common.cubes import check_tests, entries_of
-    from hsijax.cli.common.wildcards import distinct
-    from hsijax.io.labels.answers import with_answers
+    from hsijax.io.inputs.cube_files import distinct
+    from hsijax.io.inputs.label_files import PairedLabels
+    from hsijax.io.inputs.reader import list_classes
+    from hsijax.pipeline import Model, cached
 
-    inputs.multi_label = method.loaded().task.multi_label
-    files = {"labels": labels, "validation-labels": validation_labels, "test-labels": test_labels}
-    inputs.check_use(*files.values())
-    if len(cubes := distinct(cubes, inputs)) == 1:
-        scene = inputs.scene(cubes[0], labels=labels)
-        first = inputs.labels(labels, scene)
-        for path in more_labels or ():
-            first = with_answers(first, path, scene, inputs.encoding)
-        others = validation_labels, test_labels
-        validation, test = (inputs.labels(own, scene, first) if own else None for own in others)
-        used = [first] if validation is None else [first, validation]
-        return fit_and_map(scene, used, test, output, method, delivery, inputs.notes)
-
-    from hsijax.cli.common.batch import deliver_all
+    reader = inputs.reader(method.task(delivery))
+    reader.check_use(labels, validation_labels, test_labels)
+    fit = partial(method.fit, memory=delivery.memory)
+    if len(cubes := distinct(cubes, reader)) == 1:
+        # One fit has no use for the pieces of a large scene.
+        scene = cached(reader.noted(reader.scene(cubes[0], labels[0])), memory=1)
+        list_classes(train := reader.labels(labels, scene))
+        train = reader.with_answers(train, scene, more_labels or ())
+        held = reader.labels(validation_labels, scene, train) if validation_labels else None
+        fitted = partial(fit, scene, train, validation_labels=held)
+        return delivery.write(fitted, scene, output, reader, test_labels, [train, held])
 
     if more_labels:
         raise InputError(
             "--more-labels is for one cube. For several, copy the points into their labels."
         )
-    delivery.check(method.loaded())
-    entries = entries_of(cubes, inputs, files)
+    paired = PairedLabels("labels", labels, cubes, reader)
+    validation = PairedLabels("validation_labels", validation_labels, cubes, reader)
+    files = paired.cube_files()
 
-    def fitted() -> Any:
-        train, validation = ([e.readers[option] for e in entries] for option in list(files)[:2])
-        model = method.fit([entry.open for entry in entries], train, validation, delivery.memory)
+    def fit_all() -> Model:
+        model = fit(files, paired.readers, validation_labels=validation.readers)
         list_classes(model.labels)
-        check_tests(entries, model.labels)
+        reader.check_unlabelled(model.labels)
         return model
 
-    return deliver_all(fitted, entries, output, delivery, inputs.notes)
+    return delivery.write(fit_all, files, output, reader, test_labels, [labels, validation_labels])

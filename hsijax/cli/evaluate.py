@@ -1,13 +1,14 @@
 import json
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
 from hsijax.cli.common import options
-from hsijax.cli.common.inputs import Inputs, warn_of_idle
-from hsijax.cli.common.terminal import command_line, print_table, printable
-from hsijax.errors import InputError, collected_warnings, warn
+from hsijax.cli.common.inputs import Inputs
+from hsijax.cli.common.terminal import command_line, print_table
+from hsijax.manifests import Json
 from hsijax.progress import say
 
 
@@ -45,77 +46,29 @@ def evaluate(
     The pixels that a map of hsijax's was trained on are left out, and so are those where it has no
     data. A check sample also gives each class's area, and intervals that hold for the whole map.
     """
-    with collected_warnings() as heard:
-        scores = _scores(class_map, truth, exclude or [], threshold, inputs)
-    answers = "sample" in scores
-    if output:
-        from hsijax.assessment.page import PAGE, write_evaluation
+    from hsijax.assessment import evaluation
 
-        facts = {
-            "map": str(class_map),
-            "truth": ", ".join(map(str, truth)),
-            "command": command_line(),
-        }
-        write_evaluation(output, scores, facts | {"warnings": heard}, overwrite=overwrite)
+    scores = evaluation.evaluate(
+        class_map,
+        truth,
+        exclude=exclude or (),
+        threshold=threshold,
+        reader=inputs.reader(),
+        output=output,
+        overwrite=overwrite,
+        command=command_line(),
+    )
     if as_json:
         print(json.dumps(scores, indent=1))
     else:
-        (_print_sample if answers else _print_labels)(scores)
+        (_print_sample if "sample" in scores else _print_labels)(scores)
     if output:
-        say(printable(f"Report: {output / PAGE}"))
-    elif answers and not as_json:
+        say(f"Report: {output / evaluation.PAGE}")
+    elif "sample" in scores and not as_json:
         say("For a page of this, add -o DIR.")
 
 
-def _scores(
-    class_map: Path, truth: list[Path], exclude: list[Path], threshold: float | None, inputs: Inputs
-) -> dict[str, Any]:
-    import numpy as np
-
-    from hsijax.assessment import read_sample, score_sample
-    from hsijax.io.labels.class_lists import read_classes
-    from hsijax.io.labels.label_reader import read_map
-    from hsijax.io.writers.trained import TRAINED, has_lost_its_list, trained_pixels
-    from hsijax.metrics.evaluation import score_map
-    from hsijax.scene.classes import LabelOptions
-
-    grid = read_map(
-        class_map, variable=inputs.variable, nodata=inputs.nodata, classes=inputs.classes
-    )
-    inputs.multi_label = grid.bands > 1
-    inputs.check_use(truth, exclude)
-    warn_of_idle(inputs.for_cubes("variable", "nodata"), "evaluate reads no cube")
-    warn_of_idle(
-        ["threshold"] * (threshold is not None and grid.bands == 1), "the map has one band"
-    )
-    how = {key: getattr(inputs, key) for key in ("layer", "encoding", "coordinates")}
-    samples = [read_sample(path, grid, LabelOptions(inputs.class_field, **how)) for path in truth]
-    if any(samples) and truth[1:]:
-        raise InputError("A check sample is scored alone. Give it as the only --truth.")
-    labels = None if samples[0] else inputs.labels(truth, grid, said=False)
-    trained = trained_pixels(class_map)
-    if not (len(trained) or exclude) and has_lost_its_list(class_map):
-        warn(
-            f"{class_map} lacks its {TRAINED} beside it, so its training pixels are not left out. "
-            "If the truth holds any, give the training labels as --exclude."
-        )
-    used = np.concatenate([trained, *(inputs.open_labels(path, grid).flat for path in exclude)])
-    if samples[0] or labels is None:
-        answers: Any = samples[0]
-        answers = answers.named(read_classes(inputs.classes, inputs.encoding))
-        return score_sample(grid, answers, trained=used.tolist(), unlabelled=inputs.unlabelled)
-    rest = labels.take(~np.isin(labels.flat, used))
-    if len(labels) and not len(rest):
-        raise InputError(
-            f"Every pixel of {labels.name} trained {class_map} or is excluded, so none is left to "
-            "score. Give labels that were not used for the map."
-        )
-    if seen := int(np.isin(labels.flat, trained).sum()):
-        say(printable(f"{seen:,} pixels of {labels.name} trained the map, and are not scored."))
-    return score_map(grid, rest, threshold)
-
-
-def _print_labels(scores: dict[str, Any]) -> None:
+def _print_labels(scores: Json) -> None:
     from hsijax.metrics import percent
     from hsijax.metrics.multi_label import TITLES, shown
 
@@ -134,10 +87,12 @@ def _print_labels(scores: dict[str, Any]) -> None:
     print(f"\n{line}, on {scores['pixels']:,} pixels")
 
 
-def _print_sample(scores: dict[str, Any]) -> None:
+def _print_sample(scores: Json) -> None:
     from hsijax.metrics import percent
 
-    def ranged(value: float | None, ends: list[float] | None, form: Any = percent) -> str:
+    def ranged(
+        value: float, ends: list[float] | None, form: Callable[[float], str] = percent
+    ) -> str:
         return f"{form(value)} ({' to '.join(map(form, ends))})" if ends else "n/a"
 
     def area(hectares: float) -> str:

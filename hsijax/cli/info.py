@@ -1,13 +1,14 @@
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
 from hsijax.cli.common import options
 from hsijax.cli.common.inputs import Inputs
 from hsijax.cli.common.terminal import print_table, printable
-from hsijax.errors import InputError, collected_warnings, listing
+from hsijax.errors import listing
+from hsijax.manifests import Json
 
 
 def info(
@@ -20,43 +21,16 @@ def info(
     inputs: Inputs,
 ) -> None:
     """Show what is read and inferred from a file."""
-    from hsijax.io.files.archives import unpacked
-    from hsijax.places import refuse_address
+    from hsijax.io.inputs.file_facts import describe_file
 
-    refuse_address(file)
-    with collected_warnings() as heard, unpacked(file):  # an archive is unpacked only once
-        facts = _facts(file, labels, inputs)
+    facts = describe_file(file, labels or (), inputs.reader())
     if as_json:
-        print(json.dumps(facts | {"warnings": heard}, indent=1))
+        print(json.dumps(facts, indent=1))
     else:
         _print(facts)
 
 
-def _facts(file: Path, labels: list[Path] | None, inputs: Inputs) -> dict[str, Any]:
-    from hsijax.io import describe
-    from hsijax.io.labels.label_reader import is_raster
-    from hsijax.scene.classes import LabelOptions
-    from hsijax.scene.identity import united
-
-    if not labels and not is_raster(file):
-        unlabelled = tuple(inputs.unlabelled) if inputs.unlabelled else (0,)
-        options = LabelOptions(inputs.class_field, inputs.layer, unlabelled, inputs.encoding)
-        return describe.describe_places(file, options._replace(coordinates=inputs.coordinates))
-    scene = inputs.open_scene(file, shape=inputs.shape_of(labels[0]) if labels else None)
-    facts = describe.describe_scene(scene)
-    if labels:
-        inputs.check_use(labels)
-        facts |= describe.describe_labels(united([inputs.open_labels(p, scene) for p in labels]))
-    elif scene.bands == 1 or (scene.bands <= 4 and not scene.format.endswith(("files", "pages"))):
-        inputs.labels_variable = inputs.variable
-        try:
-            facts |= describe.describe_labels(inputs.open_labels(file, None))
-        except InputError as error:  # it is only an image, or a mask with a doubtful background
-            facts["notes"] += [str(error)] * ("give --unlabelled" in str(error))
-    return facts
-
-
-def _print(facts: dict[str, Any]) -> None:
+def _print(facts: Json) -> None:
     rows = {"file": facts["file"], "format": facts["format"]}
     if facts["bands"]:
         rows |= _cube_rows(facts)
@@ -75,7 +49,7 @@ def _print(facts: dict[str, Any]) -> None:
         print_table([["id", "name", "colour", unit], *listed], left=3)
 
 
-def _cube_rows(facts: dict[str, Any]) -> dict[str, Any]:
+def _cube_rows(facts: Json) -> Json:
     from hsijax.bands.survey import runs
 
     wavelengths, transform = facts["wavelengths"], facts["transform"]
@@ -98,7 +72,7 @@ def _cube_rows(facts: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _values(facts: dict[str, Any]) -> str:
+def _values(facts: Json) -> str:
     def term(sign: str, values: list[float] | None) -> str:
         low, high = min(values or [0]), max(values or [0])
         if low == high:

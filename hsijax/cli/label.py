@@ -5,7 +5,7 @@ from typer import Option
 
 from hsijax.cli.common import options
 from hsijax.cli.common.inputs import Inputs
-from hsijax.cli.common.mapping import Align, Delivery, Method
+from hsijax.cli.common.maps import Align, Delivery, Method
 from hsijax.cli.common.page_server import Serving
 
 
@@ -32,19 +32,24 @@ def label(
 
     hsijax label cube.hdr -o results
     """
-    from hsijax.cli.common.cubes import entries_of
-    from hsijax.cli.common.wildcards import distinct
+    from hsijax.io.inputs.cube_files import CubeFile, distinct
+    from hsijax.io.inputs.label_files import PairedLabels
+    from hsijax.io.inputs.reader import list_classes
     from hsijax.labelling.scenes import Scenes
+    from hsijax.scene import Labels, Scene
 
-    delivery = Delivery(align, memory=memory, overwrite=overwrite)
-    inputs.check_use(labels)
-    if len(cubes := distinct(cubes, inputs)) > 1:
-        entries = entries_of(cubes, inputs, {"labels": labels})
-        scenes = Scenes([entry.open for entry in entries], cubes)
-        first = [entry.readers["labels"] for entry in entries]
-    else:
-        saved = output / "labels.tif"
-        scene = inputs.scene(cubes[0], labels=[saved] if saved.exists() else labels)
-        scenes = Scenes([scene], cubes)
-        first = [(lambda scene: inputs.labels(labels, scene)) if labels else None]
-    serving.run(scenes, output, first, method, inputs.flags(), delivery)
+    reader, delivery = inputs.reader(), Delivery(align, memory=memory, overwrite=overwrite)
+    reader.check_use(labels)
+    if len(cubes := distinct(cubes, reader)) > 1:
+        paired = PairedLabels("labels", labels, cubes, reader)
+        return serving.run(Scenes(paired.cube_files()), output, paired.readers, method, delivery)
+
+    def first(scene: Scene) -> Labels:
+        list_classes(found := reader.labels(labels, scene))
+        return found
+
+    saved = output / "labels.tif"
+    mask = saved if saved.exists() else labels[0] if labels else None
+    scenes = Scenes([CubeFile(cubes[0], reader, mask)])
+    reader.noted(scenes.open(0))
+    return serving.run(scenes, output, [first if labels else None], method, delivery)

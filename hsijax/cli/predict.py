@@ -3,7 +3,7 @@ from typing import Annotated
 
 from hsijax.cli.common import options
 from hsijax.cli.common.inputs import Inputs
-from hsijax.cli.common.mapping import Delivery, deliver
+from hsijax.cli.common.maps import Delivery
 
 
 def predict(
@@ -23,25 +23,14 @@ def predict(
 
     hsijax predict results/model next-line.hdr -o next-results
     """
-    from hsijax.cli.common.batch import deliver_all
-    from hsijax.cli.common.cubes import check_tests, entries_of
-    from hsijax.cli.common.wildcards import distinct
-    from hsijax.parallel.hosts import lead
+    from hsijax.io.inputs.cube_files import distinct
     from hsijax.pipeline import load
-    from hsijax.report.cube_folders import is_of_several
-    from hsijax.report.folders import MODEL
     from hsijax.storage.record import sparing
 
     hosts.join()
     loaded = load(model)
-    inputs.multi_label = loaded.task.multi_label
-    inputs.check_use(test_labels)
-    cubes = distinct(cubes, inputs)
-    with sparing([model / MODEL]):  # where the folder of results stands for its model
-        if len(cubes) > 1 or lead(lambda: is_of_several(output)):
-            entries = entries_of(cubes, inputs, {"test-labels": test_labels}, loaded.bands.total)
-            check_tests(entries, loaded.labels)
-            return deliver_all(loaded, entries, output, delivery, inputs.notes)
-        scene = inputs.scene(cubes[0], bands=loaded.bands.total)
-        test = inputs.labels(test_labels, scene, like=loaded.labels) if test_labels else None
-        return deliver(lambda: loaded, scene, [], test, output, delivery, inputs.notes)
+    reader = inputs.reader(loaded.task)
+    reader.check_use(test_labels)
+    cubes = distinct(cubes, reader)
+    with sparing([model / "model"]):  # where the folder of results stands for its model
+        delivery.write(loaded, cubes if cubes[1:] else cubes[0], output, reader, test_labels)

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from hsijax.cli.common import options, terminal
-from hsijax.cli.common.cube_inputs import CubeInputs
+from hsijax.cli.common.inputs import CubeInputs
 from hsijax.cli.common.options import positional, valued
 
 #: The recipe that takes each method's weights, and its stage that does.
@@ -58,7 +58,7 @@ def pretrain(
     import jax
 
     from hsijax import pretraining
-    from hsijax.cli.common.wildcards import distinct
+    from hsijax.io.inputs.cube_files import distinct
     from hsijax.nn.weights import shipped_names
 
     if corpus_only or compile_for is not None:  # a pod's backend would wait for all its workers
@@ -68,8 +68,8 @@ def pretrain(
     run: dict[str, Any] = {"steps": steps, "settings": settings or (), "seed": seed}
     run |= {"checkpoint_every": checkpoint_every, "checkpoint_minutes": checkpoint_minutes}
     run |= {"corpus_only": corpus_only, "compile_for": compile_for, "overwrite": overwrite}
-    cubes = distinct(cubes, inputs)
-    made = pretraining.pretrain(method, cubes, output, read=inputs.scene_of_any_sensor, **run)
+    cubes = distinct(cubes, reader := inputs.reader())
+    made = pretraining.pretrain(method, cubes, output, read=reader.scene_of_any_sensor, **run)
     if compile_for is not None:
         from hsijax.pretraining.ahead_of_time import COMPILED
 

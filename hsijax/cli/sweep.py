@@ -1,4 +1,3 @@
-from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -6,7 +5,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from hsijax.cli.common import options, terminal
-from hsijax.cli.common.inputs import Inputs, warn_of_idle
+from hsijax.cli.common.inputs import Inputs
 from hsijax.cli.common.options import positional, valued
 from hsijax.errors import InputError
 
@@ -75,31 +74,35 @@ def sweep(
     hsijax sweep indian-pines --recipe auto --recipe svm --per-class 10 -o comparison
     """
     from hsijax import datasets, sweeps
+    from hsijax.io.inputs.reader import list_classes
     from hsijax.pipeline import DEFAULT_RECIPE
+    from hsijax.scene import Scene
     from hsijax.sweeps import tables, variants_of
 
     hosts.join()
     recipes = recipe or [DEFAULT_RECIPE]
     first, *_ = variants_of(recipes, settings or (), grid or ())
-    inputs.multi_label = first.recipe.task.multi_label
+    reader = inputs.reader(first.recipe.task)
     named = datasets.find(data) is not None and not (labels and Path(data).exists())
     if not named and not labels and Path(data).exists():
         raise InputError(f"A sweep on {data} needs its ground truth. Give --labels.")
-    scene: Any = None  # a name alone is left to the sweep to load
-    if labels and not named:
-        scene = inputs.scene(Path(data), labels=labels)
-    elif labels or splitting.train_mask or splitting.test_mask:
-        scene = datasets.load(data).scene
     plan: dict[str, Any] = {k: v for k, v in vars(splitting).items() if v is not None}
     masks = {k: path for k, path in plan.items() if k.endswith("_mask")}
-    inputs.check_use(labels, [*masks.values()])
-    truth = inputs.labels(labels, scene) if labels else None
-    plan |= {k: _mask(path, scene, inputs) for k, path in masks.items()}
-    warn_of_idle(inputs.for_cubes() if named else (), f"{data} comes from the catalogue")
+    reader.check_use(labels, [*masks.values()])
+    source: str | Scene = data  # a name alone is left to the sweep to load
+    truth = None
+    if labels or masks:
+        own = reader.noted(reader.scene(Path(data), labels[0])) if labels and not named else None
+        scene = own or datasets.load(data).scene
+        if labels:
+            source, truth = scene, reader.labels(labels, scene)
+            list_classes(truth)
+        plan |= {k: reader.mask(path, scene) for k, path in masks.items()}
+    if named:
+        reader.check_no_cube(f"{data} comes from the catalogue")
     terminal.start_devices()
     plan |= {"trials": trials, "settings": settings or (), "grid": grid or (), "seed": seed}
     plan |= {"memory": memory, "batch": batch, "output": output, "overwrite": overwrite}
-    source = scene if labels else data
     result = sweeps.sweep(source, truth, recipes, command=terminal.command_line(), **plan)
     tests = tables.curves(result), tables.comparisons(result), tables.anova(result)
     for table in (tables.counts(result.counts), tables.scores(result), *tests):
@@ -108,13 +111,3 @@ def sweep(
             terminal.print_table([table.header, *table.rows], left=table.left)
             print()
     print(terminal.printable(f"Trials: {output / 'trials.csv'}\nReport: {output / 'report.html'}"))
-
-
-def _mask(path: Path, scene: Any, inputs: Inputs) -> Any:
-    """0 is outside a mask, whatever it is in the truth. ``--unlabelled`` only settles a doubt."""
-    plain = copy(inputs)
-    plain.unlabelled = None
-    try:
-        return plain.open_labels(path, scene)
-    except InputError:
-        return inputs.open_labels(path, scene)

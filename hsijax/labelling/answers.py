@@ -2,7 +2,6 @@
 
 from functools import lru_cache, partial
 from threading import Lock
-from typing import Any
 
 import numpy as np
 
@@ -18,11 +17,11 @@ from hsijax.labelling.messages import AnyEdit, Area, Paint, Picture, Pixel, Skip
 from hsijax.labelling.overlay import FOCUS
 from hsijax.labelling.pictures import OVERLAYS, Looks, label_picture, overlay_picture
 from hsijax.labelling.refit import Refitter
+from hsijax.manifests import Json
 from hsijax.pipeline import Model
 from hsijax.report.verdict import accuracy_words
 from hsijax.scene import Window
 
-Json = dict[str, Any]
 _PATIENCE = 20  # seconds, after which a waiting tab is told that nothing is new
 _LARGEST = 2**24  # pixels of a picture
 

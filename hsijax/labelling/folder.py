@@ -1,11 +1,11 @@
 """The page's folder: a raster of labels for each scene, and ``labelling.json`` for the rest.
 
 Each file is replaced whole. The rasters also carry their classes, so that after a kill between two
-files no pixel is without one.
+files no pixel is without one. The rasters are the user's to edit between two runs, so their
+fingerprints are taken at each start, and not kept in the folder's record.
 """
 
 import json
-import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
@@ -23,6 +23,7 @@ from hsijax.manifests import manifest_at
 from hsijax.places import write_whole
 from hsijax.scene import Labels
 from hsijax.storage.fingerprints import fingerprint, sidecars
+from hsijax.storage.record import Record
 
 MANIFEST, VERSION = "labelling.json", 2
 _KIND = "hsijax-labelling"
@@ -42,24 +43,24 @@ class LabelFolder:
 
     def begin(self, first: Callable[[], Sequence[Labels | None]]) -> Content:
         """With the ``first`` labels of each scene."""
-        own = (path.with_name(name) for path in self.rasters for name in _with_sidecars(path))
-        if taken := [path for path in own if os.path.lexists(path)]:
+        names = [path.relative_to(self.path).as_posix() for path in self.rasters]
+        if taken := [self.path / name for name in Record(self.path, MANIFEST).foreign(names)]:
             raise InputError(
                 f"{listing(taken)} is not from this page, which would replace it. Choose another "
-                "folder, and give it as --labels to start from it."
+                "folder, and give it as `labels` to start from it."
             )
         content = _with_labels(Content(self.scenes.shapes), first())
         try:
             self.save(None, content)
         except BaseException:
             for path in self.rasters:
-                for name in _with_sidecars(path):
+                for name in (path.name, *sidecars(path.name)):
                     path.with_name(name).unlink(missing_ok=True)
             raise
         return content
 
     def read(self) -> Content:
-        remedy = "Start in another folder, with the saved rasters as --labels."
+        remedy = "Start in another folder, with the saved rasters as `labels`."
         with manifest_at(self.path / MANIFEST, _KIND, VERSION, "The labelling", remedy) as stored:
             sizes = {name: tuple(own["shape"]) for name, own in stored["scenes"].items()}
             if sizes != dict(zip(self.scenes.names, self.scenes.shapes, strict=True)):
@@ -140,10 +141,6 @@ class LabelFolder:
             for k, (name, colour) in content.classes.items()
         ]
         return {"format": _KIND, "format_version": VERSION, "classes": classes, "scenes": scenes}
-
-
-def _with_sidecars(path: Path) -> list[str]:
-    return [path.name, *sidecars(path.name)]
 
 
 def _with_labels(content: Content, labels: Sequence[Labels | None]) -> Content:

@@ -25,8 +25,9 @@ from hsijax.labelling.edits import Editor
 from hsijax.labelling.overlay import Overlay
 from hsijax.labelling.refit import Refitter
 from hsijax.labelling.scenes import Scenes
+from hsijax.manifests import Json
 from hsijax.parallel.memory import release_memory
-from hsijax.pipeline import Model, predict, suggest
+from hsijax.pipeline import Model, Result, predict, suggest
 from hsijax.progress import Stopped, hushed, stopped_when
 from hsijax.scene import Labels, Window
 
@@ -41,7 +42,7 @@ class Fitted:
     problem: str | None = None
     estimated: bool = False
     #: Of each scene that was mapped. One that the model was fitted on has None.
-    alignments: dict[int, dict[str, Any] | None] = field(default_factory=dict)
+    alignments: dict[int, Json | None] = field(default_factory=dict)
 
 
 class _Job(NamedTuple):
@@ -53,6 +54,7 @@ class _Job(NamedTuple):
 class Mapper:
     def __init__(self, scenes: Scenes, editor: Editor, refitter: Refitter) -> None:
         self.scenes, self.editor, self.refitter = scenes, editor, refitter
+        self._align, self._memory = refitter.align, refitter.memory
         self.overlay = cache(lambda scene: Overlay(scenes.open(scene)))
         self.scene: int | None = None  # that was last looked at
         self.fitted, self.estimate = Fitted(), Fitted()
@@ -104,9 +106,10 @@ class Mapper:
         content, window = self.editor.content, self.overlay(scene).focus
         skipped = np.array([own[1:] for own in content.skipped if own[0] == scene], int)
         if model := self.fitted.model:
-            how: Any = {"skipped": skipped, "window": window, **self.refitter.mapping}
-            how["explore"] = (len(model.labels) + len(skipped)) % 2 == 1  # every other answer
-            return tuple(suggest(model, self.scenes.open(scene), 1, **how)[0].tolist())
+            ask = partial(suggest, window=window, align=self._align, memory=self._memory)
+            explore = (len(model.labels) + len(skipped)) % 2 == 1  # every other answer
+            found = ask(model, self.scenes.open(scene), 1, skipped=skipped, explore=explore)
+            return tuple(found[0].tolist())
         places = self._any_pixels(scene, content.revision + len(skipped))
         if not len(places):
             raise InputError("Hardly a pixel here has data. Move to another part of the scene.")
@@ -196,7 +199,7 @@ class Mapper:
         model = self.fitted.model
         assert model is not None
         with own_warnings() as heard:
-            result = predict(model, self.scenes.open(scene), window=window, **self.refitter.mapping)
+            result = self._predict(model, scene, window)
         self.overlay(scene).add(result, self.fitted.revision)
         warnings = [*dict.fromkeys(self.fitted.warnings + heard)]
         facts = result.alignment.facts() if result.alignment else None
@@ -211,7 +214,11 @@ class Mapper:
             rows, cols = places.astype(np.int32).T
             labels = Labels(scene.shape, rows, cols, np.arange(len(rows), dtype=np.int32) % 2 + 1)
             model = self.refitter.fit(self.scenes, [labels], estimate=False)
-            predict(model, scene, window=self.overlay(0).focus, memory=self.refitter.memory)
+            self._predict(model, 0, self.overlay(0).focus)
+
+    def _predict(self, model: Model, scene: int, window: Window) -> Result:
+        own = self.scenes.open(scene)
+        return predict(model, own, window=window, align=self._align, memory=self._memory)
 
     def _any_pixels(self, scene: int, turn: int) -> np.ndarray:
         """Some in the focus that have data."""

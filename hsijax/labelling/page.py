@@ -1,30 +1,27 @@
 """Start the page, and stop it."""
 
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 from hsijax import progress
-from hsijax.errors import InputError
+from hsijax.errors import InputError, worded
+from hsijax.io.inputs.reader import LabelSources, listed
 from hsijax.labelling.finish import refuse_to_finish
 from hsijax.labelling.folder import LabelFolder
-from hsijax.labelling.refit import Refitter, flags_for
+from hsijax.labelling.refit import Refitter
 from hsijax.labelling.scenes import Scenes
 from hsijax.parallel.devices import require_devices
 from hsijax.parallel.gpus import allocate_as_needed
-from hsijax.parallel.memory import parse_memory
-from hsijax.pipeline import DEFAULT_RECIPE, Model, load_recipe
+from hsijax.pipeline import DEFAULT_RECIPE, Model
 from hsijax.pipeline.cubes import Cube, are_several, check_shared, labels_for, one_each
-from hsijax.pipeline.mapping.alignment import check_align
 from hsijax.recipes.overrides import Overrides
 from hsijax.recipes.recipe import RecipeLike
 from hsijax.scene import Labels
-from hsijax.scene.cubes import is_path
 from hsijax.scene.identity import with_one_numbering
-from hsijax.settings import check_seed
 from hsijax.storage.folder import file_lock
 from hsijax.storage.record import sparing
 
@@ -73,11 +70,12 @@ class Page:
 def label(
     scene: Cube | Sequence[Cube],
     output: str | Path,
-    labels: Any = None,
+    labels: LabelSources = None,
     recipe: RecipeLike = DEFAULT_RECIPE,
     *,
     settings: Overrides = (),
     seed: int = 0,
+    estimate: bool = True,
     align: str = "auto",
     memory: int | str = MEMORY,
     port: int = 0,
@@ -89,24 +87,21 @@ def label(
         scene: A scene, an array or a path, or a list of several.
         output: The folder for the labels and the results. One that holds a labelling goes on.
         labels: To start from, as a path or in any form that ``fit`` takes.
-        recipe: With ``settings``, ``seed`` and ``memory``, as for ``fit``.
+        recipe: With ``settings``, ``seed``, ``estimate`` and ``memory``, as for ``fit``.
         align: As for ``predict``. It concerns the scenes that have no labels.
         port: Any free one by default.
         overwrite: Whether Finish may replace results that are not from this page.
     """
     allocate_as_needed()  # a page stays open for hours
     require_devices()
-    cubes: Any = scene if are_several(scene) else [scene]
-    settings = dict(settings) if isinstance(settings, Mapping) else list(settings)
-    spelled = all(map(is_path, [*cubes, recipe]))
-    flags = flags_for(recipe, settings, seed, memory, align) if spelled else None
-    refitter = Refitter(load_recipe(recipe, settings), seed, memory, True, align, flags)
-    first = labels if are_several(scene) else [labels]
-    return start(Scenes(cubes), Path(output), first, refitter, port=port, overwrite=overwrite)
+    refitter = Refitter(recipe, settings, seed, estimate, align, memory)
+    if are_several(scene):
+        return start(Scenes(listed(scene)), Path(output), labels, refitter, port, overwrite)
+    return start(Scenes([scene]), Path(output), [labels], refitter, port, overwrite)
 
 
 def start(
-    scenes: Scenes, output: Path, labels: Any, refitter: Refitter, *, port: int, overwrite: bool
+    scenes: Scenes, output: Path, labels: object, refitter: Refitter, port: int, overwrite: bool
 ) -> Page:
     """``labels`` are those of a ``fit`` on several scenes."""
     if not all(map(find_spec, ("pydantic", "starlette", "uvicorn"))):
@@ -117,9 +112,6 @@ def start(
     from hsijax.labelling.answers import Answers
     from hsijax.labelling.server import listening, serving
 
-    check_seed(refitter.seed)
-    check_align(refitter.align)
-    parse_memory(refitter.memory)
     if refitter.recipe.task.multi_label:
         raise InputError(
             f"The page gives a pixel one class, and the recipe {refitter.recipe.name} several. "
@@ -131,7 +123,7 @@ def start(
         found = [labels_for(own, scenes.open(k), refitter.recipe) for k, own in enumerate(sources)]
         check_shared(sources)
         if not any(found) and any(own is not None for own in sources):
-            raise InputError("The labels to start from name no pixel. Check or leave out --labels.")
+            raise InputError("The labels to start from name no pixel. Check or leave out `labels`.")
         numbered = iter(with_one_numbering([own for own in found if own]))
         return [next(numbered) if own else None for own in found]
 
@@ -142,8 +134,8 @@ def start(
             with sparing(sources):
                 refuse_to_finish(folder, overwrite=overwrite)
         else:
-            unread = " --labels is not read again." * any(own is not None for own in sources)
-            progress.say(f"Going on with the labels in {output}.{unread}")
+            unread = " `labels` is not read again." * any(own is not None for own in sources)
+            progress.say(worded(f"Going on with the labels in {output}.{unread}"))
         answers = Answers(
             folder, folder.read() if folder.is_begun else folder.begin(first), refitter
         )

@@ -49,7 +49,7 @@ def listening(port: int) -> socket.socket:
         own.close()
         raise InputError(
             f"Port {port} cannot be used: {getattr(error, 'strerror', error)}. Choose another "
-            "with --port, or leave that out."
+            "with `port`, or leave that out."
         ) from None
     return own
 

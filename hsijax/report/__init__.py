@@ -1,5 +1,6 @@
-"""HTML, JSON and figures, from finished results."""
+"""The folder of results: rasters, pictures, reports and the model."""
 
-from hsijax.report.outputs import Run, write_results
+from hsijax.report.batch import UnmappedError
+from hsijax.report.writer import write_maps
 
-__all__ = ["Run", "write_results"]
+__all__ = ["UnmappedError", "write_maps"]

@@ -2,33 +2,30 @@
 
 import hashlib
 import json
-import re
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
 
 from hsijax.errors import InputError, listing, warn
 from hsijax.io.files.siblings import visible
-from hsijax.manifests import stored_json
+from hsijax.io.inputs.cube_files import cube_name
+from hsijax.io.inputs.reader import paths_in
+from hsijax.manifests import Json, stored_json
 from hsijax.pipeline import Model
+from hsijax.pipeline.cubes import Cube, opened
 from hsijax.report.folders import REPORT, SCENE, SUMMARY_NAMES, keep_answers, refuse_maps
-from hsijax.report.scenes import Row
 from hsijax.storage.folder import complete_moves, locked, withdraw
 from hsijax.storage.record import Record, is_input
 
-_INNER_SUFFIX = re.compile(r"(?i)\.(tar|img|raw|dat|bil|bip|bsq|tiff?|nc)$")
 
-
-def cube_name(path: Path) -> str:
-    """Without the suffixes of its format."""
-    name = path.absolute().resolve().name if path.name in ("", "..") else path.name
-    return (name if path.is_dir() else _INNER_SUFFIX.sub("", Path(name).stem)).strip(". ") or "cube"
+def path_of(cube: Cube, place: int) -> Path:
+    """That of its file, or else its name."""
+    return next(iter(paths_in([cube])), None) or Path(opened(cube, place).name)
 
 
 def folder_names(cubes: Sequence[Path]) -> list[str]:
@@ -44,7 +41,7 @@ def folder_names(cubes: Sequence[Path]) -> list[str]:
     return names
 
 
-def digest(*values: Any) -> str:
+def digest(*values: object) -> str:
     return hashlib.sha256(json.dumps(values, default=str).encode()).hexdigest()[:16]
 
 
@@ -59,7 +56,7 @@ def model_key(model: Model) -> str:
     return digest(stages, model.temperature, names, [part.hexdigest() for part in parts])
 
 
-def stored_rows(output: Path) -> dict[str, Row]:
+def stored_rows(output: Path) -> dict[str, Json]:
     """Those of the cubes that have finished maps in ``output``, by their folders' names."""
     folders = [entry for entry in visible(output) if entry.is_dir()] if output.is_dir() else []
     rows = {}
@@ -86,7 +83,7 @@ def is_of_several(output: Path) -> bool:
 
 def finished(
     output: Path, stamps: Mapping[str, str], key: str, *, unknown: bool, overwrite: bool
-) -> dict[str, Row]:
+) -> dict[str, Json]:
     """The rows of the maps that stay, by folder: those of this very work, and of other cubes.
 
     ``stamps`` identify the work for each folder, and ``key`` the model. Other work in those
@@ -98,9 +95,9 @@ def finished(
     same = {name: row for name, row in rows.items() if row["stamp"] == stamps.get(name, "")}
     if (stale := [name for name in stamps if name in rows and name not in same]) and not overwrite:
         raise InputError(
-            f"{output} already holds results of the labelling page, of another model, of other "
-            f"options, or of a cube that is another or has changed since: {listing(stale)}. Choose "
-            "another folder, delete those, or add --overwrite to replace them."
+            f"{output} already holds results of another model, of other options, or of a cube that "
+            f"is another or has changed since: {listing(stale)}. Choose another folder, delete "
+            "those, or add `overwrite=True` to replace them."
         )
     others = {name: row for name, row in rows.items() if name not in stamps}
     kinds = {name: (row["model"], _has_unknown(row)) for name, row in others.items()}
@@ -115,13 +112,13 @@ def finished(
 def refuse_other_maps(output: Path, folders: Collection[str]) -> None:
     if folders:
         raise InputError(
-            f"{output} holds maps of other cubes, made with another model or another --unknown: "
+            f"{output} holds maps of other cubes, made with another model or another `unknown`: "
             f"{listing(folders)}. They cannot stand under the new report. Give those cubes too, "
             "move their folders away, or choose another output folder."
         )
 
 
-def make_room(output: Path, folders: Collection[str], names: Sequence[str], key: str) -> None:
+def clear_for(output: Path, folders: Collection[str], names: Sequence[str], key: str) -> None:
     """Before maps are written into these folders. The caller holds the lock of ``output``.
 
     An earlier report goes first if it is of another model than ``key``, or lists one of their maps.
@@ -148,5 +145,5 @@ def unmark(folder: Path, stamp: str) -> None:
         warn(f"{folder} still holds an earlier map, which the report leaves out.")
 
 
-def _has_unknown(row: Row) -> bool:
+def _has_unknown(row: Json) -> bool:
     return (row.get("novelty") or {}).get("unknown_id") is not None

@@ -12,7 +12,7 @@ from hsijax.io.writers.geotiff import GEOLOCATION
 from hsijax.io.writers.trained import TRAINED
 from hsijax.storage.fingerprints import sidecars
 from hsijax.storage.folder import output_folder, refuse_results
-from hsijax.storage.record import Record, is_input
+from hsijax.storage.record import Record
 from hsijax.storage.text import read_text
 
 MODEL, AREAS, NORTH_UP = "model", "areas.csv", "map_north_up.tif"
@@ -27,11 +27,6 @@ def map_names(*, envi: bool = False, polygons: bool = False) -> tuple[str, ...]:
     rasters = "map.tif", "probabilities.tif", "confidence.tif", "novelty.tif", NORTH_UP, GEOLOCATION
     asked = ("map.img", "map.hdr") * envi + ("map.gpkg",) * polygons
     return *rasters, "map.tif.aux.xml", "map.png", TRAINED, *SUGGESTIONS, *asked
-
-
-def to_write(target: Path, names: Sequence[str], *, fits: bool) -> list[str]:
-    """A run that reads its model from ``target`` leaves it as it is."""
-    return [name for name in names if fits or name != MODEL or not is_input(target, name)]
 
 
 @contextmanager
@@ -59,7 +54,7 @@ def keep_answers(folder: Path, marker: str) -> None:
             path.rename(folder / kept)
             warn(
                 f"{path} has been edited, so it is renamed to {kept}. To train on its answers in "
-                f"later runs, give --more-labels {folder / kept}."
+                f"later runs, give `more_labels='{folder / kept}'`."
             )
 
 

@@ -1,9 +1,6 @@
-"""Everything that ``classify`` and ``predict`` leave in their folder."""
+"""The files of one scene: its rasters, its picture and its suggestions."""
 
-import json
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -11,74 +8,42 @@ from hsijax.errors import warn
 from hsijax.graphics import figures
 from hsijax.graphics.colours import hex_of
 from hsijax.io.writers import exports, geotiff, north_up
+from hsijax.manifests import Json
 from hsijax.pipeline import Model, Result
 from hsijax.pipeline.novelty import why_no_novelty
 from hsijax.progress import timed
 from hsijax.report import suggested
 from hsijax.report.folders import NORTH_UP
 from hsijax.report.legend import legend_of
-from hsijax.report.page import render_report
 from hsijax.report.rasters import write_rasters
-from hsijax.report.scores import score_test
-from hsijax.report.verdict import verdict
-from hsijax.scene import Labels, MultiLabels, Scene
-from hsijax.storage.versions import versions
+from hsijax.report.run import Run
+from hsijax.scene import Scene
 
-REPORT_VERSION = 4
-_RECORDED = ("labels", "choices", "features", "classifier", "estimate", "withheld")
+Pictures = dict[str, np.ndarray]
 
 
-@dataclass
-class Run:
-    """What surrounds a result: how it was asked for, and what to score it on."""
-
-    command: str = ""
-    test: Labels | None = None
-    used: list[Labels] = field(default_factory=list)  # training and validation labels
-    warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    seconds: dict[str, float] = field(default_factory=dict)
-    envi: bool = False
-    polygons: bool = False
-
-
-def write_results(folder: Path, model: Model, result: Result, run: Run) -> dict[str, Any]:
-    """Write the rasters, the picture and the reports. Returns the content of ``report.json``."""
-    facts, pictures = write_maps(folder, model, result, run)
-    with timed("scoring", facts["seconds"]):
-        test = scored(model, result, run)
-    facts["seconds"] = {step: round(spent, 3) for step, spent in facts["seconds"].items()}
-    report = model_facts(model, run) | facts | {"test": test}
-    report["verdict"] = verdict(report, fitted=result.fitted)
-    shown = {name: figures.as_text(image) for name, image in pictures.items()}
-    write_report(
-        folder, "report.html", report, model, pictures=shown, caption=result.preview.caption
-    )
-    return report
-
-
-def write_maps(
+def write_scene_files(
     folder: Path, model: Model, result: Result, run: Run
-) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """Write the rasters and the picture. Returns the facts and the images of this scene."""
-    seconds, scene = run.seconds | {"mapping": result.seconds}, result.scene
+) -> tuple[Json, Pictures]:
+    """Returns the facts and the images of this scene, for a report."""
+    seconds, scene = {"mapping": result.seconds}, result.scene
     with timed("writing", seconds):
         overview = write_rasters(folder, result)
-        notes = run.notes + _export(folder, result, run)
+        notes = [f"{scene.name}: {note}" for note in scene.notes] + _export(folder, result, run)
     with timed("suggesting", seconds):
         places = suggested.write_suggestions(folder, model, result)
     if not result.has_novelty and not model.task.multi_label:
         notes.append(f"There is no novelty.tif. {why_no_novelty(model.task)}")
     mapped, counts = int(overview.mixtures.sum()), overview.counts.tolist()
     hectares = [float(area) if np.isfinite(area) else None for area in overview.hectares]
-    unmapped = result.gaps.explain(scene, scene.rows * scene.cols - mapped)
-    facts: dict[str, Any] = {
+    gaps = result.gaps.explain(scene, scene.rows * scene.cols - mapped)
+    facts: Json = {
         "scene": _scene(scene, model) | {"fitted": result.fitted, "mapped": mapped},
         "alignment": result.alignment and result.alignment.facts(),
         "classes": class_rows(model, counts, hectares),
         "novelty": None,
         "suggestions": places,
-        "notes": list(dict.fromkeys(notes + [f"{scene.name}: {note}" for note in unmapped])),
+        "notes": notes + [f"{scene.name}: {note}" for note in gaps],
         "seconds": seconds,
     }
     names, colours = ([*own.values()] for own in legend_of(model.labels, result.unknown))
@@ -101,39 +66,8 @@ def write_maps(
     return facts, pictures
 
 
-def novelty_facts(novel: int, mapped: int, unknown_id: int | None) -> dict[str, Any]:
+def novelty_facts(novel: int, mapped: int, unknown_id: int | None) -> Json:
     return {"pixels": novel, "share": novel / max(mapped, 1), "unknown_id": unknown_id}
-
-
-def scored(model: Model, result: Result, run: Run) -> dict[str, Any] | None:
-    used = run.used or [*filter(None, [result.trained])]
-    return None if run.test is None else score_test(model, result, run.test, used)
-
-
-def model_facts(model: Model, run: Run) -> dict[str, Any]:
-    """The part of a report that is the same whatever was mapped."""
-    facts = {
-        "format_version": REPORT_VERSION,
-        "command": run.command,
-        "recipe": {"name": model.recipe.name, **model.recipe.tree},
-        "seed": model.seed,
-        "versions": versions(),
-        "stages": model.stages(),
-        "temperature": model.temperature,
-        **{key: model.record.get(key) for key in _RECORDED},
-        "warnings": list(dict.fromkeys(run.warnings)),
-    }
-    if isinstance(model.labels, MultiLabels):
-        facts["labels"] = model.record["labels"] | {"mixed": model.labels.mixed}
-    return facts
-
-
-def write_report(
-    folder: Path, template: str, report: dict[str, Any], model: Model, **shown: Any
-) -> None:
-    page = render_report(template, report, model, **shown)
-    (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
-    (folder / "report.json").write_text(json.dumps(report, indent=1), encoding="utf-8")
 
 
 def _export(folder: Path, result: Result, run: Run) -> list[str]:
@@ -157,13 +91,13 @@ def _export(folder: Path, result: Result, run: Run) -> list[str]:
     return notes
 
 
-def _scene(scene: Scene, model: Model) -> dict[str, Any]:
+def _scene(scene: Scene, model: Model) -> Json:
     crs = scene.georeference.crs
     facts = {key: getattr(scene, key) for key in ("name", "rows", "cols", "bands")}
     return facts | {"bands_used": len(model.bands.kept), "crs": crs.to_string() if crs else None}
 
 
-def class_rows(model: Model, pixels: list[int], hectares: list[Any]) -> list[dict[str, Any]]:
+def class_rows(model: Model, pixels: list[int], hectares: list[float | None]) -> list[Json]:
     """There is one more count than the model has classes if novel pixels have their own."""
     trained = model.labels.counts
     names, colours = legend_of(model.labels, unknown=len(pixels) > len(trained))

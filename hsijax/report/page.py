@@ -1,7 +1,7 @@
-"""``report.html``: one page that needs no other file."""
+"""``report.json``, and ``report.html``: one page that needs no other file."""
 
 import json
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 
@@ -9,24 +9,52 @@ from hsijax.graphics import charts
 from hsijax.graphics.colours import hex_of
 from hsijax.graphics.figures import count_colours
 from hsijax.graphics.pages import render
+from hsijax.manifests import Json
 from hsijax.pipeline import Model
+from hsijax.report.run import Run
+from hsijax.report.verdict import verdict
+from hsijax.scene import MultiLabels
+from hsijax.storage.versions import versions
+
+REPORT_VERSION = 4
+_RECORDED = ("labels", "choices", "features", "classifier", "estimate", "withheld")
 
 
-def render_report(template: str, report: dict[str, Any], model: Model, **values: Any) -> str:
+def write_report(
+    folder: Path, template: str, model: Model, run: Run, facts: Json, **shown: object
+) -> Json:
+    """``facts`` are those of the scene or scenes, and only the page gets what is ``shown``."""
+    report: Json = {
+        "format_version": REPORT_VERSION,
+        "command": run.command,
+        "recipe": {"name": model.recipe.name, **model.recipe.tree},
+        "seed": model.seed,
+        "versions": versions(),
+        "stages": model.stages(),
+        "temperature": model.temperature,
+        **{key: model.record.get(key) for key in _RECORDED},
+        "warnings": list(dict.fromkeys(run.warnings)),
+        **facts,
+        "seconds": {step: round(spent, 3) for step, spent in run.seconds.items()},
+    }
+    if isinstance(model.labels, MultiLabels):
+        report["labels"] = model.record["labels"] | {"mixed": model.labels.mixed}
+    report["verdict"] = verdict(report)
+    shown["spectra"], shown["recipe_text"] = _spectra(model), json.dumps(report["recipe"], indent=2)
+    shown["shades"] = [*map(hex_of, count_colours(len(facts.get("mixtures", ()))))]
+    page = render("hsijax.report", template, **report, **shown)
+    (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
+    (folder / "report.json").write_text(json.dumps(report, indent=1), encoding="utf-8")
+    return report
+
+
+def _spectra(model: Model) -> Json | None:
+    """The chart of each class's mean spectrum."""
     bands, means = model.bands, [np.array(m) for m in model.record.get("mean_spectra", [])]
+    if not means:
+        return None
     xs = bands.kept + 1.0 if bands.wavelengths is None else bands.wavelengths
-    spectra = None
-    if means:
-        x, y = charts.Axis.over(xs, 70, 950), charts.Axis.over(np.concatenate(means), 300, 10)
-        label = "Band" if bands.wavelengths is None else "Wavelength (nm)"
-        paths = [charts.path(x, y, xs, mean, gaps=True) if mean.size else "" for mean in means]
-        spectra = {"x": x, "y": y, "label": label, "paths": paths}
-    return render(
-        "hsijax.report",
-        template,
-        **report,
-        **values,
-        spectra=spectra,
-        shades=list(map(hex_of, count_colours(len(report.get("mixtures", ()))))),
-        recipe_text=json.dumps(report["recipe"], indent=2),
-    )
+    x, y = charts.Axis.over(xs, 70, 950), charts.Axis.over(np.concatenate(means), 300, 10)
+    label = "Band" if bands.wavelengths is None else "Wavelength (nm)"
+    paths = [charts.path(x, y, xs, mean, gaps=True) if mean.size else "" for mean in means]
+    return {"x": x, "y": y, "label": label, "paths": paths}

@@ -3,88 +3,61 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from hsijax.errors import ElsewhereError
 from hsijax.graphics import figures
+from hsijax.manifests import Json
 from hsijax.metrics.single_label import summarize
-from hsijax.pipeline import Model, Result
+from hsijax.pipeline import Model
 from hsijax.report.folders import AREAS, SCENE
-from hsijax.report.outputs import (
-    REPORT_VERSION,
-    Run,
-    class_rows,
-    model_facts,
-    novelty_facts,
-    scored,
-    write_maps,
-    write_report,
-)
-from hsijax.report.verdict import verdict
+from hsijax.report.outputs import Pictures, class_rows, novelty_facts
+from hsijax.report.page import REPORT_VERSION, write_report
+from hsijax.report.run import Run
 from hsijax.storage.spreadsheets import write_table
 
-Row = dict[str, Any]
 _THUMBNAIL = 128  # pixels a side, at most
 
 
-def write_scene(
-    folder: Path, model: Model, result: Result, run: Run, known: int, marks: Row
-) -> Row:
-    """The maps of one cube, and its row of the report. ``marks`` say how it came about.
-
-    The first ``known`` warnings are not its own.
-    """
-    facts, pictures = write_maps(folder, model, result, run)
-    test, step = None, -(-max(pictures["map"].shape[:2]) // _THUMBNAIL)
-    with suppress(ElsewhereError):
-        test = scored(model, result, run)
-    row = {"format_version": REPORT_VERSION, **marks, **facts.pop("scene"), **facts, "test": test}
+def write_row(
+    folder: Path, marks: Json, facts: Json, pictures: Pictures, warnings: list[str]
+) -> Json:
+    """One cube's row of the report. ``marks`` say how it came about."""
+    step = -(-max(pictures["map"].shape[:2]) // _THUMBNAIL)
+    row = {"format_version": REPORT_VERSION, **marks, **facts.pop("scene"), **facts}
     row["classes"] = [{key: c[key] for key in ("id", "pixels", "hectares")} for c in row["classes"]]
     row["pictures"] = {k: figures.as_text(pictures[k][::step, ::step]) for k in ("scene", "map")}
-    row["warnings"] = run.warnings[known:]
+    row["warnings"] = warnings
     (folder / SCENE).write_text(json.dumps(row, indent=1), encoding="utf-8")
     return row
 
 
-def write_summary(folder: Path, model: Model, rows: list[Row], run: Run, key: str) -> Row:
+def write_summary(folder: Path, model: Model, rows: list[Json], run: Run, key: str) -> Json:
     """The row of a cube that has no map holds its ``error``. Returns ``report.json``'s content."""
     mapped = [row for row in rows if "error" not in row]
-    classes = len(mapped[0]["classes"]) if mapped else len(model.classes)
-
-    def total(name: str) -> list[Any]:
-        values = [[c[name] for c in row["classes"]] for row in mapped]
-        known = bool(values) and all(None not in own for own in values)
-        return (
-            np.sum(values, axis=0).tolist()
-            if known
-            else [0 if name == "pixels" else None] * classes
-        )
-
-    report: Row = model_facts(model, run) | {
+    columns = [*zip(*(row["classes"] for row in mapped), strict=True)] or [()] * len(model.classes)
+    pixels = [sum(own["pixels"] for own in column) for column in columns]
+    areas = [[own["hectares"] for own in column] for column in columns]
+    known = all(own and None not in own for own in areas)
+    facts: Json = {
         "model": key,
         "scenes": [{k: v for k, v in row.items() if k != "pictures"} for row in rows],
-        "classes": class_rows(model, total("pixels"), total("hectares")),
+        "classes": class_rows(model, pixels, [sum(own) if known else None for own in areas]),
         "novelty": _novelty(mapped),
-        "test": _pooled(model, [row["test"] for row in mapped if row["test"]]),
+        "test": _pooled([row["test"] for row in mapped if row["test"]]),
         "warnings": _each_kind_first(sum((row["warnings"] for row in mapped), run.warnings)),
-        "notes": list(dict.fromkeys(sum((row["notes"] for row in mapped), run.notes))),
-        "seconds": {step: round(spent, 3) for step, spent in run.seconds.items()},
+        "notes": list(dict.fromkeys(sum((row["notes"] for row in mapped), run.reader.notes))),
     }
-    if model.task.multi_label:
-        counts = [np.pad(r["mixtures"], (0, classes + 1 - len(r["mixtures"]))) for r in mapped]
-        report["mixtures"] = sum(counts, np.zeros(classes + 1, int)).tolist()
-    report["verdict"] = verdict(report, fitted=all(row["fitted"] for row in mapped))
-    write_table(folder / AREAS, _area_rows({c["id"]: c["name"] for c in report["classes"]}, mapped))
-    write_report(folder, "scenes.html", report, model, rows=rows)
-    return report
+    if mixtures := [row["mixtures"] for row in mapped if "mixtures" in row]:
+        padded = [np.pad(own, (0, len(columns) + 1 - len(own))) for own in mixtures]
+        facts["mixtures"] = np.sum(padded, axis=0).tolist()
+    write_table(folder / AREAS, _area_rows({c["id"]: c["name"] for c in facts["classes"]}, mapped))
+    return write_report(folder, "scenes.html", model, run, facts, rows=rows)
 
 
-def _novelty(rows: list[Row]) -> Row | None:
+def _novelty(rows: list[Json]) -> Json | None:
     if not (judged := [row for row in rows if row.get("novelty")]):
         return None
     counts = sum(row["novelty"]["pixels"] for row in judged), sum(row["mapped"] for row in judged)
@@ -97,9 +70,9 @@ def _each_kind_first(warnings: list[str]) -> list[str]:
     return sorted(dict.fromkeys(warnings), key=lambda text: next(turns[text[-30:]]))
 
 
-def _pooled(model: Model, tests: list[Row]) -> Row | None:
+def _pooled(tests: list[Json]) -> Json | None:
     """From the scenes' confusion matrices, with intervals over whole scenes."""
-    if len(tests) < 2 or model.task.multi_label:
+    if len(tests) < 2 or "confusion" not in tests[0]:
         return tests[0] if len(tests) == 1 else None
     cells = [
         (test["classes"][true], test["classes"][given], pixels, scene)
@@ -114,7 +87,7 @@ def _pooled(model: Model, tests: list[Row]) -> Row | None:
     return pooled | {"names": [names[k] for k in pooled["classes"]]}
 
 
-def _area_rows(names: dict[int, str], rows: list[Row]) -> Iterator[Sequence[object]]:
+def _area_rows(names: dict[int, str], rows: list[Json]) -> Iterator[Sequence[object]]:
     yield "scene", "class_id", "class", "pixels", "share", "hectares"
     for row in rows:
         for own in row["classes"]:

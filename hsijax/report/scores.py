@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from hsijax import metrics
 from hsijax.errors import ElsewhereError, warn
+from hsijax.manifests import Json
 from hsijax.metrics.controls import score_controls
 from hsijax.pipeline import Model, Result
 from hsijax.report.legend import legend_of
@@ -19,16 +19,17 @@ from hsijax.splits import groups_of
 _CONTROL_PIXELS = 60_000
 
 
-def score_test(model: Model, result: Result, test: Labels, used: list[Labels]) -> dict[str, Any]:
+def score_test(model: Model, result: Result, test: Labels, used: list[Labels]) -> Json:
     """Pixels that trained the model or chose its settings, in ``used``, are not scored.
 
-    Where novel pixels have a class of their own, that is the right one for every untaught class.
+    Without ``used`` those are the pixels that trained it. Where novel pixels have a class of their
+    own, that is the right one for every untaught class.
     """
     task, test = model.task, model.task.suited(test, model.recipe.name)
     test = matched(test, classes_of(model.labels))
     if not result.unknown:
         require_shared_class(test, model.classes.tolist(), "the model")
-    for labels in used:
+    for labels in used or filter(None, [result.trained]):
         test = apart(test, labels)
     probabilities, novelty = result.split(result.stored_at(test.rows, test.cols))
     valid = ~np.isnan(probabilities[:, 0])
@@ -67,5 +68,5 @@ def require_pixels(test: Labels) -> None:
     if not len(test):
         raise ElsewhereError(
             f"{test.name} has no pixel to score: none lies on valid data outside the training and "
-            "validation labels. Give separate test labels, or leave out --test-labels."
+            "validation labels. Give separate test labels, or leave out `test_labels`."
         )

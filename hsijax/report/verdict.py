@@ -1,13 +1,14 @@
 """What a report leads with: a few sentences that can be repeated to someone else."""
 
-from typing import Any
-
+from hsijax.manifests import Json
 from hsijax.metrics import percent
+from hsijax.metrics.multi_label import TITLES, shown
 
 
-def verdict(report: dict[str, Any], *, fitted: bool) -> list[str]:
-    """Of scenes that the model was not ``fitted`` on, the share that is new to it comes first."""
+def verdict(report: Json) -> list[str]:
+    """Of scenes that the model was not fitted on, the share that is new to it comes first."""
     several, lines = "scenes" in report, []
+    fitted = all(row.get("fitted", True) for row in report.get("scenes") or [report["scene"]])
     if estimate := report["estimate"]:
         words = accuracy_words(estimate)
         here = fitted or estimate.get("by_scene")
@@ -22,7 +23,15 @@ def verdict(report: dict[str, Any], *, fitted: bool) -> list[str]:
     return lines
 
 
-def accuracy_words(estimate: dict[str, Any]) -> str:
+def headline(scores: Json) -> dict[str, str]:
+    """The main scores by their titles: those of sets of classes, if it has them."""
+    if scores.keys() >= TITLES.keys():
+        return {title: shown(scores[key]) for key, title in TITLES.items()}
+    oa, aa = percent(scores["oa"]), percent(scores["aa"])
+    return {"OA %": oa, "AA %": aa, "kappa": f"{scores['kappa']:.3f}"}
+
+
+def accuracy_words(estimate: Json) -> str:
     """The estimate, as a sentence or two."""
     whose = "On a new scene like these, the" if estimate.get("by_scene") else "The map's"
     if "subset_accuracy" in estimate:

@@ -1,6 +1,7 @@
 """A finished sweep, and the statistics that follow from its trials."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from itertools import combinations
@@ -138,7 +139,7 @@ class SweepResult:
 
 def load_sweep(folder: str | Path) -> SweepResult:
     """Read a finished sweep from its folder."""
-    remedy = "Give the folder of a finished sweep, or run it again with --overwrite."
+    remedy = "Give the folder of a finished sweep, or run it again with `overwrite=True`."
     with manifest_at(Path(folder) / MANIFEST, "", FORMAT_VERSION, "The sweep", remedy) as stored:
         return SweepResult(**{name: stored[name] for name in SweepResult.__dataclass_fields__})
 
@@ -148,7 +149,7 @@ def _gaps(a: list[Row], b: list[Row], score: str) -> np.ndarray:
     return np.array([x - y for x, y in both if x is not None and y is not None])
 
 
-def _moments(values: Any) -> tuple[float | None, float | None]:
+def _moments(values: Iterable[float | None]) -> tuple[float | None, float | None]:
     known = np.array([value for value in values if value is not None])
     deviation = float(known.std(ddof=1)) if len(known) > 1 else None
     return float(known.mean()) if len(known) else None, deviation

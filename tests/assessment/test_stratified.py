@@ -92,5 +92,5 @@ def test_nodata_is_no_stratum_and_too_few_points_are_refused():
     for name, strata in (("Unclassified", [4, 9]), ("water", [0, 4, 9])):
         named = Scene.from_array(mapped, class_names={0: name, 4: "sand"})
         assert [*draw_sample(named, 20).sizes] == strata
-    with pytest.raises(InputError, match="--points 6 or more"):
+    with pytest.raises(InputError, match="`points=6` or more"):
         draw_sample(mapped, 5, unlabelled=[-1])

@@ -14,7 +14,7 @@ from rasterio import Affine, warp
 
 import hsijax
 from experiments.scenes import neon_crowns
-from hsijax.cli.common import batch
+from hsijax.report import batch
 from hsijax.report.cube_folders import folder_names
 from hsijax.report.scenes import _each_kind_first
 from tests.processes import finish, launch, on_two_hosts

@@ -87,7 +87,7 @@ def test_a_sweep_scores_sets_of_classes(folder):
 def test_stages_and_labels_that_do_not_go_together_are_refused(folder):
     words = ["classify", folder / "cube.tif", "--labels", folder / "train.tif", "-o", folder / "no"]
     assert "--recipe ssae-ecc" in run(*words, status=2).stderr
-    with pytest.raises(hsijax.InputError, match="--recipe ssae-ecc"):
+    with pytest.raises(hsijax.InputError, match='recipe="ssae-ecc"'):
         hsijax.fit(*make_mixed()[:2], "svm")
     with pytest.raises(hsijax.InputError, match="crf works with one"):
         hsijax.load_recipe("ssae-ecc", {"smoother": "crf"})

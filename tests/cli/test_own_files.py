@@ -16,8 +16,8 @@ import rasterio.shutil
 from numpy.testing import assert_array_equal
 
 import hsijax
-from hsijax.cli.common import batch
 from hsijax.io.writers.trained import trained_pixels
+from hsijax.report import batch
 from hsijax.report.folders import REPORT_NAMES, SUMMARY_NAMES, map_names
 from hsijax.storage.record import RECORD
 from hsijax.sweeps.results import RESULT_NAMES as OF_A_SWEEP

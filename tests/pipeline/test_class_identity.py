@@ -8,9 +8,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import hsijax
-from hsijax import HsijaxWarning, InputError, Labels, Scene, read_labels
-from hsijax.cli.common.cubes import entries_of
-from hsijax.cli.common.inputs import Inputs
+from hsijax import HsijaxWarning, InputError, Labels, Reader, Scene, read_labels
+from hsijax.io.inputs.label_files import PairedLabels
 from hsijax.io.labels.answers import with_answers
 from hsijax.pipeline.shared_labels import SharedLabels
 from hsijax.scene.identity import classes_of, matched, united, with_one_numbering
@@ -166,16 +165,16 @@ def test_no_file_of_a_folder_is_passed_over_in_silence(tmp_path):
     for name in ("scan1.png", "scan20.png"):
         (masks / name).touch()
     with pytest.warns(HsijaxWarning, match="not used: scan20.png"):
-        entries_of(cubes, Inputs(), {"labels": [masks]})
+        PairedLabels("labels", [masks], cubes, Reader())
     (masks / "mask_scan02.png").touch()
     with pytest.raises(InputError, match="meant for the cube scan2"):
-        entries_of(cubes, Inputs(), {"labels": [masks]})
+        PairedLabels("labels", [masks], cubes, Reader())
     with pytest.raises(InputError, match="named after the cube scan1"):
-        entries_of(cubes, Inputs(), {"labels": [masks / "scan20.png", masks / "scan1.png"]})
+        PairedLabels("labels", [masks / "scan20.png", masks / "scan1.png"], cubes, Reader())
 
 
 def test_an_option_that_no_file_has_a_use_for_is_named(work):
-    with pytest.warns(HsijaxWarning, match="--class-field has no effect"):
-        Inputs(class_field="crop").check_use(None)
-    with pytest.warns(HsijaxWarning, match="--layer has no effect"):
-        Inputs(layer="fields").check_use([work / "truth.tif"])
+    with pytest.warns(HsijaxWarning, match="`class_field` has no effect"):
+        Reader(class_field="crop").check_use(None)
+    with pytest.warns(HsijaxWarning, match="`layer` has no effect"):
+        Reader(layer="fields").check_use([work / "truth.tif"])

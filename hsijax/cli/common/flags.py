@@ -11,6 +11,7 @@ _NAMED_ALIKE = (
     "per_class", "points", "polygons", "port", "processes", "recipe", "seed", "split", "steps",
     "suggest", "test_labels", "test_mask", "threshold", "train_mask", "trials", "truth", "unknown",
     "unlabelled", "validation_labels", "validation_per_class", "variable", "wavelengths", "white",
+    "labels_crs", "labels_height", "labels_turn", "labels_variable",
 )  # fmt: skip
 
 #: Each setting as a message names it, and its flag. Any other text in backticks stays as it is.

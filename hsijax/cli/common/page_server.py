@@ -3,17 +3,18 @@
 import os
 import sys
 import webbrowser
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from time import sleep
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 from urllib.parse import urlsplit
 
 from typer import Option
 
 from hsijax.cli.common import terminal
-from hsijax.cli.common.mapping import Delivery, Method
+from hsijax.cli.common.maps import Delivery, Method
 
 if TYPE_CHECKING:
     from hsijax.labelling.scenes import Scenes
@@ -37,26 +38,22 @@ class Serving:
         self,
         scenes: "Scenes",
         output: Path,
-        labels: Any,
+        labels: Sequence[object],
         method: Method,
-        flags: list[str],
         delivery: Delivery,
     ) -> None:
-        """With the ``flags``, ``classify`` reads the cubes as they were read here."""
         from hsijax.bands.sample import is_small
         from hsijax.labelling.page import start
-        from hsijax.labelling.refit import Refitter, flags_for
+        from hsijax.labelling.refit import Refitter
         from hsijax.parallel.memory import hoard_less
         from hsijax.pipeline import DEFAULT_RECIPE
 
-        memory, align, overwrite = delivery.memory, delivery.align, delivery.overwrite
-        named = method.recipe or DEFAULT_RECIPE, method.settings or (), method.seed, memory, align
-        flags = [*flags, *flags_for(*named), *["--no-estimate"] * (not method.estimate)]
-        how = Refitter(method.loaded(), method.seed, memory, method.estimate, align, flags)
+        recipe = method.recipe or DEFAULT_RECIPE, method.settings or ()
+        how = Refitter(*recipe, method.seed, method.estimate, delivery.align, delivery.memory)
         if not is_small(scenes.open(0)):
             hoard_less()
         terminal.start_devices()
-        with start(scenes, output, labels, how, port=self.port, overwrite=overwrite) as page:
+        with start(scenes, output, labels, how, self.port, delivery.overwrite) as page:
             with suppress(KeyboardInterrupt):
                 port = urlsplit(page.address).port
                 print(f"Open {page.address}")

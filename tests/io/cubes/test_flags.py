@@ -12,9 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rasterio import Affine
 
 from experiments.benchmarks import layouts
-from hsijax import InputError, Window, read_scene
-from hsijax.cli.common.cube_inputs import CubeInputs
-from hsijax.cli.common.wildcards import distinct
+from hsijax import InputError, Reader, Window, read_scene
+from hsijax.io.inputs.cube_files import distinct
 from tests.grids import UTM
 from tests.support import run, write_envi, write_geotiff
 
@@ -88,7 +87,7 @@ def test_enmaps_layers_count_also_beside_an_image_without_its_metadata(tmp_path,
     for name, codes in (layers | {"TESTFLAGS": layer(*[0] * 6, 1, 4, 16, 32, dtype="u1")}).items():
         write_geotiff(str(image).replace("SPECTRAL_IMAGE", f"QL_QUALITY_{name}"), codes, **UTM)
     assert left_out(tmp_path) == left_out(image) == [0, 2, 4, 5, 8, 9]
-    assert distinct([image, *tmp_path.glob("*CLOUD*")], CubeInputs()) == [image]
+    assert distinct([image, *tmp_path.glob("*CLOUD*")], Reader()) == [image]
     next(tmp_path.glob("*.XML")).unlink()
     assert left_out(image) == [0, 2, 4, 5, 8, 9]
 
@@ -209,7 +208,7 @@ def test_a_folder_of_planetscopes_tiles_takes_each_tiles_own_mask(tmp_path, prod
 def test_a_wildcard_leaves_out_emits_other_files_but_no_cube_of_the_users(tmp_path, product):
     cubes = [write_envi(tmp_path / name, product.values) for name in ("clay", "plot_SCL")]
     others = [tmp_path / f"EMIT_L2A_{kind}_001.nc" for kind in ("RFLUNCERT", "MASK")]
-    assert distinct([*cubes, *others], CubeInputs()) == cubes
+    assert distinct([*cubes, *others], Reader()) == cubes
 
 
 def test_a_scene_that_is_all_cloud_names_the_option(tmp_path, product):
@@ -221,7 +220,7 @@ def test_a_scene_that_is_all_cloud_names_the_option(tmp_path, product):
 
 
 def test_the_option_is_repeated_as_it_is_typed():
-    assert CubeInputs(nodata=1.0, keep_flagged=True).flags() == [
+    assert Reader(nodata=1.0, keep_flagged=True).flags() == [
         "--nodata=1.0",
         "--keep-flagged",
     ]

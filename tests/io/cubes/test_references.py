@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from hsijax import InputError, read_scene
-from hsijax.cli.common.cube_inputs import CubeInputs
-from hsijax.cli.common.wildcards import distinct
+from hsijax import InputError, Reader, read_scene
 from hsijax.io.folders.companions import files_of
+from hsijax.io.inputs.cube_files import distinct
 from tests.support import write_envi, write_geotiff
 
 TRUTH = np.random.default_rng(0).uniform(0.1, 0.9, (6, 64, 5))
@@ -36,7 +35,7 @@ def test_each_scan_takes_its_own_references_and_those_are_no_cubes(tmp_path, nam
     for scan in (*scans, scans[0].with_suffix(".raw")):
         assert_allclose(read_scene(scan).read(), TRUTH, rtol=1e-5)
     for given in ([tmp_path], sorted(tmp_path.glob("*.hdr")), sorted(tmp_path.iterdir())):
-        assert sorted(cube.stem for cube in distinct(given, CubeInputs())) == sorted(
+        assert sorted(cube.stem for cube in distinct(given, Reader())) == sorted(
             s.stem for s in scans
         )
 
@@ -61,8 +60,8 @@ def test_another_scans_references_are_not_borrowed_unless_they_are_given(tmp_pat
 
 def test_samples_that_are_named_by_colour_are_cubes_and_a_given_panel_is_none(tmp_path):
     scans = [capture(tmp_path, name) for name in ("black", "blue", "red", "white")]
-    assert distinct(scans, CubeInputs()) == scans and not read_scene(scans[1]).correction
-    assert distinct(scans, CubeInputs(white=tmp_path / "white.raw")) == scans[:3]
+    assert distinct(scans, Reader()) == scans and not read_scene(scans[1]).correction
+    assert distinct(scans, Reader(white=tmp_path / "white.raw")) == scans[:3]
 
 
 @pytest.mark.parametrize("belt", [0, 0.05, 0.5])

@@ -9,9 +9,8 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 from rasterio import Affine
 
-from hsijax import HsijaxWarning, InputError, Scene, read_labels
-from hsijax.cli.common.cubes import entries_of
-from hsijax.cli.common.inputs import Inputs
+from hsijax import HsijaxWarning, InputError, Reader, Scene, read_labels
+from hsijax.io.inputs.label_files import PairedLabels
 from tests.grids import UTM
 from tests.io.samples import IDS, write_lines
 from tests.support import write_geotiff
@@ -30,7 +29,7 @@ def test_a_misspelt_name_of_no_label_is_refused_and_a_stray_one_is_named(tmp_pat
     with pytest.raises(InputError, match="Did you mean 'shadow'"):
         read_labels(path, scene, unlabelled=["shaddow"])
     with pytest.raises(InputError, match="Did you mean 'shadow'"):
-        Inputs(unlabelled=["shaddow"]).labels([path], scene)
+        Reader(unlabelled=["shaddow"]).labels([path], scene)
     with pytest.warns(HsijaxWarning, match="'tray']` has no effect"):
         assert len(read_labels(path, scene, unlabelled=["tray"])) == 3
 
@@ -40,7 +39,7 @@ def test_a_name_of_no_label_need_be_in_only_one_of_the_files(tmp_path, scene):
         points(tmp_path / "a.csv", "healthy"),
         points(tmp_path / "b.csv", "healthy", "unhealthy"),
     ]
-    assert Inputs(unlabelled=["unhealthy"]).labels(files, scene).names == {1: "healthy"}
+    assert Reader(unlabelled=["unhealthy"]).labels(files, scene).names == {1: "healthy"}
 
 
 @pytest.mark.parametrize("multi_label", [False, True])
@@ -60,10 +59,10 @@ def test_a_raster_takes_the_crs_that_is_given_unless_that_is_for_shapes(tmp_path
     bare = write_geotiff(tmp_path / "a.tif", IDS, transform=south)
     wrong = write_geotiff(tmp_path / "b.tif", IDS, transform=UTM["transform"], crs="EPSG:3857")
     for path, crs in ((bare, "EPSG:32733"), (bare, "pixels"), (wrong, "none")):
-        (inputs := Inputs(labels_crs=crs)).check_use([path])
+        (inputs := Reader(labels_crs=crs)).check_use([path])
         assert_array_equal(inputs.labels([path], scene).to_array(), IDS)
     right = write_geotiff(tmp_path / "c.tif", IDS, **UTM)
-    (inputs := Inputs(labels_crs="EPSG:4326")).check_use([points(tmp_path / "a.csv", 1)], [right])
+    (inputs := Reader(labels_crs="EPSG:4326")).check_use([points(tmp_path / "a.csv", 1)], [right])
     assert_array_equal(inputs.labels([right], scene).to_array(), IDS)
 
 
@@ -87,7 +86,5 @@ def test_annotations_are_found_among_the_pictures_that_they_were_drawn_on(tmp_pa
     scene = Scene.from_array(np.ones((7, 5, 3)), name="scan.hdr")
     for path in (export, shutil.make_archive(tmp_path / "a", "zip", export)):
         assert read_labels(path, scene).counts == {1: 6}
-    entries = entries_of(
-        [tmp_path / "scan.hdr", tmp_path / "b.hdr"], Inputs(), {"labels": [export]}
-    )
-    assert [entry.files["labels"] for entry in entries] == [export / "scan.json", None]
+    paired = PairedLabels("labels", [export], [tmp_path / "scan.hdr", tmp_path / "b.hdr"], Reader())
+    assert paired.sources == [export / "scan.json", None]

@@ -1,0 +1,128 @@
+"""What ``demo``, ``classify`` and ``predict`` share: their options, and what they print."""
+
+import shlex
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from hsijax.cli.common import options, terminal
+from hsijax.cli.common.options import valued
+from hsijax.errors import InputError
+from hsijax.manifests import Json
+from hsijax.paths import as_argument
+
+if TYPE_CHECKING:
+    from hsijax.io import Reader
+    from hsijax.io.inputs.reader import LabelSources
+    from hsijax.metrics.tasks import Task
+    from hsijax.pipeline import Model, Recipe
+    from hsijax.pipeline.cubes import Cube
+
+Align = Annotated[
+    str,
+    valued(
+        "auto|none|bands",
+        "Correct for light that differs from the training scene's: if that is evident, never, or "
+        "always, band by band.",
+    ),
+]
+
+
+@dataclass
+class Delivery:
+    align: Align = "auto"
+    unknown: Annotated[
+        bool,
+        Option("--unknown", help="Map pixels that are unlike every class as one of their own."),
+    ] = False
+    memory: options.Memory = "2GB"
+    envi: Annotated[
+        bool, Option("--envi", help="Also write map.img, an ENVI classification file.")
+    ] = False
+    polygons: Annotated[
+        bool, Option("--polygons", help="Also write map.gpkg, the map as polygons.")
+    ] = False
+    overwrite: options.Overwrite = False
+
+    def write(
+        self,
+        model: "Model | Callable[[], Model]",
+        cubes: "Cube | Sequence[Cube]",
+        output: Path,
+        reader: "Reader",
+        test: "LabelSources",
+        exclude: "Sequence[LabelSources]" = (),
+    ) -> None:
+        from hsijax.report import UnmappedError, write_maps
+
+        terminal.start_devices()
+        how = vars(self) | {"reader": reader, "command": terminal.command_line()}
+        try:
+            report = write_maps(model, cubes, output, test_labels=test, exclude=exclude, **how)
+        except UnmappedError as error:
+            _print_report(error.report, output, fits=callable(model))
+            words = [*map(as_argument, [output / "model", *error.cubes]), "-o", as_argument(output)]
+            later = shlex.join([*words, *reader.flags(), *self.flags()])
+            raise InputError(f"{error}\nTo add them later: hsijax predict {later}") from None
+        _print_report(report, output, fits=callable(model))
+
+    def flags(self) -> list[str]:
+        """Those that shape a map, to repeat in another command."""
+        asked = [f"--{name}" for name in ("unknown", "envi", "polygons") if getattr(self, name)]
+        valued = [n for n in ("align", "memory") if getattr(self, n) != getattr(Delivery, n)]
+        return [*asked, *(f"--{name}={getattr(self, name)}" for name in valued)]
+
+
+@dataclass
+class Method:
+    recipe: Annotated[
+        str | None,
+        valued("NAME_OR_FILE", "A name from `hsijax recipes`, or a TOML file. [default: auto]"),
+    ] = None
+    settings: options.Settings = None
+    seed: options.Seed = 0
+    estimate: Annotated[bool, Option(help="Estimate the accuracy from the training labels.")] = True
+
+    def loaded(self) -> "Recipe":
+        from hsijax.pipeline import DEFAULT_RECIPE, load_recipe
+
+        return load_recipe(self.recipe or DEFAULT_RECIPE, self.settings or ())
+
+    def task(self, delivery: Delivery) -> "Task":
+        """It is checked against ``delivery`` before a fit is paid for."""
+        from hsijax.pipeline.mapping.prediction import refuse_unknown
+
+        if (task := self.loaded().task).multi_label and delivery.unknown:
+            refuse_unknown(task)
+        return task
+
+    def fit(self, cubes: "Cube | Sequence[Cube]", labels: Any, **more: Any) -> "Model":
+        from hsijax.pipeline import fit
+
+        return fit(cubes, labels, self.loaded(), seed=self.seed, estimate=self.estimate, **more)
+
+
+def _print_report(report: Json, output: Path, *, fits: bool) -> None:
+    from hsijax.report.verdict import headline
+
+    if not report:  # another host has written it
+        return
+    scores = {}
+    if report["estimate"] and (report["scene"]["fitted"] if "scene" in report else fits):
+        scores["Estimate"] = report["estimate"]
+    if test := report["test"]:
+        scores[f"Test pixels ({test['pixels']:,})"] = test
+        scores |= {f"  {name} alone": own for name, own in test.get("controls", {}).items()}
+    if scores:
+        rows = [[title, *headline(own).values()] for title, own in scores.items()]
+        terminal.print_table([["", *headline(test or report["estimate"])], *rows])
+    lines = [*report["verdict"]]
+    if "scene" in report:
+        lines.append(f"Map: {output / 'map.tif'}")
+    else:
+        done = sum("error" not in row for row in report["scenes"])
+        lines += [f"Maps: {done} in {output / '*' / 'map.tif'}", f"Areas: {output / 'areas.csv'}"]
+    print(terminal.printable("\n".join([*lines, f"Report: {output / 'report.html'}"])))

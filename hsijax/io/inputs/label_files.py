@@ -1,0 +1,140 @@
+"""Which labels belong to each of several cubes."""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from hsijax.errors import InputError, listing, warn
+from hsijax.io.files.siblings import header_of, visible
+from hsijax.io.folders.contents import PICTURES
+from hsijax.io.inputs.cube_files import SIDECARS, CubeFile, cube_name
+from hsijax.io.inputs.reader import LabelSource, LabelSources, Reader, listed, paths_in
+from hsijax.io.labels.class_lists import EXPORTED_MASKS, SIDE_FILES
+from hsijax.pipeline.shared_labels import SharedLabels
+from hsijax.scene import Labels, Scene
+from hsijax.scene.cubes import is_path
+
+
+class PairedLabels:
+    """From one file for all cubes, a folder of files named after them, or a list with one each.
+
+    ``option`` is the name under which they were ``given``.
+    """
+
+    def __init__(
+        self, option: str, given: LabelSources, cubes: Sequence[Path], reader: Reader
+    ) -> None:
+        sources = [_as_source(option, source) for source in listed(given)] or [None]
+        each = _one_each(option, sources, cubes)
+        self._cubes, self._reader, self._shared = cubes, reader, each is None
+        #: For each cube, where its labels come from, and the function of its scene that reads them.
+        self.sources = each or sources * len(cubes)
+        self.readers: list[Callable[..., Labels | None] | None]
+        if each is None:
+            self.readers = [SharedLabels(sources[0], self._read)] * len(cubes)
+        else:
+            self.readers = [None if own is None else partial(self._read, own) for own in each]
+
+    def cube_files(self) -> list[CubeFile]:
+        """The cubes, each with its own mask to settle the order of its axes."""
+        masks = (s if isinstance(s, Path) and not self._shared else None for s in self.sources)
+        pairs = zip(self._cubes, masks, strict=True)
+        return [CubeFile(cube, self._reader, mask) for cube, mask in pairs]
+
+    def _read(self, source: LabelSource, scene: Scene, **options: Any) -> Labels:
+        found = self._reader.read(source, scene, **options)
+        self._reader.notes += [f"{found.name}: {text}" for text in found.notes]
+        return found
+
+
+def _as_source(option: str, source: LabelSource | None) -> LabelSource | None:
+    if not is_path(source):
+        return source
+    if (path := Path(str(source))).exists() or "://" in str(source):
+        return path
+    if str(source) != "none":
+        raise InputError(f"`{option}`: {source} does not exist. Check the path.")
+    return None
+
+
+def _one_each(
+    option: str, sources: Sequence[LabelSource | None], cubes: Sequence[Path]
+) -> Sequence[LabelSource | None] | None:
+    """Or ``None``, for one file that serves all."""
+    if len(sources) == len(cubes) > 1:
+        _require_order(option, sources, cubes)
+        return sources
+    if len(sources) > 1:
+        raise InputError(
+            f"There are {len(cubes)} cubes, and `{option}` is given {len(sources)} times. Give it "
+            "once for all, or once for each cube in their order, with none for one that has none."
+        )
+    if (source := sources[0]) is None:
+        return [None] * len(cubes)
+    return _by_name(source, cubes) if isinstance(source, Path) and source.is_dir() else None
+
+
+def _named_after(file: Path, names: Sequence[str]) -> str:
+    starts = (name for name in names if re.match(re.escape(name) + r"[\W_]", file.name, re.I))
+    return max(starts, key=len, default="")
+
+
+def _require_order(option: str, sources: Sequence[object], cubes: Sequence[Path]) -> None:
+    """A file that is not repeated is for the cube that it is named after, if any."""
+    names, files = [*map(cube_name, cubes)], paths_in(sources)
+    for file, name in zip(sources, names, strict=True):
+        if not isinstance(file, Path) or files.count(file) > 1:
+            continue
+        if (other := _named_after(file, names)) not in ("", name):
+            raise InputError(
+                f"`{option}` {file} is named after the cube {other}, but its turn is that of "
+                f"{name}. Give the files in the order of the cubes, or rename it."
+            )
+
+
+def _by_name(folder: Path, cubes: Sequence[Path]) -> list[Path | None] | None:
+    """From a folder whose files are named after the cubes, as in ``scan7_labels.png``."""
+    names, given = [*map(cube_name, cubes)], {cube.resolve() for cube in cubes}
+    found: dict[str, list[Path]] = {name: [] for name in [*names, ""]}
+    for file in visible(folder / EXPORTED_MASKS if (folder / EXPORTED_MASKS).is_dir() else folder):
+        header = header_of(file) if file.is_file() and file.suffix.lower() != ".hdr" else None
+        part = file.name.lower().endswith((*SIDECARS, ".dbf", ".clr")) or file.name in SIDE_FILES
+        part |= file.suffix.lower() in PICTURES and file.with_suffix(".json").is_file()  # LabelMe's
+        if not (part or header) and file.resolve() not in given:
+            found[_named_after(file, names)].append(file)
+    others, kinds = found.pop(""), {file.suffix for own in found.values() for file in own}
+    if not kinds:
+        return None
+    if doubtful := [
+        name for name, own in found.items() if own and len(own) * names.count(name) > 1
+    ]:
+        raise InputError(
+            f"The files of {folder} cannot be paired by name with the cubes {listing(doubtful)}: "
+            "each needs one file, and a name of its own. Repeat the option, once for each cube."
+        )
+    _account_for([f for f in others if f.suffix in kinds], [n for n in names if not found[n]])
+    return [next(iter(found[name]), None) for name in names]
+
+
+def _account_for(unpaired: Sequence[Path], unlabelled: Sequence[str]) -> None:
+    """Refuse a file that seems meant for a cube without one, as ``mask_scan07`` for ``scan7``."""
+
+    def words(name: str) -> str:
+        found = re.findall(r"\d+|[^\W\d_]+", name.casefold())
+        return f" {' '.join(word.lstrip('0') or '0' for word in found)} "
+
+    spelled = {name: words(name) for name in unlabelled}
+    for file in unpaired:
+        stem = words(file.stem)
+        if name := next((name for name, own in spelled.items() if own in stem), None):
+            raise InputError(
+                f"{file} may be meant for the cube {name}, but its name does not start with the "
+                f"cube's. Rename it to {name}_labels{file.suffix}, or move it out of the folder."
+            )
+    if unpaired:
+        warn(
+            f"In {unpaired[0].parent}, these files are named after none of the cubes, and are not "
+            f"used: {listing(file.name for file in unpaired)}."
+        )
