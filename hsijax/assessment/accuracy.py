@@ -9,12 +9,14 @@ from hsijax.assessment.ground import ground_of
 from hsijax.assessment.random_sample import count_classes
 from hsijax.assessment.sample_file import Answers
 from hsijax.errors import InputError, listing, warn
+from hsijax.io.labels.class_ids import answered_ids
+from hsijax.io.labels.options import LabelOptions
 from hsijax.manifests import Json
 from hsijax.metrics.evaluation import class_ids
 from hsijax.metrics.single_label import defined, score, summarize
 from hsijax.metrics.stratified import Ratio, stratified_estimates
 from hsijax.scene import Scene
-from hsijax.scene.classes import NO_CLASS, LabelOptions, answered_ids, class_number, name_key
+from hsijax.scene.classes import NO_CLASS, class_number, name_key
 
 
 def score_sample(

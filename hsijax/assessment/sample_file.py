@@ -14,14 +14,16 @@ import numpy as np
 from hsijax.assessment.random_sample import CheckSample
 from hsijax.errors import InputError, listing
 from hsijax.io.files.archives import unpacked
-from hsijax.io.files.tables import Table
+from hsijax.io.files.tables import Table, plain
 from hsijax.io.ground.pixel_positions import crs_of, to_ground, to_pixels
+from hsijax.io.labels.class_ids import class_field
 from hsijax.io.labels.formats.layer import Layer
 from hsijax.io.labels.formats.layer_reader import files_of_places, read_layer
+from hsijax.io.labels.options import LabelOptions
 from hsijax.io.writers.points import write_points
 from hsijax.places import refuse_address
 from hsijax.scene import Scene
-from hsijax.scene.classes import LabelOptions, ListedClass, class_field, class_number, plain
+from hsijax.scene.classes import ListedClass, class_number
 from hsijax.storage.folder import output_folder
 from hsijax.storage.record import Record
 

@@ -8,9 +8,9 @@ from hsijax.io.describe import describe_labels, describe_places, describe_scene
 from hsijax.io.files.archives import unpacked
 from hsijax.io.inputs.reader import Reader
 from hsijax.io.labels.label_reader import is_raster
+from hsijax.io.labels.options import LabelOptions
 from hsijax.manifests import Json
 from hsijax.places import refuse_address
-from hsijax.scene.classes import LabelOptions
 from hsijax.scene.identity import united
 
 
