@@ -13,7 +13,7 @@ import numpy as np
 import tensorflow_datasets as tfds
 from tensorflow_datasets.core import BuilderConfig
 
-from hsijax.datasets.catalogue import CATALOGUE, Entry
+from hsijax.datasets.catalogue import CATALOGUE, entry_of
 from hsijax.datasets.scenes import load
 from hsijax.scene import Labels, Scene
 
@@ -28,7 +28,6 @@ class _Builder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type
         BuilderConfig(name="scene", description="The cube, and class ids with 0 for none."),
         BuilderConfig(name="pixels", description="Each labelled pixel, with classes from 0."),
     ]
-    entry: ClassVar[Entry]
 
     def __init__(self, *, file_format: str = "array_record", **options: Any) -> None:
         super().__init__(file_format=file_format, **options)
@@ -40,7 +39,7 @@ class _Builder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type
         super().download_and_prepare(download_config=config, **options)
 
     def _info(self) -> tfds.core.DatasetInfo:
-        entry, kinds = self.entry, tfds.features
+        entry, kinds = entry_of(self.name), tfds.features
 
         def tensor(shape: tuple[int, ...], dtype: type) -> tfds.features.Tensor:
             return kinds.Tensor(shape=shape, dtype=dtype, encoding=kinds.Encoding.BYTES)
@@ -62,7 +61,7 @@ class _Builder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type
         )
 
     def _split_generators(self, dl_manager: object) -> dict[str, Examples]:
-        scene, labels, train = load(self.entry.name)
+        scene, labels, train = load(self.name)
         parts = {"train": labels}
         if train is not None:
             parts["test"] = labels.without(train)
@@ -73,7 +72,7 @@ class _Builder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type
         if self.builder_config.name == "scene":
             yield 0, {"cube": scene.read(), "labels": labels.to_array()}
             return
-        classes = np.searchsorted(list(self.entry.classes), labels.ids).tolist()
+        classes = np.searchsorted(list(entry_of(self.name).classes), labels.ids).tolist()
         for k, spectrum in enumerate(scene.read_pixels(labels.rows, labels.cols)):
             place = {"row": labels.rows[k], "col": labels.cols[k]}
             yield k, {"spectrum": spectrum, "label": classes[k], **place}
@@ -84,10 +83,10 @@ class _LocalInfo(tfds.core.DatasetInfo):
         """TFDS would look for this data set in its cloud bucket."""
 
 
-def _register(entry: Entry) -> type:
-    members = {"name": entry.name.replace("-", "_"), "entry": entry, "__module__": __name__}
-    return type(entry.name.title().replace("-", ""), (_Builder,), members)
+def _register(name: str) -> type:
+    members = {"name": name.replace("-", "_"), "__module__": __name__}
+    return type(name.title().replace("-", ""), (_Builder,), members)
 
 
-BUILDERS = {name: _register(entry) for name, entry in CATALOGUE.items()}
+BUILDERS = {name: _register(name) for name in CATALOGUE}
 globals().update({builder.__name__: builder for builder in BUILDERS.values()})  # for pickling

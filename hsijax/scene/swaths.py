@@ -16,20 +16,20 @@ from hsijax.scene.windows import Window
 if TYPE_CHECKING:
     from scipy.spatial import KDTree
 
-_STRIP_PIXELS = 2**21
-
 Pairs = Float[np.ndarray, "points 2"]
 
 
 class Swath:
     """``read`` gives a window's pixel centres: ``(rows, cols, 2)`` degrees east and north, or NaN.
 
-    It is called for a strip of rows at a time, so a long swath takes no more memory.
+    It is called for a ``strip`` of so many pixels at a time, so a long swath takes no more memory.
     """
 
-    def __init__(self, shape: tuple[int, int], read: Callable[[Window], np.ndarray]) -> None:
+    def __init__(
+        self, shape: tuple[int, int], read: Callable[[Window], np.ndarray], strip: int = 2**21
+    ) -> None:
         self.window, self.read = Window(0, 0, *shape), read
-        self.strips = list(self.window.blocks(max(_STRIP_PIXELS // shape[1], 1), shape[1]))
+        self.strips = list(self.window.strips(strip))
         self._strip = lru_cache(maxsize=2)(lambda core: _Strip(core, Window(0, 0, *shape), read))
         self._boxes: dict[Window, tuple[np.ndarray, np.ndarray]] = {}
 
@@ -86,7 +86,7 @@ class _Strip:
             target = self.points[part.relative_to(self.padded).slices]
             target[...] = _on_sphere(degrees[part.relative_to(known).slices])
 
-        for_each(place, known.blocks(max(2**15 // known.cols, 1), known.cols), degrees.size)
+        for_each(place, known.strips(2**15), degrees.size)
         flat = self.points.reshape(-1, 3)
         self.index = np.flatnonzero(np.isfinite(self.points[1:-1, :, 0])) + self.padded.cols
         self.centres = flat.take(self.index, axis=0)

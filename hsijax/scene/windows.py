@@ -81,6 +81,10 @@ class Window(NamedTuple):
             for col in range(self.col, self.col + self.cols, cols):
                 yield Window(row, col, rows, cols).intersect(self)
 
+    def strips(self, pixels: int) -> Iterator["Window"]:
+        """Cut into runs of whole rows, each of at most so many ``pixels`` or else of one row."""
+        return self.blocks(max(pixels // self.cols, 1), self.cols)
+
 
 def by_block(rows: np.ndarray, cols: np.ndarray, side: int) -> list[np.ndarray]:
     """Indices of the pixels, grouped by the square block that each lies in."""

@@ -125,20 +125,19 @@ def test_the_list_shows_every_scene_and_indian_pines_needs_no_files():
     assert ["ready" in line for line in lines] == [True] + [False] * 7
 
 
-def test_tfds_loads_scenes_and_pixels_without_tensorflow(server, fields, tmp_path, monkeypatch):
+def test_tfds_loads_scenes_and_pixels_without_tensorflow(server, fields, tmp_path):
     pytest.importorskip("array_record")
     import sys
 
     import tensorflow_datasets as tfds
 
-    from hsijax.datasets.tfds_builders import BUILDERS
+    import hsijax.datasets.tfds_builders
 
     (example,) = tfds.data_source("indian_pines", split="train", data_dir=tmp_path)
     scene, labels = hsijax.datasets.indian_pines()
     assert_array_equal(example["cube"], scene.read())
     assert_array_equal(example["labels"], labels.to_array())
     server("good")
-    monkeypatch.setattr(BUILDERS["ksc"], "entry", CATALOGUE["ksc"])
     pixels = tfds.data_source("ksc/pixels", split="train", data_dir=tmp_path)
     at = pixels[5]["row"], pixels[5]["col"]
     assert (len(pixels), pixels[5]["label"] + 1) == (1200, fields.truth[at] % 13)

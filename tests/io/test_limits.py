@@ -12,7 +12,6 @@ import zipfile
 import pytest
 
 from hsijax import InputError, read_labels, read_scene
-from hsijax.io.files import archives, markup
 from tests.grids import UTM
 from tests.io.samples import BOXES, on_ground, write_layer
 from tests.support import write_geotiff
@@ -37,14 +36,25 @@ def nested(depth):
     return zipped({"inner.zip": nested(depth - 1)}) if depth else b"nothing"
 
 
+def large_gzip():
+    """Of 264 MB of zeros."""
+    return gzip.compress(bytes(2**23)) * 33
+
+
+def workbook_that_lists(size, files):
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        archive.writestr("sheet.xml", "")
+        archive.filelist[0].file_size = size
+        archive.filelist *= files
+    return content.getvalue()
+
+
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [
-        ("a.zip", lambda: zipped({"a.tif": bytes(2**23)}), "unpacks to more than 1 MB"),
-        ("a.xlsx", lambda: zipped({"sheet.xml": bytes(2**23)}), "unpacks to more than 1 MB"),
-        ("a.csv.gz", lambda: gzip.compress(bytes(2**23)), "unpacks to more than 1 MB"),
-        ("a.zip", lambda: zipped({"b.zip": zipped({"a.tif": bytes(2**23)})}), "unpacks to more"),
-        ("a.zip", lambda: zipped(dict.fromkeys(map(str, range(30)), "")), "more than 20 files"),
+        ("a.zip", lambda: zipped({"a.csv.gz": large_gzip()}), "unpacks to more than 256 MB"),
+        ("a.xlsx", lambda: workbook_that_lists(2**29, 1), "unpacks to more than 256 MB"),
+        ("a.xlsx", lambda: workbook_that_lists(0, 100_001), "more than 100,000 files"),
         ("a.zip", lambda: nested(5), "nests more than 3 archives"),
         ("a.zip", lambda: zipped({"a/" * 40 + "b": ""}), "nests more than 32 folders"),
         ("a.zip", lambda: zipped({"../../out.csv": "x"}), "outside the folder"),
@@ -52,11 +62,8 @@ def nested(depth):
     ],
 )
 def test_an_archive_past_a_limit_is_refused_and_leaves_nothing(
-    tmp_path, scratch, scene, monkeypatch, name, content, message
+    tmp_path, scratch, scene, name, content, message
 ):
-    monkeypatch.setattr(archives, "FREE_BYTES", 2**20)
-    monkeypatch.setattr(archives, "MAX_RATIO", 100)
-    monkeypatch.setattr(archives, "MAX_MEMBERS", 20)
     (tmp_path / name).write_bytes(content())
     with pytest.raises(InputError, match=message):
         read_labels(tmp_path / name, scene)
@@ -77,23 +84,33 @@ def test_links_in_a_tar_are_not_made_and_the_folder_goes_with_its_scene(tmp_path
     assert not list(scratch.iterdir())
 
 
-@pytest.mark.parametrize("root", ["kml", "RegionsOfInterest"])
+DEEP = "<a>" * 200 + "</a>" * 200
+ENTITY = '<!DOCTYPE {0} [<!ENTITY a "b">]><{0}>&a;</{0}>'
+
+
 @pytest.mark.parametrize(
-    ("text", "message"),
+    ("name", "text", "message"),
     [
-        ("<{root}>" + "<a>" * 200 + "</a>" * 200 + "</{root}>", "nests more than 100"),
-        ('<!DOCTYPE {root} [<!ENTITY a "b">]><{root}>&a;</{root}>', "defines entities"),
-        ("<{root}>" + "<a/>" * 2000 + "</{root}>", "more than 1,000 elements"),
-        ("<{root}>" + " " * 2**20 + "</{root}>", "larger than 1 MB"),
+        ("a.kml", f"<kml>{DEEP}</kml>", "nests more than 100"),
+        ("a.xml", f"<RegionsOfInterest>{DEEP}</RegionsOfInterest>", "nests more than 100"),
+        ("a.kml", ENTITY.format("kml"), "defines entities"),
+        ("a.xml", ENTITY.format("RegionsOfInterest"), "defines entities"),
+        ("a.kml", "<kml>" + "<a/>" * 2_000_000, "more than 2,000,000 elements"),
     ],
-    ids=["depth", "entities", "elements", "size"],
+    ids=["deep KML", "deep regions", "KML's entities", "regions' entities", "elements"],
 )
-def test_xml_past_a_limit_is_refused(tmp_path, scene, monkeypatch, root, text, message):
-    monkeypatch.setattr(markup, "MAX_ELEMENTS", 1000)
-    monkeypatch.setattr(markup, "MAX_XML_BYTES", 2**20)
-    (path := tmp_path / f"a.{'kml' if root == 'kml' else 'xml'}").write_text(text.format(root=root))
+def test_xml_past_a_limit_is_refused(tmp_path, scene, name, text, message):
+    (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=message):
-        read_labels(path, scene)
+        read_labels(tmp_path / name, scene)
+
+
+def test_xml_of_too_many_bytes_is_refused(tmp_path, scene):
+    with (tmp_path / "a.kml").open("w") as file:
+        file.write("<kml>")
+        file.truncate(2**27 + 1)
+    with pytest.raises(InputError, match="larger than 128 MB"):
+        read_labels(tmp_path / "a.kml", scene)
 
 
 @pytest.fixture

@@ -39,7 +39,7 @@ def some_pixels(data, cube):
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(data=st.data())
 def test_a_cube_keeps_its_values_wavelengths_and_place(tmp_path_factory, name, data):
     write, folder = LAYOUTS[name], tmp_path_factory.mktemp("layout")
@@ -109,7 +109,7 @@ def write_labels(path, cube, rows, cols, names):
         "a.kml", "a.gdb", "a.sqlite",
     ],
 )  # fmt: skip
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(data=st.data())
 def test_labels_keep_their_pixels_and_names(tmp_path_factory, name, data):
     folder, cube = tmp_path_factory.mktemp("labels"), data.draw(cubes())

@@ -1,9 +1,6 @@
 """Read parts of a flat binary array."""
 
 import math
-import tempfile
-import weakref
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -41,21 +38,6 @@ class FlatArray:
         self, path: Path, shape: tuple[int, ...], dtype: np.dtype, offset: int = 0
     ) -> None:
         self.path, self.shape, self.dtype, self.offset = path.absolute(), shape, dtype, offset
-
-    @classmethod
-    def unpacked(
-        cls, chunks: Iterable[bytes], shape: tuple[int, ...], dtype: np.dtype, offset: int = 0
-    ) -> "FlatArray":
-        """Copy a stream to a temporary file, which lives as long as the array."""
-        file = tempfile.NamedTemporaryFile(prefix="hsijax-")  # noqa: SIM115
-        array = cls(Path(file.name), shape, dtype, offset)
-        weakref.finalize(array, file.close)
-        for chunk in chunks:
-            file.write(chunk)
-            if file.tell() >= array.end:
-                break
-        file.flush()
-        return array
 
     @property
     def end(self) -> int:

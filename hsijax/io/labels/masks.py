@@ -96,7 +96,7 @@ def _refuse_doubtful_zero(raster: Scene) -> None:
 
 
 def _strips(raster: Scene) -> Iterator[tuple[Window, np.ndarray]]:
-    for window in raster.window.blocks(max(2**21 // raster.cols, 1), raster.cols):
+    for window in raster.window.strips(2**21):
         yield window, raster.read(window, dtype=np.float64)
 
 

@@ -6,8 +6,8 @@ The data is read here, because GDAL fills a short file with zeros and is strict 
 import gzip
 import math
 import re
+import weakref
 import zlib
-from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from hsijax.errors import InputError
 from hsijax.io.files.flat import FlatArray
 from hsijax.io.files.siblings import beside, header_of
 from hsijax.io.rasters.envi_header import Header
+from hsijax.paths import TemporaryFolder
 from hsijax.scene import Scene, Window
 from hsijax.storage.text import read_start
 
@@ -117,7 +118,7 @@ def _open_data(
     declared = header.integer("file compression", 0) == 1 or data.suffix.lower() == ".gz"
     if read_start(data, 3) == b"\x1f\x8b\x08" and (declared or size != array.end):
         array.require(size * _BEST_DEFLATE, f"{data}, even at gzip's best ratio,", header.path.name)
-        array = FlatArray.unpacked(_gunzipped(data), shape, dtype, array.offset)
+        array = _gunzipped(array)
         size, name = array.path.stat().st_size, f"{data}, unpacked,"
         notes.append("gzip cannot be read by window, so the cube was unpacked to a temporary file.")
     array.require(size, name, header.path.name)
@@ -141,12 +142,18 @@ def _is_padding(array: FlatArray, extra: int) -> bool:
     return extra <= 64 or len(set(tail)) == 1 or bool(re.fullmatch(rb"[ -~\s]+\0*", tail))
 
 
-def _gunzipped(path: Path) -> Iterator[bytes]:
+def _gunzipped(packed: FlatArray) -> FlatArray:
+    """In a temporary file, which lives as long as the array."""
+    folder = TemporaryFolder()
+    array = FlatArray(folder.path / "cube", packed.shape, packed.dtype, packed.offset)
+    weakref.finalize(array, lambda: folder.remove())
     try:
-        with gzip.open(path) as stream:
-            yield from iter(lambda: stream.read(2**22), b"")
+        with gzip.open(packed.path) as stream, array.path.open("wb") as file:
+            while file.tell() < array.end and (chunk := stream.read(2**22)):
+                file.write(chunk)
     except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise InputError(f"{path} is a damaged gzip file: {error}. Copy it again.") from None
+        raise InputError(f"{packed.path} is a damaged gzip file: {error}. Copy it again.") from None
+    return array
 
 
 def data_of(header: Path) -> Path:

@@ -93,7 +93,7 @@ def swath_place(shape: tuple[int, int], read: Callable[[Window], np.ndarray]) ->
 
     swath, points = Swath(shape, known), []
     rows, cols = (np.unique(np.linspace(0, side - 1, 10).astype(int)) for side in shape)
-    for strip in swath.window.blocks(max(2**18 // shape[1], 1), shape[1]):
+    for strip in swath.window.strips(2**18):
         if len(own := rows[strip.holds(rows, np.zeros_like(rows))]):
             box = Window.around(own, cols)
             degrees = known(box)

@@ -175,7 +175,7 @@ def _counting(scene: Scene, count: Callable[[], Counter[str]]) -> Scene:
 
 def strips(scene: Scene, bands: int) -> Iterator[Window]:
     """Runs of whole rows that are small enough to read at once with so many bands."""
-    return scene.window.blocks(max(_STRIP_VALUES // (scene.cols * bands), 1), scene.cols)
+    return scene.window.strips(_STRIP_VALUES // bands)
 
 
 def _reader_of(layer: Layer, scene: Scene) -> Callable[[Window], np.ndarray]:

@@ -1,5 +1,7 @@
 """The CF conventions, in files that the real libraries write, and in xarray's objects."""
 
+from functools import partial
+
 import geopandas
 import netCDF4
 import numpy as np
@@ -180,9 +182,12 @@ def test_fit_and_predict_take_those_objects(tmp_path, fields):
     frame = geopandas.GeoDataFrame(
         {"class": fields.train[rows, cols]}, geometry=geopandas.points_from_xy(*points), crs=4326
     )
-    expected = hsijax.predict(hsijax.fit(fields.cube, fields.train, estimate=False), fields.cube)
+    fit = partial(
+        hsijax.fit, recipe="random-forest", settings={"classifier.trees": 3}, estimate=False
+    )
+    expected = hsijax.predict(fit(fields.cube, fields.train), fields.cube)
     for labels in (train.sortby("y"), frame):
-        model = hsijax.fit(cube, labels, estimate=False)
+        model = fit(cube, labels)
         assert_array_equal(hsijax.predict(model, cube).classes, expected.classes)
 
 

@@ -9,7 +9,7 @@ from rasterio import Affine
 from rasterio.rpc import RPC
 
 from hsijax import HsijaxWarning, InputError, read_labels, read_scene
-from hsijax.scene import swaths
+from hsijax.scene.swaths import Swath
 from tests.grids import UTM
 from tests.io.samples import write_layer, write_lines
 from tests.support import swath_degrees, write_envi, write_geotiff, write_swath
@@ -25,15 +25,14 @@ def nearest(lon, lat, points):
 
 
 @pytest.mark.parametrize("centre", CENTRES)
-@pytest.mark.parametrize("strip", [2**21, 200], ids=["whole", "in strips"])
-def test_a_point_lands_on_the_pixel_whose_centre_is_nearest(tmp_path, monkeypatch, centre, strip):
-    monkeypatch.setattr(swaths, "_STRIP_PIXELS", strip)
+def test_a_point_lands_on_the_pixel_whose_centre_is_nearest(tmp_path, centre):
     lon, lat = swath_degrees(40, 30, *CENTRES[centre])
     scene = read_scene(write_swath(tmp_path / "a.nc", np.ones((40, 30, 5)), lon, lat))
     fine = np.transpose(swath_degrees(398, 294, *CENTRES[centre])).reshape(-1, 2)
     points = fine[np.random.default_rng(0).choice(len(fine), 300, replace=False)]
-    found = scene.georeference.swath.to_pixels(points).astype(int)
-    assert_array_equal(found.T[::-1], nearest(lon, lat, points))
+    whole, expected = scene.georeference.swath, nearest(lon, lat, points)
+    for swath in (whole, Swath(scene.shape, whole.read, strip=200)):
+        assert_array_equal(swath.to_pixels(points).astype(int).T[::-1], expected)
 
 
 def test_points_beside_a_swath_or_in_its_gaps_are_outside(tmp_path):
