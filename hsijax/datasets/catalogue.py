@@ -5,9 +5,9 @@ import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from hsijax.errors import unknown
+from hsijax.manifests import Json
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def _file(name: str, sha256: str | None = None, folders: Sequence[str] = ()) -> 
     return File(name, sha256, tuple(f"{folder}/{name}" for folder in folders))
 
 
-def _entry(name: str, facts: dict[str, Any]) -> Entry:
+def _entry(name: str, facts: Json) -> Entry:
     ids = facts.pop("ids", range(1, len(facts["classes"]) + 1))
     facts["classes"] = dict(zip(ids, facts["classes"], strict=True))
     facts["files"] = tuple(_file(**file) for file in facts.get("files", ()))

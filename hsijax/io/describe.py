@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from pathlib import Path
-from typing import Any
 
 from hsijax.bands.fill import sample_without_fill
 from hsijax.bands.gaps import find_gaps
@@ -15,13 +14,14 @@ from hsijax.io.files.archives import unpacked
 from hsijax.io.labels.class_ids import warn_of_unlabelled
 from hsijax.io.labels.formats.layer_reader import files_of_places, read_layer
 from hsijax.io.labels.options import LabelOptions
+from hsijax.manifests import Json
 from hsijax.scene import Labels, Scene
 from hsijax.scene.classes import NO_CLASS
 
 
-def describe_scene(scene: Scene) -> dict[str, Any]:
+def describe_scene(scene: Scene) -> Json:
     place, nodata = scene.georeference, scene.nodata
-    facts: dict[str, Any] = {
+    facts: Json = {
         "file": scene.name,
         "format": scene.format,
         "rows": scene.rows,
@@ -59,8 +59,8 @@ def describe_scene(scene: Scene) -> dict[str, Any]:
     return facts | {"dropped_bands": dropped, "dropped_for": found.dropped, "valid_pixels": pixels}
 
 
-def describe_labels(labels: Labels) -> dict[str, Any]:
-    def row(class_id: int, pixels: int) -> dict[str, Any]:
+def describe_labels(labels: Labels) -> Json:
+    def row(class_id: int, pixels: int) -> Json:
         colour = labels.colours.get(class_id)
         name = labels.names.get(class_id)
         return {"id": class_id, "name": name, "pixels": pixels, "colour": colour and hex_of(colour)}
@@ -69,12 +69,12 @@ def describe_labels(labels: Labels) -> dict[str, Any]:
     return {"label_notes": list(labels.notes), "labelled_pixels": len(labels), "classes": classes}
 
 
-def describe_places(path: Path, options: LabelOptions) -> dict[str, Any]:
+def describe_places(path: Path, options: LabelOptions) -> Json:
     """Points and polygons have no grid until they meet a cube, so their features are counted."""
     with unpacked(path) as (content, _):
         layer = read_layer(content, files_of_places(content), options)
     places, notes = layer.places[0], list(layer.notes)
-    facts: dict[str, Any] = {"file": str(path), "format": layer.format, "fields": layer.fields}
+    facts: Json = {"file": str(path), "format": layer.format, "fields": layer.fields}
     facts |= dict.fromkeys(("rows", "cols", "bands", "wavelengths"))
     crs = (
         None if places.crs == "pixels" else places.crs or ("the cube's" if places.columns else None)

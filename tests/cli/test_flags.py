@@ -1,10 +1,13 @@
 import re
 
+import numpy as np
 import pytest
 import typer
 
+import hsijax
 from hsijax.cli import app
 from hsijax.cli.common.flags import FLAGS, with_flags
+from tests.support import run
 
 COMMANDS = typer.main.get_command(app).commands.values()
 REAL_FLAGS = {flag for command in COMMANDS for option in command.params for flag in option.opts}
@@ -33,3 +36,13 @@ def test_every_setting_is_shown_as_a_flag_that_some_command_has():
 )
 def test_known_settings_become_flags_and_other_text_stays(setting, shown):
     assert with_flags(setting) == shown
+
+
+def test_a_command_shows_flags_where_python_gets_arguments(tmp_path):
+    np.save(cube := tmp_path / "cube.npy", np.random.default_rng(0).random((6, 5, 5)))
+    np.savez(masks := tmp_path / "masks.npz", one=np.ones((6, 5)), other=np.ones((6, 5)))
+    assert "--axes overrides" in run("info", cube, "--json").stdout
+    assert "one with --labels-variable." in run("info", cube, "--labels", masks, status=2).stderr
+    assert "`axes` overrides" in hsijax.read_scene(cube).notes[0]
+    with pytest.raises(hsijax.InputError, match=r"one with `read_labels\(variable=\.\.\.\)`"):
+        hsijax.read_labels(masks)

@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 
 import typer
 
@@ -54,13 +54,6 @@ def ignore_closed_loop(unraisable: "sys.UnraisableHookArgs") -> None:
 def printable(text: str) -> str:
     """Users' text with its control characters spelled out, so that it cannot steer a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
-
-
-def note(source: str, notes: Iterable[str]) -> list[str]:
-    lines = [f"{source}: {text}" for text in notes]
-    for line in lines:
-        progress.say(f"Note: {printable(line)}")
-    return lines
 
 
 def print_table(rows: Sequence[Sequence[object]], *, left: int = 1) -> None:

@@ -15,7 +15,7 @@ MAX_JSON_BYTES = 2**30
 MAX_ELEMENTS = 2_000_000
 MAX_DEPTH = 100
 
-Json = Any  # of a user's file, so it may hold anything
+AnyJson = Any  # of a user's file, so it may hold anything
 
 
 def root_tag(path: Path) -> str:
@@ -81,7 +81,7 @@ def read_xml(path: Path, encoding: str | None = None) -> Element:
     return root
 
 
-def parse_json(path: Path, text: str) -> Json:
+def parse_json(path: Path, text: str) -> AnyJson:
     try:
         return json.loads(text)
     except RecursionError:

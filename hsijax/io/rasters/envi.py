@@ -146,7 +146,7 @@ def _gunzipped(packed: FlatArray) -> FlatArray:
     """In a temporary file, which lives as long as the array."""
     folder = TemporaryFolder()
     array = FlatArray(folder.path / "cube", packed.shape, packed.dtype, packed.offset)
-    weakref.finalize(array, lambda: folder.remove())
+    weakref.finalize(array, lambda: folder.remove())  # which also holds the folder until then
     try:
         with gzip.open(packed.path) as stream, array.path.open("wb") as file:
             while file.tell() < array.end and (chunk := stream.read(2**22)):

@@ -11,7 +11,7 @@ from rasterio import Affine, features
 from shapely import Geometry, affinity
 
 from hsijax.errors import ElsewhereError, InputError, listing
-from hsijax.io.files.markup import Json
+from hsijax.io.files.markup import AnyJson
 from hsijax.io.files.names import named_after
 from hsijax.io.labels.formats.layer import PIXELS, Layer, Places, as_objects, from_cells
 from hsijax.io.labels.options import LabelOptions
@@ -20,7 +20,7 @@ _MAX_MASK = 2**28  # pixels
 _POLYGONS = ("polygon", "rectangle", "oriented_rectangle", "rotation", "quadrilateral")
 
 
-def from_annotation(path: Path, content: Json, options: LabelOptions, cube: str) -> Layer:
+def from_annotation(path: Path, content: AnyJson, options: LabelOptions, cube: str) -> Layer:
     """``cube`` is the scene's name, by which its picture is found among several."""
     keys = set(content) if isinstance(content, dict) else set()
     if "shapes" not in keys and not {"annotations", "categories"} <= keys:
@@ -54,7 +54,7 @@ def from_annotation(path: Path, content: Json, options: LabelOptions, cube: str)
     return Layer(format, [places], [], classes, image=image, drawn=True)
 
 
-def _labelme_shape(path: Path, shape: Json) -> Geometry:
+def _labelme_shape(path: Path, shape: AnyJson) -> Geometry:
     kind = shape.get("shape_type") or "polygon"
     points = np.array(shape["points"], float).reshape(-1, 2)
     if kind == "mask":
@@ -75,7 +75,7 @@ def _labelme_shape(path: Path, shape: Json) -> Geometry:
     return _polygon(points)
 
 
-def _picture(path: Path, pictures: Json, options: LabelOptions, cube: str) -> Json:
+def _picture(path: Path, pictures: AnyJson, options: LabelOptions, cube: str) -> AnyJson:
     """A file's only picture is the cube's by any name, unless the file serves several cubes."""
     if len(pictures) == 1 and not (options.outside and pictures[0].get("file_name")):
         return dict(pictures[0])
@@ -91,14 +91,14 @@ def _picture(path: Path, pictures: Json, options: LabelOptions, cube: str) -> Js
     return dict(pictures[files.index(found[0])])
 
 
-def _coco(path: Path, content: Json, picture: Json) -> list[tuple[Geometry, str]]:
+def _coco(path: Path, content: AnyJson, picture: AnyJson) -> list[tuple[Geometry, str]]:
     names = {kind["id"]: kind.get("name", kind["id"]) for kind in content["categories"]}
     wanted = str(picture.get("id"))
     own = (a for a in content["annotations"] if wanted in ("None", str(a.get("image_id"))))
     return [(_coco_shape(path, note), names[note["category_id"]]) for note in own]
 
 
-def _coco_shape(path: Path, annotation: Json) -> Geometry:
+def _coco_shape(path: Path, annotation: AnyJson) -> Geometry:
     outline, box = annotation.get("segmentation"), annotation.get("bbox")
     if isinstance(outline, dict):
         rows, cols = map(int, outline["size"])

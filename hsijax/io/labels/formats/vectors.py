@@ -12,7 +12,7 @@ import shapely
 
 from hsijax.errors import InputError, listing, unknown
 from hsijax.io.files.layers import Features, Fields, list_layers, read_features
-from hsijax.io.files.markup import Json
+from hsijax.io.files.markup import AnyJson
 from hsijax.io.files.siblings import with_suffix
 from hsijax.io.files.tables import Table, table_of_cells
 from hsijax.io.labels.formats import tables
@@ -64,7 +64,7 @@ def from_files(
 
 def from_interface(source: str, given: Shapes) -> Layer:
     """An object with ``__geo_interface__``, or such a mapping itself."""
-    content: Json = getattr(given, "__geo_interface__", given)
+    content: AnyJson = getattr(given, "__geo_interface__", given)
     try:
         listed = content["features"]
         shapes = [f["geometry"] and shapely.geometry.shape(f["geometry"]) for f in listed]
@@ -137,7 +137,7 @@ def _is_nested(cell: object) -> bool:
     return cell[:1] == "{" if isinstance(cell, str) else isinstance(cell, dict | list | np.ndarray)
 
 
-def _members(cell: Json) -> dict[str, object]:
+def _members(cell: AnyJson) -> dict[str, object]:
     with suppress(ValueError, TypeError, RecursionError):  # GDAL gives an object as JSON
         cell = json.loads(cell)
     return cell if isinstance(cell, dict) else {}
