@@ -2,14 +2,16 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
-    from rich.console import Console
     from rich.progress import Progress
 
+Value = TypeVar("Value")
+
+# Any stage may report or be stopped, so as arguments these would run through every signature.
 _display: ContextVar["Progress | None"] = ContextVar("display", default=None)
 _unwanted: ContextVar[Callable[[], bool]] = ContextVar("unwanted", default=lambda: False)
 
@@ -18,14 +20,9 @@ class Stopped(BaseException):
     """The work is no longer wanted. Like an interrupt, this is no error for a stage to catch."""
 
 
-@contextmanager
-def stopped_when(unwanted: Callable[[], bool]) -> Iterator[None]:
+def stopped_when(unwanted: Callable[[], bool]) -> AbstractContextManager[None]:
     """The work inside asks before each compiled program, and ends in ``Stopped``."""
-    token = _unwanted.set(unwanted)
-    try:
-        yield
-    finally:
-        _unwanted.reset(token)
+    return _set_to(_unwanted, unwanted)
 
 
 def stop_if_unwanted() -> None:
@@ -34,7 +31,7 @@ def stop_if_unwanted() -> None:
 
 
 @contextmanager
-def shown(enabled: bool = True, console: "Console | None" = None) -> Iterator[None]:
+def shown(enabled: bool = True) -> Iterator[None]:
     """Show the tasks that run inside. The library is silent otherwise."""
     if not enabled or _display.get() is not None:
         yield
@@ -42,8 +39,8 @@ def shown(enabled: bool = True, console: "Console | None" = None) -> Iterator[No
     from rich import progress
     from rich.console import Console
 
-    console = console or Console(stderr=True)
-    with progress.Progress(
+    console = Console(stderr=True)
+    display = progress.Progress(
         progress.SpinnerColumn(),
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
@@ -53,12 +50,9 @@ def shown(enabled: bool = True, console: "Console | None" = None) -> Iterator[No
         transient=True,
         redirect_stdout=False,
         disable=not console.is_terminal,
-    ) as display:
-        token = _display.set(display)
-        try:
-            yield
-        finally:
-            _display.reset(token)
+    )
+    with display, _set_to(_display, display):
+        yield
 
 
 @contextmanager
@@ -75,20 +69,20 @@ def task(description: str, total: int) -> Iterator[Callable[[int], None]]:
         display.remove_task(bar)
 
 
-@contextmanager
-def hushed() -> Iterator[None]:
+def hushed() -> AbstractContextManager[None]:
     """Hide the tasks and timings of work that an outer bar already stands for."""
-    token = _display.set(None)
-    try:
-        yield
-    finally:
-        _display.reset(token)
+    return _set_to(_display, None)
 
 
 def say(line: str) -> None:
     """Print a line above the bars, if they are shown."""
     if (display := _display.get()) is not None:
-        display.console.print(line, markup=False, highlight=False, emoji=False, soft_wrap=True)
+        display.console.out(printable(line), highlight=False)
+
+
+def printable(text: str) -> str:
+    """Users' text with its control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 @contextmanager
@@ -100,3 +94,12 @@ def timed(step: str, seconds: dict[str, float]) -> Iterator[None]:
     seconds[step] = seconds.get(step, 0.0) + spent
     if spent >= 0.05:
         say(f"{step}: {spent:.1f} s")
+
+
+@contextmanager
+def _set_to(variable: ContextVar[Value], value: Value) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)

@@ -56,7 +56,6 @@ KERNELS = {
     "convolve": (lambda x: ops.convolve(x, x.reshape(3, 4, 3, 16)), PATCHES),
     "cut_patches": (lambda x: ops.cut_patches(x, INDEX, INDEX, 3), IMAGE),
     "domain_transform": (lambda x: ops.domain_transform(x, links(x), 2 + x[0, 0, 0] ** 2), IMAGE),
-    "feature_kernel": (local_crf, IMAGE),
     "gaussian_filter": (lambda x: ops.gaussian_filter(x, 1 + x[0, 0, 0] ** 2), IMAGE),
     "gaussian_mean": (lambda x: ops.gaussian_mean(x, VALID, 5.0), IMAGE),
     "gaussian_mixture": (
@@ -131,9 +130,11 @@ OTHERS = {
 }
 NO_FUNCTIONS_OF_ARRAYS = {"Architecture", "Encoded", "Levels", "pretrained"}
 NO_FUNCTIONS_OF_ARRAYS |= {"Mixture", "Projection", "Superpixels", "accelerator_path", "form_for"}
-NAMES = sorted({*nn.__all__, *losses.__all__, *ops.__all__} - NO_FUNCTIONS_OF_ARRAYS)
+#: The case of a loss runs its network too, and that of ``local_mean_field`` its kernel.
+COVERED = {network for network, _ in LOSSES.values()} | {"feature_kernel"}
+NAMES = sorted({*nn.__all__, *losses.__all__, *ops.__all__} - NO_FUNCTIONS_OF_ARRAYS - COVERED)
 #: These compile for long.
-SLOW = {"AeroRITUNet", "HSINet", "HSINetCRF", "HybridSN", "MCAE", "hsinet", "hsinet_crf", "mcae"}
+SLOW = {"AeroRITUNet", "HybridSN", "hsinet", "hsinet_crf", "mcae"}
 
 
 def with_variables(name):
@@ -167,16 +168,17 @@ def case(name):
     return (KERNELS | OTHERS)[name]
 
 
-@pytest.mark.parametrize("bits", [32, 64])
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=pytest.mark.slow if name in SLOW else []) for name in NAMES]
 )
-def test_it_works_under_jit_vmap_grad_and_jvp(name, bits):
-    with jax.enable_x64(bits == 64):
+def test_it_works_under_jit_vmap_grad_and_jvp(name):
+    """In float64, whose rounding lets a finite difference check the derivatives."""
+    with jax.enable_x64():
         function, start = case(name)
         x, unravel = ravel_pytree(fresh(start))
         direction, step = jnp.cos(jnp.arange(len(x), dtype=x.dtype)), 1e-6
 
+        @jax.jit
         def total(x):
             values = ravel_pytree(function(unravel(x)))[0]
             return jnp.sum(values * jnp.sin(1.0 + jnp.arange(len(values))))
@@ -187,12 +189,18 @@ def test_it_works_under_jit_vmap_grad_and_jvp(name, bits):
             return around, jax.grad(total)(x), *jax.jvp(total, (x,), (direction,))
 
         around, gradient, value, slope = jax.device_get(transformed(x))
-    assert value.dtype.itemsize * 8 == bits
+    assert value.dtype == np.float64
     assert np.isfinite(gradient).all() and abs(slope) > 1e-6
     assert_allclose(around, [value, value], rtol=1e-3, atol=1e-3)
     assert_allclose(np.dot(gradient, direction), slope, rtol=2e-3, atol=1e-5)
-    if bits == 64:
-        assert_allclose(np.diff(around)[0] / (2 * step), slope, rtol=1e-3)
+    assert_allclose(np.diff(around)[0] / (2 * step), slope, rtol=1e-3)
+
+
+@pytest.mark.parametrize("name", ["domain_transform", "gaussian_mean", "neighbour_graph", "mnf"])
+def test_kernels_with_a_floor_or_a_ceiling_have_finite_gradients_in_float32(name):
+    function, start = KERNELS[name]
+    gradient = jax.jit(jax.grad(lambda x: jnp.square(function(x)).sum()))(np.float32(start))
+    assert np.isfinite(gradient).all()
 
 
 def applied(name, *inputs):

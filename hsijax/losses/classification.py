@@ -1,13 +1,12 @@
 """Losses of the networks that classify single pixels or patches."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import flax.linen as nn
 import jax.numpy as jnp
 import optax
 from jax import Array
-from jaxtyping import Float, Int, Shaped
+from jaxtyping import Float, Int, PyTree, Shaped
 
 from hsijax.errors import InputError
 from hsijax.nn import SSMLP
@@ -88,7 +87,7 @@ def fine_tuning(
     variables: Variables,
     batch: tuple[Points, Array],
     *,
-    encode: Callable[[Any, Array], Array],
+    encode: Callable[[PyTree, Array], Array],
 ) -> Loss:
     """The cross-entropy of a linear head on any encoder.
 
@@ -125,13 +124,15 @@ def with_priors(
     return logits + jnp.broadcast_to(jnp.log(counts / counts.max()), logits.shape)
 
 
-def class_terms(counts: Array, *, balanced: bool) -> dict[str, Any]:
+def class_terms(counts: Array, *, balanced: bool) -> dict[str, Array]:
     """A loss's arguments for equal priors, or else for the mild weights of the SS-MLP's authors."""
     return {"class_counts": counts} if balanced else {"class_weights": class_weights(counts)}
 
 
 @checked
-def pixel_weights(logits: Float[Array, "*n classes"], class_weights: ClassWeights, ids: Any) -> Any:
+def pixel_weights(
+    logits: Float[Array, "*n classes"], class_weights: ClassWeights, ids: Array
+) -> Array | int:
     return 1 if class_weights is None else class_weights[ids]
 
 

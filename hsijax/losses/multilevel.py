@@ -1,7 +1,5 @@
 """The losses of HSINet. Each leaves its key's first split to the caller, to cut windows with."""
 
-from typing import Any, cast
-
 import jax
 import jax.numpy as jnp
 import optax
@@ -33,7 +31,7 @@ def hsinet(
         guard: The weight that keeps features whitened, as constant ones would meet all three.
     """
     (image, valid), (_, drop, pick) = batch, jax.random.split(key, 3)
-    levels: Any = network.apply(variables, image, valid, True, rngs={"dropout": drop})
+    levels = network.bind(variables, rngs={"dropout": drop})(image, valid, True)
     total = penalty(pick, levels, valid, constraints, guard)
     return total + guard * collapse(levels.subpixel, valid), {}
 
@@ -63,9 +61,8 @@ def hsinet_crf(
     """
     (image, valid, truth), (_, mute, drop, pick) = batch, jax.random.split(key, 4)
     heard = (jax.random.uniform(mute, valid.shape) >= withheld) | (truth < 0)
-    marginals, logits, levels = cast(
-        Any, network.apply(variables, image, valid, heard[..., None], True, rngs={"dropout": drop})
-    )
+    bound = network.bind(variables, rngs={"dropout": drop})
+    marginals, logits, levels = bound(image, valid, heard[..., None], True)
     total = sum(_error(with_priors(own, class_counts), truth, class_weights) for own in logits)
     if end_to_end:
         total += _error(
@@ -85,11 +82,13 @@ def hsinet_unary(
     class_counts: ClassCounts = None,
 ) -> Loss:
     """The cross-entropy of the TDNN alone on spectra, by which ``hsinet_crf`` is warmed up."""
-    logits: Any = network.apply(variables, batch[0], True, method="unary", rngs={"dropout": key})
+    logits = network.bind(variables, rngs={"dropout": key}).unary(batch[0], True)
     return _error(with_priors(logits, class_counts), batch[1], class_weights), {}
 
 
-def _error(logits: Array, truth: Array, weights: Any, smoothing: float = _SMOOTHING) -> Array:
+def _error(
+    logits: Array, truth: Array, weights: ClassWeights, smoothing: float = _SMOOTHING
+) -> Array:
     targets = jax.nn.one_hot(truth, logits.shape[-1], dtype=logits.dtype)
     shares = pixel_weights(logits, weights, truth) * (truth >= 0)
     errors = optax.softmax_cross_entropy(logits, optax.smooth_labels(targets, smoothing))

@@ -1,6 +1,7 @@
 """Losses that need no labels: the autoencoders', and ICA's."""
 
-from typing import Any, cast
+from collections.abc import Sequence
+from functools import reduce
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -8,9 +9,7 @@ from jaxtyping import Float
 
 from hsijax.errors import InputError
 from hsijax.nn import MCAE, SparseAutoencoder, SpectralCAE
-from hsijax.nn.ica import ica_loss
-from hsijax.nn.sparse_autoencoder import sparse_loss
-from hsijax.ops.convolution import quarters
+from hsijax.ops.convolution import convolve, quarters
 from hsijax.ops.moments import batch_moments, floating, product
 from hsijax.shapes import Loss, Points, Scalar, Variables, checked
 
@@ -24,7 +23,7 @@ def mcae(
     batch: Patches,
     *,
     network: MCAE,
-    weights: Any = (1.0, 0.1, 0.01, 0.01),
+    weights: Sequence[Scalar] | Array = (1.0, 0.1, 0.01, 0.01),
     whitening: float = 0.0,
     decorrelation: float = 0.0,
     train: bool = True,
@@ -39,8 +38,8 @@ def mcae(
         decorrelation: The weight of the squared correlations among the features, for each feature.
         train: Mask pixels, use the batch's statistics, and update the running ones.
     """
-    if (weights := jnp.asarray(weights)).shape != (4,):
-        raise InputError(f"mcae: weights must have the shape (4,), but has {weights.shape}.")
+    if (factors := jnp.asarray(weights)).shape != (4,):
+        raise InputError(f"mcae: weights must have the shape (4,), but has {factors.shape}.")
     encoded, updated = network.apply(
         variables, batch, train, rngs={"dropout": key}, mutable=["batch_stats"]
     )
@@ -48,14 +47,14 @@ def mcae(
     if whitening:
         target = whitened_target(batch, network, whitening)
         errors = errors.at[0].set(jnp.square(target - encoded.reconstruction).mean())
-    total = jnp.sum(errors * weights.astype(errors.dtype))
+    total = jnp.sum(errors * factors.astype(errors.dtype))
     if decorrelation:
         total += decorrelation * _redundancy(floating(encoded.features), network.axis_name)
     return total, dict(updated)
 
 
 def whitened_target(batch: Patches, network: MCAE, ridge: float) -> Patches:
-    x: Any = floating(batch) if network.blocks else sum(quarters(floating(batch))) / 4
+    x = floating(batch) if network.blocks else reduce(jnp.add, quarters(floating(batch))) / 4
     centre, covariance = batch_moments(x, network.axis_name)
     # Eigenvectors have no gradient where variances tie, as those of MNF components do.
     variances, axes = jnp.linalg.eigh(lax.stop_gradient(covariance))
@@ -74,7 +73,11 @@ def _redundancy(features: Array, axis_name: str | None) -> Array:
 @checked
 def ica(key: Array, variables: Variables, batch: Patches) -> Loss:
     """Minus an ``ICA``'s log-likelihood a filter, for sources of density ``1 / (pi cosh s)``."""
-    return ica_loss(variables, batch), {}
+    unmixing = variables["params"]["unmixing"]
+    white = convolve(batch, variables["constants"]["whitening"].astype(batch.dtype), "valid")
+    sources = jnp.abs(white.reshape(-1, len(unmixing)) @ unmixing)
+    surprise = sources + jnp.log1p(jnp.exp(-2 * sources)) + jnp.log(jnp.pi / 2)
+    return surprise.mean() - jnp.linalg.slogdet(unmixing)[1] / len(unmixing), {}
 
 
 @checked
@@ -94,11 +97,14 @@ def sparse_autoencoder(
         weight_decay: Adds ``weight_decay / 2 * |W|^2``, or large weights would make codes binary.
     """
     squares = sum(jnp.square(layer["kernel"]).sum() for layer in variables["params"].values())
-    codes, rebuilt = cast(Any, network.apply(variables, batch))
-    return sparse_loss(batch, codes, rebuilt, rho, beta) + weight_decay / 2 * squares, {}
+    codes, rebuilt = network.bind(variables)(batch)
+    active = jnp.clip(codes.mean(axis=0), 1e-6, 1 - 1e-6)
+    divergence = rho * jnp.log(rho / active) + (1 - rho) * jnp.log((1 - rho) / (1 - active))
+    error = jnp.square(batch - rebuilt).sum(axis=1).mean() / 2
+    return error + beta * divergence.sum() + weight_decay / 2 * squares, {}
 
 
 @checked
 def spectral_cae(key: Array, variables: Variables, batch: Points, *, network: SpectralCAE) -> Loss:
     """The mean squared error of the rebuilt spectra."""
-    return jnp.mean(jnp.square(cast(Array, network.apply(variables, batch)[1]) - batch)), {}
+    return jnp.mean(jnp.square(network.bind(variables)(batch)[1] - batch)), {}

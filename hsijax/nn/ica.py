@@ -1,15 +1,12 @@
 """Independent component analysis of image patches, in a form for gradient descent."""
 
-from typing import Any
-
 import flax.linen as nn
-import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
 from hsijax.ops import convolve
 from hsijax.ops.moments import product
-from hsijax.shapes import checked
+from hsijax.shapes import Variables, checked
 
 
 class ICA(nn.Module):
@@ -28,15 +25,6 @@ class ICA(nn.Module):
         return convolve(x, filters(dict(self.variables)), "valid")
 
 
-def filters(variables: dict[str, Any]) -> Float[Array, "size size channels filters"]:
+def filters(variables: Variables) -> Float[Array, "size size channels filters"]:
     """A fixed whitening of each patch, then the learned unmixing."""
     return product(variables["constants"]["whitening"], variables["params"]["unmixing"])
-
-
-def ica_loss(variables: dict[str, Any], x: Float[Array, "batch rows cols channels"]) -> Array:
-    """Minus the log-likelihood a filter, with sources of density ``1 / (pi cosh s)``."""
-    unmixing = variables["params"]["unmixing"]
-    white = convolve(x, variables["constants"]["whitening"].astype(x.dtype), "valid")
-    sources = jnp.abs(white.reshape(-1, len(unmixing)) @ unmixing)
-    surprise = sources + jnp.log1p(jnp.exp(-2 * sources)) + jnp.log(jnp.pi / 2)
-    return surprise.mean() - jnp.linalg.slogdet(unmixing)[1] / len(unmixing)

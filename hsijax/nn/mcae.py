@@ -7,11 +7,12 @@ result.
 """
 
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 from jaxtyping import Float
 
 from hsijax.errors import InputError
@@ -19,7 +20,7 @@ from hsijax.nn.layers import Conv, largest
 from hsijax.nn.pelu import PELU
 from hsijax.ops.convolution import quarters
 from hsijax.ops.moments import floating
-from hsijax.shapes import checked
+from hsijax.shapes import Variables, checked
 
 STRIDE = 8  # three poolings: sides must be multiples of it
 
@@ -42,10 +43,10 @@ class MCAE(nn.Module):
     masking: float = 0.0  #: the share of input pixels that training hides
     momentum: float = 0.9  #: the share of the running batch statistics that a step keeps
     axis_name: str | None = None  #: a mapped axis, over which batch statistics are averaged
-    dtype: Any = jnp.float32  #: the type that it computes in; weights stay in float32
+    dtype: DTypeLike = jnp.float32  #: the type that it computes in; weights stay in float32
 
     @classmethod
-    def of(cls, variables: dict[str, Any], *, blocks: bool = False) -> Self:
+    def of(cls, variables: Variables, *, blocks: bool = False) -> Self:
         """The network of these variables, without masking. A later stage needs ``blocks``."""
         params = variables["params"]
         return cls(len(params["c1"]["bias"]), pelu="c1_pelu" in params, blocks=blocks)
@@ -57,7 +58,7 @@ class MCAE(nn.Module):
 
         ``train`` needs ``mutable=["batch_stats"]``, and ``masking`` then ``rngs={"dropout": key}``.
         """
-        known: Any = self.get_variable("params", "output")
+        known: Variables | None = self.get_variable("params", "output")
         inputs = len(known["bias"]) if known else x.shape[3]
         step = STRIDE >> self.blocks
         if x.shape[1] % step or x.shape[2] % step or x.shape[3] != inputs:

@@ -16,6 +16,7 @@ from hsijax.manifests import manifest_at
 from hsijax.nn.ica import ICA
 from hsijax.nn.mcae import MCAE
 from hsijax.places import Place, place, reached
+from hsijax.shapes import Variables
 
 FORMAT = "hsijax-weights"
 FORMAT_VERSION = 1
@@ -38,7 +39,7 @@ class Weights:
     #: The ``wavelengths`` and ``widths`` of the input, or None if it is MNF components.
     sensor: dict[str, list[float]] | None = field(repr=False)
     #: Flax variables, one set a stage.
-    stages: list[dict[str, Any]] = field(repr=False)
+    stages: list[Variables] = field(repr=False)
 
 
 def shipped_names() -> list[str]:
@@ -46,11 +47,11 @@ def shipped_names() -> list[str]:
 
 
 def save_weights(weights: Weights, folder: Path) -> None:
-    def halved(array: Any) -> np.ndarray:
+    def halved(array: np.ndarray) -> np.ndarray:
         fits = np.abs(array).max() <= np.finfo(np.float16).max
         return np.asarray(array, np.float16 if fits else np.float32)
 
-    arrays: Any = flatten_dict({str(k): stage for k, stage in enumerate(weights.stages)}, sep="/")
+    arrays = flatten_dict({str(k): stage for k, stage in enumerate(weights.stages)}, sep="/")
     np.savez(folder / ARRAYS, allow_pickle=False, **{k: halved(a) for k, a in arrays.items()})
     manifest = {
         "format": FORMAT,
@@ -95,11 +96,11 @@ def load_weights(name: str | Path) -> Weights:
             raise ValueError(f"{ARRAYS} does not match its checksum")
         with np.load(io.BytesIO(content)) as file:
             tree = unflatten_dict({key: file[key].astype(np.float32) for key in file}, sep="/")
-        facts = (manifest[key] for key in ("method", "settings", "seed", "cubes", "sensor"))
-        return Weights(*facts, stages=[tree[str(k)] for k in range(len(tree))])  # type: ignore[misc]
+        facts = {key: manifest[key] for key in ("method", "settings", "seed", "cubes", "sensor")}
+        return Weights(**facts, stages=[tree[str(k)] for k in range(len(tree))])
 
 
-def pretrained(name: str | Path, stage: int = 0) -> tuple[MCAE | ICA, dict[str, Any]]:
+def pretrained(name: str | Path, stage: int = 0) -> tuple[MCAE | ICA, Variables]:
     """A network and its Flax variables, from shipped weights or a folder of ``hsijax pretrain``.
 
     Args:

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from hsijax.ops.platforms import accelerated
 
@@ -15,7 +15,7 @@ _TURNS = 64  # the most on an accelerator: its pieces grow with its tiles
 _STRIP = 400_000  # values
 
 
-def map_pixels(function: Callable[[Any], Any], images: Any, chunk: int = 2048) -> Any:
+def map_pixels(function: Callable[[PyTree], PyTree], images: PyTree, chunk: int = 2048) -> PyTree:
     """Apply ``function``, from ``(n, features)`` to ``(n, outputs)``, to every pixel.
 
     ``images`` is a pytree of ``(rows, cols, features)``, and the result may be one too. The last
@@ -33,10 +33,10 @@ def map_pixels(function: Callable[[Any], Any], images: Any, chunk: int = 2048) -
     chunk = -(-total // pieces)
 
     @jax.jit  # so that it is traced once
-    def piece(start: Array) -> Any:
+    def piece(start: Array) -> PyTree:
         return function(jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, start, chunk), pixels))
 
-    def write(index: Array, outputs: Any) -> Any:
+    def write(index: Array, outputs: PyTree) -> PyTree:
         start = jnp.minimum(index * chunk, total - chunk)
         put = partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
         return jax.tree.map(put, outputs, piece(start))

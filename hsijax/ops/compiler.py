@@ -1,12 +1,12 @@
 """Ways around what XLA's CPU backend compiles badly. None changes a result, or leaves the CPU."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.core import ShapedArray
 from jax.custom_batching import sequential_vmap
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
@@ -40,7 +40,7 @@ def one_by_one(
     def run(*arrays: Array) -> Array:
         return by_platform(*arrays, cpu=sequential_vmap(on_cpu), other=function)
 
-    def derivative(arrays: Any, changes: Any) -> Any:
+    def derivative(arrays: Sequence[Array], changes: Sequence[object]) -> tuple[Array, Array]:
         moved = [k for k, change in enumerate(changes) if isinstance(change, Array)]
 
         def of_moved(values: dict[int, Array]) -> Array:
@@ -52,7 +52,12 @@ def one_by_one(
     return run
 
 
-def bilinear(name: str, forward: Callable[..., Array], by_first: Any, by_second: Any) -> Any:
+def bilinear(
+    name: str,
+    forward: Callable[..., Array],
+    by_first: Callable[..., Array],
+    by_second: Callable[..., Array],
+) -> Callable[..., Array]:
     """``forward(a, b, static)``, which is linear in each array, with transposes of our own.
 
     ``by_first(above, b, static)`` and ``by_second(above, a, like_b, static)`` are the gradients.
@@ -60,16 +65,18 @@ def bilinear(name: str, forward: Callable[..., Array], by_first: Any, by_second:
     """
     primitive, compiled = Primitive(name), jax.jit(forward, static_argnames="static")
 
-    def result(a: Any, b: Any, static: Any) -> Any:
+    def result(a: ShapedArray, b: ShapedArray, static: Hashable) -> ShapedArray:
         shapes = (jax.ShapeDtypeStruct(x.shape, x.dtype) for x in (a, b))
         like = compiled.eval_shape(*shapes, static)
         return a.update(shape=like.shape, dtype=like.dtype, weak_type=False)
 
-    def apply(a: Array, b: Array, static: Any) -> Array:
+    def apply(a: Array, b: Array, static: Hashable) -> Array:
         # Under shard_map, both must vary over the same devices, or a gradient would miss its sum.
         return primitive.bind(_varying(a, b), _varying(b, a), static=static)
 
-    def batched(arrays: Any, axes: Any, static: Any) -> tuple[Array, int]:
+    def batched(
+        arrays: Sequence[Array], axes: Sequence[int | None], static: Hashable
+    ) -> tuple[Array, int]:
         cpu = partial(_looped, partial(apply, static=static), axes)
         other = jax.vmap(partial(forward, static=static), tuple(axes))
         return by_platform(*arrays, cpu=cpu, other=other), 0
@@ -86,7 +93,7 @@ def bilinear(name: str, forward: Callable[..., Array], by_first: Any, by_second:
     return apply
 
 
-def _looped(function: Callable[..., Array], axes: Any, *arrays: Array) -> Array:
+def _looped(function: Callable[..., Array], axes: Sequence[int | None], *arrays: Array) -> Array:
     stacks = {
         k: jnp.moveaxis(arrays[k], axis, 0) for k, axis in enumerate(axes) if axis is not None
     }

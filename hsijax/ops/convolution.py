@@ -7,7 +7,7 @@ There, the kernel's gradient is one matrix product, and wide 3 x 3 kernels take 
 """
 
 from functools import partial, reduce
-from typing import Any, Literal
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +24,7 @@ Margins = tuple[tuple[int, int], ...]
 
 # Along one axis of an enlarged image, three taps meet two pixels. [phase, pixel, tap]
 _MERGED_TAPS = np.array([[[1, 0, 0], [0, 1, 1]], [[1, 1, 0], [0, 0, 1]]])
+_CORNERS = [((1 - a, a), (1 - b, b)) for a in (0, 1) for b in (0, 1)]  # the margins of each quarter
 
 
 def convolve(
@@ -114,8 +115,7 @@ def strided_quarters(x: Array, kernel: Array) -> list[Array]:
 
     A GPU would write four gradients of the whole image, and add them.
     """
-    corners = [((1 - a, a), (1 - b, b)) for a in (0, 1) for b in (0, 1)]
-    return [_native(x, kernel, margins, window_strides=(2, 2)) for margins in corners]
+    return [_native(x, kernel, margins, stride=2) for margins in _CORNERS]
 
 
 def dilated_convolution(x: Array, kernel: Array) -> Array:
@@ -126,14 +126,13 @@ def dilated_convolution(x: Array, kernel: Array) -> Array:
     # Each of four taps along an axis is the sum of two that meet the same pixel.
     shifts = [[(a, 1 - a), (b, 1 - b), (0, 0), (0, 0)] for a in (0, 1) for b in (0, 1)]
     taps = reduce(jnp.add, [jnp.pad(kernel, shift) for shift in shifts])
-    return _native(x, taps, ((2, 2), (2, 2)), lhs_dilation=(2, 2))
+    return _native(x, taps, ((2, 2), (2, 2)), dilation=2)
 
 
 def _by_phases(x: Array, kernel: Array) -> list[Array]:
     taps = np.einsum("aui,bvj->abuvij", _MERGED_TAPS, _MERGED_TAPS).astype(kernel.dtype)
     merged = jnp.unstack(jnp.tensordot(taps.reshape(4, 2, 2, 3, 3), kernel, precision="highest"))
-    corners = [((1 - a, a), (1 - b, b)) for a in (0, 1) for b in (0, 1)]
-    return list(map(partial(_convolve, x), merged, corners))
+    return list(map(partial(_convolve, x), merged, _CORNERS))
 
 
 def _by_slices(x: Array, kernel: Array, margins: Margins) -> Array:
@@ -152,11 +151,13 @@ def _shifts(x: Array, axis: int, taps: int, margin: tuple[int, int]) -> Array:
     return jnp.concatenate([lax.slice_in_dim(x, k, k + length, axis=axis) for k in range(taps)], -1)
 
 
-def _native(x: Array, kernel: Array, margins: Margins, **steps: Any) -> Array:
+def _native(
+    x: Array, kernel: Array, margins: Margins, *, stride: int = 1, dilation: int = 1
+) -> Array:
     space = "HW"[: len(margins)]
     layout = (f"N{space}C", f"{space}IO", f"N{space}C")
-    steps = {"window_strides": (1,) * len(margins)} | steps
-    return lax.conv_general_dilated(x, kernel, padding=margins, dimension_numbers=layout, **steps)
+    strides, dilations = (stride,) * len(margins), (dilation,) * len(margins)
+    return lax.conv_general_dilated(x, kernel, strides, margins, dilations, None, layout)
 
 
 def _minimal(x: Array, kernel: Array, margins: Margins) -> Array:
@@ -173,7 +174,7 @@ def _forward(x: Array, kernel: Array, static: Margins) -> Array:
     return by_platform(x, kernel, cpu=minimal, other=native)
 
 
-def _rest(kernel: Any, margins: Margins) -> Margins:
+def _rest(kernel: Array, margins: Margins) -> Margins:
     return tuple((n - 1 - a, n - 1 - b) for n, (a, b) in zip(kernel.shape, margins, strict=False))
 
 
@@ -182,7 +183,7 @@ def _by_image(above: Array, kernel: Array, margins: Margins) -> Array:
     return _convolve(above, mirrored, _rest(kernel, margins))
 
 
-def _by_kernel(above: Array, x: Array, kernel: Any, margins: Margins) -> Array:
+def _by_kernel(above: Array, x: Array, kernel: Array, margins: Margins) -> Array:
     def exchanged(x: Array, above: Array) -> Array:
         # With batch and channels exchanged, the output's gradient is a kernel of the image's size.
         by_input = _convolve(x.swapaxes(0, -1), jnp.moveaxis(above, 0, -2), margins)

@@ -1,12 +1,11 @@
 """Means and covariances over the valid pixels of an image."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import ArrayLike, Float
 
 from hsijax.ops.chunks import sum_rows
 from hsijax.shapes import Image, Mask
@@ -17,7 +16,7 @@ def product(a: Array, b: Array) -> Array:
     return jnp.matmul(a, b, precision=lax.Precision.HIGHEST)
 
 
-def floating(values: Any) -> Array:
+def floating(values: ArrayLike) -> Array:
     """In float32, or in float64 if it is that and JAX allows it."""
     values = jnp.asarray(values)
     return values if values.dtype == jnp.float64 else values.astype(jnp.float32)

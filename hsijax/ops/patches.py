@@ -1,12 +1,11 @@
 """Patches, cut on the device as they are needed. No array holds one for every pixel."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Float, Int, Shaped
+from jaxtyping import Bool, Float, Int, PyTree, Shaped
 
 from hsijax.shapes import Mask, checked
 
@@ -38,7 +37,7 @@ def cut_patches(
     return padded[rows[:, None, None] + down + side // 2, cols[:, None, None] + across + side // 2]
 
 
-def mirrored_windows(key: Array, images: Any, rows: Index, cols: Index, side: int) -> Any:
+def mirrored_windows(key: Array, images: PyTree, rows: Index, cols: Index, side: int) -> PyTree:
     """Windows near the pixels, each mirrored at random, and laid side by side as one image.
 
     ``images`` is a pytree of ``(rows, cols, channels)``. A window lies inside them where it fits,

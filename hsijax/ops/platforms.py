@@ -3,10 +3,10 @@
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import jax
 from jax import lax
+from jaxtyping import PyTree
 
 # A context of JAX's is part of the key of every trace, so programs of the two ways never mix.
 _forced = jax.make_user_context(os.environ.get("HSIJAX_ACCELERATOR_PATH", "0") not in ("", "0"))
@@ -34,7 +34,9 @@ def accelerated() -> bool:
     return _forced.value or jax.default_backend() != "cpu"
 
 
-def by_platform(*arrays: Any, cpu: Callable[..., Any], other: Callable[..., Any]) -> Any:
+def by_platform(
+    *arrays: PyTree, cpu: Callable[..., PyTree], other: Callable[..., PyTree]
+) -> PyTree:
     """One of two equal functions, chosen once the platform of the caller's program is known."""
     if _forced.value:
         return other(*arrays)

@@ -1,8 +1,8 @@
 """Linear projections of an image onto a few components: PCA and MNF."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -86,7 +86,7 @@ def principal_axes(centred: Image, valid: Mask) -> tuple[Array, Array]:
 
 
 def noise_fraction_axes(
-    centred: Image, valid: Mask, alike: bool | Array = True, shifts: Any = ()
+    centred: Image, valid: Mask, alike: bool | Array = True, shifts: Iterable[Array] = ()
 ) -> tuple[Array, Array]:
     """Unless neighbours are ``alike``, the noise is taken to be white, which gives PCA.
 
@@ -133,7 +133,7 @@ def _step_moments(image: Image, valid: Mask) -> Float[Array, "bands bands"]:
 
 
 def leading(
-    axes_of: Callable[..., Any],
+    axes_of: Callable[..., tuple[Array, Array]],
     image: Image,
     valid: Mask,
     components: int,

@@ -10,6 +10,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import jax
+
 from hsijax.errors import HsijaxError, InputError
 from hsijax.parallel.chips import Slice
 
@@ -54,7 +56,7 @@ def without_network() -> tuple[str, ...]:
     return ()
 
 
-def devices_of(rented: Slice) -> list[Any]:
+def devices_of(rented: Slice) -> list[jax.Device]:
     """They hold no arrays. Programs are lowered for them from shapes."""
     from jax.experimental.topologies import get_topology_desc
 

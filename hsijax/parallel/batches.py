@@ -5,15 +5,15 @@ each table, and a result that is kept is a row of another.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import PyTree
 
 from hsijax.cores import core_count
 from hsijax.parallel import devices as local
@@ -28,7 +28,7 @@ _LARGEST = 512  # jobs on a device; more fill no chip better, and all wait for t
 class Kept:
     """A result that stayed on the devices. It serves as an argument of a later job."""
 
-    stack: Any
+    stack: PyTree
     row: int
 
 
@@ -41,14 +41,14 @@ class _Sizes:
 
     def choose(self, jobs: int) -> int:
         """Even batches with little padding, or with a little more if that saves compiling."""
-        size = min(_rung(-(-jobs // -(-jobs // self.most))), self.most)
+        size = min(_rounded_up(-(-jobs // -(-jobs // self.most))), self.most)
         near = (
             n for n in self.compiled if size <= 2 * n <= 2 * self.most and -jobs % n <= jobs / 4
         )
         return max(near, default=size)
 
 
-_sizes: dict[Any, _Sizes] = defaultdict(_Sizes)
+_sizes: dict[Hashable, _Sizes] = defaultdict(_Sizes)
 
 
 class _TooLargeError(Exception):
@@ -56,25 +56,25 @@ class _TooLargeError(Exception):
         self.fitting = fitting  # jobs on a device
 
 
-def _check_room(size: int, needed: int, room: int) -> None:
+def _check_fit(size: int, needed: int, allowed: int) -> None:
     """A single job is always tried."""
-    if needed > room and size > 1:
-        raise _TooLargeError(max(size * room // needed, 1))
+    if needed > allowed and size > 1:
+        raise _TooLargeError(max(size * allowed // needed, 1))
 
 
-def fetched(result: Any) -> Any:
+def fetched(result: PyTree) -> PyTree:
     """A job's result as arrays, whether or not it was ``Kept``."""
     if not isinstance(result, Kept):
         return result
     return _take(jax.tree.map(lambda leaf: leaf.addressable_data(0), result.stack), result.row)
 
 
-def parts_of(result: Any) -> list[Any]:
+def parts_of(result: PyTree) -> list[PyTree]:
     """The items of a result that is a list, each as a result of its own."""
     return [Kept(part, result.row) for part in result.stack] if isinstance(result, Kept) else result
 
 
-def outline(value: Any) -> Any:
+def outline(value: PyTree) -> Hashable:
     """Equal for the values that one program takes."""
     kept = isinstance(value, Kept)
     leaves, structure = jax.tree.flatten(value.stack if kept else value)
@@ -82,14 +82,14 @@ def outline(value: Any) -> Any:
 
 
 def in_batches(
-    function: Callable[..., Any],
-    common: Any,
-    jobs: Sequence[tuple[Any, ...]],
+    function: Callable[..., PyTree],
+    common: PyTree,
+    jobs: Sequence[tuple[PyTree, ...]],
     *,
     memory: int,
     most: int | None,
     keep: bool,
-) -> Iterator[list[Any]]:
+) -> Iterator[list[PyTree]]:
     """Yield ``function(common, *job)`` of each job, a batch at a time.
 
     Args:
@@ -107,17 +107,17 @@ def in_batches(
     crowded = devices[0].platform == "cpu" and len(devices) >= max(core_count(len(devices) + 1), 2)
     lanes, done = len(devices) - (crowded and most != 1), 0
 
-    def run(size: int, end: int) -> Any:
-        room, new = (local.free_bytes() or memory) * 2 // 3, size not in sizes.compiled
+    def run(size: int, end: int) -> PyTree:
+        allowed, new = (local.free_bytes() or memory) * 2 // 3, size not in sizes.compiled
         if new:
-            _check_room(size, 2 * size * own, room)  # or it is not worth compiling
+            _check_fit(size, 2 * size * own, allowed)  # or it is not worth compiling
         at = done + np.arange(len(devices) * size).reshape(-1, size)
         picked = [numbers[np.minimum(at, end - 1)] for numbers in rows]  # padding repeats a job
         arguments = at < end, common, _gather(devices)(tables, picked)
         if new:  # the call below finds this very program compiled
             needs = program.lower(*arguments).compile().memory_analysis()
             results = needs.output_size_in_bytes * (1 + keep * len(devices))
-            _check_room(size, size * own + needs.temp_size_in_bytes + results, room)
+            _check_fit(size, size * own + needs.temp_size_in_bytes + results, allowed)
         stack = jax.block_until_ready(program(*arguments))
         return jax.block_until_ready(_everywhere(devices)(stack, at)) if keep else stack
 
@@ -140,23 +140,23 @@ def in_batches(
 
 
 @cache
-def batched(function: Callable[..., Any], devices: tuple[Any, ...]) -> Any:
+def batched(function: Callable[..., PyTree], devices: tuple[jax.Device, ...]) -> jax.stages.Wrapped:
     """Takes a mask of ``(devices, jobs)``, what is common, and arguments with those axes first."""
 
-    def on_device(real: Any, common: Any, jobs: Any) -> Any:
+    def on_device(real: jax.Array, common: PyTree, jobs: PyTree) -> PyTree:
         if len(real) > 1:
             return jax.vmap(lambda job: function(common, *job), axis_size=len(real))(jobs)
         # Without vmap a conditional still skips its other branch.
         result = function(common, *jax.tree.map(lambda leaf: leaf[0], jobs))
         return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], result)
 
-    def run(real: Any, *arguments: Any) -> Any:
+    def run(real: jax.Array, *arguments: PyTree) -> PyTree:
         return local.idling(on_device, devices)(real[0], real, *arguments)
 
     return jax.pmap(run, AXIS, in_axes=(0, None, 0), devices=devices)
 
 
-def _table(column: Sequence[Any], devices: Sequence[Any]) -> tuple[Any, np.ndarray]:
+def _table(column: Sequence[PyTree], devices: local.Devices) -> tuple[PyTree, np.ndarray]:
     """One argument's distinct values, stacked on every device, and each job's row."""
     if isinstance(column[0], Kept):
         stacks = {id(value.stack): value.stack for value in column}
@@ -164,50 +164,50 @@ def _table(column: Sequence[Any], devices: Sequence[Any]) -> tuple[Any, np.ndarr
         starts = dict(zip(stacks, np.cumsum([0, *lengths]), strict=False))
         table = _joined(*stacks.values()) if len(stacks) > 1 else column[0].stack
         return table, np.array([starts[id(value.stack)] + value.row for value in column], np.int32)
-    found: dict[tuple[int, ...], tuple[int, Any]] = {}
+    found: dict[tuple[int, ...], tuple[int, PyTree]] = {}
     keys = (tuple(map(id, jax.tree.leaves(value))) for value in column)
     rows = [found.setdefault(key, (len(found), v))[0] for key, v in zip(keys, column, strict=True)]
     values = [value for _, value in found.values()]
-    values += values[-1:] * (_rung(len(values)) - len(values))
+    values += values[-1:] * (_rounded_up(len(values)) - len(values))
     table = jax.tree.map(lambda *leaves: np.stack(leaves), *values)
     return local.shared(table, devices), np.array(rows, np.int32)
 
 
-def _rung(count: int) -> int:
-    """The next of eight sizes in each doubling."""
+def _rounded_up(count: int) -> int:
+    """The next of eight sizes in each doubling, so that like counts share a program."""
     return count + -count % 2 ** max(count.bit_length() - 4, 0)
 
 
-def _rows(stack: Any, size: int, count: int) -> list[Any]:
+def _rows(stack: PyTree, size: int, count: int) -> list[PyTree]:
     leaves, structure = jax.tree.flatten(jax.device_get(stack))
     places = (divmod(row, size) for row in range(count))
     return [jax.tree.unflatten(structure, [np.array(x[place]) for x in leaves]) for place in places]
 
 
 @jax.jit
-def _take(table: Any, rows: Any) -> Any:
+def _take(table: PyTree, rows: jax.Array | int) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[rows], table)
 
 
 @jax.jit
-def _joined(*stacks: Any) -> Any:
+def _joined(*stacks: PyTree) -> PyTree:
     return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *stacks)
 
 
 @cache
-def _gather(devices: tuple[Any, ...]) -> Callable[..., Any]:
+def _gather(devices: tuple[jax.Device, ...]) -> Callable[..., PyTree]:
     """A program of its own, so that the sizes of the tables do not make the jobs compile anew."""
     return jax.pmap(lambda *both: list(map(_take, *both)), AXIS, in_axes=(None, 0), devices=devices)
 
 
 @cache
-def _everywhere(devices: tuple[Any, ...]) -> Callable[..., Any]:
+def _everywhere(devices: tuple[jax.Device, ...]) -> Callable[..., PyTree]:
     """Apart from the jobs, since a CPU device that waits a minute for another ends the process.
 
     Its second argument gives ``pmap`` an axis where the results hold no array.
     """
 
-    def gathered(stack: Any, _: Any) -> Any:
+    def gathered(stack: PyTree, _: PyTree) -> PyTree:
         return lax.all_gather(stack, AXIS, tiled=True)
 
     return jax.pmap(gathered, AXIS, out_axes=None, devices=devices)

@@ -1,11 +1,15 @@
-"""What a compiler says that a program will take, and what a device says when it is too much."""
+"""The memory and arithmetic of a program, and what a device says when it is too much."""
 
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
+from jax.core import ShapedArray
+from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
+from jaxtyping import PyTree
 
 from hsijax.errors import InputError
 
@@ -26,12 +30,44 @@ class Cost(NamedTuple):
         return self.memory <= available and not self.refused
 
 
-def cost_of(compiled: Any) -> Cost:
+def cost_of(compiled: jax.stages.Compiled) -> Cost:
     held = compiled.memory_analysis()
+    assert held is not None
     arrays = held.argument_size_in_bytes + held.output_size_in_bytes - held.alias_size_in_bytes
     memory = arrays + held.temp_size_in_bytes + held.generated_code_size_in_bytes
     flops = (compiled.cost_analysis() or {}).get("flops", 0.0)
     return Cost(memory, flops, sum(map(int, _CYCLES.findall(compiled.as_text() or ""))))
+
+
+def flops_of(function: Callable[..., PyTree], *arguments: PyTree) -> float:
+    """Two for each multiply-add of a product or a convolution, on one device of an accelerator.
+
+    Other operations are not counted. The body of a ``while_loop`` counts once. It counts from the
+    shapes, since a GPU's compiler counts nothing that it hands to cuBLAS and cuDNN.
+    """
+    return _total(jax.make_jaxpr(function)(*arguments).jaxpr)
+
+
+def _total(jaxpr: Jaxpr) -> float:
+    return sum(map(_of_equation, jaxpr.eqns))
+
+
+def _of_equation(equation: JaxprEqn) -> float:
+    name, settings = equation.primitive.name, equation.params
+    if name == "cond":  # of a choice by platform, the last branch is a GPU's
+        return _total(settings["branches"][-1].jaxpr)
+    if name not in ("dot_general", "conv_general_dilated", "convolve"):
+        return settings.get("length", 1) * sum(map(_total, jaxprs_in_params(settings)))
+    kernel, result = equation.invars[1].aval, equation.outvars[0].aval
+    assert isinstance(kernel, ShapedArray) and isinstance(result, ShapedArray)
+    if name == "dot_general":
+        terms = math.prod(kernel.shape[axis] for axis in settings["dimension_numbers"][0][1])
+    elif name == "convolve":
+        terms = kernel.size / kernel.shape[-1]
+    else:  # the zeros between the pixels of a dilated input cost nothing
+        outputs = kernel.shape[settings["dimension_numbers"].rhs_spec[0]]
+        terms = kernel.size / outputs / math.prod(settings["lhs_dilation"])
+    return 2.0 * result.size * terms
 
 
 def out_of_memory(error: BaseException) -> bool:

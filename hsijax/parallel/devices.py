@@ -2,19 +2,22 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
 from hsijax.errors import InputError
 from hsijax.ops.platforms import accelerated
 from hsijax.parallel.gpus import unclaimed_bytes
 from hsijax.parallel.memory import physical_bytes
 from hsijax.parallel.programs import compiled
+
+Devices = Sequence[jax.Device]
 
 #: The name of the axis that ``pmap`` maps, for collectives.
 AXIS = "devices"
@@ -68,7 +71,7 @@ def free_bytes() -> int | None:
     return min(free, default=None)
 
 
-def _usable_bytes(device: Any) -> int | None:
+def _usable_bytes(device: jax.Device) -> int | None:
     """JAX's limit, or less if other programs hold a part of the card."""
     report = device.memory_stats() or {}
     if "bytes_limit" not in report or (unclaimed := unclaimed_bytes(device)) is None:
@@ -77,21 +80,21 @@ def _usable_bytes(device: Any) -> int | None:
     return min(report["bytes_limit"], own + max(unclaimed - _FOR_LIBRARIES, 0))
 
 
-def shared(tree: Any, devices: Sequence[Any]) -> Any:
+def shared(tree: PyTree, devices: Devices) -> PyTree:
     """A copy on each device. It leaves the host once, and those that are there stay."""
     on_one = jax.device_put(tree)
     return on_one if len(devices) == 1 else jax.device_put(on_one, _sharding(tuple(devices)))
 
 
-def dealt(stack: Any, devices: Sequence[Any]) -> Any:
+def dealt(stack: PyTree, devices: Devices) -> PyTree:
     """Each device gets its entry along the first axis, as ``pmap`` wants it."""
     return jax.device_put(stack, _sharding(tuple(devices), AXIS))
 
 
-def idling(function: Callable[..., Any], devices: Sequence[Any]) -> Callable[..., Any]:
+def idling(function: Callable[..., PyTree], devices: Devices) -> Callable[..., PyTree]:
     """``function`` behind an argument ``busy``. CPU devices share cores, so idle ones skip it."""
 
-    def run(busy: Any, *arguments: Any) -> Any:
+    def run(busy: jax.Array, *arguments: PyTree) -> PyTree:
         if len(devices) == 1 or devices[0].platform != "cpu":
             return function(*arguments)
         work = jax.jit(lambda: function(*arguments))
@@ -106,44 +109,50 @@ class Round:
     With one device a value is that of the item itself, and a step is a plain ``jit``.
     """
 
-    def __init__(self, devices: Sequence[Any], items: int) -> None:
+    def __init__(self, devices: Devices, items: int) -> None:
         self.devices, self.items = tuple(devices), items
 
-    def join(self, values: Sequence[Any]) -> Any:
+    def join(self, values: Sequence[PyTree]) -> PyTree:
         """From each item's value to that of the round."""
         if len(self.devices) == 1:
             return values[0]
 
-        def stack(*leaves: Any) -> Any:
-            def entry(index: Any) -> Any:
-                leaf = leaves[min(index[0].start, self.items - 1)]
-                if isinstance(leaf, jax.Array):  # bound to its device, or the first would copy it
-                    return jax.device_put(leaf, self.devices[index[0].start])[None]
-                return np.asarray(leaf)[None]
-
-            shape = len(self.devices), *np.shape(leaves[0])
-            return jax.make_array_from_callback(shape, _sharding(self.devices, AXIS), entry)
+        def stack(*leaves: ArrayLike) -> jax.Array:
+            leaves += leaves[-1:] * (len(self.devices) - len(leaves))
+            parts = list(map(_with_first_axis, leaves, self.devices))
+            shape, sharding = (len(parts), *np.shape(leaves[0])), _sharding(self.devices, AXIS)
+            return jax.make_array_from_single_device_arrays(shape, sharding, parts)
 
         return jax.tree.map(stack, *values)
 
-    def part(self, value: Any) -> list[Any]:
+    def part(self, value: PyTree) -> list[PyTree]:
         """From the round's value to each item's, on the host."""
         if len(self.devices) == 1:
             return [jax.device_get(value)]
         own = [jax.tree.map(lambda x, k=k: x.addressable_data(k), value) for k in range(self.items)]
         return jax.tree.map(lambda x: x[0], jax.device_get(own))
 
-    def run(self, function: Callable[..., Any], common: tuple[Any, ...], *values: Any) -> Any:
+    def run(
+        self, function: Callable[..., PyTree], common: tuple[PyTree, ...], *values: PyTree
+    ) -> PyTree:
         """``function(*common, *values)`` for each item."""
         if len(self.devices) == 1:
             return compiled(function)(*common, *values)
         return _stepper(function, self.devices)((np.int32(self.items), common), values)
 
 
+def _with_first_axis(leaf: ArrayLike, device: jax.Device) -> jax.Array:
+    if isinstance(leaf, jax.Array):  # moved first, or the first device would make the copy
+        return jax.device_put(leaf, device)[None]
+    return jax.device_put(np.asarray(leaf)[None], device)
+
+
 @cache
-def _stepper(function: Callable[..., Any], devices: tuple[Any, ...]) -> Callable[..., Any]:
+def _stepper(
+    function: Callable[..., PyTree], devices: tuple[jax.Device, ...]
+) -> Callable[..., PyTree]:
     # Neither argument is ever empty: given as many arrays as ``in_axes``, ``pmap`` pairs them up.
-    def step(alike: Any, values: Any) -> Any:
+    def step(alike: PyTree, values: PyTree) -> PyTree:
         items, common = alike
         return idling(function, devices)(lax.axis_index(AXIS) < items, *common, *values)
 
@@ -151,5 +160,5 @@ def _stepper(function: Callable[..., Any], devices: tuple[Any, ...]) -> Callable
 
 
 @cache
-def _sharding(devices: tuple[Any, ...], *axes: str) -> NamedSharding:
+def _sharding(devices: tuple[jax.Device, ...], *axes: str) -> NamedSharding:
     return NamedSharding(Mesh(np.array(devices), (AXIS,)), PartitionSpec(*axes))

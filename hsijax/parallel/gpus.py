@@ -2,7 +2,10 @@
 
 import ctypes
 import os
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # the command line calls this module before it has use for JAX
+    import jax
 
 
 def allocate_as_needed() -> None:
@@ -10,7 +13,7 @@ def allocate_as_needed() -> None:
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 
-def unclaimed_bytes(device: Any) -> int | None:
+def unclaimed_bytes(device: "jax.Device") -> int | None:
     """The card's memory that no process holds, by CUDA's driver. ``None`` if that cannot say."""
     if not device.device_kind.startswith(("NVIDIA", "Tesla", "Quadro")):
         return None

@@ -16,16 +16,16 @@ import uuid
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from types import TracebackType
 from typing import Any, NoReturn, TypeVar
 
 import jax
 import numpy as np
-from jax._src import distributed
 
 from hsijax.errors import DivergedError, HsijaxError, InputError
 
 Item = TypeVar("Item")
-_joined: Any = distributed.global_state  # JAX has no public way to the store
+Plain = TypeVar("Plain")  #: a value that JSON can hold
 _FAILURE = "hsijax/failure"
 _GRACE, _PARTING = 2, 20  # seconds to meet the same error itself, and to wait for the others
 _turns = itertools.count()
@@ -42,13 +42,13 @@ def join_hosts(
     """
     given = [value is not None for value in (coordinator, processes, process)]
     if any(given) and not all(given):
-        raise InputError("Give all of --coordinator, --processes and --process-id, or none.")
+        raise InputError("Give all of `coordinator`, `processes` and `process`, or none.")
     options: dict[str, Any] = {}
     if coordinator is not None and processes is not None and process is not None:
         host, _, port = coordinator.rpartition(":")
         if not host or not port.isdigit() or not 0 <= process < processes:
             raise InputError(
-                f"--coordinator must be HOST:PORT, and --process-id from 0 to {processes - 1}, "
+                f"`coordinator` must be HOST:PORT, and `process` from 0 to {processes - 1}, "
                 f"not {coordinator} and {process}."
             )
         options = {"cluster_detection_method": "deactivate"}
@@ -59,38 +59,41 @@ def join_hosts(
         jax.distributed.initialize(coordinator, processes, process, **options)
     except ValueError as error:
         raise InputError(
-            f"JAX found no cluster ({error}) Give --coordinator, --processes and --process-id."
+            f"JAX found no cluster ({error}) Give `coordinator`, `processes` and `process`."
         ) from error
     # JAX has taken SIGTERM for a notifier, which would swallow it wherever that is not polled.
     if on_sigterm is not None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, on_sigterm)
 
-    def end_all(kind: type[BaseException], error: BaseException, trace: Any) -> None:
+    def end_all(
+        kind: type[BaseException], error: BaseException, trace: TracebackType | None
+    ) -> None:
         on_error(kind, error, trace)
         fail(f"{kind.__name__}: {error}", 1)
 
     sys.excepthook = end_all
     (watcher := threading.Thread(target=_watch, daemon=True)).start()
-    atexit.register(lambda: (_ending.set(), watcher.join()))  # type: ignore[func-returns-value]
+    atexit.register(watcher.join)
+    atexit.register(_ending.set)  # the last to be registered runs first
     if coordinator:
         _divide_gpus()
 
 
 def process_count() -> int:
     """Unlike JAX's own, it does not start the backend."""
-    return _joined.num_processes if _joined.client else 1
+    return _joined().num_processes if jax.distributed.is_initialized() else 1
 
 
 def process_index() -> int:
-    return _joined.process_id if _joined.client else 0
+    return _joined().process_id if jax.distributed.is_initialized() else 0
 
 
 def require_joined() -> None:
     """Refuse hosts that cannot work together. A pod's chips find each other unasked."""
     if jax.process_count() != process_count():
         raise InputError(
-            f"These devices belong to {jax.process_count()} processes, which have not joined. Add "
-            "--distributed, or in Python call hsijax.training.join_hosts() first."
+            f"These devices belong to {jax.process_count()} processes, which have not joined. Join "
+            "them with `hsijax.training.join_hosts()`."
         )
     if len(counts := {len(jax.local_devices(k)) for k in range(jax.process_count())}) > 1:
         raise InputError(
@@ -118,18 +121,18 @@ def gathered_arrays(array: np.ndarray) -> np.ndarray:
     return np.asarray(process_allgather(array))
 
 
-def gathered(value: Any) -> list[Any]:
+def gathered(value: Plain) -> list[Plain]:
     """Every process's plain value."""
     if process_count() == 1:
         return [value]
-    turn, store = next(_turns), _joined.client
+    turn, store = next(_turns), _joined().client
     store.key_value_set(f"hsijax/{turn}/{process_index()}", json.dumps(value))
     values = [json.loads(_wait_for(f"hsijax/{turn}/{k}")) for k in range(process_count())]
     store.key_value_delete(f"hsijax/{turn - 1}/{process_index()}")  # all have read that by now
     return values
 
 
-def lead(work: Callable[[], Any]) -> Any:
+def lead(work: Callable[[], Plain]) -> Plain:
     """Do ``work`` in the first process alone. All get its plain result, or its error."""
     if process_count() == 1:
         return work()
@@ -165,12 +168,15 @@ def fail(message: str, status: int) -> None:
     if process_count() > 1:
         _ending.set()
         with suppress(jax.errors.JaxRuntimeError):  # another was first
-            _joined.client.key_value_set(_FAILURE, json.dumps([process_index(), message, status]))
+            _joined().client.key_value_set(_FAILURE, json.dumps([process_index(), message, status]))
         _leave(status)
 
 
-def gpu_share(seats: list[Any], own: int, count: int) -> list[int] | None:
-    """Of ``count`` GPUs, those of process ``own``, if others have the same seat."""
+def gpu_share(seats: list[list[str | None]], own: int, count: int) -> list[int] | None:
+    """Of ``count`` GPUs, those of process ``own``, if others see the same ones.
+
+    ``seats`` has each process's host name and ``CUDA_VISIBLE_DEVICES``.
+    """
     peers = [k for k, seat in enumerate(seats) if seat == seats[own]]
     if len(peers) == 1 or not count:
         return None
@@ -193,10 +199,21 @@ def _divide_gpus() -> None:
         jax.config.update("jax_cuda_visible_devices", ",".join(map(str, share)))
 
 
+def _joined() -> Any:
+    """JAX's private record of the joined processes, with the client of the coordinator's store.
+
+    Neither JAX nor Orbax exports that client. Their public ways are collectives and barriers, which
+    cannot tell a waiting process that another has failed, nor run before the GPUs are divided.
+    """
+    from jax._src.distributed import global_state
+
+    return global_state
+
+
 def _wait_for(key: str) -> str:
     while True:
         try:
-            return _joined.client.blocking_key_value_get(key, 1000)
+            return _joined().client.blocking_key_value_get(key, 1000)
         except jax.errors.JaxRuntimeError as error:
             if "DEADLINE_EXCEEDED" not in str(error):
                 raise
@@ -204,9 +221,9 @@ def _wait_for(key: str) -> str:
 
 def _watch() -> None:
     """A process that waits in a collective hears nothing else, so a thread listens for it."""
-    while not _ending.wait(1) and _joined.client:
+    while not _ending.wait(1) and jax.distributed.is_initialized():
         with suppress(jax.errors.JaxRuntimeError):
-            process, message, status = json.loads(_joined.client.key_value_try_get(_FAILURE))
+            process, message, status = json.loads(_joined().client.key_value_try_get(_FAILURE))
             if not _ending.wait(_GRACE):
                 print(f"Process {process} has stopped: {message}", file=sys.stderr)
                 _leave(status)

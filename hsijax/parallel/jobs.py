@@ -5,13 +5,14 @@ devices. On a single CPU device, and for stages of the host, each has a thread i
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
+from jaxtyping import PyTree
 
 from hsijax import progress
 from hsijax.cores import core_count
@@ -21,7 +22,8 @@ from hsijax.parallel.costs import within_memory
 from hsijax.parallel.programs import compiled
 from hsijax.parallel.threads import side_by_side, thread_count
 
-Job = tuple[Any, ...]
+Job = tuple[PyTree, ...]
+_REMEDY = "Use fewer labels or a smaller recipe, or in a sweep a lower `batch`."
 
 
 class Placement(NamedTuple):
@@ -38,9 +40,8 @@ _placement: ContextVar[Placement] = ContextVar("placement", default=Placement())
 def placed(placement: Placement) -> Iterator[None]:
     """Batch the jobs inside by ``placement``. Running out of memory is an ``InputError``."""
     token = _placement.set(placement)
-    remedy = "Use fewer labels or a smaller recipe, or in a sweep a lower --batch."
     try:
-        with within_memory("Even with one fit at a time, the work", remedy):
+        with within_memory("Even with one fit at a time, the work", _REMEDY):
             yield
     finally:
         _placement.reset(token)
@@ -52,15 +53,15 @@ def working_memory() -> int:
 
 
 def map_jobs(
-    function: Callable[..., Any],
-    shared: Any,
+    function: Callable[..., PyTree],
+    shared: PyTree,
     jobs: Sequence[Job],
     *,
     label: str = "Working",
     keep: bool = False,
     placement: Placement | None = None,
     in_parts: bool = False,
-) -> list[Any]:
+) -> list[PyTree]:
     """``[function(shared, *job) for job in jobs]``.
 
     A job starts with its stage. If that runs on the host, the job is neither traced nor stacked.
@@ -73,11 +74,12 @@ def map_jobs(
     most = batch or (None if accelerated() else 1)
     singly = most == jax.local_device_count() == 1
     alone: list[int] = []
-    alike: dict[Any, list[int]] = defaultdict(list)
+    alike: dict[Hashable, list[int]] = defaultdict(list)
     for index, job in enumerate(jobs):
         (alone if singly or job[0].host else alike[tuple(map(outline, job))]).append(index)
-    results: list[Any] = [None] * len(jobs)
-    with progress.task(label, len(jobs)) as advance:
+    results: list[PyTree] = [None] * len(jobs)
+    explained = within_memory("Even with one fit at a time, the work", _REMEDY)
+    with explained, progress.task(label, len(jobs)) as advance:
 
         def run_alone(index: int) -> None:
             stage, *rest = map(fetched, jobs[index])

@@ -1,23 +1,31 @@
 """``jax.jit`` with the options of XLA's CPU backend that suit each kind of program."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
-from typing import Any, Literal, ParamSpec, TypeVar
+from pathlib import Path
+from typing import Literal, TypeVar
 
 import jax
 from jax.extend.core import get_opaque_trace_state
+from jaxtyping import PyTree
 
 from hsijax.cores import core_count
 from hsijax.ops.platforms import accelerated, only_for_cpu
+from hsijax.parallel.memory import release_memory
 from hsijax.progress import stop_if_unwanted
 
-Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+Function = TypeVar("Function", bound=Callable[..., PyTree])
+Option = bool | int | str
 Kind = Literal["usual", "quick", "network", "block", "step", "brief"]
 
-_QUICK = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
-_IN_CACHE = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
+_QUICK: dict[str, Option] = {
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_use_fusion_emitters": False,
+}
+_IN_CACHE: dict[str, Option] = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
 _BUT_CONVOLUTIONS = "LIBRARY_FUSION_TYPE_DOT,LIBRARY_FUSION_TYPE_REDUCE"
-_OPTIONS: dict[Kind, dict[str, Any]] = {
+_OPTIONS: dict[Kind, dict[str, Option]] = {
     "usual": {},
     # Its time goes to compiling, or to libraries. The older code generator, which only JAX 0.10
     # has, compiles in half the time: `classify` with an empty cache takes an eighth less.
@@ -31,9 +39,11 @@ _OPTIONS: dict[Kind, dict[str, Any]] = {
     # Convolutions are left to Eigen, which unlike YNNPACK gives each of them every core.
     "step": _IN_CACHE | {"xla_cpu_experimental_ynn_fusion_type": _BUT_CONVOLUTIONS},
 }
+_CODE = b" r-xp 00000000 00:00 0 "  # a memory map that is executable, and of no file
+_MAPS_A_KERNEL = 3  # its code, its constants and its data
 
 
-def calls_compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def calls_compiled(function: Function) -> Function:
     """Mark a function that only calls ``compiled`` ones, so that it is not compiled whole.
 
     Other settings and sizes then share the programs of its parts.
@@ -43,23 +53,21 @@ def calls_compiled(function: Callable[Arguments, Result]) -> Callable[Arguments,
 
 
 @cache
-def compiled(
-    function: Callable[Arguments, Result], kind: Kind = "usual"
-) -> Callable[Arguments, Result]:
+def compiled(function: Callable[..., PyTree], kind: Kind = "usual") -> Callable[..., PyTree]:
     """``jax.jit(function)``, with the options for its ``kind`` on a CPU."""
     if getattr(function, "calls_compiled", False):
         return function
     nested = jax.jit(function)  # only an outermost program may have options
     tuned = cache(lambda: jax.jit(function, compiler_options=cpu_options(kind)))
 
-    def run(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
+    def run(*arguments: PyTree) -> PyTree:
         if is_traced():
-            return nested(*arguments, **named)
+            return nested(*arguments)
         stop_if_unwanted()
         if accelerated():
-            return nested(*arguments, **named)
+            return nested(*arguments)
         with only_for_cpu(True):
-            return tuned()(*arguments, **named)
+            return tuned()(*arguments)
 
     return run
 
@@ -71,22 +79,33 @@ def is_traced() -> bool:
         return own != get_opaque_trace_state()
 
 
-def cpu_options(kind: Kind) -> dict[str, Any]:
-    """Those of the kind's options that this JAX has. They change the speed, and no result."""
-    options = _OPTIONS[kind] | {"xla_cpu_parallel_codegen_split_count": core_count()}
+def forget_if_crowded() -> None:
+    """Drop the compiled programs once they hold half of the memory maps that Linux grants.
+
+    JAX keeps those of every shape, and on a CPU each size of cube takes hundreds of maps. With
+    none left, the compiler crashes the process.
+    """
+    with suppress(OSError):  # other systems have no such files
+        kernels = Path("/proc/self/maps").read_bytes().count(_CODE)
+        if _MAPS_A_KERNEL * kernels > int(Path("/proc/sys/vm/max_map_count").read_bytes()) // 2:
+            jax.clear_caches()
+            release_memory()
+
+
+def cpu_options(kind: Kind) -> dict[str, Option]:
+    return known(_OPTIONS[kind] | {"xla_cpu_parallel_codegen_split_count": core_count()})
+
+
+def known(options: dict[str, Option]) -> dict[str, Option]:
+    """The compiler's options that this JAX has. They change the speed, and no result."""
     return {name: value for name, value in options.items() if _is_known(name, value)}
 
 
 @cache
-def _is_known(name: str, value: Any) -> bool:
+def _is_known(name: str, value: Option) -> bool:
     """XLA drops options from one version to the next, and only compiling tells which."""
     try:
-        _empty_program().compile({name: value})
+        jax.jit(lambda: None, compiler_options={name: value}).lower().compile()
     except jax.errors.JaxRuntimeError:
         return False
     return True
-
-
-@cache
-def _empty_program() -> jax.stages.Lowered:
-    return jax.jit(lambda: None).lower()

@@ -1,16 +1,17 @@
 """One model on many devices, each with a part of every batch."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
 from hsijax.errors import InputError, warn
 from hsijax.ops.platforms import accelerated
-from hsijax.parallel.devices import AXIS, dealt
+from hsijax.parallel.devices import AXIS, Devices, dealt
 from hsijax.parallel.hosts import require_joined
 from hsijax.parallel.programs import cpu_options
 
@@ -21,7 +22,7 @@ class Replicas:
     ``devices`` are those of all hosts. They may be absent ones, which serve only to compile.
     """
 
-    def __init__(self, batch_size: int, devices: Sequence[Any] | None = None) -> None:
+    def __init__(self, batch_size: int, devices: Devices | None = None) -> None:
         require_joined()
         devices = devices or jax.devices()
         numbers = sorted({device.process_index for device in devices})
@@ -43,58 +44,56 @@ class Replicas:
             )
         self._any = self.map(lambda votes: jax.lax.pmax(votes, AXIS))
 
-    def map(self, function: Callable[..., Any], *, training: bool = False) -> Callable[..., Any]:
+    def map(
+        self, function: Callable[..., PyTree], *, training: bool = False
+    ) -> Callable[..., PyTree]:
         """Every argument and result has a first axis of this host's devices.
 
         A ``training`` step uses up its first argument.
         """
         donated = (0,) if training else ()
         mapped = jax.pmap(function, AXIS, devices=self.devices, donate_argnums=donated)
-        if (
-            not training
-            or len(self.devices) > 1
-            or self.devices[0].platform != "cpu"
-            or accelerated()
-        ):
-            return mapped
-        return jax.jit(mapped, donate_argnums=donated, compiler_options=cpu_options("step"))
+        one_cpu = [device.platform for device in self.devices] == ["cpu"] and not accelerated()
+        if training and one_cpu:
+            return jax.jit(mapped, donate_argnums=donated, compiler_options=cpu_options("step"))
+        return mapped
 
-    def copies(self, tree: Any) -> Any:
-        def repeated(leaf: Any) -> np.ndarray:
+    def copies(self, tree: PyTree) -> PyTree:
+        def repeated(leaf: ArrayLike) -> np.ndarray:
             return np.broadcast_to(leaf, (self.count, *np.shape(leaf)))
 
         return self.map(lambda tree: tree)(jax.tree.map(repeated, tree))
 
-    def everywhere(self, array: np.ndarray) -> Any:
+    def everywhere(self, array: np.ndarray) -> jax.Array:
         """As ``copies``, but straight from the host, so that no device ever holds it twice."""
         return dealt(np.broadcast_to(array, (self.count, *array.shape)), self._own)
 
-    def split(self, batch: np.ndarray) -> Any:
+    def split(self, batch: np.ndarray) -> jax.Array:
         """This host's part of a batch, on its devices."""
         return dealt(batch.reshape(self.count, -1, *batch.shape[1:]), self._own)
 
-    def outline(self, tree: Any) -> Any:
+    def outline(self, tree: PyTree) -> PyTree:
         """What stands for each device's ``tree`` when a mapped function is lowered."""
         # With the mesh that real arguments carry, or the real call would compile again.
         mesh = Mesh(np.array(self.devices), (AXIS,)).abstract_mesh
         like = partial(jax.core.ShapedArray, sharding=NamedSharding(mesh, PartitionSpec()))
         return jax.tree.map(lambda x: like((len(self.devices), *x.shape), x.dtype), tree)
 
-    def any(self, *votes: bool) -> Any:
+    def any(self, *votes: bool) -> jax.Array:
         """Whether any host has cast each vote. It is on the devices, so that nothing waits."""
         return self._any(np.tile(np.array(votes, np.int32), (self.count, 1)))
 
     @staticmethod
-    def first(tree: Any) -> Any:
+    def first(tree: PyTree) -> PyTree:
         """One device's copy, on the host."""
         return jax.tree.map(lambda leaf: np.array(leaf.addressable_data(0))[0], tree)
 
     @staticmethod
-    def snapshot(tree: Any) -> Any:
+    def snapshot(tree: PyTree) -> PyTree:
         """One device's copy, made anew there, to outlast the step that consumes ``tree``."""
         return _copied(jax.tree.map(lambda leaf: leaf.addressable_data(0), tree))
 
 
 @jax.jit
-def _copied(tree: Any) -> Any:
+def _copied(tree: PyTree) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[0], tree)

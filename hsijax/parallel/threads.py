@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 from contextvars import copy_context
 from functools import cache
 from threading import current_thread
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 from threadpoolctl import ThreadpoolController
@@ -33,7 +33,7 @@ def side_by_side(works: Sequence[Callable[[], Output]], threads: int | None = No
             pool.shutdown(wait=False, cancel_futures=True)
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
+def one_blas_thread() -> AbstractContextManager[object]:
     """BLAS's own threads spin after each product, on the cores that other work needs."""
     nested = current_thread().name.startswith(_NAME)
     return nullcontext() if nested else _libraries().limit(limits=1, user_api="blas")

@@ -5,7 +5,7 @@ from jax import lax
 
 from hsijax.ops import convolve
 from hsijax.ops.convolution import dilated_convolution, enlarge_and_convolve
-from hsijax.parallel.arithmetic import flops_of
+from hsijax.parallel.costs import flops_of
 
 X, KERNEL = np.ones((4, 10, 12, 32), np.float32), np.ones((3, 3, 32, 48), np.float32)
 

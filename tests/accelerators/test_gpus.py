@@ -96,8 +96,10 @@ def test_a_missing_gpu_is_a_message_and_no_traceback(tmp_path):
     assert "Traceback" not in done.stderr and not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize("start", ["from hsijax.cli import main; main()", "hsijax.label([], '')"])
-@pytest.mark.parametrize("given", [None, "true"])
+COMMAND, PAGE = "from hsijax.cli import main; main()", "hsijax.label([], '')"
+
+
+@pytest.mark.parametrize(("start", "given"), [(COMMAND, None), (COMMAND, "true"), (PAGE, None)])
 def test_commands_and_the_page_reserve_no_memory_unless_told_to(start, given):
     pytest.importorskip("rasterio")
     name = "XLA_PYTHON_CLIENT_PREALLOCATE"

@@ -13,6 +13,8 @@ from tests.stages import BUILT_IN, small
 #: Only these may multiply in bfloat16 or TF32, which spoils covariances, kernels and distances.
 NETWORKS = {"mlp", "ss_mlp", "unet", "ceu_net", "hybridsn", "aerorit_unet", "hsinet", "hsinet_crf"}
 NETWORKS |= {"cae", "mcae", "scae", "smcae", "mica", "cae_2d", "cae_3d", "ssae", "fine_tuned"}
+#: Others run all of their code: ss_mlp, ceu_net, smcae and cae_3d.
+COVERED = {"mlp", "unet", "cae", "mcae", "scae", "cae_2d"}
 
 
 def products_in(text):
@@ -24,7 +26,7 @@ def products_in(text):
     [
         pytest.param(kind, marks=pytest.mark.slow if kind in NETWORKS else [])
         for kind, stage in BUILT_IN.items()
-        if stage.host is not True
+        if stage.host is not True and kind not in COVERED
     ],
 )
 def test_fitting_and_applying_lower_for_tpu_and_cuda(kind, tmp_path):
@@ -35,11 +37,10 @@ def test_fitting_and_applying_lower_for_tpu_and_cuda(kind, tmp_path):
 
     with accelerator_path(kind == "ceu_net"):  # so that experts run at once
         traced = jax.jit(run).trace(jax.random.key(0), case.fit_arguments(), case.apply_arguments())
-    for platform in ("tpu", "cuda"):
-        text = traced.lower(lowering_platforms=(platform,)).as_text()
-        assert "lapack_" not in text and "python_cpu_callback" not in text
-        assert "optimization_barrier" not in text  # the mark of the CPU's conditionals
-        assert kind in NETWORKS or all("HIGHEST" in line for line in products_in(text))
+    text = traced.lower(lowering_platforms=("tpu", "cuda")).as_text()
+    assert "lapack_" not in text and "python_cpu_callback" not in text
+    assert "optimization_barrier" not in text  # the mark of the CPU's conditionals
+    assert kind in NETWORKS or all("HIGHEST" in line for line in products_in(text))
 
 
 def test_the_local_crf_multiplies_by_its_compatibility_in_float32():

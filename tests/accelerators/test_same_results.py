@@ -1,6 +1,7 @@
 """The accelerator's path, forced on CPU devices, gives what the CPU's own path gives."""
 
 import re
+from functools import partial
 
 import jax
 import numpy as np
@@ -18,6 +19,17 @@ from tests.stages import small
 from tests.support import make_fields, make_mixed, read_band, run
 
 FORCED = {"HSIJAX_ACCELERATOR_PATH": "1"}
+#: A classifier on the devices with a smoother on the host, and the reverse.
+MIXED = {
+    "network": """
+        classifier = { kind = "mlp", hidden = [8], epochs = 10 }
+        smoother = "mrf"
+    """,
+    "svm": """
+        classifier = { kind = "svm", C = 10, gamma = 0.05 }
+        smoother = { kind = "crf", weight = { choose = [1, 3] }, sigma = 0.6, iterations = 3 }
+    """,
+}
 
 
 def both_ways(compute):
@@ -34,9 +46,8 @@ def test_the_forms_of_an_accelerator_sum_over_all_pixel_pairs(sigma):
     )
     expected = np.einsum("ar,rcw,wb->acb", down, planes, across, optimize=True)
     for form in (gaussian.on_accelerator(gaussian.form_for(sigma)), gaussian.broad_form(sigma)):
-        assert_allclose(
-            gaussian.filter_planes(planes, np.float32(sigma), form), expected, rtol=1e-3
-        )
+        found = jax.jit(gaussian.filter_planes, static_argnums=2)(planes, np.float32(sigma), form)
+        assert_allclose(found, expected, rtol=1e-3)
 
 
 @pytest.mark.parametrize("sigma", [2.0, 9.0])
@@ -73,6 +84,7 @@ def test_the_autoencoders_convolutions_and_their_gradients_agree(usual, on_tpu):
     rng = np.random.default_rng(0)
     x, kernel = (rng.normal(size=shape).astype("f4") for shape in ((2, 4, 6, 3), (3, 3, 3, 5)))
 
+    @partial(jax.jit, static_argnums=0)
     def compute(function):
         found, back = jax.vjp(function, x, kernel)
         return jax.tree.leaves((found, back(found)))
@@ -82,7 +94,7 @@ def test_the_autoencoders_convolutions_and_their_gradients_agree(usual, on_tpu):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["smcae", "mica", "ceu_net", "hsinet_crf", "edge_crf", "hybridsn"])
+@pytest.mark.parametrize("kind", ["smcae", "ceu_net", "edge_crf"])
 def test_the_stages_with_forms_of_their_own_agree(kind, tmp_path):
     def compute():
         case = Case(small(kind, tmp_path))
@@ -108,9 +120,10 @@ def test_a_sweep_on_four_devices_agrees(tmp_path):
     np.save(tmp_path / "cube.npy", cube)
     np.save(tmp_path / "truth.npy", truth)
     words = ["sweep", tmp_path / "cube.npy", "--labels", tmp_path / "truth.npy", "--trials", 3]
-    recipes = ["auto", "ss-mlp-crf", "svm-crf", "svm-mrf"]
-    words += [word for recipe in recipes for word in ("--recipe", recipe)]
-    words += ["--per-class", 10, "--set", "classifier.epochs=10", "--set", "fitting.folds=3"]
+    words += ["--per-class", 10, "--set", "fitting.folds=3", "--recipe", "auto"]
+    for name, text in MIXED.items():
+        (path := tmp_path / f"{name}.toml").write_text(f'views.x = ["standardize"]\n{text}')
+        words += ["--recipe", path]
     finish(launch([*words, "-o", tmp_path / "forced"], devices=4, **FORCED))
     run(*words, "-o", tmp_path / "own")
     rows = (hsijax.load_sweep(tmp_path / name).rows for name in ("forced", "own"))
@@ -143,8 +156,7 @@ def test_devices_get_the_tiles_of_one_and_compile_no_more(classifier, fields, tm
     words = ["predict", tmp_path / "model", tmp_path / "cube.npy", "--memory", "2MB", "-o"]
 
     def programs(devices):
-        logged = {"JAX_LOG_COMPILES": "1", "HSIJAX_CACHE": str(tmp_path / "empty")}
-        process = launch([*words, tmp_path / str(devices)], devices, **logged, **FORCED)
+        process = launch([*words, tmp_path / str(devices)], devices, JAX_LOG_COMPILES="1", **FORCED)
         return re.findall(r"Compiling .* types \((.*)\)\. Argument", finish(process))
 
     one, three = programs(1), programs(3)

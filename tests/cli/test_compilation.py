@@ -4,25 +4,23 @@ import os
 import subprocess
 import sys
 
-import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 from hsijax.cli.common.compilation import trim
+from hsijax.parallel.programs import known
 from tests.support import read_band
 
-# The command, which then tells how often it traced a program of its own, and if it met Flax.
+# The command, which then tells if it met Flax, and which of XLA's caches it asked for.
 WATCHED = """
 import sys
 from hsijax.cli import main
-from hsijax.parallel.programs import Program
-compile, count = Program._compile, []
-Program._compile = lambda *arguments: count.append(1) or compile(*arguments)
 try:
     main()
 finally:
-    print(len(count), "flax" in sys.modules)
+    import jax
+    print("flax" in sys.modules, jax.config.values["jax_persistent_cache_enable_xla_caches"])
 """
 RECIPE = 'classifier = "kernel_ridge"\nsmoother = "none"\n[views]\nbands = ["standardize"]\n'
 
@@ -35,19 +33,12 @@ def start(tmp_path_factory, fields):
     (folder / "own.toml").write_text(RECIPE)
 
     def classify(cache, output):
-        words = [
-            "cube.npy",
-            "--labels",
-            "labels.npy",
-            "--recipe",
-            "own.toml",
-            "--no-estimate",
-            "-o",
-        ]
+        words = ["cube.npy", "--labels", "labels.npy", "--recipe", "own.toml", "--no-estimate"]
+        plain = {k: v for k, v in os.environ.items() if not (k.startswith("JAX_") and "CACHE" in k)}
         process = subprocess.Popen(
-            [sys.executable, "-c", WATCHED, "classify", *words, output],
+            [sys.executable, "-c", WATCHED, "classify", *words, "-o", output],
             cwd=folder,
-            env=os.environ | {"HSIJAX_CACHE": str(cache)},
+            env=plain | {"HSIJAX_CACHE": str(cache)},
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,
@@ -56,50 +47,36 @@ def start(tmp_path_factory, fields):
         def finish():
             printed, errors = process.communicate()
             assert process.returncode == 0 and "Warning" not in errors, errors
-            count, flax = printed.split()[-2:]
-            assert flax == "False"
-            return int(count), read_band(output / "confidence.tif")
+            flax, xla_caches = printed.split()[-2:]
+            assert flax == "False" and (xla_caches == "none" or not cache.is_dir())
+            return read_band(output / "confidence.tif")
 
         return finish
 
     return classify
 
 
-@pytest.fixture(scope="module")
-def filled(start, tmp_path_factory):
-    """A cache that two runs filled at once, and their result."""
-    folder = tmp_path_factory.mktemp("runs")
-    both = [start(folder / "cache", folder / name) for name in "ab"]
-    (count, first), (other, second) = (finish() for finish in both)
-    assert count + other > 5
-    assert_array_equal(first, second)
-    return folder / "cache", first
-
-
 @pytest.mark.slow
-def test_damaged_entries_are_replaced_and_the_next_run_compiles_nothing(start, filled, tmp_path):
-    cache = filled[0]
-    paths = sorted((cache / "compiled").iterdir())
-    assert {path.suffix for path in paths} == {".program", ""}  # ours, and JAX's
-    damaged = {}
-    for k, path in enumerate(paths):
+def test_a_busy_damaged_or_unwritable_cache_changes_no_map(start, tmp_path):
+    both = [start(tmp_path / "cache", tmp_path / name) for name in "ab"]
+    first, second = (finish() for finish in both)
+    assert_array_equal(first, second)
+
+    folder, damaged = tmp_path / "cache" / "compiled", {}
+    for k, path in enumerate(sorted(folder.iterdir())):
         content = path.read_bytes()
         damaged[path] = (content[:100], content[:-9] + b"x" * 9, b"")[k % 3]
         path.write_bytes(damaged[path])
-    for name, compiles in (("mending", True), ("mended", False)):
-        count, confidence = start(cache, tmp_path / name)()
-        assert bool(count) == compiles
-        assert_array_equal(confidence, filled[1])
-    assert not [path for path in paths if path.exists() and path.read_bytes() == damaged[path]]
+    assert_array_equal(start(tmp_path / "cache", tmp_path / "mended")(), first)
+    # The run wrote sound entries under the same keys, so the next one compiles nothing.
+    mended = {path: path.read_bytes() for path in folder.iterdir()}
+    assert len(mended) > 5 and all(mended[path] != damaged[path] for path in mended)
 
-
-@pytest.mark.slow
-def test_a_cache_that_cannot_be_written_changes_nothing(start, filled, tmp_path):
     (tmp_path / "file").touch()  # unlike a folder's permissions, this stops the superuser too
-    assert_array_equal(start(tmp_path / "file" / "cache", tmp_path / "out")()[1], filled[1])
+    assert_array_equal(start(tmp_path / "file" / "cache", tmp_path / "unwritten")(), first)
 
 
-def test_the_files_that_were_used_longest_ago_make_room(tmp_path):
+def test_the_files_that_were_used_longest_ago_go_first(tmp_path):
     for name, time in {"a": 30, "b": 10, "c": 40, "d": 20}.items():
         (tmp_path / name).write_bytes(bytes(100))
         os.utime(tmp_path / name, (time, time))
@@ -107,6 +84,13 @@ def test_the_files_that_were_used_longest_ago_make_room(tmp_path):
     assert {path.name for path in tmp_path.iterdir()} == {"a", "c"}
 
 
-def test_the_cache_folder_does_not_get_xlas_autotuning():
-    assert jax.config.values["jax_compilation_cache_dir"]  # conftest.py turned the cache on
-    assert jax.config.values["jax_persistent_cache_enable_xla_caches"] == "none"
+def test_the_stored_programs_of_earlier_releases_are_removed(tmp_path):
+    for name in ("0a1b.program", "jit_fit-0a1b-cache"):
+        (tmp_path / name).write_bytes(bytes(100))
+    trim(tmp_path, 250)
+    assert [path.name for path in tmp_path.iterdir()] == ["jit_fit-0a1b-cache"]
+
+
+def test_a_compiler_option_that_this_jax_does_not_know_is_left_out():
+    options = {"xla_cpu_dropped_long_ago": True, "xla_backend_optimization_level": 1}
+    assert known(options) == {"xla_backend_optimization_level": 1}

@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,11 +15,12 @@ def test_pelu_is_the_papers_equation_6_and_has_a_gradient_far_out():
     assert_allclose([jax.grad(pelu)(x, 2.0, 0.5) for x in (0.0, 1e4)], 4)
 
 
-def test_reconstruction_errors_equal_the_ladder_written_out_in_numpy():
+def test_reconstruction_errors_equal_the_layers_written_out_in_numpy():
     x = np.random.default_rng(0).normal(size=(9, 6)).astype(np.float32)
     network = SSMLP((5, 3), classes=2)
-    variables = network.init(jax.random.key(0), x, decode=True)
-    (_, errors), _ = network.apply(variables, x, train=True, decode=True, mutable=["batch_stats"])
+    variables = jax.jit(partial(network.init, decode=True))(jax.random.key(0), x)
+    apply = partial(network.apply, train=True, decode=True, mutable=["batch_stats"])
+    (_, errors), _ = jax.jit(apply)(variables, x)
 
     def layer(name, x, activate=True):
         x = x @ np.asarray(variables["params"][name]["Dense_0"]["kernel"])

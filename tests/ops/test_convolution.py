@@ -11,6 +11,7 @@ from jax.test_util import check_grads
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import correlate
 
+from hsijax.ops import accelerator_path
 from hsijax.ops.convolution import convolve, convolve_enlarged, enlarge, interleave, quarters
 
 CASES = [
@@ -32,14 +33,18 @@ def arrays(space, taps, width=3):
 
 
 @pytest.mark.parametrize(
-    ("space", "taps", "padding", "width"),
+    ("space", "taps", "padding", "width", "forced"),
     [
-        *((*case, 3) for case in CASES),
-        ((5, 4), (3, 3), "same", WIDE),
-        ((4, 7), (3, 3), "valid", WIDE),
+        *((*case, 3, False) for case in CASES),
+        ((5, 4), (3, 3), "same", WIDE, False),
+        ((4, 7), (3, 3), "valid", WIDE, False),
+        ((5, 4), (2, 4), "same", 3, True),
+        ((4, 5, 6), (3, 2, 3), "valid", 3, True),
     ],
 )
-def test_values_equal_scipys_and_gradients_equal_those_jax_derives(space, taps, padding, width):
+def test_values_equal_scipys_and_gradients_equal_those_jax_derives(
+    space, taps, padding, width, forced
+):
     x, kernel = arrays(space, taps, width)
     margins = [((n - 1) // 2, n // 2) if padding == "same" else (0, 0) for n in taps]
     padded = np.pad(x[1], [*margins, (0, 0)])
@@ -53,9 +58,10 @@ def test_values_equal_scipys_and_gradients_equal_those_jax_derives(space, taps, 
         output, pull = jax.vjp(function, x, kernel)
         return output, *pull(jnp.cos(output))
 
-    ours, theirs = jax.jit(
-        lambda: (with_gradients(lambda x, k: convolve(x, k, padding)), with_gradients(plain))
-    )()
+    with accelerator_path(forced):
+        ours, theirs = jax.jit(
+            lambda: (with_gradients(lambda x, k: convolve(x, k, padding)), with_gradients(plain))
+        )()
     expected = correlate(padded, kernel[..., 2], "valid")[..., 0]
     assert_allclose(ours[0][1, ..., 2], expected, atol=1e-4)
     for a, b in zip(ours, theirs, strict=True):

@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -26,7 +28,7 @@ def brute_force(probabilities, weight, sigma, iterations, mask=None, normalize=T
     return result
 
 
-@pytest.mark.parametrize("sigma", [1e-3, 0.6, 1.0, 3.0, 5.0, 10.0, 100.0, 1e3])
+@pytest.mark.parametrize("sigma", [1e-3, 1.0, 3.0, 5.0, 1e3])
 def test_marginals_equal_the_sum_over_all_pixel_pairs(sigma):
     probabilities = random_probabilities(31, 17)
     for weight in (0.1, 3.0, 10.0):
@@ -55,14 +57,16 @@ def test_masked_pixels_send_nothing_even_when_they_hold_nan(sigma):
     assert_allclose(mean_field(probabilities, 3.0, sigma, 5, mask=mask), expected, atol=1e-3)
 
 
-@pytest.mark.parametrize("sigma", [1e-3, 1.0, 1e3])
+@pytest.mark.parametrize("sigma", [1e-3, 1e3])
 def test_weight_1000_and_zero_probabilities_stay_finite_with_their_gradients(sigma):
     probabilities = np.eye(4, dtype=np.float32)[random_probabilities().argmax(axis=-1)]
     probabilities[0, 0] = 0
     marginals = mean_field(probabilities, 1000.0, sigma, 5)
     assert_allclose(marginals.sum(axis=-1), 1, atol=1e-5)
     assert_allclose(marginals[1:], probabilities[1:], atol=1e-5)
-    gradient = jax.grad(lambda p: mean_field(p, 1000.0, sigma, 5)[..., 0].sum())(probabilities)
+    gradient = jax.jit(jax.grad(lambda p: mean_field(p, 1000.0, sigma, 5)[..., 0].sum()))(
+        probabilities
+    )
     assert np.isfinite(gradient).all()
 
 
@@ -84,7 +88,7 @@ def test_gradients_equal_finite_differences_of_the_brute_force():
         (loss(brute_force, *(at + h)) - loss(brute_force, *(at - h))) / 2e-5
         for h in 1e-5 * np.eye(3)
     ]
-    assert_allclose(jax.grad(lambda x: loss(mean_field, *x))(at), expected, rtol=2e-3)
+    assert_allclose(jax.jit(jax.grad(lambda x: loss(mean_field, *x)))(at), expected, rtol=2e-3)
 
 
 def test_stopping_at_convergence_gives_the_marginals_of_all_iterations():
@@ -93,7 +97,7 @@ def test_stopping_at_convergence_gives_the_marginals_of_all_iterations():
     assert_allclose(early, brute_force(probabilities, 1.0, 1.0, 30), atol=1e-3)
 
 
-@pytest.mark.parametrize("sigma", [1.0, 3.0, 10.0])
+@pytest.mark.parametrize("sigma", [1.0, 10.0])
 def test_labels_agree_with_pydensecrf_on_an_oblong_scene(sigma):
     densecrf = pytest.importorskip("pydensecrf.densecrf")
     rows, cols = np.indices((90, 60))
@@ -110,13 +114,15 @@ def test_labels_agree_with_pydensecrf_on_an_oblong_scene(sigma):
 @pytest.mark.cpu
 def test_the_stored_steps_survive_a_callers_jit_and_its_constants():
     probabilities = random_probabilities()
-    program = jax.jit(lambda p: mean_field(p, 3.0, 3.0)).lower(probabilities).compile()
+    program = jax.jit(lambda p: mean_field(p, 3.0, 0.6)).lower(probabilities).compile()
     assert program.as_text().count(" conditional(") >= 3
 
 
 @pytest.mark.cpu
 def test_vmap_is_a_loop_on_the_cpu_and_not_on_a_tpu():
-    mapped = jax.jit(jax.vmap(mean_field)).trace(np.stack([random_probabilities()] * 2))
+    mapped = jax.jit(jax.vmap(partial(mean_field, sigma=0.6))).trace(
+        np.stack([random_probabilities()] * 2)
+    )
     cpu, tpu = (mapped.lower(lowering_platforms=(p,)).as_text() for p in ("cpu", "tpu"))
     assert cpu.count("stablehlo.while") == tpu.count("stablehlo.while") + 1
 

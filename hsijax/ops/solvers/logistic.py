@@ -4,7 +4,6 @@ No Hessian is formed. So under ``vmap`` many regressions on one design are plain
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +12,7 @@ from jaxtyping import Bool, Float
 
 from hsijax.ops.moments import product
 
+_Carry = tuple[Array, Array, Array, Array, Array]
 _STEPS, _INNER_STEPS, _HALVINGS = 40, 30, 12
 _TOLERANCE = 1e-5  # of the loss that a step is expected to save, as a share
 
@@ -36,7 +36,7 @@ def logistic_regression(
         errors = jax.nn.softplus(logits * (1 - 2 * truth))
         return jnp.sum(weights * errors) + jnp.sum(penalty * w * w) / 2
 
-    def newton(carry: Any) -> Any:
+    def newton(carry: _Carry) -> _Carry:
         w, logits, value, done, _ = carry
         p = jax.nn.sigmoid(logits)
         curvature = weights * p * (1 - p)
@@ -68,7 +68,7 @@ def logistic_regression(
 def _solve(matrix: Callable[[Array], Array], target: Array, diagonal: Array) -> Array:
     """Roughly, by conjugate gradients with Jacobi's preconditioner."""
 
-    def step(carry: Any) -> Any:
+    def step(carry: _Carry) -> _Carry:
         x, residual, direction, size, done = carry
         image = matrix(direction)
         length = size / (jnp.sum(direction * image) + 1e-30)

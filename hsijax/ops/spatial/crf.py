@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +18,7 @@ from hsijax.shapes import Scalar, checked
 
 _LOG_ZERO = -1e30  # finite, so that a pixel with no possible class is uniform rather than NaN
 #: A traced sigma takes the form of the next of these, or of the last, as the program runs.
-_LADDER = (1.09, 2.3, 3.04, *EDGES)
+_SIGMAS = (1.09, 2.3, 3.04, *EDGES)
 _CHECK_EVERY = 3  # iterations between two tests for convergence
 
 
@@ -67,8 +66,8 @@ def _dispatch(*arrays: Array, form: Form | None, options: tuple[int, bool, float
         return lambda *arrays: _solve(*arrays, form, *options)
 
     def by_sigma(*arrays: Array) -> Array:
-        solvers = [solver(form_for(sigma)) for sigma in _LADDER]
-        return lax.switch(jnp.sum(arrays[-1] > np.array(_LADDER[:-1], "f4")), solvers, *arrays)
+        solvers = [solver(form_for(sigma)) for sigma in _SIGMAS]
+        return lax.switch(jnp.sum(arrays[-1] > np.array(_SIGMAS[:-1], "f4")), solvers, *arrays)
 
     own, other = solver(form or Dense()), solver(gaussian.on_accelerator(form or Dense()))
     on_cpu = own if form or sum(arrays[1].shape) <= 128 else by_sigma
@@ -119,20 +118,21 @@ def unary_of(probabilities: Array) -> Array:
 def update(unary: Planes, messages: Callable[[], Planes], scale: Array) -> Planes:
     """The step of every CRF here: ``scale * softmax(unary + messages())``."""
     logits = stored(lambda: unary + messages())
-    peak = stored(lambda: _over_classes(jnp.maximum, lax.stop_gradient(logits)))
+    peak = stored(lambda: _over_classes(jnp.maximum, jnp.max, lax.stop_gradient(logits)))
     odds = jnp.exp(logits - peak)
-    return odds * (scale / _over_classes(jnp.add, odds))
+    return odds * (scale / _over_classes(jnp.add, jnp.sum, odds))
 
 
-def _over_classes(combine: Any, planes: Planes) -> Float[Array, "rows 1 cols"]:
-    def whole() -> Array:
-        return combine.reduce(planes, axis=1, keepdims=True)
+def _over_classes(
+    combine: Callable[[Array, Array], Array], whole: Callable[..., Array], planes: Planes
+) -> Float[Array, "rows 1 cols"]:
+    at_once = partial(whole, planes, axis=1, keepdims=True)
 
     # Spelled out as slices, XLA's CPU backend fuses this; its own reduction is ten times slower.
     def sliced() -> Array:
         return reduce(combine, [planes[:, k : k + 1] for k in range(planes.shape[1])])
 
-    return whole() if planes.shape[1] > 32 else by_platform(cpu=sliced, other=whole)
+    return at_once() if planes.shape[1] > 32 else by_platform(cpu=sliced, other=at_once)
 
 
 def _until_still(

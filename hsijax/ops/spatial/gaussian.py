@@ -11,7 +11,6 @@ import math
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -110,11 +109,11 @@ class Factored:
         taps, blocks = self._taps(sigma), padded.reshape(-1, self._stride, *padded.shape[1:])
         size = len(blocks) - self._phases + 1
 
-        def add(total: Any, steps: range) -> Planes:
+        def add(total: Planes, steps: range) -> Planes:
             rows = [(phase, step) for phase in range(self._phases) for step in steps]
             return sum((taps[k, step] * blocks[k : k + size, step] for k, step in rows), total)
 
-        total: Any = 0
+        total = jnp.zeros((), padded.dtype)
         for first in range(0, self._stride, 2):  # a pass over more rows would leave the cache
             total = stored(partial(add, total, range(self._stride)[first : first + 2]))
         return total
@@ -178,7 +177,7 @@ class Thin(Dense):
 Form = Stencil | Factored | Dense
 
 
-def form_for(sigma: Any) -> Form:
+def form_for(sigma: Scalar) -> Form:
     """The fastest form for this sigma. A traced sigma could be anything, so it gets ``Dense``."""
     if isinstance(sigma, jax.core.Tracer):
         return Dense()

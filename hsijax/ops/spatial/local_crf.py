@@ -1,8 +1,7 @@
 """A CRF with Gaussian kernels on features. They are not separable, so each pixel has few links."""
 
-from collections.abc import Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
 
 import jax
 import jax.numpy as jnp
@@ -95,10 +94,10 @@ def local_mean_field(
 def _forward(links: Array, planes: Planes, static: Distances) -> Planes:
     reach, (rows, _, cols) = max(static), planes.shape
     padded = _padded(planes, reach)
-    return sum(  # type: ignore[return-value]
-        links[k] * padded[row : row + rows, :, col : col + cols]
-        for k, (row, col) in enumerate(offsets(static) + reach)
+    shifted = (
+        padded[row : row + rows, :, col : col + cols] for row, col in offsets(static) + reach
     )
+    return reduce(jnp.add, (links[k] * other for k, other in enumerate(shifted)))
 
 
 def _by_links(above: Planes, planes: Planes, distances: Distances) -> Array:
@@ -112,7 +111,7 @@ def _by_links(above: Planes, planes: Planes, distances: Distances) -> Array:
 
 
 # The links are symmetric, so the transpose is the same stencil and needs no scatter.
-_send: Any = bilinear(
+_send: Callable[..., Planes] = bilinear(
     "send", _forward, _by_links, lambda above, links, _, d: _send(links, above, d)
 )
 
