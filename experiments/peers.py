@@ -12,7 +12,7 @@ from sklearn.svm import SVC
 
 from hsijax import Labels, Scene
 from hsijax.metrics import Scores, score
-from hsijax.pipeline.fitting.prepared_scene import PreparedScene
+from hsijax.pipeline.fitting.prepared_scene import prepare
 
 NAMES = "SVM", "LDA", "Forest", "Forest on blurs"
 _SIGMAS = 1, 2, 4
@@ -46,8 +46,8 @@ class Peers:
 
 def usable_cube(scene: Scene) -> np.ndarray:
     """Without the bands and pixels that hsijax leaves out too."""
-    prepared = PreparedScene(scene)
-    cube = prepared.scene.read()[..., prepared.bands.kept]
+    prepared = prepare(scene)
+    cube = prepared.scenes[0].read()[..., prepared.bands.kept]
     return np.where(np.isfinite(cube).all(axis=-1, keepdims=True), cube, np.nan)
 
 

@@ -13,7 +13,7 @@ import hsijax
 from experiments.tables import data_folder
 from hsijax import Labels, Scene
 from hsijax.io.cubes.wavelength_tables import read_wavelengths
-from hsijax.pipeline.fitting.prepared_scene import PreparedScene
+from hsijax.pipeline.fitting.prepared_scene import prepare
 from hsijax.splits import Split, per_class
 from hsijax.sweeps.design import Design, Level
 
@@ -152,7 +152,7 @@ def _centres(data: Path, stem: str) -> np.ndarray | None:
     """Of the scenes whose files have none."""
     if stem == "potsdam":
         tiles = hsijax.read_scene(data / "labelled/enmap_potsdam/images")
-        return PreparedScene(tiles).source.wavelengths
+        return prepare(tiles).source.wavelengths
     if stem == "salinas_a":
         return np.delete(read_wavelengths(data / "bands/aviris_bands.hdr")[0], _SALINAS_DROPS)
     return None

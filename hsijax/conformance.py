@@ -18,10 +18,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_allclose
+from numpy.typing import ArrayLike
 
 from hsijax.ops.padding import padded
 from hsijax.ops.platforms import accelerated
-from hsijax.pipeline.views import call
+from hsijax.pipeline.stage_calls import call
 from hsijax.scene import Window
 from hsijax.stage import (
     Classifier,
@@ -34,6 +35,7 @@ from hsijax.stage import (
     State,
     Tile,
     build,
+    table_of,
 )
 from hsijax.training.checkpoints import read_tree, write_tree
 
@@ -46,7 +48,7 @@ def _call(stage: Stage, method: str, *arguments: Any) -> Any:
         return call(stage, method, *arguments)
 
 
-def _assert_close(found: Any, expected: Any, tolerance: float, why: str) -> None:
+def _assert_close(found: np.ndarray, expected: np.ndarray, tolerance: float, why: str) -> None:
     tolerance = max(tolerance, _REORDERING * accelerated())
     assert_allclose(found, expected, rtol=tolerance, atol=tolerance, err_msg=why)
 
@@ -79,8 +81,7 @@ class Case:
             classes = truth[*at.T].astype(np.int32)
             if self.multi_label:
                 classes = np.eye(_CLASSES, dtype=np.int32)[classes]
-            parts: Any = (*at.T, classes, index, index < real)
-            return Pixels(*parts)
+            return Pixels._make([*at.T, classes, index, index < real])
 
         examples = Examples(pixels(picked[:40], 36), pixels(picked[40:56], 15), _CLASSES)
         names = (*getattr(self.stage, "views", ()), *getattr(self.stage, "guides", ()), "image")
@@ -93,7 +94,7 @@ class Case:
 
     @cached_property
     def bound(self) -> Any:
-        return self.stage.bound(Source()) if isinstance(self.stage, Feature) else self.stage
+        return self.stage.bound(Source(examples=self.inputs[2]))
 
     def fit_arguments(self) -> tuple[Any, ...]:
         values, tile, examples = self.inputs
@@ -125,7 +126,7 @@ class Case:
     def output(self) -> np.ndarray:
         return self.apply(self.state)
 
-    def assert_same(self, other: Any, why: str, tolerance: float = 1e-4) -> None:
+    def assert_same(self, other: ArrayLike, why: str, tolerance: float = 1e-4) -> None:
         valid = np.asarray(self.inputs[1].valid)
         _assert_close(np.asarray(other)[valid], self.output[valid], tolerance, why)
 
@@ -188,7 +189,7 @@ def check_padding(stage: Stage) -> None:
         for p in (examples.train, examples.validation)
     )
     changed = replace(examples, train=train, validation=validation)
-    state = _call(stage, "fit", jax.random.key(0), tile, changed)
+    state = _call(case.bound, "fit", jax.random.key(0), tile, changed)
     case.assert_same(case.apply(state), "padding reached the fit")
 
 
@@ -229,7 +230,7 @@ def check_paddable(stage: Stage) -> None:
 
 def check_save_and_load(stage: Stage) -> None:
     case = _case(stage)
-    assert build(Stage, stage.table()) == stage, "the stage's table builds another stage"
+    assert build(Stage, table_of(stage)) == stage, "the stage's table builds another stage"
     with tempfile.TemporaryDirectory() as folder:
         outline = write_tree(Path(folder) / "state", case.state)
         restored = read_tree(Path(folder) / "state", outline)

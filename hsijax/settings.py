@@ -4,11 +4,14 @@ import dataclasses
 import math
 import numbers
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from typing import Any, Literal, get_args, get_origin, get_type_hints
 
 from hsijax.errors import InputError, unknown
+
+#: A part of a recipe or a report: plain values by name, as TOML and JSON hold them.
+Table = Mapping[str, Any]
 
 
 def setting(
@@ -20,15 +23,17 @@ def setting(
     traced: bool = False,
     each: str = "",
     length: tuple[int, float] = (1, math.inf),
+    unused: Callable[[Any], bool] | None = None,
 ) -> Any:
     """A dataclass field with bounds.
 
     A ``traced`` setting changes no shape. It travels as an array, so candidates and trials that
     differ in it share one compiled program. A tuple's bounds hold for all its values. If it has
-    one for ``each`` layer or the like, their number must be within ``length``.
+    one for ``each`` layer or the like, their number must be within ``length``. ``unused`` tells
+    from the stage whether the setting changes no probability, so that its candidates share a fit.
     """
     limits = {"above": above, "at least": at_least, "at most": at_most}
-    facts = {"limits": limits, "traced": traced, "each": each, "length": length}
+    facts = {"limits": limits, "traced": traced, "each": each, "length": length, "unused": unused}
     return dataclasses.field(default=default, metadata=facts)
 
 
@@ -41,13 +46,13 @@ def check_seed(seed: int) -> None:
         raise InputError(f"The seed is {seed}. Give a whole number from 0 to {2**32 - 1:,}.")
 
 
-def check_keys(owner: type, keys: Any, where: str) -> None:
+def check_keys(owner: type, keys: Iterable[str], where: str) -> None:
     for key in keys:
         if key not in setting_fields(owner):
             raise unknown(f"setting of {where}:", key, setting_fields(owner))
 
 
-def check_settings(instance: Any, where: str) -> None:
+def check_settings(instance: object, where: str) -> None:
     """Check each setting against its annotation and bounds, and freeze lists into tuples."""
     for name, field in setting_fields(instance).items():
         value = getattr(instance, name)

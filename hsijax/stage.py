@@ -5,9 +5,10 @@ arrays, and ``apply`` uses it. ``hsijax.conformance`` checks a stage against thi
 """
 
 import dataclasses
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from importlib.metadata import entry_points
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
@@ -16,32 +17,39 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, PyTree
+from numpy.typing import ArrayLike
 
 from hsijax.errors import unknown
 from hsijax.scene import Scene
-from hsijax.settings import check_keys, check_settings, setting_fields
+from hsijax.settings import Table, check_keys, check_settings, setting_fields
 from hsijax.shapes import Image
 
-State = Any
+State = PyTree[Array]
 Probabilities = Float[Array, "rows cols classes"]
 
 NO_SEED = -1
 
 
 class Halo(NamedTuple):
-    """The context that one output pixel needs."""
+    """What one output pixel needs: its neighbours, and memory."""
 
     pixels: int = 0  #: in each direction
     exact: bool = True  #: if not, further context has a small effect that tiles ignore
     stride: int = 1  #: tiles must start on a multiple of it
+    #: The numbers that ``apply`` holds for it, where those are far more than its input and output.
+    floats: int = 0
 
     def then(self, other: "Halo") -> "Halo":
         return self.beside(other)._replace(pixels=self.pixels + other.pixels)
 
     def beside(self, other: "Halo") -> "Halo":
-        stride = int(np.lcm(self.stride, other.stride))
-        return Halo(max(self.pixels, other.pixels), self.exact and other.exact, stride)
+        return Halo(
+            max(self.pixels, other.pixels),
+            self.exact and other.exact,
+            math.lcm(self.stride, other.stride),
+            max(self.floats, other.floats),
+        )
 
 
 class Tile(NamedTuple):
@@ -56,37 +64,29 @@ class Tile(NamedTuple):
     @classmethod
     def of(
         cls,
-        valid: Any,
-        views: Mapping[str, Any] | None = None,
+        valid: Array | np.ndarray,
+        views: Mapping[str, Array | np.ndarray] | None = None,
         *,
         origin: tuple[int, int] = (0, 0),
         fitted: bool = False,
-        seeds: Any = None,
+        seeds: ArrayLike | None = None,
     ) -> "Tile":
         seeds = np.full(valid.shape, NO_SEED, np.int32) if seeds is None else seeds
-        return cls(valid, dict(views or {}), np.array(origin, np.int32), np.bool_(fitted), seeds)  # type: ignore[arg-type]
+        corner = np.array(origin, np.int32)
+        return cls._make([valid, dict(views or {}), corner, np.bool_(fitted), seeds])
 
     def seeded(self, pixels: "Pixels") -> "Tile":
         """With these as its seed pixels. Pixels of several classes seed nothing."""
         if pixels.multi_label:
             return self
+        if isinstance(pixels.rows, np.ndarray):  # on the host it needs no program
+            seeds, at = np.full(self.valid.shape, NO_SEED, np.int32), pixels.present
+            seeds[pixels.rows[at], pixels.cols[at]] = pixels.classes[at]
+            return self._replace(seeds=seeds)
         classes = jnp.where(pixels.present, pixels.classes, NO_SEED)
         none = jnp.full(self.valid.shape, NO_SEED, classes.dtype)
         seeds = none.at[pixels.rows, pixels.cols].max(classes)
         return self._replace(seeds=seeds)
-
-
-class Source(NamedTuple):
-    """What a feature stage is about to be fitted on. It stays on the host."""
-
-    scene: Scene | None = None
-    #: Of the channels that the stage gets, where those are still bands.
-    wavelengths: np.ndarray | None = None
-    widths: np.ndarray | None = None
-
-    @property
-    def name(self) -> str:
-        return "the image" if self.scene is None else self.scene.name
 
 
 class Pixels(NamedTuple):
@@ -118,13 +118,26 @@ class Examples:
     train: Pixels
     validation: Pixels
     n_classes: int = field(metadata={"static": True})
-    #: How many of the last classes are padding. Only where the classifier's ``room`` allows it.
-    spare_classes: Any = 0
+
+
+class Source(NamedTuple):
+    """What a stage is about to be fitted on. It stays on the host."""
+
+    scene: Scene | None = None  #: for a feature; the first, if there are ``several``
+    #: Of the channels that a feature gets, where those are still bands.
+    wavelengths: np.ndarray | None = None
+    widths: np.ndarray | None = None
+    several: bool = False  #: the fit is on several scenes
+    examples: Examples | None = None  #: for a classifier
+
+    @property
+    def name(self) -> str:
+        return "the image" if self.scene is None else self.scene.name
 
 
 @dataclass(frozen=True, kw_only=True)
 class Stage:
-    kind: ClassVar[str]
+    kind: ClassVar[str]  #: its name in recipes, which ``register`` sets
     host: ClassVar[bool] = False  #: runs in NumPy: not under ``jit`` or ``vmap``
     #: Too slow for folds: a recipe that has it is fitted once, with one hold-out.
     costly: ClassVar[bool] = False
@@ -133,14 +146,10 @@ class Stage:
     #: Invalid pixels added below and to the right change neither ``fit`` nor ``apply``, so like
     #: sizes share a program. A smoother must also ignore added classes of no probability.
     paddable: ClassVar[bool] = False
-    #: The methods that only call compiled functions, which other settings or sizes then share.
-    in_parts: ClassVar[tuple[str, ...]] = ()
-    #: The methods whose own loops take far less time than compiling them well would.
-    brief: ClassVar[tuple[str, ...]] = ()
     #: Settings that are stages themselves, with their roles.
     nested: ClassVar[Mapping[str, type["Stage"]]] = {}
     #: Candidates for the settings that a recipe leaves out, in the recipe's own syntax.
-    search: ClassVar[Mapping[str, Any]] = {}
+    search: ClassVar[Table] = {}
 
     def __post_init__(self) -> None:
         check_settings(self, getattr(self, "kind", type(self).__name__))
@@ -150,19 +159,20 @@ class Stage:
                 object.__setattr__(self, name, build(role, table))
 
     def halo(self, state: State) -> Halo:
+        """The neighbours that ``apply`` reads."""
         return Halo()
+
+    def bound(self, source: Source) -> Self:
+        """The feature or classifier that is fitted. It may read files here, and refuse input."""
+        return self
 
     def prepare(self, state: State, scene: Scene) -> State:
         """Add to the state whatever label-free fact is needed from a scene about to be mapped."""
         return state
 
-    def describe(self, state: State) -> dict[str, Any]:
-        """Plain facts about a fit, for the report."""
+    def describe(self, state: State) -> Table:
+        """Plain facts about a model's fit, for the report. It may also ``warn`` of that fit."""
         return {}
-
-    def concerns(self, state: State) -> list[str]:
-        """Warnings about a fit."""
-        return []
 
     @property
     def guides(self) -> tuple[str, ...]:
@@ -170,25 +180,9 @@ class Stage:
         return ()
 
     @property
-    def floats(self) -> int:
-        """What ``apply`` holds for each pixel, where that is far more than its input and output."""
-        return 0
-
-    def simplest(self) -> Self:
-        """The simplest stage whose output serves as well. A search scores that one only once."""
-        return self
-
-    @property
     def strength(self) -> float:
         """Of candidates that score alike, the weakest is chosen."""
         return 0.0
-
-    def table(self) -> dict[str, Any]:
-        """The stage as a recipe writes it."""
-        values = {name: getattr(self, name) for name in setting_fields(self)}
-        lists = {name: list(value) for name, value in values.items() if isinstance(value, tuple)}
-        stages = {name: v.table() for name, v in values.items() if isinstance(v, Stage)}
-        return {"kind": self.kind, **values, **lists, **stages}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -197,12 +191,6 @@ class Feature(Stage, ABC):
 
     #: Each channel that comes out is the band that went in, at the same wavelength.
     keeps_bands: ClassVar[bool] = False
-    #: For ``fine_tuned``: it reads one pixel at a time, and its state is Flax variables.
-    tunable: ClassVar[bool] = False
-
-    def bound(self, source: Source) -> Self:
-        """The stage that is fitted. Here, outside ``jit``, it may read files and check them."""
-        return self
 
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
         return {}
@@ -236,56 +224,13 @@ class Classifier(Stage, ABC):
     def halo(self, state: State) -> Halo:
         return self.context
 
-    @property
-    def pixelwise(self) -> bool:
-        """It has no halo, so it may be given any pixels in any arrangement."""
-        return type(self).halo is Classifier.halo and not self.context.pixels
-
-    def check(self, examples: Examples) -> None:
-        """Refuse, before ``fit`` and outside ``jit``, what cannot be learned from."""
-
-    def pruned(self, state: State) -> tuple[Self, State]:
-        """The stage and state without any view that the fit gave no weight."""
-        return self, state
-
-    def room(self, labels: int, classes: int) -> tuple[int, int]:
-        """What so many may be padded to, so that other label sets share its programs."""
-        return labels, classes
-
-    def resized(self, state: State, labels: int, classes: int) -> State:
-        """The state of the same fit with so much ``room``. It runs on the host."""
-        return state
-
-    def shares_work(self, labels: int) -> bool:
-        """Whether its fits with room for so many labels can be ``merged``."""
-        return False
-
-    def merged(
-        self, states: Sequence[State], tile: Tile, pool: Pixels, places: Int[Array, "fits n"]
-    ) -> State:
-        """One state whose ``apply`` gives all fits' probabilities, side by side and in less time.
-
-        Each fit's training pixels are those of the ``pool`` at its ``places``.
-        """
-        raise NotImplementedError
-
-    def view_shares(self, state: State, tile: Tile) -> dict[str, float]:
-        """How much each view that it reads counts in novelty and suggestions. They sum to 1."""
-        read = [name for name in self.inputs(tile) if name not in self.guides]
-        return dict.fromkeys(read, 1 / len(read))
-
     def inputs(self, tile: Tile) -> dict[str, Image]:
+        """The views that it reads, by name."""
         return {name: tile.views[name] for name in sorted(self.views or tile.views)}
 
     def joined(self, tile: Tile) -> Image:
         """Its ``inputs`` as one image."""
         return jnp.concatenate(list(self.inputs(tile).values()), axis=-1)
-
-    # Released for a `fit` that stacks several. The pipeline now calls that `fit` itself.
-    members = 0
-
-    def fit_member(self, key: Array, tile: Tile, examples: Examples, member: Array) -> State:
-        return jax.tree.map(lambda leaf: leaf[member], self.fit(key, tile, examples))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -338,12 +283,36 @@ def stage_class(role: type[AnyStage], kind: str) -> type[AnyStage]:
     return found
 
 
-def build(role: type[AnyStage], table: Mapping[str, Any]) -> AnyStage:
+def build(role: type[AnyStage], table: Table) -> AnyStage:
     """The stage that a recipe's table names."""
     settings = dict(table)
     cls = stage_class(role, settings.pop("kind"))
     check_keys(cls, settings, cls.kind)
     return cls(**settings)
+
+
+def table_of(stage: Stage) -> dict[str, Any]:
+    """The stage as a recipe writes it."""
+    values = {name: getattr(stage, name) for name in setting_fields(stage)}
+    lists = {name: list(value) for name, value in values.items() if isinstance(value, tuple)}
+    stages = {name: table_of(values[name]) for name in stage.nested}
+    return {"kind": stage.kind, **values, **lists, **stages}
+
+
+def is_pixelwise(stage: Stage) -> bool:
+    """Whether it has no halo. Such a classifier may be given any pixels in any arrangement."""
+    if isinstance(stage, Classifier):
+        return type(stage).halo is Classifier.halo and not stage.context.pixels
+    return type(stage).halo is Stage.halo
+
+
+def simplest(stage: AnyStage) -> AnyStage:
+    """With its ``unused`` settings at their defaults. A search scores equal stages only once."""
+    changes = {name: simplest(getattr(stage, name)) for name in stage.nested}
+    for name, own in setting_fields(stage).items():
+        if (unused := own.metadata.get("unused")) and unused(stage):
+            changes[name] = own.default
+    return replace(stage, **changes) if changes else stage
 
 
 def _load_built_in() -> None:
@@ -358,10 +327,10 @@ def _register_pytree(cls: type[Stage]) -> None:
     traced = [f.name for f in fields if f.metadata.get("traced")]
     static = [f.name for f in fields if not f.metadata.get("traced")]
 
-    def flatten(stage: Stage) -> tuple[list[Any], tuple[Any, ...]]:
+    def flatten(stage: Stage) -> tuple[list[object], tuple[object, ...]]:
         return [getattr(stage, n) for n in traced], tuple(getattr(stage, n) for n in static)
 
-    def unflatten(fixed: tuple[Any, ...], leaves: Any) -> Stage:
+    def unflatten(fixed: tuple[object, ...], leaves: Iterable[object]) -> Stage:
         # Not through __init__: leaves may be tracers or placeholders, which checks would refuse.
         stage = object.__new__(cls)
         vars(stage).update(zip([*static, *traced], [*fixed, *leaves], strict=True))

@@ -96,9 +96,12 @@ def jobs(devices: list[Any]) -> Costs:
         )
 
     network, smoother = build(Classifier, {"kind": "ss_mlp"}), build(Smoother, {"kind": "crf"})
-    yield "32 fits of ss_mlp on each of 4 chips", batch(fitter._fit, network, KEY, EXAMPLES)
-    task = fitter._Static(type(task_for(None)))
-    job = smoother, task, np.uint32(0), image(16), pixels(240), pixels(560)[:2]
+    seed = np.uint32(0)
+    yield (
+        "32 fits of ss_mlp on each of 4 chips",
+        batch(fitter._fit, network, (seed, seed), EXAMPLES),
+    )
+    job = smoother, Partial(task_for(None).scores), seed, image(16), pixels(240), pixels(560)[:2]
     yield "32 CRFs on each of 4 chips", batch(fitter._smooth_and_score, *job)
 
 

@@ -1,7 +1,6 @@
 """Multi-label classifiers: an ensemble of classifier chains, and independent classifiers."""
 
-from dataclasses import replace
-from typing import Literal, Self
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
@@ -28,7 +27,7 @@ class Independent(Classifier):
     gamma: float = setting(0.5, above=0, traced=True)  #: the larger, the narrower the kernel
     landmarks: int = setting(128, at_least=1, at_most=4096)  #: the most pixels in the kernel
     #: The probability from which a class is mapped as present.
-    threshold: float = setting(0.5, above=0, at_most=1, traced=True)
+    threshold: float = setting(0.5, above=0, at_most=1, traced=True, unused=lambda _: True)
     most: int = setting(20_000, at_least=10)  #: of more labels than this, a random sample is used
 
     @property
@@ -38,9 +37,6 @@ class Independent(Classifier):
     @property
     def strength(self) -> float:
         return abs(self.threshold - 0.5)
-
-    def simplest(self) -> Self:
-        return replace(self, threshold=0.5)
 
     def orders(self, key: Array, classes: int) -> Array:
         """Each chain's place for each class. A class sees those with an earlier place."""

@@ -12,6 +12,7 @@ from hsijax.losses.classification import class_terms
 from hsijax.nn import Architecture, hsinet_crf
 from hsijax.nn.hsinet import evened
 from hsijax.ops.patches import mirrored_windows
+from hsijax.parallel.programs import calls_compiled, compiled
 from hsijax.settings import setting
 from hsijax.shapes import Loss, Variables
 from hsijax.stage import NO_SEED, Classifier, Examples, Halo, Probabilities, State, Tile, register
@@ -26,7 +27,6 @@ class HSINetCRF(Architecture, Classifier):
 
     costly: ClassVar[bool] = True
     refitted: ClassVar[bool] = True
-    brief: ClassVar[tuple[str, ...]] = ("fit",)
 
     #: A pixel is linked to those at these distances, in eight directions.
     distances: tuple[int, ...] = setting((1, 3, 6), at_least=1, at_most=32, each="ring")
@@ -50,7 +50,12 @@ class HSINetCRF(Architecture, Classifier):
         self.check_architecture(self.kind)
         constraints.check_weights(self.constraints, self.kind)
 
+    @calls_compiled
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
+        """Its time goes to compiling and to convolutions, so it is compiled quickly."""
+        return compiled(HSINetCRF._fit, "quick")(self, key, tile, examples)
+
+    def _fit(self, key: Array, tile: Tile, examples: Examples) -> State:
         image, train = self.joined(tile), examples.train
         network, labelled = self._network(examples.n_classes), valid_pixels(train.present)
         terms = class_terms(train.counts(examples.n_classes), balanced=self.balanced)
@@ -89,11 +94,8 @@ class HSINetCRF(Architecture, Classifier):
 
     def halo(self, state: State) -> Halo:
         """Each block and iteration could reach a cell further, but that influence fades."""
-        return Halo(2 * self.cell + 2 * max(self.distances), exact=False, stride=self.cell)
+        reach, floats = 2 * self.cell + 2 * max(self.distances), 8 * len(self.distances) + 200
+        return Halo(reach, exact=False, stride=self.cell, floats=self.floats + floats)
 
-    @property
-    def floats(self) -> int:
-        return super().floats + 8 * len(self.distances) + 200
-
-    def _network(self, classes: int) -> Any:
+    def _network(self, classes: int) -> hsinet_crf.HSINetCRF:
         return hsinet_crf.HSINetCRF(self, classes, self.distances, self.iterations)

@@ -1,32 +1,33 @@
 """Kernel ridge regression on each view, blended by what predicts left-out labels best."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from itertools import starmap
-from typing import Any, ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import Partial
 
+from hsijax.classifiers.kernel_ridge_states import NEVER, merged, trimmed, view_shares
 from hsijax.errors import unknown
 from hsijax.ops import solve_leaving_out
 from hsijax.ops.chunks import map_pixels
 from hsijax.ops.distances import distance_product
 from hsijax.ops.moments import product
-from hsijax.ops.padding import channel_rung, label_rung, resized
+from hsijax.ops.padding import padded_channels
 from hsijax.ops.solvers.discriminant import linear_discriminant
 from hsijax.ops.solvers.ridge import nonnegative_least_squares, solve_on_landmarks
-from hsijax.parallel.programs import compiled
-from hsijax.settings import setting
+from hsijax.parallel.pixel_blocks import map_valid_pixels
+from hsijax.parallel.programs import calls_compiled, compiled, is_traced
+from hsijax.settings import Table, setting
 from hsijax.shapes import Image, Scalar
 from hsijax.stage import Classifier, Examples, Pixels, Probabilities, State, Tile, register
 
 _SCENE_SAMPLE = 2048
-_NEVER = -1e4  # the logit of a class that is padding
 _LEAST_SHARE = 0.02  # of the largest. A view with less gets none, and can be pruned.
 _LEAST_RIDGE = 1e-3  # below which single precision fails
 _LEAST_PRIOR = 1 / 3  # of an equal share, so that no class is estimated out of the map
@@ -42,8 +43,6 @@ class KernelRidge(Classifier):
     """
 
     paddable: ClassVar[bool] = True
-    in_parts: ClassVar[tuple[str, ...]] = ("fit",)
-    brief: ClassVar[tuple[str, ...]] = ("merged",)
 
     #: With ``r = sqrt(gamma) * distance``: ``(1 + r) exp(-r)``, or ``exp(-r^2)``.
     kernel: Literal["matern", "rbf"] = "matern"
@@ -60,25 +59,58 @@ class KernelRidge(Classifier):
     exact: int = setting(2048, at_least=1, at_most=10_000)
     landmarks: int = setting(1024, at_least=1, at_most=10_000)  #: labels that span the fit
 
+    @calls_compiled
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
-        train, views = examples.train, self.inputs(tile)
+        train, views, classes = examples.train, self.inputs(tile), examples.n_classes
         if self.linear and self.linear not in views:
             raise unknown("view for kernel_ridge's `linear`:", self.linear, views)
-        support = None
-        if not self.shares_work(len(train.rows)):
-            support = compiled(KernelRidge._landmarks, "brief")(self, key, examples)
-        values = compiled(_gathered, "brief")(views, tile.valid, train, support)
-        return compiled(KernelRidge._fitted)(self, values, examples, support)
+        labels = len(train.rows) if is_traced() else int(train.present.sum())
+        most, landmarks = max(self.exact, self.landmarks), None
+        real = np.arange(padded_channels(classes)) < classes
+        if labels > most:
+            landmarks = compiled(KernelRidge._landmarks, "quick")(self, key, train, real)
+        else:
+            train = Pixels._make(column[:most] for column in train)
+        values = compiled(_gathered, "quick")(views, tile.valid, train, landmarks)
+        state = compiled(KernelRidge._fitted)(self, values, train, landmarks, real)
+        return trimmed(state if is_traced() else jax.device_get(state), labels, classes)
 
-    def _landmarks(self, key: Array, examples: Examples) -> Pixels:
-        return _balanced_sample(key, examples.train, examples.n_classes, self.landmarks)
+    @calls_compiled
+    def apply(self, state: State, tile: Tile) -> Probabilities:
+        if is_traced():
+            return map_pixels(partial(self._classify, state), self.inputs(tile), chunk=1024)
+        return self.apply_together([state], tile)[0]
 
-    def _fitted(self, views: dict[str, Any], examples: Examples, landmarks: Pixels | None) -> State:
-        """From what was ``_gathered``, so that no size of scene compiles it again."""
-        train, classes, exact = examples.train, examples.n_classes, landmarks is None
-        support = landmarks or train
-        targets = support.one_hot(classes)
-        spare = jnp.where(jnp.arange(classes) < classes - examples.spare_classes, 0, _NEVER)
+    def apply_together(self, states: Sequence[State], tile: Tile) -> list[Probabilities]:
+        """``apply`` for up to ``TOGETHER`` fits on one tile, in about the time of one."""
+        classify = Partial(KernelRidge._classify, self, merged(states, tile.valid.size))
+        found = map_valid_pixels(classify, self.inputs(tile), tile.valid)
+        classes = len(states[0]["shift"])
+        starts = padded_channels(classes) * np.arange(len(states))
+        return [found[..., start : start + classes] for start in starts]
+
+    def pruned(self, state: State) -> tuple[Self, State]:
+        """The stage and its state without the views that the fit gave no share."""
+        used = {name: fit for name, fit in state["views"].items() if float(fit["share"])}
+        read = {*used, self.linear} - {""}
+        return replace(self, views=tuple(sorted(read))), state | {"views": used}
+
+    def describe(self, state: State) -> Table:
+        shares = sorted(view_shares(state).items(), key=lambda item: (-item[1], item[0]))
+        return {"shares of the views": {name: round(share, 3) for name, share in shares}}
+
+    def _landmarks(self, key: Array, train: Pixels, real: Array) -> Pixels:
+        return _balanced_sample(key, train, len(real), self.landmarks)
+
+    def _fitted(
+        self, views: dict[str, Array], train: Pixels, landmarks: Pixels | None, real: Array
+    ) -> State:
+        """From what was ``_gathered``, so that no size of scene compiles it again.
+
+        The classes that are not ``real`` are padding.
+        """
+        classes, exact, support = len(real), landmarks is None, landmarks or train
+        targets, spare = support.one_hot(classes), jnp.where(real, 0, NEVER)
 
         # Zeros bring all views to one width, so that one loop serves and compiles once.
         width = max(view.shape[1] for view in views.values())
@@ -133,80 +165,21 @@ class KernelRidge(Classifier):
             of_scene += _vote(state["linear"], pixels[:_SCENE_SAMPLE], 1)[:, 0]
         # Priors matter less where left-out labels are told apart clearly.
         adapt = self.adapt / _sharpening(logits(left_out), targets) ** 2
-        return state | {"shift": allowance + adapt * _log_prior_ratio(of_scene, spare == 0) + spare}
+        return state | {"shift": allowance + adapt * _log_prior_ratio(of_scene, real) + spare}
 
-    def apply(self, state: State, tile: Tile) -> Probabilities:
-        def classify(pixels: dict[str, Array]) -> Array:
-            def scores(name: str, fit: State) -> Array:
-                kernel = self._kernel(_scaled(fit, pixels[name]), fit["points"])
-                return product(kernel, fit["share"] * fit["coefficients"])
+    def _classify(self, state: State, pixels: dict[str, Array]) -> Array:
+        """The probabilities, or those of each fit side by side if the state is ``merged``."""
 
-            shifts = jnp.atleast_2d(state["shift"])  # a row for each fit, if they were merged
-            logits: Any = self.sharpness * sum(starmap(scores, state["views"].items()))
-            each = logits.reshape(len(logits), *shifts.shape) + shifts[None]
-            if self.linear:
-                each += _vote(state["linear"], pixels[self.linear], len(shifts))
-            return jax.nn.softmax(each).reshape(logits.shape)
+        def scores(name: str, fit: State) -> Array:
+            kernel = self._kernel((pixels[name] - fit["centre"]) * fit["gain"], fit["points"])
+            return product(kernel, fit["share"] * fit["coefficients"])
 
-        return map_pixels(classify, self.inputs(tile), chunk=1024)
-
-    def shares_work(self, labels: int) -> bool:
-        return labels <= max(self.exact, self.landmarks)
-
-    def merged(self, states: Sequence[State], tile: Tile, pool: Pixels, places: Array) -> State:
-        """Each pixel's kernel with the pool is computed once, for all fits."""
-
-        def joined(name: str, view: Array) -> State:
-            fits = [state["views"][name] for state in states]
-            weighed = jnp.stack([fit["share"] * fit["coefficients"] for fit in fits])
-            spread = jnp.zeros((len(pool.rows), *weighed.shape[::2]), weighed.dtype)
-            spread = spread.at[places, jnp.arange(len(fits))[:, None]].add(weighed)
-            values = jnp.where(pool.present[:, None], view[pool.rows, pool.cols], 0)
-            own = {"points": _scaled(fits[0], values), "share": 1.0}
-            return fits[0] | own | {"coefficients": spread.reshape(len(spread), -1)}
-
-        fits = {name: joined(name, view) for name, view in self.inputs(tile).items()}
-        merged = {"views": fits, "shift": jnp.stack([state["shift"] for state in states])}
+        shifts = jnp.atleast_2d(state["shift"])
+        logits = self.sharpness * reduce(jnp.add, starmap(scores, state["views"].items()))
+        each = logits.reshape(len(logits), *shifts.shape) + shifts[None]
         if self.linear:
-            linear = [state["linear"] for state in states]
-            merged["linear"] = jax.tree.map(lambda *own: jnp.concatenate(own, axis=-1), *linear)
-        return merged
-
-    def room(self, labels: int, classes: int) -> tuple[int, int]:
-        most = max(self.exact, self.landmarks) if self.shares_work(labels) else math.inf
-        return int(min(label_rung(labels), most)), channel_rung(classes)
-
-    def resized(self, state: State, labels: int, classes: int) -> State:
-        def resize(fit: State) -> State:
-            points = fit["points"]
-            rows = labels if self.shares_work(labels) else len(points)
-            if np.asarray(fit["coefficients"])[rows:].any():  # they were fitted as landmarks
-                rows = len(points)
-            coefficients = resized(fit["coefficients"], (rows, classes))
-            return fit | {"points": resized(points, (rows,)), "coefficients": coefficients}
-
-        def for_each_class(logits: Array) -> np.ndarray:
-            return np.append(logits, np.full(classes, _NEVER, np.float32))[:classes]
-
-        fits = {name: resize(fit) for name, fit in state["views"].items()}
-        new = {"views": fits, "shift": for_each_class(state["shift"])}
-        if self.linear:
-            slopes, offsets = state["linear"]["slopes"], state["linear"]["offsets"]
-            slopes = resized(slopes, (len(slopes), classes))
-            new["linear"] = {"slopes": slopes, "offsets": for_each_class(offsets)}
-        return new
-
-    def pruned(self, state: State) -> tuple[Self, State]:
-        used = {name: fit for name, fit in state["views"].items() if float(fit["share"])}
-        read = {*used, self.linear} - {""}
-        return replace(self, views=tuple(sorted(read))), state | {"views": used}
-
-    def view_shares(self, state: State, tile: Tile) -> dict[str, float]:
-        return {name: float(fit["share"]) for name, fit in state["views"].items()}
-
-    def describe(self, state: State) -> dict[str, Any]:
-        shares = {name: round(float(fit["share"]), 3) for name, fit in state["views"].items()}
-        return {"shares of the views": dict(sorted(shares.items(), key=lambda item: -item[1]))}
+            each += _vote(state["linear"], pixels[self.linear], len(shifts))
+        return jax.nn.softmax(each).reshape(logits.shape)
 
     def _kernel(self, a: Array, b: Array) -> Array:
         # Scaled before the product, which saves a pass over the kernel.
@@ -214,10 +187,6 @@ class KernelRidge(Classifier):
         if self.kernel == "rbf":
             return jnp.exp(-squared)
         return (1 + jnp.sqrt(squared)) * jnp.exp(-jnp.sqrt(squared))
-
-
-def _scaled(fit: State, values: Array) -> Array:
-    return (values - fit["centre"]) * fit["gain"]
 
 
 def _class_weights(targets: Array, slack: Scalar = 1.0) -> Array:

@@ -1,7 +1,7 @@
 """The SS-MLP, and the plain MLP that is its encoder alone."""
 
 from dataclasses import replace
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,7 @@ from hsijax.losses.classification import class_terms, with_priors
 from hsijax.nn import SSMLP
 from hsijax.nn.ss_mlp import cross_entropy
 from hsijax.ops.chunks import map_pixels
-from hsijax.settings import setting
+from hsijax.settings import Table, setting
 from hsijax.shapes import Loss, Variables
 from hsijax.stage import Classifier, Examples, Pixels, Probabilities, State, Tile, register
 from hsijax.training import Loop, shuffled_batches, valid_pixels
@@ -64,7 +64,7 @@ class MLP(Classifier):
             batches = shuffled_batches(order, train.present, self.batch_size)
             return batches, valid(pick, (len(batches), self._unlabelled_in_batch))
 
-        def loss(key: Array, variables: Variables, batch: Any) -> Loss:
+        def loss(key: Array, variables: Variables, batch: tuple[Array, Array]) -> Loss:
             index, others = batch
             inputs = jnp.concatenate([labelled[index], pixels[others]])
             classes = jnp.pad(train.classes[index], (0, len(others)), constant_values=-1)
@@ -107,7 +107,7 @@ class MLP(Classifier):
 
         return map_pixels(classify, list(self.inputs(tile).values()))
 
-    def describe(self, state: State) -> dict[str, Any]:
+    def describe(self, state: State) -> Table:
         return {"epochs run": int(state["epochs"]), "best epoch": int(state["best_epoch"])}
 
     def _score(self, logits: Array, pixels: Pixels) -> Array:

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from hsijax.classifiers.host import training_table
 from hsijax.ops.chunks import map_pixels
+from hsijax.ops.padding import padded_size
 from hsijax.settings import setting
 from hsijax.stage import Classifier, Examples, Probabilities, State, Tile, register
 
@@ -33,7 +34,7 @@ class RandomForest(Classifier):
         ).fit(*training_table(self, tile, examples))
         trees = [estimator.tree_ for estimator in forest.estimators_]
         roots = np.cumsum([0, *(tree.node_count for tree in trees)])
-        size = 1 << int(roots[-1]).bit_length()  # forests of about one size share a program
+        size = padded_size(int(roots[-1]), 4096)  # forests of about one size share a program
         # A leaf leads to itself, so that every pixel can take the same number of steps.
         children = np.repeat(np.arange(size, dtype=np.int32)[:, None], 2, axis=1)
         feature, threshold = np.zeros(size, np.int32), np.zeros(size)

@@ -1,17 +1,15 @@
 """The support vector machine: fitted by libsvm, kept and applied as arrays."""
 
 import warnings
-from collections.abc import Mapping
-from dataclasses import replace
 from itertools import combinations
-from typing import Any, ClassVar, Literal, Self
+from typing import ClassVar, Literal
 
 import numpy as np
 from jax import Array
 
 from hsijax.classifiers.host import training_table
-from hsijax.settings import setting
-from hsijax.stage import Classifier, Examples, State, Tile, register
+from hsijax.settings import Table, setting
+from hsijax.stage import Classifier, Examples, Probabilities, State, Tile, register
 
 _PRECOMPUTED = 4000  # up to here one matrix product beats libsvm's own kernel loop
 _SLOPE = 3.0  # of a pair's sigmoid: a pixel on the margin gets 0.95
@@ -28,7 +26,7 @@ class SVM(Classifier):
     """
 
     host: ClassVar[bool] = True
-    search: ClassVar[Mapping[str, Any]] = {
+    search: ClassVar[Table] = {
         "C": {"between": [2.0**-9, 2.0**15], "steps": 7, "refine": 4, "within": 8},
         "gamma": {"between": [2.0**-15, 2.0**3], "steps": 7, "refine": 4, "within": 4},
     }
@@ -36,7 +34,8 @@ class SVM(Classifier):
     kernel: Literal["rbf", "linear"] = "rbf"  #: ``exp(-gamma * distance^2)``, or the dot product
     #: The cost of a pixel inside the margin.
     C: float = setting(100.0, above=0)
-    gamma: float = setting(0.01, above=0)  #: the larger, the narrower the RBF kernel
+    #: The larger, the narrower the RBF kernel.
+    gamma: float = setting(0.01, above=0, unused=lambda svm: svm.kernel == "linear")
 
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
         from sklearn.exceptions import ConvergenceWarning
@@ -67,7 +66,7 @@ class SVM(Classifier):
         points = features[machine.support_]
         return state | {"points": points, "dual": sign * dual, "bias": sign * bias}
 
-    def apply(self, state: State, tile: Tile) -> Any:
+    def apply(self, state: State, tile: Tile) -> Probabilities:
         views = [
             np.asarray(view).reshape(tile.valid.size, -1) for view in self.inputs(tile).values()
         ]
@@ -76,21 +75,20 @@ class SVM(Classifier):
             np.eye(len(seen), dtype=np.float32)[side] for side in np.triu_indices(len(seen), 1)
         )
         output = np.zeros((tile.valid.size, len(state["seen"])), np.float32)
-        for start in range(0, len(output), _CHUNK):
-            decisions = self.decisions(state, np.hstack([v[start : start + _CHUNK] for v in views]))
+        places = np.flatnonzero(tile.valid)
+        for chunk in np.split(places, range(_CHUNK, len(places), _CHUNK)):
+            decisions = self.decisions(state, np.hstack([view[chunk] for view in views]))
             odds = np.exp(np.clip(-_SLOPE * decisions, -40, 40))
-            output[start : start + _CHUNK, seen] = 1 / (1 + odds @ first + (1 / odds) @ second)
-        return (output / output.sum(axis=1, keepdims=True)).reshape(*tile.valid.shape, -1)
+            coupled = 1 / (1 + odds @ first + (1 / odds) @ second)
+            output[chunk[:, None], seen] = coupled / coupled.sum(axis=1, keepdims=True)
+        return output.reshape(*tile.valid.shape, -1)
 
     def decisions(self, state: State, features: np.ndarray) -> np.ndarray:
         """One for each pair of classes, positive for the first."""
         kernel = self._kernel(features - state["centre"], state["points"])
         return kernel @ state["dual"] + state["bias"]
 
-    def simplest(self) -> Self:
-        return replace(self, gamma=1.0) if self.kernel == "linear" else self
-
-    def describe(self, state: State) -> dict[str, Any]:
+    def describe(self, state: State) -> Table:
         return {"support vectors": len(state["points"])}
 
     def _kernel(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:

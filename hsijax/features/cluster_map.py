@@ -1,21 +1,20 @@
 """A clustering that the user made, as a view."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from hsijax.errors import InputError
-from hsijax.features.file_backed import Loading
+from hsijax.features.file_backed import FileBacked
 from hsijax.inputs import read_labels
-from hsijax.scene import SEVERAL
 from hsijax.shapes import Image
 from hsijax.stage import Source, State, Tile, register
 
 
 @register("cluster_map")
-class ClusterMap(Loading):
+class ClusterMap(FileBacked):
     """One channel: the clusters of a file, from 1. It is 0 elsewhere, and on any other scene."""
 
     path: str = ""  #: the file of clusters, in any format that labels may have
@@ -28,12 +27,12 @@ class ClusterMap(Loading):
     def bound(self, source: Source) -> Self:
         if not self.path:
             raise InputError("cluster_map needs the path of a raster or polygons of clusters.")
-        if source.scene is not None and source.scene.format == SEVERAL:
+        if source.several:
             raise InputError(
                 f"cluster_map puts {self.path} on one scene, and this fit has several. Fit on one, "
                 "or let the classifier find its own clusters."
             )
-        which: Any = {k: getattr(self, k) or None for k in ("class_field", "layer", "variable")}
+        which = {k: getattr(self, k) or None for k in ("class_field", "layer", "variable")}
         clusters = read_labels(self.path, source.scene, unlabelled=self.unlabelled, **which)
         grid = np.zeros(clusters.shape, np.min_scalar_type(len(clusters.classes)))
         grid[clusters.rows, clusters.cols] = np.searchsorted(clusters.classes, clusters.ids) + 1

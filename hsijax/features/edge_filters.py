@@ -1,17 +1,19 @@
 """Smoothing within fields but not across their borders."""
 
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from hsijax.ops import domain_transform, neighbour_steps
 from hsijax.ops.spatial.edges import Links, typical_step
-from hsijax.parallel.programs import compiled
+from hsijax.parallel.pixel_blocks import on_one_cpu
+from hsijax.parallel.programs import calls_compiled, compiled
 from hsijax.settings import setting
-from hsijax.shapes import Image, Mask
+from hsijax.shapes import Image, Mask, Scalar
 from hsijax.stage import Feature, Halo, State, Tile, register
 
 
@@ -24,7 +26,6 @@ class EdgePreserving(Feature):
     """
 
     paddable: ClassVar[bool] = True
-    in_parts: ClassVar[tuple[str, ...]] = ("fit", "apply")
 
     sigma: float = setting(10.0, above=0, traced=True)  #: the reach over flat ground, in pixels
     steps: float = setting(4.0, above=0, traced=True)  #: the reach in typical differences
@@ -34,13 +35,15 @@ class EdgePreserving(Feature):
     calm: float = setting(0.0, at_least=0)
     guide_only: bool = False  #: return only the guide's channels
 
+    @calls_compiled
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
         guide = self._guide(image)
-        state = {"raw": compiled(_typical, "brief")(guide, tile.valid)}
+        state = {"raw": compiled(_typical, "quick")(guide, tile.valid)}
         return state | {
-            "calmed": compiled(_typical, "brief")(self._calmed(state, guide, tile), tile.valid)
+            "calmed": compiled(_typical, "quick")(self._calmed(state, guide, tile), tile.valid)
         }
 
+    @calls_compiled
     def apply(self, state: State, image: Image, tile: Tile) -> Image:
         guide = self._guide(image)
         image, guide = guide if self.guide_only else image, self._calmed(state, guide, tile)
@@ -52,7 +55,9 @@ class EdgePreserving(Feature):
         return Halo(math.ceil(3 * max(reach, self.calm)), exact=False)
 
     def _guide(self, image: Image) -> Image:
-        return compiled(_first, "brief")(image, np.zeros((0, self.guide)))
+        if on_one_cpu():
+            return jax.device_put(np.asarray(image)[..., : self.guide])
+        return image[..., : self.guide]
 
     def _calmed(self, state: State, guide: Image, tile: Tile) -> Image:
         if not self.calm:
@@ -60,18 +65,14 @@ class EdgePreserving(Feature):
         return _filter(guide, guide, tile, state["raw"], self.calm, self.calm, 1)
 
 
-def _first(image: Image, like: Array) -> Image:
-    return image[..., : like.shape[-1]]
-
-
 def _typical(guide: Image, valid: Mask) -> Array:
     return typical_step(neighbour_steps(guide, valid))
 
 
-def _filter(image: Image, guide: Image, tile: Tile, typical: Array, *settings: Any) -> Image:
+def _filter(image: Image, guide: Image, tile: Tile, typical: Array, *settings: Scalar) -> Image:
     """Whole numbers among the settings would make another program."""
     sigma, steps, power = (1.0 * setting for setting in settings)
-    distances = compiled(_distances, "brief")(guide, tile.valid, typical, sigma / steps, power)
+    distances = compiled(_distances, "quick")(guide, tile.valid, typical, sigma / steps, power)
     return compiled(_swept)(image, tile.valid, distances, sigma)
 
 

@@ -3,20 +3,20 @@
 import copy
 from abc import ABC
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
-from hsijax.stage import Feature
+from hsijax.stage import Feature, State
 
 
 @dataclass(frozen=True, kw_only=True)
-class Loading(Feature, ABC):
+class FileBacked(Feature, ABC):
     """``bound`` reads arrays, and ``fit`` puts them in the state: a saved model needs no file."""
 
-    loaded: Any = field(
+    loaded: State = field(
         default=None, init=False, compare=False, repr=False, metadata={"traced": True}
     )
 
-    def holding(self, loaded: Any) -> Self:
+    def holding(self, loaded: State) -> Self:
         stage = copy.copy(self)
         object.__setattr__(stage, "loaded", loaded)
         return stage

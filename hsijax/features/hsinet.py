@@ -1,7 +1,5 @@
 """HSINet trained on the scene by its constraints alone."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -42,9 +40,13 @@ class HSINet(Architecture, Feature):
         def loss(key: Array, variables: Variables, index: Array) -> Loss:
             cut, middles = jax.random.split(key, 3)[0], jnp.divmod(index, image.shape[1])
             x, valid = mirrored_windows(cut, layers, *middles, 3 * self.cell)
-            weights: dict[str, Any] = {"constraints": self.constraints, "guard": self.guard}
             return losses.hsinet(
-                key, variables, (x, valid[..., 0]), network=self._network, **weights
+                key,
+                variables,
+                (x, valid[..., 0]),
+                network=self._network,
+                constraints=self.constraints,
+                guard=self.guard,
             )
 
         start, run, draw = jax.random.split(key, 3)
@@ -59,8 +61,8 @@ class HSINet(Architecture, Feature):
 
     def halo(self, state: State) -> Halo:
         """Each block could reach a cell further, but that influence fades."""
-        return Halo(3 * self.cell, exact=False, stride=self.cell)
+        return Halo(3 * self.cell, exact=False, stride=self.cell, floats=self.floats)
 
     @property
-    def _network(self) -> Any:
+    def _network(self) -> hsinet.HSINet:
         return hsinet.HSINet(self, self.subpixel)

@@ -2,17 +2,17 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
 
 from jax import Array
 
-from hsijax.errors import InputError
+from hsijax.errors import InputError, warn
+from hsijax.features.spectral import Spectral
 from hsijax.ops import Projection, neighbours_are_alike
 from hsijax.ops.chunks import map_pixels
 from hsijax.ops.projections import UNLIKE_NEIGHBOURS, leading, noise_fraction_axes, principal_axes
-from hsijax.settings import setting
+from hsijax.settings import Table, setting
 from hsijax.shapes import Image
-from hsijax.stage import Feature, State, Tile, register
+from hsijax.stage import State, Tile, register
 
 
 def require_bands(kind: str, components: int, bands: int, remedy: str) -> None:
@@ -21,9 +21,7 @@ def require_bands(kind: str, components: int, bands: int, remedy: str) -> None:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Projecting(Feature, ABC):
-    paddable: ClassVar[bool] = True
-
+class Projector(Spectral, ABC):
     components: int = setting(20, at_least=1)  #: how many to keep
     #: If there are fewer bands than components, keep them all rather than refuse.
     at_most: bool = False
@@ -45,17 +43,15 @@ class Projecting(Feature, ABC):
 
 
 @register("pca")
-class PCA(Projecting):
+class PCA(Projector):
     """The directions of most variance."""
-
-    brief: ClassVar[tuple[str, ...]] = ("fit",)
 
     def axes(self, centred: Image, tile: Tile) -> tuple[Array, Array]:
         return principal_axes(centred, tile.valid)
 
 
 @register("mnf")
-class MNF(Projecting):
+class MNF(Projector):
     """Minimum noise fraction: the directions of most signal to noise, as ``ops.mnf`` finds them.
 
     Where neighbours are no more alike than any two pixels, it warns and gives PCA.
@@ -67,10 +63,12 @@ class MNF(Projecting):
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
         return super().fit(key, image, tile) | {"alike": neighbours_are_alike(image, tile.valid)}
 
-    def concerns(self, state: State) -> list[str]:
-        return mnf_concerns(state)
+    def describe(self, state: State) -> Table:
+        warn_if_unlike(state)
+        return {}
 
 
-def mnf_concerns(state: State) -> list[str]:
-    """A model of version 1 does not hold ``alike``."""
-    return [] if state.get("alike", True) else [UNLIKE_NEIGHBOURS]
+def warn_if_unlike(*states: State) -> None:
+    """If an MNF among them fell back to PCA. Other projections do not hold ``alike``."""
+    if not all(state.get("alike", True) for state in states):
+        warn(UNLIKE_NEIGHBOURS)

@@ -5,18 +5,17 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
+from hsijax.features.spectral import Spectral
 from hsijax.ops import moments
 from hsijax.shapes import Image
-from hsijax.stage import Feature, State, Tile, register
+from hsijax.stage import State, Tile, register
 
 
 @register("standardize")
-class Standardize(Feature):
+class Standardize(Spectral):
     """Each band to zero mean and unit variance."""
 
-    brief: ClassVar[tuple[str, ...]] = ("fit",)
     keeps_bands: ClassVar[bool] = True
-    paddable: ClassVar[bool] = True
 
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
         centre, deviation = moments.mean_and_deviation(image, tile.valid)
@@ -27,11 +26,10 @@ class Standardize(Feature):
 
 
 @register("min_max")
-class MinMax(Feature):
+class MinMax(Spectral):
     """Each band to the range 0 to 1."""
 
     keeps_bands: ClassVar[bool] = True
-    paddable: ClassVar[bool] = True
 
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
         low = jnp.min(image, axis=(0, 1), where=tile.valid[..., None], initial=jnp.inf)
@@ -43,11 +41,10 @@ class MinMax(Feature):
 
 
 @register("l2")
-class UnitLength(Feature):
+class UnitLength(Spectral):
     """Each pixel to unit length, which removes its brightness and keeps its shape."""
 
     keeps_bands: ClassVar[bool] = True
-    paddable: ClassVar[bool] = True
 
     def apply(self, state: State, image: Image, tile: Tile) -> Image:
         return unit_length(image)

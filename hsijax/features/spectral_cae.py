@@ -1,6 +1,6 @@
 """The 2D and 3D convolutional autoencoders of CEU-Net, as rivals of PCA."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from hsijax.features.projections import require_bands
 from hsijax.nn import SpectralCAE
 from hsijax.ops import moments
 from hsijax.ops.chunks import map_pixels
-from hsijax.settings import setting
+from hsijax.settings import Table, setting
 from hsijax.shapes import Image, Loss, Variables
 from hsijax.stage import Feature, State, Tile, register
 from hsijax.training import train_for, valid_pixels
@@ -67,12 +67,12 @@ class SquareCAE(Feature):
 
         return map_pixels(encode, image, 512)
 
-    def describe(self, state: State) -> dict[str, Any]:
+    def describe(self, state: State) -> Table:
         errors = {self.kind: state["error"], "PCA of the same size": state["pca_error"]}
         return {"reconstruction error": {name: float(error) for name, error in errors.items()}}
 
     @property
-    def _network(self) -> Any:
+    def _network(self) -> SpectralCAE:
         return SpectralCAE(self.components, self.dimensions, self.filters)
 
 

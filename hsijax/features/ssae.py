@@ -1,7 +1,7 @@
 """The stacked sparse autoencoder."""
 
 from functools import partial
-from typing import Any, ClassVar, Literal
+from typing import Literal
 
 import jax
 from jax import Array
@@ -10,7 +10,7 @@ from hsijax import losses
 from hsijax.nn import SparseAutoencoder
 from hsijax.ops.chunks import map_pixels
 from hsijax.ops.moments import product
-from hsijax.settings import setting
+from hsijax.settings import Table, setting
 from hsijax.shapes import Image
 from hsijax.stage import Feature, State, Tile, register
 from hsijax.training import minimize, train_for, valid_pixels
@@ -19,8 +19,6 @@ from hsijax.training import minimize, train_for, valid_pixels
 @register("ssae")
 class SSAE(Feature):
     """The codes of the last layer. Each layer is trained on those of the one before."""
-
-    tunable: ClassVar[bool] = True
 
     hidden: tuple[int, ...] = setting((64,), at_least=1, each="layer")  #: the layers' widths
     #: The mean activation that each unit is drawn to.
@@ -46,19 +44,24 @@ class SSAE(Feature):
     def apply(self, state: State, image: Image, tile: Tile) -> Image:
         return map_pixels(lambda x: _encoded(state["params"], x), image)
 
-    def describe(self, state: State) -> dict[str, Any]:
+    def describe(self, state: State) -> Table:
         return {"mean activation": float(state["activation"])}
 
     def _layer(self, key: Array, x: Array, units: int) -> dict[str, Array]:
         """Trained on inputs of unit variance, so that ``beta`` weighs alike in every layer."""
-        network: Any = SparseAutoencoder(units)
+        network = SparseAutoencoder(units)
         centre, gain = x.mean(axis=0), jax.lax.rsqrt(x.var(axis=0).mean() + 1e-12)
         x = (x - centre) * gain
 
-        weights: Any = {"rho": self.rho, "beta": self.beta, "weight_decay": self.weight_decay}
-        loss: Any = partial(losses.sparse_autoencoder, network=network, **weights)
+        loss = partial(
+            losses.sparse_autoencoder,
+            network=network,
+            rho=self.rho,
+            beta=self.beta,
+            weight_decay=self.weight_decay,
+        )
         start, run, draw = jax.random.split(key, 3)
-        variables: Any = network.init(start, x[:1])
+        variables = dict(network.init(start, x[:1]))
         if self.optimizer == "lbfgs":
             variables = minimize(lambda v: loss(run, v, x)[0], variables, self.iterations)
         else:

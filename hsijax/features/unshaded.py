@@ -1,31 +1,27 @@
 """Two stages that discount what a change of light does to a spectrum."""
 
-from typing import ClassVar
-
 import jax.numpy as jnp
 from jax import Array
 
-from hsijax.features.projections import mnf_concerns
+from hsijax.features.projections import warn_if_unlike
 from hsijax.features.scalers import unit_length
+from hsijax.features.spectral import Spectral
 from hsijax.ops import Projection, moments, neighbours_are_alike
 from hsijax.ops.chunks import map_pixels
 from hsijax.ops.moments import product
 from hsijax.ops.projections import leading, noise_fraction_axes
-from hsijax.settings import setting
+from hsijax.settings import Table, setting
 from hsijax.shapes import Image
-from hsijax.stage import Feature, State, Tile, register
+from hsijax.stage import State, Tile, register
 
 
 @register("unshaded_bands")
-class UnshadedBands(Feature):
+class UnshadedBands(Spectral):
     """Standardised bands, shrunk along the direction in which brightness moves the mean spectrum.
 
     A change of brightness by ``light`` then moves a pixel less far than the spread in all other
     directions together. The stage is linear.
     """
-
-    brief: ClassVar[tuple[str, ...]] = ("fit",)
-    paddable: ClassVar[bool] = True
 
     light: float = setting(0.2, at_least=0, traced=True)  #: a share of the brightness
 
@@ -47,15 +43,13 @@ class UnshadedBands(Feature):
 
 
 @register("unshaded_mnf")
-class UnshadedMNF(Feature):
+class UnshadedMNF(Spectral):
     """A pixel's log brightness, then the MNF components of its spectrum at unit length.
 
     Plain MNF magnifies directions of little noise, and a change of light may run along one. Here
     brightness is divided by ``sqrt(variance + light^2)``. A tilt of the spectrum, a flat offset and
     a tilted one, each of size ``haze``, count as noise, and as variance when components are scaled.
     """
-
-    paddable: ClassVar[bool] = True
 
     components: int = setting(24, at_least=2)  #: at most, with the brightness
     light: float = setting(0.2, at_least=0, traced=True)  #: a share of the brightness
@@ -96,5 +90,6 @@ class UnshadedMNF(Feature):
 
         return map_pixels(project, image)
 
-    def concerns(self, state: State) -> list[str]:
-        return mnf_concerns(state)
+    def describe(self, state: State) -> Table:
+        warn_if_unlike(state)
+        return {}

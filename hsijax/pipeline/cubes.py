@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeGuard, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -15,11 +15,13 @@ from hsijax.scene import Labels, Scene
 from hsijax.scene.cubes import is_path
 
 Cube = Scene | ArrayLike | str | Path | Callable[[], Scene]
+#: ``Labels``, an array, a path, a layer of shapes, a function of the scene, or a list of those.
+GivenLabels = Any
 Item = TypeVar("Item")
 Found = TypeVar("Found")
 
 
-def are_several(given: Any) -> bool:
+def are_several(given: object) -> TypeGuard[Sequence[Cube]]:
     """A list of rows, or of anything less, is one cube."""
     return isinstance(given, list | tuple) and any(
         isinstance(item, Scene | str | Path) or callable(item) or getattr(item, "ndim", 0) > 2
@@ -51,7 +53,7 @@ def opened(cube: Cube, place: int) -> Scene:
     return found if isinstance(found, Scene) else Scene.from_array(found, name=f"cube {place + 1}")
 
 
-def one_each(labels: Any, count: int) -> list[Any]:
+def one_each(labels: GivenLabels, count: int) -> list[GivenLabels]:
     """From any form of the labels of several scenes, the source of each one's."""
     if isinstance(labels, Labels) or (hasattr(labels, "ndim") and not hasattr(labels, "attrs")):
         labels = [labels]  # a bare grid does not say which scene it is for
@@ -65,8 +67,8 @@ def one_each(labels: Any, count: int) -> list[Any]:
     return list(labels)
 
 
-def labels_for(source: Any, scene: Scene, recipe: Recipe) -> Labels | None:
-    how: dict[str, Any] = {"multi_label": recipe.task.multi_label}
+def labels_for(source: GivenLabels, scene: Scene, recipe: Recipe) -> Labels | None:
+    how = {"multi_label": recipe.task.multi_label}
     if callable(source):
         source = source(scene, **how) if isinstance(source, SharedLabels) else source(scene)
     if source is None:
@@ -75,7 +77,7 @@ def labels_for(source: Any, scene: Scene, recipe: Recipe) -> Labels | None:
     return recipe.task.suited(labels, recipe.name) or None
 
 
-def check_shared(sources: Sequence[Any]) -> None:
+def check_shared(sources: Sequence[GivenLabels]) -> None:
     """Once ``labels_for`` has had every scene."""
     if isinstance(sources[0], SharedLabels):
         sources[0].check()

@@ -14,10 +14,10 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from hsijax.errors import DivergedError, InputError
 from hsijax.metrics.tasks import task_for
-from hsijax.pipeline.views import call
+from hsijax.pipeline.stage_calls import call
 from hsijax.settings import check_keys, setting_fields
 from hsijax.splits import thin
-from hsijax.stage import Classifier, Examples, Pixels, Tile, build
+from hsijax.stage import Classifier, Examples, Pixels, Source, Tile, build, is_pixelwise
 
 
 class PixelClassifier(ClassifierMixin, BaseEstimator):
@@ -30,13 +30,15 @@ class PixelClassifier(ClassifierMixin, BaseEstimator):
     """
 
     def __init__(
-        self, classifier: str | Classifier = "kernel_ridge", random_state: Any = 0
+        self,
+        classifier: str | Classifier = "kernel_ridge",
+        random_state: int | np.random.RandomState | None = 0,
     ) -> None:
         self.classifier, self.random_state = classifier, random_state
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         stage = self._stage()
-        if not stage.pixelwise or stage.guides or stage.views:
+        if not is_pixelwise(stage) or stage.guides or stage.views:
             raise InputError(f"This {stage.kind} needs an image or named views. Use hsijax.fit.")
         multi_label = task_for(stage.present_from).multi_label
         x, labels = validate_data(self, X, y, dtype=np.float32, multi_output=multi_label)
@@ -58,8 +60,7 @@ class PixelClassifier(ClassifierMixin, BaseEstimator):
 
         parts = (pixels(np.flatnonzero(which).astype(np.int32)) for which in (~held, held))
         examples = Examples(next(parts), next(parts), len(self.classes_))
-        stage.check(examples)
-        self.stage_ = stage
+        self.stage_, stage = stage, stage.bound(Source(examples=examples))
         self.state_ = jax.device_get(call(stage, "fit", jax.random.key(seed), _tile(x), examples))
         if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(self.state_)):
             raise DivergedError(f"Fitting {stage.kind} diverged. Put a StandardScaler before it.")

@@ -8,13 +8,13 @@ import numpy as np
 
 from hsijax.bands.survey import Bands
 from hsijax.metrics.tasks import Task, task_for
-from hsijax.pipeline.novelty import Exemplars
+from hsijax.pipeline.novelty import ReferencePixels
 from hsijax.pipeline.radiometry import Radiometry
 from hsijax.pipeline.views import FittedViews
 from hsijax.recipes.recipe import Recipe, Views
 from hsijax.scene import Labels, Window
 from hsijax.scene.windows import extent_of
-from hsijax.stage import Classifier, Halo, Smoother, State
+from hsijax.stage import Classifier, Halo, Smoother, State, table_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,12 +35,12 @@ class Model:
     witness_spectra: np.ndarray
     #: Plain values: ``choices``, ``estimate``, ``seconds`` and more.
     record: dict[str, Any] = field(default_factory=dict)
-    #: Where several scenes were fitted, they lie one below another on the grid of ``labels``.
+    #: Where a list of scenes was fitted, each one's part of the grid of ``labels``.
     extents: tuple[Window, ...] = ()
     #: The light of the fitted scenes, to which another is aligned. Older models lack it.
     radiometry: Radiometry | None = None
-    #: What novelty is measured from. Older models lack them, as do those of mixed pixels.
-    exemplars: Exemplars | None = None
+    #: The reference pixels of novelty. Older models lack them, as do those of mixed pixels.
+    exemplars: ReferencePixels | None = None
 
     @property
     def classes(self) -> np.ndarray:
@@ -76,9 +76,9 @@ class Model:
     def stages(self) -> dict[str, Any]:
         """The stages as chosen, in a recipe's form."""
         return {
-            "views": {name: [stage.table() for stage in view] for name, view in self.views},
-            "classifier": self.classifier.table(),
-            "smoother": self.smoother.table(),
+            "views": {name: [table_of(stage) for stage in view] for name, view in self.views},
+            "classifier": table_of(self.classifier),
+            "smoother": table_of(self.smoother),
         }
 
     def __repr__(self) -> str:

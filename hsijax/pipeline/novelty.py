@@ -1,37 +1,42 @@
 """How unlike every taught class a pixel is, after Meyer and Pebesma's area of applicability."""
 
-from typing import Any, NamedTuple
+from functools import reduce
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.tree_util import Partial
 from jaxtyping import Float
 
 from hsijax.metrics.tasks import Task
-from hsijax.ops.chunks import map_pixels
 from hsijax.ops.distances import class_distances
-from hsijax.ops.padding import padded
-from hsijax.shapes import Image
+from hsijax.ops.padding import padded, padded_channels
+from hsijax.parallel.pixel_blocks import map_valid_pixels, on_one_cpu
+from hsijax.parallel.programs import calls_compiled
+from hsijax.shapes import Image, Mask
+from hsijax.stage import Probabilities, State
 
 LEAST_SQUARED = 1e-5  # of a distance, where the labels' variance is 1; less is rounding
-MOST_EACH = 64  # exemplars of a class
+MOST_EACH = 64  # reference pixels of a class
 _BLOCK = 8
 
 
-class Exemplars(NamedTuple):
+class ReferencePixels(NamedTuple):
     """Some training pixels of each class, as a model's classifier saw them."""
 
     #: By view: the ``points`` as ``(each, classes, channels)``, after its ``centre`` and ``gain``;
     #: each class's usual ``spacing``, as a logarithm; and the view's ``share``.
-    views: dict[str, dict[str, Any]]
-    limit: Any  #: the logarithm that held-out labels seldom pass, which is a novelty of 1
+    views: dict[str, State]
+    limit: np.float32  #: the logarithm that held-out labels seldom pass, which is a novelty of 1
 
 
-def in_blocks(exemplars: Exemplars, classes: int) -> Exemplars:
+def in_blocks(references: ReferencePixels) -> ReferencePixels:
     """In a shape that no number of labels changes: ``points`` has ``blocks`` that are in use."""
 
-    def blocked(view: dict[str, Any]) -> dict[str, Any]:
-        each, _, channels = view["points"].shape
+    def blocked(view: State) -> State:
+        each, classes, channels = view["points"].shape
+        classes = padded_channels(classes)
         points = padded(view["points"][np.arange(MOST_EACH) % each], (MOST_EACH, classes))
         return view | {
             "points": points.reshape(-1, _BLOCK, classes, channels),
@@ -39,19 +44,28 @@ def in_blocks(exemplars: Exemplars, classes: int) -> Exemplars:
             "spacing": padded(view["spacing"], (classes,)),
         }
 
-    return exemplars._replace(views={name: blocked(own) for name, own in exemplars.views.items()})
+    return references._replace(views={name: blocked(v) for name, v in references.views.items()})
 
 
+@calls_compiled
 def novelty(
-    exemplars: Exemplars, views: dict[str, Image], probabilities: Float[Array, "rows cols classes"]
+    references: ReferencePixels, views: dict[str, Image], probabilities: Probabilities, valid: Mask
 ) -> Float[Array, "rows cols 1"]:
-    """The distance to a class's nearest exemplar over its usual spacing, and over the limit.
+    """The distance to a class's nearest reference pixel over its usual spacing, and over the limit.
 
     That is a geometric mean: over the views by their shares, and over the classes by the
-    classifier's probabilities. The exemplars are ``in_blocks``.
+    classifier's probabilities. The reference pixels are ``in_blocks``.
     """
+    *shape, classes = probabilities.shape
+    given = (
+        padded(probabilities, (*shape, padded_channels(classes))) if on_one_cpu() else probabilities
+    )
+    needed = {name: views[name] for name in references.views}
+    return map_valid_pixels(Partial(_of_pixels, references), (needed, given), valid)
 
-    def logs(own: dict[str, Any], values: Array) -> Array:
+
+def _of_pixels(references: ReferencePixels, pixels: tuple[dict[str, Array], Array]) -> Array:
+    def logs(own: State, values: Array) -> Array:
         scaled, points = (values - own["centre"]) * own["gain"], jnp.asarray(own["points"])
 
         def nearer(block: Array, least: Array) -> Array:
@@ -61,19 +75,15 @@ def novelty(
         least = lax.fori_loop(0, own["blocks"], nearer, far)
         return own["share"] * (jnp.log(least + LEAST_SQUARED) / 2 - own["spacing"])
 
-    def of_pixels(pixels: tuple[dict[str, Array], Array]) -> Array:
-        total: Any = sum(logs(own, pixels[0][name]) for name, own in exemplars.views.items())
-        classes = min(total.shape[1], pixels[1].shape[1])  # either may be padded
-        weighed = total[:, :classes] * pixels[1][:, :classes]
-        return jnp.exp(weighed.sum(axis=1, keepdims=True) - exemplars.limit)
-
-    needed = {name: views[name] for name in exemplars.views}
-    return map_pixels(of_pixels, (needed, probabilities), chunk=1024)
+    views, probabilities = pixels
+    total = reduce(jnp.add, (logs(own, views[name]) for name, own in references.views.items()))
+    weighed = total[:, : probabilities.shape[1]] * probabilities
+    return jnp.exp(weighed.sum(axis=1, keepdims=True) - references.limit)
 
 
 def why_no_novelty(task: Task) -> str:
-    """Of a model without exemplars."""
-    if task.multi_label:
+    """Of a model without reference pixels."""
+    if not task.calibrated:
         return "Novelty needs a recipe that gives a pixel one class, and this one gives several."
     return (
         "The model is from an earlier version of hsijax, and novelty needs a new fit. Run "

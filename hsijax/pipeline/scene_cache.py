@@ -1,20 +1,78 @@
-"""A scene that remembers the work that needs no labels, from one fit to the next."""
+"""The work on a scene that needs no labels, kept from one fit to the next.
 
+``fit`` and ``predict`` pass a ``SceneCache`` down. Its keys are values: an image is found by the
+checksum of the bands and states that made it, so it can never serve another model.
+"""
+
+import hashlib
+from collections.abc import Callable, Collection, Hashable, Iterable
 from dataclasses import dataclass, field, fields
 
+import jax
+import numpy as np
+from jaxtyping import PyTree
 from numpy.typing import ArrayLike
 
+from hsijax.bands.outliers import USUAL, Allowance
+from hsijax.bands.survey import Bands
 from hsijax.parallel.memory import parse_memory
-from hsijax.pipeline.fitting.prepared_scene import PreparedScene
+from hsijax.pipeline.fitting.prepared_scene import PreparedScenes
 from hsijax.pipeline.model import Model
+from hsijax.pipeline.views import FittedViews, starts
+from hsijax.recipes.recipe import View
 from hsijax.scene import Scene, as_scene
+
+
+class Store:
+    """Arrays by key, within ``limit`` bytes. The oldest make way for new ones."""
+
+    def __init__(self, limit: float) -> None:
+        self.limit, self.kept = limit, dict[Hashable, PyTree]()
+
+    def put(self, key: Hashable, arrays: PyTree, spared: Collection[Hashable] = ()) -> None:
+        """They are not kept if the ``spared`` keys leave too little space."""
+        sizes = {own: _bytes_of(kept) for own, kept in self.kept.items()}
+        space = self.limit - _bytes_of(arrays)
+        if sum(sizes.get(own, 0) for own in spared) <= space:
+            excess = sum(sizes.values()) - space
+            for oldest in (own for own in sizes if own not in spared and excess > 0):
+                excess -= sizes[oldest]
+                del self.kept[oldest]
+            self.kept[key] = arrays
+
+
+class SceneCache:
+    def __init__(self, memory: int = 0) -> None:
+        self._prepared: dict[tuple[int, Allowance], PreparedScenes] = {}
+        self.whole: dict[Hashable, PyTree] = {}  # each view of a small scene
+        self.last_map: dict[Hashable, PyTree] = {}  # the last model's probabilities on that
+        self.pieces = Store(memory / 2)  # the views around a large scene's labels
+        self.windows = Store(memory / 2)  # the mask and views of windows that were mapped
+
+    def prepared(
+        self, seed: int, allowance: Allowance, prepare: Callable[[], PreparedScenes]
+    ) -> PreparedScenes:
+        """It keeps the usual ones, and the last for any other allowance."""
+        if (seed, allowance) not in self._prepared:
+            if allowance != USUAL:
+                self._prepared = {k: own for k, own in self._prepared.items() if k[1] == USUAL}
+                self.whole = {}
+            self._prepared[seed, allowance] = prepare()
+        return self._prepared[seed, allowance]
+
+    def prepared_with(self, bands: Bands) -> PreparedScenes | None:
+        kept = self._prepared.values()
+        return next((own for own in kept if _digest_of(own.bands) == _digest_of(bands)), None)
 
 
 @dataclass(frozen=True, eq=False)
 class CachedScene(Scene):
-    room: int = field(default=0, repr=False)  # bytes, for the views of a large scene's pieces
-    #: By the seed of the label-free work. A changed copy of the scene starts without any.
-    prepared: dict[int, PreparedScene] = field(default_factory=dict, init=False, repr=False)
+    memory: int = field(default=0, repr=False)
+    cache: SceneCache = field(init=False, repr=False)  # a changed copy starts with an empty one
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "cache", SceneCache(self.memory))
 
 
 def cached(scene: Scene | ArrayLike, *, memory: int | str = "400MB") -> Scene:
@@ -31,22 +89,41 @@ def cached(scene: Scene | ArrayLike, *, memory: int | str = "400MB") -> Scene:
     own = as_scene(scene)
     if isinstance(own, CachedScene):
         return own
-    values = {f.name: getattr(own, f.name) for f in fields(Scene)}
-    return CachedScene(**values, room=parse_memory(memory))
+    return CachedScene(*(getattr(own, f.name) for f in fields(Scene)), parse_memory(memory))
 
 
-def prepared_for_fit(scene: Scene, seed: int) -> PreparedScene:
+def with_cache(scene: Scene) -> tuple[Scene, SceneCache]:
+    """The plain scene and its cache, which is an empty one unless the scene is ``cached``.
+
+    A cache that held its own scene would keep its arrays until a collection.
+    """
     if not isinstance(scene, CachedScene):
-        return PreparedScene(scene, seed)
-    if seed not in scene.prepared:
-        # As a plain scene: a circle of references would keep the arrays until a collection.
-        plain = Scene(**{f.name: getattr(scene, f.name) for f in fields(Scene)})
-        scene.prepared[seed] = PreparedScene(plain, seed, scene.room)
-    return scene.prepared[seed]
+        return scene, SceneCache()
+    return Scene(*(getattr(scene, f.name) for f in fields(Scene))), scene.cache
 
 
-def prepared_of(model: Model, scene: Scene) -> PreparedScene | None:
-    """What the model was fitted on, if that is this very scene."""
-    kept = scene.prepared.values() if isinstance(scene, CachedScene) else ()
-    both = (own for first in kept for own in (first, first.other) if own)
-    return next((own for own in both if own.bands is model.bands), None)
+def view_keys(bands: Bands, fitted: FittedViews, views: Iterable[View]) -> list[Hashable]:
+    """For each view, all that its image depends on besides the pixels."""
+    own = _digest_of(bands)
+    return [(own, view, _digest([fitted.states[s] for s in starts(view)])) for view in views]
+
+
+def map_key(model: Model, shape: tuple[int, ...]) -> Hashable:
+    """All that the classifier's probabilities on a whole scene depend on."""
+    views = view_keys(model.bands, model.fitted_views, (view for _, view in model.views))
+    return shape, model.views, *views, model.classifier, _digest(model.classifier_state)
+
+
+def _digest(arrays: PyTree) -> bytes:
+    found = hashlib.blake2b()
+    for leaf in jax.tree.leaves(arrays):
+        found.update(np.asarray(leaf).tobytes())
+    return found.digest()
+
+
+def _digest_of(bands: Bands) -> bytes:
+    return _digest([bands.kept, bands.low, bands.high, bands.reach])
+
+
+def _bytes_of(arrays: PyTree) -> int:
+    return sum(leaf.nbytes for leaf in jax.tree.leaves(arrays))

@@ -1,6 +1,7 @@
 """The saved model: ``manifest.json`` and an Orbax checkpoint in ``arrays/``. No pickle."""
 
 import json
+from collections.abc import Callable
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
@@ -13,7 +14,7 @@ from hsijax.bands.survey import Bands
 from hsijax.errors import InputError
 from hsijax.manifests import manifest_at
 from hsijax.pipeline.model import Model
-from hsijax.pipeline.novelty import Exemplars
+from hsijax.pipeline.novelty import ReferencePixels
 from hsijax.pipeline.radiometry import Radiometry
 from hsijax.pipeline.views import FittedViews, starts
 from hsijax.places import refuse_address
@@ -54,6 +55,7 @@ def save(model: Model, path: str | Path, *, overwrite: bool = False) -> None:
             "recipe": {"name": model.recipe.name, "tree": model.recipe.tree},
             "seed": model.seed,
             "stages": model.stages(),
+            "channels": views.widths[()],
             "widths": {name: [views.widths[s] for s in starts(view)] for name, view in model.views},
             "temperature": model.temperature,
             "shape": labels.shape,
@@ -93,13 +95,16 @@ def _model(manifest: dict[str, Any], tree: dict[str, Any]) -> Model:
     stages, bands = _without_retired(manifest["stages"]), Bands(**tree["bands"])
     if stages != manifest["stages"]:
         manifest["record"]["stored_stages"] = manifest["stages"]
-    views, fitted = build_views(stages["views"]), FittedViews(widths={(): len(bands.kept)})
+    views, fitted = (
+        build_views(stages["views"]),
+        FittedViews({(): manifest.get("channels", len(bands.kept))}),
+    )
     for name, view in views:
         fitted.states.update(zip(starts(view), tree["views"][name], strict=True))
         fitted.widths.update(zip(starts(view), manifest["widths"][name], strict=True))
     rows, cols, ids = tree["labels"]
     names = {c["id"]: c["name"] for c in manifest["classes"] if c["name"] is not None}
-    labels: Any = Labels
+    labels: Callable[..., Labels] = Labels
     if "present" in tree:
         listed = np.array([c["id"] for c in manifest["classes"]], np.int32)
         labels = partial(MultiLabels, class_ids=listed, present=tree["present"])
@@ -129,5 +134,5 @@ def _model(manifest: dict[str, Any], tree: dict[str, Any]) -> Model:
         record=manifest["record"],
         extents=tuple(Window(*extent) for extent in manifest.get("extents", ())),
         radiometry=Radiometry(**tree["radiometry"]) if "radiometry" in tree else None,
-        exemplars=Exemplars(**tree["exemplars"]) if "exemplars" in tree else None,
+        exemplars=ReferencePixels(**tree["exemplars"]) if "exemplars" in tree else None,
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -80,7 +80,9 @@ def suggest(
     return np.array([own[:2] for own in found], int).reshape(-1, 2)
 
 
-def pool_for(model: Model, scene: Scene, count: int, within: Any, skipped: Any) -> Pool:
+def pool_for(
+    model: Model, scene: Scene, count: int, within: ArrayLike | None, skipped: ArrayLike
+) -> Pool:
     if isinstance(count, bool) or not isinstance(count, int | np.integer) or not 0 <= count <= MOST:
         raise InputError(f"count must be a whole number from 0 to {MOST:,}, but is {count!r}.")
     mask, places = None if within is None else np.asarray(within), np.asarray(skipped)
@@ -152,22 +154,24 @@ def _surroundings(
     return squares[..., :classes], squares[:, 4, -1] * result.has_novelty
 
 
-def _margins(result: Result, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray, Any]:
+def _margins(
+    result: Result, probabilities: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     if (threshold := result.threshold) is not None:
-        room = np.where(probabilities < threshold, threshold, 1 - threshold)
-        gaps = np.abs(probabilities - threshold) / np.maximum(room, 1e-6)
+        span = np.where(probabilities < threshold, threshold, 1 - threshold)
+        gaps = np.abs(probabilities - threshold) / np.maximum(span, 1e-6)
         return gaps.min(axis=1), result.class_ids[gaps.argmin(axis=1)], None
     order = np.argsort(-probabilities, axis=1, kind="stable")[:, :2]
     first, second = np.take_along_axis(probabilities, order, axis=1).T
     return first - second, *result.class_ids[order].T
 
 
-def _need(model: Model, probabilities: np.ndarray, doubt: np.ndarray) -> Any:
+def _need(model: Model, probabilities: np.ndarray, doubt: np.ndarray) -> np.ndarray | float:
     """Above 1 where the likely classes have few labels. It leaves the total ``doubt`` as it is.
 
     What a class's labels tell of it errs by the inverse root of their number.
     """
-    if model.task.multi_label:
+    if not model.task.calibrated:
         return 1
     need = probabilities @ np.unique(model.labels.ids, return_counts=True)[1] ** -0.5
     return need / np.average(need, weights=doubt + 1e-4)
@@ -182,10 +186,10 @@ def _inside(result: Result, around: np.ndarray) -> np.ndarray:
 
 
 def _features(model: Model, pool: Pool) -> tuple[np.ndarray, np.ndarray]:
-    """Of the pool and of the exemplars: the views side by side, with a total variance of 1."""
-    exemplars, points, known = model.exemplars.views if model.exemplars else {}, [], []
+    """Of the pool and the reference pixels: the views side by side, with a total variance of 1."""
+    references, points, known = model.exemplars.views if model.exemplars else {}, [], []
     for name, values in pool.views.items():
-        own, centre = exemplars.get(name), values.mean(axis=0)
+        own, centre = references.get(name), values.mean(axis=0)
         share = own["share"] if own else 1 / len(pool.views)
         gain = np.float32(share / (values.var(axis=0).sum() or 1)) ** 0.5
         taught = own["points"] / own["gain"] + own["centre"] if own else values[:0]

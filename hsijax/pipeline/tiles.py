@@ -1,14 +1,14 @@
-"""The one tiler: cut a scene into pieces with halos, and read them ahead of the work."""
+"""The one tiler: cut a part of a scene into pieces with halos, and read them ahead of the work."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
-from itertools import takewhile
+from itertools import product
 from time import monotonic
 from typing import NamedTuple, TypeVar
 
-from hsijax.ops.padding import shape_rung, side_rung, sides
+from hsijax.ops.padding import padded_shape, padded_side
 from hsijax.parallel.executables import forget_if_crowded
 from hsijax.parallel.memory import release_memory
 from hsijax.scene import Window
@@ -20,8 +20,7 @@ _TIDY_EVERY = 0.4  # seconds: after each small piece, that would take a third of
 _OVERHEAD = 2000  # each further tile
 COMPILING = 700_000  # the programs for another size of tile
 
-#: Along one axis: the start and size of each window, then of its core.
-Spans = list[tuple[int, int, int, int]]
+Shape = tuple[int, int]
 Item = TypeVar("Item")
 Loaded = TypeVar("Loaded")
 
@@ -29,6 +28,7 @@ Loaded = TypeVar("Loaded")
 class Piece(NamedTuple):
     window: Window  # what to read
     core: Window  # where the result is right
+    shape: Shape  # that the window is padded to
 
     @property
     def inside(self) -> tuple[slice, slice]:
@@ -36,54 +36,40 @@ class Piece(NamedTuple):
         return self.core.relative_to(self.window).slices
 
 
-def pieces(shape: tuple[int, int], halo: Halo, pixels: int) -> list[Piece]:
-    """Cover ``shape`` with windows of at most ``pixels`` pixels, where the halo allows that.
+def pieces_within(
+    pixels: int, wanted: Window, scene: Window, halo: Halo, *, padding: bool
+) -> list[Piece]:
+    """``pieces`` of at most ``pixels`` if the halo allows: a single one, or those of least work."""
+    options = []
+    for side in product(_sides(wanted.rows, halo), _sides(wanted.cols, halo)):
+        down, across = _axes(wanted, scene, halo, side)
+        plain, count = (down.window, across.window), down.pieces * across.pieces
+        compiling = {plain: COMPILING} | ({padded_shape(plain): 0} if padding else {})
+        for shape, extra in compiling.items():
+            rank = max(math.prod(shape), pixels), count > 1, work_of(shape, count) + extra
+            options.append((rank, side, shape))
+    _, side, shape = min(options)
+    return [piece._replace(shape=shape) for piece in pieces(side, wanted, scene, halo)]
 
-    Edge windows are moved inward rather than padded. So all have one shape, which compiles once,
-    and a scene's border is always a window's border. Neighbouring cores may overlap.
+
+def pieces(side: Shape, wanted: Window, scene: Window, halo: Halo) -> list[Piece]:
+    """Cover ``wanted`` with cores, whose windows lie in ``scene`` and have about this ``side``.
+
+    Edge windows are moved inward. So all have one shape, which compiles once, and a scene's border
+    is always a window's border. Neighbouring cores may overlap.
     """
-    rows, cols = shape
-    side = math.isqrt(pixels)
-    tall = _spans(rows, halo, max(side, pixels // cols))
-    return _grid(tall, _spans(cols, halo, max(side, pixels // tall[0][1])))
-
-
-def common_pieces(
-    shape: tuple[int, int], halo: Halo, pixels: int, compiling: float = COMPILING
-) -> tuple[list[Piece], tuple[int, int]]:
-    """``pieces`` for stages that allow padding, and the size on the ladder to pad each to."""
-    plain = pieces(shape, halo, pixels)
-    if math.prod(whole := shape_rung(shape)) <= pixels:
-        return plain, whole
-
-    def options(length: int) -> Iterator[tuple[int, int]]:
-        """Sides of a window, and how many cover the length."""
-        least = 2 * halo.pixels + max(halo.pixels, _SMALLEST_CORE)
-        for side in takewhile(lambda side: side < length, sides()):
-            if side >= least:
-                yield side, math.ceil(length / (side - 2 * halo.pixels))
-        yield side_rung(length), 1
-
-    choices = [
-        (down * across * work_of((tall, wide)), tall, wide)
-        for tall, down in options(shape[0])
-        for wide, across in options(shape[1])
-        if tall * wide <= pixels
+    down, across = _axes(wanted, scene, halo, side)
+    shape = down.window, across.window
+    return [
+        Piece(Window(row, col, *shape), Window(top, left, down.core, across.core), shape)
+        for row, top in down.starts(wanted.row, wanted.rows, scene.row, scene.rows, halo)
+        for col, left in across.starts(wanted.col, wanted.cols, scene.col, scene.cols, halo)
     ]
-    work = len(plain) * work_of(plain[0].window.shape)
-    if halo.stride > 1 or len(plain) == 1 or not choices or min(choices)[0] > work + compiling:
-        return plain, plain[0].window.shape
-    _, tall, wide = min(choices)
-    spans = (
-        _placed(length, halo, side, side - 2 * halo.pixels) if side < length else _whole(length)
-        for length, side in zip(shape, (tall, wide), strict=True)
-    )
-    return _grid(*spans), (tall, wide)
 
 
-def work_of(shape: tuple[int, int]) -> int:
-    """Of one tile, in pixels."""
-    return math.prod(shape) + _OVERHEAD
+def work_of(shape: Shape, count: int = 1) -> int:
+    """Of so many tiles, in pixels."""
+    return count * (math.prod(shape) + _OVERHEAD)
 
 
 def read_ahead(
@@ -105,30 +91,42 @@ def read_ahead(
             yield item, ahead.pop(0).result()
 
 
-def _grid(tall: Spans, wide: Spans) -> list[Piece]:
-    return [
-        Piece(Window(row, col, height, width), Window(top, left, core_height, core_width))
-        for row, height, top, core_height in tall
-        for col, width, left, core_width in wide
-    ]
+class _Axis(NamedTuple):
+    """How one axis is cut: the number of pieces, and the lengths of each core and window."""
+
+    pieces: int
+    core: int
+    window: int
+
+    @classmethod
+    def of(cls, wanted: int, whole: int, halo: Halo, side: int) -> "_Axis":
+        count = 1 if whole <= side else math.ceil(wanted / (side - _margin(halo)))
+        core = math.ceil(wanted / count)
+        window = core + _margin(halo)
+        window += (whole - window) % halo.stride  # so that the last one also starts on the stride
+        return cls(count, core, min(window, whole))
+
+    def starts(self, first: int, wanted: int, edge: int, whole: int, halo: Halo) -> list[Shape]:
+        """Of each window and its core."""
+        cores = (first + min(k * self.core, wanted - self.core) for k in range(self.pieces))
+        before = ((max(core - halo.pixels - edge, 0), core) for core in cores)
+        return [
+            (edge + min(at - at % halo.stride, whole - self.window), core) for at, core in before
+        ]
 
 
-def _whole(length: int) -> Spans:
-    return [(0, length, 0, length)]
+def _axes(wanted: Window, scene: Window, halo: Halo, side: Shape) -> tuple[_Axis, _Axis]:
+    down = _Axis.of(wanted.rows, scene.rows, halo, side[0])
+    return down, _Axis.of(wanted.cols, scene.cols, halo, side[1])
 
 
-def _spans(length: int, halo: Halo, longest: int) -> Spans:
-    margin = 2 * halo.pixels + halo.stride - 1
-    most = max(longest - margin, halo.pixels, _SMALLEST_CORE)
-    if length <= max(longest, most + margin):
-        return _whole(length)
-    core = math.ceil(length / math.ceil(length / most))
-    size = core + margin
-    size += (length - size) % halo.stride  # so that the last window also starts on the stride
-    return _placed(length, halo, size, core)
+def _sides(wanted: int, halo: Halo) -> Iterator[int]:
+    """From that of the smallest core that is worth its halo, to one that holds all."""
+    side = _margin(halo) + max(halo.pixels, _SMALLEST_CORE)
+    yield side
+    while side < wanted + _margin(halo):
+        yield (side := padded_side(side + 1))
 
 
-def _placed(length: int, halo: Halo, size: int, core: int) -> Spans:
-    starts = (min(start, length - core) for start in range(0, length, core))
-    before = ((max(start - halo.pixels, 0), start) for start in starts)
-    return [(min(at - at % halo.stride, length - size), size, start, core) for at, start in before]
+def _margin(halo: Halo) -> int:
+    return 2 * halo.pixels + halo.stride - 1

@@ -1,4 +1,4 @@
-"""``--set KEY=VALUE``: change one node of a completed recipe by its dotted key."""
+"""Change one node of a completed recipe by its dotted key."""
 
 import tomllib
 from collections.abc import Iterable, Mapping

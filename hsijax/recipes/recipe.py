@@ -2,7 +2,6 @@
 
 import copy
 import tomllib
-from collections import namedtuple
 from collections.abc import Mapping
 from dataclasses import MISSING, asdict, dataclass
 from functools import cached_property, reduce
@@ -14,14 +13,21 @@ from hsijax.metrics.tasks import Task, task_for
 from hsijax.recipes.choices import candidates, has_choice, is_choice, options
 from hsijax.recipes.overrides import Overrides, override, parsed
 from hsijax.settings import check_keys, check_settings, setting, setting_fields
-from hsijax.stage import Classifier, Feature, Halo, Smoother, Stage, build, stage_class
+from hsijax.stage import (
+    Classifier,
+    Feature,
+    Halo,
+    Smoother,
+    Stage,
+    build,
+    is_pixelwise,
+    stage_class,
+)
 from hsijax.storage.text import read_text
 
 DEFAULT_RECIPE = "auto"
 _FOLDER = Path(__file__).parent / "built_in"
 _KEYS = ("description", "views", "classifier", "smoother", "fitting")
-
-_Needs = namedtuple("_Needs", "costly refitted choosing neighbours multi_label context paddable")
 
 View = tuple[Feature, ...]
 Views = tuple[tuple[str, View], ...]
@@ -92,7 +98,7 @@ class Recipe:
     @cached_property
     def neighbours(self) -> bool:
         """A training pixel is of no use without its neighbours."""
-        return not all(stage.pixelwise for stage in self._classifiers)
+        return not all(map(is_pixelwise, self._classifiers))
 
     @property
     def host(self) -> bool:
@@ -106,15 +112,14 @@ class Recipe:
 
     @cached_property
     def paddable(self) -> bool:
-        """All its stages are, so it can work on a ladder of sizes."""
+        """All its stages are, so its tiles and labels are padded to a few sizes."""
         stages = *self._features, *self._classifiers, *self._smoothers
         return all(stage.paddable for stage in stages)
 
-    @property
-    def needs(self) -> Any:
-        """All that decides how labels are divided, as one named tuple."""
-        own = self.costly, self.refitted, self.choosing, self.neighbours
-        return _Needs(*own, self.task.multi_label, self.context, self.paddable)
+    @cached_property
+    def views(self) -> list[View]:
+        """The views of all its candidates."""
+        return [view for c in candidates(self.tree["views"]) for _, view in build_views(c.value)]
 
     @cached_property
     def _classifiers(self) -> list[Classifier]:
@@ -126,8 +131,7 @@ class Recipe:
 
     @cached_property
     def _features(self) -> list[Feature]:
-        views = (view for c in candidates(self.tree["views"]) for _, view in build_views(c.value))
-        return [stage for view in views for stage in view]
+        return [stage for view in self.views for stage in view]
 
     @cached_property
     def _costly_stages(self) -> list[Stage]:

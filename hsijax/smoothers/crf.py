@@ -1,15 +1,14 @@
 """EarthMapper's fully connected CRF."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import field, replace
+from dataclasses import field
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import ClassVar
 
 from hsijax.ops import form_for, mean_field
 from hsijax.ops.platforms import accelerated
 from hsijax.ops.spatial.gaussian import Form, broad_form, radius_of
-from hsijax.settings import setting, setting_fields
+from hsijax.settings import Table, setting, setting_fields
 from hsijax.stage import Halo, Probabilities, Smoother, State, Tile, register
 
 _PAPER_GRID = {"between": [1e-3, 1e3], "steps": 10, "refine": 10}
@@ -24,7 +23,7 @@ def _form_of(stage: "CRF") -> Form:
 class CRF(Smoother):
     """A Potts CRF over all pairs of pixels, with a Gaussian kernel on position."""
 
-    search: ClassVar[Mapping[str, Any]] = {"weight": _PAPER_GRID, "sigma": _PAPER_GRID}
+    search: ClassVar[Table] = {"weight": _PAPER_GRID, "sigma": _PAPER_GRID}
 
     weight: float = setting(3.0, at_least=0, traced=True)  #: the neighbours' pull
     sigma: float = setting(3.0, above=0, traced=True)  #: the neighbours' reach, in pixels
@@ -32,7 +31,9 @@ class CRF(Smoother):
     normalize: bool = True  #: scale the kernel by its row sums, as pydensecrf does
     tolerance: float = setting(1e-3, at_least=0)  #: stop once no marginal moves by more
     # Found when it is first needed, since asking for the backend starts it.
-    form: Any = field(init=False, repr=False, compare=False, default=cached_property(_form_of))
+    form: cached_property[Form] = field(
+        init=False, repr=False, compare=False, default=cached_property(_form_of)
+    )
 
     def apply(self, state: State, probabilities: Probabilities, tile: Tile) -> Probabilities:
         own = {name: getattr(self, name) for name in setting_fields(CRF)}
@@ -50,12 +51,6 @@ class CRF(Smoother):
             return Halo(bound, exact=self.tolerance == 0)
         likely = 2 * radius + math.ceil(self.sigma * self.iterations / 2)
         return Halo(min(max(likely, 64), bound, _LARGEST_HALO), exact=False)
-
-    def simplest(self) -> Self:
-        # Below this sigma no neighbour sends even 1e-4, and a pixel's own term keeps its class.
-        if self.weight * math.exp(-0.5 / self.sigma**2) < 1e-4:
-            return replace(self, weight=0.0, sigma=0.1)
-        return self
 
     @property
     def strength(self) -> float:

@@ -1,7 +1,6 @@
 """HSINet-CRF's smoothing along the edges of a view, for any classifier."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,7 +8,7 @@ from jax import Array
 from hsijax.ops import feature_kernel, local_mean_field, neighbour_steps
 from hsijax.ops.spatial.crf import unary_of
 from hsijax.ops.spatial.edges import typical_step
-from hsijax.settings import setting
+from hsijax.settings import Table, setting
 from hsijax.smoothers.guided import Guided
 from hsijax.stage import Halo, Probabilities, State, Tile, register
 
@@ -21,7 +20,7 @@ class EdgeCRF(Guided):
     ``d`` is the mean squared difference of two pixels in the guide.
     """
 
-    search: ClassVar[Mapping[str, Any]] = {"weight": {"between": [1, 100], "steps": 5}}
+    search: ClassVar[Table] = {"weight": {"between": [1, 100], "steps": 5}}
 
     weight: float = setting(10.0, at_least=0, traced=True)  #: the neighbours' pull
     contrast: float = setting(3.0, above=0, traced=True)  #: the larger, the less edges count
@@ -41,11 +40,7 @@ class EdgeCRF(Guided):
         return local_mean_field(unary, tile.valid, links, self.distances, self.iterations)
 
     def halo(self, state: State) -> Halo:
-        return Halo(self.iterations * max(self.distances))
-
-    @property
-    def floats(self) -> int:
-        return 8 * len(self.distances)
+        return Halo(self.iterations * max(self.distances), floats=8 * len(self.distances))
 
     @property
     def strength(self) -> float:

@@ -1,12 +1,11 @@
 """EarthMapper's grid MRF."""
 
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from hsijax.ops.spatial.graph_cut import potts_labels
-from hsijax.settings import setting
+from hsijax.settings import Table, setting
 from hsijax.stage import Halo, Probabilities, Smoother, State, Tile, register
 
 
@@ -20,13 +19,11 @@ class MRF(Smoother):
     host: ClassVar[bool] = True
     costly: ClassVar[bool] = True
     refitted: ClassVar[bool] = True
-    search: ClassVar[Mapping[str, Any]] = {
-        "cost": {"between": [1e-3, 1e3], "steps": 10, "refine": 30}
-    }
+    search: ClassVar[Table] = {"cost": {"between": [1e-3, 1e3], "steps": 10, "refine": 30}}
 
     cost: float = setting(1.0, at_least=0)  #: the penalty on two neighbours that differ
 
-    def apply(self, state: State, probabilities: Probabilities, tile: Tile) -> Any:
+    def apply(self, state: State, probabilities: Probabilities, tile: Tile) -> Probabilities:
         from scipy.special import softmax
 
         valid = np.asarray(tile.valid)

@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+from hsijax.parallel.programs import calls_compiled
 from hsijax.stage import Probabilities, Smoother, State, Tile, register
 
 
@@ -11,5 +12,6 @@ class NoSmoothing(Smoother):
 
     paddable: ClassVar[bool] = True
 
+    @calls_compiled
     def apply(self, state: State, probabilities: Probabilities, tile: Tile) -> Probabilities:
         return probabilities

@@ -26,7 +26,6 @@ class RandomWalk(Guided):
     """
 
     paddable: ClassVar[bool] = True
-    brief: ClassVar[tuple[str, ...]] = ("fit",)
 
     guide: str = "guide"  #: the view whose edges it follows
     prior: float = setting(0.001, at_least=1e-5, traced=True)  #: the smaller, the longer a walk

@@ -1,21 +1,18 @@
 """Learning curves: labels that a model asks for, round by round, against as many random ones."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import jax
 import numpy as np
 
 from hsijax.errors import DivergedError
 from hsijax.parallel.memory import DEFAULT_MEMORY
-from hsijax.pipeline.fitting.estimate import temperature_of
-from hsijax.pipeline.fitting.exemplars import exemplars_of
-from hsijax.pipeline.fitting.fit import assemble
-from hsijax.pipeline.fitting.fitter import Fit, Fitter
-from hsijax.pipeline.fitting.mosaic import Mosaic
-from hsijax.pipeline.fitting.plan import make_plan
-from hsijax.pipeline.fitting.selection import select
+from hsijax.pipeline.fitting.fit import fit_trials
+from hsijax.pipeline.fitting.plan import Trial
+from hsijax.pipeline.fitting.training_tile import TrainingTile
 from hsijax.pipeline.mapping.prediction import map_scene
 from hsijax.pipeline.mapping.rounds import Spread
+from hsijax.pipeline.model import Model
 from hsijax.pipeline.suggestions import MOST, pool_for, suggestions
 from hsijax.recipes.recipe import Recipe
 from hsijax.scene import Labels, Scene
@@ -56,14 +53,11 @@ class Curve:
         """Those that the first questions gave. One without truth is wasted."""
         return self.truth.take(np.isin(self.truth.flat, self.asked[:questions]))
 
-    def ask(self, fitter: Fitter, fit: Fit, scene: Scene) -> None:
+    def ask(self, model: Model | DivergedError, scene: Scene) -> None:
         """One a class, or a tenth of those so far if that is more."""
-        try:
-            model = assemble(fitter, self.recipe, fit, temperature_of(fitter, fit), {})
-        except DivergedError:
+        if isinstance(model, DivergedError):
             self.ended = self.diverged = True
             return
-        model = replace(model, exemplars=exemplars_of(fitter, fit, model))
         count = min(max(len(self.truth.classes), len(self.asked) // 10), MOST)
         within, asked = self._within(), np.array(self.asked)
         within.flat[asked] = False  # a costly recipe does not train on all
@@ -90,17 +84,12 @@ class Curve:
         return side[*distance_transform_edt(unknown, return_distances=False, return_indices=True)]
 
 
-def extend(mosaic: Mosaic, wanted: dict[Curve, int]) -> None:
+def extend(tile: TrainingTile, wanted: dict[Curve, int]) -> None:
     """Until each curve has so many questions. The fits of a round share their batches."""
     while short := [c for c, count in wanted.items() if len(c.asked) < count and not c.ended]:
-        for own, curves in mosaic.groups({curve: [curve.labels()] for curve in short}):
-            fitter = Fitter(own)
-            entries = [
-                (c.recipe, make_plan(own, c.recipe, c.labels(), None, seed=c.seed, estimate=False))
-                for c in curves
-            ]
-            for curve, (fits, _) in zip(curves, select(fitter, entries, {}), strict=True):
-                curve.ask(fitter, fits[0], own.prepared.scene)
+        trials = [Trial(curve.recipe, curve.labels(), seed=curve.seed) for curve in short]
+        for curve, (model, _) in zip(short, fit_trials(tile, trials), strict=True):
+            curve.ask(model, tile.prepared.scenes[0])
 
 
 def without_asked(split: Split, asked: list[int], truth: Labels, blocks: Blocks | None) -> Split:

@@ -1,4 +1,4 @@
-"""The front door of sweeps: from a scene and recipes to results, on disk if asked."""
+"""From a scene and recipes to results, on disk if asked."""
 
 import zlib
 from collections.abc import Sequence
@@ -78,7 +78,7 @@ def sweep(
     if split not in ("random", "blocks"):
         raise unknown("split", split, ("random", "blocks"))
     if trials < 1 or (batch is not None and batch < 1):
-        raise InputError("--trials and --batch must be at least 1.")
+        raise InputError("`trials` and `batch` must be at least 1.")
     check_seed(seed)
     require_devices()
     counts, shares = (tuple(np.atleast_1d(amount).tolist()) for amount in (per_class, fraction))
@@ -117,11 +117,13 @@ def sweep(
     return result
 
 
-def _resolve(data: Any, labels: Any) -> tuple[Scene, Labels, Labels | None]:
+def _resolve(
+    data: str | Scene | ArrayLike, labels: Labels | ArrayLike | None
+) -> tuple[Scene, Labels, Labels | None]:
     if isinstance(data, str) and labels is None:
         return load_dataset(data)
     if labels is None:
-        raise InputError("A sweep on your own scene needs its ground truth. Give --labels.")
+        raise InputError("A sweep on your own scene needs its ground truth. Give `labels`.")
     scene = load_dataset(data).scene if isinstance(data, str) else as_scene(data)
     return scene, labels_on(labels, scene), None
 
@@ -156,7 +158,7 @@ def _settings(runner: Runner) -> dict[str, Any]:
         return f"{zlib.crc32(b''.join(np.ascontiguousarray(a).tobytes() for a in arrays)):08x}"
 
     design, truth = runner.design, runner.truth
-    prepared = runner.mosaics[min(runner.mosaics)].prepared
+    prepared = runner.tiles[min(runner.tiles)].prepared
     drawn = "blocks" if design.blocks else "random"
     masks = {"train_mask": design.train_mask, "test_mask": design.test_mask}
     weights = {name: checksum_of(name) for v in runner.variants for name in v.recipe.weights}

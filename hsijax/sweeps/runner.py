@@ -3,7 +3,6 @@
 import itertools
 import json
 from collections.abc import Iterator, Sequence
-from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -16,19 +15,16 @@ from hsijax.metrics.tasks import Answers
 from hsijax.ops.platforms import accelerated
 from hsijax.parallel import hosts
 from hsijax.parallel.devices import free_bytes
-from hsijax.parallel.jobs import Placement, placed
-from hsijax.pipeline.fitting.fit import assemble
-from hsijax.pipeline.fitting.fitter import Fit, Fitter
-from hsijax.pipeline.fitting.mosaic import Mosaic
-from hsijax.pipeline.fitting.plan import Plan, make_plan
-from hsijax.pipeline.fitting.prepared_scene import PreparedScene
-from hsijax.pipeline.fitting.selection import select
+from hsijax.parallel.jobs import Placement
+from hsijax.pipeline.fitting.fit import Outcome, fit_trials
+from hsijax.pipeline.fitting.plan import Trial
+from hsijax.pipeline.fitting.prepared_scene import prepare
+from hsijax.pipeline.fitting.training_tile import TrainingTile
 from hsijax.pipeline.fitting.usable_labels import on_valid_pixels
-from hsijax.recipes.recipe import Recipe
+from hsijax.pipeline.scene_cache import SceneCache
 from hsijax.scene import Labels, Scene
 from hsijax.scene.label_checks import listed
 from hsijax.splits import Split, distance_to
-from hsijax.stage import Halo
 from hsijax.sweeps.curves import WAYS, Curve, extend, without_asked
 from hsijax.sweeps.design import CONTROL, Design, Level, Variant
 
@@ -56,10 +52,12 @@ class Runner:
         self.design, self.variants, self.placement = design, variants, placement
         self._task = variants[0].recipe.task
         self._curves: dict[_Key, Curve] = {}
-        if design.suggest and self._task.multi_label:
-            raise InputError("--suggest draws its curves for recipes that give a pixel one class.")
+        if design.suggest and not self._task.calibrated:
+            raise InputError(
+                "`suggest=True` draws its curves for recipes that give a pixel one class."
+            )
         seeds = {variant.recipe.fitting.feature_seed for variant in variants}
-        scenes = {seed: PreparedScene(scene, seed) for seed in seeds}
+        scenes = {seed: prepare(scene, seed) for seed in seeds}
         self.truth = on_valid_pixels(next(iter(scenes.values())), truth)
         if self._task.multi_label:  # a ground truth may be as uneven as it likes
             self._task.check(self.truth, scene.name)
@@ -68,14 +66,18 @@ class Runner:
                 f"{truth.name} has {len(self.truth.classes)} classes on valid pixels. A sweep "
                 f"needs two or more."
             )
-        room = max(placement.memory // (16 * scene.bands), pixel_budget(scene) // 2)
-        context = reduce(Halo.beside, (v.recipe.context for v in variants))
-        mosaic_of = partial(Mosaic, pixels=room, context=context)
-        self.mosaics = {seed: mosaic_of(prepared, self.truth) for seed, prepared in scenes.items()}
-        if not next(iter(self.mosaics.values())).locate(self.truth)[2].all():
+        pixels = max(placement.memory // (16 * scene.bands), pixel_budget(scene) // 2)
+        recipes = [variant.recipe for variant in variants]
+        self.tiles = {
+            seed: TrainingTile.around(
+                [self.truth], own, recipes, SceneCache(), placement, pixels=pixels
+            )
+            for seed, own in scenes.items()
+        }
+        if not next(iter(self.tiles.values())).locate(self.truth)[2].all():
             raise InputError(
                 f"A sweep holds the surroundings of all {len(self.truth):,} labels of {truth.name} "
-                "at once, and they do not fit. Raise --memory, or crop the scene."
+                "at once, and they do not fit. Raise `memory`, or crop the scene."
             )
 
     def split(self, level: Level, trial: int) -> Split:
@@ -114,7 +116,7 @@ class Runner:
 
     def batches(self, trials: Sequence[int]) -> Iterator[Sequence[int]]:
         """As many at a time as the memory holds the maps of, one for each fold and variant."""
-        pixels = next(iter(self.mosaics.values())).valid.size
+        pixels = next(iter(self.tiles.values())).valid.size
         maps = sum(variant.recipe.fitting.folds + 1 for variant in self.variants)
         maps *= 1 + len(WAYS) * self.design.suggest
         on_host = any(variant.recipe.host for variant in self.variants)
@@ -131,18 +133,16 @@ class Runner:
         ways = ("", *WAYS) if self.design.suggest else ("",)
         keys = [_Key(*key) for key in itertools.product(trials, range(len(self.variants)), ways)]
         found: dict[_Key, Row] = {}
-        with placed(self.placement):
-            asked = self._asked([key for key in keys if key.way], splits)
-            for trial, split in splits.items():
-                own = [labels for key, labels in asked.items() if key.trial == trial]
-                splits[trial] = self._apart(
-                    split, [k for labels in own for k in labels.flat], level
-                )
-            for shared, alike in self._by_mosaic(keys):
-                given = {key: splits[key.trial] for key in alike}
-                given |= {key: given[key]._replace(train=asked[key]) for key in alike if key.way}
-                for mosaic, group in shared.groups({key: given[key][:2] for key in alike}):
-                    found |= self._run_on(mosaic, {key: given[key] for key in group})
+        asked = self._asked([key for key in keys if key.way], splits)
+        for trial, split in splits.items():
+            own = [labels for key, labels in asked.items() if key.trial == trial]
+            splits[trial] = self._apart(split, [k for labels in own for k in labels.flat], level)
+        for tile, alike in self._by_tile(keys):
+            fitted = [self._trial(key, splits[key.trial], asked.get(key)) for key in alike]
+            for key, outcome in zip(
+                alike, fit_trials(tile, fitted, scored=self.truth), strict=True
+            ):
+                found[key] = self._row(outcome, splits[key.trial].test)
         rows = {}
         for trial, (train, validation, test) in splits.items():
             facts = {"trial": trial, "labels": level.name, "seed": self.design.seed_of(trial)}
@@ -166,14 +166,14 @@ class Runner:
         if not len(split.test):
             raise InputError(
                 f"At '{level.name}', the labels that were asked for leave no pixel of "
-                f"{self.truth.name} to test. Give a smaller --per-class."
+                f"{self.truth.name} to test. Give a smaller `per_class`."
             )
         return split
 
-    def _by_mosaic(self, keys: list[_Key]) -> Iterator[tuple[Mosaic, list[_Key]]]:
+    def _by_tile(self, keys: list[_Key]) -> Iterator[tuple[TrainingTile, list[_Key]]]:
         seeds = [variant.recipe.fitting.feature_seed for variant in self.variants]
-        for seed, mosaic in self.mosaics.items():
-            yield mosaic, [key for key in keys if seeds[key.variant] == seed]
+        for seed, tile in self.tiles.items():
+            yield tile, [key for key in keys if seeds[key.variant] == seed]
 
     def _asked(self, keys: list[_Key], splits: dict[int, Split]) -> dict[_Key, Labels]:
         """From as many questions as the trial's own split has training labels."""
@@ -181,8 +181,8 @@ class Runner:
             recipe, seed = self.variants[key.variant].recipe, self.design.seed_of(key.trial)
             self._curves[key] = Curve(self.truth, recipe, key.way, self.design, seed)
         counts = {key: len(splits[key.trial].train) for key in keys}
-        for mosaic, alike in self._by_mosaic(keys):
-            extend(mosaic, {self._curves[key]: counts[key] for key in alike})
+        for tile, alike in self._by_tile(keys):
+            extend(tile, {self._curves[key]: counts[key] for key in alike})
         return {key: self._curves[key].labels(counts[key]) for key in keys}
 
     def _named(self, key: _Key) -> Row:
@@ -200,37 +200,21 @@ class Runner:
             {"status": "diverged"} if curve.diverged and len(asked) < questions else scores
         )
 
-    def _run_on(self, mosaic: Mosaic, splits: dict[_Key, Split]) -> dict[_Key, Row]:
-        # Variants that divide the labels alike share a plan, and so any fit that they both need.
-        plans: dict[Any, Plan] = {}
-        entries: dict[_Key, tuple[Recipe, Plan]] = {}
-        for key, split in splits.items():
-            recipe, seed = self.variants[key.variant].recipe, self.design.seed_of(key.trial)
-            # Validation labels choose for any recipe, so none of the others is held out for that.
-            needs = recipe.needs._replace(choosing=recipe.choosing and not split.validation)
-            if (alike := (key if key.way else key.trial, needs, recipe.fitting)) not in plans:
-                plans[alike] = make_plan(mosaic, recipe, *split[:2], seed=seed, estimate=False)
-            entries[key] = recipe, plans[alike]
-        fitter = Fitter(mosaic)
-        chosen = select(fitter, list(entries.values()), {})
-        scores = fitter.scores_at([fits[0] for fits, _ in chosen], *mosaic.locate(self.truth)[:2])
-        return {
-            key: self._row(fitter, entries[key][0], fits[0], choices, found, splits[key].test)
-            for key, (fits, choices), found in zip(entries, chosen, scores, strict=True)
-        }
+    def _trial(self, key: _Key, split: Split, asked: Labels | None) -> Trial:
+        recipe, seed = self.variants[key.variant].recipe, self.design.seed_of(key.trial)
+        return Trial(recipe, split.train if asked is None else asked, split.validation, seed)
 
-    def _row(
-        self, fitter: Fitter, recipe: Recipe, fit: Fit, choices: Any, scores: Any, test: Labels
-    ) -> Row:
-        try:
-            model = assemble(fitter, recipe, fit, 1.0, {})  # a temperature changes no class
-        except DivergedError:
+    def _row(self, outcome: Outcome, test: Labels) -> Row:
+        model, scores = outcome
+        if isinstance(model, DivergedError) or scores is None or np.isnan(scores).any():
             return {"status": "diverged"}
-        if np.isnan(scores).any():
-            return {"status": "diverged"}
-        given = fit.task.decide(scores[np.searchsorted(self.truth.flat, test.flat)], model.classes)
+        given = model.task.decide(
+            scores[np.searchsorted(self.truth.flat, test.flat)], model.classes
+        )
         reach = model.classifier_halo.then(model.smoother_halo).pixels
-        winners = [row["settings"] for choice in choices for row in choice["best"][:1]]
+        winners = [
+            row["settings"] for choice in model.record["choices"] for row in choice["best"][:1]
+        ]
         picks = {key: value for settings in winners for key, value in settings.items()}
         return self._scores(test, given) | {
             "reach": reach,

@@ -11,7 +11,7 @@ from hsijax.classifiers import SVM, KernelRidge, RandomForest
 from hsijax.classifiers.host import training_table
 from hsijax.classifiers.random_forest import seed_of
 from hsijax.conformance import Case, check_stage
-from hsijax.pipeline.views import call
+from hsijax.pipeline.stage_calls import call
 
 KEY = jax.random.key(0)
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import hsijax
 from hsijax.classifiers import CEUNet, SingleUNet
 from hsijax.conformance import Case
-from hsijax.pipeline.views import call
+from hsijax.pipeline.stage_calls import call
 from hsijax.stage import Examples, Pixels
 
 KEY = jax.random.key(0)

@@ -6,7 +6,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.multioutput import ClassifierChain, MultiOutputClassifier
 
 from hsijax.classifiers import Chains, Independent
-from hsijax.pipeline.views import call
+from hsijax.pipeline.stage_calls import call
 from hsijax.stage import Examples, Pixels, Tile
 
 RNG = np.random.default_rng(0)

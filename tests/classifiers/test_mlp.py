@@ -7,7 +7,7 @@ import pytest
 import hsijax
 from hsijax.classifiers import SemiSupervisedMLP
 from hsijax.conformance import Case
-from hsijax.pipeline.views import call
+from hsijax.pipeline.stage_calls import call
 
 
 @pytest.mark.parametrize(("unlabelled", "matters"), [(1.0, True), (0.0, False)])

@@ -11,7 +11,7 @@ import hsijax
 from hsijax.features import MICA, StackedMCAE
 from hsijax.features.self_taught.inputs import resampling
 from hsijax.nn.weights import load_weights, shipped_names
-from hsijax.pipeline.views import call
+from hsijax.pipeline.stage_calls import call
 from hsijax.stage import Source, Tile
 from tests.support import make_fields, run
 

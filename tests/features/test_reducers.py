@@ -4,7 +4,7 @@ import pytest
 from sklearn.decomposition import PCA
 
 from hsijax.features import CubicCAE, SquareCAE
-from hsijax.pipeline.views import call
+from hsijax.pipeline.stage_calls import call
 from hsijax.stage import Tile
 
 

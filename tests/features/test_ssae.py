@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from hsijax.features import SSAE
-from hsijax.pipeline.views import call
+from hsijax.pipeline.stage_calls import call
 from hsijax.stage import Tile
 
 

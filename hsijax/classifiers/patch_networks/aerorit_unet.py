@@ -1,7 +1,5 @@
 """The U-Net of AeroRIT, on patches."""
 
-from typing import Any
-
 from hsijax.classifiers.patch_networks.base import PatchNetwork
 from hsijax.nn import aerorit
 from hsijax.settings import setting
@@ -16,5 +14,5 @@ class AeroRITUNet(PatchNetwork):
     #: The channels of each level. Each halves the rows and columns.
     widths: tuple[int, ...] = setting((64, 128, 256), at_least=1, each="level", length=(1, 6))
 
-    def network(self, classes: int) -> Any:
+    def network(self, classes: int) -> aerorit.AeroRITUNet:
         return aerorit.AeroRITUNet(self.widths, classes)

@@ -2,23 +2,24 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from flax import linen
 from jax import Array, lax
 
 from hsijax import losses
-from hsijax.errors import InputError
+from hsijax.errors import InputError, warn
 from hsijax.ops import cut_patches
 from hsijax.ops.patches import map_by_group, with_margin
-from hsijax.settings import setting
-from hsijax.shapes import Image, Loss, Variables
-from hsijax.stage import Classifier, Examples, Halo, Pixels, Probabilities, State, Tile
+from hsijax.settings import Table, setting
+from hsijax.shapes import Image, Loss, Scalar, Variables
+from hsijax.stage import Classifier, Examples, Halo, Pixels, Probabilities, Source, State, Tile
 from hsijax.training import Loop
 from hsijax.training.loop import cosine
 
@@ -49,7 +50,7 @@ class PatchNetwork(Classifier, ABC):
     noise: float = setting(0.0, at_least=0)  #: the deviation of noise that is added to them
 
     @abstractmethod
-    def network(self, classes: int) -> Any:
+    def network(self, classes: int) -> linen.Module:
         """A module from ``(patches, train)`` to logits."""
 
     @property
@@ -57,12 +58,14 @@ class PatchNetwork(Classifier, ABC):
         blocks = self.patching != "centre"
         return Halo(self.patch - 1, stride=self.patch) if blocks else Halo(self.patch // 2)
 
-    def check(self, examples: Examples) -> None:
-        if self.patching == "exclusive" and not self.targets(examples).present.any():
+    def bound(self, source: Source) -> Self:
+        examples = source.examples
+        if self.patching == "exclusive" and examples and not self.targets(examples).present.any():
             raise InputError(
                 f"No block of {self.patch} x {self.patch} pixels holds labels of one class only. "
                 "Lower classifier.patch, or set classifier.patching=majority."
             )
+        return self
 
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
         train = self.targets(examples)
@@ -73,21 +76,21 @@ class PatchNetwork(Classifier, ABC):
         classes = len(state["labels"])
         return self.classify(tile, classes, lambda _: state["variables"], lambda *_: 0, 1)
 
-    def concerns(self, state: State) -> list[str]:
+    def describe(self, state: State) -> Table:
         taught = np.atleast_2d(state["labels"]).any(axis=0)
-        if self.patching == "centre" or taught.all():
-            return []
-        return [
-            f"{np.sum(~taught)} of the {taught.size} classes own no block of {self.patch} x "
-            f"{self.patch} pixels, so they are not learned. Lower classifier.patch, or set "
-            "classifier.patching=centre."
-        ]
+        if self.patching != "centre" and not taught.all():
+            warn(
+                f"{np.sum(~taught)} of the {taught.size} classes own no block of {self.patch} x "
+                f"{self.patch} pixels, so they are not learned. Lower classifier.patch, or set "
+                "classifier.patching=centre."
+            )
+        return {}
 
     def features(self, tile: Tile) -> Image:
         return self.joined(tile)
 
     def padded(self, tile: Tile) -> Image:
-        """With room for the middle of a block that the tile's edge cuts."""
+        """With space for the middle of a block that the tile's edge cuts."""
         extra = self.patch // 2 * (self.patching != "centre")
         image = with_margin(self.features(tile), tile.valid, self.patch // 2)
         return jnp.pad(image, ((0, extra), (0, extra), (0, 0)))
@@ -108,7 +111,7 @@ class PatchNetwork(Classifier, ABC):
         return Pixels(rows, cols, votes.argmax(axis=1), train.groups, kept)
 
     def train(
-        self, key: Array, padded: Image, train: Pixels, classes: int, weight: Any = 1.0
+        self, key: Array, padded: Image, train: Pixels, classes: int, weight: Scalar = 1.0
     ) -> Variables:
         """Only the ``present`` examples are ever drawn, and their number sets an epoch's steps."""
         start, run = jax.random.split(key)
@@ -121,23 +124,27 @@ class PatchNetwork(Classifier, ABC):
     def _init(self, padded: Image, classes: int, key: Array) -> Variables:
         return dict(self.network(classes).init(key, padded[None, : self.patch, : self.patch]))
 
-    def _loop(self, padded: Image, present: Array, counts: Array, weight: Any) -> Loop:
+    def _loop(self, padded: Image, present: Array, counts: Array, weight: Scalar) -> Loop:
         """Its batches are rows, columns and classes, from which it cuts the patches."""
         network, size = self.network(len(counts)), min(self.batch_size, len(present))
-        terms: Any = {"network": network, "class_counts": counts if self.balanced else None}
+        loss_of = partial(
+            losses.unet, network=network, class_counts=counts if self.balanced else None
+        )
         pieces = min(n for n in range(1, size + 1) if size % n == 0 and size // n <= self._chunk)
 
-        def piece_loss(variables: Variables, stats: Variables, inputs: Any) -> Any:
+        def piece_loss(
+            variables: Variables, stats: Variables, inputs: tuple[Array, Sequence[Array]]
+        ) -> tuple[Variables, Array]:
             key, (rows, cols, truth) = inputs
             turn, jitter, drop = jax.random.split(key, 3)
             turns = jax.random.bernoulli(turn, shape=(3, len(rows))) if self.augment else None
             x = cut_patches(padded, rows, cols, self.patch, turns)
             if self.noise:
                 x += self.noise * jax.random.normal(jitter, (len(x), 1, 1, x.shape[-1]), x.dtype)
-            value, updated = losses.unet(drop, variables | stats, (x, truth), **terms)
+            value, updated = loss_of(drop, variables | stats, (x, truth))
             return updated, weight * value
 
-        def loss(key: Array, variables: Variables, batch: Any) -> Loss:
+        def loss(key: Array, variables: Variables, batch: Sequence[Array]) -> Loss:
             # Only these are carried: the backward pass keeps a copy of the carry for each piece.
             stats = {name: tree for name, tree in variables.items() if name != "params"}
             step = partial(piece_loss, variables)
@@ -164,7 +171,7 @@ class PatchNetwork(Classifier, ABC):
         tile: Tile,
         classes: int,
         variables_of: Callable[[Array], Variables],
-        route: Callable[[Array, Array], Any],
+        route: Callable[[Array, Array], Array | int],
         experts: int,
     ) -> Probabilities:
         """Each patch goes through the one network that ``route(rows, cols)`` names."""

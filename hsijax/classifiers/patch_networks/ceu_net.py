@@ -1,7 +1,7 @@
 """CEU-Net: a U-Net for each cluster of the training pixels."""
 
 from functools import partial
-from typing import Any, Literal
+from typing import Literal, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,13 +9,13 @@ import numpy as np
 from jax import Array
 
 from hsijax.classifiers.patch_networks.base import PatchNetwork
-from hsijax.errors import InputError
+from hsijax.errors import InputError, warn
 from hsijax.nn import UNet
 from hsijax.ops import Mixture
 from hsijax.ops.solvers import clustering
-from hsijax.settings import setting
+from hsijax.settings import Table, setting
 from hsijax.shapes import Image
-from hsijax.stage import Examples, Probabilities, State, Tile, register
+from hsijax.stage import Examples, Probabilities, Source, State, Tile, register
 from hsijax.training import Loop, train_experts
 
 _TINY = 10  # labels
@@ -29,7 +29,7 @@ class SingleUNet(PatchNetwork):
     widths: tuple[int, ...] = setting((64, 128, 256), at_least=1, each="block")
     dropout: float = setting(0.2, at_least=0, at_most=0.95)  #: the share of units dropped
 
-    def network(self, classes: int) -> Any:
+    def network(self, classes: int) -> UNet:
         return UNet(self.widths, classes, self.dropout)
 
 
@@ -42,10 +42,6 @@ class CEUNet(SingleUNet):
     given: str = ""  #: in place of ``method``, a view whose one channel numbers the clusters from 1
     #: An expert's factor on its loss: equal, its share of the labels, or drawn.
     loss_weights: Literal["constant", "abundance", "random"] = "constant"
-
-    @property
-    def members(self) -> int:  # type: ignore[override]
-        return self.clusters
 
     @property
     def strength(self) -> float:
@@ -62,13 +58,14 @@ class CEUNet(SingleUNet):
         views = [view for name, view in self.inputs(tile).items() if name != self.given]
         return jnp.concatenate(views, axis=-1)
 
-    def check(self, examples: Examples) -> None:
-        super().check(examples)
-        if self.clusters > (labels := int(np.sum(self.targets(examples).present))):
+    def bound(self, source: Source) -> Self:
+        stage, examples = super().bound(source), source.examples
+        if examples and self.clusters > (labels := int(np.sum(self.targets(examples).present))):
             raise InputError(
                 f"{self.kind} asks for {self.clusters} clusters of only {labels} training labels. "
                 "Lower classifier.clusters."
             )
+        return stage
 
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
         train, (seeding, drawing) = self.targets(examples), jax.random.split(key)
@@ -107,13 +104,15 @@ class CEUNet(SingleUNet):
             self.clusters,
         )
 
-    def describe(self, state: State) -> dict[str, Any]:
+    def describe(self, state: State) -> Table:
+        super().describe(state)
+        self._warn_of_clusters(state)
         return {
             "labels in each cluster": np.sum(state["labels"], axis=1).tolist(),
             "weights of the losses": [round(float(w), 3) for w in state["loss_weight"]],
         }
 
-    def concerns(self, state: State) -> list[str]:
+    def _warn_of_clusters(self, state: State) -> None:
         found = []
         for number, counts in enumerate(np.asarray(state["labels"]), start=1):
             name, size = f"Cluster {number} of {self.clusters}", counts.sum()
@@ -123,13 +122,13 @@ class CEUNet(SingleUNet):
                 found.append(f"{name} has labels of one class, which all its pixels will get.")
             elif size < _TINY:
                 found.append(f"{name} has very few labels, and its expert little to learn from.")
-        found = [f"{text} Consider a lower classifier.clusters." for text in found]
+        for text in found:
+            warn(f"{text} Consider a lower classifier.clusters.")
         if state["beyond"][0]:
-            found.append(
+            warn(
                 f"The view {self.given} has more than {self.clusters} clusters. Pixels of the "
                 "others go to the nearest expert. Raise classifier.clusters."
             )
-        return super().concerns(state) + found
 
     def _points(self, tile: Tile, rows: Array, cols: Array) -> tuple[Array, Array]:
         """The pixels' features, and their given clusters, or -1."""

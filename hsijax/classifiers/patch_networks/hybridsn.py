@@ -1,7 +1,5 @@
 """HybridSN, whose neighbouring patches share their convolutions in a map."""
 
-from typing import Any
-
 import jax
 from jax import Array
 
@@ -22,7 +20,7 @@ class HybridSN(PatchNetwork):
     hidden: tuple[int, ...] = setting((256, 128), at_least=1)  #: the dense layers' widths
     dropout: float = setting(0.4, at_least=0, at_most=0.95)  #: the share of dense units dropped
 
-    def network(self, classes: int) -> Any:
+    def network(self, classes: int) -> hybridsn.HybridSN:
         return hybridsn.HybridSN(self.patch, classes, self.filters, self.hidden, self.dropout)
 
     def apply(self, state: State, tile: Tile) -> Probabilities:

@@ -3,9 +3,6 @@
 Either is an affine map, fitted on each scene alone, to channels of zero mean and unit variance.
 """
 
-from collections.abc import Mapping
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
@@ -15,21 +12,20 @@ from hsijax.ops import Projection, mnf, moments, neighbours_are_alike
 from hsijax.ops.chunks import map_pixels
 from hsijax.ops.spectral_response import LEAST_COVER, response_matrix
 from hsijax.scene.wavelengths import known_widths
+from hsijax.settings import Table
 from hsijax.shapes import Image
 from hsijax.stage import Source, State, Tile
 
 LIMIT = 10.0  # in standard deviations: a few glints must not outweigh the rest of a corpus
 
 
-def resampling(
-    source: Source, sensor: Mapping[str, Any], whose: str
-) -> Float[np.ndarray, "bands channels"]:
+def resampling(source: Source, sensor: Table, whose: str) -> Float[np.ndarray, "bands channels"]:
     """From the source's bands to the sensor's. Those that it does not cover are left at zero."""
     widths = known_widths(source.wavelengths, source.widths)
     if source.wavelengths is None or widths is None:
         raise InputError(
             f"Resampling {source.name} to the bands of {whose} needs its wavelengths. Give them "
-            "with --wavelengths, and put no stage that mixes bands before this one. Weights on "
+            "with `wavelengths`, and put no stage that mixes bands before this one. Weights on "
             "MNF components need none."
         )
     centres = np.array(sensor["wavelengths"])
@@ -47,7 +43,7 @@ def resampling(
     return (matrix.T * (covered >= LEAST_COVER)).astype(np.float32)
 
 
-def fit_input(image: Image, tile: Tile, channels: int, matrix: Any = None) -> State:
+def fit_input(image: Image, tile: Tile, channels: int, matrix: np.ndarray | None = None) -> State:
     """With a ``resampling`` matrix the input is bands, and without one it is MNF components."""
     if matrix is None:
         centre, axes = mnf(image, tile.valid, channels)

@@ -11,18 +11,18 @@ from jax import Array
 
 from hsijax.bands.signature import is_among
 from hsijax.errors import InputError, warn
-from hsijax.features.file_backed import Loading
-from hsijax.features.projections import mnf_concerns
+from hsijax.features.file_backed import FileBacked
+from hsijax.features.projections import warn_if_unlike
 from hsijax.features.self_taught.inputs import apply_input, fit_input, resampling
 from hsijax.nn.weights import Weights, load_weights
 from hsijax.scene import Scene
-from hsijax.settings import setting
+from hsijax.settings import Table, setting
 from hsijax.shapes import Image
 from hsijax.stage import Source, State, Tile
 
 
 @dataclass(frozen=True, kw_only=True)
-class Pretrained(Loading, ABC):
+class Pretrained(FileBacked, ABC):
     #: The methods of ``hsijax pretrain`` whose weights it can apply.
     methods: ClassVar[tuple[str, ...]]
 
@@ -48,8 +48,8 @@ class Pretrained(Loading, ABC):
             raise InputError(
                 f"{self.kind} has no weights. Train them at the published size with\n\n"
                 f"    hsijax pretrain {self.kind}-paper CUBE... -o DIR\n\n"
-                f"and name the folder with --set views.learned.{self.kind}.weights=DIR, where "
-                "`learned` is the view's name."
+                f'and name the folder with `settings={{"views.learned.{self.kind}.weights": DIR}}`'
+                ", where `learned` is the view's name."
             )
         stage = self.holding([self._load(name, source) for name in self.weights])
         if source.scene is not None:
@@ -74,8 +74,9 @@ class Pretrained(Loading, ABC):
         self._warn_if_seen(state, scene)
         return state
 
-    def concerns(self, state: State) -> list[str]:
-        return [text for one in state for text in mnf_concerns(one["input"])][:1]
+    def describe(self, state: State) -> Table:
+        warn_if_unlike(*(one["input"] for one in state))
+        return {}
 
     def _load(self, name: str, source: Source) -> State:
         weights = load_weights(name)

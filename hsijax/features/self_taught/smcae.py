@@ -1,6 +1,6 @@
 """Features of pretrained convolutional autoencoders: CAE, MCAE, and their stacks."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -51,7 +51,7 @@ class StackedMCAE(Pretrained):
 
         features, first = stage(_padded(x), network["first"], blocks=False)
         rest = network["later"]
-        later: Any = [] if rest is None else lax.scan(stage, features, rest)[1]
+        later = [] if rest is None else list(lax.scan(stage, features, rest)[1])
         return enlarge(jnp.concatenate([first, *later], axis=-1))[: x.shape[0], : x.shape[1]]
 
     def halo(self, state: State) -> Halo:

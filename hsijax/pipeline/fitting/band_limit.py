@@ -3,32 +3,28 @@
 from collections.abc import Sequence
 
 from hsijax.errors import InputError
-from hsijax.features.joined import heads_of
 from hsijax.ops.padding import MANY_BANDS
-from hsijax.parallel.jobs import working_memory
 from hsijax.parallel.memory import budget_for
-from hsijax.pipeline.views import starts
+from hsijax.pipeline.views import all_narrow
 from hsijax.recipes.recipe import View
 
 _SAMPLE_COPIES = 7  # that fitting the views holds at its peak, as measured
-_PIECE_COPIES = 4  # of a piece, unless all views begin with one joined projection
+_PIECE_COPIES = 4  # of a piece, unless all views begin with a projection
 
 
-def check_sample(name: str, pixels: int, bands: int) -> None:
-    _check(name, bands, _SAMPLE_COPIES * pixels)
+def check_sample(name: str, pixels: int, bands: int, memory: int) -> None:
+    _check(name, bands, _SAMPLE_COPIES * pixels, memory)
 
 
-def check_piece(name: str, pixels: int, bands: int, views: Sequence[View]) -> None:
-    heads = set(heads_of(views))
-    projected = all(not heads.isdisjoint(starts(view)) for view in views)
-    _check(name, bands, pixels * (1 if projected else _PIECE_COPIES))
+def check_piece(name: str, pixels: int, bands: int, views: Sequence[View], memory: int) -> None:
+    _check(name, bands, pixels * (1 if all_narrow(views, bands) else _PIECE_COPIES), memory)
 
 
-def _check(name: str, bands: int, floats: int) -> None:
+def _check(name: str, bands: int, floats: int, memory: int) -> None:
     """``floats`` are held for each band. Up to ``MANY_BANDS``, a small budget is kept as it can."""
-    if bands > (allowed := max(working_memory() // (4 * floats), MANY_BANDS)):
+    if bands > (allowed := max(memory // (4 * floats), MANY_BANDS)):
         needed = -(-budget_for(4 * floats * bands) // 10**8) / 10
         raise InputError(
-            f"{name} has {bands:,} bands, but --memory allows {allowed:,} bands for this scene and "
-            f"recipe. Give --memory {needed:g}GB, or average neighbouring bands."
+            f"{name} has {bands:,} bands, but `memory` allows {allowed:,} bands for this scene and "
+            f'recipe. Give `memory="{needed:g}GB"`, or average neighbouring bands.'
         )

@@ -16,6 +16,7 @@ from hsijax.scene import Labels
 from hsijax.scene.label_checks import listed
 from hsijax.scene.windows import extent_of
 from hsijax.splits.folds import enough_of
+from hsijax.stage import is_pixelwise
 
 _LEAST_PIXELS = 3  # of a class: a fit on a single one says little about the model
 
@@ -64,7 +65,7 @@ def estimate_of(fitter: Fitter, fits: list[Fit]) -> dict[str, Any] | None:
         for fit, own in zip(outer, index, strict=True)
         if len(own)
     ]
-    spectra, extents = fitter.mosaic.prepared.spectra, fitter.mosaic.prepared.extents
+    spectra, extents = fitter.tile.prepared.spectra, fitter.tile.prepared.scenes.extents
 
     def placed(own: Labels) -> Labels:
         """A scene that is held out has no label of its own, so it borrows the others' layout."""
@@ -114,9 +115,9 @@ def _held_out(fitter: Fitter, fits: list[Fit]) -> tuple[list[np.ndarray], list[n
 
 def scene_scores(fitter: Fitter, fits: list[Fit]) -> list[dict[str, Any] | None]:
     """Of each scene, on all its labels that the estimate's fits held out, and not on a sample."""
-    extents, outer = fitter.mosaic.prepared.extents, [f for f in fits if len(f.holdout.score)]
+    extents, outer = fitter.tile.prepared.scenes.extents, [f for f in fits if len(f.holdout.score)]
     plan, task, labels = outer[0].plan, outer[0].task, outer[0].plan.labels
-    rows, cols, surrounded = fitter.mosaic.locate(labels)
+    rows, cols, surrounded = fitter.tile.locate(labels)
     scores = fitter.scores_at(outer, rows, cols)
     if not surrounded.all():  # without neighbours there is nothing to smooth
         plain = fitter.scores_at([fit.unsmoothed for fit in outer], rows, cols)
@@ -125,7 +126,7 @@ def scene_scores(fitter: Fitter, fits: list[Fit]) -> list[dict[str, Any] | None]
     for fit, found in zip(outer, scores, strict=True):
         held = plan.folds.fold == plan.folds.fold[fit.holdout.score[0]]
         held[fit.holdout.train] = False
-        held &= plan.separate[: len(labels)] & (surrounded | fit.classifier.pixelwise)
+        held &= plan.separate[: len(labels)] & (surrounded | is_pixelwise(fit.classifier))
         for scene in np.unique(scenes[held]).tolist():
             index = np.flatnonzero(held & (scenes == scene))
             parts[scene].append((index, fit.task.decide(found[index], labels.classes)))

@@ -1,52 +1,52 @@
 """Fit a recipe to one or more scenes and their labels."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hsijax import progress as bars
-from hsijax.errors import DivergedError, warn
+from hsijax.bands.outliers import USUAL, Allowance
+from hsijax.errors import DivergedError
 from hsijax.inputs import labels_on
-from hsijax.ops.platforms import accelerated
+from hsijax.parallel.costs import within_memory
 from hsijax.parallel.devices import require_devices
-from hsijax.parallel.jobs import Placement, placed
+from hsijax.parallel.jobs import Placement
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
-from hsijax.parallel.threads import one_blas_thread, side_by_side
-from hsijax.pipeline.cubes import Cube, are_several
-from hsijax.pipeline.fitting.estimate import estimate_of, scene_scores, temperature_of, withheld
-from hsijax.pipeline.fitting.exemplars import exemplars_of
-from hsijax.pipeline.fitting.fitter import Fit, Fitter
-from hsijax.pipeline.fitting.joining import Joined, join
-from hsijax.pipeline.fitting.mosaic import Mosaic
-from hsijax.pipeline.fitting.plan import make_plan
-from hsijax.pipeline.fitting.prepared_scene import PreparedScene
+from hsijax.parallel.threads import one_blas_thread
+from hsijax.pipeline.cubes import Cube, GivenLabels, are_several
+from hsijax.pipeline.fitting.assembly import assemble, finish
+from hsijax.pipeline.fitting.fitter import Fitter
+from hsijax.pipeline.fitting.plan import Trial, plans_for
+from hsijax.pipeline.fitting.pooled_scenes import TrainingData, pool_scenes
+from hsijax.pipeline.fitting.prepared_scene import prepare
 from hsijax.pipeline.fitting.selection import select
-from hsijax.pipeline.fitting.usable_labels import usable_labels, warn_of_plan
-from hsijax.pipeline.model import Model, witnesses
-from hsijax.pipeline.scene_cache import prepared_for_fit
+from hsijax.pipeline.fitting.training_tile import TrainingTile
+from hsijax.pipeline.fitting.usable_labels import usable_labels
+from hsijax.pipeline.model import Model
+from hsijax.pipeline.scene_cache import SceneCache, with_cache
 from hsijax.recipes.overrides import Overrides
 from hsijax.recipes.recipe import DEFAULT_RECIPE, Recipe, RecipeLike, load_recipe
-from hsijax.scene import SEVERAL, Labels, Scene, as_scene
+from hsijax.scene import Labels, Scene, as_scene
 from hsijax.settings import check_seed
-from hsijax.splits import thin
-from hsijax.stage import State
 
-_WORTH_PRUNING = 10**6  # pixels. On fewer, compiling for another set of views takes longer.
+_REMEDY = "Use fewer labels or a smaller recipe, or in a sweep a lower `batch`."
+
+
+class Outcome(NamedTuple):
+    model: Model | DivergedError
+    scores: np.ndarray | None = None  # the task's, at the pixels that were to be scored
 
 
 def fit(
     scene: Scene | ArrayLike | Sequence[Cube],
-    labels: Labels | ArrayLike | Any,
+    labels: GivenLabels,
     recipe: RecipeLike = DEFAULT_RECIPE,
     *,
     seed: int = 0,
-    validation_labels: Labels | ArrayLike | Any = None,
+    validation_labels: GivenLabels = None,
     settings: Overrides = (),
     estimate: bool = True,
     memory: int | str = DEFAULT_MEMORY,
@@ -74,113 +74,77 @@ def fit(
         memory: The budget of the whole process, such as ``"500MB"``.
         progress: Whether to show bars on standard error.
     """
-    recipe, seconds, several = load_recipe(recipe, settings), dict[str, float](), are_several(scene)
+    recipe, seconds = load_recipe(recipe, settings), dict[str, float]()
+    placement = Placement(working_bytes(parse_memory(memory)))
     check_seed(seed)
     require_devices()
-    with bars.shown(progress), placed(Placement(working_bytes(parse_memory(memory)))):
+    with bars.shown(progress):
         with bars.timed("reading", seconds), one_blas_thread():
-            read: Any = join if several else _alone
-            prepared, train, validation, places = read(scene, labels, validation_labels, recipe)
-            train, validation = usable_labels(prepared, recipe.task, train, validation)
-            prepared = prepared.allowing(prepared.allowance_for(train, validation))
-        labelled = filter(None, (train, validation))
-        needs: Any = {"context": recipe.context, "neighbours": recipe.neighbours}
-        mosaic = Mosaic(prepared, *labelled, **needs, padding=recipe.paddable)
-        plan = make_plan(mosaic, recipe, train, validation, seed=seed, estimate=estimate)
-        warn_of_plan(plan, recipe, len(prepared.extents))
-        fitter = Fitter(mosaic)
-        ((fits, choices),) = select(fitter, [(recipe, plan)], seconds)
-        with bars.timed("calibration and estimate", seconds), one_blas_thread():
-            temperature = temperature_of(fitter, fits[0])
-            reason = withheld(plan) if estimate else None
-            estimated = estimate_of(fitter, fits) if estimate and not reason else None
-        record: dict[str, Any] = {"choices": choices, "estimate": estimated, "seconds": seconds}
-        record["withheld"] = reason
-        record["mean_spectra"] = _mean_spectra(prepared, train)
-        if several:
-            scores = scene_scores(fitter, fits) if estimated else [None] * len(places)
-            facts = zip(places, prepared.extents, scores, strict=True)
-            record["scenes"] = [
-                {"place": place, "labels": len(train.within(extent)), "estimate": own}
-                for place, extent, own in sorted(facts, key=lambda fact: fact[0])
-            ]
-        model = assemble(fitter, recipe, fits[0], temperature, record)
-        with bars.timed("exemplars", seconds):
-            works: Any = partial(exemplars_of, fitter, fits[0], model), lambda: prepared.radiometry
-            exemplars, radiometry = side_by_side(works)
-        if prepared.whole:
-            prepared.last_map = model.classifier_state, fitter.map(fits[0])
-        return replace(model, radiometry=radiometry, exemplars=exemplars)
+            if are_several(scene):
+                data, cache = pool_scenes(scene, labels, validation_labels, recipe), SceneCache()
+            else:
+                plain, cache = with_cache(as_scene(scene))
+                data = _one_scene(plain, labels, validation_labels, recipe, cache)
+            train, validation = usable_labels(data.prepared, recipe.task, *data[1:])
+        labelled = [train, validation] if validation else [train]
+        tile = TrainingTile.around(labelled, data.prepared, [recipe], cache, placement)
+        trial = Trial(recipe, train, validation, seed, estimate)
+        ((model, _),) = fit_trials(tile, [trial], seconds=seconds)
+    if isinstance(model, DivergedError):
+        raise model
+    return model
 
 
-def _alone(cube: Scene | ArrayLike, labels: Any, validation: Any, recipe: Recipe) -> Joined:
-    scene = as_scene(cube)
-    given = labels_on(labels, scene, multi_label=recipe.task.multi_label)
-    train = recipe.task.suited(given, recipe.name)
+def fit_trials(
+    tile: TrainingTile,
+    trials: Sequence[Trial],
+    *,
+    scored: Labels | None = None,
+    seconds: dict[str, float] | None = None,
+) -> list[Outcome]:
+    """The one fit, for any number of trials on a tile. They share batches, and equal fits.
+
+    With labels to be ``scored``, each outcome has its scores there. Its model then lacks what only
+    a map needs, since a temperature changes no class.
+    """
+    alike: dict[Allowance, list[Trial]] = defaultdict(list)
+    for trial in trials:
+        alike[tile.prepared.allowance_for(trial.train, trial.validation)].append(trial)
+    outcomes, seconds = dict[Trial, Outcome](), seconds or {}
+    with within_memory("Even with one fit at a time, the work", _REMEDY):
+        for allowance, own in alike.items():
+            found = _fit_alike(Fitter(tile.allowing(allowance)), own, scored, seconds)
+            outcomes.update(zip(own, found, strict=True))
+    return [outcomes[trial] for trial in trials]
+
+
+def _fit_alike(
+    fitter: Fitter, trials: list[Trial], scored: Labels | None, seconds: dict[str, float]
+) -> list[Outcome]:
+    plans = plans_for(fitter.tile, trials)
+    chosen = select(fitter, [trial.recipe for trial in trials], plans, seconds)
+    scores: Sequence[np.ndarray | None] = [None] * len(trials)
+    if scored is not None:
+        scores = fitter.scores_at([own.fits[0] for own in chosen], *fitter.tile.locate(scored)[:2])
+    outcomes = []
+    for trial, selection, own in zip(trials, chosen, scores, strict=True):
+        try:
+            model = assemble(fitter, trial.recipe, selection)
+        except DivergedError as error:
+            outcomes.append(Outcome(error))
+            continue
+        if scored is None:
+            model = finish(model, fitter, selection.fits, trial.estimate, seconds)
+        outcomes.append(Outcome(model, own))
+    return outcomes
+
+
+def _one_scene(
+    scene: Scene, labels: GivenLabels, validation: GivenLabels, recipe: Recipe, cache: SceneCache
+) -> TrainingData:
+    task, seed, held = recipe.task, recipe.fitting.feature_seed, None
+    given = labels_on(labels, scene, multi_label=task.multi_label)
+    train = task.suited(given, recipe.name)
     if validation is not None:
-        validation = recipe.task.suited(labels_on(validation, scene, like=given), recipe.name)
-    return Joined(prepared_for_fit(scene, recipe.fitting.feature_seed), train, validation, [0])
-
-
-def assemble(
-    fitter: Fitter, recipe: Recipe, best: Fit, temperature: float, record: dict[str, Any]
-) -> Model:
-    """Gather what was chosen and fitted into a model."""
-    plan, prepared, state = best.plan, fitter.mosaic.prepared, fitter.state(best)
-    if _holds_nan(state, on_device=accelerated() and not best.classifier.host):
-        raise DivergedError(
-            f"Fitting {best.classifier.kind} on {prepared.scene.name} diverged: its numbers are "
-            "not finite. Standardise its views, or lower its learning rate with --set."
-        )
-    tile, labels = fitter.mosaic.tile(best.views), plan.labels.take(best.holdout.train)
-    classifier, kept = best.classifier, state
-    if sum(extent.rows * extent.cols for extent in prepared.extents) > _WORTH_PRUNING:
-        classifier, kept = classifier.pruned(state)
-    kept = classifier.resized(kept, len(labels), len(plan.labels.classes))
-    read = {*classifier.inputs(tile), *best.smoother.guides}
-    views = tuple(view for view in best.views if view[0] in read)
-    smoother_state = fitter.smoother_state(best)
-    concerns = [*best.classifier.concerns(state), *best.smoother.concerns(smoother_state)]
-    for concern in prepared.views.concerns(views) + concerns:
-        warn(concern)
-    record["features"] = prepared.views.describe(views)
-    record["classifier"] = best.classifier.describe(state)
-    record["labels"] = {"given": len(plan.labels), "trained": len(labels)}
-    record["made_up_ids"] = sorted(labels.made_up)
-    extents = prepared.extents if prepared.scene.format == SEVERAL else ()
-    return Model(
-        recipe=recipe,
-        seed=plan.seed,
-        bands=prepared.bands,
-        views=views,
-        fitted_views=prepared.views.only(view for _, view in views),
-        classifier=classifier,
-        classifier_state=kept,
-        smoother=best.smoother,
-        smoother_state=smoother_state,
-        temperature=temperature,
-        labels=labels,
-        witness_spectra=prepared.spectra(witnesses(labels, extents)).image[:, 0],
-        record=record,
-        extents=extents,
-    )
-
-
-def _holds_nan(state: State, *, on_device: bool) -> bool:
-    if on_device:
-        return bool(_any_nan(state))
-    return any(np.isnan(leaf).any() for leaf in jax.tree.leaves(state))
-
-
-@jax.jit
-def _any_nan(state: State) -> Any:
-    return jnp.array([jnp.isnan(leaf).any() for leaf in jax.tree.leaves(state)]).any()
-
-
-def _mean_spectra(prepared: PreparedScene, labels: Labels) -> list[list[float]]:
-    labels = labels.take(thin(labels.ids, 10_000))
-    spectra = prepared.spectra(labels).image[:, 0]
-    means = (
-        spectra[own].mean(axis=0) if own.any() else () for own in labels.holds(labels.classes).T
-    )
-    return [[float(f"{value:.5g}") for value in mean] for mean in means]
+        held = task.suited(labels_on(validation, scene, like=given), recipe.name)
+    return TrainingData(cache.prepared(seed, USUAL, lambda: prepare(scene, seed)), train, held)

@@ -1,10 +1,13 @@
 """The second step of fitting: which labelled pixels train, stop and score."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from hsijax.pipeline.fitting.mosaic import Mosaic
+from hsijax.errors import warn
+from hsijax.ops.padding import padded_labels, padded_size
+from hsijax.pipeline.fitting.training_tile import TrainingTile
 from hsijax.recipes.recipe import Recipe
 from hsijax.scene import Labels
 from hsijax.scene.windows import extent_of
@@ -12,7 +15,18 @@ from hsijax.splits import Folds, holdouts, make_folds, thin
 from hsijax.splits.folds import only_folds, only_scenes, scene_folds
 from hsijax.splits.groups import groups_of, places_of
 from hsijax.splits.holdouts import CHOOSING, ESTIMATING, VALIDATION, Holdout
-from hsijax.stage import Classifier, Examples, Pixels
+from hsijax.stage import Examples, Pixels
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """What one model is fitted from."""
+
+    recipe: Recipe
+    train: Labels
+    validation: Labels | None = None
+    seed: int = 0
+    estimate: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,57 +44,67 @@ class Plan:
     folds: Folds
     places: np.ndarray  # each pixel's separate place, or its scene if ``by_scene``
     separate: np.ndarray  # its place was not cut, so no fit that scores it trained on that place
-    lost: int  # labels that cannot train, as their surroundings are not in the mosaic
+    lost: int  # labels that cannot train, as their surroundings are not in the tile
     by_scene: bool  # its folds are of whole scenes
-    paddable: bool = False  # its stages take classes that are padding
-    ladder: bool = False  # its labels are padded to the ladder
+    padding: bool  # its tile is padded, and so its labels are padded coarsely too
 
-    def examples(self, holdout: Holdout, classifier: Classifier) -> Examples:
-        classes = len(self.labels.classes)
-        size, room = classifier.room(holdout.size, classes)
-        train = self.padded(holdout.train, holdout.size, size)
-        room = room if self.paddable else classes
-        return Examples(train, self.padded(holdout.stop), room, np.int32(room - classes))
+    def examples(self, holdout: Holdout) -> Examples:
+        train = self.padded(holdout.train, holdout.size)
+        return Examples(train, self.padded(holdout.stop), len(self.labels.classes))
 
-    def padded(self, index: np.ndarray, size: int = 0, rung: int = 0) -> Pixels:
-        """To the ``rung`` if on the ladder. Otherwise by at most 6 %, for sets of like size."""
-        size = size or len(index)
-        size += -size % 2 ** max(size.bit_length() - 5, 3)
-        size = rung if self.ladder and rung else size
-        pixels = Pixels._make(column[np.resize(index, size)] for column in self.pixels)
-        return pixels._replace(present=np.arange(size) < len(index))  # type: ignore[arg-type]
+    def padded(self, index: np.ndarray, least: int = 0) -> Pixels:
+        """The pixels at ``index``, and after them padding that repeats them."""
+        size = self.padded_size(least or len(index))
+        columns = (column[np.resize(index, size)] for column in self.pixels[:-1])
+        return Pixels._make([*columns, np.arange(size) < len(index)])
+
+    def padded_size(self, pixels: int) -> int:
+        """Otherwise by at most 6 %, so that only the folds and trials of one run share programs."""
+        return (
+            padded_labels(pixels) if self.padding and pixels else padded_size(pixels, 8, digits=5)
+        )
 
 
-def make_plan(
-    mosaic: Mosaic,
-    recipe: Recipe,
-    train: Labels,
-    validation: Labels | None,
-    *,
-    seed: int,
-    estimate: bool,
-) -> Plan:
+def plans_for(tile: TrainingTile, trials: Sequence[Trial]) -> list[Plan]:
+    """Trials that divide the same labels alike share a plan, and so any fit that both need."""
+
+    def needs(trial: Trial) -> Hashable:
+        # Validation labels choose for any recipe, so none of the others is held out for that.
+        recipe, choosing = trial.recipe, trial.recipe.choosing and not trial.validation
+        own = recipe.costly, recipe.refitted, recipe.neighbours, recipe.context, recipe.fitting
+        return trial.train, trial.validation, trial.seed, trial.estimate, choosing, *own
+
+    plans: dict[Hashable, Plan] = {}
+    for trial in trials:
+        if needs(trial) not in plans:
+            plans[needs(trial)] = plan = make_plan(tile, trial)
+            _warn_of(plan, trial.recipe, len(tile.prepared.scenes))
+    return [plans[needs(trial)] for trial in trials]
+
+
+def make_plan(tile: TrainingTile, trial: Trial) -> Plan:
+    recipe, train, validation, seed = trial.recipe, trial.train, trial.validation, trial.seed
     parts, extra = [train, *filter(None, [validation])], len(validation or ())
     # A costly recipe has one fit for its estimate, so where labels are many that fit keeps more.
     count = recipe.fitting.folds * (2 if recipe.costly and len(train) >= 1000 else 1)
-    scenes = extent_of(mosaic.prepared.extents, train.rows)
+    scenes = extent_of(tile.prepared.scenes.extents, train.rows)
     whole = scene_folds(train, scenes, count, seed=seed) if scenes.any() else None
-    places = whole.groups if whole else places_of(train, mosaic.prepared.places)
+    places = whole.groups if whole else places_of(train, tile.prepared.places)
     folds = whole or make_folds(train, count, seed=seed, groups=places)
     fold = np.append(folds.fold, np.full(extra, VALIDATION))
-    rows, cols, surrounded = map(np.concatenate, zip(*map(mosaic.locate, parts), strict=True))
+    rows, cols, surrounded = map(np.concatenate, zip(*map(tile.locate, parts), strict=True))
     targets = np.concatenate([recipe.task.targets(part, train.classes) for part in parts])
     columns = rows, cols, targets, np.pad(folds.groups, (0, extra))
     pixels = Pixels._make([*(column.astype(np.int32) for column in columns), surrounded])
 
     if recipe.costly:
-        held = [ESTIMATING] * estimate + [CHOOSING] * (recipe.choosing and not extra)
+        held = [ESTIMATING] * trial.estimate + [CHOOSING] * (recipe.choosing and not extra)
         fold[: len(train)] = (only_scenes if whole else only_folds)(folds, held, train.ids)
     usable = np.flatnonzero((surrounded | (not recipe.neighbours))[: len(train)])
     ids = np.concatenate([part.ids for part in parts])
     scored, weights = _sample(fold, ids, surrounded, recipe.fitting.pixels, seed)
     if not recipe.costly:
-        listed = holdouts.cross_validation(fold, usable, scored, estimate)
+        listed = holdouts.cross_validation(fold, usable, scored, trial.estimate)
     elif recipe.refitted:
         listed = holdouts.holdout_and_refit(fold, usable, scored, recipe.choosing)
     else:
@@ -88,9 +112,21 @@ def make_plan(
     separate = np.append(folds.groups == places, np.ones(extra, bool))
     if validation:
         places = np.append(places, places.max() + 1 + groups_of(validation))
-    facts = seed, recipe.costly, folds, places, separate, len(train) - len(usable), bool(whole)
-    paddable = recipe.paddable and not mosaic.crowded
-    return Plan(listed, train, pixels, scored, weights, *facts, paddable, mosaic.padding)
+    return Plan(
+        listed,
+        train,
+        pixels,
+        scored,
+        weights,
+        seed,
+        recipe.costly,
+        folds,
+        places,
+        separate,
+        lost=len(train) - len(usable),
+        by_scene=bool(whole),
+        padding=tile.padding,
+    )
 
 
 def _sample(
@@ -104,3 +140,19 @@ def _sample(
         whole, part = (np.bincount(classes[i])[classes[index]] for i in (pool, index))
         weights[index] = whole / part
     return np.flatnonzero(weights), weights
+
+
+def _warn_of(plan: Plan, recipe: Recipe, scenes: int) -> None:
+    labels = plan.labels
+    if scenes > 2 and not plan.by_scene:
+        warn(
+            "Too few classes are labelled in more than one scene, so whole scenes cannot "
+            "be held out. The estimate holds within these scenes, and is too high for a new one."
+        )
+    if plan.lost:
+        warn(
+            f"{plan.lost:,} of the {len(labels):,} pixels of {labels.name} do not train this "
+            "classifier, as their surroundings do not fit in memory. To use them, raise `memory`."
+        )
+    if recipe.choosing and not plan.holdouts[0].inner:
+        warn(f"{labels.name} has too few pixels to hold any out, so settings were not tuned.")

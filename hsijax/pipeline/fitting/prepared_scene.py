@@ -1,28 +1,26 @@
-"""The first step of fitting: a scene's bands, statistics and views."""
+"""The first step of fitting, which needs no labels: the scenes' bands, sample and fitted views."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import compress
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from hsijax.bands.fill import sample_without_fill
-from hsijax.bands.gaps import find_gaps
+from hsijax.bands.gaps import Gaps, find_gaps
 from hsijax.bands.outliers import USUAL, Allowance, allowance_of, distances, with_pixels
-from hsijax.bands.sample import is_small, places_in
+from hsijax.bands.sample import is_small, pixel_budget, places_in
 from hsijax.bands.survey import REACH, Bands, Masked, complete, differing, survey, warn_of
 from hsijax.errors import warn
-from hsijax.features.joined import padded_bands
-from hsijax.ops.padding import padded, shape_rung
-from hsijax.pipeline.fitting.band_limit import check_sample
+from hsijax.ops.padding import padded, padded_shape
+from hsijax.pipeline.fitting.scene_list import SceneList
 from hsijax.pipeline.radiometry import MOMENT_PIXELS, Radiometry, radiometry_of, some_of
-from hsijax.pipeline.views import FittedViews
+from hsijax.pipeline.views import FittedViews, Images
 from hsijax.recipes.recipe import View
-from hsijax.scene import Labels, Scene, Window
-from hsijax.shapes import Image
+from hsijax.scene import Labels, Scene
 from hsijax.splits import thin
 from hsijax.stage import Source, Tile
 
@@ -30,101 +28,68 @@ PLACES = 2000  # pixels that stand for the map
 _ADDED = 256  # outlying labelled pixels that join a large scene's sample, at most
 
 
-class _Read(NamedTuple):
+class SceneSample(NamedTuple):
+    """What is read of the scenes for statistics."""
+
+    scenes: SceneList
+    bands: Bands
+    values: np.ndarray  # in the kept bands, with NaN at invalid pixels
+    places: np.ndarray  # the rows and columns of some pixels with data
+    budget: int  # the most pixels that fitting holds at once
+    whole: bool = False  # the sample is the one scene
+    gaps: Gaps = Gaps()
+    constants: Mapping[int, float] = {}  # of the bands that were dropped as constant
+
+
+class _Spectra(NamedTuple):
     flat: np.ndarray
     masked: Masked
     differing: np.ndarray  # in each of the bands that were dropped as constant
 
 
-class PreparedScene:
-    """A scene with its usable bands and its fitted views. All trials on the scene share one.
+def prepare(scene: Scene, seed: int = 0) -> "PreparedScenes":
+    return PreparedScenes(partial(_sample_of, scene, seed), seed)
+
+
+class PreparedScenes:
+    """Scenes with their usable bands and their fitted views. All trials on them share one.
 
     Only labels on outlying pixels need another, which ``allowing`` gives.
     """
 
     def __init__(
-        self, scene: Scene, seed: int = 0, room: int = 0, allowance: Allowance = USUAL
+        self, read: Callable[[Allowance], SceneSample], seed: int, allowance: Allowance = USUAL
     ) -> None:
-        sampled = sample_without_fill(scene, seed=seed)
-        found = survey(scene, sampled.sample, allowance.bands)
-        if allowance == USUAL:  # otherwise the first preparation has warned
-            sampled.warn()
-            warn_of(found, scene)
-        self.gaps = find_gaps(scene, sampled.sample, found.bands.kept)
-        sample = found.bands.select(sampled.sample)
-        self.places = places_in(complete(sample), sampled.windows, PLACES)
-        self._hold(sampled.scene, found.bands, sample, seed, allowance)
-        self.room, self._constants = room, found.constants
-        self._again: Callable[[Allowance], PreparedScene]
-        self._again = partial(PreparedScene, scene, seed, room)
-
-    @classmethod
-    def joined(
-        cls,
-        scene: Scene,
-        bands: Bands,
-        sample: np.ndarray,
-        places: np.ndarray,
-        seed: int,
-        allowance: Allowance = USUAL,
-    ) -> Self:
-        """Of several scenes, which lie in ``scene`` at its extents. ``sample`` has kept bands."""
-        prepared = cls.__new__(cls)
-        prepared._hold(scene, bands, sample.copy(), seed, allowance, scene.extents)
-        prepared.places = places
-        prepared._again = partial(cls.joined, scene, bands, sample, places, seed)
-        return prepared
-
-    def _hold(
-        self,
-        scene: Scene,
-        bands: Bands,
-        sample: np.ndarray,
-        seed: int,
-        allowance: Allowance,
-        parts: Sequence[Window] = (),
-    ) -> None:
-        self.scene, self.seed, self.allowance = scene, seed, allowance
-        self.bands = replace(bands, reach=allowance.reach)
+        found, self._read, self.seed, self.allowance = read(allowance), read, seed, allowance
+        self.scenes, self.places, self.budget = found.scenes, found.places, found.budget
+        self.whole, self.gaps, self._constants = found.whole, found.gaps, dict(found.constants)
+        self.bands, values = replace(found.bands, reach=allowance.reach), found.values
         if allowance.pixels:
-            added = scene.read_pixels(*np.divmod(allowance.pixels, scene.cols))
-            sample = with_pixels(sample, bands.select(added))
-        self.sample = self.bands.clean(sample)
-        self.room = 0  # bytes for ``pieces`` and ``windows``
-        self.other: PreparedScene | None = None  # the last that ``allowing`` made
-        self._constants = dict[int, float]()
-        self.extents = tuple(parts) or (scene.window,)  # of each scene
-        self.whole = is_small(scene) and not parts  # the sample is the scene
-        self.source = Source(self.scene, self.bands.wavelengths, self.bands.widths)
-        self.views = FittedViews(widths={(): len(bands.kept)})
-        #: The views of a whole scene, by the shape that it was padded to.
-        self.images: dict[tuple[int, int], dict[View, Image]] = {}
-        #: Those of the pieces of a large scene that were last needed.
-        self.pieces: dict[Any, list[np.ndarray]] = {}
-        #: The mask and views of the windows that were last mapped, by place and padded shape.
-        self.windows: dict[Any, tuple[np.ndarray, dict[View, Image]]] = {}
-        #: The last model's classifier, as its state and its probabilities on the whole scene.
-        self.last_map: tuple[Any, Any] = None, None
-        self._read: list[_Read] = []
+            added = self.scenes.read_pixels(*np.divmod(allowance.pixels, self.scenes.grid[1]))
+            values = with_pixels(values, self.bands.select(added))
+        self.sample = self.bands.clean(values)
+        self._views: dict[int, FittedViews] = {}
+        self._spectra: list[_Spectra] = []
+
+    @property
+    def source(self) -> Source:
+        several = bool(self.scenes.places)
+        return Source(self.scenes[0], self.bands.wavelengths, self.bands.widths, several)
+
+    def views(self, bands: int) -> FittedViews:
+        """Those that were fitted on the kept bands, padded to so many."""
+        return self._views.setdefault(bands, FittedViews({(): bands}))
 
     def fit_views(
-        self, wanted: Iterable[View], *, padding: bool = False, images: bool = True
-    ) -> dict[View, Image]:
+        self, wanted: Sequence[View], bands: int = 0, *, padding: bool = False, images: bool = True
+    ) -> Images:
         """Fit the views, and return their ``images`` on the sample."""
-        wanted, size = list(wanted), self.sample.image.shape
-        check_sample(self.scene.name, self.sample.valid.size, size[2])
-        size = (*shape_rung(size[:2]), padded_bands(wanted, size[2])) if padding else size
-        image = jax.device_put(padded(self.sample.image, size))
-        tile = Tile.of(padded(self.sample.valid, size[:2]), fitted=True)
-        key, ordinary = jax.random.key(self.seed), padded(self.ordinary, size[:2])
-        return self.views.fit(key, wanted, image, tile, ordinary, self.source, images=images)
-
-    def keep_window(self, window: Window, valid: np.ndarray, images: dict[View, Image]) -> None:
-        """In half of the room, from which the oldest go. One that needs more is not kept."""
-        if (size := bytes_of(images)) <= self.room // 2:
-            while size + bytes_of([*self.windows.values()]) > self.room // 2 and self.windows:
-                del self.windows[next(iter(self.windows))]
-            self.windows[window, valid.shape] = valid, images
+        shape = padded_shape(self.sample.valid.shape) if padding else self.sample.valid.shape
+        bands = bands or len(self.bands.kept)
+        image = jax.device_put(padded(self.sample.image, (*shape, bands)))
+        tile = Tile.of(padded(self.sample.valid, shape), fitted=True)
+        given = wanted, image, tile, padded(self.ordinary, shape), self.source
+        return self.views(bands).fit(self.seed, *given, images=images)
 
     def spectra(self, labels: Labels) -> Masked:
         """The labelled pixels, as an image of one column."""
@@ -141,7 +106,7 @@ class PreparedScene:
         flat = np.concatenate([labels.flat for labels in parts])
         if len(spikes := flat[far > allowance.reach]):
             warn(
-                f"{self.scene.name} has spikes far beyond the rest of their class at "
+                f"{self.scenes.name} has spikes far beyond the rest of their class at "
                 f"{len(spikes)} of the labelled pixels. They are clipped, like saturated pixels. "
                 "If they are a material, label three of its pixels or more."
             )
@@ -156,32 +121,8 @@ class PreparedScene:
             pixels=tuple(flat[missed][some].tolist()),
         )
 
-    def allowing(self, allowance: Allowance) -> "PreparedScene":
-        if allowance == self.allowance:
-            return self
-        if self.other is None or self.other.allowance != allowance:
-            self.other, self.pieces, self.windows = None, {}, {}  # the other takes over the room
-            self.other = self._again(allowance)
-        return self.other
-
-    def _distances(self, labels: Labels) -> np.ndarray:
-        image, valid = self.spectra(labels)
-        found = np.where(valid[:, 0], distances(self.bands, image[:, 0]), 0)
-        if (clipped := found > 0.9 * self.bands.reach).any():
-            stored = self.scene.read_pixels(labels.rows[clipped], labels.cols[clipped])
-            found[clipped] = distances(self.bands, self.bands.select(stored))
-        return found
-
-    def _read_at(self, labels: Labels) -> _Read:
-        for flat, masked, odd in self._read:  # folds ask for parts of the same labels, repeatedly
-            if np.isin(labels.flat, flat).all():
-                index = np.searchsorted(flat, labels.flat)
-                return _Read(labels.flat, Masked(*(part[index] for part in masked)), odd[index])
-        values = self.scene.read_pixels(labels.rows, labels.cols)
-        odd = differing(self._constants, values)
-        read = _Read(labels.flat, self.bands.clean(self.bands.select(values[:, None])), odd)
-        self._read = [read, *self._read[:1]]
-        return read
+    def allowing(self, allowance: Allowance) -> "PreparedScenes":
+        return PreparedScenes(self._read, self.seed, allowance)
 
     @cached_property
     def ordinary(self) -> np.ndarray:
@@ -196,8 +137,44 @@ class PreparedScene:
         pixels = self.sample.image.reshape(usual.size, -1)
         return radiometry_of(pixels[some_of(np.flatnonzero(usual), MOMENT_PIXELS)])
 
+    def _distances(self, labels: Labels) -> np.ndarray:
+        image, valid = self.spectra(labels)
+        found = np.where(valid[:, 0], distances(self.bands, image[:, 0]), 0)
+        if (clipped := found > 0.9 * self.bands.reach).any():
+            stored = self.scenes.read_pixels(labels.rows[clipped], labels.cols[clipped])
+            found[clipped] = distances(self.bands, self.bands.select(stored))
+        return found
 
-def bytes_of(values: Any) -> int:
-    if isinstance(values, dict | list | tuple):
-        return sum(map(bytes_of, values.values() if isinstance(values, dict) else values))
-    return int(values.nbytes)
+    def _read_at(self, labels: Labels) -> _Spectra:
+        for flat, masked, odd in self._spectra:  # folds ask for parts of the same labels, often
+            if np.isin(labels.flat, flat).all():
+                index = np.searchsorted(flat, labels.flat)
+                return _Spectra(labels.flat, Masked(*(part[index] for part in masked)), odd[index])
+        values = self.scenes.read_pixels(labels.rows, labels.cols)
+        odd = differing(self._constants, values)
+        read = _Spectra(labels.flat, self.bands.clean(self.bands.select(values[:, None])), odd)
+        self._spectra = [read, *self._spectra[:1]]
+        return read
+
+
+def _sample_of(scene: Scene, seed: int, allowance: Allowance) -> SceneSample:
+    sampled = sample_without_fill(scene, seed=seed)
+    found = survey(scene, sampled.sample, allowance.bands)
+    if allowance == USUAL:  # otherwise the first preparation has warned
+        sampled.warn()
+        warn_of(found, scene)
+    values = found.bands.select(sampled.sample)
+    return SceneSample(
+        SceneList.of_one(sampled.scene),
+        found.bands,
+        values,
+        places_in(complete(values), sampled.windows, PLACES),
+        pixel_budget(scene),
+        is_small(scene),
+        find_gaps(scene, sampled.sample, found.bands.kept),
+        found.constants,
+    )
+
+
+PreparedScene = prepare  # TEMPORARY
+PreparedScenes.scene = property(lambda self: self.scenes[0])  # type: ignore[attr-defined]

@@ -1,13 +1,10 @@
-"""The labels that a fit can use, and warnings of how they were divided."""
+"""The labels that a fit can use."""
 
 import numpy as np
 
-from hsijax.bands.sample import pixel_budget
 from hsijax.errors import InputError, warn
 from hsijax.metrics.tasks import Task
-from hsijax.pipeline.fitting.plan import Plan
-from hsijax.pipeline.fitting.prepared_scene import PreparedScene
-from hsijax.recipes.recipe import Recipe
+from hsijax.pipeline.fitting.prepared_scene import PreparedScenes
 from hsijax.scene import Labels
 from hsijax.scene.identity import classes_of, matched
 from hsijax.scene.label_checks import apart, listed
@@ -15,7 +12,7 @@ from hsijax.splits import thin
 
 
 def usable_labels(
-    prepared: PreparedScene, task: Task, train: Labels, validation: Labels | None
+    prepared: PreparedScenes, task: Task, train: Labels, validation: Labels | None
 ) -> tuple[Labels, Labels | None]:
     if validation is not None:
         validation = matched(validation, classes_of(train))
@@ -23,11 +20,11 @@ def usable_labels(
     kept = train.counts
     if len(train) and (lost := [k for k, n in given.counts.items() if n and not kept.get(k)]):
         raise InputError(
-            f"All pixels of {listed(given, lost)} in {given.name} lie where {prepared.scene.name} "
-            "has no data, so the map would lack that class. If they do hold data, give --nodata "
-            "nan or --keep-flagged. Or leave the class out with --unlabelled."
+            f"All pixels of {listed(given, lost)} in {given.name} lie where {prepared.scenes.name} "
+            "has no data, so the map would lack that class. If they do hold data, give "
+            "`nodata=np.nan` or `keep_flagged=True`. Or leave the class out with `unlabelled`."
         )
-    task.check(train, prepared.scene.name)
+    task.check(train, prepared.scenes.name)
     if validation is None:
         return train, None
     validation = on_valid_pixels(prepared, _within_budget(prepared, apart(validation, train)))
@@ -45,36 +42,20 @@ def usable_labels(
     return train, validation
 
 
-def on_valid_pixels(prepared: PreparedScene, labels: Labels) -> Labels:
+def on_valid_pixels(prepared: PreparedScenes, labels: Labels) -> Labels:
     valid = prepared.spectra(labels).valid[:, 0]
     if not valid.all():
         warn(
             f"{(~valid).sum():,} of the {len(labels):,} pixels of {labels.name} lie where "
-            f"{prepared.scene.name} has no data, and are left out."
-            + " --keep-flagged keeps those that it flags."
-            * bool(prepared.scene.count_flagged)
+            f"{prepared.scenes.name} has no data, and are left out."
+            + " `keep_flagged=True` keeps those that it flags."
+            * bool(prepared.scenes[0].count_flagged)
         )
     return labels.take(valid)
 
 
-def warn_of_plan(plan: Plan, recipe: Recipe, scenes: int) -> None:
-    labels = plan.labels
-    if scenes > 2 and not plan.by_scene:
-        warn(
-            "Too few classes are labelled in more than one scene, so whole scenes cannot "
-            "be held out. The estimate holds within these scenes, and is too high for a new one."
-        )
-    if plan.lost:
-        warn(
-            f"{plan.lost:,} of the {len(labels):,} pixels of {labels.name} do not train this "
-            "classifier, as their surroundings do not fit in memory. To use them, raise --memory."
-        )
-    if recipe.choosing and not plan.holdouts[0].inner:
-        warn(f"{labels.name} has too few pixels to hold any out, so settings were not tuned.")
-
-
-def _within_budget(prepared: PreparedScene, labels: Labels) -> Labels:
-    limit = pixel_budget(prepared.scene)
+def _within_budget(prepared: PreparedScenes, labels: Labels) -> Labels:
+    limit = prepared.budget
     if prepared.whole or len(labels) <= limit:
         return labels
     warn(

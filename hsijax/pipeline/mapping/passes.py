@@ -11,7 +11,7 @@ from hsijax.parallel.devices import free_bytes, shared
 from hsijax.pipeline.mapping.rounds import Spread
 from hsijax.pipeline.mapping.scene_match import Matched
 from hsijax.pipeline.model import Model
-from hsijax.pipeline.tiles import Piece, common_pieces, pieces
+from hsijax.pipeline.tiles import Piece, pieces_within
 from hsijax.scene import Window
 from hsijax.stage import NO_SEED, Halo, Stage, State, Tile
 from hsijax.storage.scratch import Scratch
@@ -28,41 +28,27 @@ class Passes:
     spread: Spread
     window: Window  # that is mapped
 
-    def around(self, window: Window, halo: Halo) -> Window:
-        """All that it depends on. At the scene's edge that keeps its size, and so its programs."""
-        whole = self.matched.scene.window
-        return window.grow(halo.pixels).moved_into(whole).aligned(halo.stride)
+    @property
+    def classified(self) -> Window:
+        """All that the smoother reads. At the scene's edge it keeps its size, and its programs."""
+        halo, whole = self.model.smoother_halo, self.matched.scene.window
+        return self.window.grow(halo.pixels).moved_into(whole).aligned(halo.stride)
 
     def plan(
-        self, wanted: Window, halo: Halo, stages: list[Stage], floats: int, held: int
-    ) -> tuple[list[Piece], tuple[int, int]]:
-        """Tiles for one device that cover ``wanted``, and the shape that they are computed in.
+        self, wanted: Window, scene: Window, halo: Halo, floats: int, held: int, *, host: bool
+    ) -> list[Piece]:
+        """Tiles for one device. A pixel takes ``floats`` there, and ``held`` on the host.
 
-        A pixel takes ``floats`` on the device, and ``held`` on the host.
+        A stage that runs on the ``host`` holds it all there.
         """
-        region = self.around(wanted, halo)
-        plan, shape = self._cut(region.shape, halo, stages, floats, held)
-        if len(plan) == 1:
-            return [Piece(region, wanted)], shape
-        placed = (Piece(*(window.placed_in(region) for window in own)) for own in plan)
-        return [piece for piece in placed if min(piece.core.intersect(wanted).shape)], shape
-
-    def _cut(
-        self, shape: tuple[int, int], halo: Halo, stages: list[Stage], floats: int, held: int
-    ) -> tuple[list[Piece], tuple[int, int]]:
+        floats += halo.floats
         pixels, free = self.budget // (4 * floats), free_bytes()
-        if free and not any(stage.host for stage in stages):
+        if free and not host:
             # In a power of two that all hosts agree on, for they must cut the scene alike.
             least = min(hosts.gathered(free)) if self.spread.hosts > 1 else free
-            room = min(2 ** (least.bit_length() - 1) // 2, _LARGEST)
-            pixels = min(room // (4 * floats), self.budget // (4 * held))
-        model, plan = self.model, pieces(shape, halo, pixels)
-        only_scene = self.matched.fitted and not model.extents and len(plan) == 1
-        if only_scene and not model.recipe.paddable:  # the fit compiled its very size
-            return plan, shape
-        if all(stage.paddable for stage in stages):
-            return common_pieces(shape, halo, pixels)
-        return plan, plan[0].window.shape
+            space = min(2 ** (least.bit_length() - 1) // 2, _LARGEST)
+            pixels = min(space // (4 * floats), self.budget // (4 * held))
+        return pieces_within(pixels, wanted, scene, halo, padding=self.model.recipe.paddable)
 
     def placed(self, stage: Stage, state: State, plan: list[Piece]) -> State:
         return state if stage.host else shared(state, self.spread.devices_for(plan))
@@ -77,9 +63,7 @@ class Passes:
         views = dict(self.model.views)
         return {n: self.model.fitted_views.widths[views[n]] for n in self.model.smoother.guides}
 
-    def scratch(self, plan: list[Piece], channels: int) -> Scratch:
-        corners = np.array([[*core[:2], *np.add(core[:2], core.shape) - 1] for _, core in plan])
-        extent = Window.around(corners[:, ::2], corners[:, 1::2])
+    def scratch(self, extent: Window, channels: int) -> Scratch:
         return Scratch(extent, channels, limit=self.budget // 8, folder=self.folder)
 
     def tile(self, window: Window, valid: np.ndarray) -> Tile:

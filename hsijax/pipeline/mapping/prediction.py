@@ -19,7 +19,8 @@ from hsijax.parallel.costs import within_memory
 from hsijax.parallel.devices import require_devices
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
 from hsijax.parallel.threads import one_blas_thread
-from hsijax.pipeline.mapping.classifier_pass import Classifying
+from hsijax.pipeline.mapping.alignment import check_align
+from hsijax.pipeline.mapping.classifier_pass import ClassifierPass
 from hsijax.pipeline.mapping.passes import Passes
 from hsijax.pipeline.mapping.pool import Pool
 from hsijax.pipeline.mapping.preview import Preview
@@ -29,7 +30,7 @@ from hsijax.pipeline.mapping.scene_match import match, own_scene
 from hsijax.pipeline.mapping.smoother_pass import smooth
 from hsijax.pipeline.model import Model
 from hsijax.pipeline.novelty import why_no_novelty
-from hsijax.pipeline.scene_cache import prepared_of
+from hsijax.pipeline.scene_cache import SceneCache, with_cache
 from hsijax.pipeline.views import FittedViews
 from hsijax.scene import Scene, Window, as_scene
 
@@ -83,16 +84,19 @@ def map_scene(
 ) -> Result:
     """``predict``, on some of the devices. ``pool`` is filled, for suggestions."""
     check_unknown(model, unknown)
+    check_align(align)
+    scene, cache = with_cache(scene)
     pool = pool or Pool(scene.cols, len(model.labels))
     pool.window = wanted = _checked(window, scene)
     budget, seconds = working_bytes(parse_memory(memory)), dict[str, float]()
     with bars.timed("mapping", seconds), one_blas_thread():
-        prepared, preview = prepared_of(model, scene), Preview(scene, model.bands)
-        matched = own_scene(model, prepared, align) if prepared else match(model, scene, align)
+        preview, prepared = Preview(scene, model.bands), cache.prepared_with(model.bands)
+        if not (prepared and (matched := own_scene(model, prepared))):
+            matched, cache, prepared = match(model, scene, align), SceneCache(), None
         pool.taken = np.union1d(pool.taken, matched.trained.flat) if matched.trained else pool.taken
         passes = Passes(_told_of(model, scene), matched, budget, scratch, spread, wanted)
-        with within_memory(f"A tile of {scene.name}", "A lower --memory makes smaller tiles."):
-            store = Classifying(passes, preview, pool).run(prepared)
+        with within_memory(f"A tile of {scene.name}", "A lower `memory` makes smaller tiles."):
+            store = ClassifierPass(passes, preview, pool).run(cache, prepared)
             store = smooth(passes, store) if model.task.calibrated else store
     facts = matched.fitted, seconds["mapping"], model.task, matched.gaps, matched.trained
     return Result(
@@ -126,7 +130,7 @@ def _told_of(model: Model, scene: Scene) -> Model:
     states = {view: view[-1].prepare(state, scene) for view, state in views.states.items()}
     return replace(
         model,
-        fitted_views=FittedViews(states, views.widths),
+        fitted_views=FittedViews(views.widths, states),
         classifier_state=model.classifier.prepare(model.classifier_state, scene),
         smoother_state=model.smoother.prepare(model.smoother_state, scene),
     )

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -150,7 +149,7 @@ class Result:
     def confidence_of(self, probabilities: np.ndarray) -> np.ndarray:
         return self.task.confidence(probabilities)
 
-    def _blocks(self) -> Iterator[tuple[Any, Any]]:
+    def _blocks(self) -> Iterator[tuple[tuple[slice, slice], tuple[np.ndarray, np.ndarray | None]]]:
         for block in self.window.blocks(256, 1024):
             yield block.relative_to(self.window).slices, self.split(self.stored(block))
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from queue import SimpleQueue
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -15,20 +15,21 @@ from hsijax.parallel.threads import side_by_side
 from hsijax.pipeline.tiles import Piece, read_ahead
 from hsijax.storage.scratch import Scratch
 
+Loaded = TypeVar("Loaded")
 Made = TypeVar("Made")
 
 
 class Spread(NamedTuple):
     """Who maps a scene: some devices of this process, alone or with those of all ``hosts``."""
 
-    devices: Sequence[Any]
+    devices: Sequence[jax.Device]
     hosts: int = 1
 
     @classmethod
     def everywhere(cls) -> "Spread":
         return cls(jax.local_devices(), jax.process_count())
 
-    def devices_for(self, plan: list[Piece]) -> Sequence[Any]:
+    def devices_for(self, plan: list[Piece]) -> Sequence[jax.Device]:
         return self.devices[: -(-len(plan) // self.hosts)]
 
     def own_share(self, dealt: list[Piece]) -> Sequence[Piece]:
@@ -56,8 +57,8 @@ def fill(
     spread: Spread,
     store: Scratch,
     plan: list[Piece],
-    read: Callable[[Piece, Any], Any],
-    compute: Callable[[Round, list[Piece], list[Any]], list[np.ndarray]],
+    read: Callable[[Piece, jax.Device], Loaded | None],
+    compute: Callable[[Round, list[Piece], list[Loaded]], list[np.ndarray]],
     label: str,
 ) -> None:
     """Write each piece's core, in every process. Where ``read`` gives ``None``, it stays zeros.
@@ -69,7 +70,7 @@ def fill(
     size = len(devices) * spread.hosts
     rounds = [plan[start : start + size] for start in range(0, len(plan), size)]
 
-    def read_own(dealt: list[Piece]) -> dict[Piece, Any]:
+    def read_own(dealt: list[Piece]) -> dict[Piece, Loaded]:
         pairs = zip(spread.own_share(dealt), devices, strict=False)
         found = {piece: read(piece, device) for piece, device in pairs}
         return {piece: values for piece, values in found.items() if values is not None}
@@ -88,7 +89,9 @@ def fill(
             advance(len(dealt))
 
 
-def _of_all_hosts(cores: list[np.ndarray | None], shape: tuple[int, ...]) -> list[Any]:
+def _of_all_hosts(
+    cores: list[np.ndarray | None], shape: tuple[int, ...]
+) -> list[np.ndarray | None]:
     own = np.zeros(shape, np.float32)
     for place, core in enumerate(cores):
         own[place] = 0 if core is None else core

@@ -13,10 +13,10 @@ from hsijax.bands.gaps import Gaps, find_gaps
 from hsijax.bands.survey import Bands, Masked, complete
 from hsijax.bands.units import check_correction, differ_in_size, is_far, quantiles
 from hsijax.errors import InputError, warn
-from hsijax.pipeline.fitting.prepared_scene import PreparedScene
-from hsijax.pipeline.mapping.alignment import Alignment, alignment_of, check_align
+from hsijax.parallel.pixel_blocks import block_for
+from hsijax.pipeline.fitting.prepared_scene import PreparedScenes
+from hsijax.pipeline.mapping.alignment import Alignment, alignment_of
 from hsijax.pipeline.model import Model, witnesses
-from hsijax.pipeline.pixel_blocks import block_for
 from hsijax.pipeline.radiometry import Spectra
 from hsijax.scene import Labels, Scene, Window
 from hsijax.scene.windows import extent_of
@@ -42,7 +42,6 @@ class Matched(NamedTuple):
 
 
 def match(model: Model, scene: Scene, align: str = "auto") -> Matched:
-    check_align(align)
     bands, seed = model.bands, model.recipe.fitting.feature_seed
     sampled = sample_without_fill(scene, seed=seed)
     if bands.correction is None and _was_unscaled(bands, sampled):
@@ -74,12 +73,16 @@ def match(model: Model, scene: Scene, align: str = "auto") -> Matched:
     return Matched(scene, read, gaps, trained, alignment)
 
 
-def own_scene(model: Model, prepared: PreparedScene, align: str) -> Matched:
-    """``match`` for the very scene that the model was fitted on, which needs no second sample."""
-    check_align(align)
+def own_scene(model: Model, prepared: PreparedScenes) -> Matched | None:
+    """``match`` without another sample, if the model was fitted on the scene that is prepared."""
+    scene, convert = prepared.scenes[0], Conversion(model.bands.kept)
+    if model.extents or model.labels.shape != scene.shape:
+        return None
+    if not np.array_equal(prepared.spectra(_witnesses(model)).image[:, 0], model.witness_spectra):
+        return None
     prepared.gaps.warn()
-    read = partial(_read, prepared.scene, model.bands, Conversion(model.bands.kept), None)
-    return Matched(prepared.scene, read, prepared.gaps, model.labels)
+    read = partial(_read, scene, model.bands, convert, None)
+    return Matched(scene, read, prepared.gaps, model.labels)
 
 
 def _read(
@@ -150,7 +153,7 @@ def _check_values(model: Model, scene: Scene, pixels: np.ndarray, alignment: Ali
     bands, chosen = model.bands, alignment.asked != "auto"
     far = is_far(bands, pixels)
     near = not (far or alignment.far)
-    check_correction(bands, scene, pixels, alike=near or chosen, otherwise="give --align none")
+    check_correction(bands, scene, pixels, alike=near or chosen, otherwise='give `align="none"`')
     if far:
         low, high = quantiles(pixels)[::2]
         apart = (
@@ -161,8 +164,8 @@ def _check_values(model: Model, scene: Scene, pixels: np.ndarray, alignment: Ali
         known = [bands.high, *filter(None, model.record.get("mean_spectra", ()))]
         if not (chosen or alignment.applied) and differ_in_size(known, pixels, _OTHER_UNITS):
             raise InputError(
-                f"{apart} Convert it to the model's units. Or give --align bands if it has the "
-                "same cover, or --align none to map its values as they are."
+                f'{apart} Convert it to the model\'s units. Or give `align="bands"` if it has '
+                'the same cover, or `align="none"` to map its values as they are.'
             )
         done = "They were aligned." if alignment.applied else "They are mapped as they are."
         warn(f"{apart} {done} Check that both have the same units, and check the map.")

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,23 +11,28 @@ import numpy as np
 
 from hsijax.bands.survey import Masked
 from hsijax.cores import core_count
-from hsijax.features.joined import padded_bands
 from hsijax.ops.padding import aligned_zeros, padded
 from hsijax.ops.platforms import accelerated
 from hsijax.parallel.devices import Round
+from hsijax.parallel.pixel_blocks import block_for
 from hsijax.parallel.threads import side_by_side
 from hsijax.pipeline.mapping.preview import Preview
 from hsijax.pipeline.mapping.scene_match import Matched
-from hsijax.pipeline.pixel_blocks import block_for
 from hsijax.pipeline.tiles import Piece
 from hsijax.pipeline.views import FittedViews
 from hsijax.recipes.recipe import View
 from hsijax.scene import Window
 
 
+class ReadTile(NamedTuple):
+    valid: np.ndarray
+    images: list[np.ndarray | jax.Array]
+    buffers: list[np.ndarray] | None = None  # those of the images that are used again
+
+
 @dataclass
 class TileReader:
-    """A tile's image is a list: of the ``heads``' projections, or failing those of the bands.
+    """Gives a tile's mask and images: those of the views' ``heads``, or failing those its bands.
 
     An accelerator's tile may be larger than the host's budget. It is then sent to the device in
     strips of at most ``strip_bytes``, and the host never holds it whole.
@@ -35,49 +40,44 @@ class TileReader:
 
     matched: Matched
     fitted: FittedViews
-    wanted: list[View]
     heads: list[View]
     shape: tuple[int, int]  # with its padding
     preview: Preview
     strip_bytes: int
     _free: list[list[np.ndarray]] = field(default_factory=list)
 
-    def read(self, piece: Piece, device: Any) -> Masked | None:
+    def read(self, piece: Piece, device: jax.Device) -> ReadTile | None:
         """``None`` if its core holds no data."""
-        widths = [self.fitted.widths[head] for head in self.heads] or [self._bands]
+        widths = [self.fitted.widths[head] for head in self.heads] or [self.fitted.widths[()]]
         fresh = (aligned_zeros((self._rows, self.shape[1], width), np.float32) for width in widths)
-        images: Any = self._free.pop() if self._free else list(fresh)
+        images = self._free.pop() if self._free else list(fresh)
         valid = np.zeros(self.shape, bool)
         if self._rows == self.shape[0]:
             self._fill(images, valid, piece.window)
+            tile = ReadTile(valid, [*images], buffers=images)
         else:
             with jax.default_device(device):
-                whole = self._uploaded(images[0], valid, piece.window)
-            self.take_back(images)
-            images = [whole]
+                tile = ReadTile(valid, [self._uploaded(images[0], valid, piece.window)])
+            self._free.append(images)
         if valid[piece.inside].any():
-            return Masked(images, valid)
-        self.take_back(images)
+            return tile
+        self.take_back(tile)
         return None
 
-    def take_back(self, images: Any) -> None:
-        if isinstance(images[0], np.ndarray):
-            self._free.append(images)
-
-    @cached_property
-    def _bands(self) -> int:
-        return padded_bands(self.wanted, self.fitted.widths[()])
+    def take_back(self, tile: ReadTile) -> None:
+        if tile.buffers:
+            self._free.append(tile.buffers)
 
     @cached_property
     def _rows(self) -> int:
         """That the host holds at once."""
         if not accelerated():
             return self.shape[0]
-        row_bytes = 4 * self.shape[1] * max(self._bands, self.matched.scene.bands)
+        row_bytes = 4 * self.shape[1] * max(self.fitted.widths[()], self.matched.scene.bands)
         return min(max(self.strip_bytes // row_bytes, 1), self.shape[0])
 
     def _uploaded(self, buffer: np.ndarray, valid: np.ndarray, window: Window) -> jax.Array:
-        whole = jnp.zeros((*self.shape, self._bands), np.float32)
+        whole = jnp.zeros((*self.shape, self.fitted.widths[()]), np.float32)
         for top in range(0, window.rows, self._rows):
             strip = window._replace(row=window.row + top, rows=self._rows).moved_into(window)
             self._fill([buffer], valid[strip.row - window.row :], strip)
@@ -99,15 +99,16 @@ class TileReader:
             for work in works:
                 work()
 
-    def _of(self, part: Window, masked: Masked) -> list[Any]:
+    def _of(self, part: Window, masked: Masked) -> list[np.ndarray]:
         if not self.heads:
             return [masked.image]
         if not masked.valid.any():
             return [np.zeros((1, 1, self.fitted.widths[head])) for head in self.heads]
         block = padded(
-            masked.image.reshape(1, masked.valid.size, -1), (1, block_for(self.shape), self._bands)
+            masked.image.reshape(1, masked.valid.size, -1),
+            (1, block_for(self.shape), self.fitted.widths[()]),
         )
-        found = self.fitted.projected(self.heads, block, Round(jax.local_devices(), 1))
+        found = self.fitted.apply_heads(self.heads, block, Round(jax.local_devices(), 1))
         columns = (np.asarray(found[head])[0, : masked.valid.size] for head in self.heads)
         return [column.reshape(*part.shape, -1) for column in columns]
 

@@ -1,9 +1,9 @@
-"""Several scenes as one: in the bands of the first, one below another, and one open at a time."""
+"""Read several scenes for one fit: in the bands of the first, and with one pooled sample."""
 
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,24 +12,31 @@ from hsijax.bands.fill import sample_without_fill
 from hsijax.bands.sample import pixel_budget, places_in, stacked, windows_of
 from hsijax.bands.survey import Bands, complete, percentiles
 from hsijax.errors import InputError, listing, warn
-from hsijax.pipeline.cubes import Cube, check_shared, labels_for, of_each, one_each, opened
+from hsijax.pipeline.cubes import (
+    Cube,
+    GivenLabels,
+    check_shared,
+    labels_for,
+    of_each,
+    one_each,
+    opened,
+)
 from hsijax.pipeline.fitting.common_bands import bands_of_first, check_joinable
-from hsijax.pipeline.fitting.packing import BLOCK
-from hsijax.pipeline.fitting.prepared_scene import PLACES, PreparedScene
+from hsijax.pipeline.fitting.prepared_scene import PLACES, PreparedScenes, SceneSample
+from hsijax.pipeline.fitting.scene_list import SceneList
+from hsijax.pipeline.fitting.tile_layout import enough
 from hsijax.pipeline.shared_labels import joined_labels
 from hsijax.recipes.recipe import Recipe
-from hsijax.scene import SEVERAL, Labels, Scene, Window
+from hsijax.scene import Labels, Scene, Window
 from hsijax.scene.identity import with_one_numbering
-from hsijax.scene.windows import extent_of
 
 _OTHER_UNITS = 50  # times as bright: more than ground differs, and less than per cent make
 
 
-class Joined(NamedTuple):
-    prepared: PreparedScene
+class TrainingData(NamedTuple):
+    prepared: PreparedScenes
     train: Labels
     validation: Labels | None
-    places: list[int]  # of the scenes with labels, among all that were given
 
 
 class _Member(NamedTuple):
@@ -46,9 +53,13 @@ class _Member(NamedTuple):
     places: np.ndarray  # of some of its pixels with data
 
 
-def join(
-    cubes: Sequence[Cube], labels: Any, validation: Any, recipe: Recipe, bad: Sequence[int] = ()
-) -> Joined:
+def pool_scenes(
+    cubes: Sequence[Cube],
+    labels: GivenLabels,
+    validation: GivenLabels,
+    recipe: Recipe,
+    bad: Sequence[int] = (),
+) -> TrainingData:
     """Every cube is checked before any is refused. Those without labels take no further part.
 
     The first cube gives the bands, without those that later cubes mark as ``bad``. Where files
@@ -100,23 +111,19 @@ def join(
         check_shared(source)
     if marked:
         labels, validation = zip(*read, strict=True)
-        return join(cubes, labels, validation, recipe, [*bad, *marked])
+        return pool_scenes(cubes, labels, validation, recipe, [*bad, *marked])
     if not any(member.labels[0] for member in members):
         raise InputError(f"None of the {len(cubes)} cubes has a training label. Check the labels.")
     _require_one_unit(members)
     _warn_of_shared_ground(members)
     members = sorted(_with_one_numbering(members), key=lambda member: member.checksum)
-    scene = _scene_of(members, first[0][1], lambda k: opened(cubes[k], k), seed)
+    scenes = _listed(members, first[0][1], cubes, seed)
     sample = stacked(pool.windows)
     low, high = percentiles(sample.reshape(-1, sample.shape[-1]))
     bands = replace(first[0][1], low=low, high=high)
-    prepared = PreparedScene.joined(scene, bands, sample, _places(members, scene), seed)
-    return Joined(prepared, *_joined_labels(members, scene), [m.place for m in members])
-
-
-def enough(shapes: Sequence[tuple[int, int]]) -> int:
-    """The pixels of some forty scenes. More would cost memory, and change little."""
-    return max(40 * max(rows * cols for rows, cols in shapes), 2**14)
+    found = SceneSample(scenes, bands, sample, _places(members, scenes), pixel_budget(scenes[0]))
+    prepared = PreparedScenes(lambda _: found._replace(values=sample.copy()), seed)
+    return TrainingData(prepared, *_joined_labels(members, scenes))
 
 
 class _Pool:
@@ -149,12 +156,11 @@ def _ground(labels: Labels | None, scene: Scene) -> np.ndarray:
     return np.unique(np.floor(centres / abs(place.transform.determinant) ** 0.5 + 0.25) @ [1, 1j])
 
 
-def _places(members: list[_Member], scene: Scene) -> np.ndarray:
-    """In the joined scene, from each member by its area."""
-    total = sum(extent.rows * extent.cols for extent in scene.extents)
+def _places(members: list[_Member], scenes: SceneList) -> np.ndarray:
+    """On the labels' grid, from each member by its area."""
     parts = (
-        member.places[: -(-PLACES * extent.rows * extent.cols // total)] + extent[:2]
-        for member, extent in zip(members, scene.extents, strict=True)
+        member.places[: -(-PLACES * extent.rows * extent.cols // scenes.pixels)] + extent[:2]
+        for member, extent in zip(members, scenes.extents, strict=True)
     )
     return np.concatenate(list(parts))
 
@@ -180,26 +186,20 @@ def _warn_of_shared_ground(members: list[_Member]) -> None:
         )
 
 
-def _scene_of(
-    members: list[_Member], bands: Bands, open_cube: Callable[[int], Scene], seed: int
-) -> Scene:
-    """No window that is read may span two members. A block or more lies between them."""
-    tops = np.cumsum([0, *((m.shape[0] // BLOCK + 2) * BLOCK for m in members)]).tolist()
-    extents = tuple(Window(top, 0, *m.shape) for top, m in zip(tops, members, strict=False))
-    current: dict[int, Scene] = {}
+def _listed(members: list[_Member], bands: Bands, cubes: Sequence[Cube], seed: int) -> SceneList:
+    def open_member(index: int) -> Scene:
+        member = members[index]
+        own = sample_without_fill(opened(cubes[member.place], member.place), seed=seed).scene
 
-    def read(window: Window) -> np.ndarray:
-        if (k := int(extent_of(extents, np.array(window.row)))) not in current:
-            current.clear()
-            current[k] = sample_without_fill(open_cube(members[k].place), seed=seed).scene
-        values = np.zeros((*window.shape, bands.total), np.float32)
-        own = current[k].read(window.relative_to(extents[k]))
-        values[..., bands.kept] = _values(members[k].conversion, own)
-        return values
+        def read(window: Window) -> np.ndarray:
+            values = np.zeros((*window.shape, bands.total), np.float32)
+            values[..., bands.kept] = _values(member.conversion, own.read(window))
+            return values
+
+        return Scene(member.name, *member.shape, bands.total, read)
 
     name = f"the set of {len(members)} cubes" if members[1:] else members[0].name
-    shape = tops[-1], max(member.shape[1] for member in members)
-    return Scene(name, *shape, bands.total, read, format=SEVERAL, extents=extents)
+    return SceneList(name, [m.shape for m in members], open_member, [m.place for m in members])
 
 
 def _with_one_numbering(members: list[_Member]) -> list[_Member]:
@@ -209,12 +209,12 @@ def _with_one_numbering(members: list[_Member]) -> list[_Member]:
     ]
 
 
-def _joined_labels(members: list[_Member], scene: Scene) -> tuple[Labels, Labels | None]:
+def _joined_labels(members: list[_Member], scenes: SceneList) -> tuple[Labels, Labels | None]:
     parts: list[list[tuple[Labels, Window]]] = [[], []]
-    for member, extent in zip(members, scene.extents, strict=True):
+    for member, extent in zip(members, scenes.extents, strict=True):
         for part, own in zip(parts, member.labels, strict=True):
             part += [(own, extent)] if own else []
-    train = joined_labels(parts[0], scene.shape, "the set of labels")
+    train = joined_labels(parts[0], scenes.grid, "the set of labels")
     if not parts[1]:
         return train, None
-    return train, joined_labels(parts[1], scene.shape, "the set of validation labels")
+    return train, joined_labels(parts[1], scenes.grid, "the set of validation labels")

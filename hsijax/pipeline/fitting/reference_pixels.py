@@ -1,15 +1,16 @@
-"""Choose a model's exemplars, and find how far held-out labels lie from them."""
-
-from typing import Any
+"""Choose a model's reference pixels, and find how far held-out labels lie from them."""
 
 import jax
 import numpy as np
 
+from hsijax.classifiers.kernel_ridge import KernelRidge
+from hsijax.classifiers.kernel_ridge_states import view_shares
 from hsijax.pipeline.fitting.fitter import Fit, Fitter
 from hsijax.pipeline.fitting.selection import calibrating
 from hsijax.pipeline.model import Model
-from hsijax.pipeline.novelty import LEAST_SQUARED, MOST_EACH, Exemplars
+from hsijax.pipeline.novelty import LEAST_SQUARED, MOST_EACH, ReferencePixels
 from hsijax.splits import thin
+from hsijax.stage import State, Tile
 
 _MOST = 512  # in all, unless the classes are very many; every pixel is compared with each
 _CONSIDERED = 4096  # labels, among which they are chosen
@@ -17,12 +18,12 @@ _MEASURED = 1000  # labels, whose distances give the spacings
 _LEAST_RANGE = 0.05  # between the quartiles of their logarithms
 
 
-def exemplars_of(fitter: Fitter, best: Fit, model: Model) -> Exemplars | None:
+def reference_pixels_of(fitter: Fitter, best: Fit, model: Model) -> ReferencePixels | None:
     """None where a pixel may have several classes.
 
-    A label is measured only against exemplars of other places: distances inside one polygon are
-    far shorter than those to the rest of its class. If no class has two places, the nearest other
-    class stands in for a label's own.
+    A label is measured only against reference pixels of other places: distances inside one polygon
+    are far shorter than those to the rest of its class. If no class has two places, the nearest
+    other class stands in for a label's own.
     """
     if not model.task.calibrated:
         return None
@@ -33,8 +34,8 @@ def exemplars_of(fitter: Fitter, best: Fit, model: Model) -> Exemplars | None:
     held, weights = _held_out(fitter, best, train, several | ~several.any())
     index = np.concatenate([train, held])
 
-    tile, views, scaled = fitter.mosaic.tile(best.views), dict[str, dict[str, Any]](), {}
-    shares = model.classifier.view_shares(model.classifier_state, tile)
+    tile, views, scaled = fitter.tile.tile(best.views), dict[str, State](), {}
+    shares = _view_shares(model, tile)
     for name, share in shares.items():
         values = np.asarray(tile.views[name])[pixels.rows[index], pixels.cols[index]]
         centre, gain = values.mean(axis=0), (values.var(axis=0).sum() or np.float32(1)) ** -0.5
@@ -60,10 +61,20 @@ def exemplars_of(fitter: Fitter, best: Fit, model: Model) -> Exemplars | None:
     # A few places may agree by chance, so their range is not believed to be narrow.
     telling = len(np.unique(places[train][several[classes]]))
     least = max(telling**-0.5 if telling else 0, _LEAST_RANGE)
-    return Exemplars(views, _limit(total, weights, pixels.classes[held], least))
+    return ReferencePixels(views, _limit(total, weights, pixels.classes[held], least))
 
 
-def _held_out(fitter: Fitter, best: Fit, train: np.ndarray, wanted: np.ndarray) -> tuple[Any, Any]:
+def _view_shares(model: Model, tile: Tile) -> dict[str, float]:
+    """How much each view counts in novelty and suggestions. Only kernel ridge weighs its views."""
+    if isinstance(model.classifier, KernelRidge):
+        return view_shares(model.classifier_state)
+    read = [name for name in model.classifier.inputs(tile) if name not in model.classifier.guides]
+    return dict.fromkeys(read, 1 / len(read))
+
+
+def _held_out(
+    fitter: Fitter, best: Fit, train: np.ndarray, wanted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Labels, with the probabilities of fits that lacked them.
 
     If those fits scored none of the ``wanted`` classes, training labels with their own classes.

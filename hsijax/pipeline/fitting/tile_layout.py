@@ -1,4 +1,4 @@
-"""Pack a mosaic: regions around the labels, parted by gaps, then a strip of any left over."""
+"""The layout of a training tile: regions around the labels, then a strip of any left over."""
 
 import math
 from collections.abc import Sequence
@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
+from jaxtyping import Int
 
 from hsijax.scene import Window, by_block
 from hsijax.scene.windows import extent_of
@@ -16,32 +17,44 @@ BLOCK = 64  # pixels, by which labels are grouped into regions
 
 
 @dataclass(frozen=True, eq=False)
-class Packing:
+class Layout:
     shape: tuple[int, int]
-    regions: list[tuple[Window, Window]]  # each in the scene, then in the mosaic
-    rows: np.ndarray  # of each labelled pixel, in the mosaic
-    cols: np.ndarray
-    surrounded: np.ndarray  # whether it lies in a region, among its true neighbours
+    regions: list[tuple[Window, Window]]  # each on the labels' grid, then in the tile
+    sources: Int[np.ndarray, "labels 2"]  # of the labelled pixels on their grid, in reading order
+    places: Int[np.ndarray, "labels 2"]  # of the same in the tile
+    surrounded: np.ndarray  # whether each lies in a region, among its true neighbours
+
+    def locate(
+        self, rows: np.ndarray, cols: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rows and columns in the tile of some labelled pixels, and which are surrounded."""
+        wide = np.int64(2**32)
+        index = np.searchsorted(self.sources @ [wide, 1], rows * wide + cols)
+        return self.places[index, 0], self.places[index, 1], self.surrounded[index]
+
+
+def enough(shapes: Sequence[tuple[int, int]]) -> int:
+    """The pixels of some forty scenes. More would cost memory, and change little."""
+    return max(40 * max(rows * cols for rows, cols in shapes), 2**14)
 
 
 def lay_out(
-    scene: Window,
+    extents: Sequence[Window],
     rows: np.ndarray,
     cols: np.ndarray,
     budget: int,
     context: Halo = Halo(),
-    parts: Sequence[Window] = (),
-) -> Packing:
+) -> Layout:
     """Regions of at most ``budget`` pixels in all, with the widest margin that fits.
 
-    Within ``context``, a surrounded pixel sees what it sees in the scene, on the same stride.
-    The scene may have ``parts``, one below another and each from the start of a block.
+    Within ``context``, a surrounded pixel sees what it sees in its scene, on the same stride.
+    The scenes' ``extents`` lie one below another, and each from the start of a block.
     """
 
     def after(end: int) -> int:  # where the scene's edge cuts a margin, the gap stands in for it
         return -(-(end + max(context.pixels, 1)) // context.stride) * context.stride
 
-    boxes = _boxes(parts or [scene], rows, cols, budget, context)
+    boxes = _boxes(extents, rows, cols, budget, context)
     width = max(*(box.cols for box, _ in boxes), math.isqrt(sum(_area(b) for b, _ in boxes)))
     if len(boxes) == 1:
         width = boxes[0][0].cols
@@ -60,7 +73,8 @@ def lay_out(
         down, across = np.divmod(np.arange(loose), width)
         at_rows[~surrounded], at_cols[~surrounded] = after(bottom) + down, across
         bottom = after(bottom) + int(down[-1]) + 1
-    return Packing((bottom, width), regions, at_rows, at_cols, surrounded)
+    sources, places = np.stack([rows, cols], axis=1), np.stack([at_rows, at_cols], axis=1)
+    return Layout((bottom, width), regions, sources, places, surrounded)
 
 
 def _boxes(

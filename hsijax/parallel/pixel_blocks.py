@@ -1,0 +1,67 @@
+"""Work on single pixels, which a CPU does in blocks of one size with a thread for each core.
+
+One program then serves every size of tile, and no time goes to padding or invalid pixels. Cores
+that share each small operation, as XLA would have them, also take half as long again.
+"""
+
+from functools import partial
+
+import jax
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+from jaxtyping import PyTree
+
+from hsijax.ops.chunks import map_pixels
+from hsijax.ops.platforms import accelerated
+from hsijax.parallel.programs import calls_compiled, compiled, is_traced
+from hsijax.parallel.threads import side_by_side
+from hsijax.shapes import Image, Mask
+
+LARGE_TILE = 2**17  # pixels
+
+
+def on_one_cpu() -> bool:
+    """Whether the caller is outside ``jit`` on a single CPU device, where NumPy costs no copy."""
+    return not (is_traced() or accelerated()) and jax.local_device_count() == 1
+
+
+def block_for(shape: tuple[int, ...]) -> int:
+    """The pixels of a block. Each call costs a millisecond, and the last block's filling more."""
+    return 8192 if shape[0] * shape[1] >= LARGE_TILE else 2048
+
+
+def map_valid_pixels(function: Partial, images: PyTree[Image], valid: Mask) -> Image:
+    """As ``ops.chunks.map_pixels``, but the result means nothing at invalid pixels."""
+    if not on_one_cpu():
+        return compiled(_in_chunks)(function, images)
+    function, size = jax.device_put(function), block_for(valid.shape)
+    columns = jax.tree.map(lambda x: np.asarray(x).reshape(valid.size, 1, -1), images)
+
+    def work(places: np.ndarray) -> np.ndarray:
+        block = jax.tree.map(lambda x: x.take(np.resize(places, size), axis=0), columns)
+        return np.asarray(compiled(_in_chunks, "block")(function, block))[: len(places), 0]
+
+    places = np.flatnonzero(valid)
+    blocks = np.split(places, range(size, len(places), size))
+    parts = side_by_side([partial(work, own) for own in blocks])
+    image = np.zeros((valid.size, parts[0].shape[1]), parts[0].dtype)
+    for own, values in zip(blocks, parts, strict=True):
+        image[own] = values
+    return image.reshape(*valid.shape, -1)
+
+
+@calls_compiled
+def at_pixels(images: PyTree[Image], rows: Array, cols: Array) -> PyTree[Array]:
+    """The images' values at some pixels."""
+    if on_one_cpu():
+        return jax.tree.map(lambda image: np.asarray(image)[rows, cols], images)
+    return compiled(_gathered)(images, rows, cols)
+
+
+def _in_chunks(function: Partial, images: PyTree[Image]) -> Image:
+    return map_pixels(function, images, chunk=1024)
+
+
+def _gathered(images: PyTree[Image], rows: Array, cols: Array) -> PyTree[Array]:
+    return jax.tree.map(lambda image: image[rows, cols], images)

@@ -1,0 +1,140 @@
+"""The one tile that classifiers and smoothers are fitted on."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from typing import Self
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from hsijax.bands.outliers import Allowance
+from hsijax.ops.padding import MANY_BANDS, padded, padded_shape
+from hsijax.parallel.devices import shared
+from hsijax.parallel.jobs import Placement
+from hsijax.pipeline.fitting.band_limit import check_sample
+from hsijax.pipeline.fitting.label_views import LabelViews
+from hsijax.pipeline.fitting.prepared_scene import PreparedScenes
+from hsijax.pipeline.fitting.tile_layout import Layout, enough, lay_out
+from hsijax.pipeline.scene_cache import SceneCache, view_keys
+from hsijax.pipeline.views import FittedViews, Images, padded_bands
+from hsijax.recipes.recipe import Recipe, View, Views
+from hsijax.scene import Labels
+from hsijax.stage import Halo, Tile
+
+
+@dataclass(eq=False)
+class TrainingTile:
+    """A small scene whole. Of a large one, or several, the labels' surroundings side by side.
+
+    Its views are computed when they are first asked for.
+    """
+
+    prepared: PreparedScenes
+    layout: Layout | None  # of the surroundings
+    padded_for: Recipe | None  # whose stages all allow padding
+    cache: SceneCache
+    placement: Placement
+    _images: Images = field(default_factory=dict, init=False)
+    _placed: dict[tuple[View | None, int], PyTree] = field(default_factory=dict, init=False)
+    _other: Self | None = field(default=None, init=False)
+
+    @classmethod
+    def around(
+        cls,
+        labelled: Sequence[Labels],
+        prepared: PreparedScenes,
+        recipes: Sequence[Recipe],
+        cache: SceneCache,
+        placement: Placement,
+        *,
+        pixels: int | None = None,
+    ) -> Self:
+        """For a sweep, which compiles once, ``pixels`` gives its size, and it is not padded."""
+        layout, extents = None, prepared.scenes.extents
+        if not prepared.whole:
+            budget = pixels or prepared.budget // 2
+            if prepared.scenes.places and not any(recipe.neighbours for recipe in recipes):
+                budget = min(budget, enough([own.shape for own in extents]))  # the rest still train
+            context = reduce(Halo.beside, (recipe.context for recipe in recipes))
+            flat = np.unique(np.concatenate([labels.flat for labels in labelled]))
+            layout = lay_out(extents, *np.divmod(flat, prepared.scenes.grid[1]), budget, context)
+        padding = not pixels and recipes[0].paddable and prepared.bands.total <= MANY_BANDS
+        return cls(prepared, layout, recipes[0] if padding else None, cache, placement)
+
+    @property
+    def padding(self) -> bool:
+        return self.padded_for is not None
+
+    @cached_property
+    def valid(self) -> np.ndarray:
+        """Of a layout, gathering the first views marks the valid pixels."""
+        valid = np.zeros(self.layout.shape, bool) if self.layout else self.prepared.sample.valid
+        return padded(valid, padded_shape(valid.shape)) if self.padding else valid
+
+    @cached_property
+    def fitted_views(self) -> FittedViews:
+        bands, recipe = len(self.prepared.bands.kept), self.padded_for
+        return self.prepared.views(padded_bands(recipe.views, bands) if recipe else bands)
+
+    def allowing(self, allowance: Allowance) -> Self:
+        """The tile for labels that need this allowance. Unless they lie far out, it is this."""
+        if allowance == self.prepared.allowance:
+            return self
+        if self._other is None or self._other.prepared.allowance != allowance:
+            self._other, usual = None, self.prepared
+            prepared = self.cache.prepared(usual.seed, allowance, lambda: usual.allowing(allowance))
+            self._other = replace(self, prepared=prepared)
+        return self._other
+
+    def locate(self, labels: Labels) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Rows and columns in the tile, and whether each pixel has its true neighbours there."""
+        if self.layout is None:
+            return labels.rows, labels.cols, np.ones(len(labels), bool)
+        return self.layout.locate(labels.rows, labels.cols)
+
+    def compute(self, all_views: Iterable[Views]) -> None:
+        """Compute several sets of views together, so that they share what they can."""
+        wanted = dict.fromkeys(view for views in all_views for _, view in views)
+        if missing := [view for view in wanted if view not in self._images]:
+            sample, memory = self.prepared.sample, self.placement.memory
+            check_sample(
+                self.prepared.scenes.name, sample.valid.size, sample.image.shape[2], memory
+            )
+            self._images |= (
+                self._gathered(missing, self.layout) if self.layout else self._whole(missing)
+            )
+
+    def tile(self, views: Views, *, everywhere: bool = False) -> Tile:
+        """On the first device, or on all. Each array is placed once."""
+        self.compute([views])
+        devices = jax.local_devices()[: None if everywhere else 1]
+
+        def placed(view: View | None) -> PyTree:
+            if (key := (view, len(devices))) not in self._placed:
+                value = Tile.of(self.valid, fitted=True) if view is None else self._images[view]
+                self._placed[key] = shared(value, devices)
+            return self._placed[key]
+
+        return placed(None)._replace(views={name: placed(view) for name, view in views})
+
+    def _whole(self, wanted: list[View]) -> Images:
+        fitted, kept, bands = self.fitted_views, self.cache.whole, self.prepared.bands
+
+        def key_of(view: View) -> tuple[object, ...]:
+            return self.valid.shape, *view_keys(bands, fitted, [view])
+
+        new = [v for v in wanted if (v and v not in fitted.states) or key_of(v) not in kept]
+        if new:
+            images = self.prepared.fit_views(new, fitted.widths[()], padding=self.padding)
+            kept.update({key_of(view): image for view, image in images.items()})
+        return {view: kept[key_of(view)] for view in wanted}
+
+    def _gathered(self, wanted: list[View], layout: Layout) -> Images:
+        fitted = self.fitted_views
+        if new := [view for view in wanted if view and view not in fitted.states]:
+            self.prepared.fit_views(new, fitted.widths[()], padding=self.padding, images=False)
+        views = LabelViews(self.prepared, fitted, wanted, self.cache.pieces, self.placement.memory)
+        self._placed.clear()
+        return views.gather(layout, self.valid, padding=self.padding)
