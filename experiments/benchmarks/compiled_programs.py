@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, ShapeDtypeStruct, lax
 from jax.experimental.topologies import get_topology_desc
+from jax.tree_util import Partial
 
 import hsijax
 from hsijax.metrics.tasks import task_for
