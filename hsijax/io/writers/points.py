@@ -33,13 +33,14 @@ def _write_geopackage(path: Path, columns: Columns, points: np.ndarray, crs: CRS
     import shapely
 
     name = path.stem.encode(errors="replace").decode()
+    fields = map(np.array, columns.values())  # as NumPy's own text, a field would get a fixed width
     with ignored(message="'crs' was not provided"), io.BytesIO() as file:
         pyogrio.raw.write(
             file,
             shapely.to_wkb(shapely.points(points)),
-            [np.array(cells) for cells in columns.values()],
+            [cells.astype(object) if cells.dtype.kind == "U" else cells for cells in fields],
             list(columns),
-            layer=re.sub(r"(?i)^(?=gpkg|sqlite_|rtree_)", "_", name),  # which are reserved
+            layer=re.sub(r"(?i)^(?=\W|gpkg|sqlite_|rtree_)", "_", name),  # GDAL refuses these
             driver="GPKG",
             geometry_type="Point",
             crs=crs.to_wkt() if crs else None,
