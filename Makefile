@@ -3,7 +3,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # requirements.txt pins the oldest Python's versions. A newer Python gets the newest that it can.
 PINS = $(shell $(BIN)/python -c 'import sys; print("-c requirements.txt" * (sys.version_info < (3, 12)))')
-INSTALL = $(BIN)/python -m pip install --quiet $(PINS) --editable
+# pip would compile every module to bytecode, on one core. `.venv` is compiled on all cores
+# afterwards, and the other environments compile only what they import.
+PIP := -m pip install --quiet --no-compile
+INSTALL = $(BIN)/python $(PIP) $(PINS) --editable
+COMPILE = $(BIN)/python -m compileall -qq -j 0 -x '/site-packages/.*/tests/' $(VENV)/lib || true
+# Without bytecode, each of the tests' many processes would compile hsijax again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo label test test-slow test-lowest test-newest gpu gpu-tiny docs diagrams lint bench compilers
 
@@ -25,19 +31,19 @@ test-lowest:
 	rm -rf $(LOWEST)
 	$(PYTHON) -m venv $(LOWEST)
 	$(PYTHON) .ci/lowest.py > $(LOWEST)/constraints.txt
-	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/constraints.txt ".[label]"
+	$(LOWEST)/bin/python $(PIP) --constraint $(LOWEST)/constraints.txt ".[label]"
 	cd $(LOWEST) && JAX_PLATFORMS=cpu HSIJAX_CACHE=cache bin/python $(CURDIR)/tests/lowest.py
 
-# The demo and the core's quick tests, with the newest versions of everything.
+# The demo and the core's quick tests, with the newest versions of everything. TESTS picks files.
 NEWER_PYTHON ?= python3.12
 NEWEST := $(CURDIR)/build/newest
 test-newest:
 	rm -rf $(NEWEST)
 	$(NEWER_PYTHON) -m venv $(NEWEST)
-	$(NEWEST)/bin/python -m pip install --quiet --editable ".[label]" hypothesis pytest pytest-xdist xarray
+	$(NEWEST)/bin/python $(PIP) --editable ".[label]" hypothesis pytest pytest-xdist xarray
 	$(NEWEST)/bin/python -m pip list | grep '^jax '
 	JAX_PLATFORMS=cpu HSIJAX_CACHE=$(NEWEST)/cache $(NEWEST)/bin/hsijax demo -o $(NEWEST)/demo
-	$(NEWEST)/bin/pytest -q -n 2 --dist worksteal --core -m "not slow"
+	$(NEWEST)/bin/pytest -q -n 2 --dist worksteal --core -m "not slow" $(TESTS)
 
 # It installs nothing. `make gpu ARGS="line mcae"` runs some parts, and ARGS=--help lists them.
 gpu:
@@ -68,7 +74,7 @@ bench: $(VENV)/.has-bench compilers
 
 # The compilers for a TPU and a GPU, 1.3 GB. They stay off Python's path, or JAX would load them
 # in every process. They exist for Linux on x86 alone; elsewhere their tests are skipped.
-APART = $(BIN)/python -m pip install --quiet --no-deps --upgrade $(PINS) --target
+APART = $(BIN)/python $(PIP) --no-deps --upgrade $(PINS) --target
 compilers: $(if $(filter Linux-x86_64,$(shell uname -s)-$(shell uname -m)),$(VENV)/.has-tpu $(VENV)/.has-cuda)
 $(VENV)/.has-tpu: requirements.txt | $(BIN)/python
 	$(APART) $(VENV)/compilers/tpu libtpu && touch $@ || echo "No libtpu: the TPU's tests will skip." >&2
@@ -81,8 +87,10 @@ $(BIN)/python:
 
 $(VENV)/.has-core: pyproject.toml requirements.txt | $(BIN)/python
 	$(INSTALL) .
+	$(COMPILE)
 	touch $@
 
 $(VENV)/.has-%: pyproject.toml requirements.txt | $(BIN)/python
 	$(INSTALL) ".[$*]"
+	$(COMPILE)
 	touch $@

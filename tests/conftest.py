@@ -15,6 +15,7 @@ os.environ["NO_GCE_CHECK"] = "true"
 os.environ["FSSPEC_GS_TOKEN"] = os.environ["FSSPEC_GCS_TOKEN"] = "anon"
 os.environ["PROJ_NETWORK"] = "OFF"
 os.environ["NO_PROXY"] = os.environ["no_proxy"] = "127.0.0.1"
+os.environ["JAX_TRACEBACK_IN_LOCATIONS_LIMIT"] = "0"  # pytest's deep stack slows lowering
 if os.environ["JAX_PLATFORMS"] == "cpu":
     # Tests compile far longer than they compute. These make compiling four times as fast.
     os.environ.setdefault(

@@ -7,7 +7,7 @@ import sys
 import time
 from pathlib import Path
 
-from experiments.gpu.cases import CHECKS, TIMINGS, cases, machine
+from experiments.gpu.cases import CHECKS, FEW_RECIPES, TIMINGS, cases, machine
 from experiments.gpu.schedule import Run
 from experiments.gpu.workers import QUICK_COMPILER, Worker, WorkerError
 
@@ -22,6 +22,8 @@ def main() -> int:
     environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", "CUDA_VISIBLE_DEVICES": first_card}
     if not on_gpu:
         environment = {"JAX_PLATFORMS": "cpu", "HSIJAX_ACCELERATOR_PATH": "1"}
+    if options.tiny:
+        environment |= QUICK_COMPILER
     try:
         with Worker(environment) as worker:
             found = worker.call(machine, on_gpu)
@@ -59,10 +61,11 @@ def _options() -> argparse.Namespace:
     add("parts", nargs="*", metavar="PART", help=f"of {parts}, or recipes/NAME; by default all")
     add("--tiny", action="store_true", help="run small sizes on the CPU, as if it were a GPU")
     add("--cpu", action="store_true", help="the same at the full sizes, which is slow")
+    add("--few-recipes", action="store_true", help=f"of the recipes, only {', '.join(FEW_RECIPES)}")
     add("--output", type=Path, default=Path("build/gpu.json"), help="by default %(default)s")
     add("--minutes", type=float, help=f"the time limit; by default {_MINUTES} on a GPU")
     options = parser.parse_args()
-    names = {case: {case, case.split("/")[0]} for case in cases()}
+    names = {case: {case, case.split("/")[0]} for case in cases(options.few_recipes)}
     if unknown := set(options.parts).difference(*names.values()):
         parser.error(f"{', '.join(sorted(unknown))} is no part. Choose from: {' '.join(names)}")
     wanted = set(options.parts or names)

@@ -16,15 +16,18 @@ from hsijax.errors import HsijaxWarning, InputError, needing_packages
 #: Each is a module of ``checks`` or ``timings``, whose ``run`` yields figures.
 CHECKS = ("pretraining", "sweep", "cache", "kernels", "recipes")
 TIMINGS = ("ceilings", "line", "mcae", "crf", "trials")
+#: The default, a patch network, and one of several classes a pixel.
+FEW_RECIPES = ("auto", "unet", "ssae-ecc")
 _RECIPES = Path(__file__).parents[2] / "hsijax/recipes/built_in"
 _LEAST_FREE = 4 * 10**9  # bytes, since several processes share the card
 
 _begun: dict[str, Figures] = {}
 
 
-def cases() -> list[str]:
+def cases(few_recipes: bool = False) -> list[str]:
     """A case is a part, or ``recipes/NAME``."""
-    recipes = sorted(f"recipes/{path.stem}" for path in _RECIPES.glob("*.toml"))
+    names = FEW_RECIPES if few_recipes else sorted(path.stem for path in _RECIPES.glob("*.toml"))
+    recipes = [f"recipes/{name}" for name in names]
     return [*(part for part in CHECKS if part != "recipes"), *recipes, *TIMINGS]
 
 

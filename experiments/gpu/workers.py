@@ -8,6 +8,7 @@ import tomllib
 import traceback
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from importlib.metadata import version
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, Self
@@ -15,7 +16,10 @@ from typing import Any, Self
 ON_CPU = {"JAX_PLATFORMS": "cpu", "HSIJAX_ACCELERATOR_PATH": "0", "XLA_FLAGS": ""}
 #: For a CPU that compiles for longer than it computes, and is not timed.
 QUICK_COMPILER = {
-    "XLA_FLAGS": "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
+    "XLA_FLAGS": "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true "
+    "--xla_cpu_parallel_codegen_split_count=1"
+    + " --xla_cpu_use_fusion_emitters=false"
+    * version("jaxlib").startswith("0.10.")
 }
 
 

@@ -1,4 +1,4 @@
-"""What runs the GPU's checks and timings. CI also runs all of them, by ``make gpu-tiny``."""
+"""What runs the GPU's checks and timings. CI also runs every part, by ``make gpu-tiny``."""
 
 import json
 import os

@@ -29,7 +29,7 @@ FORMAT = "hsijax-corpus"
 FORMAT_VERSION = 2
 SPLITS = ("train", "validation")
 MANIFEST = "corpus.json"
-AHEAD = 2  # batches that are read beyond the one in use
+AHEAD = 2  # batches on the devices beyond the one in use
 _NAME = "hsijax_corpus"
 _LIBRARIES = "array_record", "grain", "tensorflow_datasets"
 #: Earlier releases also wrote checksums, and several shards of a split.
