@@ -46,8 +46,8 @@ class Answers(NamedTuple):
 
     def named(self, listed: Sequence[ListedClass]) -> "Answers":
         """With a list's names in place of its ids."""
-        names = {own.id: own.name for own in listed if own.id is not None}
-        return self._replace(cells=[names.get(class_number(c), c) for c in self.cells])  # type: ignore[arg-type]
+        names: dict[float | None, str] = {own.id: own.name for own in listed if own.id is not None}
+        return self._replace(cells=[names.get(class_number(c), c) for c in self.cells])
 
 
 def write_sample(

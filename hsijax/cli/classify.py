@@ -48,9 +48,8 @@ def classify(
     from hsijax.io.inputs.reader import list_classes
     from hsijax.pipeline import Model, cached
 
-    reader = inputs.reader(method.task(delivery))
+    fit, reader = method.fitter(delivery), inputs.reader(method.loaded.task)
     reader.check_use(labels, validation_labels, test_labels)
-    fit = partial(method.fit, memory=delivery.memory)
     if len(cubes := distinct(cubes, reader)) == 1:
         # One fit has no use for the pieces of a large scene.
         scene = cached(reader.noted(reader.scene(cubes[0], labels[0])), memory=1)

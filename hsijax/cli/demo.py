@@ -38,10 +38,9 @@ def demo(
     if not label:
         if serving != Serving():
             raise InputError("--port and --no-browser are for the page. Add --label.")
-        method.task(delivery)
         scene, reader = cached(scene), Reader()
         reader.notes.append(_CREDIT)
-        fit = partial(method.fit, scene, train, memory=delivery.memory)
+        fit = partial(method.fitter(delivery), scene, train)
         return delivery.write(fit, scene, output or Path("hsijax-demo"), reader, test, [train])
 
     from hsijax.datasets.demo_file import cached_file

@@ -5,7 +5,7 @@ import io
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from PIL import Image
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 _ABSENT = (238, 240, 243)
 _LEGEND_ROWS = 24
 _LEGEND_ENTRIES = 96
-_STYLE: Any = {"text.parse_math": False, "text.usetex": False, "font.size": 10}
 
 
 @contextmanager
@@ -30,7 +29,8 @@ def figure(width: float, height: float, png: io.BytesIO) -> Iterator["Figure"]:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    with ignored(message="Glyph .* missing"), matplotlib.rc_context(_STYLE):
+    style = matplotlib.rc_context({"text.parse_math": False, "text.usetex": False, "font.size": 10})
+    with ignored(message="Glyph .* missing"), style:
         drawing = Figure((width, height), dpi=120)
         FigureCanvasAgg(drawing)
         yield drawing

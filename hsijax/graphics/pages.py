@@ -2,7 +2,6 @@
 
 import json
 from functools import cache
-from typing import Any
 
 import jinja2
 
@@ -26,11 +25,11 @@ def _templates(package: str) -> jinja2.Environment:
     return environment
 
 
-def render(package: str, template: str, /, **values: Any) -> str:
+def render(package: str, template: str, /, **values: object) -> str:
     return _templates(package).get_template(template).render(**values)
 
 
-def number(value: Any) -> str:
+def number(value: object) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
     return value if isinstance(value, str) else json.dumps(value)

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,11 @@ class Painted(NamedTuple):
 
     @classmethod
     def of(
-        cls, flat: np.ndarray, ids: np.ndarray | int, edit: int = 0, suggested: Any = False
+        cls,
+        flat: np.ndarray,
+        ids: np.ndarray | int,
+        edit: int = 0,
+        suggested: np.ndarray | bool = False,
     ) -> "Painted":
         ids, edits = (np.full(len(flat), values, np.int32) for values in (ids, edit))
         return cls(flat, ids, edits, np.full(len(flat), suggested))
@@ -67,12 +71,11 @@ class Content:
     def labels(self, scene: int, name: str = "the labelling") -> Labels:
         flat, ids, _, suggested = (own := self.painted(scene)).take(own.ids != NO_CLASS)
         rows, cols = (part.astype(np.int32) for part in np.divmod(flat, self.shapes[scene][1]))
-        names, colours = ({k: own[part] for k, own in self.classes.items()} for part in (0, 1))
+        names = {k: own.name for k, own in self.classes.items()}
+        colours = {k: own.colour for k, own in self.classes.items()}
         made_up = frozenset(k for k, title in names.items() if title != f"class {k}")
-        legend: Any = {"names": names, "colours": colours, "made_up": made_up}
-        return Labels(
-            self.shapes[scene], rows, cols, ids, name, suggested=bool(suggested.any()), **legend
-        )
+        labels = Labels(self.shapes[scene], rows, cols, ids, name, names=names, colours=colours)
+        return replace(labels, made_up=made_up, suggested=bool(suggested.any()))
 
     def under(self, change: Change) -> Change:
         """What it would replace."""

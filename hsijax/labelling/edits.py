@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import count
 from threading import Lock
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -33,7 +33,7 @@ class _Step(NamedTuple):
 class History:
     undo: deque[_Step] = field(default_factory=lambda: deque(maxlen=_STEPS))
     redo: deque[_Step] = field(default_factory=lambda: deque(maxlen=_STEPS))
-    last: tuple[str, Any] = "", None  # the key of the tab's last edit, and its answer
+    last: tuple[str, int | None] = "", None  # the key of the tab's last edit, and its answer
 
 
 class Editor:

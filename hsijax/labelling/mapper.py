@@ -15,7 +15,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from threading import Condition, Thread
 from time import monotonic
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -31,6 +31,7 @@ from hsijax.pipeline import Model, Result, predict, suggest
 from hsijax.progress import Stopped, hushed, stopped_when
 from hsijax.scene import Labels, Window
 
+Answer = TypeVar("Answer")
 _PAUSE = 1.0  # seconds without an edit, before a costly recipe's estimate
 
 
@@ -73,7 +74,7 @@ class Mapper:
         with self._changed:
             self._changed.wait_for(lambda: self.serial != seen or self.closed, seconds)
 
-    def ask(self, title: str, work: Callable[[], Any]) -> Future[Any]:
+    def ask(self, title: str, work: Callable[[], Answer]) -> Future[Answer]:
         """It is done once the map has caught up with the labels."""
 
         def run() -> None:
@@ -82,7 +83,7 @@ class Mapper:
             except (Exception, Stopped) as error:
                 answer.set_exception(HsijaxError(_explained(error)))
 
-        answer: Future[Any] = Future()
+        answer = Future[Answer]()
         self._asked.append(_Job(title, run))
         self.announce()
         return answer

@@ -21,6 +21,7 @@ from starlette.routing import Route
 from hsijax.errors import HsijaxError, InputError
 from hsijax.labelling.answers import Answers
 from hsijax.labelling.messages import EDITS, Area, Picture, Pixel, Waiting
+from hsijax.manifests import Json
 
 MOST_BYTES = 2**20  # of a message
 _STATIC = Path(__file__).parent / "static"
@@ -34,6 +35,8 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
 }
 _REPORT = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_Call = Callable[..., Json | bytes]
+_Form = TypeAdapter[Any] | None  # of the message that it takes
 
 
 def listening(port: int) -> socket.socket:
@@ -58,9 +61,17 @@ def listening(port: int) -> socket.socket:
 def serving(answers: Answers, listener: socket.socket) -> Iterator[str]:
     """In a thread of its own. Yields the page's address."""
     token = secrets.token_urlsafe(24)
-    how: Any = {"log_config": None, "log_level": "error", "lifespan": "off", "ws": "none"}
-    how |= {"proxy_headers": False, "timeout_keep_alive": 120, "timeout_graceful_shutdown": 2}
-    server = uvicorn.Server(uvicorn.Config(application(answers, token), **how))
+    config = uvicorn.Config(
+        application(answers, token),
+        log_config=None,
+        log_level="error",
+        lifespan="off",
+        ws="none",
+        proxy_headers=False,
+        timeout_keep_alive=120,
+        timeout_graceful_shutdown=2,
+    )
+    server = uvicorn.Server(config)
     thread = Thread(target=server.run, args=([listener],), daemon=True)
     thread.start()
     try:
@@ -74,7 +85,7 @@ def serving(answers: Answers, listener: socket.socket) -> Iterator[str]:
 def application(answers: Answers, token: str) -> Starlette:
     files = {path.name: path for path in _STATIC.iterdir()} | {"": _STATIC / "index.html"}
     area, pixel = TypeAdapter(Area), TypeAdapter(Pixel)
-    calls: dict[tuple[str, str], tuple[Callable[..., Any], TypeAdapter[Any] | None]] = {
+    calls: dict[tuple[str, str], tuple[_Call, _Form]] = {
         ("GET", "state"): (answers.state, TypeAdapter(Waiting)),
         ("GET", "scene"): (answers.scene, pixel),
         ("GET", "picture"): (answers.picture, TypeAdapter(Picture)),
@@ -110,7 +121,7 @@ def application(answers: Answers, token: str) -> Starlette:
     return Starlette(routes=[Route("/{path:path}", respond, methods=["GET", "POST"])])
 
 
-async def _answer(request: Request, call: Callable[..., Any], form: Any) -> Response:
+async def _answer(request: Request, call: _Call, form: _Form) -> Response:
     body = bytearray()
     try:
         async for chunk in request.stream():

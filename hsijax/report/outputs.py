@@ -52,7 +52,7 @@ def write_scene_files(
     if result.has_novelty:
         facts["novelty"] = novelty_facts(int(overview.novel[0]), mapped, result.unknown_id)
         pictures["novelty"] = figures.novelty_image(overview.novelty)
-    if model.task.multi_label:
+    if overview.classes.ndim == 3:  # a band for each class
         facts["mixtures"] = np.trim_zeros(overview.mixtures, "b").tolist()
         layers = figures.presence_images(overview.classes, colours)
         pictures |= {f"class {k}": layer for k, layer in enumerate(layers)}

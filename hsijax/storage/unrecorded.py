@@ -1,9 +1,8 @@
 """The files of a run that has no record: an earlier release's, or a copy without hidden files."""
 
 from pathlib import Path
-from typing import Any
 
-from hsijax.manifests import stored_json
+from hsijax.manifests import Json, stored_json
 from hsijax.places import Place, is_local
 
 _MODEL = ("manifest.json", "arrays/**/*")
@@ -42,7 +41,7 @@ def unrecorded_files(folder: Place, marker: str) -> dict[str, bool]:
     return {p.relative_to(folder).as_posix(): _is_as_old(p, last) for p in sorted({last, *files})}
 
 
-def _exports(marker: Path, stored: dict[str, Any]) -> list[str]:
+def _exports(marker: Path, stored: Json) -> list[str]:
     """Those that the command asked for. Without one, those that came into the folder with it."""
     if "command" in stored:
         return [name for name, flag in _BY_FLAG.items() if flag in stored["command"].split()]

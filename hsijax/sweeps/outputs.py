@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from hsijax.graphics import charts
 from hsijax.graphics.colours import hex_of, palette
 from hsijax.graphics.pages import render
+from hsijax.manifests import Json
+from hsijax.metrics.multi_label import TITLES
 from hsijax.splits import Split
 from hsijax.storage.spreadsheets import write_table
 from hsijax.sweeps import tables
@@ -35,7 +36,7 @@ def render_sweep(result: SweepResult) -> str:
         e["labels"]: float(np.log(e["train"])) for e in result.summary if e["method"] == CONTROL
     }
     x = charts.Axis.over(np.array(list(amounts.values())), 70, 930)
-    score = "Hamming loss" if result.multi_label else "overall accuracy"
+    score = TITLES.get(key, "overall accuracy")
     titles = {key: score} | ({"aa": "average accuracy"} if result.curves else {})
     plots = [
         {"score": title} | _curves(result, k, colours, amounts, x) for k, title in titles.items()
@@ -53,7 +54,7 @@ def _curves(
     colours: dict[str, str],
     amounts: dict[str, float],
     x: charts.Axis,
-) -> dict[str, Any]:
+) -> Json:
     y = charts.Axis.over(100 * np.array([row[key] for row in result.rows if key in row]), 300, 10)
     curves = []
     for method, colour in colours.items():

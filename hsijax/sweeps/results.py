@@ -6,11 +6,10 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from itertools import combinations
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from hsijax.manifests import manifest_at
+from hsijax.manifests import Json, manifest_at
 from hsijax.metrics.multi_label import TITLES
 from hsijax.sweeps import significance
 from hsijax.sweeps.design import CONTROL, method_name
@@ -20,7 +19,7 @@ MANIFEST = "sweep.json"
 RESULT_NAMES = ("splits", "trials.csv", "summary.md", "summary.tex", "report.html", MANIFEST)
 SCORES = ("oa", "aa", "kappa")
 
-Row = dict[str, Any]
+Row = Json
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,7 +28,7 @@ class SweepResult:
 
     scene: str
     trials: int
-    settings: dict[str, Any]
+    settings: Json
     counts: list[Row]  # the fewest and most pixels of each class in each part of the splits
     rows: list[Row]
     warnings: list[str]

@@ -1,12 +1,12 @@
 """A sweep's tables, and their forms as Markdown, LaTeX and CSV. Users' text stays text in each."""
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from hsijax.metrics import percent
 from hsijax.metrics.multi_label import TITLES
 from hsijax.splits import Split
-from hsijax.sweeps.results import SweepResult
+from hsijax.sweeps.results import Row, SweepResult
 
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -41,13 +41,12 @@ def compared(result: SweepResult) -> str:
 
 
 def scores(result: SweepResult) -> Table:
-    def spread(row: dict[str, Any], key: str, scale: int, digits: int) -> str:
+    def spread(row: Row, key: str, scale: int, digits: int) -> str:
         known = (value for value in (row[key], row[f"{key}_deviation"]) if value is not None)
         return " ± ".join(f"{scale * value:.{digits}f}" for value in known) or "n/a"
 
-    columns = {"oa": ("OA, %", 100, 1), "aa": ("AA, %", 100, 1), "kappa": ("Kappa", 1, 3)}
-    if result.multi_label:
-        columns = {key: (title, 1, 4) for key, title in TITLES.items()}
+    usual = {"oa": ("OA, %", 100, 1), "aa": ("AA, %", 100, 1), "kappa": ("Kappa", 1, 3)}
+    columns = {key: (TITLES[key], 1, 4) for key in result.scores if key in TITLES} or usual
     rows = []
     for row in result.summary:
         cells = [spread(row, key, *form) for key, (_, *form) in columns.items()]
@@ -60,7 +59,7 @@ def scores(result: SweepResult) -> Table:
 
 
 def curves(result: SweepResult) -> Table:
-    def scored(row: dict[str, Any], key: str) -> list[str]:
+    def scored(row: Row, key: str) -> list[str]:
         lead, p = row[f"{key}_lead"], row[f"{key}_p"]
         test = ["n/a" if lead is None else f"{100 * lead:+.1f}", "n/a" if p is None else f"{p:.2g}"]
         return [percent(row[key]), *test]
@@ -102,7 +101,7 @@ def recall(result: SweepResult) -> Table:
     return Table("Mean recall of each class, %", header, rows, 2)
 
 
-def counts(entries: list[dict[str, Any]]) -> Table:
+def counts(entries: list[Row]) -> Table:
     def span(least: int, most: int) -> str:
         return f"{least:,}" if least == most else f"{least:,} to {most:,}"
 
@@ -138,7 +137,7 @@ def latex(table: Table) -> str:
 def trial_rows(result: SweepResult) -> list[list[object]]:
     """Those of ``trials.csv``, after its header."""
     ids = list(dict.fromkeys(entry["id"] for entry in result.counts))
-    columns = [*_COLUMNS, *(TITLES if result.multi_label else ())]
+    columns = list(dict.fromkeys([*_COLUMNS, *result.scores]))
     columns += ["wasted"] * bool(result.curves)
     rows = ([*map(row.get, columns), *row.get("recall", [None] * len(ids))] for row in result.rows)
     return [[*columns, *(f"recall_{k}" for k in ids)], *rows]

@@ -3,8 +3,9 @@
 import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -17,7 +18,6 @@ from hsijax.paths import as_argument
 if TYPE_CHECKING:
     from hsijax.io import Reader
     from hsijax.io.inputs.reader import LabelSources
-    from hsijax.metrics.tasks import Task
     from hsijax.pipeline import Model, Recipe
     from hsijax.pipeline.cubes import Cube
 
@@ -86,23 +86,21 @@ class Method:
     seed: options.Seed = 0
     estimate: Annotated[bool, Option(help="Estimate the accuracy from the training labels.")] = True
 
+    @cached_property
     def loaded(self) -> "Recipe":
         from hsijax.pipeline import DEFAULT_RECIPE, load_recipe
 
         return load_recipe(self.recipe or DEFAULT_RECIPE, self.settings or ())
 
-    def task(self, delivery: Delivery) -> "Task":
-        """It is checked against ``delivery`` before a fit is paid for."""
+    def fitter(self, delivery: Delivery) -> "partial[Model]":
+        """``fit`` with these options. They are checked against ``delivery`` before any work."""
+        from hsijax.pipeline import fit
         from hsijax.pipeline.mapping.prediction import refuse_unknown
 
-        if (task := self.loaded().task).multi_label and delivery.unknown:
-            refuse_unknown(task)
-        return task
-
-    def fit(self, cubes: "Cube | Sequence[Cube]", labels: Any, **more: Any) -> "Model":
-        from hsijax.pipeline import fit
-
-        return fit(cubes, labels, self.loaded(), seed=self.seed, estimate=self.estimate, **more)
+        if delivery.unknown and self.loaded.task.multi_label:
+            refuse_unknown(self.loaded.task)
+        chosen = partial(fit, recipe=self.loaded, seed=self.seed, estimate=self.estimate)
+        return partial(chosen, memory=delivery.memory)
 
 
 def _print_report(report: Json, output: Path, *, fits: bool) -> None:

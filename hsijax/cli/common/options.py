@@ -2,23 +2,23 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
+from typer.models import ArgumentInfo, OptionInfo
 
 
-def valued(metavar: str, text: str, *flags: str) -> Any:
+def valued(metavar: str, text: str, *flags: str) -> OptionInfo:
     """An option that takes a value, which its help calls ``metavar``."""
     return Option(*flags, help=text, metavar=metavar)
 
 
-def positional(metavar: str, text: str) -> Any:
+def positional(metavar: str, text: str) -> ArgumentInfo:
     """An argument that is known by its place."""
     return Argument(help=text, metavar=metavar, show_default=False)
 
 
 _FORMATS = "ENVI, GeoTIFF, MATLAB, HDF5, NetCDF, NumPy, Zarr, a sensor's product, or a folder"
-Cube = Annotated[Path, positional("CUBE", f"The image: {_FORMATS}.")]
 Cubes = Annotated[list[Path], positional("CUBE...", f"One image or several: {_FORMATS}.")]
 Output = Annotated[Path, valued("DIR", "The folder for the results.", "--output", "-o")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results in the folder.")]

@@ -17,6 +17,7 @@ from hsijax.io.files.archives import unpacked
 from hsijax.io.labels.answers import with_answers
 from hsijax.io.labels.label_reader import is_raster, read_labels
 from hsijax.io.labels.turns import mask_turned
+from hsijax.manifests import Json
 from hsijax.scene import MULTI_LABEL_REMEDY, Labels, Scene, as_labels
 from hsijax.scene.arrays.layout import Axes, Hints
 from hsijax.scene.cubes import is_path
@@ -65,7 +66,7 @@ class Reader:
         self._has_shapes = False  # then labels_crs is meant for those, and not for the rasters
         self._unmet: list[str] | None = None  # the names in `unlabelled` that no file has had
 
-    def options(self, *, of_cubes: bool) -> dict[str, Any]:
+    def options(self, *, of_cubes: bool) -> Json:
         """Those that are given for cubes, or else for labels."""
         own = (field for field in fields(self) if (field.name in _OF_CUBES) == of_cubes)
         return {f.name: value for f in own if (value := getattr(self, f.name)) != f.default}
