@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from rasterio.transform import rowcol
 
+from tests.cli.plain import PLAIN
 from tests.grids import UTM
 from tests.support import make_fields, run, write_envi, write_geotiff
 
@@ -100,7 +101,7 @@ def test_points_that_were_picked_by_hand_get_no_intervals(drawn, table, evaluate
 def test_points_that_trained_the_map_are_left_out_and_counted(table, evaluate, tmp_path):
     table[:30][["row", "col", "class"]].to_csv(tmp_path / "train.csv", index=False)
     cube = write_geotiff(tmp_path / "cube.tif", make_fields(80, 60).cube, **UTM)
-    words = "--labels", tmp_path / "train.csv", "--recipe", "svm", "--no-estimate"
+    words = "--labels", tmp_path / "train.csv", *PLAIN
     run("classify", cube, *words, "-o", tmp_path / "out")
     alone = shutil.copy(tmp_path / "out/map.tif", tmp_path / "out/later.tif")
     for found, said in (evaluate(table, class_map=alone), evaluate(table, "--exclude", words[1])):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import chisquare
 
 from hsijax import InputError, Scene
-from hsijax.assessment import draw_sample, random_sample
+from hsijax.assessment import draw_sample
 from hsijax.metrics.stratified import allocation, stratified_estimates
 
 
@@ -72,9 +72,9 @@ def test_every_point_is_allocated_and_each_stratum_gets_two(sizes, points):
     assert (np.minimum(sizes, 2) <= counts).all() and (counts <= sizes).all()
 
 
-def test_each_pixel_of_a_stratum_is_as_likely_whatever_its_block(monkeypatch):
-    monkeypatch.setattr(random_sample, "_BLOCK", (4, 5))
-    mapped, hits = 1 + (np.indices((6, 7)).sum(axis=0) > 8), np.zeros((6, 7))
+def test_each_pixel_of_a_stratum_is_as_likely_whatever_its_block():
+    mapped, hits = np.full((600, 2), np.nan), np.zeros((600, 2))  # of three blocks
+    mapped[::30] = 1 + (np.arange(40).reshape(20, 2) % 7 > 4)
     for seed in range(1000, 1400):
         rows, cols, strata, _ = draw_sample(mapped, 12, seed=seed)
         assert_array_equal(mapped[rows, cols], strata)

@@ -11,6 +11,7 @@ from rasterio.control import GroundControlPoint
 
 import hsijax
 from hsijax.io.writers import geotiff
+from tests.cli.plain import PLAIN
 from tests.grids import UTM
 from tests.support import read_band, run, write_envi, write_geotiff
 
@@ -27,6 +28,7 @@ def test_envi_and_polygons_hold_the_map_with_its_names(files, fields, tmp_path):
         tmp_path,
         "--envi",
         "--polygons",
+        *PLAIN,
     )
     classes, peer = read_band(tmp_path / "map.tif"), spectral.open_image(str(tmp_path / "map.hdr"))
     assert_array_equal(peer.read_band(0), classes)
@@ -56,7 +58,7 @@ def test_whatever_georeferencing_the_cube_had_reaches_the_map(fields, tmp_path, 
             tmp_path / "cube", fields.cube, extra=place * (kind == "rotated")
         ).with_suffix(".img")
     np.save(tmp_path / "train.npy", fields.train)
-    run("classify", cube, "--labels", tmp_path / "train.npy", "-o", tmp_path / "out")
+    run("classify", cube, "--labels", tmp_path / "train.npy", "-o", tmp_path / "out", *PLAIN)
 
     def place_of(path):
         with rasterio.open(path) as file:
@@ -93,7 +95,7 @@ def test_zero_as_a_class_and_a_class_only_in_the_test_labels(files, fields, tmp_
     np.save(tmp_path / "test.npy", test)
     labels = "--labels", tmp_path / "train.npy", "--test-labels", tmp_path / "test.npy"
     warnings = run(
-        "classify", files / "cube.tif", *labels, "--unlabelled", 255, "-o", tmp_path
+        "classify", files / "cube.tif", *labels, "--unlabelled", 255, "-o", tmp_path, *PLAIN
     ).stderr
     assert "class 77 has no training pixel" in warnings
     assert "40 pixels" in warnings
@@ -115,6 +117,7 @@ def test_potsdam_tiles_and_points_give_a_georeferenced_map_with_names(data, tmp_
         "level_2",
         "-o",
         tmp_path,
+        *PLAIN,
     ).stderr
     assert "85 of the 120 features" in said
     assert "7 of the 35 pixels" in said  # in the gaps between tiles

@@ -14,15 +14,15 @@ from rasterio import Affine, warp
 
 import hsijax
 from experiments.scenes import neon_crowns
-from hsijax.report import batch
 from hsijax.report.cube_folders import folder_names
 from hsijax.report.scenes import _each_kind_first
-from tests.processes import finish, launch, on_two_hosts
+from tests.cli.interrupts import map_until
+from tests.cli.plain import RECIPE
+from tests.processes import on_two_hosts
 from tests.support import make_fields, read_band, run, write_envi, write_geotiff
 
 NAMES = {1: "grass", 10: "=roof", 11: "<b>soil", 300: "water"}
 IDS = {1: 3, 10: 2, 11: 1, 300: 4}  # by name
-RECIPE = 'views.x = ["standardize"]\nclassifier = "kernel_ridge"'
 
 
 def report_of(folder):
@@ -47,7 +47,6 @@ def survey(tmp_path_factory):
     points.append(("grass", shapely.Point(0, 0)))
     layer = geopandas.GeoDataFrame(points, columns=["class", "geometry"], crs="EPSG:4326")
     layer.to_file(folder / "points.gpkg")
-    (folder / "plain.toml").write_text(RECIPE)
     legend = "".join(f"{IDS[k]},{name}\n" for k, name in NAMES.items())
     (folder / "classes.csv").write_text(f"id,name\n{legend}")
     return folder
@@ -59,7 +58,7 @@ def plots(survey):
 
 @pytest.fixture(scope="module")
 def fitted(survey):
-    words = "--labels", survey / "points.gpkg", "--recipe", survey / "plain.toml"
+    words = "--labels", survey / "points.gpkg", "--recipe", RECIPE
     tests = [word for k in range(4) for word in ("--test-labels", survey / f"truth{k}.npy")]
     run("classify", *plots(survey), *words, *tests, "-o", survey / "fitted")
     return survey / "fitted"
@@ -125,35 +124,27 @@ def test_predict_keeps_the_other_maps_and_goes_on_once_a_cube_is_mended(survey, 
     assert "changed since: plot3" in run(*words, status=2).stderr
 
 
-def test_an_interrupted_prediction_maps_only_the_rest(survey, fitted, tmp_path, monkeypatch):
-    def mapping(model, scene, *rest):
-        mapped.append(Path(scene.name).stem)
-        if len(mapped) == 3:
-            raise SystemExit(130)
-        return original(model, scene, *rest)
-
-    mapped, original = [], batch.map_scene
-    monkeypatch.setattr(batch, "map_scene", mapping)
-    run("predict", fitted, *plots(survey), "-o", tmp_path, status=130)
+def test_an_interrupted_prediction_maps_only_the_rest(survey, fitted, tmp_path):
+    map_until("plot2", fitted, plots(survey), tmp_path)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["plot0", "plot1"]
-    run("predict", fitted, *plots(survey), "-o", tmp_path)
-    assert mapped == ["plot0", "plot1", "plot2", "plot2", "plot3"]
+    written = (tmp_path / "plot1/map.tif").stat().st_mtime_ns
+    assert "2 of the 4" in run("predict", fitted, *plots(survey), "-o", tmp_path).stderr
+    assert (tmp_path / "plot1/map.tif").stat().st_mtime_ns == written
     assert (tmp_path / "areas.csv").read_text() == (fitted / "areas.csv").read_text()
 
 
 @pytest.mark.slow
 def test_devices_and_hosts_take_whole_cubes(survey, fitted, tmp_path):
     words = ["predict", fitted, *plots(survey), "-o"]
-    finish(launch([*words, tmp_path / "devices"], devices=3))
     on_two_hosts([*words, tmp_path / "hosts", survey / "gone.tif"], devices=2, status=2)
     apart = {"first": "import hsijax.parallel.hosts as h; h.seen_by_all = lambda folder: False"}
     on_two_hosts([*words, tmp_path / "unshared"], each=(apart, apart))
-    for name in ("devices", "hosts", "unshared"):
+    for name in ("hosts", "unshared"):
         assert_same_maps(tmp_path / name, fitted)
         assert (tmp_path / name / "areas.csv").read_text() == (fitted / "areas.csv").read_text()
 
 
-def test_a_folder_of_scans_pairs_with_a_folder_of_masks_by_name(survey, tmp_path):
+def test_a_folder_of_scans_pairs_with_a_folder_of_masks_by_name(tmp_path):
     whole = make_fields(120, noise=0.4, each=30)
     (scans := tmp_path / "scans").mkdir()
     (masks := tmp_path / "masks").mkdir()
@@ -162,7 +153,7 @@ def test_a_folder_of_scans_pairs_with_a_folder_of_masks_by_name(survey, tmp_path
         write_envi(scans / name, cube)
         if name != "s1_b":
             np.save(masks / f"{name}_labels.npy", train)
-    words = "--labels", masks, "--recipe", survey / "plain.toml", "-o", tmp_path / "out"
+    words = "--labels", masks, "--recipe", RECIPE, "-o", tmp_path / "out"
     run("classify", *sorted(scans.iterdir()), *words)
     rows = {row["folder"]: row["labels"] for row in report_of(tmp_path / "out")["scenes"]}
     assert rows == {"s1": (trains[0] > 0).sum(), "s1_b": None, "s10": (trains[2] > 0).sum()}

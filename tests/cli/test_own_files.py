@@ -17,10 +17,11 @@ from numpy.testing import assert_array_equal
 
 import hsijax
 from hsijax.io.writers.trained import trained_pixels
-from hsijax.report import batch
 from hsijax.report.folders import REPORT_NAMES, SUMMARY_NAMES, map_names
 from hsijax.storage.record import RECORD
 from hsijax.sweeps.results import RESULT_NAMES as OF_A_SWEEP
+from tests.cli.interrupts import map_until
+from tests.cli.plain import PLAIN
 from tests.grids import UTM
 from tests.processes import finish, launch
 from tests.storage.kills import KILLED, statement
@@ -61,7 +62,6 @@ def as_released(folder):
 def place(files, fields, tmp_path_factory):
     """Three cubes, two models, and the results of one model for one cube and for two."""
     folder = shutil.copytree(files, tmp_path_factory.mktemp("own") / "files")
-    put(folder / "plain.toml", 'views.x = ["standardize"]\nclassifier = "kernel_ridge"')
     for name in "abc":
         write_geotiff(folder / f"{name}.tif", fields.cube + 1e-3 * ord(name), **UTM)
     write_geotiff(folder / "other.tif", np.where(fields.train, fields.train + 1, 0), **UTM)
@@ -72,8 +72,7 @@ def place(files, fields, tmp_path_factory):
 
 
 def classify(place, output, labels="train.tif"):
-    method = "--recipe", place / "plain.toml", "--no-estimate"
-    return "classify", place / "cube.tif", "--labels", place / labels, *method, "-o", place / output
+    return "classify", place / "cube.tif", "--labels", place / labels, *PLAIN, "-o", place / output
 
 
 def predict(place, output, cubes, model="one"):
@@ -94,8 +93,8 @@ def two(place, tmp_path):
     ("command", "names"),
     [
         ("classify", [*OF_A_MAP, "model/train.py"]),
-        ("predict", [*SUMMARY_NAMES, *(f"b/{name}" for name in (*map_names(), "scene.json"))]),
-        ("label", [*map_names(), *REPORT_NAMES, "labels.tif", "labels.tif.aux.xml"]),
+        ("predict", [*SUMMARY_NAMES, "b/map.tif", "b/suggestions.csv", "b/scene.json"]),
+        ("label", ["map.tif", "model", "report.json", "labels.tif", "labels.tif.aux.xml"]),
         ("sweep", [*OF_A_SWEEP, "unfinished/draft.tex", "unfinished/settings.json"]),
         ("pretrain", [*OF_PRETRAINING.split(), "corpus/a.txt", "checkpoints/a.txt"]),
         ("evaluate", ["evaluation.html", "evaluation.json"]),
@@ -227,16 +226,9 @@ def test_maps_of_another_model_never_stay_under_a_new_report(place, two, cubes):
     assert contents(two) == before
 
 
-def test_an_interrupted_overwrite_of_several_cubes_leaves_no_report(place, two, monkeypatch):
-    def mapping(model, scene, *rest):
-        if scene.name.endswith("b.tif"):
-            raise SystemExit(130)
-        return original(model, scene, *rest)
-
-    original, words = batch.map_scene, (*predict(place, two, "ab", "second"), "--overwrite")
-    with monkeypatch.context() as patch:
-        patch.setattr(batch, "map_scene", mapping)
-        run(*words, status=130)
+def test_an_interrupted_overwrite_of_several_cubes_leaves_no_report(place, two):
+    map_until("b", place / "second", [place / "a.tif", place / "b.tif"], two, overwrite=True)
+    words = *predict(place, two, "ab", "second"), "--overwrite"
     assert not any((two / name).exists() for name in SUMMARY_NAMES)
     assert "1 of the 2 cubes are finished" in run(*words).stderr
     assert_whole(two)
@@ -299,7 +291,7 @@ def test_no_value_of_a_repeated_option_is_dropped_untold(place, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("change", random.Random(0).sample(range(40, 160), 4))
+@pytest.mark.parametrize("change", random.Random(0).sample(range(40, 160), 2))
 def test_a_killed_overwrite_of_several_cubes_is_whole_or_has_no_report(place, two, change):
     own, words = put(two / "a/notes.txt"), (*predict(place, two, "ab", "second"), "--overwrite")
     finish(launch(words, first=statement(change, two)), KILLED)

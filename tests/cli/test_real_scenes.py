@@ -5,6 +5,7 @@ import pytest
 import rasterio
 
 import hsijax
+from tests.cli.plain import PLAIN
 from tests.support import read_band, run
 
 
@@ -39,7 +40,7 @@ def test_an_enmap_tile_keeps_its_georeferencing(data, tmp_path):
         data / "labelled" / "enmap_potsdam" / kind / "enmap_potsdam_tile_96_0.tif"
         for kind in ("images", "labels")
     )
-    run("classify", cube, "--labels", labels, "-o", tmp_path)
+    run("classify", cube, "--labels", labels, "-o", tmp_path, *PLAIN)
     assert json.loads((tmp_path / "report.json").read_text())["scene"]["bands_used"] == 218
     with rasterio.open(cube) as source, rasterio.open(tmp_path / "map.tif") as mapped:
         assert (mapped.crs, mapped.transform) == (source.crs, source.transform)

@@ -18,13 +18,14 @@ from experiments.benchmarks import layouts
 from hsijax import Scene, read_labels, read_scene
 from hsijax.io.writers import exports, geotiff
 from hsijax.scene import Georeference
+from tests.cli.plain import CLEAN, PLAIN
 from tests.grids import UTM
 from tests.io.samples import class_names, write_layer, write_lines
 from tests.support import read_band, run, swath_degrees, write_geotiff, write_swath
 
 
-def classify(cube, labels, output, *options):
-    said = run("classify", cube, "--labels", labels, "-o", output, "--envi", "--polygons", *options)
+def classify(cube, labels, output):
+    said = run("classify", cube, "--labels", labels, "-o", output, "--envi", "--polygons", *PLAIN)
     return said.stderr
 
 
@@ -61,15 +62,15 @@ def test_a_random_map_comes_back_from_each_of_its_files(tmp_path_factory, data):
 @pytest.mark.parametrize(
     "centre", [(20, 50), (180, -30), (40, 89.9)], ids=["europe", "date line", "pole"]
 )
-def test_a_swaths_map_is_also_north_up_and_scores_by_the_full_arrays(fields, tmp_path, centre):
+def test_a_swaths_map_is_also_north_up_and_scores_by_the_full_arrays(tmp_path, centre):
     lon, lat = swath_degrees(40, 30, *centre)
-    cube, out = write_swath(tmp_path / "a.nc", fields.cube, lon, lat), tmp_path / "out"
-    rows = [(lon[r, c], lat[r, c], fields.train[r, c]) for r, c in np.argwhere(fields.train)]
+    cube, out = write_swath(tmp_path / "a.nc", CLEAN.cube, lon, lat), tmp_path / "out"
+    rows = [(lon[r, c], lat[r, c], CLEAN.train[r, c]) for r, c in np.argwhere(CLEAN.train)]
     assert "Warning" not in classify(
         cube, write_lines(tmp_path / "a.csv", "lon,lat,class", rows), out
     )
     classes = read_band(out / "map.tif")
-    assert np.mean(classes == fields.truth) > 0.9
+    assert np.mean(classes == CLEAN.truth) > 0.9
     for name in ("map_north_up.tif", "map.img"):
         with rasterio.open(out / name) as file:
             assert file.transform.b == 0 > file.transform.e
@@ -92,8 +93,8 @@ def test_a_swaths_map_is_also_north_up_and_scores_by_the_full_arrays(fields, tmp
 
 
 @pytest.mark.slow
-def test_polygons_follow_control_points_and_envi_is_left_out_where_it_cannot(fields, tmp_path):
-    np.save(tmp_path / "train.npy", fields.train)
+def test_polygons_follow_control_points_and_envi_is_left_out_where_it_cannot(tmp_path):
+    np.save(tmp_path / "train.npy", CLEAN.train)
     points = [
         GroundControlPoint(r, c, *UTM["transform"] @ (c, r)) for r in (0, 40) for c in (0, 30)
     ]
@@ -103,7 +104,7 @@ def test_polygons_follow_control_points_and_envi_is_left_out_where_it_cannot(fie
         "south up": {"transform": UTM["transform"] @ Affine.scale(1, -1)},
     }
     for name, place in ({"points": {"gcps": points}} | places).items():
-        cube = write_geotiff(tmp_path / f"{name}.tif", fields.cube, crs=UTM["crs"], **place)
+        cube = write_geotiff(tmp_path / f"{name}.tif", CLEAN.cube, crs=UTM["crs"], **place)
         assert "map.img is left out" in classify(cube, tmp_path / "train.npy", tmp_path / name)
         assert not list((tmp_path / name).glob("map.[ih]*"))
     meta, _, shapes, _ = pyogrio.raw.read(tmp_path / "points/map.gpkg")
@@ -128,19 +129,19 @@ def test_results_go_into_a_folder_of_any_name(files, tmp_path, odd):
 
 
 @pytest.mark.filterwarnings("ignore:'crs' was not provided")
-def test_a_laboratory_scan_from_its_folder_to_a_second_scan(fields, tmp_path, monkeypatch):
+def test_a_laboratory_scan_from_its_folder_to_a_second_scan(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    counts = (1000 * fields.cube).astype("u2")
+    counts = (1000 * CLEAN.cube).astype("u2")
     counts[0, :4] = 0
     layouts.specim_capture(
         tmp_path, layouts.Cube(counts, np.arange(400.0, 1000, 50), UTM["transform"])
     )
-    rows, cols = np.nonzero(fields.train)
+    rows, cols = np.nonzero(CLEAN.train)
     drawn = shapely.box(cols + 0.1, -rows - 0.1, cols + 0.9, -rows - 0.9)
     classify(
-        "capture", write_layer(Path("a.gpkg"), drawn, fields.train[rows, cols], crs=None), "out"
+        "capture", write_layer(Path("a.gpkg"), drawn, CLEAN.train[rows, cols], crs=None), "out"
     )
-    assert np.mean(read_band("out/map.tif") == fields.truth) > 0.9
+    assert np.mean(read_band("out/map.tif") == CLEAN.truth) > 0.9
     notes = " ".join(json.loads(Path("out/report.json").read_text())["notes"])
     assert "(raw - dark) / (white - dark)" in notes and "taken for its pixels" in notes
     raw = "--dark", "none", "--white", "none"
@@ -152,8 +153,8 @@ def test_a_laboratory_scan_from_its_folder_to_a_second_scan(fields, tmp_path, mo
     assert "trained" in run("evaluate", "again/map.tif", "--truth", "a.gpkg", status=2).stderr
 
 
-def test_the_report_counts_unmapped_pixels_by_their_cause(files, fields, tmp_path):
-    cube = fields.cube.copy()
+def test_the_report_counts_unmapped_pixels_by_their_cause(files, tmp_path):
+    cube = CLEAN.cube.copy()
     cube[0], cube[2:5, :, 6] = np.nan, np.nan
     classify(write_geotiff(tmp_path / "a.tif", cube, **UTM), files / "train.tif", tmp_path / "out")
     expected = "120 of its 1,200 pixels get no class: 30 are nodata or fill; 90 lack"

@@ -8,6 +8,7 @@ import time
 import pytest
 
 from hsijax.storage.record import RECORD
+from tests.cli.plain import PLAIN
 from tests.support import run
 
 
@@ -31,6 +32,7 @@ def earlier(files, tmp_path):
         "-o",
         tmp_path,
         "--overwrite",
+        *PLAIN,
     ]
     run(*arguments)
     return arguments, contents(tmp_path)

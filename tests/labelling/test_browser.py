@@ -9,6 +9,7 @@ from playwright.sync_api import expect
 
 import hsijax
 from experiments.benchmarks.browser import CHROMIUM, chromium, drag, mapped, on_screen, served
+from tests.cli.plain import RECIPE
 from tests.support import read_band
 
 pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
@@ -91,7 +92,7 @@ def test_draw_see_undo_reload_and_finish(visit, fields, tmp_path):
 
 
 def test_keys_a_second_tab_and_a_narrow_window(visit, fields, tmp_path):
-    with hsijax.label(fields.cube, tmp_path, fields.train) as server:
+    with hsijax.label(fields.cube, tmp_path, fields.train, RECIPE) as server:
         other, page = visit(server.address), visit(server.address)
         mapped(page, 0)
         expect(page.locator("#accuracy")).to_contain_text("%")

@@ -7,6 +7,7 @@ from rasterio import Affine
 
 import hsijax
 from hsijax import InputError
+from tests.cli.plain import RECIPE
 from tests.grids import UTM
 from tests.labelling.client import Tab
 from tests.support import make_fields, read_band, write_geotiff
@@ -14,7 +15,7 @@ from tests.support import make_fields, read_band, write_geotiff
 
 def begin(fields, folder, **place):
     cube = write_geotiff(folder / "cube.tif", fields.cube, **place)
-    return hsijax.label(cube, folder / "out", labels=fields.train)
+    return hsijax.label(cube, folder / "out", fields.train, RECIPE)
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,10 @@
 import json
 import shlex
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from http.client import HTTPException
 from types import MappingProxyType
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -14,11 +14,9 @@ from rasterio.control import GroundControlPoint
 
 import hsijax
 from experiments.benchmarks.browser import served
-from hsijax.bands import sample
-from hsijax.labelling import overlay
-from hsijax.labelling.refit import Refitter
 from hsijax.labelling.server import listening
 from hsijax.progress import stop_if_unwanted
+from tests.cli.plain import RECIPE
 from tests.grids import UTM
 from tests.labelling.client import Tab, area
 from tests.support import make_fields, read_band, run, swath_degrees, write_geotiff, write_swath
@@ -61,49 +59,58 @@ def test_the_map_and_its_estimate_follow_the_labels_as_fit_gives_them(cube, fiel
 
 
 def test_a_slow_fit_never_replaces_a_later_one_and_a_costly_estimate_gives_way(fields, tmp_path):
-    started, release, fit = {False: threading.Event(), True: threading.Event()}, {}, Refitter.fit
+    held, waiting = set(), {"Fitting": threading.Event(), "Estimating": threading.Event()}
 
-    def slow(self, scenes, labels, *, estimate):
-        started[estimate].set()
-        while not release.get(estimate):
+    def read(window):
+        """Each fit reads its scenes again, if they are several."""
+        while held and (busy := tab.get("state")["busy"]) in held:
+            waiting[busy].set()
             stop_if_unwanted()
-            threading.Event().wait(0.01)
-        return fit(self, scenes, labels, estimate=estimate)
+        return fields.cube[window.slices]
 
-    with (
-        mock.patch.object(Refitter, "fit", slow),
-        hsijax.label(fields.cube, tmp_path, fields.train, QUICK | {"smoother": "mrf"}) as page,
-    ):
+    scenes = [hsijax.Scene("slow", 40, 30, 12, read), fields.cube + 0.01]
+    with hsijax.label(scenes, tmp_path, [fields.train, None], QUICK | {"smoother": "mrf"}) as page:
         tab = Tab(page.address)
-        assert started[False].wait(60) and tab.get("state")["busy"] == "Fitting"
+        tab.until(lambda state: state["mapped"])
+        held |= {*waiting}
+        tab.paint(10, (39, 0))
+        assert waiting["Fitting"].wait(60)
         tab.paint(300, (0, 0), (9, 14), radius=9)
-        release[False] = True
+        held.remove("Fitting")
         assert (tab.mapped(**area())[:10, :15] == 300).mean() > 0.9
-        assert started[True].wait(60)  # and this estimate would never end
+        assert waiting["Estimating"].wait(60)  # and this estimate would never end
         tab.edit("undo")
         assert (tab.mapped(**area())[:10, :15] == 300).mean() < 0.3
+        held.clear()
 
 
-def test_on_a_large_scene_the_view_comes_first_and_then_the_rest(tmp_path, monkeypatch):
-    fields, order = make_fields(80, 60), []
-    monkeypatch.setattr(sample, "_WHOLE_PIXELS", 4096)
-    monkeypatch.setattr(overlay, "FOCUS", 30)
-    monkeypatch.setattr(overlay, "_BLOCK", 40)
-    add = overlay.Overlay.add
-    monkeypatch.setattr(overlay.Overlay, "add", lambda *a: (order.append(a[1].window), add(*a)))
-    with hsijax.label(fields.cube, tmp_path, fields.train, QUICK) as page:
-        tab, view = Tab(page.address), area(20, 20, 55, 35)
+def test_on_a_large_scene_the_view_comes_first_and_then_the_rest(tmp_path):
+    fields, windows = make_fields(520, 510, bands=4, noise=0.2), []
+    corner = np.zeros_like(fields.truth)
+    corner[:40:4, :30:4] = fields.truth[:40:4, :30:4]
+
+    def read(window):
+        windows.append(window)
+        return fields.cube[window.slices]
+
+    with hsijax.label(hsijax.Scene("large", 520, 510, 4, read), tmp_path, corner, QUICK) as page:
+        tab, view = Tab(page.address), area(20, 20, 450, 430)
+        tab.until(lambda state: state["mapped"] and not state["busy"])
+        windows.clear()
         seen = tab.mapped(**view)
-        assert order[0].covers(hsijax.Window(55, 35, 20, 20)) and order[0].shape == (30, 30)
+        first = next(window for window in windows if min(window.shape) > 100)
+        assert first.covers(hsijax.Window(450, 430, 20, 20)) and max(first.shape) < 256
         place = tab.post("next", **view)
-        assert order[0].holds(place["row"], place["col"])
+        assert first.holds(place["row"], place["col"])
         tab.until(lambda state: state["estimated"] and not state["busy"])
-        assert len(set(order)) == 5
-        whole = hsijax.predict(page.model, fields.cube).classes
-        assert_array_equal(seen, whole[55:75, 35:55])
-        assert_array_equal(tab.mapped(**area(80, 60)), whole)
-        coarse, fine = (tab.get("picture", layer="classes", step=n, **area(80, 60)) for n in (4, 1))
+        coarse, fine = (
+            tab.get("picture", layer="classes", step=n, **area(520, 510)) for n in (4, 1)
+        )
+        assert fine[..., 3].all()  # the rest was mapped without being looked at
         assert_array_equal(coarse, fine[::4, ::4])
+        whole = hsijax.predict(page.model, fields.cube).classes
+        assert_array_equal(seen, whole[450:470, 430:450])
+        assert_array_equal(tab.mapped(**area(520, 510)), whole)
 
 
 def test_a_skip_is_kept_and_steers_the_next_place(fields, tmp_path):
@@ -145,7 +152,9 @@ def same_command(tab, tmp_path):
 
 def test_finish_gives_the_results_of_the_command_that_it_shows(cube, fields, tmp_path):
     settings = MappingProxyType({"classifier.gamma": 0.5, "smoother": {"kind": "none"}})
-    with hsijax.label(cube, tmp_path / "out", fields.train, settings=settings, seed=3) as page:
+    with hsijax.label(
+        cube, tmp_path / "out", fields.train, RECIPE, settings=settings, seed=3
+    ) as page:
         (tab := Tab(page.address)).edit("describe", class_id=10, name=ODD, colour="#123456")
         tab.add("never painted")
         shown = tab.mapped(**area())
@@ -162,7 +171,7 @@ def test_finish_gives_the_results_of_the_command_that_it_shows(cube, fields, tmp
 @pytest.mark.slow
 def test_several_scenes_share_their_classes_and_finish_as_classify_does(fields, tmp_path):
     cubes = [write_geotiff(tmp_path / f"{k}.tif", fields.cube + 0.01 * k) for k in range(3)]
-    with hsijax.label(cubes, tmp_path / "out", [None, fields.train, None], "svm") as page:
+    with hsijax.label(cubes, tmp_path / "out", [None, fields.train, None], RECIPE) as page:
         (tab := Tab(page.address)).paint(10, (12, 3), (16, 8), scene=2)
         assert [own["pixels"] for own in tab.get("state")["scenes"]] == [0, 40, 6]
         shown = tab.mapped(**area())
@@ -180,8 +189,7 @@ CUBES = {
 }
 
 
-@pytest.mark.parametrize("kind", CUBES)
-@pytest.mark.parametrize("class_id", [0, 70_000])
+@pytest.mark.parametrize(("kind", "class_id"), [("plain", 0), ("points", 70_000), ("swath", 0)])
 def test_the_saved_labels_come_back_on_any_kind_of_scene(fields, tmp_path, kind, class_id):
     cube, ids = CUBES[kind](tmp_path, fields.cube), np.where(fields.train == 10, class_id, -1)
     with hsijax.label(cube, tmp_path / "out", hsijax.Labels.from_array(ids, unlabelled=[])) as page:
@@ -301,7 +309,8 @@ def test_a_folder_or_port_that_is_taken_is_refused_and_nothing_is_lost(cube, fie
     assert "one class" in refusal(cube, "-o", out, "--recipe", "ssae-ecc")
     (out / "labelling.json").write_text("{")
     assert "damaged" in refusal(cube, "-o", out)
-    with mock.patch("hsijax.labelling.page.find_spec", return_value=None):
+    with pytest.MonkeyPatch.context() as without:
+        without.setitem(sys.modules, "uvicorn", None)
         assert ".[label]" in refusal(cube, "-o", tmp_path / "c")
     (tmp_path / "none.csv").write_text("row,col,class")
     assert "no pixel" in refusal(cube, "-o", tmp_path / "d", "--labels", tmp_path / "none.csv")

@@ -8,6 +8,7 @@ from numpy.testing import assert_array_equal
 
 import hsijax
 from experiments.benchmarks.browser import served
+from tests.cli.plain import PLAIN
 from tests.grids import UTM
 from tests.labelling.client import Tab, area
 from tests.support import make_fields, read_band, write_geotiff
@@ -53,7 +54,7 @@ def test_the_command_takes_align_and_finish_repeats_it(two_lights, tmp_path):
     cubes, clean = two_lights
     np.save(labels := tmp_path / "labels.npy", clean.train)
     words = "--labels", labels, "--labels", "none", "--align", "none", "-o", tmp_path / "out"
-    with served("label", *cubes, *words) as (address, _):
+    with served("label", *cubes, *words, *PLAIN) as (address, _):
         assert "--align none" in Tab(address).post("finish")["command"]
     found = json.loads((tmp_path / "out/second/scene.json").read_text())["alignment"]
     assert (found["asked"], found["method"]) == ("none", "none")

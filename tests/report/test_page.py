@@ -6,6 +6,7 @@ import pytest
 import rasterio
 
 from hsijax.graphics.colours import lab, palette
+from tests.cli.plain import RECIPE
 from tests.grids import UTM
 from tests.support import make_fields, run, write_envi, write_geotiff
 
@@ -32,6 +33,8 @@ def results(tmp_path_factory):
         train,
         "--test-labels",
         folder / "test.npy",
+        "--recipe",
+        RECIPE,
         "-o",
         folder / "out",
     )

@@ -7,25 +7,32 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
-from itertools import count
 
 import pytest
 
 from hsijax import HsijaxWarning, InputError
 from hsijax.storage.folder import complete_moves, output_folder
 from hsijax.storage.record import RECORD, sparing
-from tests.storage.kills import KILLED, statement
 
 NAMES = "map.tif", "extra.csv", "model", "report.json"
 FILES = "map.tif", "model/arrays/0", "model/manifest.json", "report.json"
-WRITER = """
+# Each child writes into a copy of the folder, and is killed one change later than the last.
+WRITERS = """
+import itertools, os, shutil, sys
 from pathlib import Path
 from hsijax.storage.folder import output_folder
-with output_folder(Path({folder!r}), {names}, overwrite=True) as work:
-    {kill}
-    for name in {files}:
-        (work / name).parent.mkdir(parents=True, exist_ok=True)
-        (work / name).write_text("new")
+from tests.storage.kills import KILLED, kill_at
+for change in itertools.count():
+    folder = shutil.copytree(sys.argv[1], Path(sys.argv[1]).with_name(f"killed-{{change}}"))
+    if not os.fork():
+        with output_folder(folder, {names}, overwrite=True) as work:
+            kill_at(change, folder)
+            for name in {files}:
+                (work / name).parent.mkdir(parents=True, exist_ok=True)
+                (work / name).write_text("new")
+        os._exit(0)
+    if (status := os.waitstatus_to_exitcode(os.wait()[1])) != KILLED:
+        sys.exit(status)
 """
 
 
@@ -158,15 +165,11 @@ def test_a_geopackage_counts_as_changed_by_edits_and_not_by_being_opened(tmp_pat
 
 
 def test_a_kill_at_any_moment_leaves_one_runs_results_or_no_marker(tmp_path):
-    outcomes = set()
-    for change in count():
-        write(folder := tmp_path / str(change), "old", (*FILES, "extra.csv"))
-        put(folder / "model/notes.txt")
-        kill = statement(change, folder)
-        program = WRITER.format(folder=str(folder), names=NAMES, files=FILES, kill=kill)
-        if not (status := subprocess.run([sys.executable, "-c", program]).returncode):
-            break
-        assert status == KILLED
+    write(earlier := tmp_path / "earlier", "old", (*FILES, "extra.csv"))
+    put(earlier / "model/notes.txt")
+    program, outcomes = WRITERS.format(names=NAMES, files=FILES), set()
+    subprocess.run([sys.executable, "-c", program, earlier], check=True)
+    for folder in tmp_path.glob("killed-*"):
         whole = [
             dict.fromkeys(files, text) | {"model/notes.txt": "mine"}
             for files, text in (((*FILES, "extra.csv"), "old"), (FILES, "new"))
