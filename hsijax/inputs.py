@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from hsijax.errors import InputError, needing_packages
 from hsijax.scene import Labels, MultiLabels, Scene, as_labels
-from hsijax.scene.cubes import Shapes, Xarray, has_features, is_path
+from hsijax.scene.cubes import Shapes, has_features, is_path, is_xarray
 from hsijax.scene.mask_checks import without_background
 from hsijax.storage.stamps import file_states, state_of
 
@@ -42,7 +42,7 @@ def labels_on(labels: Labels | ArrayLike | Shapes, scene: Scene, **options: Any)
 
     An array's background is found as a mask's is.
     """
-    if has_features(labels) or (isinstance(labels, Xarray) and scene.georeference.kind):
+    if has_features(labels) or (is_xarray(labels) and scene.georeference.kind):
         return read_labels(labels, scene, **options)
     found = as_labels(labels, scene)
     if found is labels or isinstance(found, MultiLabels):

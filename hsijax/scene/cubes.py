@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial, singledispatch
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeGuard
 
 import numpy as np
 from jaxtyping import Float
@@ -18,6 +18,7 @@ from hsijax.scene.values import Fresh, as_floats
 from hsijax.scene.windows import Window, gather
 
 if TYPE_CHECKING:
+    import xarray
     from rasterio import CRS, Affine
     from rasterio.control import GroundControlPoint
     from rasterio.rpc import RPC
@@ -152,6 +153,10 @@ class Xarray(metaclass=ABCMeta):  # noqa: B024
     @classmethod
     def __subclasshook__(cls, other: type) -> bool:
         return all(hasattr(other, name) for name in ("dims", "attrs", "coords"))
+
+
+def is_xarray(given: object) -> TypeGuard["xarray.DataArray | xarray.Dataset"]:
+    return isinstance(given, Xarray)
 
 
 @singledispatch

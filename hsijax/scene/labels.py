@@ -9,7 +9,7 @@ from jaxtyping import Bool, Int
 from numpy.typing import ArrayLike
 
 from hsijax.errors import InputError, worded
-from hsijax.scene.cubes import Colour, Scene, Xarray, unmasked
+from hsijax.scene.cubes import Colour, Scene, is_xarray, unmasked
 from hsijax.scene.windows import Window
 
 MAX_CLASSES = 1_000
@@ -239,7 +239,7 @@ class MultiLabels(Labels):
 
 
 def _pixels(array: ArrayLike, name: str) -> np.ndarray:
-    if isinstance(array, Xarray):
+    if is_xarray(array):
         return Scene.from_array(array, name=name).read(dtype=np.float64)
     return unmasked(array, name)
 

@@ -16,6 +16,7 @@ from hsijax.cli.common.compilation import cache_compilations, drop_if_damaged
 from hsijax.cli.common.flags import with_flags
 from hsijax.errors import HsijaxError, HsijaxWarning, InputError, collected_warnings, wording
 from hsijax.paths import remove_temporary_folders
+from hsijax.progress import printable
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
@@ -51,11 +52,6 @@ def ignore_closed_loop(unraisable: "sys.UnraisableHookArgs") -> None:
         sys.__unraisablehook__(unraisable)
 
 
-def printable(text: str) -> str:
-    """Users' text with its control characters spelled out, so that it cannot steer a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
-
-
 def print_table(rows: Sequence[Sequence[object]], *, left: int = 1) -> None:
     """Print aligned columns: the first ``left`` to the left, and the others to the right."""
     cells = [[printable(str(cell)).replace("\n", " ") for cell in row] for row in rows]
@@ -89,6 +85,6 @@ def _show_warning(
     others: Callable[..., None], message: object, category: type, *rest: object
 ) -> None:
     if issubclass(category, HsijaxWarning):
-        progress.say(f"Warning: {printable(str(message))}")
+        progress.say(f"Warning: {message}")
     elif not drop_if_damaged(str(message)):
         others(message, category, *rest)

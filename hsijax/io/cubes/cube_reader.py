@@ -23,7 +23,7 @@ from hsijax.scene import Scene, Window
 from hsijax.scene.arrays.flags import with_dark_zeros
 from hsijax.scene.arrays.layout import Axes, Hints
 from hsijax.scene.arrays.objects import from_xarray
-from hsijax.scene.cubes import Xarray, is_path
+from hsijax.scene.cubes import is_path, is_xarray
 from hsijax.scene.wavelengths import with_wavelengths, without_wavelength_notes
 
 _NONE = "none"  # in place of a reference scan
@@ -92,7 +92,7 @@ def open_image(image: Image, hints: Hints, references: dict[str, Image] | None =
     references = references or {}
     if not is_path(image):
         name = "the label array" if hints.labels else "the cube"
-        if isinstance(image, Xarray):
+        if is_xarray(image):
             image = from_xarray(name, image, hints)
         scene = image if isinstance(image, Scene) else Scene.from_array(image, name=name)
         return _corrected(with_users_nodata(scene, hints), hints, references)
