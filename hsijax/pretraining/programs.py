@@ -12,8 +12,7 @@ from jaxtyping import PyTree
 
 from hsijax.errors import InputError
 from hsijax.ops.moments import batch_moments, floating
-from hsijax.parallel.arithmetic import flops_of
-from hsijax.parallel.costs import Cost, bytes_refused, cost_of, out_of_memory
+from hsijax.parallel.costs import Cost, bytes_refused, cost_of, flops_of, out_of_memory
 from hsijax.parallel.devices import AXIS
 from hsijax.parallel.replicas import Replicas
 from hsijax.pretraining.corpus.stored import AHEAD

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from hsijax import progress
 from hsijax.errors import InputError, warn
-from hsijax.features.projections import mnf_concerns
+from hsijax.features.projections import UNLIKE_NEIGHBOURS
 from hsijax.features.self_taught.inputs import LIMIT, fit_input, resampling
 from hsijax.manifests import Json
 from hsijax.parallel.hosts import process_count
@@ -159,8 +159,8 @@ def _input_reader(
     matrix = resampling(prepared.source, sensor, "the first cube") if sensor else None
     tile = Tile.of(prepared.ordinary)
     state = jax.device_get(_fit(prepared.sample.image, tile, channels, matrix))
-    for concern in mnf_concerns(state):
-        warn(f"{prepared.scene.name}: {concern}")
+    if not state.get("alike", True):
+        warn(f"{prepared.scene.name}: {UNLIKE_NEIGHBOURS}")
 
     def read(window: Window) -> np.ndarray:  # in NumPy, as windows have many shapes
         centred = prepared.bands.read(prepared.scene, window).image - state["centre"]

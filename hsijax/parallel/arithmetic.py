@@ -1,1 +1,0 @@
-from hsijax.parallel.costs import flops_of as flops_of
