@@ -107,7 +107,7 @@ def test_the_stages_with_forms_of_their_own_agree(kind, tmp_path):
 def test_pretraining_agrees(tmp_path):
     np.save(tmp_path / "cube.npy", make_fields().cube)
     forced, own = (
-        command([tmp_path / "cube.npy"], tmp_path / k, steps=6) for k in ("forced", "own")
+        command([tmp_path / "cube.npy"], tmp_path / k, "mcae", steps=6) for k in ("forced", "own")
     )
     assert "on the accelerator's path" in finish(launch(forced, devices=2, **FORCED))
     run(*own)
