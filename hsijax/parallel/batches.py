@@ -4,6 +4,7 @@ The distinct values of each argument go to the devices once, as a table. A job i
 each table, and a result that is kept is a row of another.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from jax import lax
 from jaxtyping import PyTree
 
 from hsijax.cores import core_count
+from hsijax.ops.padding import padded_size
 from hsijax.parallel import devices as local
 from hsijax.parallel.costs import out_of_memory
 from hsijax.parallel.devices import AXIS
@@ -41,7 +43,8 @@ class _Sizes:
 
     def choose(self, jobs: int) -> int:
         """Even batches with little padding, or with a little more if that saves compiling."""
-        size = min(_rounded_up(-(-jobs // -(-jobs // self.most))), self.most)
+        batches = math.ceil(jobs / self.most)
+        size = min(padded_size(math.ceil(jobs / batches), digits=4), self.most)
         near = (
             n for n in self.compiled if size <= 2 * n <= 2 * self.most and -jobs % n <= jobs / 4
         )
@@ -67,11 +70,6 @@ def fetched(result: PyTree) -> PyTree:
     if not isinstance(result, Kept):
         return result
     return _take(jax.tree.map(lambda leaf: leaf.addressable_data(0), result.stack), result.row)
-
-
-def parts_of(result: PyTree) -> list[PyTree]:
-    """The items of a result that is a list, each as a result of its own."""
-    return [Kept(part, result.row) for part in result.stack] if isinstance(result, Kept) else result
 
 
 def outline(value: PyTree) -> Hashable:
@@ -168,14 +166,9 @@ def _table(column: Sequence[PyTree], devices: local.Devices) -> tuple[PyTree, np
     keys = (tuple(map(id, jax.tree.leaves(value))) for value in column)
     rows = [found.setdefault(key, (len(found), v))[0] for key, v in zip(keys, column, strict=True)]
     values = [value for _, value in found.values()]
-    values += values[-1:] * (_rounded_up(len(values)) - len(values))
+    values += values[-1:] * (padded_size(len(values), digits=4) - len(values))
     table = jax.tree.map(lambda *leaves: np.stack(leaves), *values)
     return local.shared(table, devices), np.array(rows, np.int32)
-
-
-def _rounded_up(count: int) -> int:
-    """The next of eight sizes in each doubling, so that like counts share a program."""
-    return count + -count % 2 ** max(count.bit_length() - 4, 0)
 
 
 def _rows(stack: PyTree, size: int, count: int) -> list[PyTree]:

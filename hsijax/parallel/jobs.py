@@ -5,9 +5,7 @@ devices. On a single CPU device, and for stages of the host, each has a thread i
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -18,12 +16,10 @@ from hsijax import progress
 from hsijax.cores import core_count
 from hsijax.ops.platforms import accelerated
 from hsijax.parallel.batches import fetched, in_batches, outline
-from hsijax.parallel.costs import within_memory
 from hsijax.parallel.programs import compiled
 from hsijax.parallel.threads import side_by_side, thread_count
 
 Job = tuple[PyTree, ...]
-_REMEDY = "Use fewer labels or a smaller recipe, or in a sweep a lower `batch`."
 
 
 class Placement(NamedTuple):
@@ -33,25 +29,6 @@ class Placement(NamedTuple):
     batch: int | None = None  #: jobs under one ``vmap``; by default 1 on a CPU, else all that fit
 
 
-_placement: ContextVar[Placement] = ContextVar("placement", default=Placement())  # noqa: B039
-
-
-@contextmanager
-def placed(placement: Placement) -> Iterator[None]:
-    """Batch the jobs inside by ``placement``. Running out of memory is an ``InputError``."""
-    token = _placement.set(placement)
-    try:
-        with within_memory("Even with one fit at a time, the work", _REMEDY):
-            yield
-    finally:
-        _placement.reset(token)
-
-
-def working_memory() -> int:
-    """The host's bytes for arrays, as ``placed``."""
-    return _placement.get().memory
-
-
 def map_jobs(
     function: Callable[..., PyTree],
     shared: PyTree,
@@ -59,8 +36,7 @@ def map_jobs(
     *,
     label: str = "Working",
     keep: bool = False,
-    placement: Placement | None = None,
-    in_parts: bool = False,
+    placement: Placement = Placement(),  # noqa: B008
 ) -> list[PyTree]:
     """``[function(shared, *job) for job in jobs]``.
 
@@ -68,9 +44,9 @@ def map_jobs(
 
     Args:
         keep: Leave the results on the devices. Each then serves only as an argument of a later job.
-        in_parts: ``function`` only calls compiled functions, so a lone job needs no program.
+        placement: How many jobs run at once.
     """
-    memory, batch = placement or _placement.get()
+    memory, batch = placement
     most = batch or (None if accelerated() else 1)
     singly = most == jax.local_device_count() == 1
     alone: list[int] = []
@@ -78,14 +54,11 @@ def map_jobs(
     for index, job in enumerate(jobs):
         (alone if singly or job[0].host else alike[tuple(map(outline, job))]).append(index)
     results: list[PyTree] = [None] * len(jobs)
-    explained = within_memory("Even with one fit at a time, the work", _REMEDY)
-    with explained, progress.task(label, len(jobs)) as advance:
+    with progress.task(label, len(jobs)) as advance:
 
         def run_alone(index: int) -> None:
             stage, *rest = map(fetched, jobs[index])
-            plain = stage.host or (in_parts and not stage.costly)
-            kind = "network" if stage.costly else "usual"
-            run = function if plain else compiled(function, kind)
+            run = function if stage.host else compiled(function)
             results[index] = jax.block_until_ready(run(shared, stage, *rest))
             advance(1)
 

@@ -17,20 +17,15 @@ from hsijax.progress import stop_if_unwanted
 
 Function = TypeVar("Function", bound=Callable[..., PyTree])
 Option = bool | int | str
-Kind = Literal["usual", "quick", "network", "block", "step", "brief"]
+Kind = Literal["usual", "quick", "network", "block", "step"]
 
-_QUICK: dict[str, Option] = {
-    "xla_backend_optimization_level": 1,
-    "xla_cpu_use_fusion_emitters": False,
-}
 _IN_CACHE: dict[str, Option] = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
 _BUT_CONVOLUTIONS = "LIBRARY_FUSION_TYPE_DOT,LIBRARY_FUSION_TYPE_REDUCE"
 _OPTIONS: dict[Kind, dict[str, Option]] = {
     "usual": {},
     # Its time goes to compiling, or to libraries. The older code generator, which only JAX 0.10
     # has, compiles in half the time: `classify` with an empty cache takes an eighth less.
-    "quick": _QUICK,
-    "brief": _QUICK,
+    "quick": {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False},
     # A network's training has hundreds of kernels, on which LLVM's later passes gain nothing.
     # The older generator's code would train up to a quarter more slowly.
     "network": {"xla_backend_optimization_level": 1},

@@ -85,7 +85,7 @@ def test_the_hosts_budget_does_not_limit_a_device_with_memory_of_its_own(give_me
 
 def test_a_batch_that_runs_out_of_memory_is_halved_down_to_one_job():
     assert batch_sizes(20, most=6) == [5] * 4
-    with pytest.raises(InputError, match="one fit at a time"):
+    with pytest.raises(jax.errors.JaxRuntimeError, match=FULL):
         batch_sizes(2, most=0)
 
 
@@ -164,8 +164,11 @@ def test_a_tile_is_sized_by_the_device_and_reaches_it_in_strips(fields, give_mem
     assert_allclose(found.probabilities, expected.probabilities, atol=1e-5)
     assert_allclose(found.preview.image, expected.preview.image)
 
-    with pytest.raises(InputError, match=r"does not fit the device's memory.*lower"):
-        hsijax.predict(model, np.tile(cube[:8], (1, 20, 1)))
+    wide = np.tile(cube[:8], (1, 20, 1))
+    with pytest.raises(InputError, match=r"A tile .* does not fit the device's memory"):
+        hsijax.predict(model, wide)
+    with pytest.raises(InputError, match="one fit at a time"):
+        hsijax.fit(wide, np.tile(fields.truth[:8], (1, 20)), recipe, estimate=False)
 
 
 def test_reading_a_recipe_starts_no_backend():
