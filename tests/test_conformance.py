@@ -7,6 +7,7 @@ import pytest
 
 import hsijax
 from hsijax import conformance
+from hsijax.errors import warn
 from hsijax.features.blurs import MeanPool
 from hsijax.ops import accelerator_path
 from hsijax.stage import Feature, Halo, register
@@ -52,10 +53,14 @@ def test_the_checks_catch_a_stage_that_reads_neighbours_in_secret(check):
         check(CarelessShift())
 
 
-def test_a_stage_that_mirrors_the_border_cannot_claim_to_be_paddable(monkeypatch):
-    monkeypatch.setattr(MeanPool, "paddable", True)
+@register("padded_pool")
+class PaddedPool(MeanPool):
+    paddable = True
+
+
+def test_a_stage_that_mirrors_the_border_cannot_claim_to_be_paddable():
     with pytest.raises(AssertionError, match="padding the tile"):
-        conformance.check_paddable(MeanPool())
+        conformance.check_paddable(PaddedPool())
 
 
 @register("far_shift")
@@ -74,14 +79,16 @@ class Anxious(Feature):
     def apply(self, state, image, tile):
         return image
 
-    def concerns(self, state):
-        return ["The bands look odd."]
+    def describe(self, state):
+        warn("The bands look odd.")
+        return {"mood": "uneasy"}
 
 
-def test_the_concerns_of_a_feature_reach_the_user(fields):
+def test_the_warnings_and_facts_of_a_feature_reach_the_user(fields):
     recipe = {"views": {"a": ["standardize", "anxious"]}, "classifier": "kernel_ridge"}
     with pytest.warns(hsijax.HsijaxWarning, match="The bands look odd"):
-        hsijax.fit(fields.cube, fields.train, recipe, estimate=False)
+        model = hsijax.fit(fields.cube, fields.train, recipe, estimate=False)
+    assert model.record["features"] == {"mood in a": "uneasy"}
 
 
 def test_a_halo_larger_than_the_usual_scene_is_checked_too():

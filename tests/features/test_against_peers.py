@@ -72,8 +72,8 @@ def test_on_shuffled_pixels_mnf_says_so_and_equals_scikit_learns_pca(shape):
     stage, tile = features.MNF(components=4), Tile.of(np.ones(shape[:2], bool))
     expected = decomposition.PCA(4, whiten=True).fit_transform(image.reshape(-1, 6).astype(float))
     assert_allclose(transform(stage, image), expected * np.sqrt(294 / 293), atol=2e-3)
-    (concern,) = stage.concerns(stage.fit(jax.random.key(0), image, tile))
-    assert "no more alike" in concern and "principal components" in concern
+    with pytest.warns(HsijaxWarning, match="no more alike.*principal components"):
+        stage.describe(stage.fit(jax.random.key(0), image, tile))
     with pytest.warns(HsijaxWarning, match="no more alike"):
         ops.mnf(image, tile.valid, 2)
 

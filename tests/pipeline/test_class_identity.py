@@ -48,9 +48,9 @@ def test_names_come_before_colours_and_colours_before_ids():
 def test_made_up_ids_are_not_matched_with_numbers_either_way(names):
     pair = row(1, 2, names=names, colours={1: RED, 2: GREEN}, made_up=True), row(1, 2)
     for one, other in (pair, pair[::-1]):
-        with pytest.raises(InputError, match="--classes"):
+        with pytest.raises(InputError, match="`classes`"):
             like(one, other)
-        with pytest.raises(InputError, match="--classes"):
+        with pytest.raises(InputError, match="`classes`"):
             with_one_numbering([one, other])
 
 
@@ -58,7 +58,7 @@ def test_once_files_disagree_on_a_names_id_no_bare_id_is_trusted():
     named = [row(1, 2, names={1: "a", 2: "b"}), row(1, names={1: "b"})]
     assert [own.ids.tolist() for own in with_one_numbering(named)] == [[1, 2], [2]]
     assert with_one_numbering([row(2, 1), named[0]])[0].ids.tolist() == [2, 1]
-    with pytest.raises(InputError, match="--classes"):
+    with pytest.raises(InputError, match="`classes`"):
         with_one_numbering([row(1, 2), *named])
 
 
@@ -80,7 +80,7 @@ def test_only_hsijaxs_own_suggestions_may_be_answered_with_its_ids(tmp_path):
     labels = row(1, 2, 0, names={1: "a", 2: "b"}, made_up=True)
     own = write_lines(tmp_path / "a.csv", "row,col,class,reason", [(0, 2, 2, "unsure")])
     assert with_answers(labels, own, scene).ids.tolist() == [1, 2, 2]
-    with pytest.raises(InputError, match="--classes"):
+    with pytest.raises(InputError, match="`classes`"):
         with_answers(labels, write_lines(tmp_path / "b.csv", "row,col,class", [(0, 2, 2)]), scene)
 
 
@@ -111,7 +111,7 @@ def test_a_map_remembers_its_made_up_ids_and_is_not_scored_on_its_training_pixel
 
 def test_a_saved_model_remembers_its_made_up_ids(work):
     known = hsijax.load(work / "out/model").labels
-    with pytest.raises(InputError, match="--classes"):
+    with pytest.raises(InputError, match="`classes`"):
         read_labels(work / "truth.tif", like=known)
     truth = read_labels(work / "truth.tif", like=known, classes=NAMES)
     assert [known.names[k] for k in truth.ids] == [NAMES[k] for k in FIELDS.truth.ravel()]
@@ -142,7 +142,7 @@ def test_a_check_sample_that_is_answered_in_other_codes_is_refused(work):
 
 
 def test_numbered_validation_labels_are_refused_beside_named_ones(work):
-    with pytest.raises(InputError, match="--classes"):
+    with pytest.raises(InputError, match="`classes`"):
         hsijax.fit(
             FIELDS.cube, read_labels(work / "a.csv", FIELDS.cube), validation_labels=FIELDS.test
         )

@@ -7,11 +7,11 @@ from numpy.testing import assert_array_equal
 import hsijax
 from hsijax.metrics.calibration import temperature_for
 from hsijax.metrics.map_accuracy import map_accuracy
-from hsijax.pipeline.fitting.mosaic import Mosaic
-from hsijax.pipeline.fitting.plan import make_plan
-from hsijax.pipeline.fitting.prepared_scene import PreparedScene
+from hsijax.pipeline.fitting.plan import Trial, make_plan
+from hsijax.pipeline.fitting.prepared_scene import prepare
 from hsijax.report.verdict import accuracy_words
 from hsijax.splits.holdouts import cross_validation
+from tests.pipeline.scenes import training_tile
 from tests.support import make_fields
 
 CORNERS = [(row, col) for row in range(0, 40, 10) for col in (0, 15)]  # of the fields, two a class
@@ -105,13 +105,17 @@ def test_polygons_of_random_classes_score_near_chance_because_they_are_held_out_
     assert estimate["aa"] < 0.45
 
 
+def plan_for(cube, labels, name):
+    recipe, prepared = hsijax.load_recipe(name), prepare(hsijax.Scene.from_array(cube))
+    return make_plan(training_tile(prepared, labels, recipe), Trial(recipe, labels, estimate=True))
+
+
 @pytest.mark.parametrize(
     ("recipe", "count"), [("auto", 5), ("ss-mlp-crf", 1), ("ceu-net-paper", 1)]
 )
 def test_no_pixel_that_scores_a_holdout_trains_it_or_is_scored_to_choose(fields, recipe, count):
-    mosaic = Mosaic(PreparedScene(hsijax.Scene.from_array(fields.cube)))
     labels = hsijax.Labels.from_array(fields.train)
-    plan = make_plan(mosaic, hsijax.load_recipe(recipe), labels, None, seed=0, estimate=True)
+    plan = plan_for(fields.cube, labels, recipe)
     outer = [holdout for holdout in plan.holdouts if len(holdout.score)]
     assert len(outer) == count
     for holdout in outer:
@@ -120,9 +124,8 @@ def test_no_pixel_that_scores_a_holdout_trains_it_or_is_scored_to_choose(fields,
 
 
 def test_a_costly_recipe_holds_out_a_place_of_every_class(fields):
-    mosaic = Mosaic(PreparedScene(hsijax.Scene.from_array(fields.cube)))
     labels = hsijax.Labels.from_array(patches(fields.truth, CORNERS))
-    plan = make_plan(mosaic, hsijax.load_recipe("unet"), labels, None, seed=0, estimate=True)
+    plan = plan_for(fields.cube, labels, "unet")
     assert labels.take(plan.holdouts[-1].score).counts == dict.fromkeys(labels.counts, 16)
 
 

@@ -3,6 +3,7 @@
 import weakref
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,14 +12,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
 from hsijax import Labels, Scene
-from hsijax.classifiers import KernelRidge
-from hsijax.pipeline.fitting import mosaic as mosaics
-from hsijax.pipeline.fitting.joining import join
-from hsijax.pipeline.fitting.mosaic import Mosaic
-from hsijax.pipeline.fitting.plan import make_plan
-from hsijax.recipes.recipe import build_views
+from hsijax.pipeline.fitting.plan import Trial, make_plan
+from hsijax.pipeline.fitting.pooled_scenes import pool_scenes
 from hsijax.scene.windows import extent_of
 from hsijax.splits.folds import NEVER, scene_folds
+from tests.pipeline.scenes import SPATIAL, training_tile
 from tests.support import make_fields, make_mixed
 
 PLAIN = {"views": {"x": ["standardize"]}, "classifier": "kernel_ridge"}
@@ -44,39 +42,18 @@ def test_scenes_that_differ_in_size_and_classes_give_one_model_that_knows_each(p
     assert not model.estimate["by_scene"]
 
 
-@pytest.mark.slow
-def test_a_crowded_mosaic_is_not_padded_and_gives_the_same_model(parts, monkeypatch):
-    cubes, _, trains = parts
-    recipe = hsijax.load_recipe("auto")
-    prepared, train, *_ = join(cubes, trains, None, recipe)
-
-    def fitted():
-        mosaic = Mosaic(prepared, train, padding=True)
-        plan = make_plan(mosaic, recipe, train, None, seed=0, estimate=False)
-        examples = plan.examples(plan.holdouts[0], KernelRidge())
-        result = hsijax.predict(hsijax.fit(cubes, trains, estimate=False), cubes[0])
-        return mosaic.valid.size, examples.n_classes, result.probabilities
-
-    padded_pixels, padded_classes, expected = fitted()
-    monkeypatch.setattr(mosaics, "_CROWDED", 0)
-    pixels, classes, found = fitted()
-    assert pixels < padded_pixels and classes == len(train.classes) < padded_classes
-    assert_allclose(found, expected, atol=1e-3)
-
-
 def test_the_views_that_are_fitted_on_are_those_of_each_scene_alone(parts):
-    recipe = hsijax.load_recipe("auto")
-    prepared, train, _, places = join(parts[0][:2], parts[2][:2], None, recipe)
-    views, mosaic = build_views(recipe.tree["views"]), Mosaic(prepared, train)
-    found, own = (
-        mosaic.tile(views).views,
-        extent_of(prepared.extents, train.rows) == places.index(1),
+    recipe = hsijax.load_recipe(SPATIAL)
+    prepared, train, _ = pool_scenes(parts[0][:2], parts[2][:2], None, recipe)
+    tile, (view,) = training_tile(prepared, train, recipe), recipe.views
+    second = extent_of(prepared.scenes.extents, train.rows) == prepared.scenes.places.index(1)
+    rows, cols, _ = tile.locate(train.take(second))
+    alone, whole = parts[0][1], hsijax.stage.Tile.of(np.ones((40, 30), bool))
+    for stage in view:
+        alone = jax.jit(stage.apply)({}, alone, whole)
+    assert_allclose(
+        tile.tile((("a", view),)).views["a"][rows, cols], alone[parts[2][1] > 0], atol=1e-4
     )
-    rows, cols, _ = mosaic.locate(train.take(own))
-    tile = hsijax.stage.Tile.of(np.ones((40, 30), bool))
-    alone = prepared.views.apply([view for _, view in views], parts[0][1], tile)
-    for name, view in views:
-        assert_allclose(found[name][rows, cols], alone[view][parts[2][1] > 0], atol=1e-4)
 
 
 @quiet
@@ -96,9 +73,9 @@ def test_classes_that_mean_something_else_in_each_scene_are_estimated_near_nothi
 @pytest.mark.parametrize("name", ["auto", "ss-mlp-crf", "ceu-net-paper"])
 def test_no_scene_that_scores_a_holdout_trains_it_or_is_scored_to_choose(parts, name):
     recipe = hsijax.load_recipe(name)
-    prepared, train, *_ = join(parts[0], parts[2], None, recipe)
-    plan = make_plan(Mosaic(prepared, train), recipe, train, None, seed=0, estimate=True)
-    scenes = extent_of(prepared.extents, train.rows)
+    prepared, train, _ = pool_scenes(parts[0], parts[2], None, recipe)
+    plan = make_plan(training_tile(prepared, train, recipe), Trial(recipe, train, estimate=True))
+    scenes = extent_of(prepared.scenes.extents, train.rows)
     outer = [holdout for holdout in plan.holdouts if len(holdout.score)]
     assert outer
     for holdout in outer:

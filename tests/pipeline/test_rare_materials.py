@@ -9,8 +9,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
 from hsijax import HsijaxWarning, Labels, Scene
-from hsijax.bands import sample
-from hsijax.pipeline.fitting.prepared_scene import PreparedScene
+from hsijax.bands.sample import sample_with_windows
+from hsijax.pipeline.fitting.fit import fit_trials
+from hsijax.pipeline.fitting.plan import Trial
+from hsijax.pipeline.fitting.prepared_scene import prepare
+from tests.pipeline.scenes import training_tile
 
 RAMP = np.linspace(0, 1, 12)
 BRIGHT = np.stack([0.05 + 0 * RAMP, 0.3 + 0.5 * RAMP, 0.8 - 0.5 * RAMP])
@@ -39,14 +42,8 @@ def make_belt(spectra=BRIGHT, shape=(40, 30), seed=0):
 
 
 def prepared_for(cube, train):
-    labels, first = Labels.from_array(train), PreparedScene(Scene.from_array(cube))
+    labels, first = Labels.from_array(train), prepare(Scene.from_array(cube))
     return first.allowing(first.allowance_for(labels)), labels
-
-
-@pytest.fixture
-def sampled(monkeypatch):
-    """Scenes are known by a sample of one window."""
-    monkeypatch.setattr(sample, "_WHOLE_PIXELS", 4096)
 
 
 @pytest.mark.parametrize("spectra", [BRIGHT, DARK], ids=["bright", "dark"])
@@ -96,20 +93,37 @@ def test_materials_that_only_the_second_scene_has_are_told_apart():
     assert belt.is_mapped_by(hsijax.fit([empty.cube, belt.cube], labels, estimate=False))
 
 
-@pytest.mark.usefixtures("sampled")
 @pytest.mark.filterwarnings("ignore::hsijax.HsijaxWarning")
 @pytest.mark.parametrize("constant", [False, True])
 def test_a_band_in_which_only_labels_outside_the_sample_differ_counts(constant):
-    cube, train = make_belt(BRIGHT[[0, 0, 0]], (96, 96)).cube, np.zeros((96, 96), int)
+    cube, train = make_belt(BRIGHT[[0, 0, 0]], (520, 510)).cube, np.zeros((520, 510), int)
     if constant:
         cube[..., 7] = 0.05
-    (window,) = sampling.sample_with_windows(Scene.from_array(cube))[1]
-    row = (window.row + 48) % 96
+    sampled = {own.row for own in sample_with_windows(Scene.from_array(cube))[1] if not own.col}
+    row = min({*range(0, 520, 32)} - sampled)
     train[row, :8], cube[row, :4, 7] = [1, 1, 1, 1, 2, 2, 2, 2], 0.9
     prepared, labels = prepared_for(cube, train)
     assert_array_equal(prepared.spectra(labels).image[:, 0], cube[row, :8])
     counted = prepared.sample.image[prepared.ordinary]
     assert counted.var(axis=0).argmax() == 7 and counted[:, 7].max() == np.float32(0.9)
+
+
+@pytest.mark.filterwarnings("ignore::hsijax.HsijaxWarning")
+def test_every_trial_of_a_sweep_tells_rare_materials_apart():
+    cube, truth, _ = make_belt()
+    recipe = {"views": {"x": ["unshaded_mnf"]}, "classifier": "kernel_ridge"}
+    rows = hsijax.sweep(cube, truth, recipe, per_class=3, trials=2).rows
+    assert [row["aa"] for row in rows if row["recipe"] == "custom"] == [1, 1]
+
+
+def test_only_a_trials_own_labels_widen_its_clipping_limits():
+    cube, truth, train = make_belt()
+    recipe = hsijax.load_recipe({"classifier": "kernel_ridge"})
+    tile = training_tile(prepare(Scene.from_array(cube)), Labels.from_array(truth), recipe)
+    halves = np.where(train == 1, 1 + (np.arange(30) > 5), 0)
+    trials = [Trial(recipe, Labels.from_array(own)) for own in (halves, train)]
+    belt, grains = (model.bands.fences[1].max() for model, _ in fit_trials(tile, trials))
+    assert belt < 0.2 and grains > cube.max()
 
 
 def test_a_stored_model_keeps_its_clipping_limits():

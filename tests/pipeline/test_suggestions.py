@@ -27,12 +27,13 @@ def test_a_batch_is_spread_starts_with_what_was_not_taught_and_has_no_label(mode
     assert_array_equal(hsijax.suggest(model, FIELDS.cube, 4), places[:4])
 
 
-def test_the_inside_of_patches_is_preferred_though_their_edges_are_most_in_doubt(monkeypatch):
+def test_the_inside_of_patches_is_preferred_though_their_edges_are_most_in_doubt():
     fitted = hsijax.fit(FIELDS.cube, FIELDS.train, POOLED, estimate=False)
     edge = maximum_filter(FIELDS.truth, 3) != minimum_filter(FIELDS.truth, 3)
-    preferring = edge[*hsijax.suggest(fitted, FIELDS.cube, 20).T].mean()
-    monkeypatch.setattr(suggestions, "_inside", lambda result, around: 1)
-    assert preferring < edge[*hsijax.suggest(fitted, FIELDS.cube, 20).T].mean() - 0.1
+    doubtful = np.argsort(hsijax.predict(fitted, FIELDS.cube).confidence, axis=None)[:100]
+    assert (
+        edge[*hsijax.suggest(fitted, FIELDS.cube, 20).T].mean() < edge.flat[doubtful].mean() - 0.1
+    )
 
 
 def test_skips_steer_away_from_their_like(model):

@@ -1,25 +1,18 @@
-from unittest import mock
-
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
-from hsijax.bands import sample
 from hsijax.progress import Stopped, stopped_when
 from hsijax.scene import Window
+from tests.pipeline.scenes import SPATIAL
 from tests.support import make_fields
 
-RECIPE = {
-    "views": {"a": [{"kind": "gaussian", "sigma": 0.5}]},
-    "classifier": "kernel_ridge",
-    "smoother": {"kind": "crf", "weight": 4, "sigma": 0.6, "iterations": 2, "tolerance": 0},
-}
 FIELDS = make_fields(80, 60)
 
 
 @pytest.fixture(scope="module")
 def model():
-    return hsijax.fit(FIELDS.cube, FIELDS.train, RECIPE, estimate=False)
+    return hsijax.fit(FIELDS.cube, FIELDS.train, SPATIAL, estimate=False)
 
 
 @pytest.mark.parametrize("memory", ["2GB", "400kB"])
@@ -41,26 +34,11 @@ def test_a_window_must_lie_in_the_scene(model, window):
         hsijax.predict(model, FIELDS.cube, window=window)
 
 
-def test_a_cached_scene_reads_a_window_once_for_all_models(monkeypatch):
-    monkeypatch.setattr(sample, "_WHOLE_PIXELS", 4096)
-    reader, window = (
-        mock.Mock(lambda: 0, side_effect=lambda w: FIELDS.cube[w.slices]),
-        (9, 9, 12, 9),
-    )
-    scene = hsijax.cached(hsijax.Scene("cube", *FIELDS.cube.shape, reader))
-    for train, reads in ((FIELDS.train, True), (FIELDS.train % 7, False)):
-        model = hsijax.fit(scene, train, RECIPE, estimate=False)
-        reader.reset_mock()
-        found = hsijax.predict(model, scene, window=window).probabilities
-        assert reader.called == reads
-        assert_allclose(found, hsijax.predict(model, FIELDS.cube, window=window).probabilities)
-
-
 def test_a_fit_that_is_stopped_midway_does_no_harm_to_the_next(model):
     scene = hsijax.cached(FIELDS.cube)
     for patience in range(6):
         turns = iter(range(patience))
         with pytest.raises(Stopped), stopped_when(lambda turns=turns: next(turns, None) is None):
-            hsijax.fit(scene, FIELDS.train, RECIPE, estimate=False)
-    again = hsijax.predict(hsijax.fit(scene, FIELDS.train, RECIPE, estimate=False), scene)
+            hsijax.fit(scene, FIELDS.train, SPATIAL, estimate=False)
+    again = hsijax.predict(hsijax.fit(scene, FIELDS.train, SPATIAL, estimate=False), scene)
     assert_array_equal(again.classes, hsijax.predict(model, FIELDS.cube).classes)

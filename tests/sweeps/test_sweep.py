@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 import time
+from collections import Counter
+from typing import ClassVar
 from unittest import mock
 
 import numpy as np
@@ -12,10 +14,10 @@ from numpy.testing import assert_allclose
 
 import hsijax
 from hsijax import HsijaxWarning, InputError
-from hsijax.bands import sample
-from hsijax.pipeline.fitting import fitter
-from hsijax.pipeline.views import FittedViews
+from hsijax.classifiers import SVM
+from hsijax.stage import Feature, register
 from hsijax.sweeps import tables, variants_of
+from tests.pipeline.scenes import LARGE
 from tests.support import QUICK, QUICK_FLAGS, make_fields, run, write_envi
 
 NOISY = make_fields(noise=2.0)
@@ -92,20 +94,36 @@ def test_vmap_on_four_devices_gives_the_trials_of_one_device(arguments, tmp_path
         assert_allclose(column(four, recipe), column(one, recipe), atol=3e-3)
 
 
+fitted = mock.Mock()
+
+
+@register("counted_view")
+class CountedView(Feature):
+    host = True
+
+    def fit(self, key, image, tile):
+        fitted("view")
+        return {}
+
+    def apply(self, state, image, tile):
+        return image
+
+
+@register("counted_svm")
+class CountedSVM(SVM):
+    search: ClassVar = {}
+
+    def fit(self, key, tile, examples):
+        fitted("classifier")
+        return super().fit(key, tile, examples)
+
+
 def test_label_free_work_is_done_once_and_recipes_share_their_common_fits():
-    plain = hsijax.Recipe("plain", hsijax.load_recipe(QUICK, {"smoother.kind": "none"}).tree)
-    with (
-        mock.patch.object(FittedViews, "fit", autospec=True, side_effect=FittedViews.fit) as views,
-        mock.patch.object(fitter, "map_jobs", side_effect=fitter.map_jobs) as jobs,
-    ):
-        hsijax.sweep(
-            NOISY.cube, NOISY.truth, [plain, QUICK], per_class=10, validation_per_class=5, trials=8
-        )
-    assert views.call_count == 1
-    assert (
-        sum(len(call.args[2]) for call in jobs.call_args_list if call.kwargs["label"] == "Training")
-        == 8
-    )
+    plain = {"views": {"x": ["counted_view"]}, "classifier": "counted_svm"}
+    smoothed = hsijax.load_recipe(plain | {"smoother": {"kind": "crf", "weight": 5, "sigma": 1}})
+    recipes = [plain, hsijax.Recipe("smoothed", smoothed.tree)]
+    hsijax.sweep(NOISY.cube, NOISY.truth, recipes, per_class=10, trials=8)
+    assert Counter(call.args[0] for call in fitted.call_args_list) == {"view": 1, "classifier": 8}
 
 
 def test_a_grid_of_rates_shares_a_batch_and_its_diverged_trials_are_counted():
@@ -168,11 +186,9 @@ def test_a_split_that_empties_a_class_says_which():
         hsijax.sweep(NOISY.cube, NOISY.truth, FOREST, train_mask=NOISY.train == 1, trials=1)
 
 
-def test_a_large_scene_is_swept_on_the_surroundings_of_its_labels(monkeypatch):
-    monkeypatch.setattr(sample, "_WHOLE_PIXELS", 9000)
-    fields = make_fields(200, 150)
-    truth = np.pad(fields.truth[:40, :30], ((0, 160), (0, 120)))
-    assert hsijax.sweep(fields.cube, truth, FOREST, trials=1).rows[0]["oa"] > 0.6
+def test_a_large_scene_is_swept_on_the_surroundings_of_its_labels():
+    truth = np.pad(LARGE.truth[:40, :30], ((0, 480), (0, 480)))
+    assert hsijax.sweep(LARGE.cube, truth, FOREST, trials=1).rows[0]["oa"] > 0.6
 
 
 def test_the_command_writes_tables_in_which_names_stay_text(arguments, tmp_path, open_page):
