@@ -302,7 +302,8 @@ def table_of(stage: Stage) -> dict[str, Any]:
 def is_pixelwise(stage: Stage) -> bool:
     """Whether it has no halo. Such a classifier may be given any pixels in any arrangement."""
     if isinstance(stage, Classifier):
-        return type(stage).halo is Classifier.halo and not stage.context.pixels
+        plain = type(stage).halo is Classifier.halo and not stage.context.pixels
+        return getattr(stage, "pixelwise", plain)  # a released stage may say otherwise
     return type(stage).halo is Stage.halo
 
 

@@ -1,4 +1,6 @@
+import re
 from dataclasses import dataclass
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +12,7 @@ from hsijax import conformance
 from hsijax.errors import warn
 from hsijax.features.blurs import MeanPool
 from hsijax.ops import accelerator_path
-from hsijax.stage import Feature, Halo, register
+from hsijax.stage import Classifier, Feature, Halo, Smoother, register
 from tests.stages import BUILT_IN, small
 
 #: Each takes long to compile, or shares all its code with a stage that is not listed.
@@ -114,3 +116,43 @@ def test_an_accelerator_may_round_differently_each_time_and_a_cpu_may_not():
             conformance.check_masks(CarelessShift())
     with pytest.raises(AssertionError, match="the same key"):
         conformance.check_same_seed(Jittery())
+
+
+def test_the_contract_has_twenty_names_and_the_manual_gives_each():
+    names = {
+        name for role in (Feature, Classifier, Smoother) for name in dir(role) if name[0] != "_"
+    }
+    manual = (Path(__file__).parents[1] / "docs/extending.md").read_text()
+    assert len(names) <= 20
+    assert not names - set(re.findall(r"`(\w+)", manual.split("## The contract")[1]))
+
+
+@register("stacked_means")
+class StackedMeans(Classifier):
+    """It declares all that the manual once listed, and the contract has since dropped."""
+
+    pixelwise, members, floats = False, 2, 100
+    in_parts = brief = ("fit",)
+
+    def fit(self, key, tile, examples):
+        shares = examples.train.one_hot(examples.n_classes).T
+        spectra = self.joined(tile)[examples.train.rows, examples.train.cols]
+        return shares @ spectra / shares.sum(axis=1)[:, None]
+
+    def apply(self, state, tile):
+        assert tile.valid.shape[1] > 1, "it was given pixels without their neighbours"
+        return jax.nn.softmax(-jnp.square(self.joined(tile)[..., None, :] - state).sum(axis=-1))
+
+    def room(self, labels, classes):
+        return 2 * labels, classes
+
+    def simplest(self):
+        return self
+
+    def concerns(self, state):
+        return []
+
+
+def test_a_stage_with_the_hooks_of_the_last_release_still_maps(fields):
+    model = hsijax.fit(fields.cube, fields.train, {"classifier": "stacked_means"})
+    assert np.mean(hsijax.predict(model, fields.cube).classes == fields.truth) > 0.85

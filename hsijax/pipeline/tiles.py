@@ -9,8 +9,8 @@ from time import monotonic
 from typing import NamedTuple, TypeVar
 
 from hsijax.ops.padding import padded_shape, padded_side
-from hsijax.parallel.executables import forget_if_crowded
 from hsijax.parallel.memory import release_memory
+from hsijax.parallel.programs import forget_if_crowded
 from hsijax.scene import Window
 from hsijax.stage import Halo
 

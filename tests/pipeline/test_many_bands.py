@@ -51,5 +51,5 @@ def test_matching_bands_by_wavelength_takes_little_memory():
 
 
 def test_a_budget_that_cannot_hold_the_bands_is_refused_with_those_that_it_allows(fields):
-    with pytest.raises(InputError, match=r"4,000 bands, but `memory` allows 2,976 .* 0\.9GB"):
+    with pytest.raises(InputError, match=r"4,000 bands, but `memory` allows 2,976 .*0\.9GB"):
         hsijax.fit(mixtures(40, 30, 4000), fields.train, memory="400MB")

@@ -65,7 +65,7 @@ def test_a_sensor_that_misses_bands_is_refused_even_with_the_same_count(fields, 
 
 
 def test_without_wavelengths_resampling_says_what_it_needs(fields, model):
-    with pytest.raises(InputError, match="--wavelengths"):
+    with pytest.raises(InputError, match="`wavelengths`"):
         hsijax.predict(model, fields.cube[..., :9])
 
 

@@ -43,7 +43,7 @@ def by_name(fitted, given):
     ],
 )
 def test_names_that_show_other_bands_are_refused(fitted, given):
-    with pytest.raises(InputError, match=r"no band named .* --wavelengths"):
+    with pytest.raises(InputError, match=r"no band named .* `wavelengths`"):
         by_name(fitted, given)
 
 
@@ -93,7 +93,7 @@ def test_a_scan_that_another_program_corrected_is_mapped(fields, corrected):
 @pytest.mark.parametrize(("gain", "correction"), [(1000, ""), (2, ""), (1, "white")])
 def test_a_scan_with_another_correction_is_refused(fields, corrected, gain, correction):
     scene = replace(Scene.from_array(gain * fields.cube[::-1]), correction=correction)
-    with pytest.raises(InputError, match="Give --dark and --white"):
+    with pytest.raises(InputError, match="Give `dark` and `white`"):
         hsijax.predict(corrected, scene)
 
 
@@ -104,6 +104,6 @@ def test_choosing_the_alignment_settles_a_doubtful_correction(fields, corrected)
 
 def test_other_units_that_cannot_be_aligned_are_refused(fields):
     model, few = hsijax.fit(fields.cube, fields.train, estimate=False), 1e4 * fields.cube[:3, :3]
-    with pytest.raises(InputError, match="--align none"):
+    with pytest.raises(InputError, match='`align="none"`'):
         hsijax.predict(model, few)
     assert_array_equal(hsijax.predict(model, few, align="none").classes.shape, (3, 3))

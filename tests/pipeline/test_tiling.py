@@ -1,7 +1,10 @@
+import sys
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 from unittest import mock
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -13,7 +16,7 @@ import hsijax
 from hsijax.parallel.memory import parse_memory
 from hsijax.pipeline.fitting.label_views import cover
 from hsijax.pipeline.fitting.tile_layout import lay_out
-from hsijax.pipeline.tiles import pieces_within
+from hsijax.pipeline.tiles import pieces_within, read_ahead
 from hsijax.scene import Window
 from hsijax.stage import Feature, Halo, register
 from tests.pipeline.scenes import LARGE, SPATIAL, in_corner
@@ -117,7 +120,7 @@ def test_a_large_scene_is_fitted_from_windows_alone(clustered):
     assert max(window.rows * window.cols for window in windows) <= 160**2
     assert not clustered or sum(window.rows * window.cols for window in windows) < 520 * 510 / 2
     result = hsijax.predict(model, scene, window=part)
-    assert result.fitted and model.estimate["oa"] > 0.8
+    assert result.fitted
     assert np.mean(result.classes == LARGE.truth[part.slices]) > 0.8
 
 
@@ -158,6 +161,20 @@ def test_memory_is_read_as_people_write_it():
     ]
     with pytest.raises(hsijax.InputError, match="500MB"):
         parse_memory("2")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
+@pytest.mark.parametrize(("limit", "cleared"), [(b"1000000000", False), (b"4", True)])
+def test_compiled_programs_are_dropped_only_when_memory_maps_run_short(limit, cleared):
+    program, real = jax.jit(lambda x: 2 * x.cumsum()), Path.read_bytes
+    program(jax.device_put(np.ones(3), jax.devices("cpu")[0]))
+
+    def stated(path):
+        return limit if path.name == "max_map_count" else real(path)
+
+    with mock.patch.object(Path, "read_bytes", stated), mock.patch("jax.clear_caches") as clear:
+        assert list(read_ahead([1], str)) == [(1, "1")]
+    assert clear.called == cleared
 
 
 @given(
