@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from typing_extensions import TypeIs
 
 MAX_BANDS = 10_000
-SEVERAL = "several scenes"  # the format of those that are joined for one fit
 
 Colour = tuple[int, int, int]
 
@@ -83,7 +82,9 @@ class Scene:
     band_classes: tuple[int, ...] = field(default=(), repr=False)  # where each band is one class
     class_zero: bool = field(default=False, repr=False)  # in a map of hsijax's, 0 is a class
     correction: str = ""  # the reference scans that were applied: "dark", "white", or both
-    extents: tuple[Window, ...] = field(default=(), repr=False)  # where its data lies, if known
+    extents: tuple[Window, ...] = field(
+        default=(), repr=False
+    )  # where its tiles lie, if it has any
     sensor: str = field(default="", repr=False)  # as its header names it
     #: Of a raster that hsijax wrote, the ids that it gave to names. None for any other raster.
     made_up: frozenset[int] | None = field(default=None, repr=False)

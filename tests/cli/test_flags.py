@@ -1,4 +1,6 @@
+import ast
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -46,3 +48,19 @@ def test_a_command_shows_flags_where_python_gets_arguments(tmp_path):
     assert "`axes` overrides" in hsijax.read_scene(cube).notes[0]
     with pytest.raises(hsijax.InputError, match=r"one with `read_labels\(variable=\.\.\.\)`"):
         hsijax.read_labels(masks)
+
+
+def test_no_string_outside_the_command_line_holds_a_flag():
+    """But for whole commands, which the library prints and which earlier results record."""
+    package, commands = (
+        Path(hsijax.__file__).parent,
+        ("labelling/refit.py", "storage/unrecorded.py"),
+    )
+    found = []
+    for file in package.rglob("*.py"):
+        if not (name := file.relative_to(package).as_posix()).startswith(("cli/", *commands)):
+            nodes = ast.walk(ast.parse(file.read_bytes()))
+            texts = (str(node.value) for node in nodes if isinstance(node, ast.Constant))
+            words = re.findall(r"--[\w-]+", re.sub(r"`hsijax [^`]*`", "", "\n".join(texts)))
+            found += [(name, word) for word in words if word in REAL_FLAGS]
+    assert found == []
