@@ -188,9 +188,7 @@ def _with_lost_strata(answers: Answers, totals: Counter[int]) -> dict[int, int]:
     return dict(sorted(sizes.items()))
 
 
-def _columns(
-    title: str, word: str, ratios: list[Ratio], scale: float | None = 1
-) -> dict[str, list[object] | None]:
+def _columns(title: str, word: str, ratios: list[Ratio], scale: float | None = 1) -> Json:
     keys = title, f"{word}_errors", f"{word}_intervals"
     if scale is None:
         return dict.fromkeys(keys)

@@ -95,9 +95,8 @@ def label(
     allocate_as_needed()  # a page stays open for hours
     require_devices()
     refitter = Refitter(recipe, settings, seed, estimate, align, memory)
-    if are_several(scene):
-        return start(Scenes(listed(scene)), Path(output), labels, refitter, port, overwrite)
-    return start(Scenes([scene]), Path(output), [labels], refitter, port, overwrite)
+    cubes, first = (scene, labels) if are_several(scene) else ([scene], [labels])
+    return start(Scenes(listed(cubes)), Path(output), first, refitter, port, overwrite)
 
 
 def start(

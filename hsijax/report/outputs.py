@@ -7,19 +7,21 @@ import numpy as np
 from hsijax.errors import warn
 from hsijax.graphics import figures
 from hsijax.graphics.colours import hex_of
+from hsijax.io.ground.pixel_positions import crs_of
 from hsijax.io.writers import exports, geotiff, north_up
+from hsijax.io.writers.points import write_points
 from hsijax.manifests import Json
 from hsijax.pipeline import Model, Result
 from hsijax.pipeline.novelty import why_no_novelty
+from hsijax.pipeline.suggestions import Suggestion, suggestions
 from hsijax.progress import timed
-from hsijax.report import suggested
-from hsijax.report.folders import NORTH_UP
-from hsijax.report.legend import legend_of
-from hsijax.report.rasters import write_rasters
+from hsijax.report.folders import NORTH_UP, SUGGESTIONS
+from hsijax.report.rasters import legend_of, write_rasters
 from hsijax.report.run import Run
 from hsijax.scene import Scene
 
 Pictures = dict[str, np.ndarray]
+_SUGGESTED = 20  # places
 
 
 def write_scene_files(
@@ -31,7 +33,7 @@ def write_scene_files(
         overview = write_rasters(folder, result)
         notes = [f"{scene.name}: {note}" for note in scene.notes] + _export(folder, result, run)
     with timed("suggesting", seconds):
-        places = suggested.write_suggestions(folder, model, result)
+        places = _write_suggestions(folder, model, result)
     if not result.has_novelty and not model.task.multi_label:
         notes.append(f"There is no novelty.tif. {why_no_novelty(model.task)}")
     mapped, counts = int(overview.mixtures.sum()), overview.counts.tolist()
@@ -106,3 +108,25 @@ def class_rows(model: Model, pixels: list[int], hectares: list[float | None]) ->
         | {"pixels": count, "hectares": area}
         for (k, colour), count, area in zip(colours.items(), pixels, hectares, strict=True)
     ]
+
+
+def _write_suggestions(folder: Path, model: Model, result: Result) -> list[Json]:
+    """Each has an empty ``class``. Once that is filled in, the file can be read as labels."""
+    found, place = suggestions(model, result, _SUGGESTED), result.scene.georeference
+    rows = [own._asdict() | {"words": _words(own, model)} for own in found]
+    columns: Json = {"point": range(1, len(rows) + 1)}
+    columns |= {key: [row[key] for row in rows] for key in ("row", "col")}
+    columns |= {"class": [""] * len(rows), "reason": [row["words"] for row in rows]}
+    for key in ("margin", "novelty")[: 1 + result.has_novelty]:
+        columns[key] = [row[key] for row in rows]
+    for name in SUGGESTIONS[: 1 + bool(crs_of(place))]:
+        write_points(folder / name, columns, place)
+    return rows
+
+
+def _words(own: Suggestion, model: Model) -> str:
+    if own.reason == "unlike":
+        return "Unlike any class"
+    if own.second is None:
+        return f"Close: with or without {model.labels.name_of(own.first)}"
+    return f"Close: {model.labels.name_of(own.first)} or {model.labels.name_of(own.second)}"

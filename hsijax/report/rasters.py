@@ -8,14 +8,19 @@ from typing import NamedTuple
 import numpy as np
 
 from hsijax import progress
+from hsijax.graphics.colours import class_colours
 from hsijax.io.writers import geotiff
 from hsijax.io.writers.trained import record_trained
 from hsijax.pipeline import Result
+from hsijax.pipeline.mapping.result import unknown_id
 from hsijax.pipeline.tiles import read_ahead
 from hsijax.report.areas import PixelAreas
-from hsijax.report.legend import legend_of
+from hsijax.scene import Colour, Labels
+from hsijax.scene.classes import name_key
+from hsijax.scene.identity import UNKNOWN_NAMES
 
 _STEP = 2.0**-20  # probabilities are rounded to this, which halves their file
+_UNKNOWN_COLOURS: tuple[Colour, ...] = (25, 25, 25), (255, 0, 255)
 
 
 class Overview(NamedTuple):
@@ -79,17 +84,13 @@ def write_rasters(folder: Path, result: Result) -> Overview:
             index = classes.astype(np.int16) if layered else np.searchsorted(ids, classes)
             index[classes == result.nodata] = -1
             mapped = index[valid := ~np.isnan(confidence)]
+            # Each pair of a mapped pixel and a class of it.
+            pixels, own = np.nonzero(mapped) if layered else (np.arange(len(mapped)), mapped)
+            overview.counts[:] += np.bincount(own, minlength=len(ids))
+            held = np.bincount(pixels, minlength=len(mapped))
+            overview.mixtures[:] += np.bincount(held, minlength=len(ids) + 1)
             if areas.uniform is None:
-                own = areas.of(window)[valid]
-                overview.hectares[:] += (
-                    own @ mapped if layered else np.bincount(mapped, own, len(ids))
-                )
-            if layered:
-                overview.counts[:] += mapped.sum(axis=0)
-                overview.mixtures[:] += np.bincount(mapped.sum(axis=1), minlength=len(ids) + 1)
-            else:
-                overview.counts[:] += np.bincount(mapped, minlength=len(ids))
-                overview.mixtures[1] += len(mapped)
+                overview.hectares[:] += np.bincount(own, areas.of(window)[valid][pixels], len(ids))
             picked, target = window.every(step)
             overview.classes[target] = index[picked]
             overview.confidence[target] = confidence[picked]
@@ -103,3 +104,14 @@ def write_rasters(folder: Path, result: Result) -> Overview:
     if not layered:
         geotiff.write_legend(folder / "map.tif", names, colours)
     return overview
+
+
+def legend_of(labels: Labels, unknown: bool) -> tuple[dict[int, str], dict[int, Colour]]:
+    """By ascending id. Novel pixels get a name and a colour that no taught class has."""
+    names, colours = {k: labels.name_of(k) for k in labels.classes.tolist()}, class_colours(labels)
+    if unknown:
+        dark = any(max(colour) < 60 for colour in colours.values())
+        taken = name_key(UNKNOWN_NAMES[0]) in map(name_key, names.values())
+        names[unknown_id(labels)] = UNKNOWN_NAMES[taken]
+        colours[unknown_id(labels)] = _UNKNOWN_COLOURS[dark]
+    return names, colours

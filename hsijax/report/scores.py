@@ -10,7 +10,7 @@ from hsijax.errors import ElsewhereError, warn
 from hsijax.manifests import Json
 from hsijax.metrics.controls import score_controls
 from hsijax.pipeline import Model, Result
-from hsijax.report.legend import legend_of
+from hsijax.report.rasters import legend_of
 from hsijax.scene import Labels
 from hsijax.scene.identity import classes_of, matched, require_shared_class
 from hsijax.scene.label_checks import apart, listed

@@ -72,7 +72,7 @@ def write_maps(
     bands = model.bands.total if isinstance(model, Model) else None
     each: list[Cube] = [
         CubeFile(Path(cube), reader, bands=bands) if isinstance(cube, str | Path) else cube
-        for cube in (listed(cubes) if are_several(cubes) else [cubes])
+        for cube in listed(cubes if are_several(cubes) else [cubes])
     ]
     labels = [source for given in (test_labels, *exclude) for source in listed(given)]
     inputs = with_companions([*each, *labels], output)

@@ -24,6 +24,7 @@ def visit():
 
     def opened(address):
         page = browser.new_page()
+        page.set_viewport_size({"width": 800, "height": 500})  # it is drawn without a GPU
         page.on("pageerror", faults.append)
         page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.accept()))
         page.on(

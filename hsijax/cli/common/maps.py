@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -59,7 +59,8 @@ class Delivery:
         from hsijax.report import UnmappedError, write_maps
 
         terminal.start_devices()
-        how = vars(self) | {"reader": reader, "command": terminal.command_line()}
+        how = asdict(self)
+        how |= {"reader": reader, "command": terminal.command_line()}
         try:
             report = write_maps(model, cubes, output, test_labels=test, exclude=exclude, **how)
         except UnmappedError as error:

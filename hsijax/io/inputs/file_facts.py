@@ -27,7 +27,7 @@ def describe_file(file: Path, labels: Sequence[Path], reader: Reader) -> Json:
 
 
 def _of_raster(file: Path, labels: Sequence[Path], reader: Reader) -> Json:
-    scene = reader.scene(file, *labels[:1])
+    scene = reader.scene(file, labels[0] if labels else None)
     facts = describe_scene(scene)
     if labels:
         reader.check_use(labels)
