@@ -100,7 +100,11 @@ def known(options: dict[str, Option]) -> dict[str, Option]:
 def _is_known(name: str, value: Option) -> bool:
     """XLA drops options from one version to the next, and only compiling tells which."""
     try:
-        jax.jit(lambda: None, compiler_options={name: value}).lower().compile()
+        jax.jit(_nothing, compiler_options={name: value}).lower().compile()
     except jax.errors.JaxRuntimeError:
         return False
     return True
+
+
+def _nothing() -> None:
+    """One function for all trials of an option, so that it is lowered once."""
