@@ -71,3 +71,9 @@ def main() -> None:
         app(prog_name="hsijax")
     finally:
         gc.freeze()
+
+
+# CPython keeps its frames in blocks of 16 kB, and maps and unmaps one at each call that crosses a
+# block's end. At an unlucky depth, importing JAX does that 50,000 times, which takes a second. A
+# frame this large gets a block of 256 kB, whose free half holds all the frames above it.
+main.__code__ = main.__code__.replace(co_stacksize=2**14)
