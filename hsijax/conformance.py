@@ -37,7 +37,7 @@ from hsijax.stage import (
     build,
     table_of,
 )
-from hsijax.training.checkpoints import read_tree, write_tree
+from hsijax.storage.checkpoints import read_tree, write_tree
 
 _SHAPE, _BANDS, _CLASSES = (44, 37), 8, 3
 _REORDERING = 2e-3  # the least tolerance on an accelerator, which may add in any order

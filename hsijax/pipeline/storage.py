@@ -21,8 +21,8 @@ from hsijax.places import refuse_address
 from hsijax.recipes.recipe import Recipe, build_views
 from hsijax.scene import Labels, MultiLabels, Window
 from hsijax.stage import Classifier, Smoother, build
+from hsijax.storage.checkpoints import read_tree, write_tree
 from hsijax.storage.folder import output_folder
-from hsijax.training.checkpoints import read_tree, write_tree
 
 FORMAT = "hsijax-model"
 FORMAT_VERSION = 6  # earlier ones lack only what has a default, or what no map needs

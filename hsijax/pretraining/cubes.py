@@ -14,7 +14,7 @@ from hsijax.errors import InputError, warn
 from hsijax.inputs import stamp_of
 from hsijax.manifests import Json
 from hsijax.pipeline.cubes import of_each
-from hsijax.pipeline.fitting.prepared_scene import PreparedScene
+from hsijax.pipeline.fitting.prepared_scene import prepare
 from hsijax.pretraining.settings import Settings
 from hsijax.scene import Scene, Window, as_scene
 from hsijax.scene.wavelengths import known_widths
@@ -72,7 +72,7 @@ def _check(scene: Scene, settings: Settings) -> None:
 
 
 def _sampled(scene: Scene, settings: Settings) -> Json:
-    checksum = zlib.crc32(np.ascontiguousarray(PreparedScene(scene).sample.image).data)
+    checksum = zlib.crc32(np.ascontiguousarray(prepare(scene).sample.image).data)
     if settings.input == "bands":
         bands = [scene.wavelengths, known_widths(scene.wavelengths, scene.widths)]
         checksum = zlib.crc32(np.array(bands, "<f4").data, checksum)

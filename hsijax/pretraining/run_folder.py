@@ -30,9 +30,9 @@ from hsijax.pretraining.corpus.stored import lacking_libraries, remove_corpus
 from hsijax.pretraining.history import COLUMNS, HEADER, HISTORY, write_csv
 from hsijax.pretraining.settings import CORPUS_SETTINGS, PLAIN_LOSS
 from hsijax.shapes import Variables
+from hsijax.storage.checkpoints import read_tree, write_tree
 from hsijax.storage.folder import differences, require_same
 from hsijax.storage.record import Record
-from hsijax.training.checkpoints import read_tree, write_tree
 
 FORMAT_VERSION = 4  # docs/design.md says what the earlier ones lack
 CORPUS = "corpus"

@@ -235,12 +235,12 @@ def test_a_step_is_timed_from_one_loss_to_the_next(monkeypatch):
 
 @pytest.mark.slow
 def test_a_batch_that_does_not_fit_is_refused_with_one_that_does(cubes, tmp_path, monkeypatch):
-    limit_memory(monkeypatch, 20 * 2**20)
-    errors = run(*mica(cubes, tmp_path, steps=1, batch_size=4096), status=2).stderr
+    limit_memory(monkeypatch, 2**21)
+    errors = run(*mica(cubes, tmp_path, steps=1, batch_size=1024), status=2).stderr
     needed = int(re.search(r"needs ([\d,]+) bytes", errors)[1].replace(",", ""))
-    assert needed > 20 * 2**20 and "20,971,520 are available" in errors
+    assert needed > 2**21 and "2,097,152 are available" in errors
     smaller = int(re.search(r"--set batch_size=(\d+)", errors)[1])
-    assert smaller >= 32
+    assert smaller >= 16
     run(*mica(cubes, tmp_path, steps=1, batch_size=smaller))
 
 

@@ -10,13 +10,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from hsijax import progress
 from hsijax.errors import InputError, warn
-from hsijax.features.projections import UNLIKE_NEIGHBOURS
 from hsijax.features.self_taught.inputs import LIMIT, fit_input, resampling
 from hsijax.manifests import Json
+from hsijax.ops.projections import UNLIKE_NEIGHBOURS
 from hsijax.parallel.hosts import process_count
 from hsijax.parallel.memory import physical_bytes, release_memory
 from hsijax.pipeline.cubes import of_each
-from hsijax.pipeline.fitting.prepared_scene import PreparedScene
+from hsijax.pipeline.fitting.prepared_scene import PreparedScenes, prepare
 from hsijax.pretraining.corpus.memory import Block, MemoryCorpus
 from hsijax.pretraining.corpus.stored import SPLITS, StoredCorpus, write_corpus
 from hsijax.pretraining.cubes import Opener
@@ -73,7 +73,7 @@ def _blocks(
 ) -> Iterator[Block]:
     with progress.task("Cutting patches", sum(len(c) for own in parts for c in own)) as advance:
         for cube, own in zip(cubes, parts, strict=True):
-            read = _input_reader(PreparedScene(cube()), channels, sensor)
+            read = _input_reader(prepare(cube()), channels, sensor)
             for split, found in zip(SPLITS, own, strict=True):
                 for members in by_block(found[:, 0], found[:, 1], _BLOCK):
                     box = Window.around(*found[members].T)
@@ -125,20 +125,19 @@ def _laid_out(
 ) -> tuple[list[tuple[Corners, Corners]], Sensor | None, int]:
     """Each cube's patches, the sensor whose bands they have if any, and their channels."""
     rng, sensor = np.random.default_rng(seed), None
-    corners = of_each(
-        "Finding patches", lambda c: _clean_corners(PreparedScene(c()), settings), cubes
-    )
+    corners = of_each("Finding patches", lambda c: _clean_corners(prepare(c()), settings), cubes)
     parts = divide(rng, corners, settings)
     if settings.input == "bands":
-        _, centres, widths = PreparedScene(cubes[0]()).source
-        bands = {"wavelengths": centres, "widths": known_widths(centres, widths)}
+        first = prepare(cubes[0]()).source
+        widths = known_widths(first.wavelengths, first.widths)
+        bands = {"wavelengths": first.wavelengths, "widths": widths}
         sensor = {key: np.asarray(values).tolist() for key, values in bands.items()}
     return parts, sensor, len(sensor["widths"]) if sensor else settings.components
 
 
-def _clean_corners(prepared: PreparedScene, settings: Settings) -> Corners:
+def _clean_corners(prepared: PreparedScenes, settings: Settings) -> Corners:
     """The top-left corners of the patches, on the stride's grid, that hold no invalid pixel."""
-    scene, side, found = prepared.scene, settings.patch, []
+    scene, side, found = prepared.scenes[0], settings.patch, []
     step = settings.stride * max(_BLOCK // settings.stride, 1)
     for block in Window(0, 0, scene.rows - side + 1, scene.cols - side + 1).blocks(step, step):
         window = Window(block.row, block.col, block.rows + side - 1, block.cols + side - 1)
@@ -154,16 +153,16 @@ def _clean_corners(prepared: PreparedScene, settings: Settings) -> Corners:
 
 
 def _input_reader(
-    prepared: PreparedScene, channels: int, sensor: Sensor | None
+    prepared: PreparedScenes, channels: int, sensor: Sensor | None
 ) -> Callable[[Window], np.ndarray]:
     matrix = resampling(prepared.source, sensor, "the first cube") if sensor else None
     tile = Tile.of(prepared.ordinary)
     state = jax.device_get(_fit(prepared.sample.image, tile, channels, matrix))
     if not state.get("alike", True):
-        warn(f"{prepared.scene.name}: {UNLIKE_NEIGHBOURS}")
+        warn(f"{prepared.source.name}: {UNLIKE_NEIGHBOURS}")
 
     def read(window: Window) -> np.ndarray:  # in NumPy, as windows have many shapes
-        centred = prepared.bands.read(prepared.scene, window).image - state["centre"]
+        centred = prepared.bands.read(prepared.scenes[0], window).image - state["centre"]
         return np.clip(centred @ state["axes"], -LIMIT, LIMIT).astype(np.float16)
 
     return read
