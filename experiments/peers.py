@@ -12,7 +12,7 @@ from sklearn.svm import SVC
 
 from hsijax import Labels, Scene
 from hsijax.metrics import Scores, score
-from hsijax.pipeline.fitting.prepared_scene import prepare
+from hsijax.pipeline.preparation.prepared_scene import prepare
 
 NAMES = "SVM", "LDA", "Forest", "Forest on blurs"
 _SIGMAS = 1, 2, 4

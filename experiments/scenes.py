@@ -13,7 +13,7 @@ import hsijax
 from experiments.tables import data_folder
 from hsijax import Labels, Scene
 from hsijax.io.cubes.wavelength_tables import read_wavelengths
-from hsijax.pipeline.fitting.prepared_scene import prepare
+from hsijax.pipeline.preparation.prepared_scene import prepare
 from hsijax.splits import Split, per_class
 from hsijax.sweeps.design import Design, Level
 

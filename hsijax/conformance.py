@@ -12,7 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -43,7 +43,7 @@ _SHAPE, _BANDS, _CLASSES = (44, 37), 8, 3
 _REORDERING = 2e-3  # the least tolerance on an accelerator, which may add in any order
 
 
-def _call(stage: Stage, method: str, *arguments: Any) -> Any:
+def _call(stage: Stage, method: Literal["fit", "apply"], *arguments: Any) -> Any:
     with jax.default_matmul_precision("highest"):
         return call(stage, method, *arguments)
 
@@ -225,7 +225,9 @@ def check_paddable(stage: Stage) -> None:
     if isinstance(stage, Smoother):
         more = padded(applying[0], (*applying[0].shape[:2], _CLASSES + 2))
         kept = _call(stage, "apply", case.state, more, applying[1])[:rows, :cols, :_CLASSES]
-        case.assert_same(kept / kept.sum(axis=-1, keepdims=True), "added classes had an effect")
+        case.assert_same(
+            kept / (kept.sum(axis=-1, keepdims=True) + 1e-30), "added classes had an effect"
+        )
 
 
 def check_save_and_load(stage: Stage) -> None:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from importlib.metadata import entry_points
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +25,7 @@ from hsijax.scene import Scene
 from hsijax.settings import Table, check_keys, check_settings, setting_fields
 from hsijax.shapes import Image
 
-State = PyTree[Array]
+State: TypeAlias = PyTree  #: of arrays
 Probabilities = Float[Array, "rows cols classes"]
 
 NO_SEED = -1

@@ -14,7 +14,7 @@ from hsijax.nn.hsinet import evened
 from hsijax.ops.patches import mirrored_windows
 from hsijax.parallel.programs import calls_compiled, compiled
 from hsijax.settings import setting
-from hsijax.shapes import Loss, Variables
+from hsijax.shapes import Loss, Network, Variables
 from hsijax.stage import NO_SEED, Classifier, Examples, Halo, Probabilities, State, Tile, register
 from hsijax.training import train_for, valid_pixels
 
@@ -97,5 +97,5 @@ class HSINetCRF(Architecture, Classifier):
         reach, floats = 2 * self.cell + 2 * max(self.distances), 8 * len(self.distances) + 200
         return Halo(reach, exact=False, stride=self.cell, floats=self.floats + floats)
 
-    def _network(self, classes: int) -> hsinet_crf.HSINetCRF:
+    def _network(self, classes: int) -> Network:
         return hsinet_crf.HSINetCRF(self, classes, self.distances, self.iterations)

@@ -39,9 +39,8 @@ def merged(states: Sequence[State], pixels: int) -> State:
     The fits must be of one tile. Folds share most of their points, and each pixel's kernel with a
     point is then computed once.
     """
-    fits = jax.device_get(
-        [*states, *states[-1:] * (TOGETHER - len(states))] if states[1:] else states
-    )
+    spare = TOGETHER - len(states) if states[1:] else 0  # so that one program serves any folds
+    fits = jax.device_get([*states, *[states[-1]] * spare])
     names, classes = list(fits[0]["views"]), padded_channels(len(fits[0]["shift"]))
     each = [np.hstack([fit["views"][name]["points"] for name in names]) for fit in fits]
     stacked = np.concatenate(each)

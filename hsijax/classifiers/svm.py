@@ -9,7 +9,7 @@ from jax import Array
 
 from hsijax.classifiers.host import training_table
 from hsijax.settings import Table, setting
-from hsijax.stage import Classifier, Examples, Probabilities, State, Tile, register
+from hsijax.stage import Classifier, Examples, State, Tile, register
 
 _PRECOMPUTED = 4000  # up to here one matrix product beats libsvm's own kernel loop
 _SLOPE = 3.0  # of a pair's sigmoid: a pixel on the margin gets 0.95
@@ -66,7 +66,7 @@ class SVM(Classifier):
         points = features[machine.support_]
         return state | {"points": points, "dual": sign * dual, "bias": sign * bias}
 
-    def apply(self, state: State, tile: Tile) -> Probabilities:
+    def apply(self, state: State, tile: Tile) -> np.ndarray:  # type: ignore[override]
         views = [
             np.asarray(view).reshape(tile.valid.size, -1) for view in self.inputs(tile).values()
         ]

@@ -10,7 +10,7 @@ from hsijax.nn import Architecture, hsinet
 from hsijax.nn.hsinet import evened
 from hsijax.ops.patches import mirrored_windows
 from hsijax.settings import setting
-from hsijax.shapes import Image, Loss, Variables
+from hsijax.shapes import Image, Loss, Network, Variables
 from hsijax.stage import Feature, Halo, State, Tile, register
 from hsijax.training import train_for, valid_pixels
 
@@ -64,5 +64,5 @@ class HSINet(Architecture, Feature):
         return Halo(3 * self.cell, exact=False, stride=self.cell, floats=self.floats)
 
     @property
-    def _network(self) -> hsinet.HSINet:
+    def _network(self) -> Network:
         return hsinet.HSINet(self, self.subpixel)

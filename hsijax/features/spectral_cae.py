@@ -12,7 +12,7 @@ from hsijax.nn import SpectralCAE
 from hsijax.ops import moments
 from hsijax.ops.chunks import map_pixels
 from hsijax.settings import Table, setting
-from hsijax.shapes import Image, Loss, Variables
+from hsijax.shapes import Image, Loss, Network, Variables
 from hsijax.stage import Feature, State, Tile, register
 from hsijax.training import train_for, valid_pixels
 
@@ -72,7 +72,7 @@ class SquareCAE(Feature):
         return {"reconstruction error": {name: float(error) for name, error in errors.items()}}
 
     @property
-    def _network(self) -> SpectralCAE:
+    def _network(self) -> Network:
         return SpectralCAE(self.components, self.dimensions, self.filters)
 
 

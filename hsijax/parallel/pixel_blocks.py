@@ -19,6 +19,8 @@ from hsijax.parallel.threads import side_by_side
 from hsijax.shapes import Image, Mask
 
 LARGE_TILE = 2**17  # pixels
+#: The rows and columns of some pixels.
+Places = tuple[Array | np.ndarray, Array | np.ndarray]
 
 
 def on_one_cpu() -> bool:
@@ -31,7 +33,7 @@ def block_for(shape: tuple[int, ...]) -> int:
     return 8192 if shape[0] * shape[1] >= LARGE_TILE else 2048
 
 
-def map_valid_pixels(function: Partial, images: PyTree[Image], valid: Mask) -> Image:
+def map_valid_pixels(function: Partial, images: PyTree[Image], valid: Mask) -> PyTree[Image]:
     """As ``ops.chunks.map_pixels``, but the result means nothing at invalid pixels."""
     if not on_one_cpu():
         return compiled(_in_chunks)(function, images)
@@ -52,16 +54,16 @@ def map_valid_pixels(function: Partial, images: PyTree[Image], valid: Mask) -> I
 
 
 @calls_compiled
-def at_pixels(images: PyTree[Image], rows: Array, cols: Array) -> PyTree[Array]:
+def at_pixels(images: PyTree[Image], at: Places) -> PyTree[Array]:
     """The images' values at some pixels."""
     if on_one_cpu():
-        return jax.tree.map(lambda image: np.asarray(image)[rows, cols], images)
-    return compiled(_gathered)(images, rows, cols)
+        return jax.tree.map(lambda image: np.asarray(image)[at], images)
+    return compiled(_gathered)(images, at)
 
 
 def _in_chunks(function: Partial, images: PyTree[Image]) -> Image:
     return map_pixels(function, images, chunk=1024)
 
 
-def _gathered(images: PyTree[Image], rows: Array, cols: Array) -> PyTree[Array]:
-    return jax.tree.map(lambda image: image[rows, cols], images)
+def _gathered(images: PyTree[Image], at: Places) -> PyTree[Array]:
+    return jax.tree.map(lambda image: image[at], images)

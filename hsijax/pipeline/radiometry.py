@@ -33,7 +33,7 @@ class Radiometry(NamedTuple):
 
     def nearest(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each, the index of the nearest of its own, and the distance in spacings."""
-        squared = _squared_distances(points, self.points)
+        squared = squared_between(points, self.points)
         index = squared.argmin(axis=1)
         return index, np.sqrt(squared[np.arange(len(index)), index]) / self.spacing
 
@@ -65,7 +65,7 @@ def radiometry_of(pixels: Spectra, points: int = 1024) -> Radiometry:
         strongest = max(len(mean) - COMPONENTS, 0), len(mean) - 1
         variances, axes = eigh(standard.T @ standard / len(standard), subset_by_index=strongest)
     axes /= np.sqrt(np.maximum(variances, 1e-6))
-    squared = _squared_distances((found := standard @ axes)[:ASKED], found)
+    squared = squared_between((found := standard @ axes)[:ASKED], found)
     others = np.where(squared > 1e-8, squared, np.inf).min(axis=1)  # not itself, nor a copy
     spacing = float(np.sqrt(np.median(others))) if np.isfinite(others).all() else 1.0
     return Radiometry(mean, deviation, axes / deviation[:, None], found, spacing)
@@ -82,7 +82,7 @@ def some_of(pixels: Spectra, count: int = ASKED, seed: int = 0) -> Spectra:
     return pixels[np.random.default_rng(seed).permutation(len(pixels))[:count]]
 
 
-def _squared_distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def squared_between(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     squared = a @ (-2 * b.T)
     squared += np.square(b).sum(axis=1)
     squared += np.square(a).sum(axis=1)[:, None]

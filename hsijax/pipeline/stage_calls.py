@@ -6,6 +6,7 @@ from typing import Literal
 import jax
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from jaxtyping import PyTree
 
 from hsijax.cores import core_count
@@ -33,7 +34,7 @@ def apply_each(tiles: Round, stage: Stage, state: State, *values: PyTree) -> PyT
     return tiles.join(side_by_side(works, core_count()))
 
 
-def key_for(seed: int | Array, number: int | Array) -> Array:
+def key_for(seed: ArrayLike, number: ArrayLike) -> Array:
     """One of a seed's random keys. One small program makes them all."""
     seed, number = (np.uint32(x) if isinstance(x, int) else x for x in (seed, number))
     return compiled(_folded, "quick")(seed, number)
@@ -49,5 +50,5 @@ def _apply(stage: Stage, *arguments: PyTree) -> PyTree:
     return call(stage, "apply", *arguments)
 
 
-def _folded(seed: Array, number: Array) -> Array:
+def _folded(seed: ArrayLike, number: ArrayLike) -> Array:
     return jax.random.fold_in(jax.random.key(seed), number)

@@ -16,6 +16,7 @@ from hsijax.pipeline.mapping.prediction import map_scene
 from hsijax.pipeline.mapping.result import Result
 from hsijax.pipeline.mapping.rounds import Spread
 from hsijax.pipeline.model import Model
+from hsijax.pipeline.radiometry import squared_between
 from hsijax.scene import Scene, as_scene
 
 MOST = 2000  # in one batch
@@ -200,8 +201,7 @@ def _features(model: Model, pool: Pool) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _kernel(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    squared = np.square(a).sum(axis=1)[:, None] + np.square(b).sum(axis=1) - 2 * a @ b.T
-    lengths = np.sqrt(_GAMMA * np.maximum(squared, 0))
+    lengths = np.sqrt(_GAMMA * squared_between(a, b))
     return (1 + lengths) * np.exp(-lengths)
 
 

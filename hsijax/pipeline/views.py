@@ -20,7 +20,7 @@ from hsijax.parallel.threads import side_by_side, thread_count
 from hsijax.pipeline.stage_calls import apply_each, call, key_for
 from hsijax.recipes.recipe import View, Views
 from hsijax.settings import Table
-from hsijax.shapes import Image
+from hsijax.shapes import Image, Mask
 from hsijax.stage import Feature, Halo, Source, State, Tile
 
 #: The images of some views. The empty view is the bands themselves.
@@ -41,7 +41,7 @@ class FittedViews:
         wanted: Iterable[View],
         image: Image,
         tile: Tile,
-        ordinary: np.ndarray,
+        ordinary: Mask,
         source: Source = Source(),
         *,
         images: bool = True,

@@ -14,7 +14,7 @@ from hsijax.errors import InputError, warn
 from hsijax.inputs import stamp_of
 from hsijax.manifests import Json
 from hsijax.pipeline.cubes import of_each
-from hsijax.pipeline.fitting.prepared_scene import prepare
+from hsijax.pipeline.preparation.prepared_scene import prepare
 from hsijax.pretraining.settings import Settings
 from hsijax.scene import Scene, Window, as_scene
 from hsijax.scene.wavelengths import known_widths

@@ -9,10 +9,10 @@ from hsijax.errors import DivergedError
 from hsijax.parallel.memory import DEFAULT_MEMORY
 from hsijax.pipeline.fitting.fit import fit_trials
 from hsijax.pipeline.fitting.plan import Trial
-from hsijax.pipeline.fitting.training_tile import TrainingTile
 from hsijax.pipeline.mapping.prediction import map_scene
 from hsijax.pipeline.mapping.rounds import Spread
 from hsijax.pipeline.model import Model
+from hsijax.pipeline.preparation.training_tile import TrainingTile
 from hsijax.pipeline.suggestions import MOST, pool_for, suggestions
 from hsijax.recipes.recipe import Recipe
 from hsijax.scene import Labels, Scene

@@ -39,25 +39,25 @@ class Design:
     def __post_init__(self) -> None:
         if sum(map(bool, (self.per_class, self.fractions, self.train_mask is not None))) != 1:
             raise InputError(
-                "Give only one of --per-class, --fraction and --train-mask, with some pixels."
+                "Give only one of `per_class`, `fraction` and `train_mask`, with some pixels."
             )
         if self.train_mask is None and self.test_mask is not None:
-            raise InputError("--test-mask needs a --train-mask beside it.")
+            raise InputError("`test_mask` needs a `train_mask` beside it.")
         if self.train_mask is not None and self.blocks:
             raise InputError(
-                "A given split cannot be cut into blocks. Give --per-class or --fraction."
+                "A given split cannot be cut into blocks. Give `per_class` or `fraction`."
             )
         if min(self.per_class, default=1) < 1 or not all(0 < share < 1 for share in self.fractions):
-            raise InputError("--per-class must be at least 1, and --fraction between 0 and 1.")
+            raise InputError("`per_class` must be at least 1, and `fraction` between 0 and 1.")
         if self.suggest and (self.validation or not self.per_class):
             raise InputError(
-                "--suggest counts its labels by --per-class, and has no validation labels. Leave "
-                "out --fraction, --train-mask and --validation-per-class."
+                "`suggest=True` counts its labels by `per_class`, and has no validation labels. "
+                "Leave out `fraction`, `train_mask` and `validation_per_class`."
             )
         size, buffer = self.blocks or Blocks()
         if self.validation < 0 or size < 1 or buffer < 0:
             raise InputError(
-                "--validation-per-class and --buffer must be at least 0, and --block-size 1."
+                "`validation_per_class` and `buffer` must be at least 0, and `block_size` 1."
             )
 
     @property

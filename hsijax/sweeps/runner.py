@@ -18,10 +18,10 @@ from hsijax.parallel.devices import free_bytes
 from hsijax.parallel.jobs import Placement
 from hsijax.pipeline.fitting.fit import Outcome, fit_trials
 from hsijax.pipeline.fitting.plan import Trial
-from hsijax.pipeline.fitting.prepared_scene import prepare
-from hsijax.pipeline.fitting.training_tile import TrainingTile
 from hsijax.pipeline.fitting.usable_labels import on_valid_pixels
-from hsijax.pipeline.scene_cache import SceneCache
+from hsijax.pipeline.preparation.prepared_scene import prepare
+from hsijax.pipeline.preparation.scene_cache import SceneCache
+from hsijax.pipeline.preparation.training_tile import TrainingTile
 from hsijax.scene import Labels, Scene
 from hsijax.scene.label_checks import listed
 from hsijax.splits import Split, distance_to

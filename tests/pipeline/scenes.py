@@ -3,8 +3,8 @@
 import numpy as np
 
 from hsijax.parallel.jobs import Placement
-from hsijax.pipeline.fitting.training_tile import TrainingTile
-from hsijax.pipeline.scene_cache import SceneCache
+from hsijax.pipeline.preparation.scene_cache import SceneCache
+from hsijax.pipeline.preparation.training_tile import TrainingTile
 from tests.support import make_fields
 
 LARGE = make_fields(520, 510, bands=6, noise=0.5)

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
-from hsijax.pipeline.scene_cache import Store
+from hsijax.pipeline.preparation.scene_cache import Store
 from tests.pipeline.scenes import LARGE, SPATIAL, in_corner
 from tests.support import make_fields
 

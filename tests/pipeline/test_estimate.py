@@ -8,7 +8,7 @@ import hsijax
 from hsijax.metrics.calibration import temperature_for
 from hsijax.metrics.map_accuracy import map_accuracy
 from hsijax.pipeline.fitting.plan import Trial, make_plan
-from hsijax.pipeline.fitting.prepared_scene import prepare
+from hsijax.pipeline.preparation.prepared_scene import prepare
 from hsijax.report.verdict import accuracy_words
 from hsijax.splits.holdouts import cross_validation
 from tests.pipeline.scenes import training_tile

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import hsijax
 from hsijax import Labels, Scene
 from hsijax.pipeline.fitting.plan import Trial, make_plan
-from hsijax.pipeline.fitting.pooled_scenes import pool_scenes
+from hsijax.pipeline.preparation.pooled_scenes import pool_scenes
 from hsijax.scene.windows import extent_of
 from hsijax.splits.folds import NEVER, scene_folds
 from tests.pipeline.scenes import SPATIAL, training_tile

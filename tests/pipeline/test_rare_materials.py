@@ -12,7 +12,7 @@ from hsijax import HsijaxWarning, Labels, Scene
 from hsijax.bands.sample import sample_with_windows
 from hsijax.pipeline.fitting.fit import fit_trials
 from hsijax.pipeline.fitting.plan import Trial
-from hsijax.pipeline.fitting.prepared_scene import prepare
+from hsijax.pipeline.preparation.prepared_scene import prepare
 from tests.pipeline.scenes import training_tile
 
 RAMP = np.linspace(0, 1, 12)

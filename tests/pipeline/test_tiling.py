@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose
 
 import hsijax
 from hsijax.parallel.memory import parse_memory
-from hsijax.pipeline.fitting.label_views import cover
-from hsijax.pipeline.fitting.tile_layout import lay_out
+from hsijax.pipeline.preparation.label_views import cover
+from hsijax.pipeline.preparation.tile_layout import lay_out
 from hsijax.pipeline.tiles import pieces_within, read_ahead
 from hsijax.scene import Window
 from hsijax.stage import Feature, Halo, register

@@ -123,7 +123,10 @@ def test_label_free_work_is_done_once_and_recipes_share_their_common_fits():
     smoothed = hsijax.load_recipe(plain | {"smoother": {"kind": "crf", "weight": 5, "sigma": 1}})
     recipes = [plain, hsijax.Recipe("smoothed", smoothed.tree)]
     hsijax.sweep(NOISY.cube, NOISY.truth, recipes, per_class=10, trials=8)
-    assert Counter(call.args[0] for call in fitted.call_args_list) == {"view": 1, "classifier": 8}
+    assert Counter(call.args[0] for call in fitted.call_args_list) == {
+        "view": 1,
+        "classifier": 8 * 6,
+    }  # five folds and the model
 
 
 def test_a_grid_of_rates_shares_a_batch_and_its_diverged_trials_are_counted():

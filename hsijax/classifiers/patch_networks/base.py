@@ -10,7 +10,6 @@ from typing import ClassVar, Literal, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from flax import linen
 from jax import Array, lax
 
 from hsijax import losses
@@ -18,7 +17,7 @@ from hsijax.errors import InputError, warn
 from hsijax.ops import cut_patches
 from hsijax.ops.patches import map_by_group, with_margin
 from hsijax.settings import Table, setting
-from hsijax.shapes import Image, Loss, Scalar, Variables
+from hsijax.shapes import Image, Loss, Network, Scalar, Variables
 from hsijax.stage import Classifier, Examples, Halo, Pixels, Probabilities, Source, State, Tile
 from hsijax.training import Loop
 from hsijax.training.loop import cosine
@@ -50,7 +49,7 @@ class PatchNetwork(Classifier, ABC):
     noise: float = setting(0.0, at_least=0)  #: the deviation of noise that is added to them
 
     @abstractmethod
-    def network(self, classes: int) -> linen.Module:
+    def network(self, classes: int) -> Network:
         """A module from ``(patches, train)`` to logits."""
 
     @property

@@ -5,6 +5,7 @@ Either is an affine map, fitted on each scene alone, to channels of zero mean an
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jaxtyping import Float
 
 from hsijax.errors import InputError, warn
@@ -43,7 +44,7 @@ def resampling(source: Source, sensor: Table, whose: str) -> Float[np.ndarray, "
     return (matrix.T * (covered >= LEAST_COVER)).astype(np.float32)
 
 
-def fit_input(image: Image, tile: Tile, channels: int, matrix: np.ndarray | None = None) -> State:
+def fit_input(image: Image, tile: Tile, channels: int, matrix: Array | None = None) -> State:
     """With a ``resampling`` matrix the input is bands, and without one it is MNF components."""
     if matrix is None:
         centre, axes = mnf(image, tile.valid, channels)

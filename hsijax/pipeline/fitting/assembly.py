@@ -3,27 +3,23 @@
 from dataclasses import replace
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from hsijax.classifiers.kernel_ridge import KernelRidge
 from hsijax.errors import DivergedError
-from hsijax.ops.platforms import accelerated
 from hsijax.parallel.threads import one_blas_thread
 from hsijax.pipeline.fitting.estimate import estimate_of, scene_scores, temperature_of, withheld
 from hsijax.pipeline.fitting.fitter import Fit, Fitter
-from hsijax.pipeline.fitting.prepared_scene import PreparedScenes
 from hsijax.pipeline.fitting.reference_pixels import reference_pixels_of
 from hsijax.pipeline.fitting.selection import Selection
 from hsijax.pipeline.model import Model, witnesses
-from hsijax.pipeline.scene_cache import map_key
+from hsijax.pipeline.preparation.prepared_scene import PreparedScenes
+from hsijax.pipeline.preparation.scene_cache import map_key
 from hsijax.progress import timed
 from hsijax.recipes.recipe import Recipe
 from hsijax.scene import Labels
 from hsijax.settings import Table
 from hsijax.splits import thin
-from hsijax.stage import State
 
 _WORTH_PRUNING = 10**6  # pixels. On fewer, compiling for another set of views takes longer.
 
@@ -32,18 +28,16 @@ def assemble(fitter: Fitter, recipe: Recipe, selection: Selection) -> Model:
     """Gather the stages that were chosen, with their states."""
     best, prepared, fitted = selection.fits[0], fitter.tile.prepared, fitter.tile.fitted_views
     classifier, state, scenes = best.classifier, fitter.state(best), prepared.scenes
-    if _holds_nan(state, on_device=accelerated() and not classifier.host):
-        raise DivergedError(
-            f"Fitting {classifier.kind} on {scenes.name} diverged: its numbers are not finite. "
-            "Standardise its views, or lower its learning rate with `settings`."
-        )
     described, smoother_state = classifier.describe(state), fitter.smoother_state(best)
     best.smoother.describe(smoother_state)  # for its warnings: the report has no place for more
     if isinstance(classifier, KernelRidge) and scenes.pixels > _WORTH_PRUNING:
         classifier, state = classifier.pruned(state)
     read = {*classifier.inputs(fitter.tile.tile(best.views)), *best.smoother.guides}
     views = tuple(view for view in best.views if view[0] in read)
-    labels, extents = best.plan.labels.take(best.holdout.train), scenes.places and scenes.extents
+    labels, extents = (
+        best.plan.labels.take(best.holdout.train),
+        scenes.extents if scenes.places else (),
+    )
     return Model(
         recipe=recipe,
         seed=best.plan.seed,
@@ -70,9 +64,14 @@ def assemble(fitter: Fitter, recipe: Recipe, selection: Selection) -> Model:
 
 def finish(
     model: Model, fitter: Fitter, fits: list[Fit], estimate: bool, seconds: dict[str, float]
-) -> Model:
+) -> Model | DivergedError:
     """Add what held-out labels tell: the temperature, the estimate and the limit of novelty."""
     best, prepared = fits[0], fitter.tile.prepared
+    if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(fitter.state(best))):
+        return DivergedError(
+            f"Fitting {best.classifier.kind} on {prepared.scenes.name} diverged: its numbers are "
+            "not finite. Standardise its views, or lower its learning rate with `settings`."
+        )
     with timed("calibration and estimate", seconds), one_blas_thread():
         temperature = temperature_of(fitter, best)
         reason = withheld(best.plan) if estimate else None
@@ -99,17 +98,6 @@ def _scene_records(fitter: Fitter, fits: list[Fit], *, scored: bool) -> list[Tab
         for place, extent, own in zip(scenes.places, scenes.extents, scores, strict=True)
     ]
     return [records[k] for k in np.argsort(scenes.places)]
-
-
-def _holds_nan(state: State, *, on_device: bool) -> bool:
-    if on_device:
-        return bool(_any_nan(state))
-    return any(np.isnan(leaf).any() for leaf in jax.tree.leaves(state))
-
-
-@jax.jit
-def _any_nan(state: State) -> Array:
-    return jnp.array([jnp.isnan(leaf).any() for leaf in jax.tree.leaves(state)]).any()
 
 
 def _mean_spectra(prepared: PreparedScenes, labels: Labels) -> list[list[float]]:

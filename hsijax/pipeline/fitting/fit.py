@@ -20,13 +20,13 @@ from hsijax.pipeline.cubes import Cube, GivenLabels, are_several
 from hsijax.pipeline.fitting.assembly import assemble, finish
 from hsijax.pipeline.fitting.fitter import Fitter
 from hsijax.pipeline.fitting.plan import Trial, plans_for
-from hsijax.pipeline.fitting.pooled_scenes import TrainingData, pool_scenes
-from hsijax.pipeline.fitting.prepared_scene import prepare
 from hsijax.pipeline.fitting.selection import select
-from hsijax.pipeline.fitting.training_tile import TrainingTile
 from hsijax.pipeline.fitting.usable_labels import usable_labels
 from hsijax.pipeline.model import Model
-from hsijax.pipeline.scene_cache import SceneCache, with_cache
+from hsijax.pipeline.preparation.pooled_scenes import TrainingData, pool_scenes
+from hsijax.pipeline.preparation.prepared_scene import prepare
+from hsijax.pipeline.preparation.scene_cache import SceneCache, with_cache
+from hsijax.pipeline.preparation.training_tile import TrainingTile
 from hsijax.recipes.overrides import Overrides
 from hsijax.recipes.recipe import DEFAULT_RECIPE, Recipe, RecipeLike, load_recipe
 from hsijax.scene import Labels, Scene, as_scene
@@ -37,7 +37,7 @@ _REMEDY = "Use fewer labels or a smaller recipe, or in a sweep a lower `batch`."
 
 class Outcome(NamedTuple):
     model: Model | DivergedError
-    scores: np.ndarray | None = None  # the task's, at the pixels that were to be scored
+    scores: np.ndarray | None = None  # the task's, at the labels to be scored; NaN if it diverged
 
 
 def fit(
@@ -123,20 +123,14 @@ def _fit_alike(
 ) -> list[Outcome]:
     plans = plans_for(fitter.tile, trials)
     chosen = select(fitter, [trial.recipe for trial in trials], plans, seconds)
-    scores: Sequence[np.ndarray | None] = [None] * len(trials)
+    models = [assemble(fitter, t.recipe, own) for t, own in zip(trials, chosen, strict=True)]
     if scored is not None:
-        scores = fitter.scores_at([own.fits[0] for own in chosen], *fitter.tile.locate(scored)[:2])
-    outcomes = []
-    for trial, selection, own in zip(trials, chosen, scores, strict=True):
-        try:
-            model = assemble(fitter, trial.recipe, selection)
-        except DivergedError as error:
-            outcomes.append(Outcome(error))
-            continue
-        if scored is None:
-            model = finish(model, fitter, selection.fits, trial.estimate, seconds)
-        outcomes.append(Outcome(model, own))
-    return outcomes
+        best = [own.fits[0] for own in chosen]
+        return [*map(Outcome, models, fitter.scores_at(best, *fitter.tile.locate(scored)[:2]))]
+    return [
+        Outcome(finish(model, fitter, own.fits, trial.estimate, seconds))
+        for model, own, trial in zip(models, chosen, trials, strict=True)
+    ]
 
 
 def _one_scene(

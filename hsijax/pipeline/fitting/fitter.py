@@ -17,10 +17,10 @@ from hsijax.ops.padding import padded, padded_channels
 from hsijax.parallel.batches import fetched
 from hsijax.parallel.jobs import Job, map_jobs
 from hsijax.parallel.memory import release_memory
-from hsijax.parallel.pixel_blocks import at_pixels, on_one_cpu
+from hsijax.parallel.pixel_blocks import Places, at_pixels, on_one_cpu
 from hsijax.parallel.programs import calls_compiled
 from hsijax.pipeline.fitting.plan import Plan
-from hsijax.pipeline.fitting.training_tile import TrainingTile
+from hsijax.pipeline.preparation.training_tile import TrainingTile
 from hsijax.pipeline.stage_calls import call, key_for
 from hsijax.recipes.recipe import Views
 from hsijax.smoothers.none import NoSmoothing
@@ -40,9 +40,6 @@ from hsijax.stage import (
 _SAMPLE = 1024  # pixels that stand for the map
 _AT_ONCE = 256  # fits whose states are held only to score them
 _LARGE = 2**16  # pixels of a tile, from which memory is given back after each step
-
-#: The rows and columns of some pixels in the tile.
-Places = tuple[Array | np.ndarray, Array | np.ndarray]
 
 
 class Fit(NamedTuple):
@@ -110,13 +107,18 @@ class Fitter:
 
     def scores(self, fits: list[Fit]) -> list[np.ndarray]:
         """The task's scores at each hold-out's ``score``. They are NaN if a fit diverged."""
+
+        def job(fit: Fit) -> Job:
+            return fit.classifier, self._states[fit], self._scored(fit.plan)
+
         missing = [fit for fit in dict.fromkeys(fits) if fit not in self._scores]
         self.classify([fit for fit in missing if fit != fit.unsmoothed])
         self._smooth(self._scores, [fit for fit in missing if fit.unsmoothed in self._maps])
         plain = [fit for fit in missing if fit not in self._scores]
         for batch in (plain[start : start + _AT_ONCE] for start in range(0, len(plain), _AT_ONCE)):
             known = set(self._states)
-            self._score_pixels(self._scores, batch)
+            self.train(batch)
+            self._run(self._scores, batch, _score, job, "Scoring")
             for fit in self._states.keys() - known:  # or a grid of cheap fits would fill the memory
                 if not fit.plan.costly:
                     del self._states[fit]
@@ -138,11 +140,7 @@ class Fitter:
             flat = np.flatnonzero(free if free.any() else self.tile.valid)
             flat = np.resize(rng.choice(flat, min(len(flat), _SAMPLE), replace=False), _SAMPLE)
             rows, cols = np.divmod(flat.astype(np.int32), np.int32(free.shape[1]))
-            if fit == fit.unsmoothed and is_pixelwise(fit.classifier) and fit not in self._maps:
-                (found,) = self._score_pixels({}, [fit], (rows, cols))
-            else:
-                (found,) = self.scores_at([fit], rows, cols)
-            self._samples[fit] = np.asarray(found, np.float32)
+            self._samples[fit] = self.scores_at([fit], rows, cols)[0].astype(np.float32)
         return self._samples[fit]
 
     def _classify_folds_together(self, fits: list[Fit]) -> None:
@@ -155,15 +153,6 @@ class Fitter:
             for group in (own[start : start + TOGETHER] for start in range(0, len(own), TOGETHER)):
                 maps = ridge.apply_together([self._states[f] for f in group], self.tile.tile(views))
                 self._maps.update(zip(group, maps, strict=True))
-
-    def _score_pixels(
-        self, kept: dict[Fit, np.ndarray], fits: list[Fit], at: Places | None = None
-    ) -> list[np.ndarray]:
-        def job(fit: Fit) -> Job:
-            return fit.classifier, self._states[fit], at or self._scored(fit.plan)
-
-        self.train(fits)
-        return self._run(kept, fits, _score, job, "Scoring")
 
     def _smooth(
         self, kept: dict[Fit, np.ndarray], fits: list[Fit], at: Places | None = None
@@ -222,10 +211,11 @@ def _map(tile: Tile, classifier: Classifier, state: State) -> Probabilities:
 def _score(tile: Tile, classifier: Classifier, state: State, at: Places) -> Array:
     scores = task_for(classifier.present_from).scores
     if not is_pixelwise(classifier):
-        return scores(at_pixels(call(classifier, "apply", state, tile), *at))
-    columns = at_pixels(classifier.inputs(tile), at[0][:, None], at[1][:, None])
+        return scores(at_pixels(call(classifier, "apply", state, tile), at))
+    columns = at_pixels(classifier.inputs(tile), (at[0][:, None], at[1][:, None]))
     column = Tile.of(np.ones((len(at[0]), 1), bool), columns)  # it need see no other pixel
-    return scores(at_pixels(call(classifier, "apply", state, column), np.arange(len(at[0])), 0))
+    index = np.arange(len(at[0]))
+    return scores(at_pixels(call(classifier, "apply", state, column), (index, 0 * index)))
 
 
 @calls_compiled
@@ -244,6 +234,6 @@ def _smooth_and_score(
     guided = tile._replace(views={name: tile.views[name] for name in smoother.guides})
     wide = smoother.paddable and on_one_cpu()
     given = padded(probabilities, (*shape, padded_channels(classes))) if wide else probabilities
-    smoothed, plain = at_pixels((call(smoother, "apply", state, given, guided), probabilities), *at)
+    smoothed, plain = at_pixels((call(smoother, "apply", state, given, guided), probabilities), at)
     # A diverged classifier must stay visible, whatever the smoother made of its NaN.
     return scores(smoothed[:, :classes] + 0 * plain)

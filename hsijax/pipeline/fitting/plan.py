@@ -7,7 +7,7 @@ import numpy as np
 
 from hsijax.errors import warn
 from hsijax.ops.padding import padded_labels, padded_size
-from hsijax.pipeline.fitting.training_tile import TrainingTile
+from hsijax.pipeline.preparation.training_tile import TrainingTile
 from hsijax.recipes.recipe import Recipe
 from hsijax.scene import Labels
 from hsijax.scene.windows import extent_of

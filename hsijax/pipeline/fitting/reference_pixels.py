@@ -9,6 +9,7 @@ from hsijax.pipeline.fitting.fitter import Fit, Fitter
 from hsijax.pipeline.fitting.selection import calibrating
 from hsijax.pipeline.model import Model
 from hsijax.pipeline.novelty import LEAST_SQUARED, MOST_EACH, ReferencePixels
+from hsijax.pipeline.radiometry import squared_between
 from hsijax.splits import thin
 from hsijax.stage import State, Tile
 
@@ -50,7 +51,7 @@ def reference_pixels_of(fitter: Fitter, best: Fit, model: Model) -> ReferencePix
     own, total = (np.arange(len(asked)), pixels.classes[index][asked]), np.zeros((len(held), count))
     for name, view in views.items():
         view["points"] = points = scaled[name][chosen]
-        squared = _squared(points.reshape(-1, points.shape[-1]), scaled[name][asked])
+        squared = squared_between(points.reshape(-1, points.shape[-1]), scaled[name][asked])
         nearest = np.where(apart, squared.reshape(apart.shape), np.inf).min(axis=0).T
         if not several.any():
             nearest[own] = nearest.min(axis=1)
@@ -103,7 +104,7 @@ def _spread(points: np.ndarray, classes: np.ndarray, count: int) -> np.ndarray:
             own, left, picks = points[members], np.full(len(members), 1e9), []
             for _ in range(each):
                 picks.append((left * rng.exponential(size=len(left)) ** -1).argmax())
-                left = np.minimum(left, _squared(own, own[picks[-1:]])[:, 0])
+                left = np.minimum(left, squared_between(own, own[picks[-1:]])[:, 0])
             members = members[picks]
         chosen[:, class_index] = np.resize(members, each)
     return chosen
@@ -128,7 +129,3 @@ def _limit(logs: np.ndarray, weights: np.ndarray, classes: np.ndarray, least: fl
     values = np.average(np.where(known, logs, 0), axis=1, weights=weights)[usable]
     low, high = np.quantile(values, [0.25, 0.75])
     return np.float32(high + max(high - low, least))
-
-
-def _squared(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.maximum(np.square(a).sum(axis=1)[:, None] + np.square(b).sum(axis=1) - 2 * a @ b.T, 0)

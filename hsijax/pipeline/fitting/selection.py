@@ -139,11 +139,5 @@ def _record(recipe: Recipe, fit: Fit, ranking: list[Candidate]) -> Table:
 
 def _memoized(builder: Callable[[Table], Any]) -> Callable[[Table], Any]:
     """Every hold-out asks for the same tables, and building a stage checks all its settings."""
-    built: dict[str, Any] = {}
-
-    def cached(table: Table) -> Any:
-        if (text := json.dumps(table)) not in built:
-            built[text] = builder(table)
-        return built[text]
-
-    return cached
+    built = cache(lambda text: builder(json.loads(text)))
+    return lambda table: built(json.dumps(table))

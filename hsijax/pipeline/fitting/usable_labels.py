@@ -4,7 +4,7 @@ import numpy as np
 
 from hsijax.errors import InputError, warn
 from hsijax.metrics.tasks import Task
-from hsijax.pipeline.fitting.prepared_scene import PreparedScenes
+from hsijax.pipeline.preparation.prepared_scene import PreparedScenes
 from hsijax.scene import Labels
 from hsijax.scene.identity import classes_of, matched
 from hsijax.scene.label_checks import apart, listed

@@ -8,6 +8,7 @@ change needs one of three kinds of evidence:
 - A distance that halves, beyond what darkening gives by shrinking the noise.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
@@ -41,8 +42,8 @@ _STEPS = 10
 class Change(NamedTuple):
     """``values * gain + offset``, for each band."""
 
-    gain: Any = 1.0
-    offset: Any = 0.0
+    gain: np.ndarray = np.ones(1)
+    offset: np.ndarray = np.zeros(1)
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         return values * self.gain + self.offset
@@ -197,7 +198,7 @@ def _ranks(values: Spectra) -> np.ndarray:
     return ranks / np.maximum(ranks.std(axis=0), 1e-9)
 
 
-def _matching(own: tuple[Any, Any], wanted: tuple[Any, Any]) -> Change:
+def _matching(own: Sequence[np.ndarray], wanted: Sequence[np.ndarray]) -> Change:
     """From each band's centre and spread. One without a spread is only moved."""
     known = (own[1] > 0) & (wanted[1] > 0)
     gain = np.divide(wanted[1], own[1], out=np.ones(len(known)), where=known)

@@ -1,7 +1,5 @@
 """The first pass over a scene: views, probabilities and novelty."""
 
-from collections.abc import Hashable
-
 import jax
 import numpy as np
 
@@ -9,14 +7,14 @@ from hsijax.ops.padding import padded
 from hsijax.parallel import hosts
 from hsijax.parallel.devices import Round, shared
 from hsijax.parallel.pixel_blocks import at_pixels, on_one_cpu
-from hsijax.pipeline.fitting.prepared_scene import PreparedScenes
 from hsijax.pipeline.mapping.passes import Passes, core_of
 from hsijax.pipeline.mapping.pool import Pool
 from hsijax.pipeline.mapping.preview import Preview
 from hsijax.pipeline.mapping.rounds import fill
 from hsijax.pipeline.mapping.tile_reader import ReadTile, TileReader
 from hsijax.pipeline.novelty import in_blocks, novelty
-from hsijax.pipeline.scene_cache import SceneCache, map_key, view_keys
+from hsijax.pipeline.preparation.prepared_scene import PreparedScenes
+from hsijax.pipeline.preparation.scene_cache import SceneCache, Store, map_key, view_keys
 from hsijax.pipeline.stage_calls import apply_each
 from hsijax.pipeline.tiles import Piece
 from hsijax.pipeline.views import FittedViews, Images, all_narrow, heads_of, starts
@@ -33,6 +31,7 @@ class ClassifierPass:
     def __init__(self, passes: Passes, preview: Preview, pool: Pool) -> None:
         self.passes, self.preview, self.pool, self.model = passes, preview, pool, passes.model
         model, self.wanted = self.model, [view for _, view in self.model.views]
+        self.keys = view_keys(model.bands, model.fitted_views, self.wanted)
         #: The projections that are taken while reading, so that no tile holds its bands.
         early = on_one_cpu() and all_narrow(self.wanted, len(model.bands.kept))
         self.heads = heads_of(self.wanted) if early else []
@@ -54,46 +53,35 @@ class ClassifierPass:
         """``prepared`` is this scene as the model was fitted on it, if the ``cache`` has that."""
         spread = self.passes.spread
         alone = len(self.plan) == spread.hosts == 1 and spread.devices[0] == jax.local_devices()[0]
-        if not (prepared and alone):
-            self._compute()
-        elif not (self._from_the_fit(cache, prepared) or self._from_a_window(cache)):
-            self._compute(
-                cache if self.plan[0].window != self.passes.matched.scene.window else None
-            )
+        if not (prepared and alone and self._from_cache(cache, prepared)):
+            self._compute(cache.windows if prepared and alone else Store(0))
         if spread.hosts > 1:
             self.preview.image = np.fmax.reduce(hosts.gathered_arrays(self.preview.image))
             views, widths = dict(self.model.views), self.model.fitted_views.widths
             self.pool.join_hosts({name: widths[views[name]] for name in self.pooled})
         return self.store
 
-    def _from_the_fit(self, cache: SceneCache, prepared: PreparedScenes) -> bool:
-        """The fit on a small scene has computed its views, and often the probabilities."""
-        (piece,), keys = self.plan, self._view_keys()
-        images = [cache.whole.get((piece.shape, key)) for key in keys]
-        if piece.window != self.passes.matched.scene.window or any(x is None for x in images):
-            return False
-        self.preview.add(piece.window, prepared.sample)
-        found = cache.last_map.get(map_key(self.model, piece.shape))
-        self._from_images(padded(prepared.sample.valid, piece.shape), images, found)
-        return True
+    def _from_cache(self, cache: SceneCache, prepared: PreparedScenes) -> bool:
+        """The fit on a small scene has computed its views, and often the probabilities too."""
+        (piece,), found = self.plan, None
+        valid, images = cache.windows.kept.get((piece, *self.keys), (None, None))
+        if piece.window == self.passes.matched.scene.window:  # its preview is needed too
+            if not all((piece.shape, key) in cache.whole for key in self.keys):
+                return False
+            self.preview.add(piece.window, prepared.sample)
+            valid = padded(prepared.sample.valid, piece.shape)
+            images = [cache.whole[piece.shape, key] for key in self.keys]
+            found = cache.last_map.get(map_key(self.model, piece.shape))
+        if images:
+            tiles, tile = (
+                Round(self.passes.spread.devices[:1], 1),
+                self.passes.tile(piece.window, valid),
+            )
+            views = dict(zip(self.wanted, images, strict=True))
+            self.store.write(piece.core, *self._classify(tiles, [piece], [tile], views, found))
+        return bool(images)
 
-    def _from_a_window(self, cache: SceneCache) -> bool:
-        if kept := cache.windows.kept.get(self._window_key()):
-            self._from_images(*kept)
-        return bool(kept)
-
-    def _from_images(
-        self, valid: np.ndarray, images: list[Image], found: Probabilities | None = None
-    ) -> None:
-        (piece,), tiles = self.plan, Round(self.passes.spread.devices[:1], 1)
-        tile, views = (
-            self.passes.tile(piece.window, valid),
-            dict(zip(self.wanted, images, strict=True)),
-        )
-        self.store.write(piece.core, *self._classify(tiles, [piece], [tile], views, found))
-
-    def _compute(self, cache: SceneCache | None = None) -> None:
-        """The ``cache`` keeps the views. Those of a whole scene would lack their preview."""
+    def _compute(self, windows: Store) -> None:
         passes, own = self.passes, self.model.fitted_views
         states = {v: passes.placed(v[-1], state, self.plan) for v, state in own.states.items()}
         fitted, shape = FittedViews(dict(own.widths), states), self.plan[0].shape
@@ -107,14 +95,8 @@ class ClassifierPass:
             known = dict(zip(self.heads or [()], joined, strict=True))
             images = fitted.apply(self.wanted, known, tiles.join(plain), tiles)
             del joined, known
-            cores = self._classify(tiles, pieces, plain, images)
-            if cache:  # there is no other tile, so the buffers are not used again
-                cache.windows.put(
-                    self._window_key(), (read[0].valid, [images[v] for v in self.wanted])
-                )
-            for used in read:
-                reader.take_back(used)
-            return cores
+            windows.put((pieces[0], *self.keys), (read[0].valid, [images[v] for v in self.wanted]))
+            return self._classify(tiles, pieces, plain, images)
 
         fill(passes.spread, self.store, self.plan, reader.read, compute, "Classifying")
 
@@ -159,15 +141,9 @@ class ClassifierPass:
             [tuple(pool.padded(own, p.window)) for own, p in zip(places, pieces, strict=True)]
         )
         for flat, values in zip(
-            places, tiles.part(tiles.run(at_pixels, (), views, *at)), strict=True
+            places, tiles.part(tiles.run(at_pixels, (), views, at)), strict=True
         ):
             pool.add(flat, values)
-
-    def _view_keys(self) -> list[Hashable]:
-        return view_keys(self.model.bands, self.model.fitted_views, self.wanted)
-
-    def _window_key(self) -> Hashable:
-        return self.plan[0].window, self.plan[0].shape, *self._view_keys()
 
     def _floats(self) -> int:
         """For each pixel: the bands as stored, two tiles as read, and what the views make."""

@@ -1,5 +1,6 @@
 """What the two passes over a scene share: their settings, their tiles and their stores."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -66,12 +67,14 @@ class Passes:
     def scratch(self, extent: Window, channels: int) -> Scratch:
         return Scratch(extent, channels, limit=self.budget // 8, folder=self.folder)
 
-    def tile(self, window: Window, valid: np.ndarray) -> Tile:
+    def tile(
+        self, window: Window, valid: np.ndarray, views: Mapping[str, np.ndarray] | None = None
+    ) -> Tile:
         labels, seeds = self.matched.trained, np.full(valid.shape, NO_SEED, np.int32)
         if labels is not None:
             inside = labels.within(window)
             seeds[inside.rows, inside.cols] = np.searchsorted(self.model.classes, inside.ids)
-        return Tile.of(valid, origin=window[:2], fitted=self.matched.fitted, seeds=seeds)
+        return Tile.of(valid, views, origin=window[:2], fitted=self.matched.fitted, seeds=seeds)
 
 
 def core_of(piece: Piece, parts: list[np.ndarray], tile: Tile) -> np.ndarray:

@@ -30,7 +30,7 @@ from hsijax.pipeline.mapping.scene_match import match, own_scene
 from hsijax.pipeline.mapping.smoother_pass import smooth
 from hsijax.pipeline.model import Model
 from hsijax.pipeline.novelty import why_no_novelty
-from hsijax.pipeline.scene_cache import SceneCache, with_cache
+from hsijax.pipeline.preparation.scene_cache import SceneCache, with_cache
 from hsijax.pipeline.views import FittedViews
 from hsijax.scene import Scene, Window, as_scene
 

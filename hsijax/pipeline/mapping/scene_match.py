@@ -14,9 +14,9 @@ from hsijax.bands.survey import Bands, Masked, complete
 from hsijax.bands.units import check_correction, differ_in_size, is_far, quantiles
 from hsijax.errors import InputError, warn
 from hsijax.parallel.pixel_blocks import block_for
-from hsijax.pipeline.fitting.prepared_scene import PreparedScenes
 from hsijax.pipeline.mapping.alignment import Alignment, alignment_of
 from hsijax.pipeline.model import Model, witnesses
+from hsijax.pipeline.preparation.prepared_scene import PreparedScenes
 from hsijax.pipeline.radiometry import Spectra
 from hsijax.scene import Labels, Scene, Window
 from hsijax.scene.windows import extent_of

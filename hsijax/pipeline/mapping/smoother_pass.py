@@ -35,7 +35,7 @@ def smooth(passes: Passes, first: Scratch) -> Scratch:
         if not valid[piece.inside].any():
             return None
         views = {name: padded(image, shape) for name, image in zip(guides, images, strict=True)}
-        return probabilities, passes.tile(piece.window, valid)._replace(views=views), novel
+        return probabilities, passes.tile(piece.window, valid, views), novel
 
     def compute(tiles: Round, own: list[Piece], loaded: list[_Loaded]) -> list[np.ndarray]:
         inputs = tiles.join([item[:2] for item in loaded])

@@ -1,7 +1,7 @@
-"""Read a scene's tiles for the first pass, into buffers that are used again."""
+"""Read a scene's tiles for the first pass."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -27,7 +27,6 @@ from hsijax.scene import Window
 class ReadTile(NamedTuple):
     valid: np.ndarray
     images: list[np.ndarray | jax.Array]
-    buffers: list[np.ndarray] | None = None  # those of the images that are used again
 
 
 @dataclass
@@ -44,29 +43,18 @@ class TileReader:
     shape: tuple[int, int]  # with its padding
     preview: Preview
     strip_bytes: int
-    _free: list[list[np.ndarray]] = field(default_factory=list)
 
     def read(self, piece: Piece, device: jax.Device) -> ReadTile | None:
         """``None`` if its core holds no data."""
-        widths = [self.fitted.widths[head] for head in self.heads] or [self.fitted.widths[()]]
-        fresh = (aligned_zeros((self._rows, self.shape[1], width), np.float32) for width in widths)
-        images = self._free.pop() if self._free else list(fresh)
-        valid = np.zeros(self.shape, bool)
+        widths = [self.fitted.widths[head] for head in self.heads or [()]]
+        images = [aligned_zeros((self._rows, self.shape[1], width), np.float32) for width in widths]
+        tile = ReadTile(np.zeros(self.shape, bool), [*images])
         if self._rows == self.shape[0]:
-            self._fill(images, valid, piece.window)
-            tile = ReadTile(valid, [*images], buffers=images)
+            self._fill(images, tile.valid, piece.window)
         else:
             with jax.default_device(device):
-                tile = ReadTile(valid, [self._uploaded(images[0], valid, piece.window)])
-            self._free.append(images)
-        if valid[piece.inside].any():
-            return tile
-        self.take_back(tile)
-        return None
-
-    def take_back(self, tile: ReadTile) -> None:
-        if tile.buffers:
-            self._free.append(tile.buffers)
+                tile.images[0] = self._uploaded(images[0], tile.valid, piece.window)
+        return tile if tile.valid[piece.inside].any() else None
 
     @cached_property
     def _rows(self) -> int:
@@ -108,7 +96,9 @@ class TileReader:
             masked.image.reshape(1, masked.valid.size, -1),
             (1, block_for(self.shape), self.fitted.widths[()]),
         )
-        found = self.fitted.apply_heads(self.heads, block, Round(jax.local_devices(), 1))
+        found = self.fitted.apply_heads(
+            self.heads, jax.device_put(block), Round(jax.local_devices(), 1)
+        )
         columns = (np.asarray(found[head])[0, : masked.valid.size] for head in self.heads)
         return [column.reshape(*part.shape, -1) for column in columns]
 

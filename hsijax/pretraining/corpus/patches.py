@@ -16,7 +16,7 @@ from hsijax.ops.projections import UNLIKE_NEIGHBOURS
 from hsijax.parallel.hosts import process_count
 from hsijax.parallel.memory import physical_bytes, release_memory
 from hsijax.pipeline.cubes import of_each
-from hsijax.pipeline.fitting.prepared_scene import PreparedScenes, prepare
+from hsijax.pipeline.preparation.prepared_scene import PreparedScenes, prepare
 from hsijax.pretraining.corpus.memory import Block, MemoryCorpus
 from hsijax.pretraining.corpus.stored import SPLITS, StoredCorpus, write_corpus
 from hsijax.pretraining.cubes import Opener

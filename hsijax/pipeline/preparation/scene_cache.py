@@ -7,6 +7,7 @@ checksum of the bands and states that made it, so it can never serve another mod
 import hashlib
 from collections.abc import Callable, Collection, Hashable, Iterable
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 import jax
 import numpy as np
@@ -16,8 +17,8 @@ from numpy.typing import ArrayLike
 from hsijax.bands.outliers import USUAL, Allowance
 from hsijax.bands.survey import Bands
 from hsijax.parallel.memory import parse_memory
-from hsijax.pipeline.fitting.prepared_scene import PreparedScenes
 from hsijax.pipeline.model import Model
+from hsijax.pipeline.preparation.prepared_scene import PreparedScenes
 from hsijax.pipeline.views import FittedViews, starts
 from hsijax.recipes.recipe import View
 from hsijax.scene import Scene, as_scene
@@ -89,7 +90,7 @@ def cached(scene: Scene | ArrayLike, *, memory: int | str = "400MB") -> Scene:
     own = as_scene(scene)
     if isinstance(own, CachedScene):
         return own
-    return CachedScene(*(getattr(own, f.name) for f in fields(Scene)), parse_memory(memory))
+    return CachedScene(**_fields_of(own), memory=parse_memory(memory))
 
 
 def with_cache(scene: Scene) -> tuple[Scene, SceneCache]:
@@ -99,7 +100,7 @@ def with_cache(scene: Scene) -> tuple[Scene, SceneCache]:
     """
     if not isinstance(scene, CachedScene):
         return scene, SceneCache()
-    return Scene(*(getattr(scene, f.name) for f in fields(Scene))), scene.cache
+    return Scene(**_fields_of(scene)), scene.cache
 
 
 def view_keys(bands: Bands, fitted: FittedViews, views: Iterable[View]) -> list[Hashable]:
@@ -112,6 +113,10 @@ def map_key(model: Model, shape: tuple[int, ...]) -> Hashable:
     """All that the classifier's probabilities on a whole scene depend on."""
     views = view_keys(model.bands, model.fitted_views, (view for _, view in model.views))
     return shape, model.views, *views, model.classifier, _digest(model.classifier_state)
+
+
+def _fields_of(scene: Scene) -> dict[str, Any]:
+    return {own.name: getattr(scene, own.name) for own in fields(Scene)}
 
 
 def _digest(arrays: PyTree) -> bytes:

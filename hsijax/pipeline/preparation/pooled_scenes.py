@@ -21,10 +21,10 @@ from hsijax.pipeline.cubes import (
     one_each,
     opened,
 )
-from hsijax.pipeline.fitting.common_bands import bands_of_first, check_joinable
-from hsijax.pipeline.fitting.prepared_scene import PLACES, PreparedScenes, SceneSample
-from hsijax.pipeline.fitting.scene_list import SceneList
-from hsijax.pipeline.fitting.tile_layout import enough
+from hsijax.pipeline.preparation.common_bands import bands_of_first, check_joinable
+from hsijax.pipeline.preparation.prepared_scene import PLACES, PreparedScenes, SceneSample
+from hsijax.pipeline.preparation.scene_list import SceneList
+from hsijax.pipeline.preparation.tile_layout import enough
 from hsijax.pipeline.shared_labels import joined_labels
 from hsijax.recipes.recipe import Recipe
 from hsijax.scene import Labels, Scene, Window

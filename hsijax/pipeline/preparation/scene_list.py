@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from hsijax.pipeline.fitting.tile_layout import BLOCK
+from hsijax.pipeline.preparation.tile_layout import BLOCK
 from hsijax.scene import Scene, Window
 from hsijax.scene.windows import extent_of
 

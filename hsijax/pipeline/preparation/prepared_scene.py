@@ -16,7 +16,7 @@ from hsijax.bands.sample import is_small, pixel_budget, places_in
 from hsijax.bands.survey import REACH, Bands, Masked, complete, differing, survey, warn_of
 from hsijax.errors import warn
 from hsijax.ops.padding import padded, padded_shape
-from hsijax.pipeline.fitting.scene_list import SceneList
+from hsijax.pipeline.preparation.scene_list import SceneList
 from hsijax.pipeline.radiometry import MOMENT_PIXELS, Radiometry, radiometry_of, some_of
 from hsijax.pipeline.views import FittedViews, Images
 from hsijax.recipes.recipe import View
@@ -88,7 +88,7 @@ class PreparedScenes:
         bands = bands or len(self.bands.kept)
         image = jax.device_put(padded(self.sample.image, (*shape, bands)))
         tile = Tile.of(padded(self.sample.valid, shape), fitted=True)
-        given = wanted, image, tile, padded(self.ordinary, shape), self.source
+        given = wanted, image, tile, jax.device_put(padded(self.ordinary, shape)), self.source
         return self.views(bands).fit(self.seed, *given, images=images)
 
     def spectra(self, labels: Labels) -> Masked:
@@ -174,7 +174,3 @@ def _sample_of(scene: Scene, seed: int, allowance: Allowance) -> SceneSample:
         find_gaps(scene, sampled.sample, found.bands.kept),
         found.constants,
     )
-
-
-PreparedScene = prepare  # TEMPORARY
-PreparedScenes.scene = property(lambda self: self.scenes[0])  # type: ignore[attr-defined]

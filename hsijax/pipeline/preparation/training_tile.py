@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Self
 
 import jax
@@ -13,11 +13,11 @@ from hsijax.bands.outliers import Allowance
 from hsijax.ops.padding import MANY_BANDS, padded, padded_shape
 from hsijax.parallel.devices import shared
 from hsijax.parallel.jobs import Placement
-from hsijax.pipeline.fitting.band_limit import check_sample
-from hsijax.pipeline.fitting.label_views import LabelViews
-from hsijax.pipeline.fitting.prepared_scene import PreparedScenes
-from hsijax.pipeline.fitting.tile_layout import Layout, enough, lay_out
-from hsijax.pipeline.scene_cache import SceneCache, view_keys
+from hsijax.pipeline.preparation.band_limit import check_sample
+from hsijax.pipeline.preparation.label_views import LabelViews
+from hsijax.pipeline.preparation.prepared_scene import PreparedScenes
+from hsijax.pipeline.preparation.scene_cache import SceneCache, view_keys
+from hsijax.pipeline.preparation.tile_layout import Layout, enough, lay_out
 from hsijax.pipeline.views import FittedViews, Images, padded_bands
 from hsijax.recipes.recipe import Recipe, View, Views
 from hsijax.scene import Labels
@@ -38,7 +38,6 @@ class TrainingTile:
     placement: Placement
     _images: Images = field(default_factory=dict, init=False)
     _placed: dict[tuple[View | None, int], PyTree] = field(default_factory=dict, init=False)
-    _other: Self | None = field(default=None, init=False)
 
     @classmethod
     def around(
@@ -82,11 +81,8 @@ class TrainingTile:
         """The tile for labels that need this allowance. Unless they lie far out, it is this."""
         if allowance == self.prepared.allowance:
             return self
-        if self._other is None or self._other.prepared.allowance != allowance:
-            self._other, usual = None, self.prepared
-            prepared = self.cache.prepared(usual.seed, allowance, lambda: usual.allowing(allowance))
-            self._other = replace(self, prepared=prepared)
-        return self._other
+        prepare = partial(self.prepared.allowing, allowance)
+        return replace(self, prepared=self.cache.prepared(self.prepared.seed, allowance, prepare))
 
     def locate(self, labels: Labels) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Rows and columns in the tile, and whether each pixel has its true neighbours there."""

@@ -11,10 +11,10 @@ import numpy as np
 from hsijax import progress
 from hsijax.bands.survey import Masked
 from hsijax.ops.padding import MANY_BANDS, aligned_zeros, padded_shape, padded_side
-from hsijax.pipeline.fitting.band_limit import check_piece
-from hsijax.pipeline.fitting.prepared_scene import PreparedScenes
-from hsijax.pipeline.fitting.tile_layout import Layout
-from hsijax.pipeline.scene_cache import Store, view_keys
+from hsijax.pipeline.preparation.band_limit import check_piece
+from hsijax.pipeline.preparation.prepared_scene import PreparedScenes
+from hsijax.pipeline.preparation.scene_cache import Store, view_keys
+from hsijax.pipeline.preparation.tile_layout import Layout
 from hsijax.pipeline.tiles import COMPILING, Piece, pieces, read_ahead, work_of
 from hsijax.pipeline.views import FittedViews, Images
 from hsijax.recipes.recipe import View

@@ -1,0 +1,1 @@
+"""From scenes and labels to the one tile that stages are fitted on."""
