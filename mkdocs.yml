@@ -65,6 +65,8 @@ nav:
       - commands.md
       - glossary.md
       - design.md
+      - stored-formats.md
+      - compiler-notes.md
   - Python:
       - python.md
       - reference/nn.md

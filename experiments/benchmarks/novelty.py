@@ -26,7 +26,7 @@ def main(folder: Path) -> None:
     def mapped(model: hsijax.Model) -> None:
         write_rasters(folder, hsijax.predict(model, hsijax.read_scene(cube)))
 
-    print_header("Pixels", "Whole command, s", "Exemplars", "Novelty", "Suggestions", "Added, %")
+    print_header("Pixels", "Whole command, s", "Reference pixels", "Novelty", "Suggestions", "Added, %")
     for repeats in ((1, 1), (5, 8)):
         pixels = write_repeats(cube, scene.read(), *repeats)
         words = "classify", cube, "--labels", labels, "-o", output, "--overwrite"
@@ -39,7 +39,7 @@ def main(folder: Path) -> None:
         for run in runs:
             run()
         judged, plain = alternate(*runs)
-        added = steps["seconds"]["exemplars"], judged - plain, steps["seconds"]["suggesting"]
+        added = steps["seconds"]["reference pixels"], judged - plain, steps["seconds"]["suggesting"]
         print_row(f"{pixels:,}", whole, *added, 100 * sum(added) / (whole - sum(added)))
 
 

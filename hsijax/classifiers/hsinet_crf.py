@@ -13,7 +13,7 @@ from hsijax.nn import Architecture, hsinet_crf
 from hsijax.nn.hsinet import evened
 from hsijax.ops.patches import mirrored_windows
 from hsijax.parallel.programs import calls_compiled, compiled
-from hsijax.settings import setting
+from hsijax.settings import Table, setting
 from hsijax.shapes import Loss, Network, Variables
 from hsijax.stage import NO_SEED, Classifier, Examples, Halo, Probabilities, State, Tile, register
 from hsijax.training import train_for, valid_pixels
@@ -63,7 +63,7 @@ class HSINetCRF(Architecture, Classifier):
         # Windows are filled with zeros, which must mean invalid and unlabelled.
         layers = image, tile.valid[..., None], tile.seeded(train).seeds[..., None] - NO_SEED
 
-        shared: dict[str, Any] = {"network": network} | terms
+        shared: Table = {"network": network, **terms}
         own = {k: getattr(self, k) for k in ("constraints", "guard", "withheld", "end_to_end")}
 
         def warm_loss(key: Array, variables: Variables, index: Array) -> Loss:

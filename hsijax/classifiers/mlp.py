@@ -55,7 +55,7 @@ class MLP(Classifier):
         image, train = self.joined(tile), examples.train
         network = SSMLP(self.hidden, examples.n_classes)
         labelled = image[train.rows, train.cols]
-        terms = class_terms(train.counts(examples.n_classes), balanced=self.balanced)
+        terms: Table = class_terms(train.counts(examples.n_classes), balanced=self.balanced)
         penalties, decode = self._reconstruction_weights, bool(self._reconstruction_weights)
         pixels, valid = image.reshape(-1, image.shape[-1]), valid_pixels(tile.valid)
 

@@ -51,7 +51,7 @@ def test_the_worked_example_is_short_and_its_entry_point_finds_a_stage(tmp_path,
     assert hsijax.load_recipe({"classifier": "angle"}).tree["classifier"]["sharpness"] == 20
 
 
-DOORS = hsijax.nn, hsijax.losses, hsijax.ops, hsijax.training
+PACKAGES = hsijax.nn, hsijax.losses, hsijax.ops, hsijax.training
 
 
 def test_the_pages_of_settings_and_scores_are_those_of_the_source_and_the_trials():
@@ -59,9 +59,9 @@ def test_the_pages_of_settings_and_scores_are_those_of_the_source_and_the_trials
         assert path.read_text() == text, "run: python -m docs.generate"
 
 
-def test_every_name_of_the_lowest_door_is_explained_with_its_settings():
+def test_every_name_of_the_lowest_package_is_explained_with_its_settings():
     silent = []
-    for thing in (getattr(door, name) for door in DOORS for name in door.__all__):
+    for thing in (getattr(package, name) for package in PACKAGES for name in package.__all__):
         found = generate.described(thing)
         names = setting_fields(thing) if is_dataclass(thing) else getattr(thing, "_fields", ())
         parts = [found, *(found[name] for name in names if name not in ("parent", "name"))]
@@ -73,7 +73,7 @@ def test_every_name_of_the_lowest_door_is_explained_with_its_settings():
 def test_the_built_reference_has_every_public_name(tmp_path):
     subprocess.run([sys.executable, "-m", "mkdocs", "build", "-d", tmp_path], cwd=ROOT, check=True)
     anchors = re.findall(r'id="([^"]+)"', "".join(map(Path.read_text, tmp_path.rglob("*.html"))))
-    assert not {f"{door.__name__}.{name}" for door in DOORS for name in door.__all__} - {*anchors}
+    assert not {f"{package.__name__}.{name}" for package in PACKAGES for name in package.__all__} - {*anchors}
     elsewhere = set(hsijax.__all__) - {anchor.rpartition(".")[2] for anchor in anchors}
     assert elsewhere == {"classifiers", "features", "smoothers"}  # on the page of stages
 
@@ -90,5 +90,5 @@ def test_the_glossary_has_every_type_that_the_steps_of_fitting_name():
         for k, v in vars(step).items()
         if isinstance(v, type) and v.__module__.startswith("hsijax.")
     }
-    plumbing = {"DivergedError", "NoSmoothing", "Placement", "_Group", "_Static"}
+    plumbing = {"DivergedError", "NoSmoothing", "Placement", "KernelRidge"}
     assert not own - plumbing - set(re.findall(r"(?:\*\*|`)(\w+)", terms))
