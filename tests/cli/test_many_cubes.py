@@ -189,7 +189,7 @@ def test_neons_plots_and_one_layer_of_crowns_give_39_maps(data, tmp_path):
     folder = data / "labelled/neon_osbs"
     neon_crowns(folder).to_file(tmp_path / "crowns.gpkg")
     words = "--labels", tmp_path / "crowns.gpkg", "--class-field", "taxonID", "-o", tmp_path / "out"
-    run("classify", *(folder / "plots").iterdir(), *words)
+    run("classify", *(folder / "plots").iterdir(), *words, "--recipe", RECIPE)
     estimate = report_of(tmp_path / "out")["estimate"]
     assert len([*tmp_path.glob("out/*/map.tif")]) == 39
     assert estimate["by_scene"] and estimate["oa"] > estimate["controls"]["position"]["oa"] + 0.15
