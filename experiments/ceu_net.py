@@ -15,9 +15,9 @@ from experiments import tables
 from experiments.results import Row
 
 NETWORKS = ("unet", "ceu-net", "hybridsn", "aerorit-unet")
-# Patches of 15 cost 225 times what a pixel does, so on a CPU all four are narrow and brief. That
+# Patches of 15 cost 225 times what a pixel does, so on a CPU all four are narrow and short. That
 # is too little to rank them: on an accelerator, raise --epochs.
-BRIEF = {"classifier.epochs": 2, "classifier.least_steps": 0, "classifier.batch_size": 32}
+SHORT = {"classifier.epochs": 2, "classifier.least_steps": 0, "classifier.batch_size": 32}
 NARROW: dict[str, dict[str, Any]] = {name: {"classifier.widths": [8, 16, 32]} for name in NETWORKS}
 NARROW["hybridsn"] = {"classifier.filters": [2, 4, 4, 32], "classifier.hidden": [64]}
 
@@ -32,7 +32,7 @@ def reduced(name: str, **stage: Any) -> hsijax.Recipe:
 
 
 def on_patches(name: str, side: int) -> hsijax.Recipe:
-    return tables.variant(name, name, BRIEF | NARROW[name] | {"classifier.patch": side})
+    return tables.variant(name, name, SHORT | NARROW[name] | {"classifier.patch": side})
 
 
 def reducers(options: argparse.Namespace) -> list[Row]:

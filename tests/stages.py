@@ -5,7 +5,7 @@ import numpy as np
 import hsijax.pipeline  # noqa: F401 (registers the built-in stages)
 from hsijax.stage import Stage, registered
 
-BRIEF = {"epochs": 1, "least_steps": 0, "batch_size": 16}
+SHORT = {"epochs": 1, "least_steps": 0, "batch_size": 16}
 TINY = {
     "hidden": 8,
     "width": 2,
@@ -19,10 +19,10 @@ TINY = {
 SMALL = {
     "mlp": {"hidden": (8,), "epochs": 3},
     "ss_mlp": {"hidden": (8, 4), "epochs": 3},
-    "unet": BRIEF | {"widths": (4, 4), "patch": 4},
-    "ceu_net": BRIEF | {"widths": (4,), "method": "mixture"},
-    "hybridsn": BRIEF | {"filters": (2, 2, 2, 4), "hidden": (8,)},
-    "aerorit_unet": BRIEF | {"widths": (2, 4), "patch": 3},
+    "unet": SHORT | {"widths": (4, 4), "patch": 4},
+    "ceu_net": SHORT | {"widths": (4,), "method": "mixture"},
+    "hybridsn": SHORT | {"filters": (2, 2, 2, 4), "hidden": (8,)},
+    "aerorit_unet": SHORT | {"widths": (2, 4), "patch": 3},
     "cae_2d": {"components": 3, "steps": 3, "filters": 2},
     "cae_3d": {"components": 3, "steps": 3, "filters": 2},
     "hsinet": TINY | {"subpixel": 4},

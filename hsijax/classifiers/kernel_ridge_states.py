@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from hsijax.ops.padding import padded, padded_channels, padded_labels, padded_size
+from hsijax.ops.padding import padded, padded_channels, padded_labels
 from hsijax.parallel.pixel_blocks import LARGE_TILE
 from hsijax.stage import State
 
@@ -47,8 +47,9 @@ def merged(states: Sequence[State], pixels: int) -> State:
     rows = stacked.view(f"V{stacked[0].nbytes}").ravel()
     _, first, places = np.unique(rows, return_index=True, return_inverse=True)
     owners = np.repeat(np.arange(len(fits)), [len(points) for points in each])
-    # On a large tile the arithmetic for unused points costs more than another program does.
-    size = padded_size(len(first), 64) if pixels >= LARGE_TILE else padded_labels(len(first))
+    # In mapping a large tile, the arithmetic for unused points costs more than compiling.
+    tight = pixels >= LARGE_TILE and len(states) == 1
+    size = padded_channels(len(first)) if tight else padded_labels(len(first))
 
     def view(name: str) -> State:
         own = [fit["views"][name] for fit in fits]

@@ -10,6 +10,7 @@ from hsijax.features.spectral import Spectral
 from hsijax.ops import Projection, neighbours_are_alike
 from hsijax.ops.chunks import map_pixels
 from hsijax.ops.projections import UNLIKE_NEIGHBOURS, leading, noise_fraction_axes, principal_axes
+from hsijax.parallel.programs import calls_compiled, compiled
 from hsijax.settings import Table, setting
 from hsijax.shapes import Image
 from hsijax.stage import State, Tile, register
@@ -60,7 +61,12 @@ class MNF(Projector):
     def axes(self, centred: Image, tile: Tile) -> tuple[Array, Array]:
         return noise_fraction_axes(centred, tile.valid, neighbours_are_alike(centred, tile.valid))
 
+    @calls_compiled
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
+        # Other options would round differently, and so change every network that a seed gives.
+        return compiled(MNF._fit, "usual")(self, key, image, tile)
+
+    def _fit(self, key: Array, image: Image, tile: Tile) -> State:
         return super().fit(key, image, tile) | {"alike": neighbours_are_alike(image, tile.valid)}
 
     def describe(self, state: State) -> Table:

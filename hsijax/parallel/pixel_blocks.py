@@ -5,6 +5,7 @@ that share each small operation, as XLA would have them, also take half as long 
 """
 
 from functools import partial
+from threading import Lock
 
 import jax
 import numpy as np
@@ -13,6 +14,7 @@ from jax.tree_util import Partial
 from jaxtyping import PyTree
 
 from hsijax.ops.chunks import map_pixels
+from hsijax.ops.padding import aligned_zeros
 from hsijax.ops.platforms import accelerated
 from hsijax.parallel.programs import calls_compiled, compiled, is_traced
 from hsijax.parallel.threads import side_by_side
@@ -40,16 +42,19 @@ def map_valid_pixels(function: Partial, images: PyTree[Image], valid: Mask) -> P
     function, size = jax.device_put(function), block_for(valid.shape)
     columns = jax.tree.map(lambda x: np.asarray(x).reshape(valid.size, 1, -1), images)
 
-    def work(places: np.ndarray) -> np.ndarray:
-        block = jax.tree.map(lambda x: x.take(np.resize(places, size), axis=0), columns)
-        return np.asarray(compiled(_in_chunks, "block")(function, block))[: len(places), 0]
+    image, first = np.empty(0), Lock()
+
+    def work(own: np.ndarray) -> None:
+        nonlocal image
+        block = jax.tree.map(lambda x: x.take(np.resize(own, size), axis=0), columns)
+        found = np.asarray(compiled(_in_chunks, "block")(function, block))[:, 0]
+        with first:  # only a result tells the image's width
+            if not image.size:
+                image = aligned_zeros((valid.size, found.shape[1]), found.dtype)
+        image[own] = found[: len(own)]
 
     places = np.flatnonzero(valid)
-    blocks = np.split(places, range(size, len(places), size))
-    parts = side_by_side([partial(work, own) for own in blocks])
-    image = np.zeros((valid.size, parts[0].shape[1]), parts[0].dtype)
-    for own, values in zip(blocks, parts, strict=True):
-        image[own] = values
+    side_by_side([partial(work, own) for own in np.split(places, range(size, len(places), size))])
     return image.reshape(*valid.shape, -1)
 
 

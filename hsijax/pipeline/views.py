@@ -151,7 +151,7 @@ def _chained(chains: list[list[tuple[Feature, State]]], bands: Image) -> list[Im
             found.append(image[:, 0])
         return found
 
-    return map_pixels(of_pixels, bands, chunk=512)
+    return map_pixels(of_pixels, bands, chunk=128)
 
 
 def _walk(wanted: Sequence[View], known: Images, step: Callable[[View, Image], Image]) -> Images:

@@ -38,8 +38,11 @@ def test_training_pixels_are_seeds_on_the_fitted_scene_and_on_no_other(fields):
 
 
 def test_a_lone_pixel_uneven_classes_and_a_constant_band_give_a_map_with_warnings(fields):
-    cube, train = fields.cube.copy(), np.where(fields.truth == 1, 1, fields.train)
-    cube[..., 3], train[train == 300], train[15, 20] = 7, 0, 300
+    cube, train = (
+        np.insert(fields.cube, 3, 7, axis=-1),
+        np.where(fields.truth == 1, 1, fields.train),
+    )
+    train[train == 300], train[15, 20] = 0, 300
     with pytest.warns(hsijax.HsijaxWarning) as heard:
         _, result = classify(cube, train)
     text = " ".join(str(warning.message) for warning in heard)

@@ -7,10 +7,12 @@ import pytest
 import hsijax
 from hsijax import InputError, Scene
 
+SVM = {"classifier": {"kind": "svm", "C": 1, "gamma": 0.1}}
+
 
 def test_bands_that_any_cube_marks_as_bad_are_left_out(fields):
     cubes = [Scene.from_array(fields.cube, bad_bands=bad) for bad in ((0,), (5,), (5, 11))]
-    model = hsijax.fit(cubes, [fields.train, fields.train, None], estimate=False)
+    model = hsijax.fit(cubes, [fields.train, fields.train, None], SVM, estimate=False)
     assert model.bands.kept.tolist() == [1, 2, 3, 4, 6, 7, 8, 9, 10]
 
 

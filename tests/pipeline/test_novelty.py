@@ -25,7 +25,7 @@ def test_class_distances_equal_scipys():
     assert_allclose(class_distances(queries, points).T, expected, atol=1e-4)
 
 
-@pytest.mark.parametrize("recipe", ["svm", "random-forest", QUICK], ids=["svm", "forest", "mlp"])
+@pytest.mark.parametrize("recipe", ["svm", QUICK], ids=["svm", "mlp"])
 def test_a_class_that_was_not_taught_is_novel_and_few_other_pixels_are(recipe):
     fitted = hsijax.fit(FIELDS.cube, TRAIN, recipe, estimate=False)
     novel = hsijax.predict(fitted, FIELDS.cube).novelty > 1

@@ -16,7 +16,10 @@ def recall_of_the_clicked(clicks, rows, **settings):
         fields = make_fields(noise=1.2, each=clicks, seed=seed)
         large = (fields.truth < 11) & (np.arange(40) % 10 < rows)[:, None]
         model = hsijax.fit(
-            fields.cube, np.where(large, fields.truth, fields.train), settings=settings
+            fields.cube,
+            np.where(large, fields.truth, fields.train),
+            settings=settings,
+            estimate=False,
         )
         right = hsijax.predict(model, fields.cube).classes == fields.truth
         found.append(right[fields.truth >= 11].mean())
