@@ -6,7 +6,7 @@ import numpy as np
 from hsijax.ops.padding import padded
 from hsijax.parallel import hosts
 from hsijax.parallel.devices import Round, shared
-from hsijax.parallel.pixel_blocks import at_pixels, on_one_cpu
+from hsijax.parallel.pixel_blocks import on_one_cpu
 from hsijax.pipeline.mapping.passes import Passes, core_of
 from hsijax.pipeline.mapping.pool import Pool
 from hsijax.pipeline.mapping.preview import Preview
@@ -18,7 +18,6 @@ from hsijax.pipeline.preparation.scene_cache import SceneCache, Store, map_key, 
 from hsijax.pipeline.stage_calls import apply_each
 from hsijax.pipeline.tiles import Piece
 from hsijax.pipeline.views import FittedViews, Images, all_narrow, heads_of, starts
-from hsijax.shapes import Image
 from hsijax.stage import NO_SEED, Probabilities, Tile, is_pixelwise
 from hsijax.storage.scratch import Scratch
 
@@ -73,10 +72,8 @@ class ClassifierPass:
             images = [cache.whole[piece.shape, key] for key in self.keys]
             found = cache.last_map.get(map_key(self.model, piece.shape))
         if images:
-            tiles, tile = (
-                Round(self.passes.spread.devices[:1], 1),
-                self.passes.tile(piece.window, valid),
-            )
+            tiles = Round(self.passes.spread.devices[:1], 1)
+            tile = self.passes.tile(piece.window, valid)
             views = dict(zip(self.wanted, images, strict=True))
             self.store.write(piece.core, *self._classify(tiles, [piece], [tile], views, found))
         return bool(images)
@@ -85,9 +82,7 @@ class ClassifierPass:
         passes, own = self.passes, self.model.fitted_views
         states = {v: passes.placed(v[-1], state, self.plan) for v, state in own.states.items()}
         fitted, shape = FittedViews(dict(own.widths), states), self.plan[0].shape
-        reader = TileReader(
-            passes.matched, fitted, self.heads, shape, self.preview, passes.budget // 8
-        )
+        reader = TileReader(passes.matched, fitted, self.heads, shape, self.preview, passes.budget)
 
         def compute(tiles: Round, pieces: list[Piece], read: list[ReadTile]) -> list[np.ndarray]:
             plain = [passes.tile(p.window, r.valid) for p, r in zip(pieces, read, strict=True)]
@@ -110,18 +105,14 @@ class ClassifierPass:
     ) -> list[np.ndarray]:
         """The cores of a round's tiles. Their pixels for the pool are picked on the way."""
         model, views = self.model, {name: images[view] for name, view in self.model.views}
-        masks = [*map(_core_mask, pieces, plain)]
+        references, masks = self.references, [*map(_core_mask, pieces, plain)]
         tile, cores = tiles.join(plain)._replace(views=views), tiles.join(masks)
         if found is None:
             given = tile._replace(valid=cores) if is_pixelwise(model.classifier) else tile
             found = apply_each(tiles, model.classifier, self.state, given)
         pooled = {name: views[name] for name in self.pooled}
-        self._fill_pool(tiles, pieces, masks, pooled)
-        novel = (
-            [tiles.run(novelty, (self.references,), pooled, found, cores)]
-            if self.references
-            else []
-        )
+        self.pool.draw(tiles, pieces, masks, pooled)
+        novel = [tiles.run(novelty, (references,), pooled, found, cores)] if references else []
         parts = tiles.part([found, *novel, *(views[name] for name in self.passes.guide_widths)])
         for part, own in zip(parts, plain, strict=True):
             if novel:
@@ -130,25 +121,12 @@ class ClassifierPass:
                 part[0] = np.maximum(part[0], 1e-30)
         return list(map(core_of, pieces, parts, plain))
 
-    def _fill_pool(
-        self, tiles: Round, pieces: list[Piece], masks: list[np.ndarray], views: dict[str, Image]
-    ) -> None:
-        pool = self.pool
-        places = [
-            pool.wanted(p.core, mask[p.inside]) for p, mask in zip(pieces, masks, strict=True)
-        ]
-        at = tiles.join(
-            [tuple(pool.padded(own, p.window)) for own, p in zip(places, pieces, strict=True)]
-        )
-        for flat, values in zip(
-            places, tiles.part(tiles.run(at_pixels, (), views, at)), strict=True
-        ):
-            pool.add(flat, values)
-
     def _floats(self) -> int:
         """For each pixel: the bands as stored, two tiles as read, and what the views make."""
         widths, bands = self.model.fitted_views.widths, self.passes.matched.scene.bands
-        never = {own[:-1] for head in heads_of(self.wanted) for own in starts(head)}  # held whole
+        never = {
+            own[:-1] for head in heads_of(self.wanted) for own in starts(head)
+        }  # no tile holds these
         made = [width for start, width in widths.items() if start not in never - {*self.wanted}]
         read = sum(widths[head] for head in self.heads) or 2 * bands
         return bands + read + sum(made) + 2 * max(made)

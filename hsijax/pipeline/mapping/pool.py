@@ -4,8 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hsijax.ops.padding import padded
 from hsijax.parallel import hosts
+from hsijax.parallel.devices import Round
+from hsijax.parallel.pixel_blocks import at_pixels
+from hsijax.pipeline.tiles import Piece
 from hsijax.scene import Window
+from hsijax.shapes import Image
 
 SIZE = 2048
 
@@ -24,7 +29,20 @@ class Pool:
     flat: np.ndarray = field(default_factory=lambda: np.arange(0))  # those kept, in reading order
     views: dict[str, np.ndarray] = field(default_factory=dict)
 
-    def wanted(self, core: Window, valid: np.ndarray) -> np.ndarray:
+    def draw(
+        self, tiles: Round, pieces: list[Piece], masks: list[np.ndarray], views: dict[str, Image]
+    ) -> None:
+        """Add the pixels that it wants from the cores of a round's tiles."""
+        wanted, places = [], []
+        for piece, valid in zip(pieces, masks, strict=True):
+            wanted.append(flat := self._wanted(piece.core, valid[piece.inside]))
+            at = np.stack(np.divmod(flat, self.cols)) - np.array(piece.window[:2])[:, None]
+            places.append(tuple(padded(at.astype(np.int32), (2, self.size))))
+        picked = tiles.part(tiles.run(at_pixels, (), views, tiles.join(places)))
+        for flat, values in zip(wanted, picked, strict=True):
+            self._add(flat, values)
+
+    def _wanted(self, core: Window, valid: np.ndarray) -> np.ndarray:
         """The places in ``core`` whose views it needs."""
         rows, cols = np.ogrid[core.slices]
         flat, allowed = rows * self.cols + cols, valid.copy()
@@ -39,12 +57,7 @@ class Pool:
             allowed[at] = value & valid[at]
         return flat[allowed][self._lowest(flat[allowed])]
 
-    def padded(self, flat: np.ndarray, window: Window) -> np.ndarray:
-        """Their rows and columns in a tile, padded to one length."""
-        places = np.stack(np.divmod(flat, self.cols)) - np.array(window[:2])[:, None]
-        return np.pad(places, ((0, 0), (0, self.size - len(flat)))).astype(np.int32)
-
-    def add(self, flat: np.ndarray, views: dict[str, np.ndarray]) -> None:
+    def _add(self, flat: np.ndarray, views: dict[str, np.ndarray]) -> None:
         joined, first = np.unique(np.concatenate([self.flat, flat]), return_index=True)
         kept = np.sort(self._lowest(joined))
         for name, values in views.items():
@@ -56,13 +69,13 @@ class Pool:
         """Add the pools of all other processes."""
 
         def of_all(values: np.ndarray) -> np.ndarray:
-            padded = np.pad(values, ((0, self.size - len(values)), (0, 0)), constant_values=-1)
-            return np.concatenate(hosts.gathered_arrays(padded))
+            filled = np.pad(values, ((0, self.size - len(values)), (0, 0)), constant_values=-1)
+            return np.concatenate(hosts.gathered_arrays(filled))
 
         rows, cols = of_all(np.stack(np.divmod(self.flat, self.cols), axis=1).astype(np.int32)).T
         own = {n: self.views.get(n, np.zeros((0, w), np.float32)) for n, w in widths.items()}
         views = {name: of_all(values)[rows >= 0] for name, values in own.items()}
-        self.add((rows.astype(np.int64) * self.cols + cols)[rows >= 0], views)
+        self._add((rows.astype(np.int64) * self.cols + cols)[rows >= 0], views)
 
     def _lowest(self, flat: np.ndarray) -> np.ndarray:
         if len(flat) <= self.size:

@@ -30,7 +30,7 @@ from hsijax.pipeline.mapping.scene_match import match, own_scene
 from hsijax.pipeline.mapping.smoother_pass import smooth
 from hsijax.pipeline.model import Model
 from hsijax.pipeline.novelty import why_no_novelty
-from hsijax.pipeline.preparation.scene_cache import SceneCache, with_cache
+from hsijax.pipeline.preparation.scene_cache import with_cache
 from hsijax.pipeline.views import FittedViews
 from hsijax.scene import Scene, Window, as_scene
 
@@ -92,7 +92,7 @@ def map_scene(
     with bars.timed("mapping", seconds), one_blas_thread():
         preview, prepared = Preview(scene, model.bands), cache.prepared_with(model.bands)
         if not (prepared and (matched := own_scene(model, prepared))):
-            matched, cache, prepared = match(model, scene, align), SceneCache(), None
+            matched, prepared = match(model, scene, align), None
         pool.taken = np.union1d(pool.taken, matched.trained.flat) if matched.trained else pool.taken
         passes = Passes(_told_of(model, scene), matched, budget, scratch, spread, wanted)
         with within_memory(f"A tile of {scene.name}", "A lower `memory` makes smaller tiles."):

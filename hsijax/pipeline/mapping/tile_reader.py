@@ -34,7 +34,7 @@ class TileReader:
     """Gives a tile's mask and images: those of the views' ``heads``, or failing those its bands.
 
     An accelerator's tile may be larger than the host's budget. It is then sent to the device in
-    strips of at most ``strip_bytes``, and the host never holds it whole.
+    strips of at most an eighth of the ``budget``, and the host never holds it whole.
     """
 
     matched: Matched
@@ -42,7 +42,7 @@ class TileReader:
     heads: list[View]
     shape: tuple[int, int]  # with its padding
     preview: Preview
-    strip_bytes: int
+    budget: int
 
     def read(self, piece: Piece, device: jax.Device) -> ReadTile | None:
         """``None`` if its core holds no data."""
@@ -62,7 +62,7 @@ class TileReader:
         if not accelerated():
             return self.shape[0]
         row_bytes = 4 * self.shape[1] * max(self.fitted.widths[()], self.matched.scene.bands)
-        return min(max(self.strip_bytes // row_bytes, 1), self.shape[0])
+        return min(max(self.budget // 8 // row_bytes, 1), self.shape[0])
 
     def _uploaded(self, buffer: np.ndarray, valid: np.ndarray, window: Window) -> jax.Array:
         whole = jnp.zeros((*self.shape, self.fitted.widths[()]), np.float32)
