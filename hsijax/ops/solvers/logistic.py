@@ -3,11 +3,10 @@
 No Hessian is formed. So under ``vmap`` many regressions on one design are plain matrix products.
 """
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.sparse.linalg import cg
 from jaxtyping import Bool, Float
 
 from hsijax.ops.moments import product
@@ -41,11 +40,12 @@ def logistic_regression(
         p = jax.nn.sigmoid(logits)
         curvature = weights * p * (1 - p)
         gradient = used * (product(weights * (p - truth), design) + penalty * w)
-        move = _solve(
-            lambda v: used * (product(curvature * product(v, design.T), design) + penalty * v),
-            -gradient,
-            product(curvature, squares) + penalty + 1e-6,
-        )
+        diagonal = product(curvature, squares) + penalty + 1e-6  # Jacobi's preconditioner
+
+        def hessian(v: Array) -> Array:
+            return used * (product(curvature * product(v, design.T), design) + penalty * v)
+
+        move, _ = cg(hessian, -gradient, tol=0.1, maxiter=_INNER_STEPS, M=lambda v: v / diagonal)
         change, expected = product(move, design.T), -jnp.sum(gradient * move) / 2
 
         def tried(size: Array) -> tuple[Array, Array]:
@@ -63,20 +63,3 @@ def logistic_regression(
     value = loss(w, logits)
     first = w, logits, value, jnp.int32(0), jnp.full_like(value, jnp.inf)
     return lax.while_loop(lambda c: (c[3] < _STEPS) & (c[4] > _TOLERANCE * c[2]), newton, first)[0]
-
-
-def _solve(matrix: Callable[[Array], Array], target: Array, diagonal: Array) -> Array:
-    """Roughly, by conjugate gradients with Jacobi's preconditioner."""
-
-    def step(carry: _Carry) -> _Carry:
-        x, residual, direction, size, done = carry
-        image = matrix(direction)
-        length = size / (jnp.sum(direction * image) + 1e-30)
-        residual -= length * image
-        smaller = jnp.sum(residual * residual / diagonal)
-        turned = residual / diagonal + smaller / (size + 1e-30) * direction
-        return x + length * direction, residual, turned, smaller, done + 1
-
-    size = jnp.sum(target * target / diagonal)
-    start = jnp.zeros_like(target), target, target / diagonal, size, jnp.int32(0)
-    return lax.while_loop(lambda c: (c[4] < _INNER_STEPS) & (c[3] > 0.01 * size), step, start)[0]
