@@ -114,6 +114,7 @@ def in_batches(
         arguments = at < end, common, _gather(devices)(tables, picked)
         if new:  # the call below finds this very program compiled
             needs = program.lower(*arguments).compile().memory_analysis()
+            assert needs is not None
             results = needs.output_size_in_bytes * (1 + keep * len(devices))
             _check_fit(size, size * own + needs.temp_size_in_bytes + results, allowed)
         stack = jax.block_until_ready(program(*arguments))

@@ -12,7 +12,7 @@ from hsijax.cli.common.compilation import trim
 from hsijax.parallel.programs import known
 from tests.support import read_band
 
-# The command, which then tells if it met Flax, and which of XLA's caches it asked for.
+# The command, which then tells if it met Flax or optax, and which of XLA's caches it asked for.
 WATCHED = """
 import sys
 from hsijax.cli import main
@@ -20,7 +20,8 @@ try:
     main()
 finally:
     import jax
-    print("flax" in sys.modules, jax.config.values["jax_persistent_cache_enable_xla_caches"])
+    networks = "flax" in sys.modules or "optax" in sys.modules
+    print(networks, jax.config.values["jax_persistent_cache_enable_xla_caches"])
 """
 RECIPE = 'classifier = "kernel_ridge"\nsmoother = "none"\n[views]\nbands = ["standardize"]\n'
 
@@ -47,8 +48,8 @@ def start(tmp_path_factory, fields):
         def finish():
             printed, errors = process.communicate()
             assert process.returncode == 0 and "Warning" not in errors, errors
-            flax, xla_caches = printed.split()[-2:]
-            assert flax == "False" and (xla_caches == "none" or not cache.is_dir())
+            networks, xla_caches = printed.split()[-2:]
+            assert networks == "False" and (xla_caches == "none" or not cache.is_dir())
             return read_band(output / "confidence.tif")
 
         return finish
