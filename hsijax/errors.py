@@ -129,6 +129,18 @@ def needing_packages(work: str, *, instead: str = "") -> Iterator[None]:
         ) from error
 
 
+@contextmanager
+def refusing(errors: tuple[type[Exception], ...], failure: str, remedy: str) -> Iterator[None]:
+    """Turn a library's ``errors`` inside into an ``InputError`` that quotes the cause."""
+    try:
+        yield
+    except InputError:
+        raise
+    except errors as error:
+        cause = str(error.__cause__ or error).partition(" [")[0]  # TensorStore adds a long trace
+        raise InputError(f"{failure}: {cause.rstrip('.') or repr(error)}. {remedy}") from None
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """The first few, and how many more there are."""
     names = list(map(str, items))

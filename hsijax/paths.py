@@ -4,13 +4,12 @@ import os
 import re
 import shutil
 import tempfile
-import threading
 import weakref
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 _alive: "weakref.WeakSet[TemporaryFolder]" = weakref.WeakSet()
-_linking = threading.Lock()
 
 
 class TemporaryFolder:
@@ -45,11 +44,10 @@ def plain_path(path: Path, marks: str = "", *, apart: bool = False) -> Path:
     wanted = {links / "folder": path.parent}
     if apart := apart or bool(odd.search(path.name)):
         wanted = {links / "files" / spelled(entry.name): entry for entry in path.parent.iterdir()}
-    with _linking:
-        (links / "files").mkdir(exist_ok=True)
-        for link, target in wanted.items():
-            if not link.is_symlink():
-                link.symlink_to(target)
+    (links / "files").mkdir(exist_ok=True)
+    for link, target in wanted.items():
+        with suppress(FileExistsError):
+            link.symlink_to(target)
     return links / ("files" if apart else "folder") / spelled(path.name)
 
 

@@ -1,18 +1,19 @@
 """List the arrays of a MATLAB, NumPy, HDF5 or NetCDF file, or of a Zarr store."""
 
+import math
 import zipfile
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 
-from hsijax.errors import InputError
+from hsijax.errors import refusing
 from hsijax.io.containers.hdf5 import hdf5_variables
 from hsijax.io.containers.zarr import zarr_variables
-from hsijax.io.files.archives import check_zip
-from hsijax.io.files.flat import FlatArray, damaged
+from hsijax.io.files.archives import check_zip, unpacking
+from hsijax.io.files.flat import FlatArray
 from hsijax.scene.arrays.axes import top_down, upright
 from hsijax.scene.arrays.variables import Slices, Variable
 
@@ -46,58 +47,44 @@ def variables_of(path: Path, format: str) -> list[Variable]:
         "NetCDF 3": _netcdf3,
         "Zarr": zarr_variables,
     }
-    try:
-        return top_down([*map(upright, readers.get(format, hdf5_variables)(path))])
-    except InputError:
-        raise
-    except Exception as error:  # each library has its own types for a damaged file
-        raise damaged(path, format, error) from None
-
-
-def _npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
-    formats = np.lib.format
-    old = formats.read_magic(stream) == (1, 0)
-    return (formats.read_array_header_1_0 if old else formats.read_array_header_2_0)(stream)
+    failure = f"{path} cannot be read as a {format} file"
+    remedy = "If it is cut short, copy it again. Or save it as plain numbers, at most with gzip."
+    with refusing((Exception,), failure, remedy):  # each library has its own types
+        variables = top_down([*map(upright, readers.get(format, hdf5_variables)(path))])
+    explained = refusing((OSError, ValueError), failure, remedy)
+    return [replace(variable, read=explained(variable.read)) for variable in variables]
 
 
 def _npy(path: Path) -> Iterator[Variable]:
-    with path.open("rb") as file:
-        shape, fortran, dtype = _npy_header(file)
-        offset = file.tell()
-    if dtype.hasobject:
-        raise InputError(
-            f"{path} holds pickled objects, which hsijax never loads. Save a numeric array."
-        )
-    array = FlatArray(path, shape[::-1] if fortran else shape, dtype, offset)
-    array.require(path.stat().st_size, path, "its header")
-    yield Variable(
-        path.stem, shape, dtype, (lambda s: array[s[::-1]].T) if fortran else array.__getitem__
-    )
+    mapped = np.lib.format.open_memmap(path, "r")  # which refuses objects, and a short file
+    order = -1 if np.isfortran(mapped) else 1
+    array = FlatArray(path, mapped.shape[::order], mapped.dtype, mapped.offset)
+    read = array.__getitem__ if order > 0 else lambda slices: array[slices[::-1]].T
+    yield Variable(path.stem, mapped.shape, mapped.dtype, read)
 
 
 def _npz(path: Path) -> Iterator[Variable]:
     @cache
     def load(name: str) -> np.ndarray:
-        try:
-            with np.load(path, allow_pickle=False) as arrays:
-                return arrays[name]
-        except Exception as error:
-            raise damaged(path, "NumPy archive", error) from None
+        with unpacking(path), np.load(path, allow_pickle=False) as arrays:
+            return arrays[name]
 
-    def reader(name: str) -> Callable[[Slices], np.ndarray]:
-        return lambda slices: load(name)[slices]
+    def read(name: str, slices: Slices) -> np.ndarray:
+        return load(name)[slices]
 
     check_zip(path, free=2**32)  # a large map of few labels packs very well
+    npy = np.lib.format
     with zipfile.ZipFile(path) as archive:
         for member in archive.infolist():
             with archive.open(member) as stream:
-                shape, _, dtype = _npy_header(stream)
+                old = npy.read_magic(stream) == (1, 0)
+                header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+                shape, _, dtype = header(stream)
             name = member.filename.removesuffix(".npy")
             if not dtype.hasobject:
-                FlatArray(path, shape, dtype).require(
-                    member.file_size, f"'{name}' in {path}", "its header"
-                )
-                yield Variable(name, shape, dtype, reader(name))
+                if math.prod(shape) * dtype.itemsize > member.file_size:
+                    raise ValueError(f"'{name}' is shorter than its header claims")
+                yield Variable(name, shape, dtype, partial(read, name))
 
 
 def _matlab(path: Path) -> Iterator[Variable]:

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hsijax.errors import InputError, needing_packages
-from hsijax.io.files.flat import FlatArray, damaged, require_plausible
+from hsijax.errors import needing_packages
+from hsijax.io.files.flat import require_plausible
 from hsijax.scene.arrays.variables import Attributes, Slices, Variable, as_text
 
 if TYPE_CHECKING:
@@ -22,61 +21,36 @@ def hdf5_variables(path: Path, *, matlab: bool = False) -> Iterator[Variable]:
 
     order = -1 if matlab else 1  # MATLAB stores its axes reversed
     with h5py.File(path) as file:
-
-        @cache
-        def inherited(group: str) -> Attributes:
-            outer = inherited(group.rpartition("/")[0]) if group else {}
-            return outer | _attributes(file[group or "/"])
-
         names: list[str] = []
         file.visit(names.append)
         items = {name: file[name] for name in names}
         named = {item.id: name for name, item in items.items()}
+        inherited = {"": _attributes(file)}  # by each group, which comes before its members
         for name, item in items.items():
-            if not isinstance(item, h5py.Dataset) or item.shape is None or name.startswith("#"):
+            if name.startswith("#"):
                 continue
-            attributes = _attributes(item)
+            attributes, outer = _attributes(item), inherited[name.rpartition("/")[0]]
+            inherited[name] = outer | attributes
+            if not isinstance(item, h5py.Dataset) or item.shape is None:
+                continue
             if attributes.get("MATLAB_class") == b"char" or "MATLAB_empty" in attributes:
                 continue
             if "not a netCDF variable" not in as_text(attributes.get("NAME", "")):
-                yield Variable(
-                    name,
-                    item.shape[::order],
-                    item.dtype,
-                    _reader(path, item, order),
-                    attributes,
-                    _dimensions(item, named)[::order],
-                    inherited(name.rpartition("/")[0]),
-                    fresh=True,
-                )
+                shape, dimensions = item.shape[::order], _dimensions(item, named)[::order]
+                read = _reader(path, item, order)
+                yield Variable(name, shape, item.dtype, read, attributes, dimensions, outer)
 
 
 def _reader(path: Path, item: "h5py.Dataset", order: int) -> Callable[[Slices], np.ndarray]:
     """Opens the file for each read, since an open one could not be written by its owner."""
     import h5py
 
-    location, name, claimed = path.absolute(), item.name, item.nbytes
-    storage, size = item.id.get_create_plist(), path.stat().st_size
-    filters = [storage.get_filter(k)[0] for k in range(storage.get_nfilters())]
-    offset, numbers = item.id.get_offset(), item.shape and item.dtype.kind in "iuf"
-    plain = numbers and item.id.get_type() == h5py.h5t.py_create(item.dtype)
-    # One block of plain numbers is read faster, and by several threads, without the library.
-    if plain and offset is not None and item.id.get_storage_size() == claimed:
-        flat = FlatArray(path, item.shape, item.dtype, offset)
-        return flat.__getitem__ if order > 0 else lambda slices: flat[slices[::-1]].T
+    location, name, claimed, size = path.absolute(), item.name, item.nbytes, path.stat().st_size
 
     def read(slices: Slices) -> np.ndarray:
         require_plausible(path, f"'{name[1:]}'", claimed, size)
-        try:
-            with h5py.File(location) as file:
-                values = np.asarray(file[name][slices[::order]])
-        except OSError as error:
-            if missing := [code for code in filters if not h5py.h5z.filter_avail(code)]:
-                raise InputError(
-                    f"{path} is compressed with HDF5's filter {missing[0]}, which h5py lacks. "
-                    "Set HDF5_PLUGIN_PATH to its plug-in, or save the file with gzip."
-                ) from None
-            raise damaged(path, "HDF5", error) from None
+        with h5py.File(location) as file:
+            values = np.asarray(file[name][slices[::order]])
         return values.T if order < 0 else values
 
     return read

@@ -13,7 +13,7 @@ import numpy as np
 
 from hsijax.errors import InputError
 from hsijax.io.files.archives import MAX_FOLDERS
-from hsijax.io.files.flat import damaged, require_plausible
+from hsijax.io.files.flat import require_plausible
 from hsijax.io.files.markup import parse_json
 from hsijax.io.files.siblings import is_store, visible
 from hsijax.paths import plain_path
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 
 _DIMENSIONS = "_ARRAY_DIMENSIONS"
 MAX_CHUNK_BYTES = 2**31
-_AT_ONCE = 8 * 2**20  # bytes
 _NUMBERS = re.compile(r"[<>|][biuf]\d|bool|(u?int|float)\d+")
 
 
@@ -89,15 +88,9 @@ def _array(folder: Path, name: str, inherited: Attributes) -> Variable:
             size = sum(file.stat().st_size for file in location.rglob("*"))
             require_plausible(folder, "its array", claimed, size)
         place = {"driver": "file", "path": f"{plain_path(location)}/"}
-        spec = {"driver": "zarr" if old else "zarr3", "kvstore": place}
-        try:
-            array = tensorstore.open(spec).result()
-        except ValueError as error:
-            raise InputError(
-                f"{folder} is a Zarr array that cannot be read: {_cause(error)}. Save it with "
-                "Blosc, gzip or Zstandard, and no filters."
-            ) from None
-        if math.prod(_chunk(array)) * dtype.itemsize > MAX_CHUNK_BYTES:
+        array = tensorstore.open({"driver": "zarr" if old else "zarr3", "kvstore": place}).result()
+        chunk = (side or 1 for side in array.chunk_layout.read_chunk.shape or ())
+        if math.prod(chunk) * dtype.itemsize > MAX_CHUNK_BYTES:
             raise InputError(
                 f"{folder} has chunks of over {MAX_CHUNK_BYTES >> 30} GB, which is the limit. Save "
                 "it with smaller ones."
@@ -105,31 +98,8 @@ def _array(folder: Path, name: str, inherited: Attributes) -> Variable:
         return array
 
     def read(slices: Slices) -> np.ndarray:
-        array = opened()
         inside = tuple(slice(*s.indices(side)) for s, side in zip(slices, shape, strict=True))
-        try:
-            return _read(array, inside) if shape else np.asarray(array.read().result())
-        except ValueError as error:
-            raise damaged(folder, "Zarr", ValueError(_cause(error))) from None
+        return np.asarray(opened()[inside].read().result())
 
     names = tuple(dimension or "" for dimension in dimensions)
-    return Variable(name, shape, dtype, read, attributes, names, inherited, fresh=True)
-
-
-def _read(array: "TensorStore", slices: Slices) -> np.ndarray:
-    """A few layers of chunks at a time, as TensorStore's threads keep the memory that they free."""
-    values = np.empty(array[slices].shape, array.dtype.numpy_dtype)
-    layer, first, end = _chunk(array)[0], slices[0].start, slices[0].stop
-    step = layer * max(_AT_ONCE // max(layer * values[:1].nbytes, 1), 1)
-    for start in range(first - first % layer, end, step):
-        own = slice(max(start, first), min(start + step, end))
-        values[own.start - first : own.stop - first] = array[own, *slices[1:]].read().result()
-    return values
-
-
-def _chunk(array: "TensorStore") -> list[int]:
-    return [side or 1 for side in array.chunk_layout.read_chunk.shape or ()]
-
-
-def _cause(error: ValueError) -> str:
-    return str(error).partition(" [")[0]
+    return Variable(name, shape, dtype, read, attributes, names, inherited)

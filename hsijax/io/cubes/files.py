@@ -6,8 +6,9 @@ from pathlib import Path
 
 from hsijax.errors import InputError
 from hsijax.io.containers.array_reader import IN_MEMORY, container_format, variables_of
-from hsijax.io.cubes.unknown import unknown_format
-from hsijax.io.files.siblings import header_of
+from hsijax.io.files.layers import list_layers
+from hsijax.io.files.markup import root_tag
+from hsijax.io.files.siblings import header_names, header_of
 from hsijax.io.products.flags import with_flag_bands
 from hsijax.io.products.product_reader import product_in_arrays
 from hsijax.io.rasters import envi, gdal
@@ -61,8 +62,22 @@ def _from_container(path: Path, format: str, hints: Hints) -> Scene:
 def _through_gdal(path: Path, hints: Hints) -> Scene:
     try:
         return as_shown(read_pages(path, hints), path)
-    except gdal.UnknownFormatError:
-        raise unknown_format(path) from None
+    except InputError as error:
+        if "not recognized" not in str(error):  # GDAL's words where no driver takes the file
+            raise
+    if _holds_shapes(path):
+        raise InputError(f"{path} holds shapes or a table. Give it to `labels`, beside a cube.")
+    raise InputError(
+        f"{path} is in no format that hsijax or GDAL knows, and has no ENVI header: tried "
+        f"{', '.join(header_names(path))}. If it is a raw cube, put its header beside it. If its "
+        "download failed, fetch it again. Export any other, such as HDF4, as GeoTIFF or ENVI."
+    )
+
+
+def _holds_shapes(path: Path) -> bool:
+    with suppress(InputError):
+        return root_tag(path) == "RegionsOfInterest" or bool(list_layers(path))
+    return False
 
 
 def _with_header(path: Path, own: Path, hints: Hints) -> Scene:

@@ -11,7 +11,6 @@ from hsijax.bands.survey import runs
 from hsijax.errors import InputError, warn
 from hsijax.scene import Scene, Window
 from hsijax.scene.arrays.flags import strips
-from hsijax.scene.values import Fresh
 
 _PANEL = 0.7  # of the light on the panel; where a step leads to less, the panel has ended
 _FLICKER = 0.15  # the most that the panel's light varies from line to line
@@ -34,7 +33,12 @@ def corrected(scene: Scene, references: dict[str, Scene]) -> Scene:
     scans = " and ".join(f"{scan.name} as {shade}" for shade, scan in sorted(references.items()))
     notes = [f"Corrected it to {_FORMULAS[correction]}, with {scans}."]
     for scan in references.values():
-        _require_same_bands(scan, scene)
+        if not same_bands(scan, scene):
+            raise InputError(
+                f"The {scan.bands} bands of {scan.name} are not the {scene.bands} bands of "
+                f"{scene.name}. Give `dark` and `white` scans of the cube's wavelengths, or "
+                "`dark='none'` `white='none'` to use its values as they are."
+            )
         if scan.cols != scene.cols:
             notes.append(
                 f"{scan.name} is {scan.cols:,} pixels wide and not {scene.cols:,}, so its mean "
@@ -62,7 +66,7 @@ def corrected(scene: Scene, references: dict[str, Scene]) -> Scene:
             "references to `dark` and `white`. If it is corrected already, give "
             "`dark='none'` `white='none'`."
         )
-    plain = replace(scene, reader=Fresh(read), nodata=None, scale=None, offset=None)
+    plain = replace(scene, reader=read, nodata=None, scale=None, offset=None)
     return replace(plain, correction=correction).noting(*notes)
 
 
@@ -128,20 +132,6 @@ def _panel_columns(light: np.ndarray) -> np.ndarray:
     panel = parts == parts[light.argmax()]
     inner = ndimage.binary_erosion(panel, iterations=reach, border_value=1)  # its edges are blurred
     return np.asarray(inner if inner.any() else panel)
-
-
-def _require_same_bands(scan: Scene, scene: Scene) -> None:
-    def bands(of: Scene) -> str:
-        centres = of.wavelengths
-        span = "" if centres is None else f" from {centres[0]:.0f} to {centres[-1]:.0f} nm"
-        return f"{of.bands} bands{span}"
-
-    if not same_bands(scan, scene):
-        raise InputError(
-            f"{scan.name} has {bands(scan)}, but {scene.name} has {bands(scene)}, so it cannot "
-            "correct it. Give `dark` and `white` scans that were taken with the cube's settings, "
-            "or `dark='none'` `white='none'` to use its values as they are."
-        )
 
 
 def _usable(span: Line, scene: Scene, white: Scene) -> Line:

@@ -8,11 +8,11 @@ import weakref
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path, PureWindowsPath
 from typing import IO, Any
 
-from hsijax.errors import InputError
+from hsijax.errors import InputError, refusing
 from hsijax.io.files.siblings import header_of, innermost, is_store, visible
 from hsijax.paths import TemporaryFolder
 from hsijax.storage.text import read_start
@@ -56,11 +56,7 @@ def unpacked(path: Path) -> Iterator[tuple[Path, TemporaryFolder | None]]:
     key = (path.resolve(), path.stat().st_size, path.stat().st_mtime_ns)
     if (folder := _unpacked.get(key)) is None:
         folder = TemporaryFolder()
-        try:
-            _unpack(path, folder.path)
-        except BaseException:
-            folder.remove()
-            raise
+        _unpack(path, folder.path)
         _unpacked[key] = folder
     content = innermost(folder.path)
     if not is_store(content) and len(entries := visible(content)) == 1:
@@ -75,7 +71,7 @@ def unpacked(path: Path) -> Iterator[tuple[Path, TemporaryFolder | None]]:
 def check_zip(path: Path, free: int = 0) -> None:
     """Hold a zip file that a library will read, such as a workbook, to the same limits."""
     if zipfile.is_zipfile(path):
-        with _explained(path), zipfile.ZipFile(path) as archive:
+        with unpacking(path), zipfile.ZipFile(path) as archive:
             members = archive.infolist()
         _check_limits(path, sum(member.file_size for member in members), len(members), free=free)
 
@@ -102,7 +98,7 @@ def _unpack(path: Path, target: Path) -> None:
     archives, size, files = [(path, target, 1)], 0, 0
     for archive, folder, depth in archives:
         written = set()
-        with _explained(path):
+        with unpacking(path):
             for name, stream in _members(archive):
                 member, files = PureWindowsPath(name), files + 1
                 _check_limits(path, size, files, depth, len(member.parts))
@@ -133,9 +129,7 @@ def _members(path: Path) -> Iterator[tuple[str, IO[bytes] | None]]:
     if start.startswith(b"PK"):
         with zipfile.ZipFile(path) as archive:
             for member in archive.infolist():
-                if member.flag_bits & 1:
-                    raise NotImplementedError("it needs a password")
-                with archive.open(member) as stream:
+                with archive.open(member.filename) as stream:
                     yield member.filename, None if member.filename.endswith(("/", "\\")) else stream
         return
     opener = next((o for mark, o in _STREAMS.items() if start.startswith(mark)), open)
@@ -150,16 +144,7 @@ def _members(path: Path) -> Iterator[tuple[str, IO[bytes] | None]]:
                 yield entry.name, tar.extractfile(entry) if entry.isfile() else None
 
 
-@contextmanager
-def _explained(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except NotImplementedError as error:
-        raise InputError(f"{path} cannot be unpacked: {error}. Unpack it yourself.") from None
-    except (*_DAMAGE, OSError) as error:
-        remedy = "It is damaged or cut short: copy it again."
-        if isinstance(error, OSError) and error.errno:
-            remedy = "Unpack it yourself, or set TMPDIR to a folder with more space."
-        raise InputError(f"{path} cannot be unpacked: {error}. {remedy}") from None
+def unpacking(path: Path) -> AbstractContextManager[None]:
+    """A password, or a method that Python lacks, gives a ``RuntimeError``."""
+    remedy = "If it is cut short, copy it again. If TMPDIR is full, set it. Or unpack it yourself."
+    return refusing((*_DAMAGE, OSError, RuntimeError), f"{path} cannot be unpacked", remedy)

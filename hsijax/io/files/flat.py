@@ -19,14 +19,6 @@ def require_plausible(path: Path, name: str, claimed: int, actual: int) -> None:
         )
 
 
-def damaged(path: Path, format: str, error: Exception) -> InputError:
-    return InputError(
-        f"{path} cannot be read as a {format} file: "
-        f"{str(error).rstrip('.') or type(error).__name__}. "
-        "It is damaged, cut short or of another format. Copy or save it again."
-    )
-
-
 class FlatArray:
     """A C-ordered array in a file, indexed by a slice for each axis.
 
@@ -42,15 +34,6 @@ class FlatArray:
     @property
     def end(self) -> int:
         return self.offset + math.prod(self.shape) * self.dtype.itemsize
-
-    def require(self, actual: int, name: str | Path, claimant: str) -> None:
-        """Refuse a file of ``actual`` bytes if it is shorter than its header says."""
-        if actual < self.end:
-            raise InputError(
-                f"{name} holds {actual:,} bytes, but {claimant} describes {self.end:,} "
-                f"({' x '.join(map(str, self.shape))} of {self.dtype.name}). The file is cut "
-                "short or the header is wrong. Copy it again, or correct the header."
-            )
 
     def __getitem__(self, slices: tuple[slice, ...]) -> np.ndarray:
         ranges = [range(*s.indices(size)) for s, size in zip(slices, self.shape, strict=True)]

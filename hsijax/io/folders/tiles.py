@@ -1,7 +1,7 @@
 """Georeferenced tiles as one scene."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
@@ -22,16 +22,13 @@ def joined_tiles(folder: Path, tiles: list[Scene]) -> Scene:
     if len(tiles) == 1:
         return tiles[0]
     first = tiles[0]
-    places = [_place(tile, first) for tile in tiles]
+    places = [first.window, *(_place(tile, first) for tile in tiles[1:])]
     corners = [(p.row, p.col, p.row + p.rows - 1, p.col + p.cols - 1) for p in places]
     whole = Window.around(*np.reshape(corners, (-1, 2)).T)
     places = [place.relative_to(whole) for place in places]
     if len(set(places)) < len(places):
-        twins = [tile.name for tile, p in zip(tiles, places, strict=True) if places.count(p) > 1]
-        raise InputError(
-            f"{twins[0]} and {twins[1]} cover the same ground, so they are not tiles of one scene. "
-            "Give one file, or name both with `variable` to stack their bands."
-        )
+        twins = [tile for tile, p in zip(tiles, places, strict=True) if places.count(p) > 1]
+        raise _no_tiles(twins[0], twins[1], "they cover the same ground")
     require_few_gaps(folder, whole, tuple(places))
     # Tiles that agree keep their stored values, and so are read just as one file would be.
     unscaled = [replace(tile, scale=None, offset=None) for tile in tiles]
@@ -66,8 +63,8 @@ def joined_tiles(folder: Path, tiles: list[Scene]) -> Scene:
         extents=tuple(places),
         bad_bands=tuple(sorted({band for tile in tiles for band in tile.bad_bands})),
         georeference=Georeference(transform, first.georeference.crs),
-        class_names=_legend(tiles, lambda tile: tile.class_names),
-        class_colours=_legend(tiles, lambda tile: tile.class_colours),
+        class_names=_legend({tile.name: tile.class_names for tile in tiles}),
+        class_colours=_legend({tile.name: tile.class_colours for tile in tiles}),
         count_flagged=(lambda: sum((c() for c in counters), Counter())) if counters else None,
         notes=tuple(dict.fromkeys(note for tile in tiles for note in tile.notes)),
     )
@@ -87,14 +84,12 @@ def _worth(stored: np.ndarray, tile: Scene) -> np.ndarray:
     return np.select([np.isnan(high), doubtful], [0, 1], 1 + bands)
 
 
-def _legend(
-    tiles: list[Scene], legend_of: Callable[[Scene], Mapping[int, Entry]]
-) -> dict[int, Entry]:
+def _legend(legends: dict[str, Mapping[int, Entry]]) -> dict[int, Entry]:
     found: dict[int, Entry] = {}
-    for tile in tiles:
-        if any(found.setdefault(k, own) != own for k, own in legend_of(tile).items()):
+    for name, legend in legends.items():
+        if any(found.setdefault(k, own) != own for k, own in legend.items()):
             raise InputError(
-                f"{tile.name} numbers its classes otherwise than the tiles before it. Give each as "
+                f"{name} numbers its classes otherwise than the tiles before it. Give each as "
                 "`labels` of its own, and they are matched by name or colour."
             )
     return found
@@ -104,23 +99,20 @@ def _place(tile: Scene, first: Scene) -> Window:
     """Where the tile lies on the first tile's grid."""
     own, grid = tile.georeference, first.georeference
     if own.transform is None or grid.transform is None:
-        raise InputError(
-            f"{tile.name} is not georeferenced, so it has no place among the tiles. Move it out of "
-            "the folder, or give one file, with any reference scans as `dark` and `white`."
-        )
+        raise _no_tiles(tile, first, "one is not georeferenced")
     a, b = tile.wavelengths, first.wavelengths
-    same_bands = tile.bands == first.bands and (a is None or b is None or np.allclose(a, b, atol=1))
-    if not same_bands:
-        raise InputError(
-            f"{tile.name} ({tile.bands} bands) and {first.name} ({first.bands}) have different "
-            f"bands. Keep one sensor's tiles in the folder."
-        )
+    if tile.bands != first.bands or not (a is None or b is None or np.allclose(a, b, atol=1)):
+        raise _no_tiles(tile, first, "they have different bands")
     corners = np.array([(0, 0), (tile.cols, 0), (0, tile.rows)])
     offsets = [~grid.transform @ own.transform @ tuple(c) for c in corners.tolist()] - corners
     col, row = offsets[0].round().astype(int).tolist()
     if own.crs != grid.crs or not np.allclose(offsets, (col, row), atol=0.02, rtol=0):
-        raise InputError(
-            f"{tile.name} and {first.name} differ in CRS, pixel size or alignment. Warp the tiles "
-            f"to one grid, as with gdalwarp -tap."
-        )
+        raise _no_tiles(tile, first, "they are not on one grid, as gdalwarp -tap would put them")
     return Window(row, col, tile.rows, tile.cols)
+
+
+def _no_tiles(one: Scene, other: Scene, cause: str) -> InputError:
+    return InputError(
+        f"{one.name} and {other.name} are not tiles of one scene: {cause}. Give one file, or name "
+        "the tiles or bands that belong together with `variable`."
+    )

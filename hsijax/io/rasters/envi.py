@@ -7,13 +7,13 @@ import gzip
 import math
 import re
 import weakref
-import zlib
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from hsijax.errors import InputError
+from hsijax.io.files.archives import unpacking
 from hsijax.io.files.flat import FlatArray
 from hsijax.io.files.siblings import beside, header_of
 from hsijax.io.rasters.envi_header import Header
@@ -27,7 +27,6 @@ _EXTENSIONS: tuple[str, ...] = ("", ".img", ".dat", ".bsq", ".bil", ".bip", ".ra
 _EXTENSIONS += (".envi", ".cube", ".rfl", ".sli", ".hyspex", ".cue")
 _OTHER_FORMATS = (".tif", ".tiff", ".pix", ".jp2", ".ntf")  # which ENVI gives a header too
 _MOST_PADDING = 2**16
-_BEST_DEFLATE = 1040  # no gzip file unpacks to more times its size
 
 
 def read_envi(header: Header, data: Path, name: str) -> Scene:
@@ -67,20 +66,16 @@ def describes_exactly(header: Header, data: Path) -> bool:
 
 def _require_flat(header: Header) -> None:
     kind = header.text("file type").lower()
+    frames = (header.numbers(f"{size} frame offsets") for size in ("major", "minor"))
     if "library" in kind:
-        raise InputError(f"{header.path} describes a spectral library, not an image. Give a cube.")
-    known = kind == "envi" or any(word in kind for word in ("standard", "classification", "other"))
-    if kind and not known:
-        raise InputError(
-            f"{header.path} has file type '{header.text('file type')}', which is not flat binary. "
-            "GDAL does not read its data either. Export it as ENVI Standard or GeoTIFF."
-        )
-    for key in ("major frame offsets", "minor frame offsets"):
-        if (offsets := header.numbers(key)) is not None and offsets.any():
-            raise InputError(
-                f"{header.path} has {key}, which hsijax does not read. Export the cube without "
-                f"them."
-            )
+        cause = "a spectral library"
+    elif not re.search(r"^(envi)?$|standard|classification|other", kind):
+        cause = f"a file of the type '{header.text('file type')}', which is not flat binary"
+    elif any(offsets is not None and offsets.any() for offsets in frames):
+        cause = "a cube with frame offsets"
+    else:
+        return
+    raise InputError(f"{header.path} describes {cause}. Give a plain cube, as ENVI or GeoTIFF.")
 
 
 def _dtype(header: Header, notes: list[str]) -> np.dtype:
@@ -117,16 +112,14 @@ def _open_data(
     size, name = data.stat().st_size, str(data)
     declared = header.integer("file compression", 0) == 1 or data.suffix.lower() == ".gz"
     if read_start(data, 3) == b"\x1f\x8b\x08" and (declared or size != array.end):
-        array.require(size * _BEST_DEFLATE, f"{data}, even at gzip's best ratio,", header.path.name)
         array = _gunzipped(array)
         size, name = array.path.stat().st_size, f"{data}, unpacked,"
         notes.append("gzip cannot be read by window, so the cube was unpacked to a temporary file.")
-    array.require(size, name, header.path.name)
-    if array.end > array.offset and not _is_padding(array, size - array.end):
+    if size < array.end or (all(shape) and not _is_padding(array, size - array.end)):
         raise InputError(
             f"{name} holds {size:,} bytes, but {header.path.name} describes {array.end:,}, so its "
-            "values would be misread. Correct the header's samples, lines, bands, data type or "
-            "header offset."
+            "values would be misread. If it is cut short, copy it again. Otherwise correct the "
+            "header's samples, lines, bands, data type or header offset."
         )
     return array
 
@@ -147,12 +140,9 @@ def _gunzipped(packed: FlatArray) -> FlatArray:
     folder = TemporaryFolder()
     array = FlatArray(folder.path / "cube", packed.shape, packed.dtype, packed.offset)
     weakref.finalize(array, lambda: folder.remove())  # which also holds the folder until then
-    try:
-        with gzip.open(packed.path) as stream, array.path.open("wb") as file:
-            while file.tell() < array.end and (chunk := stream.read(2**22)):
-                file.write(chunk)
-    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise InputError(f"{packed.path} is a damaged gzip file: {error}. Copy it again.") from None
+    with unpacking(packed.path), gzip.open(packed.path) as stream, array.path.open("wb") as file:
+        while file.tell() < array.end and (chunk := stream.read(2**22)):
+            file.write(chunk)
     return array
 
 
@@ -162,14 +152,9 @@ def data_of(header: Path) -> Path:
     found = found or beside(header, [header.stem + suffix for suffix in _OTHER_FORMATS])
     # cube.img may have a header of its own, cube.img.hdr, beside cube.hdr for cube.dat.
     found = [data for data in found if (own := header_of(data)) and own.samefile(header)] or found
-    if not found:
+    if len(found) != 1:
         raise InputError(
-            f"{header} has no data file beside it. Tried {', '.join(names)}, each also with .gz. "
-            "Put the data file there, or give its path instead."
-        )
-    if len(found) > 1:
-        raise InputError(
-            f"{header} could describe {' or '.join(p.name for p in found)}. Give the data file's "
-            f"path instead."
+            f"{header} has {len(found) or 'no'} data files beside it. Tried {', '.join(names)}, "
+            "each also with .gz. Keep just one there, or give its path instead."
         )
     return found[0]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hsijax.errors import InputError
+from hsijax.errors import InputError, refusing
 from hsijax.storage.text import read_text
 
 
@@ -31,35 +31,18 @@ class Header:
         return [" ".join(item.split()) for item in value.split(",")] if value else []
 
     def numbers(self, key: str) -> np.ndarray | None:
-        words = (
-            re.sub(r"[;#].*", "", self.text(key)).replace(",", " ").replace("\u2212", "-").split()
-        )
-        try:
+        text = re.sub(r"[;#].*", "", self.text(key))
+        words = text.replace(",", " ").replace("\u2212", "-").split()
+        with refusing((ValueError,), f"In {self.path}, '{key}' must hold numbers", "Correct it."):
             return np.array(words, float) if words else None
-        except ValueError as error:
-            raise InputError(
-                f"In {self.path}, '{key}' must hold numbers: {error}. Correct it."
-            ) from None
-
-    def number(self, key: str) -> float | None:
-        values = self.numbers(key)
-        if values is not None and len(np.unique(values)) > 1:
-            raise InputError(
-                f"In {self.path}, '{key}' must be one number, not '{self.text(key)}'. Correct it."
-            )
-        return None if values is None else float(values[0])
 
     def integer(self, key: str, default: int | None = None) -> int:
-        value = self.number(key)
-        if value is None and default is not None:
+        values = self.numbers(key)
+        if values is None and default is not None:
             return default
-        if value is None:
-            raise InputError(f"{self.path} has no '{key}'. Add the line '{key} = ...'.")
-        if not value.is_integer() or value < 0:
-            raise InputError(
-                f"In {self.path}, '{key}' must be a whole number, not {value:g}. Correct it."
-            )
-        return int(value)
+        if values is None or len({*values}) > 1 or values[0] < 0 or not values[0].is_integer():
+            raise InputError(f"{self.path} needs a line '{key} = ...' with one whole number.")
+        return int(values[0])
 
 
 def read_header(path: Path, encoding: str | None = None) -> Header:

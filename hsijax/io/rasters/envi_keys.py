@@ -91,8 +91,9 @@ def _with_fill(scene: Scene, header: Header) -> Scene:
     fills = header.numbers("data ignore value")
     if fills is None or scene.nodata is not None:
         return scene
-    if len(np.unique(fills)) == 1 or len(fills) != scene.bands:
-        return replace(scene, nodata=header.number("data ignore value"))
+    if len(np.unique(fills)) == 1:
+        return replace(scene, nodata=float(fills[0]))
+    _per_band(header, "data ignore value", scene.bands)
     return with_band_fills(scene, fills)
 
 

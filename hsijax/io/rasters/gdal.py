@@ -1,5 +1,6 @@
 """Open what GDAL reads: offline, with a bounded cache, and whatever its path is."""
 
+import os
 import threading
 import weakref
 from collections.abc import Iterator
@@ -11,17 +12,16 @@ from rasterio._err import CPLE_BaseError
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader, DatasetWriter
 
-from hsijax.errors import InputError, ignored
+from hsijax.errors import ignored, refusing
 from hsijax.io.files.offline import OFFLINE, local_files
 from hsijax.io.files.siblings import beside
 from hsijax.paths import plain_path
 from hsijax.scene import Georeference
 
 CACHE_BYTES = 64 * 2**20  # GDAL's own default is a twentieth of the machine's memory
-
-
-class UnknownFormatError(InputError):
-    """No driver of GDAL's takes the file."""
+_ERRORS = RasterioError, CPLE_BaseError, UnicodeDecodeError
+_REMEDY = "If it is damaged or cut short, copy it again; otherwise export it as GeoTIFF or ENVI."
+_DESCRIPTORS = os.sysconf("SC_OPEN_MAX") % 2**31 if hasattr(os, "sysconf") else 512  # on Windows
 
 
 def open_dataset(
@@ -32,30 +32,9 @@ def open_dataset(
         return rasterio.open(plain_path(path) if isinstance(path, Path) else path, mode, **options)
 
 
-@contextmanager
-def _reading(name: str, cache: int) -> Iterator[None]:
-    try:
-        with rasterio.Env(GDAL_CACHEMAX=cache, **OFFLINE):
-            yield
-    except (RasterioError, CPLE_BaseError, UnicodeDecodeError) as error:
-        cause = str(error.__cause__ or error).rstrip(".")
-        raise (UnknownFormatError if "not recognized" in cause else InputError)(
-            f"{name} cannot be read as a raster: {cause}. If it is damaged or cut short, copy it "
-            "again; otherwise export it as GeoTIFF or ENVI."
-        ) from None
-
-
 def driver_of(path: Path) -> str:
     with Handle.of(path)() as dataset:
         return str(dataset.driver)
-
-
-def _spare_descriptors() -> int:
-    try:
-        import resource
-    except ImportError:  # Windows
-        return 256
-    return min(resource.getrlimit(resource.RLIMIT_NOFILE)[0] % 2**31 // 2, 1024)
 
 
 class Handle:
@@ -65,7 +44,7 @@ class Handle:
     each window. So with ``keep`` it stays open, as long as the process has descriptors to spare.
     """
 
-    _spare = threading.Semaphore(_spare_descriptors())
+    _spare = threading.Semaphore(min(_DESCRIPTORS // 2, 1024))
 
     def __init__(self, location: Path | str, name: str, *, keep: bool = False) -> None:
         self.location, self.name, self.keep = location, name, keep
@@ -82,7 +61,9 @@ class Handle:
     def __call__(self) -> Iterator[DatasetReader]:
         # What stays open would fill the cache, and only JPEG 2000's large blocks are met again.
         lean = self.keep and not str(self.location).lower().endswith((".jp2", ".vrt"))
-        with _reading(self.name, CACHE_BYTES // 8 if lean else CACHE_BYTES):
+        cache = CACHE_BYTES // 8 if lean else CACHE_BYTES
+        settings = rasterio.Env(GDAL_CACHEMAX=cache, **OFFLINE)
+        with refusing(_ERRORS, f"{self.name} cannot be read as a raster", _REMEDY), settings:
             try:
                 dataset, kept = self._idle.pop(), True
             except IndexError:

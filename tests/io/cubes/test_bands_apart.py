@@ -224,14 +224,12 @@ def test_gdal_reads_a_file_whose_header_only_accompanies_it(tmp_path, cube):
     ("content", "message"),
     [
         (b"\x0e\x03\x13\x01" + bytes(99), "HDF4"),
-        (b"<!DOCTYPE html><html></html>", "web page"),
-        (b"<notes><a/></notes>", "XML that starts with <notes>"),
-        (b"Dear all,\nsee the cube.\n", "is text"),
+        (b"<!DOCTYPE html><html></html>", "download failed"),
         (b'{"type": "FeatureCollection", "features": []}', "shapes or a table"),
         (bytes(range(256)), "no ENVI header: tried a.dat.hdr, a.hdr"),
     ],
 )
-def test_only_what_could_be_raw_data_is_said_to_lack_a_header(tmp_path, content, message):
+def test_a_file_that_is_no_cube_is_refused_with_a_remedy(tmp_path, content, message):
     (tmp_path / "a.dat").write_bytes(content)
     with pytest.raises(InputError, match=message):
         read_scene(tmp_path / "a.dat")

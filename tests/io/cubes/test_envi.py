@@ -64,7 +64,7 @@ def test_gzip_gives_the_same_cube_and_says_that_it_has_no_windows(tmp_path, cube
     assert_array_equal(scene.read(), cube)
     assert "by window" in scene.notes[0]
     (tmp_path / name).write_bytes(packed[:-40])
-    with pytest.raises(InputError, match="damaged gzip"):
+    with pytest.raises(InputError, match=r"cannot be unpacked.*cut short"):
         read_scene(header)
 
 
