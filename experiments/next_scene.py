@@ -16,8 +16,8 @@ from experiments import scenes, tables
 from experiments.peers import Peers, usable_cube
 from experiments.results import Row
 from hsijax import Labels, Model, Scene
-from hsijax.pipeline.shared_labels import SharedLabels
 from hsijax.scene.identity import classes_of, matched
+from hsijax.scene.shared_labels import SharedLabels
 from hsijax.splits import per_class
 
 ALIGNS = "auto", "none", "bands"
@@ -184,7 +184,7 @@ def neon_plots(folder: Path) -> tuple[list[Scene], list[Labels]]:
     """Those that hold a crown."""
     crowns = scenes.neon_crowns(folder)
     cubes = [hsijax.read_scene(plot) for plot in sorted((folder / "plots").glob("*.tif"))]
-    read = SharedLabels(crowns)
+    read = SharedLabels(crowns, hsijax.read_labels)
     truths = [read(cube, class_field="taxonID") for cube in cubes]
     return [c for c, t in zip(cubes, truths, strict=True) if t], [*filter(None, truths)]
 

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from hsijax.assessment.ground import ground_of
 from hsijax.assessment.random_sample import count_classes
 from hsijax.assessment.sample_file import Answers
 from hsijax.errors import InputError, listing, warn
@@ -15,6 +14,7 @@ from hsijax.manifests import Json
 from hsijax.metrics.evaluation import class_ids
 from hsijax.metrics.single_label import defined, score, summarize
 from hsijax.metrics.stratified import Ratio, stratified_estimates
+from hsijax.report.areas import PixelAreas
 from hsijax.scene import Scene
 from hsijax.scene.classes import NO_CLASS, class_number, name_key
 
@@ -67,8 +67,13 @@ def score_sample(
             f"{listing(map(name_of, thin), 50)}. The intervals are widened for that, and a stratum "
             "with none is missing from the figures. Fill in more of their points."
         )
-    ground = ground_of(class_map, totals, sizes, sample.rows[used], sample.cols[used], strata)
-    found = stratified_estimates(mapped, reference, strata, ground.sizes, classes, ground.weights)
+    of_classes, of_points, placed = _areas(class_map, totals, sample.rows[used], sample.cols[used])
+    means = np.array([of_points[strata == k if n else ...].mean() for k, n in enumerate(points)])
+    # The strata's areas are known if the sample was drawn from this map. Otherwise the points tell.
+    exact = all(totals.get(k) == size for k, size in sizes.items())
+    areas = np.array([of_classes[k] for k in sizes]) if exact else means * pixels
+    scaled, relative = areas * pixels.sum() / areas.sum(), of_points / means[strata]
+    found = stratified_estimates(mapped, reference, strata, scaled, classes, relative)
     details = {
         "points": answers.points,
         "answers": len(reference),
@@ -83,9 +88,11 @@ def score_sample(
         "oa_error": found.oa.error,
         "oa_interval": [found.oa.low, found.oa.high],
         "classes": classes.tolist(),
-        "mapped_shares": [ground.mapped_shares.get(k, 0.0) for k in classes.tolist()],
+        "mapped_shares": [
+            of_classes.get(k, 0) / sum(of_classes.values()) for k in classes.tolist()
+        ],
         **_columns("shares", "share", found.shares),
-        **_columns("hectares", "hectare", found.shares, ground.hectares),
+        **_columns("hectares", "hectare", found.shares, areas.sum() if placed else None),
         **_columns("users_accuracies", "users", found.users),
         **_columns("producers_accuracies", "producers", found.producers),
     }
@@ -94,11 +101,30 @@ def score_sample(
             f"{answers.name} was drawn from {answers.pixels:,} pixels, and {class_map.name} gives "
             f"a class to {totals.total():,}. The figures are for those that it was drawn from."
         )
-    weights = ground.weights * ground.sizes[strata] / points[strata]
+    weights = relative * scaled[strata] / points[strata]
     scores = _weighted(reference, mapped, classes, weights)
     scores["intervals"]["oa"] = details["oa_interval"]
     scores |= {"names": list(map(name_of, classes.tolist())), "unmapped": left_out["unmapped"]}
     return scores | {"sample": details}
+
+
+def _areas(
+    class_map: Scene, totals: Counter[int], rows: np.ndarray, cols: np.ndarray
+) -> tuple[dict[int, float], np.ndarray, bool]:
+    """Of each class and each point, and whether they are in hectares. Or else they are pixels."""
+    areas = PixelAreas(class_map)
+    if areas.uniform is not None:
+        placed = bool(np.isfinite(areas.uniform))
+        each = areas.uniform if placed else 1
+        return {k: n * each for k, n in totals.items()}, np.full(len(rows), each), placed
+    of_classes, of_points = dict.fromkeys(totals, 0.0), np.zeros(len(rows))
+    for window in class_map.window.blocks(256, 4096):
+        values, own = class_map.read(window, dtype=np.float64)[..., 0], areas.of(window)
+        for class_id in totals:
+            of_classes[class_id] += own[values == class_id].sum()
+        inside = window.holds(rows, cols)
+        of_points[inside] = own[rows[inside] - window.row, cols[inside] - window.col]
+    return of_classes, of_points, True
 
 
 def _reference(

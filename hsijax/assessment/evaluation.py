@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,6 @@ from hsijax.graphics.pages import render
 from hsijax.io.inputs.reader import Reader, listed, paths_in, warn_of_idle
 from hsijax.io.labels.class_lists import read_classes
 from hsijax.io.labels.label_reader import read_map
-from hsijax.io.labels.options import LabelOptions
 from hsijax.io.writers.trained import TRAINED, has_lost_its_list, trained_pixels
 from hsijax.manifests import Json
 from hsijax.metrics.evaluation import score_map
@@ -63,18 +61,14 @@ def evaluate(
 def _scores(
     class_map: Path, truth: list[Path], exclude: list[Path], threshold: float | None, reader: Reader
 ) -> Json:
-    grid = read_map(
-        class_map, variable=reader.variable, nodata=reader.nodata, classes=reader.classes
-    )
-    reader = replace(reader, multi_label=grid.bands > 1)
+    grid = read_map(class_map, **{k: reader.get(k) for k in ("variable", "nodata", "classes")})
+    if grid.bands > 1:
+        reader = Reader(**reader.of_cubes | reader.of_labels | {"multi_label": True})
     reader.check_use(truth, exclude)
     reader.check_no_cube("evaluate reads no cube", "variable", "nodata")
     if threshold is not None and grid.bands == 1:
         warn_of_idle(["threshold"], "the map has one band")
-    options = LabelOptions(
-        reader.class_field, reader.layer, encoding=reader.encoding, coordinates=reader.coordinates
-    )
-    samples = [read_sample(path, grid, options) for path in truth]
+    samples = [read_sample(path, grid, reader.layer_options()) for path in truth]
     if any(samples) and truth[1:]:
         raise InputError("A check sample is scored alone. Give it as the only `truth`.")
     trained = trained_pixels(class_map)
@@ -86,8 +80,8 @@ def _scores(
     labels = samples[0] or reader.labels(truth, grid)
     used = np.concatenate([trained, *(reader.read(path, grid).flat for path in exclude)])
     if isinstance(labels, Answers):
-        answers = labels.named(read_classes(reader.classes, reader.encoding))
-        return score_sample(grid, answers, trained=used.tolist(), unlabelled=reader.unlabelled)
+        answers = labels.named(read_classes(reader.get("classes"), reader.get("encoding")))
+        return score_sample(grid, answers, trained=used, unlabelled=reader.get("unlabelled"))
     rest = labels.take(~np.isin(labels.flat, used))
     if len(labels) and not len(rest):
         raise InputError(

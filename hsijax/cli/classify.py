@@ -45,19 +45,24 @@ def classify(
     """
     from hsijax.io.inputs.cube_files import distinct
     from hsijax.io.inputs.label_files import PairedLabels
-    from hsijax.io.inputs.reader import list_classes
+    from hsijax.io.labels.answers import with_answers
     from hsijax.pipeline import Model, cached
+    from hsijax.report.scores import require_pixels
 
     fit, reader = method.fitter(delivery), inputs.reader(method.loaded.task)
     reader.check_use(labels, validation_labels, test_labels)
     if len(cubes := distinct(cubes, reader)) == 1:
         # One fit has no use for the pieces of a large scene.
         scene = cached(reader.noted(reader.scene(cubes[0], labels[0])), memory=1)
-        list_classes(train := reader.labels(labels, scene))
-        train = reader.with_answers(train, scene, more_labels or ())
-        held = reader.labels(validation_labels, scene, train) if validation_labels else None
+        train = reader.labels(labels, scene)
+        for path in more_labels or ():
+            train = with_answers(train, path, scene, inputs.encoding)
+        others = validation_labels, test_labels
+        held, test = (reader.labels(own, scene, train) if own else None for own in others)
+        if test is not None:  # before the fit is paid for
+            require_pixels(test.without(train).without(held or train))
         fitted = partial(fit, scene, train, validation_labels=held)
-        return delivery.write(fitted, scene, output, reader, test_labels, [train, held])
+        return delivery.write(fitted, scene, output, reader, test, [train, held])
 
     if more_labels:
         raise InputError(
@@ -69,8 +74,7 @@ def classify(
 
     def fit_all() -> Model:
         model = fit(files, paired.readers, validation_labels=validation.readers)
-        list_classes(model.labels)
-        reader.check_unlabelled(model.labels)
+        reader.announce(model.labels)
         return model
 
     return delivery.write(fit_all, files, output, reader, test_labels, [labels, validation_labels])

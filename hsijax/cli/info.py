@@ -21,9 +21,11 @@ def info(
     inputs: Inputs,
 ) -> None:
     """Show what is read and inferred from a file."""
-    from hsijax.io.inputs.file_facts import describe_file
+    from hsijax.io.describe import describe_file
+    from hsijax.places import refuse_address
 
-    facts = describe_file(file, labels or (), inputs.reader())
+    refuse_address(file)
+    facts = describe_file(file, labels or [], inputs.reader())
     if as_json:
         print(json.dumps(facts, indent=1))
     else:

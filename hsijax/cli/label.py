@@ -1,3 +1,4 @@
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -34,9 +35,7 @@ def label(
     """
     from hsijax.io.inputs.cube_files import CubeFile, distinct
     from hsijax.io.inputs.label_files import PairedLabels
-    from hsijax.io.inputs.reader import list_classes
     from hsijax.labelling.scenes import Scenes
-    from hsijax.scene import Labels, Scene
 
     reader, delivery = inputs.reader(), Delivery(align, memory=memory, overwrite=overwrite)
     reader.check_use(labels)
@@ -44,12 +43,9 @@ def label(
         paired = PairedLabels("labels", labels, cubes, reader)
         return serving.run(Scenes(paired.cube_files()), output, paired.readers, method, delivery)
 
-    def first(scene: Scene) -> Labels:
-        list_classes(found := reader.labels(labels, scene))
-        return found
-
     saved = output / "labels.tif"
     mask = saved if saved.exists() else labels[0] if labels else None
     scenes = Scenes([CubeFile(cubes[0], reader, mask)])
     reader.noted(scenes.open(0))
-    return serving.run(scenes, output, [first if labels else None], method, delivery)
+    first = partial(reader.labels, labels) if labels else None
+    return serving.run(scenes, output, [first], method, delivery)

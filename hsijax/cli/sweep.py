@@ -74,7 +74,6 @@ def sweep(
     hsijax sweep indian-pines --recipe auto --recipe svm --per-class 10 -o comparison
     """
     from hsijax import datasets, sweeps
-    from hsijax.io.inputs.reader import list_classes
     from hsijax.pipeline import DEFAULT_RECIPE
     from hsijax.scene import Scene
     from hsijax.sweeps import tables, variants_of
@@ -96,7 +95,6 @@ def sweep(
         scene = own or datasets.load(data).scene
         if labels:
             source, truth = scene, reader.labels(labels, scene)
-            list_classes(truth)
         plan |= {k: reader.mask(path, scene) for k, path in masks.items()}
     if named:
         reader.check_no_cube(f"{data} comes from the catalogue")

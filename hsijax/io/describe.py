@@ -8,15 +8,37 @@ from hsijax.bands.fill import sample_without_fill
 from hsijax.bands.gaps import find_gaps
 from hsijax.bands.sample import is_small
 from hsijax.bands.survey import survey
-from hsijax.errors import InputError
+from hsijax.errors import InputError, collected_warnings
 from hsijax.graphics.colours import hex_of
 from hsijax.io.files.archives import unpacked
+from hsijax.io.inputs.reader import Reader
 from hsijax.io.labels.class_ids import warn_of_unlabelled
 from hsijax.io.labels.formats.layer_reader import files_of_places, read_layer
+from hsijax.io.labels.label_reader import is_raster
 from hsijax.io.labels.options import LabelOptions
 from hsijax.manifests import Json
 from hsijax.scene import Labels, Scene
 from hsijax.scene.classes import NO_CLASS
+from hsijax.scene.identity import united
+
+
+def describe_file(file: Path, labels: list[Path], reader: Reader) -> Json:
+    """A cube, with any ``labels`` as they fall on it; or a mask, or a layer of shapes."""
+    with collected_warnings() as heard, unpacked(file):  # an archive is unpacked only once
+        if not (labels or is_raster(file)):
+            unlabelled = tuple(reader.get("unlabelled", [0]))
+            options = reader.layer_options()._replace(unlabelled=unlabelled)
+            return describe_places(file, options) | {"warnings": heard}
+        facts = describe_scene(scene := reader.scene(file, labels[0] if labels else None))
+        if labels:
+            reader.check_use(labels)
+            facts |= describe_labels(united([reader.read(path, scene) for path in labels]))
+        elif scene.bands <= (1 if scene.format.endswith(("files", "pages")) else 4):
+            try:
+                facts |= describe_labels(reader.read(file, None, variable=reader.get("variable")))
+            except InputError as error:  # only an image, or a mask with a doubtful background
+                facts["notes"] += [str(error)] * ("unlabelled" in str(error))
+        return facts | {"warnings": heard}
 
 
 def describe_scene(scene: Scene) -> Json:

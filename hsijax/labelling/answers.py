@@ -10,13 +10,12 @@ from hsijax.graphics.colours import hex_of
 from hsijax.graphics.figures import as_png
 from hsijax.labelling.content import Content
 from hsijax.labelling.edits import Editor
-from hsijax.labelling.finish import finish
 from hsijax.labelling.folder import LabelFolder
 from hsijax.labelling.mapper import Mapper
 from hsijax.labelling.messages import AnyEdit, Area, Paint, Picture, Pixel, Skip, Waiting
 from hsijax.labelling.overlay import FOCUS
 from hsijax.labelling.pictures import OVERLAYS, Looks, label_picture, overlay_picture
-from hsijax.labelling.refit import Refitter
+from hsijax.labelling.refit import Refitter, finish
 from hsijax.manifests import Json
 from hsijax.pipeline import Model
 from hsijax.report.verdict import accuracy_words

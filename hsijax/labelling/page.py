@@ -10,9 +10,8 @@ from typing import TYPE_CHECKING, Self
 from hsijax import progress
 from hsijax.errors import InputError, worded
 from hsijax.io.inputs.reader import LabelSources, listed
-from hsijax.labelling.finish import refuse_to_finish
 from hsijax.labelling.folder import LabelFolder
-from hsijax.labelling.refit import Refitter
+from hsijax.labelling.refit import Refitter, refuse_to_finish
 from hsijax.labelling.scenes import Scenes
 from hsijax.parallel.devices import require_devices
 from hsijax.parallel.gpus import allocate_as_needed

@@ -1,22 +1,30 @@
-"""How the page's labels are fitted: as ``classify`` would, and with the words that say so."""
+"""Fit the page's labels as ``classify`` would, and on Finish write its results."""
 
 import json
 import shlex
 from collections.abc import Mapping, Sequence
 from functools import partial
 
+from hsijax.errors import own_warnings
 from hsijax.io.inputs.cube_files import CubeFile
+from hsijax.io.inputs.reader import as_flags
+from hsijax.labelling.content import Content
 from hsijax.labelling.folder import LabelFolder
 from hsijax.labelling.scenes import Scenes
-from hsijax.parallel.memory import parse_memory
+from hsijax.manifests import Json
+from hsijax.parallel.memory import parse_memory, release_memory
 from hsijax.paths import as_argument
 from hsijax.pipeline import DEFAULT_RECIPE, Model, fit, load_recipe
 from hsijax.pipeline.mapping.alignment import check_align
 from hsijax.recipes.overrides import Overrides
 from hsijax.recipes.recipe import RecipeLike
+from hsijax.report import write_maps
+from hsijax.report.cube_folders import refuse_other_maps, stored_rows
+from hsijax.report.folders import REPORT_NAMES, SCENE, SUMMARY_NAMES, map_names, refuse_maps
 from hsijax.scene import Labels
 from hsijax.scene.cubes import is_path
 from hsijax.settings import check_seed
+from hsijax.storage.record import sparing
 
 
 class Refitter:
@@ -55,23 +63,48 @@ class Refitter:
         if not all(map(is_path, [*cubes, self._named])):
             return None
         if isinstance(settings, dict):
-            settings = [f"{key}={_as_toml(value)}" for key, value in settings.items()]
+            as_toml = partial(json.dumps, separators=(", ", " = "), default=str)
+            settings = [f"{key}={as_toml(value)}" for key, value in settings.items()]
         words = ["hsijax", "classify", *map(as_argument, folder.scenes.paths)]
         for path, own in zip(folder.rasters, labels, strict=True):
             words += ["--labels", as_argument(path) if own else "none"]
-        words += cubes[0].reader.flags() if isinstance(cubes[0], CubeFile) else []
-        words += ["--recipe", str(self._named)] * (self._named != DEFAULT_RECIPE)
         words += [word for text in settings for word in ("--set", text)]
-        words += ["--seed", str(self.seed)] * bool(self.seed)
-        words += ["--align", self.align] * (self.align != "auto")
-        words += ["--memory", self.memory if isinstance(self.memory, str) else f"{self.memory}B"]
-        words += ["--no-estimate"] * (not self.estimate)
-        return shlex.join([*words, "-o", as_argument(folder.path), "--overwrite"])
+        chosen = {"recipe": self._named, "seed": self.seed, "align": self.align}
+        options = {k: v for k, v in chosen.items() if v not in (DEFAULT_RECIPE, 0, "auto")}
+        options["memory"] = self.memory if isinstance(self.memory, str) else f"{self.memory}B"
+        options |= {} if self.estimate else {"no_estimate": True}
+        words += as_flags(cubes[0].reader.of_cubes if isinstance(cubes[0], CubeFile) else {})
+        return shlex.join(
+            [*words, *as_flags(options), "-o", as_argument(folder.path), "--overwrite"]
+        )
 
 
-def _as_toml(value: object) -> str:
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{key} = {_as_toml(own)}" for key, own in value.items()) + "}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_as_toml, value))}]"
-    return json.dumps(value, default=str)
+def refuse_to_finish(folder: LabelFolder, *, overwrite: bool) -> None:
+    """Before any label is drawn, refuse a folder that Finish could not write to."""
+    own = folder.scenes.names if folder.is_of_several else []
+    names = SUMMARY_NAMES if own else (*map_names(), *REPORT_NAMES)
+    with sparing(folder.scenes.paths):
+        refuse_maps(folder.path, names, overwrite=overwrite)
+        for name in own:
+            refuse_maps(folder.path / name, (*map_names(), SCENE), overwrite=overwrite)
+    refuse_other_maps(folder.path, [name for name in stored_rows(folder.path) if name not in own])
+
+
+def finish(folder: LabelFolder, content: Content, refitter: Refitter) -> Json:
+    """Returns what the page shows of it."""
+    scenes = folder.scenes
+    labels = [content.labels(k, str(path)) for k, path in enumerate(folder.rasters)]
+    command = refitter.command(folder, labels)
+    scenes.open.cache_clear()  # the whole map needs the memory that held views
+    release_memory()
+    with own_warnings(quiet=True), sparing(scenes.paths):
+        report = write_maps(
+            partial(refitter.fit, scenes, labels, estimate=True),
+            scenes.cubes if folder.is_of_several else scenes.open(0),
+            folder.path,
+            align=refitter.align,
+            memory=refitter.memory,
+            overwrite=True,
+            command=command or "hsijax.label",
+        )
+    return {"command": command, "folder": str(folder.path), "verdict": report["verdict"]}

@@ -40,20 +40,14 @@ _Form = TypeAdapter[Any] | None  # of the message that it takes
 
 
 def listening(port: int) -> socket.socket:
-    # By its protocol asyncio knows to send small answers without delay.
-    own = socket.socket(socket.AF_INET, socket.SOCK_STREAM, socket.IPPROTO_TCP)
     try:
-        own.setsockopt(
-            socket.SOL_SOCKET, getattr(socket, "SO_EXCLUSIVEADDRUSE", socket.SO_REUSEADDR), 1
-        )
-        own.bind(("127.0.0.1", port))
-        own.listen()
+        own = socket.create_server(("127.0.0.1", port))
     except (OSError, OverflowError) as error:
-        own.close()
         raise InputError(
             f"Port {port} cannot be used: {getattr(error, 'strerror', error)}. Choose another "
             "with `port`, or leave that out."
         ) from None
+    own.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # its connections inherit that
     return own
 
 

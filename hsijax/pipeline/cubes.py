@@ -2,17 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, TypeGuard, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from numpy.typing import ArrayLike
 
 from hsijax import progress
 from hsijax.errors import InputError
 from hsijax.inputs import labels_on, read_labels, read_scene
-from hsijax.pipeline.shared_labels import SharedLabels
 from hsijax.recipes.recipe import Recipe
 from hsijax.scene import Labels, Scene
 from hsijax.scene.cubes import is_path
+from hsijax.scene.shared_labels import SharedLabels
+
+if TYPE_CHECKING:
+    from typing_extensions import TypeIs
 
 Cube = Scene | ArrayLike | str | Path | Callable[[], Scene]
 #: ``Labels``, an array, a path, a layer of shapes, a function of the scene, or a list of those.
@@ -21,7 +24,7 @@ Item = TypeVar("Item")
 Found = TypeVar("Found")
 
 
-def are_several(given: object) -> TypeGuard[Sequence[Cube]]:
+def are_several(given: object) -> "TypeIs[Sequence[Cube]]":
     """A list of rows, or of anything less, is one cube."""
     return isinstance(given, list | tuple) and any(
         isinstance(item, Scene | str | Path) or callable(item) or getattr(item, "ndim", 0) > 2
@@ -58,7 +61,9 @@ def one_each(labels: GivenLabels, count: int) -> list[GivenLabels]:
     if isinstance(labels, Labels) or (hasattr(labels, "ndim") and not hasattr(labels, "attrs")):
         labels = [labels]  # a bare grid does not say which scene it is for
     if not isinstance(labels, list | tuple):
-        return [labels if labels is None or callable(labels) else SharedLabels(labels)] * count
+        return [
+            labels if labels is None or callable(labels) else SharedLabels(labels, read_labels)
+        ] * count
     if len(labels) != count:
         raise InputError(
             f"Got {count} scenes, and labels for {len(labels)}. Give a list with the labels of "

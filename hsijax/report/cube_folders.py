@@ -7,17 +7,21 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
+from uuid import uuid4
 
 import jax
 import numpy as np
 
 from hsijax.errors import InputError, listing, warn
-from hsijax.io.files.siblings import visible
-from hsijax.io.inputs.cube_files import cube_name
-from hsijax.io.inputs.reader import paths_in
+from hsijax.inputs import stamp_of
+from hsijax.io.files.siblings import beside, visible
+from hsijax.io.inputs.cube_files import CubeFile, cube_name
+from hsijax.io.inputs.reader import Reader, paths_in
+from hsijax.io.labels.class_lists import SIDE_FILES
 from hsijax.manifests import Json, stored_json
 from hsijax.pipeline import Model
 from hsijax.pipeline.cubes import Cube, opened
+from hsijax.progress import say
 from hsijax.report.folders import REPORT, SCENE, SUMMARY_NAMES, keep_answers, refuse_maps
 from hsijax.storage.folder import complete_moves, locked, withdraw
 from hsijax.storage.record import Record, is_input
@@ -76,9 +80,28 @@ def folders_in(output: Path, cubes: Sequence[Path]) -> list[str]:
     return kept if len({name.casefold() for name in kept}) == len(kept) else usual
 
 
-def is_of_several(output: Path) -> bool:
-    """Whether even a single cube gets a folder of its own there, and joins the others' report."""
-    return bool(stored_rows(output)) or "scenes" in stored_json(output / REPORT)
+def is_of_several(output: Path, *, fits: bool) -> bool:
+    """Whether even a single cube gets a folder of its own there, and joins the others' report.
+
+    One that the model is still to be fitted on cannot.
+    """
+    if (rows := stored_rows(output)) and fits:
+        raise InputError(
+            f"{output} holds the results of several cubes: {listing(rows)}. Choose another folder "
+            "for those of a single cube."
+        )
+    return bool(rows) or (not fits and "scenes" in stored_json(output / REPORT))
+
+
+def state_of(reader: Reader, cube: Cube, test: object) -> object:
+    """Changes with the files and options that a cube and its ``test`` labels are read with."""
+    if not (isinstance(cube, CubeFile) and isinstance(test, Path | None)):
+        return uuid4()  # what is in memory may have changed
+    options = cube.reader.of_cubes | reader.of_labels
+    legends = beside(test, [*SIDE_FILES]) if test and test.exists() else []
+    named = map(options.get, ("wavelengths", "dark", "white", "classes"))
+    states = [(f.resolve(), stamp_of(f)) for f in paths_in([cube, test, *legends, *named])]
+    return states, options if test else cube.reader.of_cubes
 
 
 def finished(
@@ -106,7 +129,12 @@ def finished(
     # Earlier releases could leave one cube in two folders.
     distinct = {row["stamp"] or name: name for name, row in others.items()}
     others = {name: others[name] for stamp, name in distinct.items() if stamp not in wanted}
-    return others if overwrite and listed >= wanted else others | same
+    kept = {} if overwrite and listed >= wanted else same
+    if kept:
+        say(f"{len(kept)} of the {len(stamps)} cubes are finished, and are kept.")
+    if others:
+        say(f"The report also covers earlier maps: {listing(others)}.")
+    return others | kept
 
 
 def refuse_other_maps(output: Path, folders: Collection[str]) -> None:
@@ -118,8 +146,10 @@ def refuse_other_maps(output: Path, folders: Collection[str]) -> None:
         )
 
 
-def clear_for(output: Path, folders: Collection[str], names: Sequence[str], key: str) -> None:
-    """Before maps are written into these folders. The caller holds the lock of ``output``.
+def clear_for(
+    output: Path, folders: Mapping[str, Cube], names: Sequence[str], key: str, *, overwrite: bool
+) -> None:
+    """Before cubes are mapped into these folders. The caller holds the lock of ``output``.
 
     An earlier report goes first if it is of another model than ``key``, or lists one of their maps.
     """
@@ -131,10 +161,23 @@ def clear_for(output: Path, folders: Collection[str], names: Sequence[str], key:
             )
         refuse_maps(output / name, names, overwrite=True)
     earlier = stored_json(output / REPORT)
+    if earlier and overwrite:
+        _require_a_cube([*folders.values()])
     mapped = {row["folder"] for row in earlier.get("scenes", ()) if "error" not in row}
     if earlier.get("model") != key or mapped.intersection(folders):
         keep_answers(output, REPORT)
         withdraw(Record(output, REPORT))
+
+
+def _require_a_cube(cubes: Sequence[Cube]) -> None:
+    """Earlier results do not give way to a run that can open nothing, as after a mistyped path."""
+    for place, cube in enumerate(cubes):
+        try:
+            opened(cube, place)
+            return
+        except InputError:
+            if place == len(cubes) - 1:
+                raise
 
 
 def unmark(folder: Path, stamp: str) -> None:

@@ -17,7 +17,6 @@ from hsijax.pipeline.suggestions import Suggestion, suggestions
 from hsijax.progress import timed
 from hsijax.report.folders import NORTH_UP, SUGGESTIONS
 from hsijax.report.rasters import legend_of, write_rasters
-from hsijax.report.run import Run
 from hsijax.scene import Scene
 
 Pictures = dict[str, np.ndarray]
@@ -25,13 +24,14 @@ _SUGGESTED = 20  # places
 
 
 def write_scene_files(
-    folder: Path, model: Model, result: Result, run: Run
+    folder: Path, model: Model, result: Result, envi: bool, polygons: bool
 ) -> tuple[Json, Pictures]:
     """Returns the facts and the images of this scene, for a report."""
     seconds, scene = {"mapping": result.seconds}, result.scene
     with timed("writing", seconds):
         overview = write_rasters(folder, result)
-        notes = [f"{scene.name}: {note}" for note in scene.notes] + _export(folder, result, run)
+        notes = [f"{scene.name}: {note}" for note in scene.notes]
+        notes += _export(folder, result, envi, polygons)
     with timed("suggesting", seconds):
         places = _write_suggestions(folder, model, result)
     if not result.has_novelty and not model.task.multi_label:
@@ -72,7 +72,7 @@ def novelty_facts(novel: int, mapped: int, unknown_id: int | None) -> Json:
     return {"pixels": novel, "share": novel / max(mapped, 1), "unknown_id": unknown_id}
 
 
-def _export(folder: Path, result: Result, run: Run) -> list[str]:
+def _export(folder: Path, result: Result, envi: bool, polygons: bool) -> list[str]:
     """The map in its other forms. Returns notes on them."""
     scene, place, on_grid, notes = result.scene, result.scene.georeference, folder / "map.tif", []
     names, colours = legend_of(result.legend, result.unknown)
@@ -82,13 +82,13 @@ def _export(folder: Path, result: Result, run: Run) -> list[str]:
         north_up.write_north_up(folder / "map.tif", on_grid, place.swath, names, colours)
         notes.append(
             f"{scene.name} is a swath. map.tif has its pixels, and {NORTH_UP}"
-            f"{' and map.img have' if run.envi else ' has'} the map on a north-up grid, for a GIS."
+            f"{' and map.img have' if envi else ' has'} the map on a north-up grid, for a GIS."
         )
-    if run.envi and not result.task.multi_label and max(names) > exports.MAX_ENVI_ID:
+    if envi and not result.task.multi_label and max(names) > exports.MAX_ENVI_ID:
         warn(f"map.img is left out: ENVI lists every id from 0, and {max(names):,} is too large.")
-    elif run.envi:
+    elif envi:
         exports.write_envi(on_grid, folder / "map.img", names, colours)
-    if run.polygons:
+    if polygons:
         exports.write_polygons(folder / "map.tif", folder / "map.gpkg", names, place)
     return notes
 

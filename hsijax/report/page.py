@@ -7,11 +7,10 @@ import numpy as np
 
 from hsijax.graphics import charts
 from hsijax.graphics.colours import hex_of
-from hsijax.graphics.figures import count_colours
+from hsijax.graphics.figures import as_text, count_colours
 from hsijax.graphics.pages import render
 from hsijax.manifests import Json
 from hsijax.pipeline import Model
-from hsijax.report.run import Run
 from hsijax.report.verdict import verdict
 from hsijax.scene import MultiLabels
 from hsijax.storage.versions import versions
@@ -20,28 +19,24 @@ REPORT_VERSION = 4
 _RECORDED = ("labels", "choices", "features", "classifier", "estimate", "withheld")
 
 
-def write_report(
-    folder: Path, template: str, model: Model, run: Run, facts: Json, **shown: object
-) -> Json:
-    """``facts`` are those of the scene or scenes, and only the page gets what is ``shown``."""
+def write_report(folder: Path, template: str, model: Model, facts: Json, shown: Json) -> Json:
+    """``facts`` are those of the run and its scenes, and only the page gets what is ``shown``."""
     report: Json = {
         "format_version": REPORT_VERSION,
-        "command": run.command,
         "recipe": {"name": model.recipe.name, **model.recipe.tree},
         "seed": model.seed,
         "versions": versions(),
         "stages": model.stages(),
         "temperature": model.temperature,
         **{key: model.record.get(key) for key in _RECORDED},
-        "warnings": list(dict.fromkeys(run.warnings)),
         **facts,
-        "seconds": {step: round(spent, 3) for step, spent in run.seconds.items()},
     }
     if isinstance(model.labels, MultiLabels):
         report["labels"] = model.record["labels"] | {"mixed": model.labels.mixed}
     report["verdict"] = verdict(report)
     shown["spectra"], shown["recipe_text"] = _spectra(model), json.dumps(report["recipe"], indent=2)
     shown["shades"] = [*map(hex_of, count_colours(len(facts.get("mixtures", ()))))]
+    shown["pictures"] = {k: as_text(image) for k, image in shown.get("pictures", {}).items()}
     page = render("hsijax.report", template, **report, **shown)
     (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
     (folder / "report.json").write_text(json.dumps(report, indent=1), encoding="utf-8")

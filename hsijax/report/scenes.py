@@ -14,47 +14,45 @@ from hsijax.metrics.single_label import summarize
 from hsijax.pipeline import Model
 from hsijax.report.folders import AREAS, SCENE
 from hsijax.report.outputs import Pictures, class_rows, novelty_facts
-from hsijax.report.page import REPORT_VERSION, write_report
-from hsijax.report.run import Run
+from hsijax.report.page import REPORT_VERSION
 from hsijax.storage.spreadsheets import write_table
 
 _THUMBNAIL = 128  # pixels a side, at most
 
 
-def write_row(
-    folder: Path, marks: Json, facts: Json, pictures: Pictures, warnings: list[str]
-) -> Json:
-    """One cube's row of the report. ``marks`` say how it came about."""
+def write_row(folder: Path, facts: Json, pictures: Pictures) -> Json:
+    """One cube's row of the report."""
     step = -(-max(pictures["map"].shape[:2]) // _THUMBNAIL)
-    row = {"format_version": REPORT_VERSION, **marks, **facts.pop("scene"), **facts}
+    row = {"format_version": REPORT_VERSION, **facts.pop("scene"), **facts}
     row["classes"] = [{key: c[key] for key in ("id", "pixels", "hectares")} for c in row["classes"]]
     row["pictures"] = {k: figures.as_text(pictures[k][::step, ::step]) for k in ("scene", "map")}
-    row["warnings"] = warnings
     (folder / SCENE).write_text(json.dumps(row, indent=1), encoding="utf-8")
     return row
 
 
-def write_summary(folder: Path, model: Model, rows: list[Json], run: Run, key: str) -> Json:
-    """The row of a cube that has no map holds its ``error``. Returns ``report.json``'s content."""
+def summary(folder: Path, model: Model, rows: list[Json], run: Json) -> Json:
+    """The facts of the ``run`` and all rows, of which a failed one holds its ``error``.
+
+    Writes ``areas.csv``.
+    """
     mapped = [row for row in rows if "error" not in row]
     columns = [*zip(*(row["classes"] for row in mapped), strict=True)] or [()] * len(model.classes)
     pixels = [sum(own["pixels"] for own in column) for column in columns]
     areas = [[own["hectares"] for own in column] for column in columns]
     known = all(own and None not in own for own in areas)
-    facts: Json = {
-        "model": key,
+    facts = run | {
         "scenes": [{k: v for k, v in row.items() if k != "pictures"} for row in rows],
         "classes": class_rows(model, pixels, [sum(own) if known else None for own in areas]),
         "novelty": _novelty(mapped),
         "test": _pooled([row["test"] for row in mapped if row["test"]]),
-        "warnings": _each_kind_first(sum((row["warnings"] for row in mapped), run.warnings)),
-        "notes": list(dict.fromkeys(sum((row["notes"] for row in mapped), run.reader.notes))),
+        "warnings": _each_kind_first(sum((row["warnings"] for row in mapped), run["warnings"])),
+        "notes": list(dict.fromkeys(sum((row["notes"] for row in mapped), run["notes"]))),
     }
     if mixtures := [row["mixtures"] for row in mapped if "mixtures" in row]:
         padded = [np.pad(own, (0, len(columns) + 1 - len(own))) for own in mixtures]
         facts["mixtures"] = np.sum(padded, axis=0).tolist()
     write_table(folder / AREAS, _area_rows({c["id"]: c["name"] for c in facts["classes"]}, mapped))
-    return write_report(folder, "scenes.html", model, run, facts, rows=rows)
+    return facts
 
 
 def _novelty(rows: list[Json]) -> Json | None:

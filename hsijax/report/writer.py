@@ -1,30 +1,47 @@
-"""Map one cube or several, and write the results."""
+"""Map one cube or several with a model, and write the folder of results."""
 
-from collections.abc import Callable, Sequence
-from functools import reduce
+import gc
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import chain
 from pathlib import Path
 
 from hsijax import progress as bars
-from hsijax.errors import InputError, collected_warnings, listing
-from hsijax.graphics.figures import as_text
+from hsijax.errors import (
+    ElsewhereError,
+    HsijaxError,
+    InputError,
+    collected_warnings,
+    own_warnings,
+    warn,
+)
 from hsijax.io.inputs.cube_files import CubeFile, with_companions
+from hsijax.io.inputs.label_files import PairedLabels
 from hsijax.io.inputs.reader import LabelSources, Reader, listed
-from hsijax.manifests import Json
+from hsijax.manifests import Json, stored_json
 from hsijax.parallel import hosts
 from hsijax.parallel.devices import require_devices
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory
-from hsijax.pipeline import Model, predict
+from hsijax.pipeline import Model, Result, save
 from hsijax.pipeline.cubes import Cube, are_several, opened
 from hsijax.pipeline.mapping.alignment import check_align
-from hsijax.report.batch import write_batch
-from hsijax.report.cube_folders import is_of_several, stored_rows
-from hsijax.report.folders import REPORT_NAMES
+from hsijax.pipeline.mapping.prediction import check_unknown, map_scene
+from hsijax.pipeline.mapping.rounds import Spread, on_own_devices
+from hsijax.report import cube_folders, folders
 from hsijax.report.outputs import write_scene_files
 from hsijax.report.page import write_report
-from hsijax.report.run import Run
-from hsijax.report.scores import require_pixels, score_test
-from hsijax.scene import Labels
-from hsijax.storage.record import sparing
+from hsijax.report.scenes import summary, write_row
+from hsijax.report.scores import score_test
+from hsijax.scene import Scene
+from hsijax.storage.record import is_input, sparing
+
+
+class UnmappedError(InputError):
+    """Some of several cubes have no map. The others are written, with the ``report`` of all."""
+
+    report: Json
 
 
 def write_maps(
@@ -68,54 +85,193 @@ def write_maps(
     require_devices()
     check_align(align)
     parse_memory(memory)
-    reader, output = reader or Reader(), Path(output)
+    reader, output, several = reader or Reader(), Path(output), are_several(cubes)
     bands = model.bands.total if isinstance(model, Model) else None
-    each: list[Cube] = [
+    each = [
         CubeFile(Path(cube), reader, bands=bands) if isinstance(cube, str | Path) else cube
-        for cube in listed(cubes if are_several(cubes) else [cubes])
+        for cube in listed(cubes if several else [cubes])
     ]
     labels = [source for given in (test_labels, *exclude) for source in listed(given)]
     inputs = with_companions([*each, *labels], output)
     with bars.shown(progress), collected_warnings() as heard, sparing(inputs):
-        options = align, unknown, memory, envi, polygons, overwrite, command
-        run = Run(model, output, reader, *options, heard)
-        if are_several(cubes) or (not run.fits and hosts.lead(lambda: is_of_several(output))):
-            return write_batch(run, each, test_labels, exclude)
-        return _write_one(run, each[0], test_labels, exclude)
+        options = align, unknown, memory, envi, polygons, overwrite
+        run = _Run(model, output, test_labels, exclude, reader, *options, command, heard)
+        if several or hosts.lead(lambda: cube_folders.is_of_several(output, fits=callable(model))):
+            return _Batch(run, each).write()
+        return run.write_one(reader.noted(opened(each[0], 0)))
 
 
-def _write_one(
-    run: Run, cube: Cube, test_labels: LabelSources, exclude: Sequence[LabelSources]
-) -> Json:
-    reader, test, used = run.reader, None, list[Labels]()
-    scene = reader.noted(opened(cube, 0))
-    if listed(test_labels):
-        like = run.source.labels if isinstance(run.source, Model) else None
-        used = [reader.labels(own, scene, like) for own in exclude if listed(own)]
-        test = reader.labels(test_labels, scene, like or next(iter(used), None))
-        require_pixels(reduce(Labels.without, used, test))
-    if folders := hosts.lead(lambda: [*stored_rows(run.output)]):
-        raise InputError(
-            f"{run.output} holds the results of several cubes: {listing(folders)}. Choose "
-            "another folder for those of a single cube."
+@dataclass
+class _Run:
+    source: Model | Callable[[], Model]
+    output: Path
+    test_labels: LabelSources
+    exclude: Sequence[LabelSources]
+    reader: Reader
+    align: str
+    unknown: bool
+    memory: int | str
+    envi: bool
+    polygons: bool
+    overwrite: bool
+    command: str
+    warnings: list[str]
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    @contextmanager
+    def begin(self, names: Sequence[str], *, overwrite: bool) -> Iterator[tuple[Model, Path]]:
+        """Yield the model, and the hidden folder in which it is saved and ``names`` are written.
+
+        The output is claimed before the model is fitted, so that a refusal costs no work.
+        """
+        model = self.source
+        if isinstance(model, Model) and is_input(self.output, folders.MODEL):  # it stays as it is
+            names = [name for name in names if name != folders.MODEL]
+        with ExitStack() as stack:
+            claim = folders.map_folder(self.output, names, overwrite=overwrite)
+            work = Path(hosts.lead(lambda: str(stack.enter_context(claim))))
+            if not isinstance(model, Model):
+                model = model()
+                self.seconds |= model.record["seconds"]
+            check_unknown(model, self.unknown)
+            if folders.MODEL in names and hosts.is_leader():
+                with bars.timed("saving the model", self.seconds):
+                    save(model, work / folders.MODEL)
+            yield model, work
+
+    def map(self, model: Model, scene: Scene, spread: Spread, scratch: Path | None) -> Result:
+        return map_scene(model, scene, spread, self.align, self.memory, scratch, self.unknown)
+
+    def facts(self) -> Json:
+        seconds = {step: round(spent, 3) for step, spent in self.seconds.items()}
+        said = {"warnings": [*self.warnings], "notes": [*self.reader.notes]}
+        return {"command": self.command, "seconds": seconds, **said}
+
+    def write_one(self, scene: Scene) -> Json:
+        names = *folders.map_names(envi=self.envi, polygons=self.polygons), *folders.REPORT_NAMES
+        with self.begin(names, overwrite=self.overwrite) as (model, work):
+            read = partial(self.reader.labels, scene=scene, like=model.labels)
+            test = read(self.test_labels) if listed(self.test_labels) else None
+            used = [read(own) for own in self.exclude if test and listed(own)]
+            result = self.map(
+                model, scene, Spread.everywhere(), work if hosts.is_leader() else None
+            )
+            if not hosts.is_leader():  # it has mapped its share of the tiles
+                return {}
+            facts, pictures = write_scene_files(work, model, result, self.envi, self.polygons)
+            self.seconds |= facts["seconds"]
+            with bars.timed("scoring", self.seconds):
+                facts["test"] = None if test is None else score_test(model, result, test, used)
+            self.reader.note(facts["notes"])
+            shown: Json = {"pictures": pictures, "caption": result.preview.caption}
+            report = write_report(work, "report.html", model, facts | self.facts(), shown)
+        if result.alignment:
+            bars.say(f"The model was not fitted on {scene.name}. {result.alignment.words()}")
+        return report
+
+
+class _Batch:
+    """Several cubes, each into a folder of its own. They are known by their place in the list."""
+
+    def __init__(self, run: _Run, cubes: Sequence[Cube]) -> None:
+        self.run, self.cubes = run, cubes
+        self.paths = [cube_folders.path_of(cube, k) for k, cube in enumerate(cubes)]
+        self.folders = hosts.lead(lambda: cube_folders.folders_in(run.output, self.paths))
+        self.names = *folders.map_names(envi=run.envi, polygons=run.polygons), folders.SCENE
+        self.tests = PairedLabels("test_labels", run.test_labels, self.paths, run.reader)
+        self.excluded = [PairedLabels("exclude", x, self.paths, run.reader) for x in run.exclude]
+
+    def write(self) -> Json:
+        run, report = self.run, Json()
+        earlier = hosts.lead(lambda: stored_json(run.output / folders.REPORT))
+        known = cube_folders.model_key(run.source) if isinstance(run.source, Model) else ""
+        goes_on = earlier.get("model") == known
+        with run.begin(folders.SUMMARY_NAMES, overwrite=run.overwrite or goes_on) as (model, work):
+            key = known or cube_folders.model_key(model)
+            self.tests.check(lambda k: opened(self.cubes[k], k), model.labels)
+            with bars.timed("mapping and writing", run.seconds):
+                rows = self._map_all(model, key, work)
+            fitted = {own["folder"]: own for own in earlier["scenes"]} if goes_on else {}
+            if not known:
+                fitted = {self.folders[own["place"]]: own for own in model.record.get("scenes", ())}
+            if any("labels" in own for own in fitted.values()):
+                for row in rows:
+                    row |= {k: fitted.get(row["folder"], {}).get(k) for k in ("labels", "estimate")}
+            if any(self.tests.readers) and not any(row.get("test") for row in rows):
+                warn("No test label lies on a mapped pixel that did not train, so none was scored.")
+            if hosts.is_leader():
+                facts = summary(work, model, rows, run.facts() | {"model": key})
+                report = write_report(work, "scenes.html", model, facts, {"rows": rows})
+        hosts.gathered(None)  # a process that ends with an error would end the first
+        if faults := [f"\n- {row['error']}" for row in rows if "error" in row]:
+            count = f"{len(faults)} of the {len(self.cubes)} cubes"
+            error = UnmappedError(f"{count} have no map:{''.join(faults)}")
+            error.report = report
+            raise error
+        return report
+
+    def _map_all(self, model: Model, key: str, work: Path) -> list[Json]:
+        """Hosts that all see the output folder take whole cubes. Otherwise they share each cube.
+
+        The rows start with those of other cubes whose maps the folder already holds.
+        """
+        output, apart = self.run.output, hosts.seen_by_all(self.run.output)
+        writes = apart or hosts.is_leader()
+        stamps, rows = hosts.lead(lambda: self._prepare(key))
+        order = [*(name for name in rows if name not in stamps), *stamps]
+
+        def attempt(k: int, spread: Spread) -> Json:
+            row = {"folder": (name := self.folders[k]), "model": key, "stamp": stamps[name]}
+            try:
+                return self._map_one(k, row, model, spread, work if writes else None)
+            except HsijaxError as error:
+                if writes:
+                    cube_folders.unmark(output / name, stamps[name])
+                return {"folder": name, "name": str(self.paths[k]), "error": str(error)}
+            finally:
+                gc.collect(1)  # a figure is a cycle, and commands collect seldom
+                advance(1)
+
+        todo = [k for k, name in enumerate(self.folders) if name not in rows]
+        own = hosts.own_share(todo) if apart else todo
+        with bars.task("Mapping the cubes", len(own)) as advance:
+            if apart:
+                made = on_own_devices([partial(attempt, k) for k in own])
+            else:
+                made = [attempt(k, Spread.everywhere()) for k in own]
+        # Only the failures travel. The first process reads the other rows from their folders.
+        failed = hosts.gathered([row for row in made if "error" in row and writes])
+        rows |= {row["folder"]: row for row in chain(made, *failed)}
+        return [rows.get(name) or stored_json(output / name / folders.SCENE) for name in order]
+
+    def _map_one(self, k: int, row: Json, model: Model, spread: Spread, work: Path | None) -> Json:
+        """Without a ``work`` folder, this host only maps its share of the tiles."""
+        run, read = self.run, self.tests.readers[k]
+        with own_warnings() as heard, bars.hushed():
+            known, scene = len(heard), opened(self.cubes[k], k)
+            test = read(scene, like=model.labels) if read else None
+            others = (own.readers[k] for own in self.excluded if test)
+            used = [labels for other in others if other and (labels := other(scene))]
+            result = run.map(model, scene, spread, work)
+            if work is None:
+                return row
+            with folders.map_folder(run.output / row["folder"], self.names, overwrite=True) as own:
+                facts, pictures = write_scene_files(own, model, result, run.envi, run.polygons)
+                facts["test"] = None
+                with suppress(ElsewhereError):
+                    facts["test"] = score_test(model, result, test, used) if test else None
+                return write_row(own, row | facts | {"warnings": heard[known:]}, pictures)
+
+    def _prepare(self, key: str) -> tuple[dict[str, str], dict[str, Json]]:
+        """By folder, the stamp of each cube's work, and the rows of the maps that stay."""
+        run = self.run
+        options = run.align, run.envi, run.polygons, *["unknown"] * run.unknown
+        states = map(partial(cube_folders.state_of, run.reader), self.cubes, self.tests.sources)
+        digests = (cube_folders.digest(key, options, state) for state in states)
+        stamps = dict(zip(self.folders, digests, strict=True))
+        rows = cube_folders.finished(
+            run.output, stamps, key, unknown=run.unknown, overwrite=run.overwrite
         )
-    with run.begin((*run.map_names, *REPORT_NAMES), overwrite=run.overwrite) as (model, work):
-        scratch = work if hosts.is_leader() else None
-        result = predict(
-            model, scene, align=run.align, unknown=run.unknown, memory=run.memory, scratch=scratch
-        )
-        if not hosts.is_leader():  # it has mapped its share of the tiles
-            return {}
-        facts, pictures = write_scene_files(work, model, result, run)
-        run.seconds |= facts["seconds"]
-        with bars.timed("scoring", run.seconds):
-            facts["test"] = None if test is None else score_test(model, result, test, used)
-        reader.note(facts["notes"])
-        facts["notes"] = [*reader.notes]
-        shown = {name: as_text(image) for name, image in pictures.items()}
-        report = write_report(
-            work, "report.html", model, run, facts, pictures=shown, caption=result.preview.caption
-        )
-    if result.alignment:
-        bars.say(f"The model was not fitted on {scene.name}. {result.alignment.words()}")
-    return report
+        todo = {name: self.cubes[k] for k, name in enumerate(self.folders) if name not in rows}
+        cube_folders.clear_for(run.output, todo, self.names, key, overwrite=run.overwrite)
+        return stamps, rows

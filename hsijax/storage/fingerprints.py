@@ -1,14 +1,12 @@
 """Tell a file that someone has edited from one that a GIS has merely opened."""
 
 import zlib
-from functools import lru_cache
 from pathlib import Path
 from xml.etree import ElementTree
 
-from hsijax.places import Place, is_local
+from hsijax.places import Place
 
 _SQLITE_HEADER = 100  # bytes, which QGIS changes whenever it opens a GeoPackage
-_LARGE = 2**24  # bytes, past which a file is read only once while its times stay
 _LEGEND = ".aux.xml"
 _OF_RASTERS = (_LEGEND, ".ovr", ".ovr.aux.xml", ".msk", ".vat.dbf", ".vat.cpg", ".sta", ".enp")
 _SIDECARS = {".tif": _OF_RASTERS, ".img": _OF_RASTERS, ".gpkg": ("-wal", "-shm", "-journal")}
@@ -23,8 +21,6 @@ def fingerprint(path: Place) -> str | None:
     if path.suffix.lower() == ".gpkg":
         edits = Path(f"{path}-wal")  # where a GIS that is still open keeps them
         return _of_file(path, _SQLITE_HEADER) + "+" * (edits.is_file() and edits.stat().st_size > 0)
-    if is_local(path) and (own := path.stat()).st_size > _LARGE:
-        return _of_large_file(path, own.st_ino, own.st_size, own.st_mtime_ns, own.st_ctime_ns)
     return _of_file(path)
 
 
@@ -44,11 +40,6 @@ def _of_file(path: Place, start: int = 0) -> str:
         while part := file.read(2**22):
             size, checksum = size + len(part), zlib.crc32(part, checksum)
     return f"{size}:{checksum:08x}"
-
-
-@lru_cache(maxsize=256)
-def _of_large_file(path: Path, *_state: int) -> str:
-    return _of_file(path)
 
 
 def _of_legend(path: Path) -> str:

@@ -1,5 +1,6 @@
 """A float32 image that is written and read by window, on disk if it is large."""
 
+import io
 import tempfile
 import threading
 import weakref
@@ -20,20 +21,15 @@ class Scratch:
         self, extent: Window, channels: int, *, limit: int, folder: str | Path | None = None
     ) -> None:
         self.extent, self.channels = extent, channels
-        self._array: np.ndarray | None = None
-        size = 4 * extent.rows * extent.cols * channels
-        if size <= limit:
-            self._array = np.zeros((*extent.shape, channels), np.float32)
-            return
-        self._file, self._lock = tempfile.TemporaryFile(dir=folder), threading.Lock()  # noqa: SIM115
+        size, self._lock = 4 * extent.rows * extent.cols * channels, threading.Lock()
+        spilled = size > limit
+        self._file = tempfile.TemporaryFile(dir=folder) if spilled else io.BytesIO()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
-        self._file.truncate(size)
+        self._file.seek(size)
+        self._file.write(b"\0")
 
     def write(self, window: Window, values: np.ndarray) -> None:
         window = window.relative_to(self.extent)
-        if self._array is not None:
-            self._array[window.slices] = values
-            return
         with self._lock:
             for row, line in enumerate(np.ascontiguousarray(values, np.float32), window.row):
                 self._seek(row, window.col)
@@ -42,8 +38,6 @@ class Scratch:
 
     def read(self, window: Window) -> np.ndarray:
         window = window.relative_to(self.extent)
-        if self._array is not None:
-            return self._array[window.slices].copy()
         values = np.empty((*window.shape, self.channels), np.float32)
         with self._lock:
             for row, line in enumerate(values, window.row):

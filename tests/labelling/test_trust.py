@@ -55,7 +55,7 @@ def test_the_command_takes_align_and_finish_repeats_it(two_lights, tmp_path):
     np.save(labels := tmp_path / "labels.npy", clean.train)
     words = "--labels", labels, "--labels", "none", "--align", "none", "-o", tmp_path / "out"
     with served("label", *cubes, *words, *PLAIN) as (address, _):
-        assert "--align none" in Tab(address).post("finish")["command"]
+        assert "--align=none" in Tab(address).post("finish")["command"]
     found = json.loads((tmp_path / "out/second/scene.json").read_text())["alignment"]
     assert (found["asked"], found["method"]) == ("none", "none")
 

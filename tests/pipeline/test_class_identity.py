@@ -11,8 +11,8 @@ import hsijax
 from hsijax import HsijaxWarning, InputError, Labels, Reader, Scene, read_labels
 from hsijax.io.inputs.label_files import PairedLabels
 from hsijax.io.labels.answers import with_answers
-from hsijax.pipeline.shared_labels import SharedLabels
 from hsijax.scene.identity import classes_of, matched, united, with_one_numbering
+from hsijax.scene.shared_labels import SharedLabels
 from tests.grids import UTM
 from tests.io.samples import write_lines
 from tests.support import make_fields, run, write_geotiff
@@ -151,10 +151,12 @@ def test_numbered_validation_labels_are_refused_beside_named_ones(work):
 def test_labels_without_a_place_serve_several_cubes_only_on_one_grid(work, tmp_path):
     np.save(tmp_path / "mask.npy", FIELDS.train)
     placed = hsijax.read_scene(work / "cube.tif")
-    shared = SharedLabels(tmp_path / "mask.npy")
+    shared = SharedLabels(tmp_path / "mask.npy", hsijax.read_labels)
     assert len(shared(placed)) == len(shared(replace(placed, name="a month later"))) == 40
     for source in (tmp_path / "mask.npy", work / "a.csv"):
-        (shared := SharedLabels(source))(Scene.from_array(FIELDS.cube, name="first"))
+        (shared := SharedLabels(source, hsijax.read_labels))(
+            Scene.from_array(FIELDS.cube, name="first")
+        )
         with pytest.raises(InputError, match="once for each cube"):
             shared(Scene.from_array(FIELDS.cube, name="second"))
 

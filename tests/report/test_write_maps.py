@@ -47,7 +47,8 @@ def test_a_cube_that_fails_is_named_and_the_command_goes_on_from_the_others(mode
     cubes = [write_geotiff(tmp_path / "a.tif", cube), tmp_path / "late.tif"]
     with pytest.raises(UnmappedError, match="1 of the 2") as caught:
         hsijax.write_maps(model, cubes, out, reader=hsijax.Reader(nodata=-5.0))
-    assert caught.value.cubes == cubes[1:] and caught.value.report["scenes"][0]["mapped"] == 39 * 30
+    mapped, failed = caught.value.report["scenes"]
+    assert mapped["mapped"] == 39 * 30 and "late.tif" in failed["error"]
     write_geotiff(cubes[1], cube)
     assert (
         "1 of the 2 cubes are finished"

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from hsijax.cli.common.options import valued
+from hsijax.cli.common.options import given, valued
 
 if TYPE_CHECKING:
     from hsijax.io import Reader
@@ -43,7 +43,7 @@ class CubeInputs:
         """It gives labels in the form that ``task`` takes."""
         from hsijax.io import Reader
 
-        return Reader(**vars(self), multi_label=task is not None and task.multi_label)
+        return Reader(**given(self), **{"multi_label": True} if task and task.multi_label else {})
 
 
 @dataclass

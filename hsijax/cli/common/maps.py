@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -56,25 +56,25 @@ class Delivery:
         test: "LabelSources",
         exclude: "Sequence[LabelSources]" = (),
     ) -> None:
+        from hsijax.io.inputs.reader import as_flags
         from hsijax.report import UnmappedError, write_maps
 
         terminal.start_devices()
-        how = asdict(self)
-        how |= {"reader": reader, "command": terminal.command_line()}
+        how = options.given(self)
+        write = partial(write_maps, reader=reader, command=terminal.command_line(), **how)
         try:
-            report = write_maps(model, cubes, output, test_labels=test, exclude=exclude, **how)
+            report = write(model, cubes, output, test_labels=test, exclude=exclude)
         except UnmappedError as error:
+            if not error.report:  # another host has written it, and gives the advice
+                raise
             _print_report(error.report, output, fits=callable(model))
-            words = [*map(as_argument, [output / "model", *error.cubes]), "-o", as_argument(output)]
-            later = shlex.join([*words, *reader.flags(), *self.flags()])
+            failed = [Path(r["name"]) for r in error.report["scenes"] if "error" in r]
+            words = [*map(as_argument, [output / "model", *failed]), "-o", as_argument(output)]
+            how.pop("overwrite", None)
+            later = shlex.join([*words, *as_flags(reader.of_cubes | how)])
             raise InputError(f"{error}\nTo add them later: hsijax predict {later}") from None
-        _print_report(report, output, fits=callable(model))
-
-    def flags(self) -> list[str]:
-        """Those that shape a map, to repeat in another command."""
-        asked = [f"--{name}" for name in ("unknown", "envi", "polygons") if getattr(self, name)]
-        valued = [n for n in ("align", "memory") if getattr(self, n) != getattr(Delivery, n)]
-        return [*asked, *(f"--{name}={getattr(self, name)}" for name in valued)]
+        if report:
+            _print_report(report, output, fits=callable(model))
 
 
 @dataclass
@@ -107,8 +107,6 @@ class Method:
 def _print_report(report: Json, output: Path, *, fits: bool) -> None:
     from hsijax.report.verdict import headline
 
-    if not report:  # another host has written it
-        return
     scores = {}
     if report["estimate"] and (report["scene"]["fitted"] if "scene" in report else fits):
         scores["Estimate"] = report["estimate"]

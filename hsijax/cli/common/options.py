@@ -2,10 +2,15 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 from typer.models import ArgumentInfo, OptionInfo
+
+
+def given(group: Any) -> dict[str, Any]:
+    """The options of a dataclass that differ from their defaults."""
+    return {k: value for k, value in vars(group).items() if value != getattr(type(group), k)}
 
 
 def valued(metavar: str, text: str, *flags: str) -> OptionInfo:

@@ -15,6 +15,7 @@ from typer import Option
 
 from hsijax.cli.common import terminal
 from hsijax.cli.common.maps import Delivery, Method
+from hsijax.cli.common.options import valued
 
 if TYPE_CHECKING:
     from hsijax.labelling.scenes import Scenes
@@ -22,16 +23,7 @@ if TYPE_CHECKING:
 
 @dataclass
 class Serving:
-    port: Annotated[
-        int,
-        Option(
-            help="The page's port. [default: any]",
-            min=0,
-            max=65535,
-            metavar="N",
-            show_default=False,
-        ),
-    ] = 0
+    port: Annotated[int | None, valued("N", "The page's port. [default: any]")] = None
     browser: Annotated[bool, Option(help="Open the page in a browser.")] = True
 
     def run(
@@ -53,7 +45,7 @@ class Serving:
         if not is_small(scenes.open(0)):
             hoard_less()
         terminal.start_devices()
-        with start(scenes, output, labels, how, self.port, delivery.overwrite) as page:
+        with start(scenes, output, labels, how, self.port or 0, delivery.overwrite) as page:
             with suppress(KeyboardInterrupt):
                 port = urlsplit(page.address).port
                 print(f"Open {page.address}")

@@ -54,11 +54,13 @@ def distinct(cubes: Sequence[Path], reader: Reader) -> list[Path]:
 
     A camera's folder of several scans stands for each of them.
     """
-    cubes = [own for cube in cubes for own in ([cube] if reader.variable else _scans(cube))]
+    cubes = [own for cube in cubes for own in ([cube] if reader.get("variable") else _scans(cube))]
     if len(cubes) == 1:
         return cubes
     flags = (file for cube in cubes for file in flags_beside(cube))
-    others = {_identity(file) for file in paths_in([reader.dark, reader.white, *flags])}
+    others = {
+        _identity(file) for file in paths_in([reader.get("dark"), reader.get("white"), *flags])
+    }
     given = set(cubes)
     found: dict[Path, Path] = {}
     for cube in cubes:

@@ -6,15 +6,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hsijax.errors import InputError, listing, warn
+from hsijax.errors import InputError, listing, own_warnings, warn
 from hsijax.io.files.siblings import header_of, visible
 from hsijax.io.folders.contents import PICTURES
 from hsijax.io.inputs.cube_files import SIDECARS, CubeFile, cube_name
 from hsijax.io.inputs.reader import LabelSource, LabelSources, Reader, listed, paths_in
 from hsijax.io.labels.class_lists import EXPORTED_MASKS, SIDE_FILES
-from hsijax.pipeline.shared_labels import SharedLabels
 from hsijax.scene import Labels, Scene
 from hsijax.scene.cubes import is_path
+from hsijax.scene.identity import UnmatchedError
+from hsijax.scene.shared_labels import SharedLabels, UnplacedError
 
 
 class PairedLabels:
@@ -42,6 +43,17 @@ class PairedLabels:
         masks = (s if isinstance(s, Path) and not self._shared else None for s in self.sources)
         pairs = zip(self._cubes, masks, strict=True)
         return [CubeFile(cube, self._reader, mask) for cube, mask in pairs]
+
+    def check(self, scene_of: Callable[[int], Scene], like: Labels) -> None:
+        """Refuse on the first two cubes what would hold for all. Other faults are a cube's own."""
+        for place, read in [(k, read) for k, read in enumerate(self.readers) if read][:2]:
+            try:
+                with own_warnings(quiet=True):
+                    read(scene_of(place), like=like)
+            except (UnplacedError, UnmatchedError):
+                raise
+            except InputError:
+                continue
 
     def _read(self, source: LabelSource, scene: Scene, **options: Any) -> Labels:
         found = self._reader.read(source, scene, **options)

@@ -25,10 +25,10 @@ from hsijax.pipeline.preparation.common_bands import bands_of_first, check_joina
 from hsijax.pipeline.preparation.prepared_scene import PLACES, PreparedScenes, SceneSample
 from hsijax.pipeline.preparation.scene_list import SceneList
 from hsijax.pipeline.preparation.tile_layout import enough
-from hsijax.pipeline.shared_labels import joined_labels
 from hsijax.recipes.recipe import Recipe
 from hsijax.scene import Labels, Scene, Window
 from hsijax.scene.identity import with_one_numbering
+from hsijax.scene.shared_labels import joined_labels
 
 _OTHER_UNITS = 50  # times as bright: more than ground differs, and less than per cent make
 

@@ -14,6 +14,7 @@ from rasterio import Affine
 from experiments.benchmarks import layouts
 from hsijax import InputError, Reader, Window, read_scene
 from hsijax.io.inputs.cube_files import distinct
+from hsijax.io.inputs.reader import as_flags
 from tests.grids import UTM
 from tests.support import run, write_envi, write_geotiff
 
@@ -220,7 +221,7 @@ def test_a_scene_that_is_all_cloud_names_the_option(tmp_path, product):
 
 
 def test_the_option_is_repeated_as_it_is_typed():
-    assert Reader(nodata=1.0, keep_flagged=True).flags() == [
+    assert as_flags({"nodata": 1.0, "keep_flagged": True}) == [
         "--nodata=1.0",
         "--keep-flagged",
     ]

@@ -4,10 +4,10 @@ import pytest
 
 import hsijax
 from hsijax.io.labels.answers import with_answers
-from hsijax.pipeline.shared_labels import joined_labels
 from hsijax.scene import Labels, Scene, Window
 from hsijax.scene.identity import united
 from hsijax.scene.labels import suited
+from hsijax.scene.shared_labels import joined_labels
 
 pytestmark = pytest.mark.filterwarnings("ignore::hsijax.HsijaxWarning")
 

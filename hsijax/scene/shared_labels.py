@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from hsijax.errors import ElsewhereError, InputError, own_warnings, warn
-from hsijax.inputs import read_labels
-from hsijax.scene import Georeference, Labels, MultiLabels, Scene, Window
+from hsijax.scene.cubes import Georeference, Scene
 from hsijax.scene.identity import joined_details
+from hsijax.scene.labels import Labels, MultiLabels
+from hsijax.scene.windows import Window
 
 
 class UnplacedError(InputError):
@@ -19,7 +20,7 @@ class UnplacedError(InputError):
 class SharedLabels:
     """One file, put on one scene after another. ``read`` takes the arguments of ``read_labels``."""
 
-    def __init__(self, source: Any, read: Callable[..., Labels] = read_labels) -> None:
+    def __init__(self, source: Any, read: Callable[..., Labels]) -> None:
         self._source, self._read = source, read
         self._missed: np.ndarray | None = None  # the shapes that no scene so far has held
         self._first: tuple[str, str, Georeference] | None = None  # labels, their scene, its place
