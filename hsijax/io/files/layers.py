@@ -43,6 +43,7 @@ def list_layers(path: Path, content: bytes | None = None) -> dict[str, bool]:
 
     if content is None and path.is_file():
         local_files(path)
+        _require_parts(path)
         check_zip(path)
         if root_tag(path):
             check_xml(path)
@@ -69,6 +70,12 @@ def read_features(
     fields = {name: c.tolist() for name, c in zip(meta["fields"].tolist(), columns, strict=True)}
     found = Features(driver, meta["crs"], shapes, fields)
     return _decoded(path, found) if guessed else found
+
+
+def _require_parts(path: Path) -> None:
+    for part in (".dbf", ".shx") if path.suffix.lower() == ".shp" else ():
+        if not with_suffix(path, part):
+            raise InputError(f"{path.stem}{part} is missing beside {path}. Copy all its files.")
 
 
 def _location(path: Path) -> Path:
@@ -99,12 +106,10 @@ def _reading(path: Path) -> Iterator[None]:
         pyogrio.set_gdal_config_options(settings)
         try:
             yield
-        except LookupError:
-            raise InputError("`encoding` names no code page. Try cp1252 or shift_jis.") from None
-        except UnicodeError:
+        except (LookupError, UnicodeError):
             raise InputError(
                 f"The text in {path} is not in the code page that was expected. Name that of a "
-                "Shapefile with `encoding`, and save any other file as UTF-8."
+                "Shapefile with `encoding`, such as cp1252, and save any other file as UTF-8."
             ) from None
         except (DataSourceError, DataLayerError, CRSError) as error:
             cause = re.sub(r"'/vsimem/\w+'", "it is", str(error)).split(";")[0].rstrip(".")

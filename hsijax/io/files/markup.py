@@ -2,6 +2,7 @@
 
 import json
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring
@@ -25,53 +26,42 @@ def root_tag(path: Path) -> str:
     return found[1] if found else ""
 
 
-def check_xml(path: Path) -> None:
-    """Refuse a file past the limits, without building its tree. Other faults are its reader's."""
+def check_xml(path: Path, encoding: str | None = "latin-1") -> str:
+    """The text of a file that is within the limits. Other faults are left to its reader.
+
+    Latin-1 lets any byte pass, so that a stray one cannot hide what follows it.
+    """
+    text = read_text(path, limit=MAX_XML_BYTES, encoding=encoding).text
     depth = elements = 0
 
-    def refuse(cause: str) -> None:
+    def refuse(*_: object) -> None:
         raise InputError(
-            f"{path} {cause}, which is past the limit for XML. Check that it is the right file."
+            f"{path} defines entities, nests more than {MAX_DEPTH} elements, or has more than "
+            f"{MAX_ELEMENTS:,} elements. Check that it is the right file."
         )
 
     def enter(*_: object) -> None:
         nonlocal depth, elements
         depth, elements = depth + 1, elements + 1
-        if depth > MAX_DEPTH:
-            refuse(f"nests more than {MAX_DEPTH} elements")
-        if elements > MAX_ELEMENTS:
-            refuse(f"has more than {MAX_ELEMENTS:,} elements")
+        if depth > MAX_DEPTH or elements > MAX_ELEMENTS:
+            refuse()
 
     def leave(_: str) -> None:
         nonlocal depth
         depth -= 1
 
-    if path.stat().st_size > MAX_XML_BYTES:
-        refuse(f"is larger than {MAX_XML_BYTES >> 20} MB")
-    start = read_start(path, 4096)
-    wide = 0 in start[:4]  # UTF-16
-    # Latin-1 lets any byte pass, so that a stray one cannot hide what follows it.
-    parser = expat.ParserCreate(None if wide else "iso-8859-1")
+    parser = expat.ParserCreate()
     parser.StartElementHandler, parser.EndElementHandler = enter, leave
-    parser.EntityDeclHandler = lambda *_: refuse("defines entities")
-    with path.open("rb") as file:
-        file.seek(0 if wide else max(start.find(b"<"), 0))
-        try:
-            parser.ParseFile(file)
-        except InputError:
-            raise
-        except (expat.ExpatError, LookupError, ValueError):
-            return
+    parser.EntityDeclHandler = refuse
+    with suppress(expat.ExpatError):
+        parser.Parse(text[text.find("<") :], True)
+    return text
 
 
 def read_xml(path: Path, encoding: str | None = None) -> Element:
     """The tree, with no namespaces in its tags."""
     declared = re.match(rb"\s*<\?xml[^>]*encoding=.((?:windows|iso)-[\d-]+)", read_start(path, 99))
-    check_xml(path)
-    encoding = encoding or (declared[1].decode() if declared else None)
-    text = read_text(path, limit=MAX_XML_BYTES, encoding=encoding).text
-    if "<!ENTITY" in text:
-        raise InputError(f"{path} defines entities, which hsijax does not read. Export it again.")
+    text = check_xml(path, encoding or (declared[1].decode() if declared else None))
     try:
         root = fromstring(text.lstrip())
     except (ParseError, ValueError) as error:
@@ -84,9 +74,7 @@ def read_xml(path: Path, encoding: str | None = None) -> Element:
 def parse_json(path: Path, text: str) -> AnyJson:
     try:
         return json.loads(text)
-    except RecursionError:
-        raise InputError(f"{path} nests too deeply. Check that it is the right file.") from None
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is damaged JSON: {error}. Copy or export it again.") from None
 
 

@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -106,9 +106,9 @@ def parse_table(path: Path, text: str, is_header: IsHeader) -> Table | None:
     return None
 
 
-def table_of_cells(path: Path, rows: Iterable[Iterable[str]], is_header: IsHeader) -> Table | None:
+def table_of_cells(path: Path, rows: list[list[str]], is_header: IsHeader) -> Table | None:
     """The same from a sheet of a workbook."""
-    records = [(n, [cell.strip() for cell in row]) for n, row in enumerate(rows, start=1)]
+    records = list(enumerate(rows, start=1))
     for number, cells in records[:_TITLE_LINES]:
         if is_header(cells):
             return _table(path, cells, [r for r in records[number:] if any(r[1])], ",")

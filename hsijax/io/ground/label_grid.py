@@ -7,13 +7,14 @@ from functools import partial
 import numpy as np
 from rasterio import Affine, warp
 from rasterio.control import GroundControlPoint
-from rasterio.transform import RPCTransformer
+from rasterio.crs import CRS
 
 from hsijax.errors import ElsewhereError, InputError
 from hsijax.io.ground.pixel_positions import DEGREES, crs_of, near, to_ground, to_pixels
 from hsijax.scene import Georeference, Scene, Window, gather
 
 _SOURCE_SIDE = 2048
+_MERCATOR = CRS.from_epsg(3857)
 
 
 def on_grid(raster: Scene, scene: Scene, parts: int = 1) -> Scene:
@@ -22,85 +23,81 @@ def on_grid(raster: Scene, scene: Scene, parts: int = 1) -> Scene:
     With ``parts``, each pixel is first cut into that many along each side.
     """
     own, grid = raster.georeference, scene.georeference
-    if grid.transform is not None:
-        grid = replace(grid, transform=grid.transform @ Affine.scale(1 / parts))
-    scene = replace(scene, rows=parts * scene.rows, cols=parts * scene.cols, georeference=grid)
-    gridless = own.transform is None and grid.transform is None
-    if None in (own.kind, grid.kind) or (raster.shape == scene.shape and gridless):
-        return raster
-    if own.transform is None or grid.transform is None:
+    rows, cols = parts * scene.rows, parts * scene.cols
+    read, gridless = None, own.transform is None and grid.transform is None
+    if own.transform and grid.transform:
+        read = _warper(raster, scene, parts)
+    elif own.kind and grid.kind and not (gridless and raster.shape == (rows, cols)):
         require_height(raster.name, scene)
-        uncut = parts if grid.transform is None else 1  # only a transform has been scaled above
-        return _aligned(raster, scene, partial(_looked_up, raster, scene, uncut))
-    source_grid, target_grid = own.transform, grid.transform
-    crs = own.crs if own.crs and grid.crs else None  # one that is missing is taken to be the other
-    if crs and grid.crs and crs.is_geographic and grid.crs.is_geographic:
-        # One may count its longitudes from 0, and the other from -180.
-        middles = (source_grid @ (raster.cols / 2, 0))[0], (target_grid @ (scene.cols / 2, 0))[0]
-        source_grid = Affine.translation(float(near(*middles) - middles[0]), 0) @ source_grid
-        raster = replace(raster, georeference=replace(own, transform=source_grid))
-    step = ~source_grid @ target_grid
-    same_grid = raster.shape == scene.shape and step.almost_equals(Affine.identity(), 1e-4)
-    if crs in (None, grid.crs) and same_grid:
+        read = partial(_looked_up, raster, scene, parts)
+    if read is None:
         return raster
+    plain = replace(raster, nodata=None, scale=None, offset=None)
+    return replace(plain, rows=rows, cols=cols, reader=read).noting(
+        f"Aligned to {scene.name} by georeferencing: each pixel takes the label at its centre."
+    )
+
+
+def seen_from(raster: Scene, scene: Scene, pixels: np.ndarray) -> np.ndarray:
+    """Columns and rows of the scene, as the raster's. A missing CRS is taken to be the other's."""
+    crs = crs_of(raster.georeference) and crs_of(scene.georeference)
+    return to_pixels(scene.name, to_ground(pixels, scene.georeference), crs, raster)
+
+
+def _looked_up(raster: Scene, scene: Scene, parts: int, window: Window) -> np.ndarray:
+    """Pixel by pixel, where one of the two has no grid."""
+    cols, rows = np.floor(seen_from(raster, scene, window.centres() / parts)).astype(int).T
+    inside, values = raster.window.holds(rows, cols), np.full((len(rows), raster.bands), np.nan)
+    read = partial(raster.read, dtype=np.float64)
+    values[inside] = gather(read, rows[inside], cols[inside], values[inside], side=1024)
+    return values.reshape(*window.shape, -1)
+
+
+def _warper(raster: Scene, scene: Scene, parts: int) -> Callable[[Window], np.ndarray] | None:
+    """GDAL's faster way from one grid to another. ``None`` if the two are the same."""
+    own, grid = raster.georeference, scene.georeference
+    source_grid, target_grid = own.transform, grid.transform @ Affine.scale(1 / parts)
+    fine = Window(0, 0, parts * scene.rows, parts * scene.cols)
+    # Where one lacks a CRS, any will do for both.
+    source_crs, target_crs = (own.crs, grid.crs) if own.crs and grid.crs else [_MERCATOR] * 2
+    if source_crs.is_geographic and target_crs.is_geographic:
+        # One may count its longitudes from 0, and the other from -180.
+        middles = (source_grid @ (raster.cols / 2, 0))[0], (target_grid @ (fine.cols / 2, 0))[0]
+        source_grid = Affine.translation(float(near(*middles) - middles[0]), 0) @ source_grid
+    same_pixels = (~source_grid @ target_grid).almost_equals(Affine.identity(), 1e-4)
+    if source_crs == target_crs and raster.shape == fine.shape and same_pixels:
+        return None
 
     def under(window: Window) -> Window:
         """The part of the raster that lies under a window of the scene."""
         lattice = np.mgrid[0:1:9j, 0:1:9j].reshape(2, -1).T * window.shape + window[:2]
-        ground = to_ground(lattice[:, ::-1], grid)
-        across, down = np.floor(to_pixels(scene.name, ground, crs and grid.crs, raster)).T
+        across, down = np.floor(seen_from(raster, scene, lattice[:, ::-1] / parts)).T
         return Window.around(down, across).grow(2)
 
-    whole = under(scene.window)
+    whole = under(fine)
     if not min(whole.intersect(raster.window).shape):
         raise ElsewhereError(
             f"{raster.name} does not overlap {scene.name}. Check the georeferencing of both, or "
             "give labels of the same ground."
         )
-    side = int(np.clip(_SOURCE_SIDE * max(scene.shape) / max(whole.shape), 1, _SOURCE_SIDE))
+    side = int(np.clip(_SOURCE_SIDE * max(fine.shape) / max(whole.shape), 1, _SOURCE_SIDE))
 
     def read(window: Window) -> np.ndarray:
         values = np.full((raster.bands, *window.shape), np.nan)
         for block in window.blocks(side, side):
             if min((source := under(block).intersect(raster.window)).shape):
-                warped = np.full((raster.bands, *block.shape), np.nan)
-                warp.reproject(
+                values[:, *block.relative_to(window).slices], _ = warp.reproject(
                     np.moveaxis(raster.read(source, dtype=np.float64), 2, 0),
-                    warped,
+                    np.full((raster.bands, *block.shape), np.nan),
                     src_transform=source_grid @ Affine.translation(source.col, source.row),
                     dst_transform=target_grid @ Affine.translation(block.col, block.row),
-                    src_crs=crs or "EPSG:3857",  # any CRS will do, if both sides have the same
-                    dst_crs=grid.crs if crs else "EPSG:3857",
+                    src_crs=source_crs,
+                    dst_crs=target_crs,
                     dst_nodata=np.nan,
                 )
-                values[:, *block.relative_to(window).slices] = warped
         return np.moveaxis(values, 0, 2)
 
-    return _aligned(raster, scene, read)
-
-
-def _looked_up(raster: Scene, scene: Scene, parts: int, window: Window) -> np.ndarray:
-    """Pixel by pixel, where one of the two has no grid."""
-    ground, crs = (
-        to_ground(window.centres() / parts, scene.georeference),
-        crs_of(scene.georeference),
-    )
-    cols, rows = np.floor(
-        to_pixels(scene.name, ground, crs_of(raster.georeference) and crs, raster)
-    ).T
-    inside, values = raster.window.holds(rows, cols), np.full((len(rows), raster.bands), np.nan)
-    down, across = rows[inside].astype(int), cols[inside].astype(int)
-    read = partial(raster.read, dtype=np.float64)
-    values[inside] = gather(read, down, across, values[inside], side=_SOURCE_SIDE // 2)
-    return values.reshape(*window.shape, -1)
-
-
-def _aligned(raster: Scene, scene: Scene, read: Callable[[Window], np.ndarray]) -> Scene:
-    plain = replace(raster, reader=read, nodata=None, scale=None, offset=None)
-    aligned = replace(plain, rows=scene.rows, cols=scene.cols, georeference=scene.georeference)
-    return aligned.noting(
-        f"Aligned to {scene.name} by georeferencing: each pixel takes the label at its centre."
-    )
+    return read
 
 
 def at_height(scene: Scene, height: float | None) -> Scene:
@@ -109,10 +106,9 @@ def at_height(scene: Scene, height: float | None) -> Scene:
         return scene
     if not np.isfinite(height):
         raise InputError(f"`height` is {height}. Give the ground's height in metres.")
-    rows, cols = (np.mgrid[0:1:12j, 0:1:12j].reshape(2, -1).T * scene.shape).T
-    with RPCTransformer(scene.georeference.rpcs, RPC_PIXEL_ERROR_THRESHOLD=0.001) as transformer:
-        ground = transformer.xy(rows, cols, np.full(len(rows), height), offset="ul")
-    points = tuple(map(GroundControlPoint, rows, cols, *ground))
+    pixels = np.mgrid[0:1:12j, 0:1:12j].reshape(2, -1).T * scene.shape
+    ground = to_ground(pixels[:, ::-1], scene.georeference, height)
+    points = tuple(map(GroundControlPoint, *pixels.T, *ground.T))
     return replace(scene, georeference=Georeference(crs=DEGREES, gcps=points))
 
 
@@ -121,8 +117,8 @@ def require_height(source: str, scene: Scene) -> None:
     if not (rpcs := scene.georeference.rpcs) or scene.georeference.kind != "RPCs":
         return
     corners = np.array([(0, 0), (scene.cols, 0), (0, scene.rows), (scene.cols, scene.rows)], float)
-    higher = at_height(scene, rpcs.height_off + rpcs.height_scale).georeference
-    shift = np.abs(to_pixels(source, to_ground(corners, higher), None, scene) - corners).max()
+    higher = to_ground(corners, scene.georeference, rpcs.height_off + rpcs.height_scale)
+    shift = np.abs(to_pixels(source, higher, None, scene) - corners).max()
     if shift >= 0.5:
         raise InputError(
             f"Only RPCs place {scene.name}, so where {source} lies on it depends on the height of "

@@ -19,8 +19,7 @@ FAR = 1e12  # pixels; where a point goes that the scene cannot show
 
 def crs_of(place: Georeference) -> CRS | None:
     """Of the coordinates that place the pixels. RPCs take degrees, and do not say so."""
-    by_rpcs = place.transform is None and len(place.gcps) < 3 and place.rpcs is not None
-    return DEGREES if by_rpcs else place.crs or None
+    return DEGREES if place.kind == "RPCs" else place.crs or None
 
 
 def is_placed_alike(scene: Scene, shape: tuple[int, int], place: Georeference) -> bool:
@@ -30,49 +29,37 @@ def is_placed_alike(scene: Scene, shape: tuple[int, int], place: Georeference) -
         return shape == scene.shape and place.kind == own.kind
     corners = np.array([(0, 0), (1, 0), (0, 1), (1, 1)], float) * shape[::-1]
     ours, theirs = to_ground(corners, own), to_ground(corners, place)
-    if crs_of(own) and crs_of(place):
-        theirs = projected(crs_of(place), crs_of(own), theirs)
+    theirs = projected(crs_of(place), crs_of(own), theirs)
     pixel = np.linalg.norm(ours[3] - ours[0]) / np.linalg.norm(corners[3])
     return bool(np.abs(ours - theirs).max() < pixel / 100)
 
 
 def to_pixels(
-    source: str,
-    points: Pairs,
-    crs: CRS | None,
-    scene: Scene,
-    *,
-    anchors: np.ndarray | None = None,
-    beyond: bool = False,
+    source: str, points: Pairs, crs: CRS | None, scene: Scene, anchors: np.ndarray | None = None
 ) -> Pairs:
     """Rows of x and y, in ``crs`` or else the scene's, to fractional column and row.
 
-    Args:
-        anchors: For each point, the index of one that it must not be parted from by the date line.
-        beyond: Whether points beside a swath get a position too, as those beside a grid do.
+    The corners of outlines come with ``anchors``: for each, the index of a corner that the date
+    line must not part it from. Unlike lone points, they get a position beside a swath too.
     """
     place, own = scene.georeference, crs_of(scene.georeference)
-    if place.kind is None:
+    if place.kind is None or (crs and not own):
+        lack = "has no CRS" if place.kind else "is not georeferenced"
         raise InputError(
-            f"{source} gives places on the ground, but {scene.name} is not georeferenced. Draw "
-            "the labels on the cube itself. If these are its pixels, give `crs='pixels'`."
-        )
-    if crs and not own:
-        raise InputError(
-            f"{source} has a CRS but {scene.name} has none, so they cannot be aligned. Assign the "
-            "cube its CRS, or give `crs='none'` if both have the same coordinates."
+            f"{source} gives places on the ground, but {scene.name} {lack}. Georeference the cube. "
+            "Or give `crs='pixels'` if they are its pixels, or `crs='none'` for its coordinates."
         )
     if not len(points):
         return points
     try:
-        points = projected(crs, own, points) if crs else points
+        points = projected(crs, own, points)
     except CRSError as error:
         raise InputError(
             f"{source} cannot be projected onto {scene.name}: {error}. Name its CRS with `crs`."
         ) from None
     with np.errstate(invalid="ignore", over="ignore"):
         if place.transform is None and place.swath is not None:
-            places = place.swath.to_pixels(points, beyond=beyond)
+            places = place.swath.to_pixels(points, beyond=anchors is not None)
         else:
             if own and own.is_geographic:
                 points = _beside(points, scene, anchors)
@@ -81,25 +68,26 @@ def to_pixels(
     return np.nan_to_num(places, nan=FAR, posinf=FAR, neginf=FAR).clip(-FAR, FAR).round(6)
 
 
-def to_ground(pixels: Pairs, place: Georeference) -> Pairs:
-    """Fractional columns and rows, to coordinates in ``crs_of(place)``."""
+def to_ground(pixels: Pairs, place: Georeference, height: float | None = None) -> Pairs:
+    """Fractional columns and rows, to coordinates in ``crs_of(place)``. Only RPCs use a height."""
     cols, rows = pixels.T
     if place.transform is not None:
         return np.stack(place.transform @ (cols, rows), axis=1)
     if place.swath is not None:
         return place.swath.to_degrees(pixels)
-    transformer, height = _transformer(place)
+    transformer, mean = _transformer(place)
+    heights = np.full(len(rows), mean if height is None else height)
     with transformer:
-        return np.stack(transformer.xy(rows, cols, np.full(len(rows), height), offset="ul"), axis=1)
+        return np.stack(transformer.xy(rows, cols, heights, offset="ul"), axis=1)
 
 
-def projected(source: CRS, target: CRS, points: Pairs) -> Pairs:
-    """One impossible point fails a whole call, so halve until it stands alone."""
-    if CRS.from_user_input(source) == target or not len(points):
+def projected(source: CRS | None, target: CRS | None, points: Pairs) -> Pairs:
+    """A missing CRS is taken to be the other. An impossible point becomes infinite."""
+    if not (source and target and len(points)) or CRS.from_user_input(source) == target:
         return points
     try:
         return np.array(warp.transform(source, target, *points.T)).T
-    except CPLE_BaseError:
+    except CPLE_BaseError:  # one such point fails the whole call, so halve until it stands alone
         if len(points) == 1:
             return np.full((1, 2), np.inf)
         return np.concatenate([projected(source, target, h) for h in np.array_split(points, 2)])

@@ -55,7 +55,7 @@ def from_layer(source: str, layer: Layer, scene: Scene | None, options: LabelOpt
         whole = claimed[:, ~areas[claims.claimants]]
         if scene.georeference.swath is not None:  # beside one, a polygon's position means nothing
             areas &= np.isin(np.arange(len(areas)), claims.claimants)
-        shared = covered_by_shapes(claims.parts[areas], ids[areas], scene.window, options)
+        shared = covered_by_shapes(claims.parts[areas], ids[areas], scene, options).claims
         listed = [*np.unique(claimed[2]), *classes.listed]
         return MultiLabels.from_claims(scene.shape, np.hstack([whole, shared]), listed, **details)
     claimed = claimed[:, _standing(claims, ids, layer, scene)]
@@ -90,14 +90,11 @@ def _inner_claims(
     A shape is inside a larger one that claims nine in ten of its pixels, as an outline drawn by
     hand may stray. ``flat`` are the claims' pixels. ``claimants`` index ``ids`` and ``shapes``.
     """
-    order = np.argsort(flat, kind="stable")
-    twice = flat[order[1:]] == flat[order[:-1]]
-    if not (twice & (ids[claimants[order[1:]]] != ids[claimants[order[:-1]]])).any():
+    _, first, pixel = np.unique(flat, return_index=True, return_inverse=True)
+    if (ids[claimants] == ids[claimants[first]][pixel]).all():
         return np.ones(len(flat), bool)
     from scipy import sparse
 
-    pixel = np.empty(len(flat), int)
-    pixel[order] = np.cumsum(np.r_[False, ~twice])
     claims = sparse.csr_array((np.ones(len(flat)), (claimants, pixel))).sign()
     sizes = claims.sum(axis=1)
     wide = np.flatnonzero(sizes > 1)  # many points in one pixel would make too many pairs

@@ -71,7 +71,7 @@ def located(
         notes.append("It has no CRS; took the cube's.")
     if places.crs == PIXELS and places.columns and not (options.coordinates or options.answered):
         _check_pixels(source, places, scene)
-    _count_outside(source, layer.what, places, claims.landed, scene, options)
+    _count_outside(source, layer.what, places, claims.owners[claims.claimants], scene, options)
     if places.crs != PIXELS and scene.georeference.kind == "control points":
         notes.append("Placed it between the cube's control points, by a spline.")
     return claims, notes
@@ -146,8 +146,6 @@ def _from_the_top(
     downward = shapely.get_coordinates(places.shapes)[:, 1]
     sign = -1 if 2 * (downward < 0).sum() > len(downward) else 1
     factors = np.array([1, sign]) * scene.rows / rows
-    if (factors == 1).all() and not any(turn):
-        return places
 
     def moved(points: np.ndarray) -> np.ndarray:
         points = (points * factors)[:, ::order]
@@ -172,24 +170,21 @@ def _look_like_degrees(places: Places) -> bool:
 def _count_outside(
     source: str, what: str, places: Places, landed: np.ndarray, scene: Scene, options: LabelOptions
 ) -> None:
-    blank = int(_is_blank(places.shapes).sum())
-    if blank:
+    """``landed`` lists the shapes that claim a pixel."""
+    given = ~_is_blank(places.shapes)
+    outside = given & ~np.isin(np.arange(len(given)), landed)
+    if not given.all():
         warn(
-            f"{blank:,} of the {len(places.shapes):,} {what} of {source} have no place, and "
+            f"{(~given).sum():,} of the {len(given):,} {what} of {source} have no place, and "
             "are left out."
         )
-    total = len(places.shapes) - blank
-    if total and not len(landed):
-        raise ElsewhereError(
-            f"All {total:,} {what} of {source} lie outside {scene.name}. " + _remedy(places, scene)
-        )
+    total = f"{given.sum():,} {what} of {source}"
+    if outside.any() and not len(landed):
+        raise ElsewhereError(f"All {total} lie outside {scene.name}. {_remedy(places, scene)}")
     if options.outside:
-        options.outside(~_is_blank(places.shapes) & ~np.isin(range(total + blank), landed))
-    elif len(landed) < total:
-        warn(
-            f"{total - len(landed):,} of the {total:,} {what} of {source} lie outside "
-            f"{scene.name}, and are left out."
-        )
+        options.outside(outside)
+    elif outside.any():
+        warn(f"{outside.sum():,} of the {total} lie outside {scene.name}, and are left out.")
 
 
 def _remedy(places: Places, scene: Scene) -> str:

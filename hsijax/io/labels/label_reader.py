@@ -11,19 +11,18 @@ from hsijax.errors import InputError, warn
 from hsijax.graphics.colours import palette
 from hsijax.io.cubes.cube_reader import Image, open_image
 from hsijax.io.files.archives import unpacked
-from hsijax.io.ground.label_grid import at_height, on_grid
+from hsijax.io.ground.label_grid import at_height
 from hsijax.io.labels.class_lists import exported_mask, list_beside, read_classes, with_list
-from hsijax.io.labels.cover import band_classes, covered
 from hsijax.io.labels.features import from_layer
 from hsijax.io.labels.formats.layer import PIXELS
 from hsijax.io.labels.formats.layer_reader import files_of_places, read_layer
 from hsijax.io.labels.formats.vectors import from_interface
 from hsijax.io.labels.frames import parse_crs
-from hsijax.io.labels.masks import as_mask, from_mask
+from hsijax.io.labels.masks import from_raster, with_band_classes
 from hsijax.io.labels.options import MIN_MAPPED, LabelOptions
 from hsijax.io.labels.turns import mask_turned
 from hsijax.places import refuse_address
-from hsijax.scene import MIN_COVER, Georeference, Labels, MultiLabels, Scene, as_labels, as_scene
+from hsijax.scene import MIN_COVER, Georeference, Labels, MultiLabels, Scene, as_scene
 from hsijax.scene.arrays.layout import Hints
 from hsijax.scene.classes import ListedClass
 from hsijax.scene.cubes import Shapes, has_features, is_path
@@ -135,13 +134,7 @@ def _from_image(
     raster: Scene, listed: list[ListedClass], scene: Scene | None, options: LabelOptions
 ) -> Labels:
     raster = _without_own_palette(_in_crs(raster, options.crs))
-    raster = mask_turned(raster, scene, options.turn)
-    if options.multi_label:
-        return covered(raster, listed, scene or raster, options)
-    mask = as_mask(raster, listed, options)
-    if scene is None:
-        return from_mask(mask)
-    return as_labels(from_mask(mask._replace(raster=on_grid(mask.raster, scene))), scene)
+    return from_raster(mask_turned(raster, scene, options.turn), listed, scene, options)
 
 
 def _in_crs(raster: Scene, asked: str | None) -> Scene:
@@ -151,11 +144,9 @@ def _in_crs(raster: Scene, asked: str | None) -> Scene:
         return replace(raster, georeference=Georeference())
     if crs and place.transform is None:
         warn(f"`crs` has no effect on {raster.name}, which has no grid of coordinates.")
-    return (
-        replace(raster, georeference=replace(place, crs=crs))
-        if asked and place.transform
-        else raster
-    )
+    elif asked and place.transform:
+        return replace(raster, georeference=replace(place, crs=crs))
+    return raster
 
 
 def _without_own_palette(raster: Scene) -> Scene:
@@ -181,9 +172,7 @@ def read_map(
     """
     raster = open_image(Path(path), Hints(variable, labels=True, layered=True))
     if raster.bands > 1:
-        ids, names, made_up = band_classes(raster, LabelOptions())
-        raster = replace(raster, band_classes=tuple(ids.tolist()), class_names=names)
-        raster = replace(raster, made_up=made_up)
+        raster = with_band_classes(raster, LabelOptions())
     else:
         raster = list_beside(_without_own_palette(raster), Path(path), None, LabelOptions())[0]
     raster = with_list(raster, read_classes(classes))

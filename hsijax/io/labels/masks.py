@@ -1,58 +1,117 @@
-"""Labels from a raster of class ids, or of colours."""
+"""Labels from a raster: of class ids, of colours, or with a band for each class."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from hsijax.errors import InputError
 from hsijax.graphics.colours import hex_of
-from hsijax.io.labels.class_ids import assign_ids
+from hsijax.io.ground.label_grid import on_grid
+from hsijax.io.labels.class_ids import assign_ids, layer_ids, made_up_ids
+from hsijax.io.labels.cover import Layers, covered_by_raster
 from hsijax.io.labels.options import READ_AS_MULTI_LABEL, LabelOptions
-from hsijax.scene import Labels, Scene, Window
+from hsijax.scene import MAX_CLASSES, Labels, Scene, Window, as_labels
 from hsijax.scene.classes import NO_CLASS, ListedClass, is_background, is_colour
-from hsijax.scene.mask_checks import without_background
+from hsijax.scene.labels import checked_shares
+from hsijax.scene.mask_checks import background_ids, without_background
 
 _MOST_COLOURS = 64
 _SAMPLE = 100_000  # pixels, in which blends are sought
 _PLAIN = (0, 0, 0), (255, 255, 255)
 
 
-class Mask(NamedTuple):
-    raster: Scene  # one band of ids
-    skipped: list[float]  # those that are known to mark no label
-    in_doubt: bool  # another may be the background
-    foreign: bool  # hsijax did not write it
-
-    def details(self, ids: np.ndarray) -> dict[str, Any]:
-        own, present = self.raster, set(ids.tolist())
-        names = {k: name for k, name in own.class_names.items() if k in present and name}
-        colours = {k: colour for k, colour in own.class_colours.items() if k in present}
-        made_up = frozenset(own.made_up or ()) & present
-        legend = {"names": names, "colours": colours, "made_up": made_up}
-        return legend | {"name": own.name, "notes": own.notes, "suggested": own.suggested}
-
-
-def as_mask(raster: Scene, listed: Sequence[ListedClass], options: LabelOptions) -> Mask:
-    """One band of ids, and which of them mark no label. In hsijax's own, every id is a class."""
-    raster = replace(raster, scale=None, offset=None)
+def from_raster(
+    raster: Scene, listed: list[ListedClass], scene: Scene | None, options: LabelOptions
+) -> Labels:
+    """In a raster that hsijax wrote, every id is a class. Another's background may be in doubt."""
     if raster.class_zero and options.unlabelled is None:
         options = options._replace(unlabelled=(-1,))
-    if raster.bands > 4 or (raster.bands == 2 and not raster.bad_bands):
-        raise InputError(
-            f"{raster.name} has {raster.bands} bands, but labels are one band of class ids or a "
-            "colour image. Check that the cube and the labels are not swapped. "
-            + READ_AS_MULTI_LABEL
-        )
     foreign = raster.made_up is None
     in_doubt = foreign and not options.names_background
+    if options.multi_label and raster.bands > 1:
+        return _by_bands(raster, scene or raster, options)
+    mask, skipped = _as_ids(replace(raster, scale=None, offset=None), listed, options, in_doubt)
+    if options.multi_label:
+        labels, zeros = _by_cover(mask, skipped, scene or mask, options)
+        if in_doubt and (more := background_ids(labels, zeros)):
+            labels, _ = _by_cover(mask, skipped + more, scene or mask, options)
+        return labels
+    labels, zeros = _by_centres(on_grid(mask, scene) if scene else mask, skipped)
+    if foreign:
+        _refuse_blends(labels)
+    labels = without_background(labels, zeros) if in_doubt else labels
+    return as_labels(labels, scene) if scene else labels
+
+
+def _by_centres(mask: Scene, skipped: list[float]) -> tuple[Labels, int]:
+    """Also the number of pixels that are 0."""
+    parts, zeros = [], 0
+    for window, values in _strips(mask):
+        part = Labels.from_array(values[..., 0], unlabelled=skipped, name=mask.name)
+        zeros += (values[..., 0] == 0).sum()
+        parts.append(np.stack([part.rows + window.row, part.cols, part.ids]))
+    labels = Labels(mask.shape, *np.hstack(parts), name=mask.name, notes=mask.notes)
+    return _with_legend(labels, mask), zeros
+
+
+def _by_cover(
+    mask: Scene, skipped: list[float], scene: Scene, options: LabelOptions
+) -> tuple[Labels, int]:
+    zeros = []
+
+    def layers(values: np.ndarray) -> Layers:
+        zeros.append((values == 0).sum())
+        for class_id in Labels.from_array(values, unlabelled=skipped, name=mask.name).classes:
+            yield class_id, values[..., 0] == class_id
+
+    return _with_legend(covered_by_raster(mask, layers, scene, options), mask), sum(zeros)
+
+
+def _with_legend(labels: Labels, mask: Scene) -> Labels:
+    present = set(labels.classes.tolist())
+    names = {k: name for k, name in mask.class_names.items() if k in present and name}
+    colours = {k: colour for k, colour in mask.class_colours.items() if k in present}
+    made_up = frozenset(mask.made_up or ()) & present
+    return replace(labels, names=names, colours=colours, made_up=made_up, suggested=mask.suggested)
+
+
+def _by_bands(raster: Scene, scene: Scene, options: LabelOptions) -> Labels:
+    raster = with_band_classes(raster, options)
+
+    def layers(values: np.ndarray) -> Layers:
+        yield NO_CLASS, np.any(values >= 0, axis=-1)  # a share of 0 is mapped too
+        shares = np.moveaxis(checked_shares(values, raster.name), 2, 0)
+        yield from zip(raster.band_classes, shares, strict=True)
+
+    return _with_legend(covered_by_raster(raster, layers, scene, options), raster)
+
+
+def with_band_classes(raster: Scene, options: LabelOptions) -> Scene:
+    """With an id for each band, and their names."""
+    if raster.bands > MAX_CLASSES:
+        raise InputError(f"{raster.name} has over {MAX_CLASSES:,} bands. Give one for each class.")
+    titles = raster.band_names if len(raster.band_names) == raster.bands else [""] * raster.bands
+    if len(set(raster.band_classes)) != raster.bands:
+        ids, names = layer_ids(raster.name, titles, options)
+        raster = replace(raster, band_classes=tuple(ids.tolist()))
+        return replace(raster, class_names=names, made_up=made_up_ids(names))
+    names = {k: t for k, t in zip(raster.band_classes, titles, strict=True) if t != f"class {k}"}
+    made_up = frozenset(names if raster.made_up is None else raster.made_up & {*names})
+    return replace(raster, class_names=names, made_up=made_up)
+
+
+def _as_ids(
+    raster: Scene, listed: list[ListedClass], options: LabelOptions, in_doubt: bool
+) -> tuple[Scene, list[float]]:
+    """One band of ids, and those that are known to mark no label."""
+    foreign = raster.made_up is None
     if foreign and raster.bands == 1 and raster.class_colours and not raster.class_names:
         raster = _without_stray_palette(raster)
-    if raster.bands >= 3:
+    if raster.bands > 2 or (raster.bands == 2 and not raster.bad_bands):
         raster = _decoded(raster, listed, options)
         if raster.made_up:  # its ids stand for colours, and those of no label are gone
-            return Mask(raster, [], in_doubt, foreign)
+            return raster, []
     if "JPEG" in raster.format and "JP2" not in raster.format:
         raise InputError(
             f"{raster.name} is a lossy format, {raster.format}, which makes up ids. Export the "
@@ -65,20 +124,7 @@ def as_mask(raster: Scene, listed: Sequence[ListedClass], options: LabelOptions)
     named = [k for k, title in (*raster.class_names.items(), *colours) if options.skips(title)]
     if foreign and not options.keeps_all:
         named += [k for k, name in raster.class_names.items() if k and is_background(name, k)]
-    return Mask(raster, options.skipped_numbers + named, in_doubt, foreign)
-
-
-def from_mask(mask: Mask) -> Labels:
-    raster, parts, zeros = mask.raster, [], 0
-    for window, values in _strips(raster):
-        part = Labels.from_array(values[..., 0], unlabelled=mask.skipped, name=raster.name)
-        zeros += (values[..., 0] == 0).sum()
-        parts.append(np.stack([part.rows + window.row, part.cols, part.ids]))
-    rows, cols, ids = np.concatenate(parts, axis=1)
-    labels = Labels(raster.shape, rows, cols, ids, **mask.details(np.unique(ids)))
-    if mask.foreign:
-        _refuse_blends(labels)
-    return without_background(labels, zeros) if mask.in_doubt else labels
+    return raster, options.skipped_numbers + named
 
 
 def _refuse_doubtful_zero(raster: Scene) -> None:
@@ -118,13 +164,15 @@ def _without_stray_palette(raster: Scene) -> Scene:
     return replace(raster, bands=3, reader=lambda window: table[entries(window)], nodata=None)
 
 
-def _decoded(image: Scene, listed: Sequence[ListedClass], options: LabelOptions) -> Scene:
+def _decoded(image: Scene, listed: list[ListedClass], options: LabelOptions) -> Scene:
     """A colour image as class ids. Black and transparent pixels have no label."""
     ambiguous = InputError(
-        f"{image.name} has {image.bands} bands, and is not a picture of at most {_MOST_COLOURS} "
-        "flat colours from 0 to 255. Give one band of class ids, or save it as PNG without "
-        f"smoothing or lossy compression. {READ_AS_MULTI_LABEL}"
+        f"{image.name} has {image.bands} bands, but labels are one band of class ids, or a picture "
+        f"of at most {_MOST_COLOURS} flat colours from 0 to 255. Check that the cube and the "
+        f"labels are not swapped, or save them as PNG without smoothing. {READ_AS_MULTI_LABEL}"
     )
+    if image.bands not in (3, 4):
+        raise ambiguous
 
     def codes(values: np.ndarray) -> np.ndarray:
         """0xRRGGBB, or -1 where it is transparent."""

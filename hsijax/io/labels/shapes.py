@@ -25,11 +25,6 @@ class Claims(NamedTuple):
     cols: np.ndarray
     claimants: np.ndarray  # the part of each claim
 
-    @property
-    def landed(self) -> np.ndarray:
-        """The shapes that claim a pixel."""
-        return np.unique(self.owners[self.claimants])
-
 
 def claims_of(source: str, shapes: np.ndarray, crs: CRS | str | None, scene: Scene) -> Claims:
     """A polygon claims the pixels whose centres it covers; if there is none, the one under it."""
@@ -39,14 +34,11 @@ def claims_of(source: str, shapes: np.ndarray, crs: CRS | str | None, scene: Sce
 
     def placed(coordinates: np.ndarray, anchors: np.ndarray | None = None) -> np.ndarray:
         if crs == PIXELS:
-            return np.nan_to_num(coordinates, nan=-1).clip(-1e9, 1e9)
-        return to_pixels(
-            source, coordinates, crs, scene, anchors=anchors, beyond=anchors is not None
-        )
+            return coordinates.clip(-1e9, 1e9)
+        return to_pixels(source, coordinates, crs, scene, anchors)
 
     cols, rows = np.floor(placed(shapely.get_coordinates(parts[points]))).T
-    inside = scene.window.holds(rows, cols)
-    found = [np.stack([rows, cols, points])[:, inside].astype(int)]
+    found = [np.stack([rows, cols, points])[:, scene.window.holds(rows, cols)].astype(int)]
 
     outlines, bent = parts[others], crs != PIXELS and scene.georeference.transform is None
     if bent:
@@ -111,7 +103,7 @@ def _on_swath(
     if shapely.get_dimensions(outline) < 2:
         held = _under(to_pixels(source, corners, crs, scene), scene.window)
         return burned(shape, scene.window) if held.size else _NOTHING
-    own = CRS.from_user_input(crs) if crs else crs_of(scene.georeference) or DEGREES
+    own = crs or crs_of(scene.georeference) or DEGREES
     if own.is_geographic:
         corners[:, 0] = near(corners[:, 0], corners[0, 0])
         outline = shapely.set_coordinates(np.array([outline]), corners)[0]

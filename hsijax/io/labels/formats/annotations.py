@@ -22,22 +22,15 @@ _POLYGONS = ("polygon", "rectangle", "oriented_rectangle", "rotation", "quadrila
 
 def from_annotation(path: Path, content: AnyJson, options: LabelOptions, cube: str) -> Layer:
     """``cube`` is the scene's name, by which its picture is found among several."""
-    keys = set(content) if isinstance(content, dict) else set()
-    if "shapes" not in keys and not {"annotations", "categories"} <= keys:
-        raise InputError(
-            f"{path} is JSON, but neither GeoJSON nor LabelMe's or COCO's. Export the labels as "
-            "one of those, or as a mask."
-        )
-    format = "LabelMe" if "shapes" in keys else "COCO"
     try:
-        if format == "LabelMe":
-            picture = _picture(path, [{"file_name": content.get("imagePath")}], options, cube)
-            size = content.get("imageHeight"), content.get("imageWidth")
-            drawn = [(_labelme_shape(path, shape), shape["label"]) for shape in content["shapes"]]
+        if "shapes" in content:
+            _picture(path, [{"file_name": content.get("imagePath")}], options, cube)
+            format, size = "LabelMe", (content.get("imageHeight"), content.get("imageWidth"))
+            drawn = [(_labelme_shape(shape), shape["label"]) for shape in content["shapes"]]
         else:
             picture = _picture(path, content.get("images") or [{}], options, cube)
-            size = picture.get("height"), picture.get("width")
-            drawn = _coco(path, content, picture)
+            format, size = "COCO", (picture.get("height"), picture.get("width"))
+            drawn = _coco(content, picture)
         image = (int(size[0]), int(size[1])) if all(size) else None
     except InputError:
         raise
@@ -46,15 +39,16 @@ def from_annotation(path: Path, content: AnyJson, options: LabelOptions, cube: s
         shapely.errors.ShapelyError,
     ) as error:  # fmt: skip
         raise InputError(
-            f"{path} starts as {format}'s JSON, but is damaged ({type(error).__name__}: "
-            f"{str(error)[:80]}). Save it again."
+            f"{path} cannot be read as GeoJSON, or as LabelMe's or COCO's JSON "
+            f"({type(error).__name__}: {str(error)[:80]}). Export the labels as polygons in one "
+            "of those, or as a mask."
         ) from None
     places = Places(as_objects([shape for shape, _ in drawn]), PIXELS)
     classes = partial(from_cells, str(path), [name for _, name in drawn])
     return Layer(format, [places], [], classes, image=image, drawn=True)
 
 
-def _labelme_shape(path: Path, shape: AnyJson) -> Geometry:
+def _labelme_shape(shape: AnyJson) -> Geometry:
     kind = shape.get("shape_type") or "polygon"
     points = np.array(shape["points"], float).reshape(-1, 2)
     if kind == "mask":
@@ -71,7 +65,7 @@ def _labelme_shape(path: Path, shape: AnyJson) -> Geometry:
     if kind in ("line", "linestrip"):
         return shapely.LineString(points)
     if kind not in _POLYGONS:
-        raise InputError(f"{path} has a shape of the unknown type '{kind}'. Draw it as a polygon.")
+        raise ValueError(f"a shape is of the unknown type '{kind}'")
     return _polygon(points)
 
 
@@ -91,14 +85,14 @@ def _picture(path: Path, pictures: AnyJson, options: LabelOptions, cube: str) ->
     return dict(pictures[files.index(found[0])])
 
 
-def _coco(path: Path, content: AnyJson, picture: AnyJson) -> list[tuple[Geometry, str]]:
+def _coco(content: AnyJson, picture: AnyJson) -> list[tuple[Geometry, str]]:
     names = {kind["id"]: kind.get("name", kind["id"]) for kind in content["categories"]}
     wanted = str(picture.get("id"))
     own = (a for a in content["annotations"] if wanted in ("None", str(a.get("image_id"))))
-    return [(_coco_shape(path, note), names[note["category_id"]]) for note in own]
+    return [(_coco_shape(note), names[note["category_id"]]) for note in own]
 
 
-def _coco_shape(path: Path, annotation: AnyJson) -> Geometry:
+def _coco_shape(annotation: AnyJson) -> Geometry:
     outline, box = annotation.get("segmentation"), annotation.get("bbox")
     if isinstance(outline, dict):
         rows, cols = map(int, outline["size"])
@@ -113,11 +107,8 @@ def _coco_shape(path: Path, annotation: AnyJson) -> Geometry:
         shape = shapely.GeometryCollection([_polygon(np.reshape(r, (-1, 2))) for r in rings])
     elif not box:
         return None
-    elif len(box) != 4 or annotation.get("bbox_mode", 1) != 1:
-        raise InputError(
-            f"{path} has a box that is not left, top, width and height, and programs differ in "
-            "what else it could mean. Export the boxes as polygons."
-        )
+    elif len(box) != 4 or annotation.get("bbox_mode", 1) != 1:  # programs differ on such boxes
+        raise ValueError("a box is not left, top, width and height")
     else:
         left, top, width, height = map(float, box)
         shape = shapely.box(left, top, left + width, top + height)

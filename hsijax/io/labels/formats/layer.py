@@ -47,13 +47,10 @@ class Layer(NamedTuple):
     table: Callable[[], Table] | None = None  # every cell of the features, as text
 
 
-def from_cells(
-    source: str, cells: Sequence[object], options: LabelOptions, *, in_order: bool = False
-) -> Classes:
+def from_cells(source: str, cells: Sequence[object], options: LabelOptions) -> Classes:
     owners, values = split_classes(source, cells, options)
-    if options.answered:
-        return Classes(owners, values, *answered_ids(source, values, options))
-    return Classes(owners, values, *assign_ids(source, values, options, in_order=in_order))
+    assign = answered_ids if options.answered else assign_ids
+    return Classes(owners, values, *assign(source, values, options))
 
 
 def from_fields(

@@ -32,6 +32,7 @@ _XML = re.compile(r"RegionsOfInterest|kml|gpx|OGRVRTDataSource|.*FeatureCollecti
 _LINKED_CRS = re.compile(r'(?i)"crs"\s*:\s*\{(?:[^{}]|\{[^{}]*\}){0,200}?"type"\s*:\s*"(link|url)')
 _GEOJSON = re.compile(r'"type"\s*:\s*"(Feature|Topology)|"geometryType"')
 _ANNOTATION = re.compile(r'"(shapes|images|categories)"\s*:\s*\[')
+_REGIONS = re.compile(r"(?im)^[ \t]*;[ \t]*ROI name[ \t]*:")
 _QUPATH = re.compile(r'"objectType"\s*:\s*"(annotation|detection|cell)"|"Path\w+Object"')
 
 
@@ -134,7 +135,7 @@ def _from_json(path: Path, options: LabelOptions, cube: str) -> Layer:
 
 def _from_text(path: Path, options: LabelOptions) -> Layer:
     text, notes = read_text(path, limit=MAX_TEXT_BYTES, encoding=options.encoding)
-    if regions.is_region_text(text[:10_000]):
+    if _REGIONS.search(text[:10_000]):
         return regions.from_text(path, text)._replace(notes=notes)
     if (table := parse_table(path, text, tables.is_header(options))) is None:
         raise tables.no_header(path, options)

@@ -14,12 +14,6 @@ from hsijax.io.labels.class_ids import assign_ids
 from hsijax.io.labels.formats.layer import PIXELS, Classes, Layer, Places, as_objects
 from hsijax.io.labels.options import LabelOptions
 
-_EXPORT = "In ENVI, export the regions as a Shapefile or as a classification, and give that."
-
-
-def is_region_text(start: str) -> bool:
-    return bool(re.search(r"(?im)^[ \t]*;[ \t]*ROI name[ \t]*:", start))
-
 
 def from_text(path: Path, text: str) -> Layer:
     """Comments give each region's name, colour and size. Their points follow, counted from 1."""
@@ -39,12 +33,9 @@ def from_text(path: Path, text: str) -> Layer:
         pairs = [words[numbered : numbered + 2] for words in rows]
         places = np.array(pairs, float).reshape(len(rows), 2)
     except ValueError:
-        raise InputError(f"{path} has a point without X and Y. Export the regions again.") from None
+        raise _unreadable(path, "a point has no X and Y") from None
     if len(sizes) != len(titles) or sum(sizes) != len(rows):
-        raise InputError(
-            f"{path} announces {sum(sizes):,} points but lists {len(rows):,}. Export the regions "
-            f"again."
-        )
+        raise _unreadable(path, f"it announces {sum(sizes):,} points but lists {len(rows):,}")
     size = [n for line in comments("File Dimension") for n in integers(line)]
     shades = list(map(integers, comments("ROI rgb value")))
     classes = partial(_classes, str(path), titles, shades, sizes)
@@ -55,29 +46,28 @@ def from_text(path: Path, text: str) -> Layer:
 
 def from_xml(path: Path, encoding: str | None) -> Layer:
     regions = read_xml(path, encoding).findall(".//Region")
-    shapes: list[shapely.Geometry] = []
-    sizes, systems = [], set()
-    for region in regions:
-        # Public programs disagree on the order of a PixelDef's numbers.
-        if other := [kind.tag for kind in region if kind.tag != "GeometryDef" and len(kind)]:
-            raise InputError(
-                f"In {path}, '{region.get('name')}' is defined by {other[0]}, and hsijax reads "
-                f"only regions of points, lines and polygons. {_EXPORT}"
-            )
-        own = [e for e in region.iterfind("GeometryDef/*") if e.tag != "CoordSysStr"]
-        try:
-            shapes += map(_shape, own)
-        except (ValueError, shapely.errors.ShapelyError):
-            raise InputError(f"In {path}, '{region.get('name')}' is damaged. {_EXPORT}") from None
-        sizes.append(len(own))
-        systems |= {e.findtext("CoordSysStr", "").strip() for e in region.iterfind("GeometryDef")}
+    outlines = (outline for region in regions for outline in region.iterfind("GeometryDef"))
+    systems = {outline.findtext("CoordSysStr", "").strip() for outline in outlines}
     if len(systems) > 1:
-        raise InputError(f"The regions of {path} differ in their CRS. {_EXPORT}")
+        raise _unreadable(path, "they differ in their CRS")
+    try:
+        shapes = [_shapes_of(region) for region in regions]
+    except (ValueError, shapely.errors.ShapelyError) as error:
+        raise _unreadable(path, str(error).strip()) from None
     system = next(iter(systems), "")
     titles = [region.get("name", "") for region in regions]
     shades = [list(map(int, re.findall(r"\d{1,3}", r.get("color", "")))) for r in regions]
-    places = Places(as_objects(shapes), PIXELS if system.lower() == "none" else system or None)
-    return Layer("ENVI ROI", [places], [], partial(_classes, str(path), titles, shades, sizes))
+    crs = PIXELS if system.lower() == "none" else system or None
+    places = Places(as_objects([shape for own in shapes for shape in own]), crs)
+    classes = partial(_classes, str(path), titles, shades, [*map(len, shapes)])
+    return Layer("ENVI ROI", [places], [], classes)
+
+
+def _shapes_of(region: Element) -> list[shapely.Geometry]:
+    # Public programs disagree on the order of a PixelDef's numbers.
+    if other := [kind.tag for kind in region if kind.tag != "GeometryDef" and len(kind)]:
+        raise ValueError(f"'{region.get('name')}' is defined by {other[0]}, and not by shapes")
+    return [_shape(e) for e in region.iterfind("GeometryDef/*") if e.tag != "CoordSysStr"]
 
 
 def _shape(element: Element) -> shapely.Geometry:
@@ -94,6 +84,13 @@ def _shape(element: Element) -> shapely.Geometry:
     if "line" not in element.tag.lower():
         raise ValueError(element.tag)
     return shapely.MultiLineString(lists)
+
+
+def _unreadable(path: Path, cause: str) -> InputError:
+    return InputError(
+        f"The regions of {path} cannot be read: {cause}. In ENVI, export them as a Shapefile or "
+        "as a classification, and give that."
+    )
 
 
 def _classes(

@@ -55,15 +55,11 @@ def is_header(options: LabelOptions) -> IsHeader:
 
 
 def no_header(path: Path, options: LabelOptions) -> InputError:
-    if options.coordinates:
-        return InputError(
-            f"{path} has no header line with the columns '{options.coordinates}'. Give "
-            "`coordinates` two of its columns, such as lon,lat, or one of WKT."
-        )
+    wanted = f"the columns '{options.coordinates}'" if options.coordinates else "columns of places"
     return InputError(
-        f"{path} has no header line that says what its columns are. Start it with "
-        "row,col,class (pixels, from 0), x,y,class (the cube's CRS), lon,lat,class or wkt,class, "
-        "or name the two columns of its places with `coordinates`."
+        f"{path} has no header line with {wanted}. Start it with row,col,class (pixels, from 0), "
+        "x,y,class (the cube's CRS), lon,lat,class or wkt,class, or name the two columns of its "
+        "places with `coordinates`."
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from fnmatch import fnmatchcase
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,6 @@ import shapely
 from hsijax.errors import InputError, listing, unknown
 from hsijax.io.files.layers import Features, Fields, list_layers, read_features
 from hsijax.io.files.markup import AnyJson
-from hsijax.io.files.siblings import with_suffix
 from hsijax.io.files.tables import Table, table_of_cells
 from hsijax.io.labels.formats import tables
 from hsijax.io.labels.formats.layer import Classes, Layer, Places, as_objects, from_fields
@@ -31,7 +31,6 @@ def from_files(
     """The layers of all ``files`` are as those of one. ``content`` stands in for a single file."""
     every = {}
     for file in files:
-        _require_parts(file)
         for name, shaped in list_layers(file, content).items():
             every[name if name not in every else f"{file.name}/{name}"] = (file, name, shaped)
     shaped_ones = [title for title, (*_, shaped) in every.items() if shaped]
@@ -77,19 +76,8 @@ def from_interface(source: str, given: Shapes) -> Layer:
     fields = _flattened({str(key): [row.get(key) for row in rows] for key in keys})
     crs = getattr(given, "crs", None)
     places = Places(as_objects(shapes), crs.to_wkt() if crs and hasattr(crs, "to_wkt") else crs)
-    return Layer(
-        type(given).__name__, [places], list(fields), partial(_classes, source, fields, "")
-    )
-
-
-def _require_parts(file: Path) -> None:
-    holds = {".dbf": "the classes", ".shx": "the index of the shapes"}
-    for suffix, what in holds.items() if file.suffix.lower() == ".shp" else ():
-        if file.exists() and not with_suffix(file, suffix):
-            raise InputError(
-                f"{file.stem}{suffix} is missing beside {file}, and it holds {what}. A Shapefile "
-                "is several files: copy them all."
-            )
+    classes = partial(_classes, source, fields, "")
+    return Layer(type(given).__name__, [places], list(fields), classes)
 
 
 def _merged(source: Path, layers: dict[str, Features]) -> Layer:
@@ -100,9 +88,8 @@ def _merged(source: Path, layers: dict[str, Features]) -> Layer:
         raise InputError(f"The layers of {source} differ in CRS. Name one with `layer`.")
     shapes = [own.shapes for own in layers.values()]
     fields: Fields = {key: [] for own in layers.values() for key in own.fields}
-    for own, count in zip(layers.values(), map(len, shapes), strict=True):
-        for key, cells in fields.items():
-            cells += own.fields.get(key, [None] * count)
+    for own, (key, cells) in product(layers.values(), fields.items()):
+        cells += own.fields.get(key, [None] * len(own.shapes))
     fields = _flattened(fields)
     if kml := "KML" in first.driver:
         said = {key: cells for key, cells in fields.items() if any(cells)}
@@ -146,9 +133,7 @@ def _members(cell: AnyJson) -> dict[str, object]:
 def _name_in(members: dict[str, object], cell: object) -> object:
     if isinstance(cell, list | np.ndarray):
         return ";".join(map(str, cell))
-    if isinstance(
-        names := members.get("names"), list
-    ):  # a class of QuPath's that derives from another
+    if isinstance(names := members.get("names"), list):  # QuPath's derived classes
         return ": ".join(map(str, names))
     return members.get("name") if members or cell in ({}, "{ }") else cell
 
@@ -178,11 +163,10 @@ def _from_sheets(source: Path, sheets: dict[str, Features], options: LabelOption
     """Of a workbook, or other tables without shapes: the one that has columns of places."""
     found = {}
     for name, sheet in sheets.items():
-        rows = [list(sheet.fields), *zip(*sheet.fields.values(), strict=True)]
-        cells = (map(_as_text, row) for row in rows)
-        if sheet.driver in ("XLSX", "ODS"):
-            next(cells)  # names of GDAL's own making
-        if table := table_of_cells(source, cells, tables.is_header(options)):
+        rows = _as_table(source, sheet.fields).rows
+        if sheet.driver not in ("XLSX", "ODS"):  # whose names are of GDAL's own making
+            rows.insert(0, [*map(_as_text, sheet.fields)])
+        if table := table_of_cells(source, rows, tables.is_header(options)):
             found[name] = table, sheet
     if not found:
         raise tables.no_header(source, options)
