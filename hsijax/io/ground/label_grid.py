@@ -26,7 +26,7 @@ def on_grid(raster: Scene, scene: Scene, parts: int = 1) -> Scene:
     rows, cols = parts * scene.rows, parts * scene.cols
     read, gridless = None, own.transform is None and grid.transform is None
     if own.transform and grid.transform:
-        read = _warper(raster, scene, parts)
+        read = _warper(raster, own.transform, scene, grid.transform, parts)
     elif own.kind and grid.kind and not (gridless and raster.shape == (rows, cols)):
         require_height(raster.name, scene)
         read = partial(_looked_up, raster, scene, parts)
@@ -53,10 +53,12 @@ def _looked_up(raster: Scene, scene: Scene, parts: int, window: Window) -> np.nd
     return values.reshape(*window.shape, -1)
 
 
-def _warper(raster: Scene, scene: Scene, parts: int) -> Callable[[Window], np.ndarray] | None:
+def _warper(
+    raster: Scene, source_grid: Affine, scene: Scene, pixel_grid: Affine, parts: int
+) -> Callable[[Window], np.ndarray] | None:
     """GDAL's faster way from one grid to another. ``None`` if the two are the same."""
     own, grid = raster.georeference, scene.georeference
-    source_grid, target_grid = own.transform, grid.transform @ Affine.scale(1 / parts)
+    target_grid = pixel_grid @ Affine.scale(1 / parts)
     fine = Window(0, 0, parts * scene.rows, parts * scene.cols)
     # Where one lacks a CRS, any will do for both.
     source_crs, target_crs = (own.crs, grid.crs) if own.crs and grid.crs else [_MERCATOR] * 2

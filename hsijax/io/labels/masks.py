@@ -51,7 +51,8 @@ def _by_centres(mask: Scene, skipped: list[float]) -> tuple[Labels, int]:
         part = Labels.from_array(values[..., 0], unlabelled=skipped, name=mask.name)
         zeros += (values[..., 0] == 0).sum()
         parts.append(np.stack([part.rows + window.row, part.cols, part.ids]))
-    labels = Labels(mask.shape, *np.hstack(parts), name=mask.name, notes=mask.notes)
+    rows, cols, ids = np.hstack(parts)
+    labels = Labels(mask.shape, rows, cols, ids, mask.name, notes=mask.notes)
     return _with_legend(labels, mask), zeros
 
 

@@ -103,7 +103,7 @@ def _on_swath(
     if shapely.get_dimensions(outline) < 2:
         held = _under(to_pixels(source, corners, crs, scene), scene.window)
         return burned(shape, scene.window) if held.size else _NOTHING
-    own = crs or crs_of(scene.georeference) or DEGREES
+    own = CRS.from_user_input(crs) if crs else crs_of(scene.georeference) or DEGREES
     if own.is_geographic:
         corners[:, 0] = near(corners[:, 0], corners[0, 0])
         outline = shapely.set_coordinates(np.array([outline]), corners)[0]
