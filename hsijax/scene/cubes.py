@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from hsijax.errors import InputError, worded
 from hsijax.scene.swaths import Swath
-from hsijax.scene.values import Fresh, as_floats
+from hsijax.scene.values import for_each
 from hsijax.scene.windows import Window, gather
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from typing_extensions import TypeIs
 
 MAX_BANDS = 10_000
+_CACHED_VALUES = 2**18  # are converted at a time, so that each pass finds them in the cache
 
 Colour = tuple[int, int, int]
 
@@ -82,9 +83,7 @@ class Scene:
     band_classes: tuple[int, ...] = field(default=(), repr=False)  # where each band is one class
     class_zero: bool = field(default=False, repr=False)  # in a map of hsijax's, 0 is a class
     correction: str = ""  # the reference scans that were applied: "dark", "white", or both
-    extents: tuple[Window, ...] = field(
-        default=(), repr=False
-    )  # where its tiles lie, if it has any
+    extents: tuple[Window, ...] = field(default=(), repr=False)  # of its tiles, if it has any
     sensor: str = field(default="", repr=False)  # as its header names it
     #: Of a raster that hsijax wrote, the ids that it gave to names. None for any other raster.
     made_up: frozenset[int] | None = field(default=None, repr=False)
@@ -111,7 +110,14 @@ class Scene:
         An object of xarray's is read by its dimension names, fill, wavelengths and CRS.
         """
         scene = wrapped(cube, name, details.get("nodata"))
-        return replace(scene, **_checked(details, name, scene.bands))
+        for key in ("wavelengths", "widths"):
+            if details.get(key) is not None:
+                details[key] = np.asarray(details[key], float).ravel()
+                if (count := len(details[key])) != scene.bands:
+                    raise InputError(
+                        f"{name} has {scene.bands} bands but {count} {key}. Give one a band."
+                    )
+        return replace(scene, **details)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -129,8 +135,21 @@ class Scene:
     ) -> Float[np.ndarray, "rows cols bands"]:
         """A fresh array of the window's values, scaled, with NaN wherever there is no data."""
         stored = self.reader(window or self.window)
-        fresh = isinstance(self.reader, Fresh)
-        return as_floats(stored, dtype, self.nodata, self.scale, self.offset, fresh=fresh)
+        values: np.ndarray = np.empty(stored.shape, dtype)
+        step = max(_CACHED_VALUES // max(values[:1].size, 1), 1)
+
+        def convert(row: int) -> None:
+            part = values[row : row + step]
+            with np.errstate(over="ignore", invalid="ignore"):
+                part[...] = stored[row : row + step]
+                if stored.dtype.kind == "f":  # such values are fill, and their squares overflow
+                    part[np.abs(part) >= 1e18] = np.nan
+                if self.nodata is not None:
+                    part[part == dtype(self.nodata)] = np.nan
+                self.scaled(part)
+
+        for_each(convert, range(0, len(values), step), values.size)
+        return values
 
     def scaled(self, values: np.ndarray) -> np.ndarray:
         """Apply the scale and offset to stored values, in place."""
@@ -206,14 +225,3 @@ def unmasked(array: object, name: str) -> np.ndarray:
         return np.asarray(array)
     except (ValueError, TypeError):
         raise InputError(f"{name} is a {type(array).__name__}, and no array. Give one.") from None
-
-
-def _checked(details: dict[str, Any], name: str, bands: int) -> dict[str, Any]:
-    for key in {"wavelengths", "widths"} & details.keys():
-        if details[key] is not None:
-            details[key] = np.asarray(details[key], float).ravel()
-            if len(details[key]) != bands:
-                raise InputError(
-                    f"{name} has {bands} bands but {len(details[key])} {key}. Give one a band."
-                )
-    return details

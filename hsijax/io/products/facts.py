@@ -58,7 +58,7 @@ class Facts:
         lon, lat = (named(own, [name.lower()]) for name in (longitude, latitude))
         if lon is None or lat is None:
             raise NotStatedError(longitude)
-        return swath_of(lon, lat, self.shape)
+        return swath_of(lon, lat)
 
     def _find(self, key: str) -> object:
         key = key.replace("{part}", self.part)

@@ -27,7 +27,7 @@ from hsijax.scene.arrays.flags import (
 )
 from hsijax.scene.arrays.image_choice import called, unread
 from hsijax.scene.arrays.layout import Hints
-from hsijax.scene.arrays.scenes import Places, from_variable
+from hsijax.scene.arrays.scenes import scenes_of
 from hsijax.scene.arrays.variables import Variable
 from hsijax.scene.band_names import in_order
 from hsijax.scene.wavelengths import with_wavelengths, without_wavelength_notes
@@ -61,11 +61,10 @@ def product_in_arrays(
         if product.mark and not next(iter(facts.values())).has(product.mark):
             continue
         own = hints if hints.axes != "auto" else hints._replace(axes=product.axes)
-        scenes: list[Scene] = []
-        places: Places = {}
-        for part, name in parts.items():
-            scene = from_variable(str(path), format, cubes[name], variables, own, places)
-            scenes.append(_described(scene, product, facts[part]))
+        scenes = scenes_of(str(path), format, [cubes[n] for n in parts.values()], variables, own)
+        scenes = [
+            _described(s, product, facts[part]) for s, part in zip(scenes, parts, strict=True)
+        ]
         scene = _joined(path, product, scenes, list(parts.values()))
         layers = flag_layers(scene, variables, own, FLAGS)
         others = unread([*(cubes[name] for name in parts.values()), *layers], variables)

@@ -38,17 +38,7 @@ def upright(variable: Variable) -> Variable:
         spare = [k for k in order if shape[k] == 1 and k not in spatial]
         spare.sort(key=lambda k: bool(BAND_AXIS.search(names[k].lower())))
         order = [k for k in order if k not in spare[: len(shape) - 3]]
-    if order == list(range(len(shape))):
-        return replace(variable, dimensions=names)
-
-    def read(slices: Slices) -> np.ndarray:
-        given = dict(zip(order, slices, strict=True))
-        values = variable.read(tuple(given.get(k, slice(None)) for k in range(len(shape))))
-        values = np.moveaxis(values, order, range(len(order)))
-        return values.reshape(values.shape[: len(order)])
-
-    kept = tuple(shape[k] for k in order)
-    return replace(variable, shape=kept, read=read, dimensions=tuple(names[k] for k in order))
+    return replace(variable, dimensions=names).transposed(order)
 
 
 def top_down(variables: list[Variable]) -> list[Variable]:

@@ -1,7 +1,8 @@
 """One cube from bands that are kept apart: a file, a page, a variable or a detector each."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,78 +19,62 @@ def stack(name: str, parts: Sequence[Scene], format: str) -> Scene:
     Each part keeps its own type, nodata, scale and offset.
     """
     finest = min(parts, key=_pixel_area)
-    nodata = parts[0].nodata
-    alike = all(repr(part.nodata) == repr(nodata) for part in parts)
-    readers, whole = zip(*(on_grid(part, finest) for part in parts), strict=True)
-    dtype = np.result_type(*(part.dtype for part in parts))
-    if masking := not (alike and all(whole)):
-        dtype, nodata = np.result_type(dtype, np.float32), None
+    notes = list(dict.fromkeys(note for part in parts for note in part.notes))
+    if coarse := [p for p in parts if _pixel_area(p) > 1.01 * _pixel_area(finest)]:
+        listed = listing("".join(part.band_names[:1]) or part.name for part in coarse)
+        notes.append(f"Put the coarser {listed} on the finest grid, by nearest neighbour.")
+    parts = [on_grid(part, finest) for part in parts]
+    if len({repr(part.nodata) for part in parts}) > 1:
+        parts = list(map(_with_nan, parts))
 
     def joined(key: str, missing: float) -> np.ndarray | None:
         own = [(getattr(part, key), part.bands) for part in parts]
         filled = [np.full(bands, missing) if values is None else values for values, bands in own]
         return None if all(values is None for values, _ in own) else np.concatenate(filled)
 
-    starts = np.cumsum([0, *(part.bands for part in parts)])
-    order, centres = np.arange(starts[-1]), joined("wavelengths", np.nan)
+    bad = np.concatenate([np.isin(range(part.bands), part.bad_bands) for part in parts])
+    order, centres = np.arange(len(bad)), joined("wavelengths", np.nan)
     if centres is not None and np.isfinite(centres).all():
         order = np.argsort(centres, kind="stable")
         order = order[centres[order] > 0]
     else:
         centres = None
-    targets = np.full(starts[-1], -1)
-    targets[order] = np.arange(len(order))
-    places = np.split(targets, starts[1:-1])  # of each part's bands in the cube, or -1
+    if len(order) < len(bad):
+        notes.append(f"Left out {len(bad) - len(order)} bands that have no wavelength.")
 
     def read(window: Window) -> np.ndarray:
-        values = np.empty((len(order), *window.shape), dtype)
-        with_nan: list[tuple[int, np.ndarray]] = []  # from parts of whole numbers that mask some
-
-        def fill(k: int, stored: np.ndarray) -> None:
-            if stored.dtype.kind == "f" != values.dtype.kind:
-                return with_nan.append((k, stored))
-            for band, place in zip(np.moveaxis(stored, 2, 0), places[k], strict=True):
-                if place >= 0:
-                    values[place] = band
-                    if masking and parts[k].nodata is not None:
-                        values[place][band == parts[k].nodata] = np.nan
-
-        for_each(lambda k: fill(k, readers[k](window)), range(len(parts)), values.size)
-        if with_nan:
-            values = values.astype(np.result_type(dtype, np.float32))
-            for pair in with_nan:
-                fill(*pair)
-        return np.moveaxis(values, 0, 2)
+        stored = for_each(lambda p: p.reader(window), parts, window.rows * window.cols * len(bad))
+        bands = [band for values in stored for band in np.moveaxis(values, 2, 0)]
+        return np.moveaxis(np.stack([bands[k] for k in order]), 0, 2)
 
     titles = [title for part in parts for title in part.band_names or [""] * part.bands]
-    bad = [start + k for start, part in zip(starts, parts, strict=False) for k in part.bad_bands]
-    scale, offset = joined("scale", 1.0), joined("offset", 0.0)
-    notes = list(dict.fromkeys(note for part in parts for note in part.notes))
-    if coarse := [p for p in parts if _pixel_area(p) > 1.01 * _pixel_area(finest)]:
-        listed = listing("".join(part.band_names[:1]) or part.name for part in coarse)
-        notes.append(f"Put the coarser {listed} on the finest grid, by nearest neighbour.")
-    if len(order) < starts[-1]:
-        notes.append(f"Left out {starts[-1] - len(order)} bands that have no wavelength.")
+    scale, offset, widths = joined("scale", 1.0), joined("offset", 0.0), joined("widths", np.nan)
     scene = Scene(
         name,
         *finest.shape,
         len(order),
         read,
-        dtype=dtype.name,
+        dtype=np.result_type(*(part.dtype for part in parts)).name,
         format=format,
-        nodata=nodata,
+        nodata=parts[0].nodata,
         guess_fill=finest.guess_fill,
-        bad_bands=tuple(np.flatnonzero(np.isin(order, bad)).tolist()),
+        bad_bands=tuple(np.flatnonzero(bad[order]).tolist()),
         scale=None if scale is None else scale[order],
         offset=None if offset is None else offset[order],
         georeference=finest.georeference,
         notes=tuple(notes),
-        band_names=tuple(titles[k] for k in order) if len(titles) == starts[-1] else (),
+        band_names=tuple(titles[k] for k in order) if len(titles) == len(bad) else (),
     )
     if centres is None:
         return scene
-    widths = joined("widths", np.nan)
     return with_wavelengths(scene, centres[order], None if widths is None else widths[order], "nm")
+
+
+def _with_nan(part: Scene) -> Scene:
+    """Stored values as floats that hold them exactly, with NaN for nodata."""
+    floats = np.result_type(part.dtype, np.float32)
+    read = partial(replace(part, scale=None, offset=None).read, dtype=floats.type)
+    return replace(part, reader=read, dtype=floats.name, nodata=None)
 
 
 def are_detectors(parts: Sequence[Scene]) -> bool:
@@ -119,8 +104,8 @@ def _pixel_area(scene: Scene) -> float:
     return 1 / (scene.rows * scene.cols) if transform is None else abs(transform.determinant)
 
 
-def on_grid(part: Scene, grid: Scene) -> tuple[Callable[[Window], np.ndarray], bool]:
-    """A reader of the part's stored values on the grid, and whether it covers all of that."""
+def on_grid(part: Scene, grid: Scene) -> Scene:
+    """The part on the grid's pixels, by nearest neighbour, with NaN where it does not reach."""
     own, place = part.georeference, grid.georeference
     scales, shifts = np.divide(part.shape, grid.shape), np.zeros(2)
     fits = abs(part.rows * grid.cols - part.cols * grid.rows) <= max(grid.shape)
@@ -141,24 +126,21 @@ def on_grid(part: Scene, grid: Scene) -> tuple[Callable[[Window], np.ndarray], b
         for side, scale, shift in zip(grid.shape, scales, shifts, strict=True)
     )
     if np.array_equal(rows, np.arange(part.rows)) and np.array_equal(cols, np.arange(part.cols)):
-        return part.reader, True
-    near = rows.clip(0, part.rows - 1), cols.clip(0, part.cols - 1)
-    whole = np.array_equal(near[0], rows) and np.array_equal(near[1], cols)
+        return part
+    beyond_rows, beyond_cols = (rows < 0) | (rows >= part.rows), (cols < 0) | (cols >= part.cols)
+    rows, cols = rows.clip(0, part.rows - 1), cols.clip(0, part.cols - 1)
+    if short := beyond_rows.any() or beyond_cols.any():
+        part = _with_nan(part)
 
     def read(window: Window) -> np.ndarray:
         down, across = window.slices
-        box = Window.around(near[0][down], near[1][across])
-        values = (
-            part.reader(box).take(near[1][across] - box.col, 1).take(near[0][down] - box.row, 0)
-        )
-        if not whole:
-            values = values.astype(np.result_type(values, np.float32))
-            values[near[0][down] != rows[down]] = values[:, near[1][across] != cols[across]] = (
-                np.nan
-            )
+        box = Window.around(rows[down], cols[across])
+        values = part.reader(box).take(cols[across] - box.col, 1).take(rows[down] - box.row, 0)
+        if short:
+            values[beyond_rows[down]] = values[:, beyond_cols[across]] = np.nan
         return values
 
-    return read, whole
+    return replace(part, rows=grid.rows, cols=grid.cols, reader=read, georeference=place)
 
 
 def named_band(scene: Scene, name: str) -> Scene:

@@ -28,28 +28,20 @@ def masked(variable: Variable, nodata: float | None = None) -> tuple[Variable, f
 
     fills = list(dict.fromkeys(stated(*_FILLS))) if nodata is None else [nodata]
     fills = [fill for fill in fills if not np.isnan(fill)] or fills[:1]
-    low, high = _valid_range(
-        variable, stated("valid_range"), *map(stated, ("valid_min", "valid_max"))
-    )
-    least, most = (
-        (np.iinfo(dtype).min, np.iinfo(dtype).max) if dtype.kind in "iu" else (-1e18, 1e18)
-    )
-    bounded = nodata is None and (low > least or high < most)
+    ends = stated("valid_range")
+    if len(ends) != 2:
+        ends = [(stated("valid_min") or [-np.inf])[0], (stated("valid_max") or [np.inf])[0]]
+    low, high = _in_stored_units(variable, ends) if nodata is None else (-np.inf, np.inf)
 
     def read(slices: Slices) -> np.ndarray:
         values = np.asarray(variable.read(slices))
         values = values.astype(dtype) if unsigned else values
         invalid = np.isin(values, fills[1:]) if fills[1:] else False
-        if bounded and not (low <= values.min() and values.max() <= high):
+        if np.isfinite([low, high]).any() and not (low <= values.min() and values.max() <= high):
             invalid = invalid | (values < low) | (values > high)
-        if not np.any(invalid):
-            return values
-        return np.where(invalid, np.float32(np.nan), values)
+        return np.where(invalid, np.float32(np.nan), values) if np.any(invalid) else values
 
-    changed = unsigned or bounded or len(fills) > 1
-    return replace(variable, dtype=dtype, read=read) if changed else variable, next(
-        iter(fills), None
-    )
+    return replace(variable, dtype=dtype, read=read), next(iter(fills), None)
 
 
 def unpacked(variable: Variable, slices: Slices | None = None) -> np.ndarray:
@@ -78,11 +70,8 @@ def unapplied(stated: Iterable[tuple[str, object]]) -> list[str]:
     ]
 
 
-def _valid_range(
-    variable: Variable, both: list[float], least: list[float], most: list[float]
-) -> tuple[float, float]:
-    """In stored units, which a range in floats beside packed integers is not."""
-    ends = both if len(both) == 2 else [*(least or [-np.inf])[:1], *(most or [np.inf])[:1]]
+def _in_stored_units(variable: Variable, ends: list[float]) -> list[float]:
+    """A valid range in floats beside packed integers is of the unpacked values."""
     scale, offset = variable.numbers("scale_factor"), variable.numbers("add_offset")
     stated = (variable.attributes.get(key, 0) for key in ("valid_range", "valid_min", "valid_max"))
     floats = any(np.asarray(value).dtype.kind == "f" for value in stated)
@@ -90,5 +79,5 @@ def _valid_range(
         stored = (np.array(ends) - (0 if offset is None else offset[0])) / scale[0]
         finite = np.isfinite(stored)
         if (np.abs(stored[finite]) <= 2.0 ** (8 * variable.dtype.itemsize)).all():
-            ends = sorted(stored.round().tolist())
-    return ends[0], ends[1]
+            return sorted(stored.round().tolist())
+    return ends

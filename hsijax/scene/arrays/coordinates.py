@@ -52,7 +52,7 @@ def place_of(
         turned = lon.dimensions[-2:] == tuple(axes[::-1]) != tuple(axes)
         turned |= lon.shape[-2:] != shape
         if lon.shape[-2:] == (shape[::-1] if turned else shape):
-            place = swath_of(lon, lat, shape, turned=turned)
+            place = swath_of(lon, lat, turned=turned)
             if not place.kind:
                 notes.append(f"Did not place it by {lon}, which is blank.")
             elif sum(_is_degrees(v, "lon", "east") and v.shape == lon.shape for v in variables) > 1:
@@ -91,32 +91,25 @@ def swath_place(shape: tuple[int, int], read: Callable[[Window], np.ndarray]) ->
         degrees[~((np.abs(degrees[..., 0]) <= 360) & (np.abs(degrees[..., 1]) <= 90))] = np.nan
         return degrees
 
-    swath, points = Swath(shape, known), []
     rows, cols = (np.unique(np.linspace(0, side - 1, 10).astype(int)) for side in shape)
-    for strip in swath.window.strips(2**18):
-        if len(own := rows[strip.holds(rows, np.zeros_like(rows))]):
-            box = Window.around(own, cols)
-            degrees = known(box)
-            points += [(r + 0.5, c + 0.5, *degrees[r - box.row, c]) for r in own for c in cols]
+    lines = {row: known(Window(row, 0, 1, shape[1]))[0] for row in rows.tolist()}
+    points = [(row + 0.5, col + 0.5, *line[col]) for row, line in lines.items() for col in cols]
     placed = np.array(points)[np.isfinite(points).all(axis=1)]
     if not len(placed) or not np.ptp(placed[:, 2:], axis=0).any():
         return Georeference()
     placed[:, 2] = np.unwrap(placed[:, 2], period=360)
     gcps = tuple(GroundControlPoint(*point, 0) for point in placed.tolist())
-    return Georeference(crs=CRS.from_epsg(4326), gcps=gcps, swath=swath)
+    return Georeference(crs=CRS.from_epsg(4326), gcps=gcps, swath=Swath(shape, known))
 
 
-def swath_of(
-    lon: Variable, lat: Variable, shape: tuple[int, int], *, turned: bool = False
-) -> Georeference:
+def swath_of(lon: Variable, lat: Variable, *, turned: bool = False) -> Georeference:
     """``turned`` if the two are stored with their columns first."""
-
-    def read(window: Window) -> np.ndarray:
-        slices = (slice(None),) * (len(lon.shape) - 2) + window.slices[:: -1 if turned else 1]
-        planes = (unpacked(v, slices) for v in (lon, lat))
-        return np.stack([(p.T if turned else p).reshape(window.shape) for p in planes], axis=-1)
-
-    return swath_place(shape, read)
+    rows, cols = range(len(lon.shape))[-2:]
+    planes = [v.transposed((cols, rows) if turned else (rows, cols)) for v in (lon, lat)]
+    shape = planes[0].shape[0], planes[0].shape[1]
+    return swath_place(
+        shape, lambda window: np.dstack([unpacked(v, window.slices) for v in planes])
+    )
 
 
 def _is_degrees(variable: Variable, short: str, toward: str) -> bool:

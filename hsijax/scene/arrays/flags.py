@@ -14,7 +14,6 @@ from hsijax.scene.arrays.band_stack import on_grid
 from hsijax.scene.arrays.layout import Hints, lay_out, sides_of
 from hsijax.scene.arrays.variables import Variable
 from hsijax.scene.cubes import Scene
-from hsijax.scene.values import Fresh
 from hsijax.scene.windows import Window
 
 _STRIP_VALUES = 2**22
@@ -76,11 +75,10 @@ def flag_layers(
             named = (f for p, f in (known or {}).items() if re.search(f"{p}$", variable.name, re.I))
             if flags := next(named, None) or _stated(variable):
                 own = Hints(axes=hints.axes, shape=scene.shape)
-                layout = lay_out(scene.name, variable, (), own, matlab=False)
-                fill = variable.numbers("_FillValue")
-                nodata = None if fill is None else fill[0]
-                if layout.shape[:2] == scene.shape:
-                    image = Scene(scene.name, *layout.shape, layout.read, nodata=nodata)
+                image, _ = lay_out(scene.name, variable, (), own, matlab=False)
+                if (fill := variable.numbers("_FillValue")) is not None:
+                    image = replace(image, nodata=fill[0])
+                if image.shape == scene.shape:
                     layers[variable] = Layer(variable.name.rpartition("/")[2], image, flags)
     return layers
 
@@ -94,10 +92,8 @@ def _stated(variable: Variable) -> list[Flag]:
     flags = []
     for k, meaning in enumerate(meanings):
         words = " ".join(w for w in re.findall(r"[a-z\d]+", meaning) if not _QUALIFIER.fullmatch(w))
-        mask, own = (
-            0 if masks is None else int(masks[k]),
-            () if values is None else (int(values[k]),),
-        )
+        mask = 0 if masks is None else int(masks[k])
+        own = () if values is None else (int(values[k]),)
         flags += [Flag(cause, mask, own) for cause, p in _CAUSES.items() if re.fullmatch(p, words)]
     return flags
 
@@ -106,18 +102,16 @@ def without_flagged(scene: Scene, layers: Sequence[Layer]) -> Scene:
     """A pixel with several flags is counted under the first."""
     if not layers:
         return scene
-    readers = [_reader_of(layer, scene) for layer in layers]
+    images = [_on_grid_of(scene, layer) for layer in layers]
 
     def raised(window: Window) -> Iterator[tuple[str, np.ndarray]]:
-        for layer, read in zip(layers, readers, strict=True):
-            stored = read(window)
-            yield from (
-                (flag.cause, flag.raised(stored, layer.image.nodata)) for flag in layer.flags
-            )
+        for layer, image in zip(layers, images, strict=True):
+            stored = image.reader(window)
+            yield from ((flag.cause, flag.raised(stored, image.nodata)) for flag in layer.flags)
 
     def count() -> Counter[str]:
         counts: Counter[str] = Counter()
-        for strip in strips(scene, max(layer.image.bands for layer in layers)):
+        for strip in strips(scene, max(image.bands for image in images)):
             free = np.ones(strip.shape, bool)
             for cause, hit in raised(strip):
                 counts[cause] += int(np.count_nonzero(hit & free))
@@ -165,7 +159,7 @@ def _masked(scene: Scene, gone: Callable[[Window, np.ndarray], np.ndarray]) -> S
         values[hit] = np.nan
         return values
 
-    return replace(scene, reader=Fresh(read) if isinstance(scene.reader, Fresh) else read)
+    return replace(scene, reader=read)
 
 
 def _counting(scene: Scene, count: Callable[[], Counter[str]]) -> Scene:
@@ -178,14 +172,14 @@ def strips(scene: Scene, bands: int) -> Iterator[Window]:
     return scene.window.strips(_STRIP_VALUES // bands)
 
 
-def _reader_of(layer: Layer, scene: Scene) -> Callable[[Window], np.ndarray]:
+def _on_grid_of(scene: Scene, layer: Layer) -> Scene:
     """Without two grids to compare, only a layer of the cube's own size is known to fit it."""
     image = layer.image
     placed = all(own.georeference.transform is not None for own in (image, scene))
     complete = all(band < image.bands for flag in layer.flags for band in flag.bands)
     if complete and (placed or image.shape == scene.shape):
         with suppress(InputError):
-            return on_grid(image, scene)[0]
+            return on_grid(image, scene)
     raise InputError(
         f"{image.name} ({image.rows} x {image.cols} x {image.bands}) does not fit {scene.name} "
         f"({scene.rows} x {scene.cols}), so its flags cannot be applied. Crop or warp both alike, "

@@ -10,7 +10,7 @@ from hsijax.scene.arrays import spectral
 from hsijax.scene.arrays.axes import spatial_axes
 from hsijax.scene.arrays.coordinates import geolocation
 from hsijax.scene.arrays.variables import Variable, named
-from hsijax.scene.windows import Window
+from hsijax.scene.cubes import Scene
 
 Axes = Literal["auto", "bands-last", "bands-first", "bands-middle"]
 _BAND_AXIS = {"bands-first": 0, "bands-middle": 1, "bands-last": 2}
@@ -40,46 +40,34 @@ class Hints(NamedTuple):
         return "`read_labels(variable=...)`" if self.labels else "`variable`"
 
 
-class Layout(NamedTuple):
-    shape: tuple[int, int, int]
-    read: Callable[[Window], np.ndarray]
-    notes: tuple[str, ...] = ()
-    axes: tuple[str, ...] = ()  # the names of the rows, the columns and the bands, if known
-    by_window: bool = True
-
-
 def lay_out(
     name: str, variable: Variable, variables: Sequence[Variable], hints: Hints, *, matlab: bool
-) -> Layout:
-    shape, grid = variable.shape, stated_grid(variables, hints)
+) -> tuple[Scene, tuple[str, ...]]:
+    """Its stored values with the bands last, and any names of its rows, columns and bands."""
+    grid, notes = stated_grid(variables, hints), []
     if grid and (is_unfolded(variable, grid) or is_list(variable, grid)):
-        return _refolded(variable, grid, matlab)
-    if len(shape) == 2:
-        axes = variable.dimensions
-        return Layout((*shape, 1), lambda w: variable.read(w.slices)[..., None], (), axes)
-    sides = sides_of(variable)
-    if len(sides) != 3:
+        variable, order = _refolded(variable, grid, matlab)
+        notes = [f"Folded {np.prod(grid):,} pixels into {grid[0]} x {grid[1]}, {order} by {order}."]
+    elif len(sides_of(variable)) == 3:
+        axis, reason = _band_axis(variable, variables, hints)
+        axes = list(range(len(variable.shape)))[-3:]
+        axes.append(axes.pop(axis))
+        variable = variable.transposed(axes)
+        guessed = reason == _BY_CUSTOM or (reason and axis < 2)
+        if guessed and not hints.labels and variable.shape[2] > 1:
+            place = ("first", "middle", "last")[axis]
+            notes = [f"Took the {place} axis for the bands, {reason}. `axes` overrides."]
+    elif len(variable.shape) != 2:
         raise InputError(
-            f"'{variable.name}' in {name} has shape {shape}, which is not an image. Save it as "
-            f"rows x columns x bands."
+            f"'{variable.name}' in {name} has shape {variable.shape}, which is not an image. Save "
+            "it as rows x columns x bands."
         )
-    axis, reason = _band_axis(variable, variables, hints)
-    leading = (slice(0, 1),) * (len(shape) - 3)
-
-    def read(window: Window) -> np.ndarray:
-        slices = list(window.slices)
-        slices.insert(axis, slice(None))
-        values = variable.read((*leading, *slices))
-        return np.moveaxis(values.reshape(values.shape[-3:]), axis, 2)
-
-    rows, cols = (side for k, side in enumerate(sides) if k != axis)
-    place = ("first", "middle", "last")[axis]
-    note = f"Took the {place} axis for the bands, {reason}. `axes` overrides."
-    guessed = reason == _BY_CUSTOM or (bool(reason) and axis < 2)
-    notes = (note,) * (guessed and not hints.labels and sides[axis] > 1)
-    names = variable.dimensions[-3:]
-    axes = (*names[:axis], *names[axis + 1 :], *names[axis : axis + 1])
-    return Layout((rows, cols, sides[axis]), read, notes, axes)
+    rows, cols, bands = (*variable.shape, 1)[:3]
+    every_band = (slice(None),) * (len(variable.shape) - 2)
+    scene = Scene(
+        name, rows, cols, bands, lambda w: np.atleast_3d(variable.read(w.slices + every_band))
+    )
+    return scene.noting(*notes), variable.dimensions
 
 
 def _band_axis(variable: Variable, variables: Sequence[Variable], hints: Hints) -> tuple[int, str]:
@@ -95,14 +83,12 @@ def _band_axis(variable: Variable, variables: Sequence[Variable], hints: Hints) 
     def others(k: int) -> tuple[int, ...]:
         return sides[:k] + sides[k + 1 :]
 
+    def is_named(k: int) -> bool:
+        by_others = spatial is not None and k not in spatial
+        return len(names) == 3 and bool(by_others or spectral.BAND_AXIS.search(names[k]))
+
     clues: dict[str, Callable[[int], bool]] = {
-        "from the names of the dimensions": lambda k: (
-            len(names) == 3
-            and (
-                bool(spectral.BAND_AXIS.search(names[k]))
-                or (spatial is not None and k not in spatial)
-            )
-        ),
+        "from the names of the dimensions": is_named,
         "to match the longitudes": lambda k: lon is not None and others(k) == lon.shape[-2:],
         "to match the labels": lambda k: others(k) == hints.shape,
         "as the shortest": lambda k: hints.layered and sides[k] == min(sides),
@@ -145,7 +131,7 @@ def is_list(variable: Variable, grid: tuple[int, int] | None) -> bool:
     return variable.size == max(shape) == grid[0] * grid[1]
 
 
-def _refolded(variable: Variable, grid: tuple[int, int], matlab: bool) -> Layout:
+def _refolded(variable: Variable, grid: tuple[int, int], matlab: bool) -> tuple[Variable, str]:
     """MATLAB unfolds by columns. Other files are folded by rows, unless columns are smoother."""
     rows, cols = grid
     table = variable.whole()
@@ -158,6 +144,4 @@ def _refolded(variable: Variable, grid: tuple[int, int], matlab: bool) -> Layout
         return sum(float(np.abs(np.diff(band, axis=axis)).sum()) for axis in (0, 1))
 
     order = "column" if matlab or roughness("column") < 0.9 * roughness("row") else "row"
-    note = f"Folded {rows * cols:,} pixels into {rows} x {cols}, {order} by {order}."
-    folded = folds[order]
-    return Layout(folded.shape, lambda window: folded[window.slices], (note,), by_window=False)
+    return Variable.of(variable.name, folds[order]), order

@@ -15,22 +15,18 @@ from hsijax.scene.arrays.image_choice import ambiguous, choose, unread
 from hsijax.scene.arrays.layout import Hints, lay_out
 from hsijax.scene.arrays.variables import Variable, as_text
 from hsijax.scene.band_names import band_number
-from hsijax.scene.cubes import Georeference, Scene
-from hsijax.scene.values import Fresh
+from hsijax.scene.cubes import Scene
 from hsijax.scene.wavelengths import from_band_names, with_wavelengths
 from hsijax.scene.windows import Window
-
-Places = dict[object, tuple[Georeference, list[str]]]
 
 
 def from_variables(name: str, format: str, variables: Sequence[Variable], hints: Hints) -> Scene:
     """The one array that can be the image, or several that are its bands or its detectors."""
     chosen, sure = choose(name, variables, hints)
-    places: Places = {}
     taken = {*chosen}
     beside = [v for v in variables if v not in taken]
     try:
-        parts = [from_variable(name, format, v, beside, hints, places) for v in chosen]
+        parts = scenes_of(name, format, chosen, beside, hints)
     except InputError:
         if sure:
             raise
@@ -49,55 +45,23 @@ def from_variables(name: str, format: str, variables: Sequence[Variable], hints:
     return scene if hints.labels else without_flagged(scene, [*layers.values()]).noting(*others)
 
 
-def from_variable(
-    name: str,
-    format: str,
-    cube: Variable,
-    variables: Sequence[Variable],
-    hints: Hints,
-    places: Places | None = None,
-) -> Scene:
-    """``places`` keeps what was found for each grid, as many bands share one."""
-    plain, nodata = masked(cube, hints.nodata)
-    layout = lay_out(name, plain, variables, hints, matlab="MATLAB" in format)
-    rows, cols, bands = layout.shape
-    places, grid = {} if places is None else places, (layout.axes[:2], rows, cols)
-    if grid not in places:
-        places[grid] = place_of(cube, layout.axes[:2], (rows, cols), variables)
-    place, notes = places[grid]
-
-    applied: dict[str, np.ndarray] = {}
-    for key in ("scale_factor", "add_offset"):
-        if (values := cube.numbers(key)) is not None and len(values) in (1, bands):
-            applied[key] = np.resize(values, bands)
-    stated = cube.attributes if applied else cube.inherited | cube.attributes
-    others = ((k, as_text(value)) for k, value in stated.items() if k not in applied)
-    good = spectral.good_bands(cube, variables, bands)
-    scene = Scene(
-        name,
-        rows,
-        cols,
-        bands,
-        Fresh(layout.read) if cube.fresh and layout.by_window else layout.read,
-        dtype=plain.dtype.name,
-        format=format,
-        nodata=nodata,
-        bad_bands=() if good is None else tuple(np.flatnonzero(good == 0).tolist()),
-        scale=applied.get("scale_factor"),
-        offset=applied.get("add_offset"),
-        georeference=place,
-        class_names=_flags(cube),
-        band_names=_band_names(cube, variables, layout.axes[2:], bands),
-    ).noting(*layout.notes, *notes, *unapplied(others))
-    scene.read(Window(0, 0, 1, 1))  # a claim that the file cannot hold fails here
-    listed = spectral.centres(cube, variables, *layout.axes[2:])
-    if fitting := [found for found in listed if len(found.values) == bands]:
-        widths = spectral.widths(cube, variables, bands)
-        return with_wavelengths(scene, fitting[0].values, widths, fitting[0].unit)
-    if listed and bands > 1 and not hints.labels:
-        return with_wavelengths(scene, listed[0].values)  # for its note
-    centres, unit = from_band_names(scene.band_names)
-    return with_wavelengths(scene, centres, None, unit)
+def scenes_of(
+    name: str, format: str, cubes: Sequence[Variable], variables: Sequence[Variable], hints: Hints
+) -> list[Scene]:
+    """One for each of the ``cubes``, as its attributes and the other ``variables`` describe it."""
+    scenes, places = [], {}  # each grid is placed once, as many bands may share it
+    for cube in cubes:
+        plain, nodata = masked(cube, hints.nodata)
+        scene, axes = lay_out(name, plain, variables, hints, matlab="MATLAB" in format)
+        if (grid := (axes[:2], scene.shape)) not in places:
+            places[grid] = place_of(cube, *grid, variables)
+        place, notes = places[grid]
+        scene = replace(scene, dtype=plain.dtype.name, nodata=nodata, georeference=place)
+        scene = _with_scale(scene.noting(*notes), cube)
+        scene.read(Window(0, 0, 1, 1))  # a claim that the file cannot hold fails here
+        scene = _with_bands(scene, cube, variables, axes[2:], hints)
+        scenes.append(replace(scene, format=format, class_names=_class_names(cube)))
+    return scenes
 
 
 def with_band_names(parts: Sequence[Scene], titles: Sequence[str]) -> list[Scene]:
@@ -114,7 +78,7 @@ def with_band_names(parts: Sequence[Scene], titles: Sequence[str]) -> list[Scene
     return [with_wavelengths(part, [centre], None, unit).noting(said) for part, centre in pairs]
 
 
-def _flags(cube: Variable) -> dict[int, str]:
+def _class_names(cube: Variable) -> dict[int, str]:
     """CF's way to name classes."""
     ids, names = cube.numbers("flag_values"), cube.text("flag_meanings").split()
     if ids is None or len(ids) != len(names) or not np.isfinite(ids).all():
@@ -122,10 +86,32 @@ def _flags(cube: Variable) -> dict[int, str]:
     return dict(zip(map(int, ids), names, strict=True))
 
 
-def _band_names(
-    cube: Variable, variables: Sequence[Variable], axis: Sequence[str], bands: int
-) -> tuple[str, ...]:
-    """From a coordinate of text, or the ``long_name`` that rioxarray gives each band."""
+def _with_scale(scene: Scene, cube: Variable) -> Scene:
+    applied = {}
+    for key in ("scale_factor", "add_offset"):
+        if (values := cube.numbers(key)) is not None and len(values) in (1, scene.bands):
+            applied[key] = np.resize(values, scene.bands)
+    stated = cube.attributes if applied else cube.inherited | cube.attributes
+    scene = replace(scene, scale=applied.get("scale_factor"), offset=applied.get("add_offset"))
+    return scene.noting(*unapplied((k, as_text(v)) for k, v in stated.items() if k not in applied))
+
+
+def _with_bands(
+    scene: Scene, cube: Variable, variables: Sequence[Variable], axis: Sequence[str], hints: Hints
+) -> Scene:
+    """Names are a coordinate of text, or the ``long_name`` that rioxarray gives each band."""
+    bands = scene.bands
     own = (v for v in variables if v.name in axis and v.dtype.kind in "OSUT" and v.size == bands)
-    listed = np.ravel(next((v.whole() for v in own), cube.attributes.get("long_name", ())))
-    return tuple(map(as_text, listed)) if len(listed) == bands > 1 else ()
+    names = np.ravel(next((v.whole() for v in own), cube.attributes.get("long_name", ())))
+    if len(names) == bands > 1:
+        scene = replace(scene, band_names=tuple(map(as_text, names)))
+    if (good := spectral.per_band(cube, variables, spectral.GOOD_BANDS, bands)) is not None:
+        scene = replace(scene, bad_bands=tuple(np.flatnonzero(good == 0).tolist()))
+    listed = spectral.centres(cube, variables, *axis)
+    if fitting := [found for found in listed if len(found.values) == bands]:
+        widths = spectral.per_band(cube, variables, spectral.WIDTHS, bands)
+        return with_wavelengths(scene, fitting[0].values, widths, fitting[0].unit)
+    if listed and bands > 1 and not hints.labels:
+        return with_wavelengths(scene, listed[0].values)  # for its note
+    centres, unit = from_band_names(scene.band_names)
+    return with_wavelengths(scene, centres, None, unit)

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -22,7 +22,6 @@ class Variable:
     attributes: Attributes = field(default_factory=dict)
     dimensions: tuple[str, ...] = ()
     inherited: Attributes = field(default_factory=dict)  # of its groups and its file
-    fresh: bool = False  # each read gives an array of its own
 
     @classmethod
     def of(cls, name: str, array: np.ndarray, **details: Any) -> "Variable":
@@ -44,10 +43,21 @@ class Variable:
     def whole(self) -> np.ndarray:
         return np.asarray(self.read((slice(None),) * len(self.shape)))
 
-    def numbers(self, *keys: str) -> np.ndarray | None:
-        """The first of these attributes that holds numbers."""
-        found = (as_numbers(self.attributes[key]) for key in keys if key in self.attributes)
-        return next((numbers for numbers in found if numbers is not None), None)
+    def transposed(self, order: Sequence[int]) -> "Variable":
+        """With its axes in this order. Any that are left out must have one step."""
+
+        def read(slices: Slices) -> np.ndarray:
+            given = dict(zip(order, slices, strict=True))
+            values = self.read(tuple(given.get(k, slice(None)) for k in range(len(self.shape))))
+            values = np.moveaxis(values, order, range(len(order)))
+            return values.reshape(values.shape[: len(order)])
+
+        names = [self.dimensions[k] for k in order if len(self.dimensions) == len(self.shape)]
+        shape = tuple(self.shape[k] for k in order)
+        return replace(self, shape=shape, read=read, dimensions=tuple(names))
+
+    def numbers(self, key: str) -> np.ndarray | None:
+        return as_numbers(self.attributes[key]) if key in self.attributes else None
 
     def text(self, key: str) -> str:
         return as_text(self.attributes.get(key, ""))
