@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -63,9 +62,7 @@ def same_bands(bands: Bands, scene: Scene) -> np.ndarray | None:
     if bands.wavelengths is None or scene.wavelengths is None:
         return _by_name(bands, scene)
     widths = np.full(len(bands.kept), 10.0) if bands.widths is None else bands.widths
-    nearest = np.array(
-        [np.abs(scene.wavelengths - centre).argmin() for centre in bands.wavelengths]
-    )
+    nearest = np.array([np.abs(scene.wavelengths - c).argmin() for c in bands.wavelengths])
     # Where detectors overlap, wavelengths repeat, so the same place is tried first.
     orders = ([bands.kept] if scene.bands == bands.total else []) + [nearest]
     own = known_widths(scene.wavelengths, scene.widths)
@@ -93,9 +90,8 @@ def _by_name(bands: Bands, scene: Scene) -> np.ndarray | None:
     places = {name: k for k, name in enumerate(own)}
     if _only_count(scene.band_names, range(scene.bands)) or len(places) != scene.bands:
         return by_position
-    if missing := [
-        name for name, key in zip(bands.names, wanted, strict=True) if key not in places
-    ]:
+    missing = [name for name, key in zip(bands.names, wanted, strict=True) if key not in places]
+    if missing:
         if _only_count(bands.names, bands.kept) and not _are_default(scene.band_names):
             return by_position
         raise InputError(
@@ -118,43 +114,34 @@ def _only_count(names: Sequence[str], indices: Iterable[int]) -> bool:
 def _resampling(
     bands: Bands, scene: Scene, usable: np.ndarray, empty: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    bands = replace(bands, widths=known_widths(bands.wavelengths, bands.widths))
-    scene = replace(scene, widths=known_widths(scene.wavelengths, scene.widths))
-    if (
-        bands.wavelengths is None
-        or bands.widths is None
-        or scene.wavelengths is None
-        or scene.widths is None
-    ):
+    wanted = known_widths(bands.wavelengths, bands.widths)
+    own = known_widths(scene.wavelengths, scene.widths)
+    if bands.wavelengths is None or wanted is None or scene.wavelengths is None or own is None:
         problem = f"The model was fitted on {bands.total} bands but {scene.name} has {scene.bands}"
         if scene.bands == bands.total:
             needed = np.intersect1d(bands.kept, empty) + 1
             problem = f"The model needs bands {runs(needed.tolist())}, where {scene.name} is empty"
         remedy = "The cube has none: give them with `wavelengths`."
-        if bands.widths is None:
+        if wanted is None:
             remedy = "The model has none: fit it again with `wavelengths`, or fit one on this cube."
         raise InputError(f"{problem}, and resampling needs the wavelengths of both. {remedy}")
-    centres, widths = scene.wavelengths[usable], scene.widths[usable]
+    centres, widths = scene.wavelengths[usable], own[usable]
     matrix = np.empty((len(bands.kept), len(usable)), np.float32)
-    covered, given = np.empty(
-        (2, len(matrix))
-    )  # the latter is the width of the scene's bands there
+    covered = np.empty(len(matrix))
     for part in (slice(k, k + _PART) for k in range(0, len(matrix), _PART)):
-        own, covered[part] = response_matrix(
-            centres, widths, bands.wavelengths[part], bands.widths[part]
-        )
-        matrix[part], given[part] = own, own @ widths
+        targets = bands.wavelengths[part], wanted[part]
+        matrix[part], covered[part] = response_matrix(centres, widths, *targets)
     if len(missed := bands.wavelengths[covered < LEAST_COVER]):
         raise InputError(
             f"{scene.name} ({centres.min():.0f} to {centres.max():.0f} nm) does not cover "
             f"{len(missed)} of the model's {len(covered)} bands: "
-            f"{runs(missed, 3 * np.median(bands.widths))} nm. "
-            f"{_REFIT}"
+            f"{runs(missed, 3 * np.median(wanted))} nm. {_REFIT}"
         )
-    if (coarse := given > _COARSE * bands.widths).mean() > 0.25:
+    given = matrix @ widths.astype(np.float32)  # the width of the scene's bands there
+    if (coarse := given > _COARSE * wanted).mean() > 0.25:
         raise InputError(
             f"{scene.name} has bands about {np.median(given[coarse]):.3g} nm wide where the "
-            f"model's are {np.median(bands.widths[coarse]):.3g} nm, so it lacks detail that the "
+            f"model's are {np.median(wanted[coarse]):.3g} nm, so it lacks detail that the "
             f"model relies on. {_REFIT}"
         )
     warn(f"{scene.name} has other bands than the model, and was resampled to them.")

@@ -1,5 +1,6 @@
 """Why some pixels of a scene get no class."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -26,17 +27,15 @@ class Gaps(NamedTuple):
         """A note on the pixels that a map of the whole scene left out."""
         total = scene.rows * scene.cols
         causes, left = {}, unmapped
-        for cause, count in (
-            scene.count_flagged().items() if unmapped and scene.count_flagged else ()
-        ):
+        flagged = scene.count_flagged() if unmapped and scene.count_flagged else Counter()
+        for cause, count in flagged.items():
             causes[f"are flagged as {cause}"] = min(count, left)
             left -= min(count, left)
         partial = min(round(self.partial * (total - unmapped) / max(self.valid, 1)), left)
         about = "about " * bool(partial and not is_small(scene))
         uncounted = scene.count_flagged and not is_small(scene)
-        causes["are nodata, fill or saturated" if uncounted else "are nodata or fill"] = (
-            left - partial
-        )
+        rest = "are nodata, fill or saturated" if uncounted else "are nodata or fill"
+        causes[rest] = left - partial
         causes[f"lack only some bands, mostly {self.bands}"] = partial
         listed = "; ".join(f"{about}{count:,} {cause}" for cause, count in causes.items() if count)
         return [f"{unmapped:,} of its {total:,} pixels get no class: {listed}."] * bool(unmapped)

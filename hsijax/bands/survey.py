@@ -123,9 +123,8 @@ def survey(scene: Scene, sample: np.ndarray, varying: Sequence[int] = ()) -> Sur
             "is wrong, `nodata` takes their place."
         )
     low, high = percentiles(pixels[valid[:: -(-len(valid) // _STATISTICS_PIXELS)]][:, kept])
-    wavelengths, widths = (
-        None if a is None else a[kept] for a in (scene.wavelengths, scene.widths)
-    )
+    wavelengths = None if scene.wavelengths is None else scene.wavelengths[kept]
+    widths = None if scene.widths is None else scene.widths[kept]
     named = all(scene.band_names) and len(set(scene.band_names)) == scene.bands
     names = tuple(str(scene.band_names[k]) for k in kept) if named else ()
     bands = Bands(scene.bands, kept, low, high, wavelengths, widths, names, scene.correction)

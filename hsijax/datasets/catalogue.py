@@ -14,7 +14,7 @@ from hsijax.manifests import Json
 class File:
     name: str
     sha256: str | None = None
-    urls: tuple[str, ...] = ()  # none if it may not be redistributed
+    folders: Sequence[str] = ()  # on the web; none if it may not be redistributed
 
 
 @dataclass(frozen=True)
@@ -30,14 +30,10 @@ class Entry:
     aliases: tuple[str, ...] = ()
 
 
-def _file(name: str, sha256: str | None = None, folders: Sequence[str] = ()) -> File:
-    return File(name, sha256, tuple(f"{folder}/{name}" for folder in folders))
-
-
 def _entry(name: str, facts: Json) -> Entry:
     ids = facts.pop("ids", range(1, len(facts["classes"]) + 1))
     facts["classes"] = dict(zip(ids, facts["classes"], strict=True))
-    facts["files"] = tuple(_file(**file) for file in facts.get("files", ()))
+    facts["files"] = tuple(File(**file) for file in facts.get("files", ()))
     facts["shape"], facts["aliases"] = tuple(facts["shape"]), tuple(facts.get("aliases", ()))
     return Entry(name, **facts)
 

@@ -2,14 +2,13 @@
 
 import logging
 import os
-import shutil
-import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
 from hsijax import progress
 from hsijax.datasets.catalogue import Entry, File
 from hsijax.errors import InputError
+from hsijax.places import write_whole
 from hsijax.storage.cache import cache_folder
 
 
@@ -20,7 +19,7 @@ def place_of(file: File) -> Path:
 def status(entry: Entry) -> str:
     if all(place_of(file).is_file() for file in entry.files):
         return "ready"
-    return "to download" if entry.files[0].urls else "needs your own copy"
+    return "to download" if entry.files[0].folders else "needs your own copy"
 
 
 def fetch(file: File) -> Path:
@@ -31,10 +30,10 @@ def fetch(file: File) -> Path:
     if path.is_file():
         _verify(file, path)
         return path
-    mirrors = os.environ.get("HSIJAX_MIRROR", "").split() if file.urls else []
+    mirrors = os.environ.get("HSIJAX_MIRROR", "").split() if file.folders else []
     failures = []
     pooch.get_logger().setLevel(logging.WARNING)
-    for url in [f"{mirror.rstrip('/')}/{file.name}" for mirror in mirrors] or file.urls:
+    for url in (f"{folder.rstrip('/')}/{file.name}" for folder in mirrors or file.folders):
         progress.say(f"Downloading {url}")
         try:
             with progress.task(f"Downloading {file.name}", 1):
@@ -71,8 +70,7 @@ def adopt(entry: Entry, sources: Iterable[Path]) -> None:
             _verify(file, path)
             try:
                 place_of(file).parent.mkdir(parents=True, exist_ok=True)
-                with tempfile.TemporaryDirectory(dir=place_of(file).parent) as folder:
-                    Path(shutil.copy(path, folder)).replace(place_of(file))
+                write_whole(place_of(file), path.read_bytes())
             except OSError as error:
                 raise InputError(
                     f"{path} could not be copied to the cache: {error}. Free some space, or set "

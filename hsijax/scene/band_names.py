@@ -30,7 +30,7 @@ def matching_keys(one: Sequence[str], other: Sequence[str]) -> tuple[list[str], 
 
     They are if they share a name, or all hold a band's number (``SR_B4`` is ``B4``), or a colour.
     """
-    for form in (comparable, _numbered, _coloured):
+    for form in (comparable, _numbered, _colour):
         a, b = ([*map(form, names)] for names in (one, other))
         related = {*a} & {*b} if form is comparable else all(b) and any(a)
         if b and related and len({*b}) == len(b):
@@ -45,14 +45,14 @@ def series(names: Sequence[str]) -> dict[str, list[str]]:
     """
     found: dict[str, list[str]] = {}
     for name in sorted(names, key=in_order):
-        pattern = "red,green,..." if _colour(name) >= 0 else _NUMBER.sub("*", name)
+        pattern = "red,green,..." if _colour(name) else _NUMBER.sub("*", name)
         found.setdefault(pattern, []).append(name)
     return {pattern: members for pattern, members in found.items() if len(members) > 1}
 
 
 def in_order(name: str) -> tuple[float, int, list[float], str]:
     numbers = [float(digits) + 0.5 * bool(half) for digits, half in _NUMBER.findall(name)]
-    return band_number(name) or 0, _colour(name), numbers, name
+    return band_number(name) or 0, ("", *_COLOURS).index(_colour(name)), numbers, name
 
 
 def short_names(names: Sequence[str]) -> list[str]:
@@ -70,12 +70,7 @@ def _numbered(name: str) -> str:
     return "" if (number := band_number(name)) is None else f"{number:g}"
 
 
-def _coloured(name: str) -> str:
-    return "" if (place := _colour(name)) < 0 else _COLOURS[place]
-
-
-def _colour(name: str) -> int:
-    """Its place in the spectrum, or -1."""
+def _colour(name: str) -> str:
     word = re.search(r"(?:^|[_ /-])(red.?edge|[a-z]+)_?\d*$", name.lower())
     plain = re.sub(r"[^a-z]", "", word[1]) if word else ""
-    return _COLOURS.index(plain) if plain in _COLOURS else -1
+    return plain if plain in _COLOURS else ""

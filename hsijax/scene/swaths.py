@@ -4,13 +4,13 @@ The work is done on the unit sphere, where neither the date line nor a pole is s
 """
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from functools import cache, cached_property, lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
+from numpy.linalg import norm
 
-from hsijax.scene.values import for_each
 from hsijax.scene.windows import Window
 
 if TYPE_CHECKING:
@@ -28,10 +28,10 @@ class Swath:
     def __init__(
         self, shape: tuple[int, int], read: Callable[[Window], np.ndarray], strip: int = 2**21
     ) -> None:
-        self.window, self.read = Window(0, 0, *shape), read
-        self.strips = list(self.window.strips(strip))
-        self._strip = lru_cache(maxsize=2)(lambda core: _Strip(core, Window(0, 0, *shape), read))
-        self._boxes: dict[Window, tuple[np.ndarray, np.ndarray]] = {}
+        whole = Window(0, 0, *shape)
+        self.window, self.read, self.strips = whole, read, list(whole.strips(strip))
+        self._strip = loaded = lru_cache(maxsize=2)(lambda core: _Strip(core, whole, read))
+        self._box = cache(lambda core: loaded(core).box)
 
     def to_pixels(self, degrees: Pairs, *, beyond: bool = False) -> Pairs:
         """The fractional column and row of each place, within the pixel whose centre is nearest.
@@ -42,12 +42,9 @@ class Swath:
         points, known = _on_sphere(degrees), np.abs(degrees[:, 1]) <= 90
         known &= np.isfinite(degrees[:, 0])
         found, least = np.full(degrees.shape, np.nan), np.full(len(degrees), np.inf)
-        order = np.argsort(degrees[:, 1])  # neighbours in turn find their memory in the cache
         for core in self.strips:
-            if core not in self._boxes:
-                self._boxes[core] = self._strip(core).box
-            low, high = self._boxes[core]
-            near = order[(known & (beyond | ((low <= points) & (points <= high)).all(1)))[order]]
+            low, high = self._box(core)
+            near = np.flatnonzero(known & (beyond | ((low <= points) & (points <= high)).all(1)))
             if len(near):
                 places, distance = self._strip(core).to_pixels(points[near], beyond)
                 closer = distance < least[near]
@@ -68,31 +65,18 @@ class Swath:
         return np.degrees(np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], axis=1))
 
 
-class _Cells(NamedTuple):
-    centre: np.ndarray
-    across: np.ndarray  # the step to the next column
-    down: np.ndarray  # the step to the next row, less its part along `across`
-    flanked: np.ndarray  # (pixels, axis, before or after): whether that neighbour has a place
-
-
 class _Strip:
     def __init__(self, core: Window, whole: Window, read: Callable[[Window], np.ndarray]) -> None:
         self.padded = core.grow(1)
         known = self.padded.intersect(whole)
         self.points = np.full((*self.padded.shape, 3), np.nan)
-        degrees = read(known)
-
-        def place(part: Window) -> None:
-            target = self.points[part.relative_to(self.padded).slices]
-            target[...] = _on_sphere(degrees[part.relative_to(known).slices])
-
-        for_each(place, known.strips(2**15), degrees.size)
-        flat = self.points.reshape(-1, 3)
-        self.index = np.flatnonzero(np.isfinite(self.points[1:-1, :, 0])) + self.padded.cols
-        self.centres = flat.take(self.index, axis=0)
-        rows, cols = self._pixels(self.index[:: len(self.index) // 5003 + 1])
+        self.points[known.relative_to(self.padded).slices] = _on_sphere(read(known))
+        placed = np.isfinite(self.points[1:-1, 1:-1, 0])
+        self.pixels = np.argwhere(placed) + np.array([core.row, core.col])
+        self.centres = self.points[1:-1, 1:-1][placed]
+        rows, cols = self.pixels[:: len(self.pixels) // 5003 + 1].T
         _, across, down, _ = self.cells(rows, cols)
-        self.reach = 2 * np.nan_to_num(_length(across) + _length(down)).max(initial=0)
+        self.reach = 2 * np.nan_to_num(norm(across, axis=1) + norm(down, axis=1)).max(initial=0)
         ends = [(axis.min(initial=2), axis.max(initial=-2)) for axis in self.centres.T]
         low, high = np.transpose(ends)
         self.box = low - self.reach, high + self.reach
@@ -108,7 +92,7 @@ class _Strip:
         places, bound = np.full((len(points), 2), np.nan), np.inf if beyond else self.reach
         distance, nearest = self.tree.query(points, distance_upper_bound=bound, workers=-1)
         hit = np.flatnonzero(np.isfinite(distance))
-        rows, cols = self._pixels(self.index[nearest[hit]])
+        rows, cols = self.pixels[nearest[hit]].T
         centre, *steps, flanked = self.cells(rows, cols)
         away = points[hit] - centre
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -121,13 +105,16 @@ class _Strip:
         distance[hit[~held & (not beyond)]] = np.inf
         return places, distance
 
-    def cells(self, rows: np.ndarray, cols: np.ndarray) -> _Cells:
-        flat, width = self.points.reshape(-1, 3), self.padded.cols
-        at = (rows - self.padded.row) * width + cols - self.padded.col
-        centre, steps, flanked = flat.take(at, axis=0), [], []
-        for stride in (1, width):
-            before = centre - flat.take(at - stride, axis=0)
-            after = flat.take(at + stride, axis=0) - centre
+    def cells(self, rows: np.ndarray, cols: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Of each pixel: its centre, its steps across and down, and which neighbours have a place.
+
+        The last is ``(pixels, axis, before or after)``.
+        """
+        rows, cols = rows - self.padded.row, cols - self.padded.col
+        centre, steps, flanked = self.points[rows, cols], [], []
+        for below, right in ((0, 1), (1, 0)):
+            before = centre - self.points[rows - below, cols - right]
+            after = self.points[rows + below, cols + right] - centre
             has = [np.isfinite(side[:, :1]) for side in (before, after)]
             steps.append((np.where(has[0], before, after) + np.where(has[1], after, before)) / 2)
             flanked.append(np.concatenate(has, axis=1))
@@ -138,11 +125,7 @@ class _Strip:
         for step, other in ((down, across), (across, down)):  # a lone line has square pixels
             lone = ~(_dot(step, step) > 0)
             step[lone] = np.cross(other[lone], centre[lone])
-        return _Cells(centre, across, down, np.stack(flanked, axis=1))
-
-    def _pixels(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        rows, cols = np.divmod(index, self.padded.cols)
-        return rows + self.padded.row, cols + self.padded.col
+        return centre, across, down, np.stack(flanked, axis=1)
 
 
 def _on_sphere(degrees: np.ndarray) -> np.ndarray:
@@ -154,7 +137,3 @@ def _on_sphere(degrees: np.ndarray) -> np.ndarray:
 
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->i", a, b)
-
-
-def _length(vectors: np.ndarray) -> np.ndarray:
-    return np.sqrt(_dot(vectors, vectors))

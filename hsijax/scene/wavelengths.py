@@ -9,21 +9,12 @@ from numpy.typing import ArrayLike
 
 from hsijax.scene.cubes import Scene
 
-_NANOMETRES = {
-    "nanometres": 1.0,
-    "micrometres": 1e3,
-    "millimetres": 1e6,
-    "metres": 1e9,
-    "angstroms": 0.1,
-}
-_SPELLINGS = {
-    "nanometres": r"nm|nano.*",
-    "micrometres": r"[uµμ]m?|mu?m?icro.*|mikro.*|mum?",
-    "millimetres": r"mm|milli.*",
-    "metres": r"m|met(er|re)s?",
-    "angstroms": r"[aå]ngstr.*|å",
-    "wavenumbers": r"wavenumbers?|cm-1|1/cm",
-    "index": r"index",
+_LENGTHS = {  # each unit's spellings, and its size in nanometres
+    "nanometres": (r"nm|nano.*", 1.0),
+    "micrometres": (r"[uµμ]m?|mu?m?icro.*|mikro.*|mum?", 1e3),
+    "millimetres": (r"mm|milli.*", 1e6),
+    "metres": (r"m|met(er|re)s?", 1e9),
+    "angstroms": (r"[aå]ngstr.*|å", 0.1),
 }
 _OPTICAL = (100.0, 100_000.0)  # nanometres
 _NUMBER = r"\d+(?:\.\d*)?(?:[eE][-+]?\d+)?"
@@ -40,32 +31,31 @@ def with_wavelengths(
         return scene.noting(
             f"Ignored {len(centres)} wavelengths, as there are {scene.bands} bands."
         )
-    stated = next(
-        (k for k, form in _SPELLINGS.items() if re.fullmatch(form, unit.strip(" .").lower())), None
-    )
+    unit = unit.strip(" .").lower()
     counted = scene.bands > 2 and np.array_equal(centres - centres[0], np.arange(scene.bands))
     known = np.isfinite(centres) & (centres > 0)
-    if stated == "index" or (counted and centres[0] <= 1) or not known.any():
+    if unit == "index" or (counted and centres[0] <= 1) or not known.any():
         return scene.noting("Ignored the wavelengths, which are only band numbers or zeros.")
     centres = np.where(known, centres, 0)
     widths = None if widths is None else np.asarray(widths, float).ravel()
     if widths is not None and (len(widths) != scene.bands or not (widths[known] > 0).all()):
         widths = None
-    if stated == "wavenumbers":
+    if re.fullmatch(r"wavenumbers?|cm-1|1/cm", unit):
         nanometres = np.divide(1e7, centres, out=np.zeros_like(centres), where=known)
         widths = None if widths is None else widths * nanometres**2 / 1e7
     else:
-        typical = np.median(centres[known])
-        low, high = _OPTICAL
-        units = [k for k in (stated, *_NANOMETRES) if k and low <= typical * _NANOMETRES[k] < high]
-        if not units:
+        typical, (low, high) = np.median(centres[known]), _OPTICAL
+        sizes = {name: size for name, (_, size) in _LENGTHS.items() if low <= typical * size < high}
+        if not sizes:
             return scene.noting(
                 f"Ignored the wavelengths: {typical:g} is not light in any usual unit."
             )
-        if units[0] != stated:
-            notes.append(f"Took the wavelengths to be in {units[0]}, from their size.")
-        nanometres = centres * _NANOMETRES[units[0]]
-        widths = None if widths is None else widths * _NANOMETRES[units[0]]
+        taken = next((name for name in sizes if re.fullmatch(_LENGTHS[name][0], unit)), None)
+        if taken is None:
+            taken = next(iter(sizes))
+            notes.append(f"Took the wavelengths to be in {taken}, from their size.")
+        nanometres = centres * sizes[taken]
+        widths = None if widths is None else widths * sizes[taken]
     if widths is None and len(np.unique(nanometres)) > 1:
         widths = widths_from_spacing(nanometres)
         notes.append("Took each band's width from the spacing to its neighbours.")
@@ -107,9 +97,7 @@ def from_band_names(names: Sequence[str | None]) -> tuple[list[float] | None, st
         r"(?<![\d.])(\d+\.\d+|\d{3,5})()\s*\)?\s*$",
     )
     for pattern in patterns:
-        found = [
-            match for name in names if (match := re.search(pattern, name or "", re.IGNORECASE))
-        ]
+        found = [match for name in names if (match := re.search(pattern, name or "", re.I))]
         centres = [float(match[1]) for match in found]
         numbered = found and not found[0][2] and np.median(np.diff(centres, prepend=0)) == 1
         if found and len(found) == len(names) and not numbered:

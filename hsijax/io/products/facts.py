@@ -7,7 +7,6 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from hsijax.io.files.markup import parse_groups
 from hsijax.scene import Georeference
 from hsijax.scene.arrays.coordinates import swath_of
 from hsijax.scene.arrays.variables import Variable, as_numbers, as_text, named
@@ -21,7 +20,7 @@ class NotStatedError(Exception):
 class Facts:
     """Looks keys up by name, or by a path of XML. In a key, ``{part}`` is this cube's."""
 
-    part: str
+    part: str = ""
     shape: tuple[int, int] = (0, 0)
     bands: int = 0
     tree: Element | None = None
@@ -46,10 +45,6 @@ class Facts:
         if (found := self._find(key)) is None:
             raise NotStatedError(key)
         return as_text(found).strip()
-
-    def within(self, key: str) -> "Facts":
-        """The groups of keys in a text, such as HDF-EOS's ``StructMetadata.0``."""
-        return Facts(self.part, self.shape, self.bands, parse_groups(key, self.text(key)))
 
     def swath(self, longitude: str, latitude: str) -> Georeference:
         """By the arrays of these names in the cube's own part of the file."""

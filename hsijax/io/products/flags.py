@@ -15,10 +15,6 @@ from hsijax.scene.arrays.layout import Hints
 CLOUD, CIRRUS, SHADOW, HAZE, SATURATED = "cloud", "cirrus", "cloud shadow", "haze", "saturated"
 
 
-def _codes(cause: str, *values: int) -> Flag:
-    return Flag(cause, values=values)
-
-
 def _bands(cause: str, *bands: int) -> Flag:
     return Flag(cause, values=(1,), bands=bands)  # other values mean an error or the background
 
@@ -37,33 +33,37 @@ FLAGS: dict[str, list[Flag]] = {
     "(?<![^.])(?-i:Fmask)": [Flag(CLOUD, 0b110), Flag(SHADOW, 8)],
     # Sentinel-2
     r"SCL(?:_\d0m)?": [
-        _codes(CLOUD, 8, 9),
-        _codes(CIRRUS, 10),
-        _codes(SHADOW, 3),
-        _codes(SATURATED, 1),
+        Flag(CLOUD, values=(8, 9)),
+        Flag(CIRRUS, values=(10,)),
+        Flag(SHADOW, values=(3,)),
+        Flag(SATURATED, values=(1,)),
     ],
     "QA60": [Flag(CLOUD, 1 << 10), Flag(CIRRUS, 1 << 11)],
     "MSK_CLASSI_B00": [Flag(CLOUD, bands=(0,)), Flag(CIRRUS, bands=(1,))],
     # EnMAP and DESIS
-    "QL_QUALITY_CLOUD": [_codes(CLOUD, 1)],
-    "QL_QUALITY_CIRRUS": [_codes(CIRRUS, 1, 2, 3)],
-    "QL_QUALITY_CLOUDSHADOW": [_codes(SHADOW, 1)],
-    "QL_QUALITY_HAZE": [_codes(HAZE, 1)],
+    "QL_QUALITY_CLOUD": [Flag(CLOUD, values=(1,))],
+    "QL_QUALITY_CIRRUS": [Flag(CIRRUS, values=(1, 2, 3))],
+    "QL_QUALITY_CLOUDSHADOW": [Flag(SHADOW, values=(1,))],
+    "QL_QUALITY_HAZE": [Flag(HAZE, values=(1,))],
     "QL_QUALITY_TESTFLAGS(_VNIR|_SWIR)?": [Flag(SATURATED, 0b110000)],
     "QL_QUALITY-2": [_bands(CLOUD, 5, 6), _bands(SHADOW, 0), _bands(HAZE, 3, 4)],
     # EMIT
     "L2A_MASK_.*": [_bands(CLOUD, 0, 4), _bands(CIRRUS, 1), _bands("spacecraft", 3)],
     # PRISMA
-    "HCO/Data Fields/Cloud_Mask": [_codes(CLOUD, 1)],
-    "HCO/Data Fields/SunGlint_Mask": [_codes("sun glint", 1)],
-    "HCO/Data Fields/...._PIXEL_SAT_ERR_MATRIX": [_codes(SATURATED, 2)],
+    "HCO/Data Fields/Cloud_Mask": [Flag(CLOUD, values=(1,))],
+    "HCO/Data Fields/SunGlint_Mask": [Flag("sun glint", values=(1,))],
+    "HCO/Data Fields/...._PIXEL_SAT_ERR_MATRIX": [Flag(SATURATED, values=(2,))],
     # Tanager and PlanetScope
-    "nodata_pixels": [_codes("fill", 1)],
-    "beta_cloud_mask": [_codes(CLOUD, 1)],
-    "beta_cirrus_mask": [_codes(CIRRUS, 1)],
+    "nodata_pixels": [Flag("fill", values=(1,))],
+    "beta_cloud_mask": [Flag(CLOUD, values=(1,))],
+    "beta_cirrus_mask": [Flag(CIRRUS, values=(1,))],
     r"udm2\w*": [_bands(CLOUD, 5), _bands(SHADOW, 2), _bands(HAZE, 3, 4)],
     # NEON
-    "Haze_Cloud_Water_Map": [_codes(CLOUD, 15, 16), _codes(SHADOW, 22), _codes(SATURATED, 6)],
+    "Haze_Cloud_Water_Map": [
+        Flag(CLOUD, values=(15, 16)),
+        Flag(SHADOW, values=(22,)),
+        Flag(SATURATED, values=(6,)),
+    ],
 }
 
 _PATTERNS = [(re.compile(rf"(?i)(?<![a-z])(?:{end})(?:_COG)?$"), FLAGS[end]) for end in FLAGS]

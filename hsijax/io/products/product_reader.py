@@ -79,7 +79,7 @@ def product_in_files(
     for product in (product for product in PRODUCTS if product.metadata):
         if not (metadata := _metadata_for(product, path)):
             continue
-        facts = Facts("", tree=_tree(metadata, hints.encoding))
+        facts = Facts(tree=_tree(metadata, hints.encoding))
         if product.mark and not facts.has(product.mark):
             continue
         files = _images_of(product, metadata)
@@ -131,7 +131,7 @@ def stated_wavelengths(path: Path, encoding: str | None) -> tuple[np.ndarray, np
     """Centres and widths, if the file is metadata that lists those of a whole cube."""
     if not root_tag(path):
         return None
-    facts = Facts("", tree=read_xml(path, encoding))
+    facts = Facts(tree=read_xml(path, encoding))
     for product in (product for product in PRODUCTS if product.metadata):
         with suppress(NotStatedError):
             return _ask(product.wavelengths, facts), _ask(product.widths, facts)

@@ -9,6 +9,7 @@ import numpy as np
 from rasterio import Affine
 from rasterio.crs import CRS
 
+from hsijax.io.files.markup import parse_groups
 from hsijax.io.products.facts import Fact, Facts, NotStatedError
 from hsijax.io.rasters.envi_keys import georeference
 from hsijax.scene import Georeference
@@ -66,7 +67,7 @@ def _prisma_grid(facts: Facts) -> Georeference:
 
 
 def _tanager_grid(facts: Facts) -> Georeference:
-    eos = facts.within("StructMetadata.0")
+    eos = Facts(tree=parse_groups("StructMetadata.0", facts.text("StructMetadata.0")))
     (west, north), (east, south) = eos["UpperLeftPointMtrs"], eos["LowerRightMtrs"]
     rows, cols = facts.shape
     grid = Affine((east - west) / cols, 0, west, 0, (south - north) / rows, north)

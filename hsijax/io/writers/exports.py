@@ -11,16 +11,14 @@ import numpy as np
 import rasterio
 import rasterio.shutil
 from rasterio import features
-from rasterio._err import CPLE_BaseError
-from rasterio.errors import RasterioError
 
 from hsijax.errors import ignored, silenced, warn
 from hsijax.io.files.layers import URI_MARKS
 from hsijax.io.ground.pixel_positions import crs_of, near, to_ground
 from hsijax.io.rasters.envi_header import Header, read_header
 from hsijax.io.rasters.envi_keys import EXACT_NAMES, PLACE_KEYS, georeference
-from hsijax.io.rasters.gdal import CACHE_BYTES, georeference_of, open_dataset
-from hsijax.io.writers.geotiff import incomplete
+from hsijax.io.rasters.gdal import georeference_of, open_dataset
+from hsijax.io.writers.geotiff import incomplete, writing
 from hsijax.paths import plain_path
 from hsijax.scene import Colour, Georeference
 
@@ -32,18 +30,12 @@ def write_envi(
     source: Path, target: Path, names: Mapping[int, str], colours: Mapping[int, Colour]
 ) -> None:
     """GDAL writes the data and the place. Nothing is left if the header cannot hold that place."""
-    try:
-        with (
-            rasterio.Env(GDAL_PAM_ENABLED="NO", GDAL_CACHEMAX=CACHE_BYTES),
-            open_dataset(source) as dataset,
-            silenced("rasterio._env"),  # a place that it cannot write is found out below
-        ):
+    with writing(target, GDAL_PAM_ENABLED="NO"), open_dataset(source) as dataset:
+        with silenced("rasterio._env"):  # a place that it cannot write is found out below
             rasterio.shutil.copy(dataset, plain_path(target), driver="ENVI")
-            layered, place = "CLASS_ID" in dataset.tags(1), georeference_of(dataset)
-            corners = np.array([(0, 0), (1, 0), (0, 1), (1, 1)]) * dataset.shape[::-1]
-            expected = np.prod(dataset.shape) * dataset.count * np.dtype(dataset.dtypes[0]).itemsize
-    except (RasterioError, CPLE_BaseError) as error:
-        raise incomplete(target) from error
+        layered, place = "CLASS_ID" in dataset.tags(1), georeference_of(dataset)
+        corners = np.array([(0, 0), (1, 0), (0, 1), (1, 1)]) * dataset.shape[::-1]
+        expected = np.prod(dataset.shape) * dataset.count * np.dtype(dataset.dtypes[0]).itemsize
     if target.stat().st_size != expected:
         raise incomplete(target)
     header, ids = target.with_suffix(".hdr"), range(max(names) + 1)
@@ -100,7 +92,7 @@ def write_polygons(
 
     file = plain_path(target, URI_MARKS)
     write = partial(pyogrio.raw.write, file, layer="map", geometry_type="Polygon")
-    with rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES), open_dataset(source) as dataset:
+    with writing(target), open_dataset(source) as dataset:
         crs = own.to_wkt() if (own := crs_of(place)) else None
         patches = (p for p in features.shapes(rasterio.band(dataset, 1)) if int(p[1]) in names)
         if "CLASS_ID" in dataset.tags(1):

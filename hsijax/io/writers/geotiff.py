@@ -19,59 +19,64 @@ from hsijax.scene import Colour, Labels, Scene, Window
 
 BLOCK = 256
 GEOLOCATION = "geolocation.tif"
+_LAYOUT = {"tiled": True, "blockxsize": BLOCK, "blockysize": BLOCK, "compress": "deflate"}
 
 
-def place_of(scene: Scene) -> dict[str, object]:
-    """The scene's size and georeferencing, as arguments of ``rasterio.open``."""
+@contextmanager
+def writing(path: Path, **settings: object) -> Iterator[None]:
+    """With GDAL's cache limited, and its failures as a full disk's."""
+    try:
+        with rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES, **settings):
+            yield
+    except (RasterioError, CPLE_BaseError) as error:
+        raise incomplete(path) from error
+
+
+def create(
+    path: Path | str, scene: Scene, count: int, dtype: np.dtype, nodata: float, **options: object
+) -> DatasetWriter:
+    """An empty GeoTIFF with the scene's size and place."""
     place = scene.georeference
-    crs = place.crs or (rasterio.CRS() if place.gcps else None)  # control points need one
-    parts = {"transform": place.transform, "gcps": list(place.gcps) or None, "rpcs": place.rpcs}
-    return {"height": scene.rows, "width": scene.cols, "crs": crs, **parts}
+    if count > 1:
+        options["photometric"] = "minisblack"  # or three bytes are colours
+    dataset = open_dataset(
+        path,
+        "w",
+        driver="GTiff",
+        height=scene.rows,
+        width=scene.cols,
+        count=count,
+        dtype=dtype,
+        nodata=nodata,
+        crs=place.crs or (rasterio.CRS() if place.gcps else None),  # control points need one
+        transform=place.transform,
+        gcps=list(place.gcps) or None,
+        rpcs=place.rpcs,
+        **_LAYOUT | options,
+    )
+    if scene.sensor:  # shows that the raster lies as the cube does, unlike the camera's pictures
+        dataset.update_tags(sensor_type=scene.sensor)
+    return dataset
 
 
 @contextmanager
 def geotiff(
-    path: Path,
-    scene: Scene,
-    bands: Sequence[str],
-    dtype: np.dtype,
-    nodata: float,
-    tied: bool = True,
+    path: Path, scene: Scene, bands: Sequence[str], dtype: np.dtype, nodata: float
 ) -> Iterator[DatasetWriter]:
     """A dataset on the scene's grid, open for writing. Overviews are built at the end.
 
-    On a swath it is ``tied`` to the longitudes and latitudes in ``GEOLOCATION``, beside it.
+    On a swath it is tied to the longitudes and latitudes in ``GEOLOCATION``, beside it.
     """
-    options = {
-        "driver": "GTiff",
-        "count": len(bands),
-        "dtype": dtype,
-        "nodata": nodata,
-        "tiled": True,
-        "blockxsize": BLOCK,
-        "blockysize": BLOCK,
-        "interleave": "band",
-        **({"photometric": "minisblack"} if len(bands) > 1 else {}),  # or three bytes are colours
-        "compress": "deflate",
-        "zlevel": 1 if dtype.kind == "f" else 6,
-        "bigtiff": "if_safer",
-        "num_threads": "all_cpus",
-    }
+    options = {"interleave": "band", "bigtiff": "if_safer", "zlevel": 1 if dtype.kind == "f" else 6}
     factors = [2**k for k in range(1, 20) if max(scene.shape) > BLOCK * 2 ** (k - 1)]
-    try:
-        with rasterio.Env(
-            GDAL_CACHEMAX=CACHE_BYTES, GDAL_NUM_THREADS="ALL_CPUS", ZLEVEL_OVERVIEW=1
-        ):
-            with open_dataset(path, "w", **options, **place_of(scene)) as dataset:
-                dataset.descriptions = list(bands)
-                record_sensor(dataset, scene)
-                if tied and scene.georeference.swath is not None:
-                    dataset.update_tags(ns="GEOLOCATION", **_geolocation())
-                yield dataset
-                dataset.build_overviews(factors, Resampling.nearest)
-            _require_whole(path)
-    except (RasterioError, CPLE_BaseError) as error:
-        raise incomplete(path) from error
+    with writing(path, GDAL_NUM_THREADS="ALL_CPUS", ZLEVEL_OVERVIEW=1):
+        with create(path, scene, len(bands), dtype, nodata, **options) as dataset:
+            dataset.descriptions = list(bands)
+            if scene.georeference.swath is not None:
+                dataset.update_tags(ns="GEOLOCATION", **_geolocation())
+            yield dataset
+            dataset.build_overviews(factors, Resampling.nearest)
+        _require_whole(path)
 
 
 def _geolocation() -> dict[str, object]:
@@ -100,12 +105,6 @@ def describe_classes(
         dataset.write_colormap(
             1, {int(dataset.nodata): (0, 0, 0, 0)} | {k: (*c, 255) for k, c in colours.items()}
         )
-
-
-def record_sensor(dataset: DatasetWriter, scene: Scene) -> None:
-    """It shows that the raster lies as the cube does, where the camera's own pictures do not."""
-    if scene.sensor:
-        dataset.update_tags(sensor_type=scene.sensor)
 
 
 def record_own_ids(dataset: DatasetWriter, labels: Labels) -> None:

@@ -13,7 +13,7 @@ from hsijax.io.ground.pixel_positions import DEGREES, near, projected, to_ground
 from hsijax.io.rasters.dataset import read_raster
 from hsijax.io.rasters.gdal import Handle
 from hsijax.io.writers import geotiff
-from hsijax.scene import Colour, Georeference, Scene, Window
+from hsijax.scene import Colour, Georeference, Scene, Window, gather
 from hsijax.scene.arrays.layout import Hints
 from hsijax.scene.swaths import Swath
 
@@ -24,10 +24,8 @@ _LATTICE = 64  # pixels along each side, from which the grid is planned
 
 
 def write_geolocation(path: Path, scene: Scene, swath: Swath) -> None:
-    floats = np.dtype("float64")
-    with geotiff.geotiff(
-        path, scene, ["longitude", "latitude"], floats, np.nan, tied=False
-    ) as file:
+    untied = replace(scene, georeference=replace(scene.georeference, swath=None))
+    with geotiff.geotiff(path, untied, ["longitude", "latitude"], np.dtype(float), np.nan) as file:
         for strip in scene.window.blocks(geotiff.BLOCK, scene.cols):
             geotiff.write_window(file, strip, swath.read(strip))
 
@@ -57,10 +55,8 @@ def write_north_up(
             pixels = swath.to_pixels(projected(place.crs, DEGREES, centres))
             held = np.isfinite(pixels[:, 0])
             values = np.full((len(held), classes.bands), nodata, classes.dtype)
-            if held.any():
-                across, down = pixels[held].astype(int).T
-                box = Window.around(down, across)
-                values[held] = classes.reader(box)[down - box.row, across - box.col]
+            across, down = pixels[held].astype(int).T
+            values[held] = gather(classes.reader, down, across, values[held], side=geotiff.BLOCK)
             geotiff.write_window(file, block, values.reshape(*block.shape, -1))
             advance(1)
     if not classes.band_classes:

@@ -5,7 +5,6 @@ map holds only a short checksum, by which it knows its list.
 """
 
 import base64
-import binascii
 import zlib
 from contextlib import suppress
 from pathlib import Path
@@ -31,12 +30,11 @@ def record_trained(folder: Path, dataset: DatasetWriter, labels: Labels) -> None
 def trained_pixels(path: Path) -> np.ndarray:
     """Their places in reading order. None are known of a map that has left its folder."""
     tags, (rows, cols) = _tags(path)
-    with suppress(OSError, EOFError, KeyError, ValueError, zlib.error, binascii.Error):
+    with suppress(OSError, EOFError, KeyError, ValueError, zlib.error):
         if _CHECKSUM not in tags:  # earlier releases kept the steps between them in the map
             packed = base64.b64decode(tags[f"TRAINED_{rows}_{cols}"])
-            return np.frombuffer(
-                zlib.decompressobj().decompress(packed, _MOST_BYTES), "<i8"
-            ).cumsum()
+            steps = zlib.decompressobj().decompress(packed, _MOST_BYTES)
+            return np.frombuffer(steps, "<i8").cumsum()
         places = np.load(path.resolve().with_name(TRAINED)) @ np.array([cols, 1], np.int64)
         if _checksum(places, (rows, cols)) == tags[_CHECKSUM]:
             return places
