@@ -57,17 +57,15 @@ def product_in_arrays(
             parts = parts if len(parts) == len(chosen) else {}
         if not parts:
             continue
-        facts = {p: Facts(p, cube=cubes[name], variables=variables) for p, name in parts.items()}
-        if product.mark and not next(iter(facts.values())).has(product.mark):
+        facts = [Facts(p, cube=cubes[name], variables=variables) for p, name in parts.items()]
+        if product.mark and not facts[0].has(product.mark):
             continue
         own = hints if hints.axes != "auto" else hints._replace(axes=product.axes)
-        scenes = scenes_of(str(path), format, [cubes[n] for n in parts.values()], variables, own)
-        scenes = [
-            _described(s, product, facts[part]) for s, part in zip(scenes, parts, strict=True)
-        ]
-        scene = _joined(path, product, scenes, list(parts.values()))
+        read = [cubes[name] for name in parts.values()]
+        scenes = scenes_of(str(path), format, read, variables, own)
+        scene = _joined(path, product, scenes, facts, [*parts.values()])
         layers = flag_layers(scene, variables, own, FLAGS)
-        others = unread([*(cubes[name] for name in parts.values()), *layers], variables)
+        others = unread([*read, *layers], variables)
         return without_flagged(scene, [*layers.values()]).noting(*others)
     return None
 
@@ -97,22 +95,18 @@ def product_in_files(
                 "in the same pixel. Give `variable='VNIR'` or `variable='SWIR'`, or order level 1C."
             )
         own = hints._replace(variable=None, part=len(parts) > 1)
-        scenes = []
-        for part, name in parts.items():
-            scene = named_band(read_file(metadata.parent / name, own), f"B{part}")
-            scenes.append(_described(scene, product, replace(facts, part=part)))
-        flags = {} if hints.keep_flagged else flag_files(metadata.parent / name for name in files)
+        scenes = [named_band(read_file(metadata.parent / parts[p], own), f"B{p}") for p in parts]
         stem = _stem(product, metadata) or ""
         names = [name.removeprefix(stem).strip("_") for name in parts.values()]
-        scene = with_flag_files(_joined(path, product, scenes, names), flags, read_file)
+        stated = [replace(facts, part=part) for part in parts]
+        flags = {} if hints.keep_flagged else flag_files(metadata.parent / name for name in files)
+        scene = with_flag_files(_joined(path, product, scenes, stated, names), flags, read_file)
         if product.saturation and not hints.keep_flagged:
             with suppress(NotStatedError):
-                code = _ask(product.saturation, replace(facts, part=next(iter(parts))))
-                scene = without_saturated(scene, np.max(code))
+                scene = without_saturated(scene, np.max(_ask(product.saturation, stated[0])))
         read = {file.stem for file in (*map(Path, parts.values()), *flags)}
-        others = [
-            f.name.removeprefix(stem).strip("_") for f in map(Path, files) if f.stem not in read
-        ]
+        left = [file.name for file in map(Path, files) if file.stem not in read]
+        others = [name.removeprefix(stem).strip("_") for name in left]
         return scene.noting(f"Did not read {listing(others)}.") if others else scene
     return None
 
@@ -274,7 +268,10 @@ def _holds_fractions(scene: Scene) -> bool:
     return np.dtype(scene.dtype).kind == "f" and bool((scene.reader(middle) % 1 > 0).any())
 
 
-def _joined(path: Path, product: Product, scenes: list[Scene], names: list[str]) -> Scene:
+def _joined(
+    path: Path, product: Product, scenes: list[Scene], facts: list[Facts], names: list[str]
+) -> Scene:
+    scenes = [_described(scene, product, own) for scene, own in zip(scenes, facts, strict=True)]
     format = f"{product.name} ({scenes[0].format})"
     scene = stack(str(path), scenes, format) if len(scenes) > 1 else scenes[0]
     parts = listing(name.rpartition("/")[2] for name in names) if len(names) < 4 else ""
