@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from hsijax.errors import InputError, worded
 from hsijax.scene.swaths import Swath
-from hsijax.scene.values import for_each
+from hsijax.scene.threads import for_each
 from hsijax.scene.windows import Window, gather
 
 if TYPE_CHECKING:

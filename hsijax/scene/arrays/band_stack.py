@@ -8,7 +8,7 @@ import numpy as np
 
 from hsijax.errors import InputError, listing
 from hsijax.scene.cubes import Scene
-from hsijax.scene.values import for_each
+from hsijax.scene.threads import for_each
 from hsijax.scene.wavelengths import known_widths, with_wavelengths
 from hsijax.scene.windows import Window
 

@@ -9,6 +9,7 @@ import numpy as np
 from hsijax.scene.arrays.variables import Slices, Variable
 
 _FILLS = ("_FillValue", "missing_value", "Data_Ignore_Value", "data_ignore_value", "nodata")
+_SCALE = r"(?i)scal(es?|ing)(?![a-z])|scalefactor|(?<![a-z])(gains?|slope)(?![a-z])"
 
 
 def masked(variable: Variable, nodata: float | None = None) -> tuple[Variable, float | None]:
@@ -62,9 +63,7 @@ def unapplied(stated: Iterable[tuple[str, object]]) -> list[str]:
     return [
         f"Did not apply '{key}' ({str(value)[:40]}): values are as stored."
         for key, value in stated
-        if re.search(
-            r"(?i)scal(es?|ing)(?![a-z])|scalefactor|(?<![a-z])(gains?|slope)(?![a-z])", key
-        )
+        if re.search(_SCALE, key)
         and re.match(r"[\s[{(]*[-+]?\.?\d", str(value))
         and not re.fullmatch(r"[\s[{(]*(1(\.0*)?[,\s]*)+[]})]*", str(value))
     ]
