@@ -4,7 +4,6 @@ On a random split, training pixels lie inside the test fields, and position alon
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ _CHUNK = 4096
 def score_controls(
     task: Task,
     pairs: list[tuple[Labels, Labels]],
-    spectra: Callable[[Labels], Any],
+    spectra: Callable[[Labels], tuple[np.ndarray, np.ndarray]],
     truth: Labels,
     classes: np.ndarray,
     weights: np.ndarray | None = None,
@@ -28,13 +27,14 @@ def score_controls(
 ) -> Json:
     """From pairs of training pixels and asked pixels. ``truth`` joins all the asked ones.
 
-    ``placed`` gives the positions that the first control goes by.
+    ``spectra`` gives their image of one column, and its mask. ``placed`` gives the positions that
+    the first control goes by.
     """
     task = type(task)()  # the controls have no threshold to choose
 
     def by_spectra(train: Labels, query: Labels) -> Answers:
         few = train.take(thin(train.ids, _TRAINED))
-        known, asked = (spectra(labels).image[:, 0] for labels in (few, query))
+        known, asked = (spectra(labels)[0][:, 0] for labels in (few, query))
         return task.decide(_regressed(known, few.holds(few.classes), asked), few.classes)
 
     def by_place(train: Labels, query: Labels) -> Answers:

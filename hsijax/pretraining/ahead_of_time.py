@@ -20,7 +20,7 @@ COMPILED = "compiled.json"
 FORMAT_VERSION = 1
 
 
-def estimate(method: str, settings: Settings, rented: str, *, channels: int, patches: int) -> Json:
+def estimate(method: str, settings: Settings, rented: str, channels: int, patches: int) -> Json:
     """The content of ``compiled.json``, for a corpus of so many training patches."""
     question: Json = {"slice": slice_named(rented).name, "method": method}
     question |= {"settings": asdict(settings), "channels": channels, "patches": patches}

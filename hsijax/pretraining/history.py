@@ -3,7 +3,6 @@
 import math
 import re
 import time
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -35,7 +34,7 @@ class Log:
     def __init__(self, earlier: np.ndarray, batch_size: int, fastest: float) -> None:
         self.rows, self._before = list(earlier), len(earlier)
         self._batch, self._fastest = batch_size, fastest
-        self._unread: deque[tuple[np.ndarray, Callable[[], float]]] = deque()
+        self._unread: Callable[[], float] | None = None
         self._since, self._waited = time.perf_counter(), 0.0
 
     def waiting(self, batches: Iterator[Placed]) -> Placed:
@@ -45,23 +44,21 @@ class Log:
         return batch
 
     def add(self, stage: int, step: int, rate: float, loss: Callable[[], float]) -> None:
+        """Its loss stays unread until the next step has begun, so that the devices never wait."""
+        self.read()
         self.rows.append(np.full(len(COLUMNS), np.nan))
         self.rows[-1][[0, 1, COLUMNS.index("learning_rate")]] = stage, step, rate
-        self._unread.append((self.rows[-1], loss))
+        self._unread = loss
 
-    def read(self, *, but: int) -> None:
-        """Wait for the losses, but for so many of the newest."""
-        rows = [self._unread[k][0] for k in range(len(self._unread) - but)]
-        for row in rows:
-            row[_LOSS] = self._unread.popleft()[1]()
+    def read(self) -> None:
+        """Wait for the newest step's loss."""
+        if self._unread:
+            row = self.rows[-1]
+            row[_LOSS] = self._unread()
             require_finite(row[_LOSS], row)
-        if rows:
-            now = time.perf_counter()
-            spent = now - self._since
-            each = spent / len(rows)
-            for row in rows:
-                row[_TIMED] = self._batch / each, self._waited / spent, self._fastest / each
-            self._since, self._waited = now, 0.0
+            spent = time.perf_counter() - self._since
+            row[_TIMED] = self._batch / spent, self._waited / spent, self._fastest / spent
+            self._unread, self._since, self._waited = None, self._since + spent, 0.0
 
     def validated(self, score: float, rank: float) -> None:
         """Record the score. Its time counts for no step."""
@@ -91,7 +88,7 @@ class Curves(ExitStack):
     def __init__(self, folder: Place) -> None:
         super().__init__()
         self._folder, self._time = folder, time.time()
-        self._lines: list[str] = []  # formatting all anew would hold up the steps of a long run
+        self._lines = [",".join(COLUMNS)]  # formatting all anew would hold up a long run's steps
         self._file: Path | None = None
 
     def write(self, history: np.ndarray) -> None:
@@ -99,10 +96,10 @@ class Curves(ExitStack):
         from tensorboard.compat.proto.summary_pb2 import Summary
         from tensorboard.summary.writer.record_writer import RecordWriter
 
-        now, new, events = time.time(), history[len(self._lines) :].tolist(), []
+        now, new, events = time.time(), history[len(self._lines) - 1 :].tolist(), []
         self._lines += map(_line, new)
         try:
-            _write_lines(self._folder, self._lines)
+            Record(self._folder, HEADER).write(HISTORY, "\n".join([*self._lines, ""]))
         except InputError:  # no reason to end a long run
             warn(f"{self._folder / HISTORY} was edited. Move it away to get the later steps.")
         if self._file is None:
@@ -131,10 +128,6 @@ class Curves(ExitStack):
             copy_files(self._file.parent, self._folder / EVENTS, [self._file.name])
 
 
-def write_csv(folder: Place, history: np.ndarray) -> None:
-    _write_lines(folder, list(map(_line, history.tolist())))
-
-
 def require_finite(value: float | np.ndarray, row: np.ndarray) -> None:
     if not np.isfinite(value).all():
         raise DivergedError(
@@ -148,7 +141,3 @@ def _line(row: Sequence[float]) -> str:
     exact = (f"{x:.7g}" for x in row[2 : _TIMED.start])
     rough = (f"{x:.5g}" for x in row[_TIMED.start :])
     return ",".join([f"{row[0]:.0f}", f"{row[1]:.0f}", *exact, *rough]).replace("nan", "")
-
-
-def _write_lines(folder: Place, lines: list[str]) -> None:
-    Record(folder, HEADER).write(HISTORY, "\n".join([",".join(COLUMNS), *lines, ""]))

@@ -15,12 +15,12 @@ from hsijax.ops.moments import batch_moments, floating
 from hsijax.parallel.costs import Cost, bytes_refused, cost_of, flops_of, out_of_memory
 from hsijax.parallel.devices import AXIS
 from hsijax.parallel.replicas import Replicas
-from hsijax.pretraining.corpus.stored import AHEAD
 from hsijax.pretraining.objectives import Objective
 from hsijax.pretraining.settings import Settings
 from hsijax.shapes import Variables
 from hsijax.training import Loop, TrainState
 
+_BATCHES = 2  # on the devices beyond the one in use: the next, and its turned copy
 _SNAPSHOTS = 2  # of the state, on the first device: one being saved, and one that waits
 
 
@@ -65,7 +65,7 @@ class Stack:
         """Of a step on one device, with the frozen stages before it and all else that is held."""
         calls = self._calls(stage)
         *frozen, state = (first for _, first, _ in calls)
-        held = _bytes(frozen) + _SNAPSHOTS * _bytes(state) + AHEAD * _bytes(self._patches)
+        held = _bytes(frozen) + _SNAPSHOTS * _bytes(state) + _BATCHES * _bytes(self._patches)
         memory, flops, cycles, refused = zip(*starmap(self._compiled, calls), strict=True)
         return Cost(max(memory) + held, sum(flops), sum(cycles), any(refused))
 

@@ -8,6 +8,8 @@ from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
+from numpy.typing import ArrayLike
+
 from hsijax import progress as bars
 from hsijax.errors import InputError, collected_warnings, warn
 from hsijax.inputs import read_scene
@@ -16,16 +18,16 @@ from hsijax.nn.weights import ARRAYS, MANIFEST, Weights, save_weights
 from hsijax.parallel.absent import require_libtpu
 from hsijax.parallel.chips import slice_named
 from hsijax.parallel.devices import require_devices
-from hsijax.parallel.hosts import gathered, is_leader, lead
+from hsijax.parallel.hosts import gathered, lead
 from hsijax.parallel.replicas import Replicas
 from hsijax.places import Place, place, reached
 from hsijax.pretraining import pictures, run_folder
-from hsijax.pretraining.corpus import patches
 from hsijax.pretraining.corpus.copies import drop_copy, fetched_corpus, stored_corpus
 from hsijax.pretraining.corpus.memory import Corpus, MemoryCorpus
+from hsijax.pretraining.corpus.patches import Patches, fits_in_memory
 from hsijax.pretraining.corpus.stored import MANIFEST as CORPUS_MANIFEST
 from hsijax.pretraining.corpus.stored import lacking_libraries, require_libraries
-from hsijax.pretraining.cubes import Cube, Opener, inspect
+from hsijax.pretraining.cubes import Opener, inspect
 from hsijax.pretraining.history import HEADER
 from hsijax.pretraining.objectives import Objective, objectives_of
 from hsijax.pretraining.run_folder import CORPUS, PICTURES, Checkpoint
@@ -33,7 +35,7 @@ from hsijax.pretraining.saver import Saver
 from hsijax.pretraining.settings import Settings, settings_for
 from hsijax.pretraining.trainer import Trainer
 from hsijax.recipes.overrides import Overrides, parsed
-from hsijax.scene import Scene
+from hsijax.scene import Scene, as_scene
 from hsijax.scene.cubes import is_path
 from hsijax.settings import check_seed
 from hsijax.storage.folder import locked
@@ -42,7 +44,7 @@ from hsijax.storage.record import Record
 
 def pretrain(
     method: str,
-    cubes: Sequence[Cube],
+    cubes: Sequence[str | Path | Scene | ArrayLike],
     output: str | Path,
     *,
     steps: int | None = None,
@@ -85,7 +87,10 @@ def pretrain(
         raise InputError(f"`checkpoint_minutes` must be positive, not {checkpoint_minutes}.")
     if compile_for is not None and corpus_only:
         raise InputError("Give `compile_for` or `corpus_only`, but not both.")
-    folder, openers = place(output), [Opener(cube, read) for cube in cubes]
+    folder, files = place(output), any(map(is_path, cubes))
+    openers: list[Opener] = [
+        partial(read, Path(cube)) if is_path(cube) else partial(as_scene, cube) for cube in cubes
+    ]
     with bars.shown(progress), collected_warnings(), reached(folder), ExitStack() as held:
         if not overwrite and name == method:  # a -paper form has always had the one loss
             begun = lead(partial(run_folder.loss_settings, folder, method))
@@ -97,20 +102,15 @@ def pretrain(
         require_devices()
         replicas = None if corpus_only else Replicas(chosen.batch_size)  # refuses before any work
         lead(lambda: held.enter_context(locked(folder)))
-        how = {"overwrite": overwrite, "corpus_only": corpus_only}
+        how = {"overwrite": overwrite, "corpus_only": corpus_only, "files": files}
         distinct = lead(partial(_prepare, folder, openers, chosen, header, **how))
         if replicas:
-            own = [openers[k] for k in distinct or ()]
+            own = [openers[k] for k in distinct]
             corpus = _in_memory(own, chosen, seed) if own else fetched_corpus(folder / CORPUS)
-            objectives = objectives_of(method, chosen)
-            trainer, at = Trainer(corpus, chosen, objectives, seed, replicas), _resume(folder)
-            if len(at.history):
-                running = len(at.finished) < len(objectives)
-                step = at.step if running else f"{at.history[-1, 1]:.0f}: done"
-                bars.say(f"resumed at stage {len(at.finished) + running}, step {step}")
-            seconds = 60 * checkpoint_minutes
+            objectives, seconds = objectives_of(method, chosen), 60 * checkpoint_minutes
             with Saver(folder, replicas, steps=checkpoint_every, seconds=seconds) as saver:
-                at = trainer.run(at, saver)
+                at = _resumed(folder, saver, len(objectives))
+                at = Trainer(corpus, chosen, objectives, seed, replicas).run(at, saver)
             lead(partial(_publish, folder, header, corpus, objectives, at))
         drop_copy(folder / CORPUS)
     return folder
@@ -125,10 +125,9 @@ def _compile(
     require_libtpu()
     with locked(folder):
         (record := Record(folder, COMPILED)).require_own([COMPILED])
-        cubes, _ = inspect(openers, chosen, run_folder.stamped_cubes(folder))
-        channels, count = patches.extent(list(cubes), chosen, header["seed"])
+        patches = Patches([openers[k] for k in inspect(openers, chosen)], chosen, header["seed"])
         bars.say(f"compiling for {rented}, which takes minutes at the published size")
-        found = estimate(header["method"], chosen, rented, channels=channels, patches=count)
+        found = estimate(header["method"], chosen, rented, patches.channels, patches.training_count)
         record.write(COMPILED, json.dumps(found, indent=1) + "\n")
     if not found["fits"]:
         raise InputError(found["refusal"])
@@ -142,37 +141,37 @@ def _prepare(
     *,
     overwrite: bool,
     corpus_only: bool,
-) -> list[int] | None:
+    files: bool,
+) -> list[int]:
     """Add the cubes to ``header``, and claim the folder.
 
     For a corpus in memory, returns the places of the distinct cubes. Otherwise it sees that the
     corpus is on disk.
     """
-    cubes, stamps = inspect(openers, chosen, run_folder.stamped_cubes(folder))
+    cubes = inspect(openers, chosen)
     header["cubes"] = list(cubes.values())
-    files = any(is_path(opener.cube) for opener in openers)
-    fits = patches.fits_in_memory(header["cubes"], chosen)
+    fits = fits_in_memory(header["cubes"], chosen)
     in_memory = fits and not corpus_only and (not files or bool(lacking_libraries()))
     if not in_memory:
         require_libraries()
-    run = header | {"stamps": stamps, "in_memory": in_memory}
+    run = header | {"in_memory": in_memory}
     if run_folder.claim(folder, run, overwrite=overwrite) and not corpus_only:
-        return [openers.index(cube) for cube in cubes]
+        return list(cubes)
     require_libraries()
     try:
         corpus = fetched_corpus(folder / CORPUS)
     except InputError as error:
         if (folder / CORPUS / CORPUS_MANIFEST).exists():
-            warn(f"{error} It is written again.")
-        cut = partial(patches.cut, cubes=list(cubes), settings=chosen, seed=header["seed"])
-        corpus = stored_corpus(folder / CORPUS, cut)
+            warn(str(error))
+        patches = Patches([openers[k] for k in cubes], chosen, header["seed"])
+        corpus = stored_corpus(folder / CORPUS, patches.stored)
     _announce(corpus)
-    return None
+    return []
 
 
 def _in_memory(cubes: list[Opener], chosen: Settings, seed: int) -> Corpus:
     """Each process cuts its own."""
-    corpus = patches.in_memory(cubes, chosen, seed)
+    corpus = Patches(cubes, chosen, seed).in_memory()
     if any(counts != corpus.counts for counts in gathered(corpus.counts)):
         raise InputError("The processes were given different cubes. Give each of them all cubes.")
     _announce(corpus)
@@ -184,17 +183,16 @@ def _announce(corpus: Corpus) -> None:
     bars.say(counts + ", in memory" * isinstance(corpus, MemoryCorpus))
 
 
-def _resume(folder: Place) -> Checkpoint:
-    """The first process chooses the checkpoint, and the others read that one."""
-    newest: Checkpoint = Checkpoint.start()
-
-    def choose() -> str | None:
-        nonlocal newest
-        name, newest = run_folder.newest(folder) or (None, newest)
-        return name
-
-    name = lead(choose)
-    return newest if is_leader() or name is None else run_folder.checkpoint_named(folder, name)
+def _resumed(folder: Place, saver: Saver, stages: int) -> Checkpoint:
+    at = run_folder.newest(folder)
+    if len(set(gathered(len(at.history)))) > 1:
+        raise InputError(f"The processes see different checkpoints in {folder}. Run them again.")
+    if len(at.history):
+        lead(partial(saver.curves.write, at.history))  # which may have been ahead of it, or behind
+        running = len(at.finished) < stages
+        step = at.step if running else f"{at.history[-1, 1]:.0f}: done"
+        bars.say(f"resumed at stage {len(at.finished) + running}, step {step}")
+    return at
 
 
 def _publish(

@@ -27,7 +27,7 @@ from hsijax.places import (
 )
 from hsijax.pretraining.corpus.stored import MANIFEST as CORPUS_MANIFEST
 from hsijax.pretraining.corpus.stored import lacking_libraries, remove_corpus
-from hsijax.pretraining.history import COLUMNS, HEADER, HISTORY, write_csv
+from hsijax.pretraining.history import COLUMNS, HEADER, HISTORY
 from hsijax.pretraining.settings import CORPUS_SETTINGS, PLAIN_LOSS
 from hsijax.shapes import Variables
 from hsijax.storage.checkpoints import read_tree, write_tree
@@ -47,20 +47,6 @@ class Checkpoint(NamedTuple):
     step: int  # within the stage, which is also the place in its data
     state: list[np.ndarray] | None  # the leaves of its `TrainState`, once it has begun
     history: Float[np.ndarray, "steps columns"]
-
-    @classmethod
-    def start(cls) -> "Checkpoint":
-        return cls([], 0, None, np.zeros((0, len(COLUMNS))))
-
-
-def stamped_cubes(folder: Place) -> dict[str, Json]:
-    """What the run in ``folder`` found out about each cube, under the stamp of its files."""
-    try:
-        header = json.loads((folder / HEADER).read_bytes())
-        cubes = {cube["checksum"]: cube for cube in header["cubes"]}
-        return {stamp: cubes[checksum] for stamp, checksum in header["stamps"].items()}
-    except (OSError, ValueError, LookupError, TypeError, AttributeError):
-        return {}
 
 
 def loss_settings(folder: Place, method: str) -> dict[str, float]:
@@ -133,7 +119,7 @@ def save(folder: Place, checkpoint: Checkpoint) -> None:
             _remove_checkpoint(path)
 
 
-def load(path: Place) -> Checkpoint:
+def _load(path: Place) -> Checkpoint:
     """Raises ``ValueError`` if it is damaged."""
     try:
         manifest = json.loads((path / _MANIFEST).read_bytes())
@@ -149,24 +135,17 @@ def load(path: Place) -> Checkpoint:
     return found._replace(history=history)
 
 
-def newest(folder: Place) -> tuple[str, Checkpoint] | None:
-    """The newest checkpoint that can be read, after its name."""
+def newest(folder: Place) -> Checkpoint:
+    """The newest checkpoint that can be read, or else the start of a run."""
     for path in reversed(_checkpoints(folder)):
         names = [entry.name for entry in entries(path)]
         if _MANIFEST not in names and (_UNFINISHED in names or "arrays" not in names):
             continue
         try:
-            found = load(path)
+            return _load(path)
         except ValueError as error:
             warn(f"The checkpoint {path} is damaged ({error}). Falling back to what came before.")
-        else:
-            write_csv(folder, found.history)
-            return path.name, found
-    return None
-
-
-def checkpoint_named(folder: Place, name: str) -> Checkpoint:
-    return load(folder / _CHECKPOINTS / name)
+    return Checkpoint([], 0, None, np.zeros((0, len(COLUMNS))))
 
 
 def _checkpoints(folder: Place) -> list[Place]:

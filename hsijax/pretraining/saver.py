@@ -30,7 +30,7 @@ class Saver(ExitStack):
     def __init__(self, folder: Place, replicas: Replicas, *, steps: int, seconds: float) -> None:
         super().__init__()
         self._folder, self._replicas, self._steps, self._seconds = folder, replicas, steps, seconds
-        self._curves = self.enter_context(Curves(folder))
+        self.curves = self.enter_context(Curves(folder))
         self._thread = self.enter_context(ThreadPoolExecutor(1))  # also at an error, it finishes
         self._writes: list[Future[None]] = []
         self._last = time.monotonic()
@@ -86,7 +86,7 @@ class Saver(ExitStack):
             if leaf.ndim:  # the best score is infinite until the first validation
                 require_finite(leaf, history[-1])
         run_folder.save(self._folder, checkpoint._replace(state=state, history=history))
-        self._curves.write(history)  # afterwards, so that it never runs ahead
+        self.curves.write(history)  # afterwards, so that it never runs ahead
 
     def _hear(self, *_: object) -> None:
         self._signalled = True

@@ -9,15 +9,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy.special import entr
 
 from hsijax import progress
+from hsijax.errors import warn
 from hsijax.ops.platforms import accelerated
 from hsijax.parallel import hosts
 from hsijax.parallel.chips import chip_of
 from hsijax.parallel.costs import bytes_refused, out_of_memory
 from hsijax.parallel.devices import capacity, described
 from hsijax.parallel.replicas import Replicas
-from hsijax.pretraining.collapse import effective_rank, warn_of_collapse
 from hsijax.pretraining.corpus.memory import Corpus, MemoryCorpus
 from hsijax.pretraining.corpus.stored import Placed
 from hsijax.pretraining.history import Log
@@ -28,6 +29,8 @@ from hsijax.pretraining.saver import Saver
 from hsijax.pretraining.settings import Settings
 from hsijax.shapes import Variables
 from hsijax.training import TrainState
+
+_LEAST_RANK = 4  # or a quarter of the features, if that is less
 
 
 class Trainer:
@@ -81,8 +84,8 @@ class Trainer:
                 advance(1)
                 reviewed = step % self.epoch == 0 or step == settings.steps
                 due = saver.due(step)
-                # Otherwise the newest step stays unread, so that the devices never wait.
-                log.read(but=0 if reviewed or due else 1)
+                if reviewed or due:
+                    log.read()
                 if reviewed:
                     score, covariance = self._validate(corpus, programs, state.variables, feed)
                     state = programs.review(state, np.full(self.replicas.count, score, "f4"))
@@ -97,7 +100,13 @@ class Trainer:
             f"stage {number}: {step} steps, best validation loss {first(state.best_score):.4g}, "
             f"effective rank {rank:.1f} of {len(covariance)}, {log.summary()}"
         )
-        warn_of_collapse(number, rank, len(covariance))
+        if rank < min(_LEAST_RANK, len(covariance) / 4):
+            warn(
+                f"The features of stage {number} have collapsed: their effective rank is "
+                f"{rank:.1f} of {len(covariance)}, so untrained weights may serve better. Raise "
+                "decorrelation and whitening with `settings`, use input=mnf, or add cubes of "
+                "other scenes."
+            )
         return Checkpoint([*at.finished, first(state.best)], 0, None, np.array(log.rows))
 
     def _nearest(self, spare: int) -> Corpus:
@@ -160,6 +169,17 @@ class Trainer:
         return corpus.batches(
             split, size, seed=seed, start=start, host=host, hosts=count, place=place
         )
+
+
+def effective_rank(covariance: np.ndarray) -> float:
+    """How many directions the features really use. A loss can fall while they dwindle.
+
+    The exponential of the entropy of the variance's shares: ``k`` for ``k`` equal directions.
+    """
+    if not np.isfinite(covariance).all():
+        return np.nan
+    variances = np.maximum(np.linalg.eigvalsh(covariance.astype(float)), 0)
+    return float(np.exp(entr(variances / variances.sum()).sum())) if variances.any() else 0.0
 
 
 def _augmented(key: Array, x: Array) -> Array:

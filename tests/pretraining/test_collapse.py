@@ -6,7 +6,7 @@ from scipy.stats import ortho_group
 
 import hsijax
 from hsijax.pretraining import settings_for
-from hsijax.pretraining.collapse import effective_rank
+from hsijax.pretraining.trainer import effective_rank
 from tests.pretraining.runs import history
 
 

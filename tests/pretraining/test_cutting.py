@@ -32,7 +32,9 @@ def test_patches_hold_the_standardised_bands_and_no_nodata(tmp_path, fields):
     details = {"wavelengths": np.arange(12) * 10 + 400, "widths": np.full(12, 10)}
     plan = Settings(input="bands", patch=8, stride=8, validation=0)
     with pytest.warns(HsijaxWarning, match="fill"):
-        corpus = patches.cut(tmp_path / "c", [lambda: Scene.from_array(cube, **details)], plan, 0)
+        corpus = patches.Patches([lambda: Scene.from_array(cube, **details)], plan, 0).stored(
+            tmp_path / "c"
+        )
     good = cube[..., 0] > 0
     scaled = (cube - cube[good].mean(axis=0)) / cube[good].std(axis=0)
     blocks = [np.s_[r : r + 8, c : c + 8] for r in range(0, 33, 8) for c in range(0, 23, 8)]

@@ -14,8 +14,8 @@ import hsijax
 from hsijax.parallel.chips import CHIPS, Chip
 from hsijax.parallel.replicas import Replicas
 from hsijax.pretraining import Settings
-from hsijax.pretraining.corpus import patches
 from hsijax.pretraining.corpus.memory import MemoryCorpus
+from hsijax.pretraining.corpus.patches import Patches
 from tests.pretraining.runs import BANK, history, limit_memory, losses, mica, stores_a_corpus
 from tests.processes import on_two_hosts
 from tests.support import make_fields
@@ -64,7 +64,7 @@ def test_it_holds_the_patches_that_a_stored_corpus_holds(tmp_path):
     cube = make_fields(rows=150).cube  # longer than a block
     cube[60:70, :5] = np.nan
     given = [lambda: hsijax.Scene.from_array(cube)], Settings(patch=8, components=3), 0
-    stored, held = patches.cut(tmp_path / "corpus", *given), patches.in_memory(*given)
+    stored, held = Patches(*given).stored(tmp_path / "corpus"), Patches(*given).in_memory()
     assert (held.counts, held.shape) == (stored.counts, stored.shape)
     assert in_order(drawn(held, 1, held.counts["train"])[0]) == in_order(
         drawn(stored, 1, stored.counts["train"])[0]

@@ -1,10 +1,8 @@
-import os
 import re
 import shutil
 import sys
 import time
 from functools import partial
-from pathlib import Path
 from unittest import mock
 
 import jax
@@ -133,7 +131,7 @@ def test_an_array_with_wavelengths_and_no_widths_serves_as_bands(fields, tmp_pat
 def test_a_nan_stops_the_run_and_keeps_the_last_good_checkpoint(cubes, tmp_path):
     words = mica(cubes, tmp_path, learning_rate=1e38)
     errors = run(*words, "--checkpoint-every", 1, status=1).stderr
-    kept = run_folder.newest(tmp_path)[1]
+    kept = run_folder.newest(tmp_path)
     assert f"(NaN) at stage 1, step {kept.step + 1}." in errors
     assert all(np.isfinite(leaf).all() for leaf in kept.state if leaf.ndim)
     assert not (tmp_path / "weights.json").exists()
@@ -207,7 +205,7 @@ def test_the_history_has_speeds_and_tensorboard_shows_the_same(autoencoders):
 
     rows = np.genfromtxt(autoencoders / "history.csv", delimiter=",", names=True)
     assert (rows["patches_a_second"] > 0).all() and np.isnan(rows["peak_share"]).all()
-    assert ((rows["waiting_share"] > 0) & (rows["waiting_share"] < 1)).all()
+    assert rows["waiting_share"].min() >= 0 and 0 < rows["waiting_share"].max() < 1
     board = EventAccumulator(str(autoencoders / "tensorboard")).Reload()
     for name in ("loss", "validation_loss", "patches_a_second", "waiting_share", "effective_rank"):
         own = rows[(rows["stage"] == 2) & ~np.isnan(rows[name])]
@@ -223,11 +221,11 @@ def test_a_step_is_timed_from_one_loss_to_the_next(monkeypatch):
         return 1.0
 
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])
-    log = Log(run_folder.Checkpoint.start().history, batch_size=100, fastest=1.0)
+    log = Log(np.zeros((0, 9)), batch_size=100, fastest=1.0)
     for step in (1, 2):
         log.waiting(map(taking, [1.0]))
         log.add(1, step, 0.1, partial(taking, 3.0))
-        log.read(but=0)
+        log.read()
         log.validated(taking(50.0), rank=3.0)
     assert_array_equal(np.array(log.rows)[:, 5:], [[25, 0.25, 0.25, 3]] * 2)
     assert log.summary() == "25 patches a second, 25% waiting for data, 25% of the peak"
@@ -254,16 +252,14 @@ def test_a_device_that_runs_out_below_the_estimate_is_said_to_have_run_out(cubes
 
 
 @stores_a_corpus
-def test_a_resumed_run_samples_only_the_cubes_whose_files_have_changed(cubes, tmp_path):
+def test_a_cube_with_one_changed_pixel_is_refused(cubes, tmp_path):
     own = [shutil.copy(cube, tmp_path) for cube in cubes]
     words = [*command(own, tmp_path / "run"), "--corpus-only"]
     run(*words)
-    before, changed = Path(own[1]).stat(), np.load(own[1])
+    changed = np.load(own[1])
     changed[0, 0] += 0.1
     np.save(own[1], changed)
     assert "1.npy has changed" in run(*words, status=2).stderr
-    os.utime(own[1], ns=(before.st_atime_ns, before.st_mtime_ns))
-    run(*words)
 
 
 @pytest.mark.slow

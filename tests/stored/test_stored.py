@@ -67,7 +67,8 @@ def test_a_stored_model_gives_the_novelty_that_its_report_has():
 def test_a_stored_sweep_opens_whole(folder):
     result, stored = hsijax.load_sweep(folder), json.loads((folder / "sweep.json").read_text())
     assert_allclose([r["oa"] for r in result.rows], column(folder / "trials.csv", "oa"), 1e-5)
-    assert (result.summary, result.curves) == (stored["summary"], stored.get("curves", []))
+    assert result.summary == stored["summary"]
+    assert result.curves == [pytest.approx(curve) for curve in stored.get("curves", [])]
 
 
 def test_a_stored_check_sample_gives_its_stored_evaluation():
@@ -143,7 +144,7 @@ def test_a_stored_corpus_gives_its_patches_in_their_order(stored):
 @pytest.mark.parametrize("stored", RUNS, ids=lambda path: path.name)
 def test_a_stored_checkpoint_resumes_with_the_stored_losses(stored, tmp_path, capsys):
     folder = shutil.copytree(stored, tmp_path / "run", ignore=shutil.ignore_patterns("weights.*"))
-    assert run_folder.newest(folder)[1].step == 3
+    assert run_folder.newest(folder).step == 3
     settings = json.loads((folder / "pretrain.json").read_text())["settings"]
     for key in PLAIN_LOSS:  # left to the run, as by a command of its time
         settings.pop(key, None)

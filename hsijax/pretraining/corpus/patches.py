@@ -1,6 +1,7 @@
 """From cubes to a corpus. One cube is open at a time, and it is read by window."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -26,14 +27,7 @@ from hsijax.scene.wavelengths import known_widths
 from hsijax.stage import Tile
 
 Corners = Int[np.ndarray, "patches 2"]
-Sensor = dict[str, list[float]]  # its "wavelengths" and "widths"
 _BLOCK = 128
-
-
-def extent(cubes: Sequence[Opener], settings: Settings, seed: int) -> tuple[int, int]:
-    """The channels and the training patches of the corpus, without writing it."""
-    parts, _, channels = _laid_out(cubes, settings, seed)
-    return channels, sum(len(train) for train, _ in parts)
 
 
 def fits_in_memory(cubes: Sequence[Json], settings: Settings) -> bool:
@@ -48,40 +42,57 @@ def fits_in_memory(cubes: Sequence[Json], settings: Settings) -> bool:
     return pixels < 2**31 and 2 * channels * pixels * process_count() <= physical_bytes() / 8
 
 
-def in_memory(cubes: Sequence[Opener], settings: Settings, seed: int) -> MemoryCorpus:
-    parts, sensor, channels = _laid_out(cubes, settings, seed)
-    blocks = _blocks(cubes, parts, sensor, channels, settings.patch)
-    return MemoryCorpus.of(blocks, settings.patch, {"sensor": sensor})
+class Patches:
+    """Where each cube's patches lie. They are cut only for a corpus."""
 
+    def __init__(self, cubes: Sequence[Opener], settings: Settings, seed: int) -> None:
+        corners = of_each("Finding patches", partial(_clean_corners, settings), cubes)
+        self._cubes, self._side = cubes, settings.patch
+        self._parts = divide(np.random.default_rng(seed), corners, settings)
+        self.training_count = sum(len(train) for train, _ in self._parts)
+        self.channels, self._sensor = settings.components, None
+        if settings.input == "bands":
+            first = prepare(cubes[0]()).source
+            widths = known_widths(first.wavelengths, first.widths)
+            bands = {"wavelengths": first.wavelengths, "widths": widths}
+            self._sensor = {key: np.asarray(values).tolist() for key, values in bands.items()}
+            self.channels = len(self._sensor["widths"])
 
-def cut(folder: Path, cubes: Sequence[Opener], settings: Settings, seed: int) -> StoredCorpus:
-    (parts, sensor, channels), side = _laid_out(cubes, settings, seed), settings.patch
-    patches = (
-        (split, image[row : row + side, col : col + side])
-        for split, image, corners in _blocks(cubes, parts, sensor, channels, side)
-        for row, col in corners
-    )
-    return write_corpus(folder, patches, (side, side, channels), {"sensor": sensor})
+    def in_memory(self) -> MemoryCorpus:
+        return MemoryCorpus.of(self._blocks(), self._side, {"sensor": self._sensor})
 
+    def stored(self, folder: Path) -> StoredCorpus:
+        side = self._side
+        patches = (
+            (split, image[row : row + side, col : col + side])
+            for split, image, corners in self._blocks()
+            for row, col in corners
+        )
+        return write_corpus(folder, patches, (side, side, self.channels), {"sensor": self._sensor})
 
-def _blocks(
-    cubes: Sequence[Opener],
-    parts: list[tuple[Corners, Corners]],
-    sensor: Sensor | None,
-    channels: int,
-    side: int,
-) -> Iterator[Block]:
-    with progress.task("Cutting patches", sum(len(c) for own in parts for c in own)) as advance:
-        for cube, own in zip(cubes, parts, strict=True):
-            read = _input_reader(prepare(cube()), channels, sensor)
-            for split, found in zip(SPLITS, own, strict=True):
-                for members in by_block(found[:, 0], found[:, 1], _BLOCK):
-                    box = Window.around(*found[members].T)
-                    image = read(Window(*box[:2], *(n + side - 1 for n in box.shape)))
-                    yield split, image, found[members] - box[:2]
-                    advance(len(members))
-            del read
-            release_memory()
+    def _blocks(self) -> Iterator[Block]:
+        total = sum(len(corners) for own in self._parts for corners in own)
+        with progress.task("Cutting patches", total) as advance:
+            for cube, own in zip(self._cubes, self._parts, strict=True):
+                for split, image, corners in self._of_cube(prepare(cube()), own):
+                    yield split, image, corners
+                    advance(len(corners))
+                release_memory()
+
+    def _of_cube(self, prepared: PreparedScenes, parts: Sequence[Corners]) -> Iterator[Block]:
+        sensor, tile = self._sensor, Tile.of(prepared.ordinary)
+        matrix = resampling(prepared.source, sensor, "the first cube") if sensor else None
+        state = jax.device_get(_fit(prepared.sample.image, tile, self.channels, matrix))
+        if not state.get("alike", True):
+            warn(f"{prepared.source.name}: {UNLIKE_NEIGHBOURS}")
+        for split, found in zip(SPLITS, parts, strict=True):
+            for members in by_block(found[:, 0], found[:, 1], _BLOCK):
+                box = Window.around(*found[members].T)
+                window = Window(*box[:2], *(n + self._side - 1 for n in box.shape))
+                # In NumPy, as windows have many shapes.
+                centred = prepared.bands.read(prepared.scenes[0], window).image - state["centre"]
+                image = np.clip(centred @ state["axes"], -LIMIT, LIMIT).astype(np.float16)
+                yield split, image, found[members] - box[:2]
 
 
 def divide(
@@ -120,28 +131,14 @@ def divide(
     return [(thinned(train), thinned(validation)) for train, validation in parts]
 
 
-def _laid_out(
-    cubes: Sequence[Opener], settings: Settings, seed: int
-) -> tuple[list[tuple[Corners, Corners]], Sensor | None, int]:
-    """Each cube's patches, the sensor whose bands they have if any, and their channels."""
-    rng, sensor = np.random.default_rng(seed), None
-    corners = of_each("Finding patches", lambda c: _clean_corners(prepare(c()), settings), cubes)
-    parts = divide(rng, corners, settings)
-    if settings.input == "bands":
-        first = prepare(cubes[0]()).source
-        widths = known_widths(first.wavelengths, first.widths)
-        bands = {"wavelengths": first.wavelengths, "widths": widths}
-        sensor = {key: np.asarray(values).tolist() for key, values in bands.items()}
-    return parts, sensor, len(sensor["widths"]) if sensor else settings.components
-
-
-def _clean_corners(prepared: PreparedScenes, settings: Settings) -> Corners:
+def _clean_corners(settings: Settings, cube: Opener) -> Corners:
     """The top-left corners of the patches, on the stride's grid, that hold no invalid pixel."""
-    scene, side, found = prepared.scenes[0], settings.patch, []
+    scene, side, found = cube(), settings.patch, []
+    bands = prepare(scene).bands
     step = settings.stride * max(_BLOCK // settings.stride, 1)
     for block in Window(0, 0, scene.rows - side + 1, scene.cols - side + 1).blocks(step, step):
         window = Window(block.row, block.col, block.rows + side - 1, block.cols + side - 1)
-        views = sliding_window_view(prepared.bands.read(scene, window).valid, (side, side))
+        views = sliding_window_view(bands.read(scene, window).valid, (side, side))
         clean = views[:: settings.stride, :: settings.stride].all(axis=(2, 3))
         found.append((settings.stride * np.argwhere(clean) + block[:2]).astype(np.int32))
     if not sum(map(len, found)):
@@ -150,22 +147,6 @@ def _clean_corners(prepared: PreparedScenes, settings: Settings) -> Corners:
             'or lower the size with `settings={"patch": N}`.'
         )
     return np.concatenate(found)
-
-
-def _input_reader(
-    prepared: PreparedScenes, channels: int, sensor: Sensor | None
-) -> Callable[[Window], np.ndarray]:
-    matrix = resampling(prepared.source, sensor, "the first cube") if sensor else None
-    tile = Tile.of(prepared.ordinary)
-    state = jax.device_get(_fit(prepared.sample.image, tile, channels, matrix))
-    if not state.get("alike", True):
-        warn(f"{prepared.source.name}: {UNLIKE_NEIGHBOURS}")
-
-    def read(window: Window) -> np.ndarray:  # in NumPy, as windows have many shapes
-        centred = prepared.bands.read(prepared.scenes[0], window).image - state["centre"]
-        return np.clip(centred @ state["axes"], -LIMIT, LIMIT).astype(np.float16)
-
-    return read
 
 
 _fit = jax.jit(fit_input, static_argnums=2)

@@ -21,7 +21,7 @@ from jaxtyping import Float16
 
 from hsijax.cores import core_count
 from hsijax.errors import InputError
-from hsijax.manifests import Json
+from hsijax.manifests import Json, manifest_at
 from hsijax.paths import plain_path
 from hsijax.places import Place, entries, remove_if_empty, write_whole
 
@@ -29,7 +29,6 @@ FORMAT = "hsijax-corpus"
 FORMAT_VERSION = 2
 SPLITS = ("train", "validation")
 MANIFEST = "corpus.json"
-AHEAD = 2  # batches on the devices beyond the one in use
 _NAME = "hsijax_corpus"
 _LIBRARIES = "array_record", "grain", "tensorflow_datasets"
 #: Earlier releases also wrote checksums, and several shards of a split.
@@ -67,7 +66,7 @@ class StoredCorpus:
 
         The seed alone sets the order, which is new on each pass. So the place in the data is the
         number of a batch, and is the same for any number of hosts. ``place`` sends a batch to the
-        devices, also ahead of its use.
+        devices.
         """
         import grain
 
@@ -78,11 +77,8 @@ class StoredCorpus:
             parts = order.map(partial(self._patch, records)).batch(size // hosts)
             own = parts[start * hosts + host :: hosts]
             read = own.to_iter_dataset(grain.ReadOptions(threads, prefetch_buffer_size=threads))
-            placed = grain.experimental.ThreadPrefetchIterDataset(
-                read.map(place), prefetch_buffer_size=AHEAD
-            )
-            with closing(iter(placed)) as iterator:
-                yield iterator
+            with closing(iter(read)) as iterator:
+                yield map(place, iterator)
 
     def _patch(self, records: Sequence[bytes], index: int) -> np.ndarray:
         """It is the last field of its example. TFDS would take a second to import."""
@@ -169,18 +165,13 @@ def remove_corpus(folder: Place) -> None:
     remove_if_empty(folder)
 
 
-def open_corpus(folder: str | Path) -> StoredCorpus:
-    folder = Path(folder)
-    try:
-        manifest = json.loads((folder / MANIFEST).read_bytes())
-        if manifest["format_version"] > FORMAT_VERSION:
-            raise ValueError(f"its format version {manifest['format_version']} is too new")
+def open_corpus(folder: Path) -> StoredCorpus:
+    remedy = "It is written again when the run starts."
+    with manifest_at(folder / MANIFEST, FORMAT, FORMAT_VERSION, "The corpus", remedy) as manifest:
         for name, outline in manifest["files"].items():
             if _outline(folder / name) != outline:
                 raise ValueError(f"{name} is altered")
         return StoredCorpus(folder, tuple(manifest["shape"]), manifest["counts"], manifest["about"])
-    except (OSError, ValueError, LookupError, TypeError) as error:
-        raise InputError(f"The corpus in {folder} cannot be read: {error}.") from error
 
 
 def _write_records(folder: Path, records: Iterable[tuple[str, bytes]]) -> Counter[str]:
