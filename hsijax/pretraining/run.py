@@ -108,8 +108,10 @@ def pretrain(
             own = [openers[k] for k in distinct]
             corpus = _in_memory(own, chosen, seed) if own else fetched_corpus(folder / CORPUS)
             objectives, seconds = objectives_of(method, chosen), 60 * checkpoint_minutes
+            at = _resumed(folder, len(objectives))
             with Saver(folder, replicas, steps=checkpoint_every, seconds=seconds) as saver:
-                at = _resumed(folder, saver, len(objectives))
+                if len(at.history):  # the curves may be ahead of the checkpoint, or behind it
+                    lead(partial(saver.curves.write, at.history))
                 at = Trainer(corpus, chosen, objectives, seed, replicas).run(at, saver)
             lead(partial(_publish, folder, header, corpus, objectives, at))
         drop_copy(folder / CORPUS)
@@ -183,12 +185,11 @@ def _announce(corpus: Corpus) -> None:
     bars.say(counts + ", in memory" * isinstance(corpus, MemoryCorpus))
 
 
-def _resumed(folder: Place, saver: Saver, stages: int) -> Checkpoint:
+def _resumed(folder: Place, stages: int) -> Checkpoint:
     at = run_folder.newest(folder)
     if len(set(gathered(len(at.history)))) > 1:
         raise InputError(f"The processes see different checkpoints in {folder}. Run them again.")
     if len(at.history):
-        lead(partial(saver.curves.write, at.history))  # which may have been ahead of it, or behind
         running = len(at.finished) < stages
         step = at.step if running else f"{at.history[-1, 1]:.0f}: done"
         bars.say(f"resumed at stage {len(at.finished) + running}, step {step}")

@@ -133,12 +133,12 @@ def divide(
 
 def _clean_corners(settings: Settings, cube: Opener) -> Corners:
     """The top-left corners of the patches, on the stride's grid, that hold no invalid pixel."""
-    scene, side, found = cube(), settings.patch, []
-    bands = prepare(scene).bands
+    prepared = prepare(cube())
+    scene, side, found = prepared.scenes[0], settings.patch, []
     step = settings.stride * max(_BLOCK // settings.stride, 1)
     for block in Window(0, 0, scene.rows - side + 1, scene.cols - side + 1).blocks(step, step):
         window = Window(block.row, block.col, block.rows + side - 1, block.cols + side - 1)
-        views = sliding_window_view(bands.read(scene, window).valid, (side, side))
+        views = sliding_window_view(prepared.bands.read(scene, window).valid, (side, side))
         clean = views[:: settings.stride, :: settings.stride].all(axis=(2, 3))
         found.append((settings.stride * np.argwhere(clean) + block[:2]).astype(np.int32))
     if not sum(map(len, found)):
