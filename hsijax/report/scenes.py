@@ -40,7 +40,7 @@ def summary(folder: Path, model: Model, rows: list[Json], run: Json) -> Json:
     pixels = [sum(own["pixels"] for own in column) for column in columns]
     areas = [[own["hectares"] for own in column] for column in columns]
     known = all(own and None not in own for own in areas)
-    facts = run | {
+    facts: Json = run | {
         "scenes": [{k: v for k, v in row.items() if k != "pictures"} for row in rows],
         "classes": class_rows(model, pixels, [sum(own) if known else None for own in areas]),
         "novelty": _novelty(mapped),

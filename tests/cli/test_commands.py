@@ -72,7 +72,7 @@ def test_test_labels_do_not_change_the_map(results, files, tmp_path):
     ("role", "content", "message"),
     [
         ("cube", None, "does not exist"),
-        ("cube", b"not a cube", "damaged"),
+        ("cube", b"not a cube", "cannot be read"),
         ("labels", np.ones((40, 29), int), "40 x 29 pixels but"),
         ("labels", np.ones((40, 30), int), "1,200 pixels, all of class 1"),
         ("labels", np.zeros((40, 30), int), "no pixel"),

@@ -61,9 +61,9 @@ class Delivery:
 
         terminal.start_devices()
         how = options.given(self)
-        write = partial(write_maps, reader=reader, command=terminal.command_line(), **how)
+        write = partial(write_maps, model, cubes, output, command=terminal.command_line(), **how)
         try:
-            report = write(model, cubes, output, test_labels=test, exclude=exclude)
+            report = write(test_labels=test, exclude=exclude, reader=reader)
         except UnmappedError as error:
             if not error.report:  # another host has written it, and gives the advice
                 raise

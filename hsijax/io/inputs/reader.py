@@ -1,6 +1,6 @@
 """Read a run's cubes and labels with the same options, and say what was inferred."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from inspect import signature
 from pathlib import Path
@@ -44,7 +44,7 @@ class Reader:
         for name in self.of_labels:
             if name.removeprefix("labels_") not in (known := signature(read_labels).parameters):
                 raise unknown("option", name, [*_OF_CUBES, *known])
-        self.get = options.get
+        self.get: Callable[..., Any] = options.get
         self.notes: list[str] = []
         self._has_shapes = False  # then labels_crs is meant for those, and not for the rasters
         self._unmet: list[str] | None = None  # the names in `unlabelled` that no file has had
@@ -72,7 +72,7 @@ class Reader:
             if (table := self.get("wavelengths")) is None:
                 raise
             count = len(read_wavelengths(Path(table), self.get("encoding"))[0])
-            scene = read_scene(path, **self.of_cubes | {"wavelengths": None})
+            scene = Reader(**self.of_cubes | {"wavelengths": None}).scene(path)
             if scene.wavelengths is None or scene.bands == count:
                 raise
         kept = f"Kept its own {scene.bands} wavelengths, as {table} gives {count}."
