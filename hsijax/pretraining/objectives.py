@@ -17,12 +17,13 @@ from hsijax.nn import MCAE
 from hsijax.nn.ica import filters
 from hsijax.ops import convolve
 from hsijax.ops.convolution import enlarge
+from hsijax.pretraining.corpus.stored import Placed
 from hsijax.pretraining.settings import AutoencoderSettings, MICASettings
 from hsijax.shapes import Loss, Variables
 
 _WHITENING_VALUES = 2**24
 #: Opens the training batches.
-Sample = Callable[[], AbstractContextManager[Iterator[np.ndarray]]]
+Sample = Callable[[], AbstractContextManager[Iterator[Placed]]]
 
 
 @dataclass(frozen=True)
