@@ -139,9 +139,12 @@ class Scene:
         step = max(_CACHED_VALUES // max(values[:1].size, 1), 1)
 
         def convert(row: int) -> None:
-            part = values[row : row + step]
+            part, source = values[row : row + step], stored[row : row + step]
+            if source.strides[2] % 1024 == 0:  # such bands evict each other from the cache
+                wider = np.pad(np.moveaxis(source, 2, 0), ((0, 0), (0, 0), (0, 1)))
+                source = np.moveaxis(wider[..., :-1], 0, 2)
             with np.errstate(over="ignore", invalid="ignore"):
-                part[...] = stored[row : row + step]
+                part[...] = source
                 if stored.dtype.kind == "f":  # such values are fill, and their squares overflow
                     part[np.abs(part) >= 1e18] = np.nan
                 if self.nodata is not None:

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.io import loadmat, netcdf_file, savemat
 
-from hsijax import InputError, Window, read_labels, read_scene
+from hsijax import InputError, Scene, Window, read_labels, read_scene
 
 
 def save_mat73(path, arrays):
@@ -148,3 +148,11 @@ def test_pixels_by_bands_from_numpy_is_folded_the_way_that_gives_an_image(tmp_pa
     cube = np.sin(np.indices((20, 13, 3)).sum(axis=0) / 4).astype("f4")
     np.save(tmp_path / "a.npy", cube.reshape(-1, 3, order=order))
     assert_array_equal(read_scene(tmp_path / "a.npy", shape=(20, 13)).read(), cube)
+
+
+@pytest.mark.parametrize("cols", [511, 512])
+def test_a_cube_that_is_stored_band_by_band_is_scaled_and_masked_in_full(cols):
+    stored = np.random.default_rng(0).integers(0, 50, (20, 70, cols), "i2").transpose(1, 2, 0)
+    scale = np.arange(1.0, 21)
+    scene = Scene.from_array(stored, nodata=7, scale=scale)
+    assert_array_equal(scene.read(), np.where(stored == 7, np.nan, stored * scale))
