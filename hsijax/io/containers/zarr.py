@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _DIMENSIONS = "_ARRAY_DIMENSIONS"
 MAX_CHUNK_BYTES = 2**31
+_AT_ONCE = 8 * 2**20  # bytes
 _NUMBERS = re.compile(r"[<>|][biuf]\d|bool|(u?int|float)\d+")
 
 
@@ -89,8 +90,7 @@ def _array(folder: Path, name: str, inherited: Attributes) -> Variable:
             require_plausible(folder, "its array", claimed, size)
         place = {"driver": "file", "path": f"{plain_path(location)}/"}
         array = tensorstore.open({"driver": "zarr" if old else "zarr3", "kvstore": place}).result()
-        chunk = (side or 1 for side in array.chunk_layout.read_chunk.shape or ())
-        if math.prod(chunk) * dtype.itemsize > MAX_CHUNK_BYTES:
+        if math.prod(_chunk(array)) * dtype.itemsize > MAX_CHUNK_BYTES:
             raise InputError(
                 f"{folder} has chunks of over {MAX_CHUNK_BYTES >> 30} GB, which is the limit. Save "
                 "it with smaller ones."
@@ -99,7 +99,22 @@ def _array(folder: Path, name: str, inherited: Attributes) -> Variable:
 
     def read(slices: Slices) -> np.ndarray:
         inside = tuple(slice(*s.indices(side)) for s, side in zip(slices, shape, strict=True))
-        return np.asarray(opened()[inside].read().result())
+        return _read(opened(), inside) if shape else np.asarray(opened().read().result())
 
     names = tuple(dimension or "" for dimension in dimensions)
     return Variable(name, shape, dtype, read, attributes, names, inherited)
+
+
+def _read(array: "TensorStore", slices: Slices) -> np.ndarray:
+    """A few layers of chunks at a time, as TensorStore's threads keep the memory that they free."""
+    values = np.empty(array[slices].shape, array.dtype.numpy_dtype)
+    layer, first, end = _chunk(array)[0], slices[0].start, slices[0].stop
+    step = layer * max(_AT_ONCE // max(layer * values[:1].nbytes, 1), 1)
+    for start in range(first - first % layer, end, step):
+        own = slice(max(start, first), min(start + step, end))
+        values[own.start - first : own.stop - first] = array[own, *slices[1:]].read().result()
+    return values
+
+
+def _chunk(array: "TensorStore") -> list[int]:
+    return [side or 1 for side in array.chunk_layout.read_chunk.shape or ()]
