@@ -3,6 +3,7 @@
 The readers need GIS libraries, so each is imported only when something must be read.
 """
 
+import glob
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,6 @@ from hsijax.errors import InputError, needing_packages
 from hsijax.scene import Labels, MultiLabels, Scene, as_labels
 from hsijax.scene.cubes import Shapes, has_features, is_path, is_xarray
 from hsijax.scene.mask_checks import without_background
-from hsijax.storage.stamps import file_states, state_of
 
 if TYPE_CHECKING:
     from hsijax.datasets import Dataset
@@ -52,12 +52,14 @@ def labels_on(labels: Labels | ArrayLike | Shapes, scene: Scene, **options: Any)
 
 def stamp_of(path: Path) -> list[tuple[str, int, int]]:
     """Changes with a file or folder, and with all that is read with it, such as a VRT's sources."""
-    states = file_states(path)
+    named = path.parent.glob(glob.escape(path.stem) + ".*")
+    own = path.rglob("*") if path.is_dir() else {path, path.with_suffix(""), *named}
+    files = sorted(file for file in own if file.is_file())
     with suppress(ModuleNotFoundError, InputError, OSError):  # reading it will name the fault
         from hsijax.io.folders.companions import files_of
 
-        states += map(state_of, files_of(path))
-    return list(dict.fromkeys(states))
+        files += files_of(path)
+    return list(dict.fromkeys((f.name, f.stat().st_size, f.stat().st_mtime_ns) for f in files))
 
 
 def load_dataset(name: str) -> "Dataset":
