@@ -21,7 +21,7 @@ from hsijax.scene import Georeference, Scene, Window
 from hsijax.scene.arrays.cf_values import unapplied
 from hsijax.scene.arrays.coordinates import swath_place
 from hsijax.scene.arrays.layout import Hints
-from hsijax.scene.values import for_each, is_large, strips_of
+from hsijax.scene.threads import for_each, is_large, strips_of
 from hsijax.scene.wavelengths import from_band_names, with_wavelengths
 
 _MOST_GAPS = 1000  # a scene's area over that of its tiles; more means that one of them is astray
