@@ -22,8 +22,8 @@ def main() -> int:
     environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", "CUDA_VISIBLE_DEVICES": first_card}
     if not on_gpu:
         environment = {"JAX_PLATFORMS": "cpu", "HSIJAX_ACCELERATOR_PATH": "1"}
-    if options.tiny:
-        environment |= QUICK_COMPILER
+    if options.tiny:  # PyTorch's threads would spin while they wait for a core
+        environment |= QUICK_COMPILER | {"OMP_WAIT_POLICY": "PASSIVE"}
     try:
         with Worker(environment) as worker:
             found = worker.call(machine, on_gpu)
