@@ -13,6 +13,7 @@ from numpy.testing import assert_array_equal
 import hsijax
 from experiments.gpu import cases, scenes, schedule
 from experiments.gpu.figures import READY, Figure
+from hsijax.pipeline import recipe_names
 
 HEADER = {"tiny": True, "on_gpu": False}
 
@@ -77,7 +78,7 @@ def test_a_missing_gpu_or_an_unknown_part_is_a_message(words, cause, tmp_path):
 
 def test_every_recipe_is_a_case():
     listed = {case.partition("/")[2] for case in cases.cases()} - {""}
-    assert listed == set(hsijax.pipeline.recipe_names())
+    assert listed == set(recipe_names())
 
 
 def test_its_copy_of_indian_pines_is_the_catalogues():
