@@ -8,7 +8,6 @@ import numpy as np
 from hsijax.errors import InputError
 from hsijax.graphics.colours import hex_of
 from hsijax.graphics.figures import as_png
-from hsijax.labelling.content import Content
 from hsijax.labelling.edits import Editor
 from hsijax.labelling.folder import LabelFolder
 from hsijax.labelling.mapper import Mapper
@@ -17,7 +16,6 @@ from hsijax.labelling.overlay import FOCUS
 from hsijax.labelling.pictures import OVERLAYS, Looks, label_picture, overlay_picture
 from hsijax.labelling.refit import Refitter, finish
 from hsijax.manifests import Json
-from hsijax.pipeline import Model
 from hsijax.report.verdict import accuracy_words
 from hsijax.scene import Window
 
@@ -26,9 +24,9 @@ _LARGEST = 2**24  # pixels of a picture
 
 
 class Answers:
-    def __init__(self, folder: LabelFolder, content: Content, refitter: Refitter) -> None:
+    def __init__(self, folder: LabelFolder, refitter: Refitter) -> None:
         self.folder, self.scenes, self.refitter = folder, folder.scenes, refitter
-        self.editor = Editor(content, folder.save)
+        self.editor = Editor(folder.read(), folder.save)
         self.mapper = Mapper(self.scenes, self.editor, refitter)
         self._looks = lru_cache(8)(lambda scene: Looks(self.scenes.checked(scene)))
         self._reading = Lock()  # one picture of a scene at a time, which bounds their memory
@@ -45,14 +43,15 @@ class Answers:
             for k, (name, colour) in content.classes.items()
         ]
         state["scenes"] = [
-            {"name": name, "pixels": len(content.labels(k)) if k in content.pixels else 0}
-            | {"alignment": fitted.alignments.get(k)}
+            {"name": name, "pixels": len(content.pixels[k]), "alignment": fitted.alignments.get(k)}
             for k, name in enumerate(self.scenes.names)
         ]
         if model := estimated.model:
-            state["estimate"] = _estimate_of(model) | {
-                "stale": estimated.revision != content.revision
-            }
+            stale = estimated.revision != content.revision
+            state["estimate"] = {"words": model.withheld, "stale": stale}
+            if found := model.estimate:
+                state["estimate"] |= {key: found[key] for key in ("aa", "intervals", "suggested")}
+                state["estimate"]["words"] = accuracy_words(found)
         state |= {"revision": content.revision, "fitted": fitted.revision, "busy": mapper.busy}
         state |= {"problem": fitted.problem, "warnings": fitted.warnings}
         state |= {"mapped": bool(fitted.model), "estimated": fitted.estimated}
@@ -127,7 +126,7 @@ class Answers:
         self.look(asked)
         work = partial(self.mapper.suggestion, asked.scene)
         row, col = self.mapper.ask("Choosing a place", work).result()
-        self.editor.asked.append((asked.scene, row, col))
+        self.editor.asked[asked.scene].append(row * self.scenes.shapes[asked.scene][1] + col)
         return {"scene": asked.scene, "row": row, "col": col}
 
     def finish(self) -> Json:
@@ -142,14 +141,6 @@ class Answers:
         if not scene.window.covers(window):
             raise InputError(f"That lies outside the scene's {scene.rows} x {scene.cols} pixels.")
         return window
-
-
-def _estimate_of(model: Model) -> Json:
-    """Its figures and its words, or else the words that say why it is withheld."""
-    if not (found := model.estimate):
-        return {"words": model.withheld}
-    figures = {key: found[key] for key in ("aa", "oa", "intervals", "suggested")}
-    return figures | {"words": accuracy_words(found)}
 
 
 def _numbers(values: np.ndarray, digits: int = 6) -> list[float | None]:

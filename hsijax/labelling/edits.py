@@ -1,13 +1,16 @@
-"""Carry out the edits of all tabs in turn, save each, and undo them by tab."""
+"""Carry out the edits of all tabs in turn, save each, and undo them by tab.
+
+The labels are those of the start, and over them each change that is not undone, in order. So an
+undo leaves whatever other tabs have drawn since.
+"""
 
 import unicodedata
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from itertools import count
 from threading import Lock
-from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -15,24 +18,27 @@ import shapely
 from hsijax.errors import InputError
 from hsijax.graphics.colours import colour_of, unused_colour
 from hsijax.io.labels.shapes import burned
-from hsijax.labelling.content import Change, Class, Content, Painted
+from hsijax.labelling.content import Class, Content, differ
 from hsijax.labelling.messages import AnyEdit, Delete, Describe, Paint, Revert, Skip
-from hsijax.scene import MAX_CLASS_ID, MAX_CLASSES, Window
+from hsijax.scene import MAX_CLASS_ID, MAX_CLASSES, Labels, Window
 from hsijax.scene.classes import NO_CLASS, name_key
 
 MOST_PIXELS = 10**6  # of one stroke
 _STEPS, _TABS = 200, 32  # that can be undone
 
 
-class _Step(NamedTuple):
-    before: Change
-    after: Change
+@dataclass(eq=False)
+class _Change:
+    class_id: int
+    description: Class | None  # None deletes the class
+    scene: int | None = None  # of a stroke
+    flat: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # the stroke's pixels
 
 
 @dataclass
 class History:
-    undo: deque[_Step] = field(default_factory=lambda: deque(maxlen=_STEPS))
-    redo: deque[_Step] = field(default_factory=lambda: deque(maxlen=_STEPS))
+    undo: deque[_Change] = field(default_factory=lambda: deque(maxlen=_STEPS))
+    redo: deque[_Change] = field(default_factory=lambda: deque(maxlen=_STEPS))
     last: tuple[str, int | None] = "", None  # the key of the tab's last edit, and its answer
 
 
@@ -40,11 +46,13 @@ class Editor:
     """A tab sends strokes and never whole labels, so it cannot overwrite what it has not seen."""
 
     def __init__(self, content: Content, save: Callable[[Content, Content], None]) -> None:
-        self.content, self._save, self._lock = content, save, Lock()
-        #: The scene, row and column of each place that the page has asked about.
-        self.asked: list[tuple[int, int, int]] = []
+        self.content = self._start = content
+        self._save, self._lock = save, Lock()
+        #: The pixels of each scene that were suggested, by their places in reading order.
+        self.asked = [own.flat.tolist() if own.suggested else [] for own in content.pixels]
         self.history = lru_cache(_TABS)(lambda tab: History())
-        self._edits, self._ids = count(1), count(max(content.classes, default=0) + 1)
+        self._in_force: dict[_Change, bool] = {}  # all changes, in order; False once undone
+        self._ids = count(max(content.classes, default=0) + 1)
 
     def edit(self, message: AnyEdit) -> int | None:
         """It is on disk when this returns. The answer is the id of a class that was described."""
@@ -60,30 +68,29 @@ class Editor:
                     self._revert(history.undo, history.redo)
                 else:
                     self._revert(history.redo, history.undo)
-            elif any(change := self._change_for(message)):
-                history.undo.append(self._commit(change))
+            elif change := self._change_for(message):
+                self._commit(self.content, [change])
+                self._in_force[change] = True
+                history.undo.append(change)
                 history.redo.clear()
-                answer = next(iter(change.classes), None)
+                answer = change.class_id if change.scene is None else None
             history.last = message.key, answer
             return answer
 
-    def _change_for(self, message: Paint | Describe | Delete) -> Change:
-        content, class_id, edit = self.content, message.class_id, next(self._edits)
-        if class_id is not None and class_id not in content.classes:
+    def _change_for(self, message: Paint | Describe | Delete) -> _Change | None:
+        classes, class_id = self.content.classes, message.class_id
+        if class_id is not None and class_id not in classes:
             raise InputError("That class has been deleted. Choose another.")
         if isinstance(message, Describe):
             own = self._described(message)
-            return Change({next(self._ids) if class_id is None else class_id: own})
+            return _Change(next(self._ids) if class_id is None else class_id, own)
         if isinstance(message, Delete):
-            held = {k: own.flat[own.ids == class_id] for k, own in content.pixels.items()}
-            erased = {k: Painted.of(flat, NO_CLASS, edit) for k, flat in held.items() if len(flat)}
-            return Change({message.class_id: None}, erased)
-        flat = pixels_of(message, shape := content.shapes[message.scene])
+            return _Change(message.class_id, None)
+        labels = self.content.pixels[message.scene]
+        flat = pixels_of(message, labels.shape)
         if class_id is None:
-            flat, class_id = np.intersect1d(flat, content.labels(message.scene).flat), NO_CLASS
-        asked = [row * shape[1] + col for k, row, col in self.asked if k == message.scene]
-        painted = Painted.of(flat, class_id, edit, np.isin(flat, asked))
-        return Change({}, {message.scene: painted} if len(flat) else {})
+            flat, class_id = np.intersect1d(flat, labels.flat), NO_CLASS
+        return _Change(class_id, classes.get(class_id), message.scene, flat) if len(flat) else None
 
     def _described(self, message: Describe) -> Class:
         classes = self.content.classes
@@ -100,32 +107,43 @@ class Editor:
             raise InputError("A class needs a name.")
         return Class(name, colour)
 
-    def _revert(self, source: deque[_Step], target: deque[_Step]) -> None:
-        """Only what is still as the step left it, so that later edits of other tabs stay."""
+    def _revert(self, source: deque[_Change], target: deque[_Change]) -> None:
         if source:
-            (before, after), now = source[-1], self.content.under(source[-1].after)
-            classes = {
-                k: v for k, v in before.classes.items() if now.classes[k] == after.classes[k]
-            }
-            pixels = {
-                scene: own.take(now.pixels[scene].edits == after.pixels[scene].edits)
-                for scene, own in before.pixels.items()
-            }
-            target.append(self._commit(Change(classes, pixels)))
-            source.pop()
+            in_force = self._in_force | {source[-1]: not self._in_force[source[-1]]}
+            self._commit(self._start, [change for change, holds in in_force.items() if holds])
+            self._in_force = in_force
+            target.append(source.pop())
 
-    def _commit(self, change: Change) -> _Step:
-        before, new = self.content.under(change), self.content.changed(change)
-        for k, own in change.classes.items():
-            others = (name_key(other.name) for j, other in new.classes.items() if j != k)
-            if own and name_key(own.name) in others:
+    def _commit(self, below: Content, changes: Sequence[_Change]) -> None:
+        classes, old = dict(below.classes), self.content
+        for change in changes:
+            if change.description is None:
+                classes.pop(change.class_id, None)
+            elif change.scene is None or change.class_id not in classes:  # a stroke keeps its class
+                classes[change.class_id] = change.description
+        for k, own in classes.items() - old.classes.items():
+            if any(name_key(own.name) == name_key(classes[j].name) for j in classes if j != k):
                 raise InputError(f"There is a class '{own.name}' already. Choose another name.")
-        self._keep(new)
-        return _Step(before, new.under(change))
+        pixels = tuple(
+            _painted(own, [c for c in changes if c.scene == k], [*classes], self.asked[k])
+            for k, own in enumerate(below.pixels)
+        )
+        revision = old.revision + any(map(differ, pixels, old.pixels))
+        self._keep(Content(pixels, dict(sorted(classes.items())), old.skipped, revision))
 
     def _keep(self, new: Content) -> None:
         self._save(self.content, new)
         self.content = new
+
+
+def _painted(below: Labels, strokes: list[_Change], classes: list[int], asked: list[int]) -> Labels:
+    """A pixel takes the id of its last stroke. It is unlabelled if ``classes`` lacks that id."""
+    flat = np.concatenate([*(own.flat for own in reversed(strokes)), below.flat])
+    ids = [np.full(len(own.flat), own.class_id, np.int32) for own in reversed(strokes)]
+    flat, last = np.unique(flat, return_index=True)
+    claims = np.stack([*np.divmod(flat, below.shape[1]), np.concatenate([*ids, below.ids])[last]])
+    labels = Labels(below.shape, *claims[:, np.isin(claims[2], classes)].astype(np.int32))
+    return replace(labels, suggested=bool(np.isin(labels.flat, asked).any()))
 
 
 def pixels_of(stroke: Paint, shape: tuple[int, int]) -> np.ndarray:

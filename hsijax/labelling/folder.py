@@ -2,11 +2,12 @@
 
 Each file is replaced whole. The rasters also carry their classes, so that after a kill between two
 files no pixel is without one. The rasters are the user's to edit between two runs, so their
-fingerprints are taken at each start, and not kept in the folder's record.
+fingerprints are taken anew at each start.
 """
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,13 +18,13 @@ from hsijax.io import read_labels
 from hsijax.io.ground.pixel_positions import is_placed_alike
 from hsijax.io.rasters.gdal import georeference_of, open_dataset
 from hsijax.io.writers.label_raster import write_labels
-from hsijax.labelling.content import Class, Content, Painted
+from hsijax.labelling.content import Class, Content, differ
 from hsijax.labelling.scenes import Scenes
 from hsijax.manifests import manifest_at
 from hsijax.places import write_whole
 from hsijax.scene import Labels
 from hsijax.storage.fingerprints import fingerprint, sidecars
-from hsijax.storage.record import Record
+from hsijax.storage.folder import output_folder
 
 MANIFEST, VERSION = "labelling.json", 2
 _KIND = "hsijax-labelling"
@@ -41,23 +42,12 @@ class LabelFolder:
     def is_begun(self) -> bool:
         return (self.path / MANIFEST).exists()
 
-    def begin(self, first: Callable[[], Sequence[Labels | None]]) -> Content:
-        """With the ``first`` labels of each scene."""
+    def begin(self, first: Sequence[Labels | None]) -> None:
+        """With the ``first`` labels of each scene. They appear whole or not at all."""
         names = [path.relative_to(self.path).as_posix() for path in self.rasters]
-        if taken := [self.path / name for name in Record(self.path, MANIFEST).foreign(names)]:
-            raise InputError(
-                f"{listing(taken)} is not from this page, which would replace it. Choose another "
-                "folder, and give it as `labels` to start from it."
-            )
-        content = _with_labels(Content(self.scenes.shapes), first())
-        try:
-            self.save(None, content)
-        except BaseException:
-            for path in self.rasters:
-                for name in (path.name, *sidecars(path.name)):
-                    path.with_name(name).unlink(missing_ok=True)
-            raise
-        return content
+        content = self._content(first, {})
+        with output_folder(self.path, [*names, MANIFEST], overwrite=True) as staging:
+            LabelFolder(staging, self.scenes).save(self._content([None] * len(names), {}), content)
 
     def read(self) -> Content:
         remedy = "Start in another folder, with the saved rasters as `labels`."
@@ -86,15 +76,16 @@ class LabelFolder:
             read_labels(path, self.scenes.open(scene), turn=0) if path.exists() else None
             for scene, path in enumerate(self.rasters)
         ]
-        return _with_labels(Content(self.scenes.shapes, {}, classes, skipped), labels)
+        return replace(self._content(labels, classes), skipped=skipped)
 
-    def save(self, old: Content | None, new: Content) -> None:
-        legend = old is None or old.classes != new.classes
+    def save(self, old: Content, new: Content) -> None:
+        legend = old.classes != new.classes
         try:
-            for scene, own in new.pixels.items():
-                if old is None or legend or own is not old.pixels.get(scene):
+            for scene, (was, now) in enumerate(zip(old.pixels, new.pixels, strict=True)):
+                renamed = legend and self.rasters[scene].exists()
+                if renamed or differ(was, now) or was.suggested != now.suggested:
                     self._write(scene, new.labels(scene))
-            if old is None or legend or old.skipped != new.skipped:
+            if legend or old.skipped != new.skipped or not self.is_begun:
                 write_whole(self.path / MANIFEST, json.dumps(self._manifest(new), indent=1))
         except OSError as error:
             raise InputError(
@@ -130,7 +121,7 @@ class LabelFolder:
     def _manifest(self, content: Content) -> dict[str, object]:
         scenes = {
             name: {
-                "shape": content.shapes[k],
+                "shape": self.scenes.shapes[k],
                 "signature": self.scenes.signatures[k],
                 "skipped": [own[1:] for own in content.skipped if own[0] == k],
             }
@@ -142,14 +133,14 @@ class LabelFolder:
         ]
         return {"format": _KIND, "format_version": VERSION, "classes": classes, "scenes": scenes}
 
-
-def _with_labels(content: Content, labels: Sequence[Labels | None]) -> Content:
-    classes, pixels = dict(content.classes), {}
-    for scene, own in enumerate(labels):
-        if own:
-            pixels[scene] = Painted.of(own.flat, own.ids, suggested=own.suggested)
+    def _content(self, labels: Sequence[Labels | None], classes: dict[int, Class]) -> Content:
+        """``classes`` gains those that only the labels know."""
+        pixels = []
+        for shape, given in zip(self.scenes.shapes, labels, strict=True):
+            own = given or Labels(shape, *np.zeros((3, 0), np.int32))
+            pixels.append(replace(own, notes=()))
             for k in (k for k in own.counts if k not in classes):
                 used, colour = [known.colour for known in classes.values()], own.colours.get(k)
                 colour = colour if colour and colour not in used else unused_colour(used)
                 classes[k] = Class(own.name_of(k), colour)
-    return Content(content.shapes, pixels, dict(sorted(classes.items())), content.skipped)
+        return Content(tuple(pixels), dict(sorted(classes.items())))

@@ -2,10 +2,10 @@
 
 import html
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 
 from hsijax import progress
 from hsijax.errors import InputError, worded
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 MEMORY = "1.5GB"
 
 
-class Page:
+class Page(AbstractContextManager["Page"]):
     """A running page. A notebook shows it in a frame. ``close`` or a ``with`` ends it."""
 
     def __init__(self, address: str, answers: "Answers", held: ExitStack) -> None:
@@ -51,9 +51,6 @@ class Page:
     def close(self) -> None:
         """Stop the server, and free the folder. All edits are saved already."""
         self._held.close()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
@@ -131,10 +128,9 @@ def start(
         if not folder.is_begun:  # begun labels stay within reach, whatever else the folder holds
             with sparing(sources):
                 refuse_to_finish(folder, overwrite=overwrite)
+                folder.begin(first())
         else:
             unread = " `labels` is not read again." * any(own is not None for own in sources)
             progress.say(worded(f"Going on with the labels in {output}.{unread}"))
-        answers = Answers(
-            folder, folder.read() if folder.is_begun else folder.begin(first), refitter
-        )
+        answers = Answers(folder, refitter)
         return Page(held.enter_context(serving(answers, listener)), answers, held.pop_all())

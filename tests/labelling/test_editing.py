@@ -9,13 +9,14 @@ from hsijax.errors import InputError
 from hsijax.labelling.content import Content
 from hsijax.labelling.edits import Editor, pixels_of
 from hsijax.labelling.messages import EDITS
+from hsijax.scene import Labels
 
 SHAPE = 6, 9
 
 
 class Tabs:
     def __init__(self, save=lambda old, new: None):
-        self.editor = Editor(Content((SHAPE,)), save)
+        self.editor = Editor(Content((Labels.from_array(np.zeros(SHAPE)),)), save)
         for name in "abc":
             self("setup", "describe", name=name)
 
@@ -75,6 +76,18 @@ def test_a_class_stays_while_another_tab_has_pixels_in_it():
     tabs.line("two", new, 0, 0, 1)
     tabs("one", "undo")
     assert tabs.names[new] == "d" and (tabs.array == new).sum() == 2
+
+
+def test_a_redo_leaves_what_another_tab_drew_since():
+    tabs = Tabs()
+    tabs.line("one", 1, 0, 0, 3)
+    tabs("one", "delete", class_id=3)
+    for _ in range(2):
+        tabs("one", "undo")
+    tabs.line("two", 3, 0, 2, 4)
+    for _ in range(2):
+        tabs("one", "redo")
+    assert tabs.names[3] == "c" and tabs.array[0, :6].tolist() == [1, 1, 3, 3, 3, 0]
 
 
 def test_a_deleted_class_takes_its_pixels_and_comes_back_with_them():

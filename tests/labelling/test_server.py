@@ -296,7 +296,7 @@ def test_a_folder_or_port_that_is_taken_is_refused_and_nothing_is_lost(cube, fie
         return run("label", *words, "--no-browser", status=2).stderr
 
     own = write_geotiff(tmp_path / "labels.tif", fields.train, **UTM).read_bytes()
-    assert "not from this page" in refusal(cube, "-o", tmp_path)
+    assert "labels.tif. Move" in refusal(cube, "-o", tmp_path)
     assert (tmp_path / "labels.tif").read_bytes() == own
     (tmp_path / "report.json").write_text("{}")
     assert "report.json" in refusal(cube, "-o", tmp_path)
