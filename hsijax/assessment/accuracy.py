@@ -102,7 +102,11 @@ def score_sample(
             f"a class to {totals.total():,}. The figures are for those that it was drawn from."
         )
     weights = relative * scaled[strata] / points[strata]
-    scores = _weighted(reference, mapped, classes, weights)
+    # The rates are by area, and the counts by point.
+    scores = summarize(reference, mapped, classes, weights=weights / weights.mean())
+    counted = score(reference, mapped, classes)
+    scores["support"] = counted.support.astype(int).tolist()
+    scores["confusion"] = counted.confusion[:, :-1].astype(int).tolist()
     scores["intervals"]["oa"] = details["oa_interval"]
     scores |= {"names": list(map(name_of, classes.tolist())), "unmapped": left_out["unmapped"]}
     return scores | {"sample": details}
@@ -221,13 +225,3 @@ def _columns(title: str, word: str, ratios: list[Ratio], scale: float | None = 1
     values, errors, lows, highs = map(defined, scale * np.array(ratios).T)
     ends = [None if a is None else [a, b] for a, b in zip(lows, highs, strict=True)]
     return dict(zip(keys, (values, errors, ends), strict=True))
-
-
-def _weighted(
-    reference: np.ndarray, mapped: np.ndarray, classes: np.ndarray, weights: np.ndarray
-) -> Json:
-    """Rates by area, and counts by point."""
-    counted = score(reference, mapped, classes)
-    counts = {"support": counted.support, "confusion": counted.confusion[:, :-1]}
-    rates = summarize(reference, mapped, classes, weights=weights / weights.mean())
-    return rates | {key: values.astype(int).tolist() for key, values in counts.items()}

@@ -26,13 +26,11 @@ _LEGEND_ENTRIES = 96
 def figure(width: float, height: float, png: io.BytesIO) -> Iterator["Figure"]:
     """A figure in which users' text stays text. It is saved to ``png`` on leaving."""
     import matplotlib
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     style = matplotlib.rc_context({"text.parse_math": False, "text.usetex": False, "font.size": 10})
     with ignored(message="Glyph .* missing"), style:
         drawing = Figure((width, height), dpi=120)
-        FigureCanvasAgg(drawing)
         yield drawing
         drawing.savefig(png, format="png", bbox_inches="tight", metadata={"Software": None})
 

@@ -1,7 +1,6 @@
 """HTML pages from templates. All pages share one frame and one set of filters."""
 
 import json
-from functools import cache
 
 import jinja2
 
@@ -10,9 +9,8 @@ from hsijax.metrics import percent
 from hsijax.metrics.multi_label import TITLES, shown
 
 
-@cache
-def _templates(package: str) -> jinja2.Environment:
-    """A package's own templates, beside the parts that all pages share."""
+def render(package: str, template: str, /, **values: object) -> str:
+    """One of a package's own templates, which may use the parts that all pages share."""
     environment = jinja2.Environment(
         loader=jinja2.ChoiceLoader([*map(jinja2.PackageLoader, (package, "hsijax.graphics"))]),
         autoescape=True,
@@ -22,11 +20,7 @@ def _templates(package: str) -> jinja2.Environment:
     environment.filters.update(percent=percent, number=number, count="{:,}".format, shown=shown)
     environment.filters["distance"] = lambda ratio: "" if ratio is None else f"{ratio:,.1f}"
     environment.globals.update(zip=zip, Axis=charts.Axis, set_scores=TITLES)
-    return environment
-
-
-def render(package: str, template: str, /, **values: object) -> str:
-    return _templates(package).get_template(template).render(**values)
+    return environment.get_template(template).render(**values)
 
 
 def number(value: object) -> str:

@@ -11,7 +11,7 @@ from hsijax.graphics.figures import as_png
 from hsijax.labelling.edits import Editor
 from hsijax.labelling.folder import LabelFolder
 from hsijax.labelling.mapper import Mapper
-from hsijax.labelling.messages import AnyEdit, Area, Paint, Picture, Pixel, Skip, Waiting
+from hsijax.labelling.messages import AnyEdit, Area, Message, Paint, Picture, Pixel, Skip, Waiting
 from hsijax.labelling.overlay import FOCUS
 from hsijax.labelling.pictures import OVERLAYS, Looks, label_picture, overlay_picture
 from hsijax.labelling.refit import Refitter, finish
@@ -28,12 +28,12 @@ class Answers:
         self.folder, self.scenes, self.refitter = folder, folder.scenes, refitter
         self.editor = Editor(folder.read(), folder.save)
         self.mapper = Mapper(self.scenes, self.editor, refitter)
-        self._looks = lru_cache(8)(lambda scene: Looks(self.scenes.checked(scene)))
+        self._looks = lru_cache(8)(lambda scene: Looks(self.scenes.open(scene)))
         self._reading = Lock()  # one picture of a scene at a time, which bounds their memory
 
     def state(self, asked: Waiting) -> Json:
         """As soon as it differs from what the tab has seen."""
-        mapper, history = self.mapper, self.editor.history(asked.tab)
+        mapper, steps = self.mapper, partial(self.editor.steps, asked.tab)
         mapper.wait(asked.seen, _PATIENCE)
         # In this order, so that neither number promises more than the pictures will hold.
         state: Json = {"serial": mapper.serial, "shown": mapper.shown(), "maps": mapper.maps}
@@ -55,7 +55,7 @@ class Answers:
         state |= {"revision": content.revision, "fitted": fitted.revision, "busy": mapper.busy}
         state |= {"problem": fitted.problem, "warnings": fitted.warnings}
         state |= {"mapped": bool(fitted.model), "estimated": fitted.estimated}
-        return state | {"undo": bool(history.undo), "redo": bool(history.redo)}
+        return state | {"undo": bool(steps(undone=False)), "redo": bool(steps(undone=True))}
 
     def scene(self, asked: Pixel) -> Json:
         """Its bands, and the window to open on: where it has labels, and can be mapped at once."""
@@ -94,7 +94,7 @@ class Answers:
         labels = self.editor.content.labels(asked.scene).within(window).ids.tolist()
         return facts | {"spectrum": _numbers(spectrum), "label": next(iter(labels), None)}
 
-    def means(self) -> Json:
+    def means(self, _: Message) -> Json:
         """The mean spectrum of each class, at its wavelengths or band numbers."""
         if (model := self.mapper.fitted.model) is None:
             return {"at": [], "classes": {}}
@@ -115,7 +115,6 @@ class Answers:
         if isinstance(asked, Skip):
             self._window(asked)
         if isinstance(asked, Paint):
-            self.scenes.checked(asked.scene)
             cols, rows = np.transpose(asked.points)
             self.mapper.overlay(asked.scene).touch(Window.around(rows, cols))
         class_id = self.editor.edit(asked)
@@ -129,7 +128,7 @@ class Answers:
         self.editor.asked[asked.scene].append(row * self.scenes.shapes[asked.scene][1] + col)
         return {"scene": asked.scene, "row": row, "col": col}
 
-    def finish(self) -> Json:
+    def finish(self, _: Message) -> Json:
         if len(self.editor.content.counts) < 2:
             raise InputError("A map needs labels of two classes.")
         work = partial(finish, self.folder, self.editor.content, self.refitter)
@@ -137,7 +136,7 @@ class Answers:
 
     def _window(self, asked: Pixel) -> Window:
         size = (asked.rows, asked.cols) if isinstance(asked, Area) else (1, 1)
-        scene, window = self.scenes.checked(asked.scene), Window(asked.row, asked.col, *size)
+        scene, window = self.scenes.open(asked.scene), Window(asked.row, asked.col, *size)
         if not scene.window.covers(window):
             raise InputError(f"That lies outside the scene's {scene.rows} x {scene.cols} pixels.")
         return window

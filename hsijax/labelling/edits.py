@@ -5,12 +5,11 @@ undo leaves whatever other tabs have drawn since.
 """
 
 import unicodedata
-from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from dataclasses import replace
 from itertools import count
 from threading import Lock
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -24,22 +23,15 @@ from hsijax.scene import MAX_CLASS_ID, MAX_CLASSES, Labels, Window
 from hsijax.scene.classes import NO_CLASS, name_key
 
 MOST_PIXELS = 10**6  # of one stroke
-_STEPS, _TABS = 200, 32  # that can be undone
 
 
-@dataclass(eq=False)
-class _Change:
+class _Change(NamedTuple):
+    tab: str
     class_id: int
     description: Class | None  # None deletes the class
     scene: int | None = None  # of a stroke
-    flat: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # the stroke's pixels
-
-
-@dataclass
-class History:
-    undo: deque[_Change] = field(default_factory=lambda: deque(maxlen=_STEPS))
-    redo: deque[_Change] = field(default_factory=lambda: deque(maxlen=_STEPS))
-    last: tuple[str, int | None] = "", None  # the key of the tab's last edit, and its answer
+    flat: np.ndarray = np.zeros(0, int)  # the stroke's pixels
+    undone: bool = False
 
 
 class Editor:
@@ -50,47 +42,49 @@ class Editor:
         self._save, self._lock = save, Lock()
         #: The pixels of each scene that were suggested, by their places in reading order.
         self.asked = [own.flat.tolist() if own.suggested else [] for own in content.pixels]
-        self.history = lru_cache(_TABS)(lambda tab: History())
-        self._in_force: dict[_Change, bool] = {}  # all changes, in order; False once undone
+        self._changes: list[_Change] = []
+        self._last: dict[str, tuple[str, int | None]] = {}  # by tab, an edit's key and its answer
         self._ids = count(max(content.classes, default=0) + 1)
 
     def edit(self, message: AnyEdit) -> int | None:
         """It is on disk when this returns. The answer is the id of a class that was described."""
         with self._lock:
-            history, answer = self.history(message.tab), None
-            if message.key and message.key == history.last[0]:
-                return history.last[1]
+            key, answer = self._last.get(message.tab, ("", None))
+            if message.key and message.key == key:
+                return answer
+            answer = None
             if isinstance(message, Skip):
                 skipped = (*self.content.skipped, (message.scene, message.row, message.col))
                 self._keep(replace(self.content, skipped=skipped))
             elif isinstance(message, Revert):
-                if message.kind == "undo":
-                    self._revert(history.undo, history.redo)
-                else:
-                    self._revert(history.redo, history.undo)
+                self._revert(message)
             elif change := self._change_for(message):
                 self._commit(self.content, [change])
-                self._in_force[change] = True
-                history.undo.append(change)
-                history.redo.clear()
+                kept = [own for own in self._changes if not (own.undone and own.tab == change.tab)]
+                self._changes = [*kept, change]
                 answer = change.class_id if change.scene is None else None
-            history.last = message.key, answer
+            self._last[message.tab] = message.key, answer
             return answer
 
+    def steps(self, tab: str, *, undone: bool) -> list[int]:
+        """The places among all changes of those that the tab can undo, or else redo."""
+        return [k for k, own in enumerate(self._changes) if own.tab == tab and own.undone == undone]
+
     def _change_for(self, message: Paint | Describe | Delete) -> _Change | None:
-        classes, class_id = self.content.classes, message.class_id
+        classes, class_id, tab = self.content.classes, message.class_id, message.tab
         if class_id is not None and class_id not in classes:
             raise InputError("That class has been deleted. Choose another.")
         if isinstance(message, Describe):
             own = self._described(message)
-            return _Change(next(self._ids) if class_id is None else class_id, own)
+            return _Change(tab, next(self._ids) if class_id is None else class_id, own)
         if isinstance(message, Delete):
-            return _Change(message.class_id, None)
+            return _Change(tab, message.class_id, None)
         labels = self.content.pixels[message.scene]
         flat = pixels_of(message, labels.shape)
         if class_id is None:
             flat, class_id = np.intersect1d(flat, labels.flat), NO_CLASS
-        return _Change(class_id, classes.get(class_id), message.scene, flat) if len(flat) else None
+        stroke = _Change(tab, class_id, classes.get(class_id), message.scene, flat)
+        return stroke if len(flat) else None
 
     def _described(self, message: Describe) -> Class:
         classes = self.content.classes
@@ -107,12 +101,13 @@ class Editor:
             raise InputError("A class needs a name.")
         return Class(name, colour)
 
-    def _revert(self, source: deque[_Change], target: deque[_Change]) -> None:
-        if source:
-            in_force = self._in_force | {source[-1]: not self._in_force[source[-1]]}
-            self._commit(self._start, [change for change, holds in in_force.items() if holds])
-            self._in_force = in_force
-            target.append(source.pop())
+    def _revert(self, message: Revert) -> None:
+        redo, changes = message.kind == "redo", self._changes.copy()
+        if steps := self.steps(message.tab, undone=redo):
+            place = min(steps) if redo else max(steps)
+            changes[place] = changes[place]._replace(undone=not redo)
+            self._commit(self._start, [own for own in changes if not own.undone])
+            self._changes = changes
 
     def _commit(self, below: Content, changes: Sequence[_Change]) -> None:
         classes, old = dict(below.classes), self.content

@@ -1,6 +1,5 @@
 """The parts of a scene that are mapped so far, and which to map next."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -62,7 +61,9 @@ class Overlay:
         area = self.view if in_view or self.whole.rows * self.whole.cols > _WHOLLY else self.whole
         if self.focus.covers(area):
             return []
-        found = [block for block in self._blocks(area) if not self.has(block, revision)]
+        corners = area.aligned(_BLOCK).blocks(_BLOCK, _BLOCK)
+        blocks = [Window(*own[:2], _BLOCK, _BLOCK).moved_into(self.whole) for own in corners]
+        found = [block for block in blocks if not self.has(block, revision)]
         return sorted(found, key=lambda block: np.hypot(*_middle(block) - _middle(self.focus)))
 
     def read(self, window: Window, step: int) -> np.ndarray:
@@ -83,10 +84,6 @@ class Overlay:
         if not self._small and (self.focus == self.whole or not self.focus.covers(spot)):
             square = Window(row - FOCUS // 2, col - FOCUS // 2, FOCUS, FOCUS)
             self.focus = square.moved_into(self.whole)
-
-    def _blocks(self, area: Window) -> Iterator[Window]:
-        for block in area.aligned(_BLOCK).blocks(_BLOCK, _BLOCK):
-            yield Window(block.row, block.col, _BLOCK, _BLOCK).moved_into(self.whole)
 
 
 def _middle(window: Window) -> np.ndarray:

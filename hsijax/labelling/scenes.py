@@ -24,12 +24,9 @@ class Scenes:
         self.paths = [path_of(cube, place) for place, cube in enumerate(cubes)]
         self.names = folder_names(self.paths)
 
-    def checked(self, index: int) -> Scene:
+    def _open(self, index: int) -> Scene:
         if index not in self.indexes:
             raise InputError(f"There is no scene {index}.")
-        return self.open(index)
-
-    def _open(self, index: int) -> Scene:
         scene = opened(self.cubes[index], index)
         return scene if len(self.indexes) > 1 else cached(scene, memory="300MB")
 

@@ -20,7 +20,7 @@ from starlette.routing import Route
 
 from hsijax.errors import HsijaxError, InputError
 from hsijax.labelling.answers import Answers
-from hsijax.labelling.messages import EDITS, Area, Picture, Pixel, Waiting
+from hsijax.labelling.messages import EDITS, Area, Message, Picture, Pixel, Waiting
 from hsijax.manifests import Json
 
 MOST_BYTES = 2**20  # of a message
@@ -36,7 +36,6 @@ _HEADERS = {
 }
 _REPORT = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _Call = Callable[..., Json | bytes]
-_Form = TypeAdapter[Any] | None  # of the message that it takes
 
 
 def listening(port: int) -> socket.socket:
@@ -78,26 +77,24 @@ def serving(answers: Answers, listener: socket.socket) -> Iterator[str]:
 
 def application(answers: Answers, token: str) -> Starlette:
     files = {path.name: path for path in _STATIC.iterdir()} | {"": _STATIC / "index.html"}
-    area, pixel = TypeAdapter(Area), TypeAdapter(Pixel)
-    calls: dict[tuple[str, str], tuple[_Call, _Form]] = {
+    area, pixel, empty = TypeAdapter(Area), TypeAdapter(Pixel), TypeAdapter(Message)
+    calls: dict[tuple[str, str], tuple[_Call, TypeAdapter[Any]]] = {
         ("GET", "state"): (answers.state, TypeAdapter(Waiting)),
         ("GET", "scene"): (answers.scene, pixel),
         ("GET", "picture"): (answers.picture, TypeAdapter(Picture)),
         ("GET", "pixel"): (answers.pixel, pixel),
-        ("GET", "means"): (answers.means, None),
+        ("GET", "means"): (answers.means, empty),
         ("POST", "look"): (answers.look, area),
         ("POST", "edit"): (answers.edit, EDITS),
         ("POST", "next"): (answers.next, area),
-        ("POST", "finish"): (answers.finish, None),
+        ("POST", "finish"): (answers.finish, empty),
     }
 
     async def respond(request: Request) -> Response:
         given, _, name = request.path_params["path"].partition("/")
         host, report = request.headers.get("host", ""), answers.folder.path / "report.html"
-        if not _LOCAL.fullmatch(host) or request.headers.get("origin") not in (
-            None,
-            f"http://{host}",
-        ):
+        origin = f"http://{host}"
+        if not _LOCAL.fullmatch(host) or request.headers.get("origin", origin) != origin:
             return _refusal(403, "Only this machine's own page may ask.")
         if not secrets.compare_digest(given.encode(errors="replace"), token.encode()):
             return _refusal(403, "Open the whole address that `hsijax label` printed.")
@@ -115,17 +112,17 @@ def application(answers: Answers, token: str) -> Starlette:
     return Starlette(routes=[Route("/{path:path}", respond, methods=["GET", "POST"])])
 
 
-async def _answer(request: Request, call: _Call, form: _Form) -> Response:
+async def _answer(request: Request, call: _Call, form: TypeAdapter[Any]) -> Response:
     body = bytearray()
     try:
         async for chunk in request.stream():
             if len(body := body + chunk) > MOST_BYTES:
                 return _refusal(413, f"A message may have {MOST_BYTES:,} bytes.")
-        if form and request.method == "GET":
-            asked = [form.validate_python(dict(request.query_params))]
+        if request.method == "GET":
+            asked = form.validate_python(dict(request.query_params))
         else:
-            asked = [form.validate_json(body, strict=True)] if form else []
-        found = await run_in_threadpool(call, *asked)
+            asked = form.validate_json(body, strict=True)
+        found = await run_in_threadpool(call, asked)
     except ClientDisconnect:
         return _refusal(400, "The message was cut short.")
     except ValidationError as error:

@@ -141,7 +141,7 @@ def test_an_edit_that_cannot_be_saved_is_not_made():
 
     with pytest.raises(InputError):
         (tabs := Tabs(save)).line("one", 1, 0, 0, 3)
-    assert not tabs.array.any() and not tabs.editor.history("one").undo
+    assert not tabs.array.any() and not tabs.editor.steps("one", undone=False)
 
 
 @pytest.mark.parametrize("seed", range(8))
