@@ -41,7 +41,9 @@ class Editor:
         self.content = self._start = content
         self._save, self._lock = save, Lock()
         #: The pixels of each scene that were suggested, by their places in reading order.
-        self.asked = [own.flat.tolist() if own.suggested else [] for own in content.pixels]
+        self.asked: list[list[int]] = [
+            own.flat.tolist() if own.suggested else [] for own in content.pixels
+        ]
         self._changes: list[_Change] = []
         self._last: dict[str, tuple[str, int | None]] = {}  # by tab, an edit's key and its answer
         self._ids = count(max(content.classes, default=0) + 1)
