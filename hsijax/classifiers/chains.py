@@ -5,7 +5,7 @@ from typing import Literal
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from hsijax.ops import moments, squared_distances
 from hsijax.ops.chunks import map_pixels
@@ -78,7 +78,7 @@ class Independent(Classifier):
         def chain(earlier: Array, start: Array) -> Array:
             return jax.vmap(link, in_axes=(1, 0, 0, 0))(truth, earlier, varies, start)
 
-        earlier = _earlier(state["places"])
+        earlier = state["places"][:, None, :] < state["places"][:, :, None]
         start = jnp.zeros((examples.n_classes, design.shape[1]), x.dtype)
         if len(earlier) > 1:  # every chain's solution lies near the one without links
             start = chain(jnp.zeros_like(earlier[0]), start)
@@ -129,7 +129,3 @@ class Chains(Independent):
         logits = jax.vmap(follow)(logits, state["links"], state["places"])
         said = jax.nn.sigmoid(logits) if self.votes == "soft" else (logits > 0) + 0 * logits
         return said.mean(axis=0)
-
-
-def _earlier(places: Array) -> Bool[Array, "chains classes classes"]:
-    return places[:, None, :] < places[:, :, None]

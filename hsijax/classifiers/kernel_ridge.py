@@ -100,7 +100,14 @@ class KernelRidge(Classifier):
         return {"shares of the views": {name: round(share, 3) for name, share in shares}}
 
     def _landmarks(self, key: Array, train: Pixels, real: Array) -> Pixels:
-        return _balanced_sample(key, train, len(real), self.landmarks)
+        """A random pixel of each class in turn, until there are enough."""
+        order = jnp.argsort(jax.random.bits(key, train.rows.shape))  # which padding does not change
+        classes = jnp.where(train.present, train.classes, len(real))[order]
+        by_class = jnp.argsort(classes, stable=True)
+        turn = jnp.arange(len(order)) - jnp.searchsorted(classes[by_class], classes[by_class])
+        turn = jnp.where(classes[by_class] < len(real), turn, len(order))
+        picked = order[by_class[jnp.argsort(turn)]]
+        return jax.tree.map(lambda column: jnp.asarray(column)[picked[: self.landmarks]], train)
 
     def _fitted(
         self, views: dict[str, Array], train: Pixels, landmarks: Pixels | None, real: Array
@@ -224,17 +231,6 @@ def _spread_over(valid: Array) -> tuple[Array, Array]:
     places = (jnp.arange(_SCENE_SAMPLE) * 0.6180339887 % 1 * valid.sum()).astype(jnp.int32)
     flat = jnp.searchsorted(jnp.cumsum(valid.ravel()), places + 1)
     return flat // valid.shape[1], flat % valid.shape[1]
-
-
-def _balanced_sample(key: Array, pixels: Pixels, n_classes: int, size: int) -> Pixels:
-    """A random pixel of each class in turn, until there are ``size``."""
-    order = jnp.argsort(jax.random.bits(key, pixels.rows.shape))  # which padding does not change
-    classes = jnp.where(pixels.present, pixels.classes, n_classes)[order]
-    by_class = jnp.argsort(classes, stable=True)
-    turn = jnp.arange(len(order)) - jnp.searchsorted(classes[by_class], classes[by_class])
-    turn = jnp.where(classes[by_class] < n_classes, turn, len(order))
-    picked = order[by_class[jnp.argsort(turn)]]
-    return jax.tree.map(lambda column: jnp.asarray(column)[picked[:size]], pixels)
 
 
 def _shares(left_out: Array, targets: Array) -> Array:

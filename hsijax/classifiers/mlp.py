@@ -56,13 +56,13 @@ class MLP(Classifier):
         network = SSMLP(self.hidden, examples.n_classes)
         labelled = image[train.rows, train.cols]
         terms: Table = class_terms(train.counts(examples.n_classes), balanced=self.balanced)
-        penalties, decode = self._reconstruction_weights, bool(self._reconstruction_weights)
+        penalties, unlabelled = self._unsupervised()
         pixels, valid = image.reshape(-1, image.shape[-1]), valid_pixels(tile.valid)
 
         def draw(key: Array) -> tuple[Array, Array]:
             order, pick = jax.random.split(key)
             batches = shuffled_batches(order, train.present, self.batch_size)
-            return batches, valid(pick, (len(batches), self._unlabelled_in_batch))
+            return batches, valid(pick, (len(batches), unlabelled))
 
         def loss(key: Array, variables: Variables, batch: tuple[Array, Array]) -> Loss:
             index, others = batch
@@ -78,7 +78,7 @@ class MLP(Classifier):
             )
 
         start, run = jax.random.split(key)
-        variables = dict(network.init(start, labelled[:1], decode=decode))
+        variables = dict(network.init(start, labelled[:1], decode=bool(penalties)))
         loop = Loop(loss=loss, learning_rate=self.learning_rate, weight_decay=self.weight_decay)
         if self.refitted:
             batches = -(-len(labelled) // self.batch_size)
@@ -120,13 +120,9 @@ class MLP(Classifier):
         # The loss breaks ties. Its floor ends a run that only grows surer of a perfect score.
         return errors + jnp.maximum(loss / (1 + loss), 0.01)
 
-    @property
-    def _reconstruction_weights(self) -> tuple[float, ...]:
-        return ()
-
-    @property
-    def _unlabelled_in_batch(self) -> int:
-        return 0
+    def _unsupervised(self) -> tuple[tuple[float, ...], int]:
+        """The weights of the reconstruction errors, and the unlabelled pixels in a batch."""
+        return (), 0
 
 
 @register("ss_mlp")
@@ -138,10 +134,5 @@ class SemiSupervisedMLP(MLP):
     #: Unlabelled pixels in a batch, for each labelled one.
     unlabelled: float = setting(1.0, at_least=0)
 
-    @property
-    def _reconstruction_weights(self) -> tuple[float, ...]:
-        return self.reconstruction
-
-    @property
-    def _unlabelled_in_batch(self) -> int:
-        return round(self.unlabelled * self.batch_size)
+    def _unsupervised(self) -> tuple[tuple[float, ...], int]:
+        return self.reconstruction, round(self.unlabelled * self.batch_size)

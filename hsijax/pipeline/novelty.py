@@ -54,14 +54,13 @@ def novelty(
     """The distance to a class's nearest reference pixel over its usual spacing, and over the limit.
 
     That is a geometric mean: over the views by their shares, and over the classes by the
-    classifier's probabilities. The reference pixels are ``in_blocks``.
+    classifier's probabilities. The reference pixels are ``in_blocks``, and the views are theirs.
     """
     *shape, classes = probabilities.shape
     given = (
         padded(probabilities, (*shape, padded_channels(classes))) if on_one_cpu() else probabilities
     )
-    needed = {name: views[name] for name in references.views}
-    return map_valid_pixels(Partial(_of_pixels, references), (needed, given), valid)
+    return map_valid_pixels(Partial(_of_pixels, references), (views, given), valid)
 
 
 def _of_pixels(references: ReferencePixels, pixels: tuple[dict[str, Array], Array]) -> Array:

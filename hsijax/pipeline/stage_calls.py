@@ -21,9 +21,9 @@ def call(stage: Stage, method: Literal["fit", "apply"], *arguments: PyTree) -> P
     function = getattr(type(stage), method)
     if stage.host or function in (Feature.fit, Smoother.fit):
         return function(stage, *arguments)
-    return compiled(function, _kind_of_fit(stage) if method == "fit" else "usual")(
-        stage, *arguments
-    )
+    # A stage that is worth padding spends longer on compiling its fit than on running it.
+    kind: Kind = "network" if stage.costly else "quick" if stage.paddable else "usual"
+    return compiled(function, kind if method == "fit" else "usual")(stage, *arguments)
 
 
 def apply_each(tiles: Round, stage: Stage, state: State, *values: PyTree) -> PyTree:
@@ -38,11 +38,6 @@ def key_for(seed: ArrayLike, number: ArrayLike) -> Array:
     """One of a seed's random keys. One small program makes them all."""
     seed, number = (np.uint32(x) if isinstance(x, int) else x for x in (seed, number))
     return compiled(_folded, "quick")(seed, number)
-
-
-def _kind_of_fit(stage: Stage) -> Kind:
-    """A stage that is worth padding spends longer on compiling its fit than on running it."""
-    return "network" if stage.costly else "quick" if stage.paddable else "usual"
 
 
 @calls_compiled

@@ -95,10 +95,8 @@ def _model(manifest: dict[str, Any], tree: dict[str, Any]) -> Model:
     stages, bands = _without_retired(manifest["stages"]), Bands(**tree["bands"])
     if stages != manifest["stages"]:
         manifest["record"]["stored_stages"] = manifest["stages"]
-    views, fitted = (
-        build_views(stages["views"]),
-        FittedViews({(): manifest.get("channels", len(bands.kept))}),
-    )
+    views = build_views(stages["views"])
+    fitted = FittedViews({(): manifest.get("channels", len(bands.kept))})
     for name, view in views:
         fitted.states.update(zip(starts(view), tree["views"][name], strict=True))
         fitted.widths.update(zip(starts(view), manifest["widths"][name], strict=True))

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from hsijax import progress as bars
 from hsijax.errors import InputError, warn
 from hsijax.parallel.memory import DEFAULT_MEMORY
+from hsijax.pipeline.mapping.passes import Spread
 from hsijax.pipeline.mapping.pool import SIZE, Pool
 from hsijax.pipeline.mapping.prediction import map_scene
 from hsijax.pipeline.mapping.result import Result
-from hsijax.pipeline.mapping.rounds import Spread
 from hsijax.pipeline.model import Model
 from hsijax.pipeline.radiometry import squared_between
 from hsijax.scene import Scene, as_scene

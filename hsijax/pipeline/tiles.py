@@ -42,8 +42,8 @@ def pieces_within(
     """``pieces`` of at most ``pixels`` if the halo allows: a single one, or those of least work."""
     options = []
     for side in product(_sides(wanted.rows, halo), _sides(wanted.cols, halo)):
-        down, across = _axes(wanted, scene, halo, side)
-        plain, count = (down.window, across.window), down.pieces * across.pieces
+        down, across = (_cut(axis, wanted, scene, halo, side[axis]) for axis in (0, 1))
+        plain, count = (down.window, across.window), len(down.starts) * len(across.starts)
         compiling = {plain: COMPILING} | ({padded_shape(plain): 0} if padding else {})
         for shape, extra in compiling.items():
             rank = max(math.prod(shape), pixels), count > 1, work_of(shape, count) + extra
@@ -58,12 +58,11 @@ def pieces(side: Shape, wanted: Window, scene: Window, halo: Halo) -> list[Piece
     Edge windows are moved inward. So all have one shape, which compiles once, and a scene's border
     is always a window's border. Neighbouring cores may overlap.
     """
-    down, across = _axes(wanted, scene, halo, side)
+    down, across = (_cut(axis, wanted, scene, halo, side[axis]) for axis in (0, 1))
     shape = down.window, across.window
     return [
         Piece(Window(row, col, *shape), Window(top, left, down.core, across.core), shape)
-        for row, top in down.starts(wanted.row, wanted.rows, scene.row, scene.rows, halo)
-        for col, left in across.starts(wanted.col, wanted.cols, scene.col, scene.cols, halo)
+        for (row, top), (col, left) in product(down.starts, across.starts)
     ]
 
 
@@ -92,32 +91,24 @@ def read_ahead(
 
 
 class _Axis(NamedTuple):
-    """How one axis is cut: the number of pieces, and the lengths of each core and window."""
+    """How the rows or the columns are cut."""
 
-    pieces: int
     core: int
     window: int
-
-    @classmethod
-    def of(cls, wanted: int, whole: int, halo: Halo, side: int) -> "_Axis":
-        count = 1 if whole <= side else math.ceil(wanted / (side - _margin(halo)))
-        core = math.ceil(wanted / count)
-        window = core + _margin(halo)
-        window += (whole - window) % halo.stride  # so that the last one also starts on the stride
-        return cls(count, core, min(window, whole))
-
-    def starts(self, first: int, wanted: int, edge: int, whole: int, halo: Halo) -> list[Shape]:
-        """Of each window and its core."""
-        cores = (first + min(k * self.core, wanted - self.core) for k in range(self.pieces))
-        before = ((max(core - halo.pixels - edge, 0), core) for core in cores)
-        return [
-            (edge + min(at - at % halo.stride, whole - self.window), core) for at, core in before
-        ]
+    starts: list[tuple[int, int]]  # of each window and its core
 
 
-def _axes(wanted: Window, scene: Window, halo: Halo, side: Shape) -> tuple[_Axis, _Axis]:
-    down = _Axis.of(wanted.rows, scene.rows, halo, side[0])
-    return down, _Axis.of(wanted.cols, scene.cols, halo, side[1])
+def _cut(axis: int, wanted: Window, scene: Window, halo: Halo, side: int) -> _Axis:
+    length, whole, edge = wanted.shape[axis], scene.shape[axis], scene[axis]
+    count = 1 if whole <= side else math.ceil(length / (side - _margin(halo)))
+    core = math.ceil(length / count)
+    window = core + _margin(halo)
+    window += (whole - window) % halo.stride  # so that the last one also starts on the stride
+    window, starts = min(window, whole), []
+    for first in (wanted[axis] + min(k * core, length - core) for k in range(count)):
+        before = max(first - halo.pixels - edge, 0)
+        starts.append((edge + min(before - before % halo.stride, whole - window), first))
+    return _Axis(core, window, starts)
 
 
 def _sides(wanted: int, halo: Halo) -> Iterator[int]:

@@ -70,7 +70,7 @@ class FittedViews:
     ) -> Images:
         """On one tile, or with the values of a round, on all of its ``tiles``.
 
-        ``known`` holds the bands, or the views' heads.
+        ``known`` holds the bands, the views' heads, or the views themselves.
         """
         tiles = tiles or Round(jax.local_devices()[:1], 1)
 
@@ -79,14 +79,12 @@ class FittedViews:
             self.widths[start] = output.shape[-1]
             return output
 
-        if () in known:
-            known = known | self.apply_heads(heads_of(wanted), known[()], tiles)
+        if () in known and (heads := heads_of(view for view in wanted if view not in known)):
+            known = known | self.apply_heads(heads, known[()], tiles)
         return _walk(wanted, known, step)
 
     def apply_heads(self, heads: Sequence[View], bands: Image, tiles: Round) -> Images:
         """In one pass over the pixels, which holds no other image as wide as the bands."""
-        if not heads:
-            return {}
         chains = [[(start[-1], self.states[start]) for start in starts(head)] for head in heads]
         images = dict(zip(heads, tiles.run(_chained, (chains,), bands), strict=True))
         self.widths |= {head: image.shape[-1] for head, image in images.items()}

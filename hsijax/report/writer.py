@@ -27,8 +27,8 @@ from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory
 from hsijax.pipeline import Model, Result, save
 from hsijax.pipeline.cubes import Cube, are_several, opened
 from hsijax.pipeline.mapping.alignment import check_align
+from hsijax.pipeline.mapping.passes import Spread, on_own_devices
 from hsijax.pipeline.mapping.prediction import check_unknown, map_scene
-from hsijax.pipeline.mapping.rounds import Spread, on_own_devices
 from hsijax.report import cube_folders, folders
 from hsijax.report.outputs import write_scene_files
 from hsijax.report.page import write_report

@@ -9,8 +9,8 @@ from hsijax.errors import DivergedError
 from hsijax.parallel.memory import DEFAULT_MEMORY
 from hsijax.pipeline.fitting.fit import fit_trials
 from hsijax.pipeline.fitting.plan import Trial
+from hsijax.pipeline.mapping.passes import Spread
 from hsijax.pipeline.mapping.prediction import map_scene
-from hsijax.pipeline.mapping.rounds import Spread
 from hsijax.pipeline.model import Model
 from hsijax.pipeline.preparation.training_tile import TrainingTile
 from hsijax.pipeline.suggestions import MOST, pool_for, suggestions

@@ -106,29 +106,24 @@ class CEUNet(SingleUNet):
 
     def describe(self, state: State) -> Table:
         super().describe(state)
-        self._warn_of_clusters(state)
-        return {
-            "labels in each cluster": np.sum(state["labels"], axis=1).tolist(),
-            "weights of the losses": [round(float(w), 3) for w in state["loss_weight"]],
-        }
-
-    def _warn_of_clusters(self, state: State) -> None:
-        found = []
+        advice = "Consider a lower classifier.clusters."
         for number, counts in enumerate(np.asarray(state["labels"]), start=1):
             name, size = f"Cluster {number} of {self.clusters}", counts.sum()
             if not size:
-                found.append(f"{name} has no label, so its pixels go to the nearest other expert.")
+                warn(f"{name} has no label, so its pixels go to the nearest other expert. {advice}")
             elif np.count_nonzero(counts) == 1:
-                found.append(f"{name} has labels of one class, which all its pixels will get.")
+                warn(f"{name} has labels of one class, which all its pixels will get. {advice}")
             elif size < _TINY:
-                found.append(f"{name} has very few labels, and its expert little to learn from.")
-        for text in found:
-            warn(f"{text} Consider a lower classifier.clusters.")
+                warn(f"{name} has very few labels, and its expert little to learn from. {advice}")
         if state["beyond"][0]:
             warn(
                 f"The view {self.given} has more than {self.clusters} clusters. Pixels of the "
                 "others go to the nearest expert. Raise classifier.clusters."
             )
+        return {
+            "labels in each cluster": np.sum(state["labels"], axis=1).tolist(),
+            "weights of the losses": [round(float(w), 3) for w in state["loss_weight"]],
+        }
 
     def _points(self, tile: Tile, rows: Array, cols: Array) -> tuple[Array, Array]:
         """The pixels' features, and their given clusters, or -1."""

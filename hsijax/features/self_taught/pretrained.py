@@ -14,7 +14,7 @@ from hsijax.errors import InputError, warn
 from hsijax.features.file_backed import FileBacked
 from hsijax.features.projections import warn_if_unlike
 from hsijax.features.self_taught.inputs import apply_input, fit_input, resampling
-from hsijax.nn.weights import Weights, load_weights
+from hsijax.nn.weights import load_weights
 from hsijax.scene import Scene
 from hsijax.settings import Table, setting
 from hsijax.shapes import Image
@@ -80,18 +80,6 @@ class Pretrained(FileBacked, ABC):
 
     def _load(self, name: str, source: Source) -> State:
         weights = load_weights(name)
-        self._check(name, weights)
-        sensor = weights.sensor
-        return {
-            "stages": weights.stages[: self.stages or None],
-            "matrix": sensor and resampling(source, sensor, f"the weights {name}"),
-            "corpus": {
-                "shapes": np.array([cube["shape"] for cube in weights.cubes], np.int32),
-                "signatures": np.array([cube["signature"] for cube in weights.cubes], np.float32),
-            },
-        }
-
-    def _check(self, name: str, weights: Weights) -> None:
         if weights.method not in self.methods:
             raise InputError(
                 f"The weights {name} are of {weights.method}, which a {self.kind} stage cannot "
@@ -102,6 +90,14 @@ class Pretrained(FileBacked, ABC):
                 f"{self.kind} asks for {self.stages} stages, but the weights {name} have "
                 f"{len(weights.stages)}. Ask for fewer."
             )
+        return {
+            "stages": weights.stages[: self.stages or None],
+            "matrix": weights.sensor and resampling(source, weights.sensor, f"the weights {name}"),
+            "corpus": {
+                "shapes": np.array([cube["shape"] for cube in weights.cubes], np.int32),
+                "signatures": np.array([cube["signature"] for cube in weights.cubes], np.float32),
+            },
+        }
 
     def _warn_if_seen(self, sets: State, scene: Scene) -> None:
         for name, one in zip(self.weights, sets, strict=True):

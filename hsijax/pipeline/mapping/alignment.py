@@ -28,7 +28,6 @@ from hsijax.pipeline.radiometry import (
 )
 
 ALIGNS = "auto", "none", "bands"
-Method = Literal["none", "light", "bands"]
 
 _ALIKE = 1.1  # a distance that more pixels of the fitted scene might have
 _SAME_MIX = 0.15  # a mismatch that they might have
@@ -44,6 +43,9 @@ class Change(NamedTuple):
 
     gain: np.ndarray = np.ones(1)
     offset: np.ndarray = np.zeros(1)
+    #: ``light`` is a gain and an offset that change evenly over the bands. ``bands`` has its own
+    #: for each.
+    method: Literal["none", "light", "bands"] = "none"
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         return values * self.gain + self.offset
@@ -54,12 +56,7 @@ class Change(NamedTuple):
         return bool(self.gain.min() > self.gain.max() / 3)
 
     def inverse(self) -> "Change":
-        return Change(1 / self.gain, -self.offset / self.gain)
-
-
-class _Option(NamedTuple):
-    method: Method
-    change: Change
+        return Change(1 / self.gain, -self.offset / self.gain, self.method)
 
 
 @dataclass(frozen=True)
@@ -67,9 +64,7 @@ class Alignment:
     """What was done about a scene's light. A distance of 1 is as near as the fitted pixels."""
 
     asked: str
-    #: ``light`` is a gain and an offset that change evenly over the bands. ``bands`` has its own
-    #: for each.
-    method: Method = "none"
+    method: str = "none"  #: that of the ``change``
     before: float | None = None
     after: float | None = None
     change: Change = field(default=Change(), repr=False)
@@ -138,29 +133,27 @@ def alignment_of(
         target, spectra = radiometry_of(pixels, 2**15), model.witness_spectra
         by_band = _matching(*(((b.high + b.low) / 2, b.high - b.low) for b in (model.bands, own)))
         pairs = pairs and pairs[::-1]
-    method, change = _Option("bands", by_band) if asked == "bands" else _Option("none", Change())
+    change = by_band if asked == "bands" else Change()
     if asked == "auto" and len(pixels) >= _LEAST_PIXELS:
-        method, change = _evident(target, spectra, by_band, pairs)
+        change = _evident(target, spectra, by_band, pairs)
     before, after = (round(target.distance(values), 3) for values in (spectra, change(spectra)))
-    return Alignment(
-        asked, method, before, after, change.inverse() if model.radiometry is None else change
-    )
+    change = change.inverse() if model.radiometry is None else change
+    return Alignment(asked, change.method, before, after, change)
 
 
 def _evident(
     target: Radiometry, spectra: Spectra, by_band: Change, pairs: tuple[Spectra, Spectra] | None
-) -> _Option:
+) -> Change:
     """The change of ``spectra`` that there is evidence for. ``pairs`` has the target's first."""
-    unchanged, banded = _Option("none", Change()), _Option("bands", by_band)
-    some = spectra[:ASKED]
+    unchanged, some = Change(), spectra[:ASKED]
     if pairs and _rank_alike(*pairs):
         wanted, found = pairs
 
-        def error(option: _Option) -> float:
-            differences = (option.change(found) - wanted) / target.deviation
+        def error(change: Change) -> float:
+            differences = (change(found) - wanted) / target.deviation
             return np.median(np.linalg.norm(differences, axis=1))
 
-        best = min([banded, *_lights(target, some)], key=error)
+        best = min([by_band, *_lights(target, some)], key=error)
         return best if error(best) < _NEARER * error(unchanged) else unchanged
     before, after = target.distance(some), target.distance(by_band(some))
     if before <= _ALIKE:
@@ -168,15 +161,15 @@ def _evident(
     # With few bands, their means and deviations alone make most covers look alike.
     needed = _NEARER if len(target.mean) >= COMPONENTS else 0.5
     if after < needed * before and target.mismatch(by_band(spectra)) <= _SAME_MIX:
-        return banded
+        return by_band
 
-    def distance(option: _Option) -> float:
-        return target.distance(option.change(some)) / min(np.median(option.change.gain), 1)
+    def distance(change: Change) -> float:
+        return target.distance(change(some)) / min(np.median(change.gain), 1)
 
     # A gain for each band can also mimic another cover, so it must beat the smooth gain as well.
     smooth = min([unchanged, *_lights(target, some)], key=distance)
-    if by_band.even and after <= FAR and distance(banded) < distance(smooth) / 2:
-        return banded
+    if by_band.even and after <= FAR and distance(by_band) < distance(smooth) / 2:
+        return by_band
     return smooth if distance(smooth) < before / 2 else unchanged
 
 
@@ -202,10 +195,10 @@ def _matching(own: Sequence[np.ndarray], wanted: Sequence[np.ndarray]) -> Change
     """From each band's centre and spread. One without a spread is only moved."""
     known = (own[1] > 0) & (wanted[1] > 0)
     gain = np.divide(wanted[1], own[1], out=np.ones(len(known)), where=known)
-    return Change(gain, wanted[0] - gain * own[0])
+    return Change(gain, wanted[0] - gain * own[0], "bands")
 
 
-def _lights(target: Radiometry, spectra: Spectra) -> list[_Option]:
+def _lights(target: Radiometry, spectra: Spectra) -> list[Change]:
     """A gain and an offset, each linear over the bands, by iterated closest points.
 
     Each spectrum is drawn toward its own nearest point, so the mix of cover does not matter. Those
@@ -229,5 +222,5 @@ def _lights(target: Radiometry, spectra: Spectra) -> list[_Option]:
             instruments = terms(target.restored(points)).reshape(-1, 4).T
             system = instruments @ own[near].reshape(-1, 4), instruments @ (points + origin).ravel()
             unknowns = np.linalg.lstsq(*system, rcond=None)[0]
-        changes.append(Change(lines @ unknowns[:2], level * lines @ unknowns[2:]))
-    return [_Option("light", own) for own in changes if own.even]
+        changes.append(Change(lines @ unknowns[:2], level * lines @ unknowns[2:], "light"))
+    return [own for own in changes if own.even]

@@ -27,7 +27,7 @@ class Pool:
     skipped: np.ndarray = field(default_factory=lambda: np.arange(0))  # places that always are
     window: Window | None = None  # that they must lie in
     flat: np.ndarray = field(default_factory=lambda: np.arange(0))  # those kept, in reading order
-    views: dict[str, np.ndarray] = field(default_factory=dict)
+    views: dict[str, np.ndarray] = field(default_factory=dict)  # at those
 
     def draw(
         self, tiles: Round, pieces: list[Piece], masks: list[np.ndarray], views: dict[str, Image]
@@ -61,11 +61,11 @@ class Pool:
         joined, first = np.unique(np.concatenate([self.flat, flat]), return_index=True)
         kept = np.sort(self._lowest(joined))
         for name, values in views.items():
-            both = np.concatenate([self.views.get(name, values[:0]), values[: len(flat)]])
+            both = np.concatenate([self.views[name], values[: len(flat)]])
             self.views[name] = both[first[kept]]
         self.flat = joined[kept]
 
-    def join_hosts(self, widths: dict[str, int]) -> None:
+    def join_hosts(self) -> None:
         """Add the pools of all other processes."""
 
         def of_all(values: np.ndarray) -> np.ndarray:
@@ -73,8 +73,7 @@ class Pool:
             return np.concatenate(hosts.gathered_arrays(filled))
 
         rows, cols = of_all(np.stack(np.divmod(self.flat, self.cols), axis=1).astype(np.int32)).T
-        own = {n: self.views.get(n, np.zeros((0, w), np.float32)) for n, w in widths.items()}
-        views = {name: of_all(values)[rows >= 0] for name, values in own.items()}
+        views = {name: of_all(values)[rows >= 0] for name, values in self.views.items()}
         self._add((rows.astype(np.int64) * self.cols + cols)[rows >= 0], views)
 
     def _lowest(self, flat: np.ndarray) -> np.ndarray:
@@ -83,6 +82,5 @@ class Pool:
         tickets = flat.astype(np.uint64) + np.uint64(self.salt * 0x9E3779B97F4A7C15 % 2**64)
         for factor in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):  # SplitMix64's
             tickets = (tickets ^ tickets >> np.uint64(30)) * np.uint64(factor)
-        if len(self.skipped):
-            tickets[np.isin(flat, self.skipped)] = 0
+        tickets[np.isin(flat, self.skipped)] = 0
         return np.argpartition(tickets, self.size)[: self.size]

@@ -21,11 +21,10 @@ from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
 from hsijax.parallel.threads import one_blas_thread
 from hsijax.pipeline.mapping.alignment import check_align
 from hsijax.pipeline.mapping.classifier_pass import ClassifierPass
-from hsijax.pipeline.mapping.passes import Passes
+from hsijax.pipeline.mapping.passes import Passes, Spread
 from hsijax.pipeline.mapping.pool import Pool
 from hsijax.pipeline.mapping.preview import Preview
 from hsijax.pipeline.mapping.result import Result
-from hsijax.pipeline.mapping.rounds import Spread
 from hsijax.pipeline.mapping.scene_match import match, own_scene
 from hsijax.pipeline.mapping.smoother_pass import smooth
 from hsijax.pipeline.model import Model
@@ -94,11 +93,17 @@ def map_scene(
         if not (prepared and (matched := own_scene(model, prepared))):
             matched, prepared = match(model, scene, align), None
         pool.taken = np.union1d(pool.taken, matched.trained.flat) if matched.trained else pool.taken
-        passes = Passes(_told_of(model, scene), matched, budget, scratch, spread, wanted)
+        passes = Passes(_told_of(model, scene), matched, budget, scratch, spread)
         with within_memory(f"A tile of {scene.name}", "A lower `memory` makes smaller tiles."):
-            store = ClassifierPass(passes, preview, pool).run(cache, prepared)
-            store = smooth(passes, store) if model.task.calibrated else store
-    facts = matched.fitted, seconds["mapping"], model.task, matched.gaps, matched.trained
+            store = ClassifierPass(passes, wanted, pool).run(preview, cache, prepared)
+            store = smooth(passes, wanted, store) if model.task.calibrated else store
+    facts = (
+        matched.trained is not None,
+        seconds["mapping"],
+        model.task,
+        matched.gaps,
+        matched.trained,
+    )
     return Result(
         scene, model.labels, store, preview, *facts, matched.alignment, unknown, pool, wanted
     )

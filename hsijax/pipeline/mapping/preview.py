@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hsijax.bands.survey import Bands, Masked
+from hsijax.bands.survey import Bands
 from hsijax.scene import Scene, Window
 
 LONGEST_SIDE = 1024
@@ -32,7 +32,7 @@ class Preview:
         if bands.wavelengths is not None:
             self.caption = ", ".join(f"{w:.0f}" for w in bands.wavelengths[self._channels]) + " nm"
 
-    def add(self, window: Window, masked: Masked) -> None:
+    def add(self, window: Window, image: np.ndarray, valid: np.ndarray) -> None:
         picked, target = window.every(self.step)
-        values = masked.image[picked][..., self._channels]
-        self.image[target] = np.where(masked.valid[picked][..., None], values, np.nan)
+        values = image[picked][..., self._channels]
+        self.image[target] = np.where(valid[picked][..., None], values, np.nan)

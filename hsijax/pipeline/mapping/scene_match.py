@@ -1,8 +1,6 @@
 """Read a scene as a model needs it: in its bands, in its light, and with its labels if fitted."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +8,9 @@ import numpy as np
 from hsijax.bands.conversion import Conversion, conversion_to, same_bands
 from hsijax.bands.fill import Sampled, sample_without_fill
 from hsijax.bands.gaps import Gaps, find_gaps
-from hsijax.bands.survey import Bands, Masked, complete
+from hsijax.bands.survey import Bands, complete
 from hsijax.bands.units import check_correction, differ_in_size, is_far, quantiles
 from hsijax.errors import InputError, warn
-from hsijax.parallel.pixel_blocks import block_for
 from hsijax.pipeline.mapping.alignment import Alignment, alignment_of
 from hsijax.pipeline.model import Model, witnesses
 from hsijax.pipeline.preparation.prepared_scene import PreparedScenes
@@ -21,27 +18,18 @@ from hsijax.pipeline.radiometry import Spectra
 from hsijax.scene import Labels, Scene, Window
 from hsijax.scene.windows import extent_of
 
-# Other formats are read a whole window at once, or each block would be decoded again and again.
-_FLAT = "ENVI", "NumPy"
-_STRIP = 4  # parts of those at a time: the allocator then has the memory at hand
 _OTHER_UNITS = 20  # times as large or small as the fitted scene and each of its classes
 
 
 class Matched(NamedTuple):
     scene: Scene
-    #: A window in parts that stay in the cache. Each has a function that converts its values,
-    #: which any thread may call.
-    read: Callable[[Window], Iterator[tuple[Window, Callable[[], Masked]]]]
+    convert: Conversion  # to the model's bands
     gaps: Gaps
     trained: Labels | None = None  # its training pixels, if the model was fitted on it
     alignment: Alignment | None = None  # otherwise
 
-    @property
-    def fitted(self) -> bool:
-        return self.trained is not None
 
-
-def match(model: Model, scene: Scene, align: str = "auto") -> Matched:
+def match(model: Model, scene: Scene, align: str) -> Matched:
     bands, seed = model.bands, model.recipe.fitting.feature_seed
     sampled = sample_without_fill(scene, seed=seed)
     if bands.correction is None and _was_unscaled(bands, sampled):
@@ -52,12 +40,8 @@ def match(model: Model, scene: Scene, align: str = "auto") -> Matched:
         sampled = sample_without_fill(replace(scene, scale=None, offset=None), seed=seed)
     scene, sample = sampled.scene, sampled.sample
     sampled.warn()
-    convert, picked, trained, alignment = (
-        Conversion(bands.kept),
-        same_bands(bands, scene),
-        None,
-        None,
-    )
+    convert, picked = Conversion(bands.kept), same_bands(bands, scene)
+    trained, alignment = None, None
     if scene.bands == bands.total and picked is not None and np.array_equal(picked, bands.kept):
         trained = _trained_on(model, scene, convert)
     if trained is None:
@@ -69,41 +53,17 @@ def match(model: Model, scene: Scene, align: str = "auto") -> Matched:
         alignment = alignment_of(model, pixels := image[valid], align, pairs)
         _check_values(model, scene, pixels, alignment)
     (gaps := find_gaps(scene, sample, convert.picked)).warn()
-    read = partial(_read, scene, bands, convert, alignment)
-    return Matched(scene, read, gaps, trained, alignment)
+    return Matched(scene, convert, gaps, trained, alignment)
 
 
 def own_scene(model: Model, prepared: PreparedScenes) -> Matched | None:
     """``match`` without another sample, if the model was fitted on the scene that is prepared."""
-    scene, convert = prepared.scenes[0], Conversion(model.bands.kept)
-    if model.extents or model.labels.shape != scene.shape:
+    if model.extents or model.labels.shape != prepared.scenes[0].shape:
         return None
     if not np.array_equal(prepared.spectra(_witnesses(model)).image[:, 0], model.witness_spectra):
         return None
     prepared.gaps.warn()
-    read = partial(_read, scene, model.bands, convert, None)
-    return Matched(scene, read, prepared.gaps, model.labels)
-
-
-def _read(
-    scene: Scene, bands: Bands, convert: Conversion, alignment: Alignment | None, window: Window
-) -> Iterator[tuple[Window, Callable[[], Masked]]]:
-    def converted(held: Scene, part: Window) -> Masked:
-        image, valid = convert(held.read(part))
-        return Masked(bands.clip(alignment.apply(image) if alignment else image, valid), valid)
-
-    size = block_for(window.shape)
-    rows = max(size // window.cols, 1)
-    for strip in window.blocks(
-        _STRIP * rows if scene.format in _FLAT else window.rows, window.cols
-    ):
-        held = replace(scene, reader=partial(_cut, scene.reader(strip), strip))
-        for part in strip.blocks(rows, size):
-            yield part.relative_to(window), partial(converted, held, part)
-
-
-def _cut(stored: np.ndarray, window: Window, part: Window) -> np.ndarray:
-    return stored[part.relative_to(window).slices]
+    return Matched(prepared.scenes[0], Conversion(model.bands.kept), prepared.gaps, model.labels)
 
 
 def _was_unscaled(bands: Bands, sampled: Sampled) -> bool:

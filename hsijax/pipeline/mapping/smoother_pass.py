@@ -7,47 +7,38 @@ from jax import Array
 
 from hsijax.ops.padding import padded, padded_channels
 from hsijax.parallel.devices import Round
-from hsijax.pipeline.mapping.passes import Passes, core_of
-from hsijax.pipeline.mapping.rounds import fill
+from hsijax.pipeline.mapping.passes import Arrays, Passes
 from hsijax.pipeline.stage_calls import apply_each
 from hsijax.pipeline.tiles import Piece
+from hsijax.scene import Window
 from hsijax.stage import Tile
 from hsijax.storage.scratch import Scratch
 
-#: A tile's probabilities, the tile with the guides, and its novelty.
-_Loaded = tuple[np.ndarray, Tile, np.ndarray]
 
-
-def smooth(passes: Passes, first: Scratch) -> Scratch:
+def smooth(passes: Passes, window: Window, first: Scratch) -> Scratch:
     """From the first pass's store to that of probabilities and any novelty, or zeros."""
-    model, classes, guides = passes.model, len(passes.model.classes), passes.guide_widths
+    model, classes = passes.model, len(passes.model.classes)
     width = padded_channels(classes) if model.smoother.paddable else classes
-    cuts = np.cumsum([classes, passes.channels - classes, *guides.values()])[:-1]
     sizes = model.smoother_halo, 12 * width + 3 * first.channels, 6 * first.channels
-    plan = passes.plan(passes.window, first.extent, *sizes, host=model.smoother.host)
-    store, shape = passes.scratch(passes.window, passes.channels), plan[0].shape
+    plan = passes.plan(window, first.extent, *sizes, host=model.smoother.host)
     state = passes.placed(model.smoother, model.smoother_state, plan)
 
-    def read(piece: Piece, _: jax.Device) -> _Loaded | None:
-        probabilities, novel, *images = np.split(first.read(piece.window), cuts, -1)
-        probabilities = padded(probabilities, (*shape, width))
-        valid = probabilities @ np.ones(width, np.float32) != 0
-        if not valid[piece.inside].any():
-            return None
-        views = {name: padded(image, shape) for name, image in zip(guides, images, strict=True)}
-        return probabilities, passes.tile(piece.window, valid, views), novel
+    def read(piece: Piece, _: jax.Device) -> tuple[np.ndarray, Arrays]:
+        found, novel, *guides = np.split(first.read(piece.window), np.cumsum(passes.widths[:-1]), 2)
+        found = padded(found, (*piece.shape, width))
+        valid = found @ np.ones(width, np.float32) != 0
+        return valid, [novel, found, *(padded(guide, piece.shape) for guide in guides)]
 
-    def compute(tiles: Round, own: list[Piece], loaded: list[_Loaded]) -> list[np.ndarray]:
-        inputs = tiles.join([item[:2] for item in loaded])
-        smoothed = apply_each(tiles, model.smoother, state, *inputs)
-        found = tiles.part(tiles.run(_calibrated, (model.temperature, classes), smoothed))
-        return [
-            core_of(piece, [values[..., :classes], novel], tile)
-            for piece, values, (_, tile, novel) in zip(own, found, loaded, strict=True)
-        ]
+    def compute(tiles: Round, _: list[Piece], plain: list[Tile], own: list[Arrays]) -> list[Arrays]:
+        found, *guides = tiles.join([images[1:] for images in own])
+        views = dict(zip(model.smoother.guides, guides, strict=True))
+        tile = tiles.join(plain)._replace(views=views)
+        smoothed = apply_each(tiles, model.smoother, state, found, tile)
+        parts = tiles.part(tiles.run(_calibrated, (model.temperature, classes), smoothed))
+        return [[part[..., :classes], images[0]] for part, images in zip(parts, own, strict=True)]
 
-    fill(passes.spread, store, plan, read, compute, "Smoothing")
-    return store
+    store = passes.scratch(window, sum(passes.widths[:2]))
+    return passes.fill(store, plan, read, compute, "Smoothing")
 
 
 def _calibrated(temperature: float, classes: int, probabilities: Array) -> Array:

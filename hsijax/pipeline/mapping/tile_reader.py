@@ -1,106 +1,94 @@
-"""Read a scene's tiles for the first pass."""
+"""Read a scene's tiles for the first pass, in the model's bands and light."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from hsijax.bands.survey import Masked
 from hsijax.cores import core_count
 from hsijax.ops.padding import aligned_zeros, padded
 from hsijax.ops.platforms import accelerated
 from hsijax.parallel.devices import Round
 from hsijax.parallel.pixel_blocks import block_for
 from hsijax.parallel.threads import side_by_side
+from hsijax.pipeline.mapping.passes import Arrays, Passes
 from hsijax.pipeline.mapping.preview import Preview
-from hsijax.pipeline.mapping.scene_match import Matched
 from hsijax.pipeline.tiles import Piece
 from hsijax.pipeline.views import FittedViews
 from hsijax.recipes.recipe import View
-from hsijax.scene import Window
+from hsijax.scene import Scene, Window
 
-
-class ReadTile(NamedTuple):
-    valid: np.ndarray
-    images: list[np.ndarray | jax.Array]
+# Other formats are read a whole window at once, or each block would be decoded again and again.
+_FLAT = "ENVI", "NumPy"
+_STRIP = 4  # parts of those at a time: the allocator then has the memory at hand
 
 
 @dataclass
 class TileReader:
-    """Gives a tile's mask and images: those of the views' ``heads``, or failing those its bands.
-
-    An accelerator's tile may be larger than the host's budget. It is then sent to the device in
-    strips of at most an eighth of the ``budget``, and the host never holds it whole.
-    """
-
-    matched: Matched
+    passes: Passes
     fitted: FittedViews
     heads: list[View]
-    shape: tuple[int, int]  # with its padding
     preview: Preview
-    budget: int
 
-    def read(self, piece: Piece, device: jax.Device) -> ReadTile | None:
-        """``None`` if its core holds no data."""
+    def read(self, piece: Piece, device: jax.Device) -> tuple[np.ndarray, Arrays]:
+        """A tile's mask and images: those of the views' ``heads``, or failing those its bands.
+
+        An accelerator's tile may be larger than the host's budget. It is then sent to the device in
+        strips of at most an eighth of the budget, and the host never holds it whole.
+        """
+        (rows, cols), window, valid = piece.shape, piece.window, np.zeros(piece.shape, bool)
         widths = [self.fitted.widths[head] for head in self.heads or [()]]
-        images = [aligned_zeros((self._rows, self.shape[1], width), np.float32) for width in widths]
-        tile = ReadTile(np.zeros(self.shape, bool), [*images])
-        if self._rows == self.shape[0]:
-            self._fill(images, tile.valid, piece.window)
-        else:
-            with jax.default_device(device):
-                tile.images[0] = self._uploaded(images[0], tile.valid, piece.window)
-        return tile if tile.valid[piece.inside].any() else None
-
-    @cached_property
-    def _rows(self) -> int:
-        """That the host holds at once."""
-        if not accelerated():
-            return self.shape[0]
-        row_bytes = 4 * self.shape[1] * max(self.fitted.widths[()], self.matched.scene.bands)
-        return min(max(self.budget // 8 // row_bytes, 1), self.shape[0])
-
-    def _uploaded(self, buffer: np.ndarray, valid: np.ndarray, window: Window) -> jax.Array:
-        whole = jnp.zeros((*self.shape, self.fitted.widths[()]), np.float32)
-        for top in range(0, window.rows, self._rows):
-            strip = window._replace(row=window.row + top, rows=self._rows).moved_into(window)
-            self._fill([buffer], valid[strip.row - window.row :], strip)
-            # It waits, since the next strip overwrites the buffer.
-            whole = jax.block_until_ready(_with_strip(whole, buffer, strip.row - window.row))
-        return whole
+        row_bytes = 4 * cols * max(*widths, self.passes.matched.scene.bands)
+        height = max(self.passes.budget // 8 // row_bytes, 1) if accelerated() else rows
+        images = [aligned_zeros((min(height, rows), cols, width), np.float32) for width in widths]
+        if height >= rows:
+            self._fill(images, valid, window)
+            return valid, images
+        with jax.default_device(device):
+            whole = jnp.zeros((rows, cols, *widths), np.float32)
+            for top in range(0, window.rows, height):
+                strip = window._replace(row=window.row + top, rows=height).moved_into(window)
+                self._fill(images, valid[strip.row - window.row :], strip)
+                # It waits, since the next strip overwrites the buffer.
+                whole = jax.block_until_ready(_with_strip(whole, *images, strip.row - window.row))
+        return valid, [whole]
 
     def _fill(self, images: list[np.ndarray], valid: np.ndarray, window: Window) -> None:
-        def put(part: Window, convert: Callable[[], Masked]) -> None:
-            self.preview.add(part.placed_in(window), masked := convert())
-            valid[part.slices] = masked.valid
-            for image, values in zip(images, self._of(part, masked), strict=True):
-                image[part.slices][..., : values.shape[-1]] = values
+        """In parts that stay in the cache."""
+        matched, bands, size = self.passes.matched, self.passes.model.bands, block_for(window.shape)
 
-        works = (partial(put, *part) for part in self.matched.read(window))
-        if accelerated():  # the cores have nothing else to do, and the device waits for them
-            side_by_side(list(works), core_count())
-        else:
-            for work in works:
-                work()
+        def put(held: Scene, part: Window) -> None:
+            image, mask = matched.convert(held.read(part))
+            image = bands.clip(matched.alignment.apply(image) if matched.alignment else image, mask)
+            at = part.relative_to(window).slices
+            self.preview.add(part, image, mask)
+            valid[at] = mask
+            if not self.heads:
+                images[0][at][..., : image.shape[-1]] = image
+            elif mask.any():
+                for target, values in zip(images, self._projected(image, size), strict=True):
+                    target[at] = values
 
-    def _of(self, part: Window, masked: Masked) -> list[np.ndarray]:
-        if not self.heads:
-            return [masked.image]
-        if not masked.valid.any():
-            return [np.zeros((1, 1, self.fitted.widths[head])) for head in self.heads]
-        block = padded(
-            masked.image.reshape(1, masked.valid.size, -1),
-            (1, block_for(self.shape), self.fitted.widths[()]),
-        )
-        found = self.fitted.apply_heads(
-            self.heads, jax.device_put(block), Round(jax.local_devices(), 1)
-        )
-        columns = (np.asarray(found[head])[0, : masked.valid.size] for head in self.heads)
-        return [column.reshape(*part.shape, -1) for column in columns]
+        # While an accelerator waits, the cores have nothing else to do.
+        threads, rows = core_count() if accelerated() else 1, max(size // window.cols, 1)
+        height = _STRIP * threads * rows if matched.scene.format in _FLAT else window.rows
+        for strip in window.blocks(height, window.cols):
+            held = replace(matched.scene, reader=partial(_cut, matched.scene.reader(strip), strip))
+            side_by_side([partial(put, held, part) for part in strip.blocks(rows, size)], threads)
+
+    def _projected(self, bands: np.ndarray, size: int) -> list[np.ndarray]:
+        """The heads' images, from a program for blocks of one ``size``."""
+        rows, cols, _ = bands.shape
+        block = padded(bands.reshape(1, rows * cols, -1), (1, size, self.fitted.widths[()]))
+        one = Round(jax.local_devices(), 1)
+        found = self.fitted.apply_heads(self.heads, jax.device_put(block), one).values()
+        return [np.asarray(image)[0, : rows * cols].reshape(rows, cols, -1) for image in found]
+
+
+def _cut(stored: np.ndarray, window: Window, part: Window) -> np.ndarray:
+    return stored[part.relative_to(window).slices]
 
 
 @partial(jax.jit, donate_argnums=0)
