@@ -9,8 +9,7 @@ from hsijax.ops import accelerator_path
 from hsijax.ops.spatial.edges import domain_transform, random_walk
 
 
-@pytest.mark.parametrize("forced", [False, True])
-def test_the_walk_solves_the_linear_system(forced):
+def test_the_walk_solves_the_linear_system():
     rng = np.random.default_rng(0)
     above, left, targets = rng.random((9, 6)), rng.random((9, 6)), rng.random((9, 6, 3))
     above[0], left[:, 0] = 0, 0
@@ -18,8 +17,7 @@ def test_the_walk_solves_the_linear_system(forced):
     links = np.diag(above.ravel()[6:], 6) + np.diag(left.ravel()[1:], 1)
     system = np.diag((links + links.T).sum(axis=1) + pull.ravel()) - links - links.T
     expected = np.linalg.solve(system, pull.reshape(-1, 1) * targets.reshape(-1, 3))
-    with accelerator_path(forced):
-        found = random_walk(targets, pull, (above, left), slowest=0.01 / 4, tolerance=1e-5)
+    found = random_walk(targets, pull, (above, left), slowest=0.01 / 4, tolerance=1e-5)
     assert_allclose(found.reshape(-1, 3), expected, atol=1e-4)
 
 
@@ -56,14 +54,13 @@ def test_both_forms_of_the_domain_transform_equal_the_recurrence(shape, forced):
     assert_allclose(found, swept_in_numpy(image, *distances, 40.0), atol=1e-5)
 
 
-def test_both_forms_of_the_filter_and_the_walk_have_the_same_values_and_gradients():
+def test_both_forms_of_the_filter_have_the_same_values_and_gradients():
     rng = np.random.default_rng(0)
     image, links = rng.random((9, 6, 2), np.float32), rng.random((2, 9, 6), np.float32)
     links[0, 0], links[1, :, 0] = 0, 0
 
-    def total(image, links):  # the walk takes 12 steps, which is no whole number of turns
-        ends = random_walk(image, np.full((9, 6), 0.05), tuple(links), slowest=0.02)
-        return (domain_transform(ends, tuple(1 + links), 2.0) ** 2 * image).sum()
+    def total(image, links):
+        return (domain_transform(image, tuple(1 + links), 2.0) ** 2 * image).sum()
 
     found = []
     for forced in (False, True):

@@ -1,8 +1,6 @@
 """Smoothing that stops at edges: the recursive domain-transform filter, and a random walk."""
 
 import math
-from collections.abc import Callable
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +14,6 @@ from hsijax.shapes import Image, Mask, Scalar, checked
 Links = tuple[Float[Array, "rows cols"], Float[Array, "rows cols"]]
 #: The walk's red pixels, its black pixels, and the momentum of the next step.
 _Walk = tuple[Array, Array, Array]
-_STEPS_A_TURN = 8  # of the walk, between two of an accelerator's questions to the host
 
 
 @checked
@@ -139,43 +136,22 @@ def random_walk(
     with jax.ensure_compile_time_eval():  # a known number of steps can be differentiated
         count = jnp.ceil((math.log(2 / tolerance) / jnp.arccosh(1 + slowest) + 1) / 2)
         count = count.astype(jnp.int32)
-        turns = -(-count // _STEPS_A_TURN)
 
-    def step(share: Callable[[int, int], Array], index: Array, walk: _Walk) -> _Walk:
+    def step(index: Array, walk: _Walk) -> _Walk:
         def relax(colour: int, own: Array, other: Array, momentum: Array) -> Array:
             firsts = (border + colour + shift for shift in (-border, -1, 0, border - 1))
             terms = [*(other[first : first + size] for first in firsts), start[colour]]
-            jacobi = sum(share(colour, k) * term for k, term in enumerate(terms))
+            jacobi = sum(shares[colour, :, k, None] * term for k, term in enumerate(terms))
             old = lax.dynamic_slice_in_dim(own, border, size)
             return lax.dynamic_update_slice_in_dim(own, old + momentum * (jacobi - old), border, 0)
 
         red, black, momentum = walk
-        red = relax(0, red, black, momentum * (index < count))
+        red = relax(0, red, black, momentum)
         momentum = 1 / (1 - radius**2 * jnp.where(index == 0, 0.5, momentum / 4))
-        black = relax(1, black, red, momentum * (index < count))
+        black = relax(1, black, red, momentum)
         return red, black, 1 / (1 - radius**2 * momentum / 4)
 
-    def share_of(colour: int, term: int) -> Array:
-        return shares[colour, :, term, None]
-
-    def step_by_step(walk: _Walk) -> _Walk:
-        return lax.fori_loop(0, count, partial(step, share_of), walk)
-
-    def in_turns(walk: _Walk) -> _Walk:
-        """A GPU asks the host after each turn of a loop whose length it does not know, and cuts
-        each share out anew in each step. Steps beyond the count change nothing.
-        """
-        cut = {(colour, term): share_of(colour, term) for colour in (0, 1) for term in range(5)}
-
-        def turn(number: Array, walk: _Walk) -> _Walk:
-            def own(k: Array, walk: _Walk) -> _Walk:
-                return step(lambda *which: cut[which], number * _STEPS_A_TURN + k, walk)
-
-            return lax.fori_loop(0, _STEPS_A_TURN, own, walk, unroll=True)
-
-        return lax.fori_loop(0, turns, turn, walk)
-
     red, black = jnp.pad(start, ((0, 0), (border, border), (0, 0)))
-    ends = by_platform((red, black, jnp.ones_like(radius)), cpu=step_by_step, other=in_turns)[:2]
+    ends = lax.fori_loop(0, count, step, (red, black, jnp.ones_like(radius)))[:2]
     joined = jnp.stack([end[border:-border] for end in ends], axis=1)
     return joined.reshape(height, width, -1)[:rows, :cols]
