@@ -16,11 +16,10 @@ from jax.tree_util import Partial
 import hsijax
 from hsijax.metrics.tasks import task_for
 from hsijax.ops import mean_field
-from hsijax.parallel.absent import devices_of
 from hsijax.parallel.batches import batched
-from hsijax.parallel.chips import SLICES
 from hsijax.parallel.costs import Cost, cost_of
 from hsijax.parallel.replicas import Replicas
+from hsijax.parallel.tpus import devices_of
 from hsijax.pipeline.fitting import fitter
 from hsijax.pipeline.views import starts
 from hsijax.pretraining import settings_for
@@ -148,7 +147,7 @@ GROUPS["published-alone"] = partial(steps, 1)
 if __name__ == "__main__":
     platform, group = sys.stdin.read().split()
     if platform == "tpu":
-        four = devices_of(SLICES["v5e-4"])
+        four = devices_of("v5e-4")
     else:
         four = get_topology_desc(platform="cuda", target_config=A100, topology="1x1x4").devices
     print(json.dumps(dict(GROUPS[group](four))))

@@ -5,9 +5,8 @@ import sys
 from pathlib import Path
 
 from experiments.tables import print_header, print_row
-from hsijax.parallel.absent import run_apart, without_network
-from hsijax.parallel.chips import CHIPS
-from hsijax.parallel.costs import Cost
+from hsijax.parallel.costs import CHIPS, Cost
+from hsijax.parallel.tpus import run_apart, without_network
 
 #: Where `make` puts them, out of JAX's sight: it would load them in every process.
 COMPILERS = Path(sys.prefix, "compilers")

@@ -25,7 +25,7 @@ from hsijax.cli.common.compilation import hasten_cpu_compiler
 from hsijax.cli.common.groups import with_groups
 from hsijax.cli.common.repeats import StrictCommand
 from hsijax.cli.common.terminal import guarded, ignore_closed_loop
-from hsijax.parallel.gpus import allocate_as_needed
+from hsijax.parallel.memory import allocate_as_needed
 
 app = typer.Typer(
     help="Turn a hyperspectral image and a few labelled pixels into a class map.",

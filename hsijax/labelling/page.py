@@ -14,7 +14,7 @@ from hsijax.labelling.folder import LabelFolder
 from hsijax.labelling.refit import Refitter, refuse_to_finish
 from hsijax.labelling.scenes import Scenes
 from hsijax.parallel.devices import require_devices
-from hsijax.parallel.gpus import allocate_as_needed
+from hsijax.parallel.memory import allocate_as_needed
 from hsijax.pipeline import DEFAULT_RECIPE, Model
 from hsijax.pipeline.cubes import Cube, are_several, check_shared, labels_for, one_each
 from hsijax.recipes.overrides import Overrides

@@ -54,15 +54,8 @@ class _Sizes:
 _sizes: dict[Hashable, _Sizes] = defaultdict(_Sizes)
 
 
-class _TooLargeError(Exception):
-    def __init__(self, fitting: int) -> None:
-        self.fitting = fitting  # jobs on a device
-
-
-def _check_fit(size: int, needed: int, allowed: int) -> None:
-    """A single job is always tried."""
-    if needed > allowed and size > 1:
-        raise _TooLargeError(max(size * allowed // needed, 1))
+def _allowed(memory: int) -> int:
+    return (local.free_bytes() or memory) * 2 // 3
 
 
 def fetched(result: PyTree) -> PyTree:
@@ -100,42 +93,45 @@ def in_batches(
     tables, rows = map(list, zip(*columns, strict=True))
     own = sum(leaf.nbytes // len(leaf) for leaf in jax.tree.leaves(tables))
     sizes = _sizes[function, keep, memory, most, outline(common), *map(outline, jobs[0])]
-    sizes.most = min(sizes.most, most or _LARGEST)
+    # A batch whose arguments alone are too large is not worth compiling. One job is always tried.
+    fitting = max(_allowed(memory) // (2 * own or 1), 1)
+    sizes.most = min(sizes.most, most or _LARGEST, fitting)
     # A batched LAPACK call waits for a thread of the very pool that CPU devices run on.
     crowded = devices[0].platform == "cpu" and len(devices) >= max(core_count(len(devices) + 1), 2)
     lanes, done = len(devices) - (crowded and most != 1), 0
 
-    def run(size: int, end: int) -> PyTree:
-        allowed, new = (local.free_bytes() or memory) * 2 // 3, size not in sizes.compiled
-        if new:
-            _check_fit(size, 2 * size * own, allowed)  # or it is not worth compiling
+    def run(size: int, count: int) -> list[PyTree]:
+        """The results of the next jobs, or none if the compiler finds the batch too large."""
+        allowed, end = _allowed(memory), done + count
         at = done + np.arange(len(devices) * size).reshape(-1, size)
         picked = [numbers[np.minimum(at, end - 1)] for numbers in rows]  # padding repeats a job
         arguments = at < end, common, _gather(devices)(tables, picked)
-        if new:  # the call below finds this very program compiled
+        if size > 1 and size not in sizes.compiled:  # the call below finds this program compiled
             needs = program.lower(*arguments).compile().memory_analysis()
             assert needs is not None
             results = needs.output_size_in_bytes * (1 + keep * len(devices))
-            _check_fit(size, size * own + needs.temp_size_in_bytes + results, allowed)
+            if (needed := size * own + needs.temp_size_in_bytes + results) > allowed:
+                sizes.most = max(size * allowed // needed, 1)
+                return []
         stack = jax.block_until_ready(program(*arguments))
-        return jax.block_until_ready(_everywhere(devices)(stack, at)) if keep else stack
+        sizes.compiled.add(size)
+        if not keep:
+            return _rows(stack, size, count)
+        stack = jax.block_until_ready(_everywhere(devices)(stack, at))
+        return [Kept(stack, row) for row in range(count)]
 
     while done < len(jobs):
         stop_if_unwanted()
         size = sizes.choose(-(-(len(jobs) - done) // lanes))
-        count = min(lanes * size, len(jobs) - done)
         try:
-            stack = run(size, done + count)
-        except _TooLargeError as error:
-            sizes.most = error.fitting
+            found = run(size, min(lanes * size, len(jobs) - done))
         except (jax.errors.JaxRuntimeError, ValueError) as error:
             if size == 1 or not out_of_memory(error):
                 raise
             sizes.most = size // 2
         else:
-            sizes.compiled.add(size)
-            done += count
-            yield [Kept(stack, row) for row in range(count)] if keep else _rows(stack, size, count)
+            done += len(found)
+            yield found
 
 
 @cache

@@ -1,4 +1,4 @@
-"""The memory and arithmetic of a program, and what a device says when it is too much."""
+"""The memory and arithmetic of a program, what a chip offers, and what it says when full."""
 
 import math
 import re
@@ -16,6 +16,32 @@ from hsijax.errors import InputError
 _CYCLES = re.compile(r'"estimated_cycles":"(\d+)"')
 # The wordings of the TPU's compiler, and of an allocator.
 _AMOUNT = re.compile(r"(?:\(|Used |allocate |allocating |size=)(\d[\d.]*) ?([KMGT]?)(?:i?B|\b)")
+
+
+class Chip(NamedTuple):
+    """An accelerator, by its maker's data sheet."""
+
+    peak: float  # FLOP/s in bfloat16, without sparsity
+    memory: int = 0  # bytes that a program may use, as the TPU's compiler has them
+    clock: float = 0  # cycles a second
+
+
+#: By the start of JAX's ``device_kind``. The longest match counts.
+CHIPS = {
+    "TPU v4": Chip(275e12, int(30.75 * 2**30), 1.05e9),
+    "TPU v5 lite": Chip(197e12, int(15.75 * 2**30), 1.5e9),
+    "TPU v5": Chip(459e12, int(95.74 * 2**30), 1.75e9),
+    "TPU v6 lite": Chip(918e12, int(31.25 * 2**30), 1.75e9),
+    "NVIDIA A100": Chip(312e12),
+    "NVIDIA H100 80GB HBM3": Chip(989e12),  # the SXM form
+    "NVIDIA H200": Chip(989e12),
+    "NVIDIA H200 NVL": Chip(835e12),
+}
+
+
+def chip_of(kind: str) -> Chip | None:
+    matches = [name for name in CHIPS if kind.startswith(name)]
+    return CHIPS[max(matches, key=len)] if matches else None
 
 
 class Cost(NamedTuple):

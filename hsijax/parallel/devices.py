@@ -13,8 +13,7 @@ from jaxtyping import PyTree
 
 from hsijax.errors import InputError
 from hsijax.ops.platforms import accelerated
-from hsijax.parallel.gpus import unclaimed_bytes
-from hsijax.parallel.memory import physical_bytes
+from hsijax.parallel.memory import physical_bytes, unclaimed_bytes
 from hsijax.parallel.programs import compiled
 
 Devices = Sequence[jax.Device]
@@ -74,7 +73,9 @@ def free_bytes() -> int | None:
 def _usable_bytes(device: jax.Device) -> int | None:
     """JAX's limit, or less if other programs hold a part of the card."""
     report = device.memory_stats() or {}
-    if "bytes_limit" not in report or (unclaimed := unclaimed_bytes(device)) is None:
+    nvidia = device.device_kind.startswith(("NVIDIA", "Tesla", "Quadro"))
+    unclaimed = unclaimed_bytes(device.local_hardware_id) if nvidia else None
+    if "bytes_limit" not in report or unclaimed is None:
         return report.get("bytes_limit")
     own = report.get("pool_bytes", report["bytes_in_use"])
     return min(report["bytes_limit"], own + max(unclaimed - _FOR_LIBRARIES, 0))

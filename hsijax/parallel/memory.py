@@ -1,4 +1,4 @@
-"""The memory budget of a process."""
+"""A process's budget of memory, and its share of an NVIDIA card that other programs use too."""
 
 import ctypes
 import math
@@ -59,3 +59,25 @@ def release_memory() -> None:
     """glibc keeps what the compiler and finished threads have freed, some 300 MB, until asked."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
+
+
+def allocate_as_needed() -> None:
+    """Keep JAX from reserving 75 % of the card. It has no effect once JAX has started."""
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
+
+def unclaimed_bytes(number: int) -> int | None:
+    """A card's memory that no process holds, by CUDA's driver. ``None`` if that cannot say."""
+    driver, card, context = ctypes.CDLL("libcuda.so.1"), ctypes.c_int(), ctypes.c_void_p()
+    free, total = ctypes.c_size_t(), ctypes.c_size_t()
+    # Each call gives 0 on success. The primary context is the one that JAX uses.
+    if driver.cuDeviceGet(ctypes.byref(card), number):
+        return None
+    if driver.cuDevicePrimaryCtxRetain(ctypes.byref(context), card):
+        return None
+    failed = driver.cuCtxPushCurrent_v2(context)
+    if not failed:
+        failed = driver.cuMemGetInfo_v2(ctypes.byref(free), ctypes.byref(total))
+        driver.cuCtxPopCurrent_v2(ctypes.byref(context))
+    driver.cuDevicePrimaryCtxRelease_v2(card)
+    return None if failed else free.value

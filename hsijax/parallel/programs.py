@@ -88,16 +88,13 @@ def forget_if_crowded() -> None:
 
 
 def cpu_options(kind: Kind) -> dict[str, Option]:
-    return known(_OPTIONS[kind] | {"xla_cpu_parallel_codegen_split_count": core_count()})
-
-
-def known(options: dict[str, Option]) -> dict[str, Option]:
-    """The compiler's options that this JAX has. They change the speed, and no result."""
-    return {name: value for name, value in options.items() if _is_known(name, value)}
+    """Those that this JAX has. They change the speed, and no result."""
+    options = _OPTIONS[kind] | {"xla_cpu_parallel_codegen_split_count": core_count()}
+    return {name: value for name, value in options.items() if is_known(name, value)}
 
 
 @cache
-def _is_known(name: str, value: Option) -> bool:
+def is_known(name: str, value: Option) -> bool:
     """XLA drops options from one version to the next, and only compiling tells which."""
     try:
         jax.jit(_nothing, compiler_options={name: value}).lower().compile()

@@ -9,9 +9,9 @@ from dataclasses import asdict
 
 from hsijax.errors import InputError, collected_warnings, warn
 from hsijax.manifests import Json
-from hsijax.parallel.absent import devices_of, run_apart
-from hsijax.parallel.chips import chip_of, slice_named
+from hsijax.parallel.costs import chip_of
 from hsijax.parallel.replicas import Replicas
+from hsijax.parallel.tpus import devices_of, run_apart, slice_named
 from hsijax.pretraining.objectives import objectives_of
 from hsijax.pretraining.programs import Stack
 from hsijax.pretraining.settings import Settings, settings_for
@@ -22,7 +22,7 @@ FORMAT_VERSION = 1
 
 def estimate(method: str, settings: Settings, rented: str, channels: int, patches: int) -> Json:
     """The content of ``compiled.json``, for a corpus of so many training patches."""
-    question: Json = {"slice": slice_named(rented).name, "method": method}
+    question: Json = {"slice": slice_named(rented), "method": method}
     question |= {"settings": asdict(settings), "channels": channels, "patches": patches}
     answer = json.loads(run_apart(__name__, json.dumps(question)).splitlines()[-1])
     for message in answer.pop("warnings"):
@@ -34,7 +34,7 @@ def estimate(method: str, settings: Settings, rented: str, channels: int, patche
 
 def _answer(question: Json) -> Json:
     method, settings = settings_for(question["method"], question["settings"])
-    devices = devices_of(slice_named(question["slice"]))
+    devices = devices_of(question["slice"])
     chip, replicas = chip_of(devices[0].device_kind), Replicas(settings.batch_size, devices)
     assert chip is not None
     stack = Stack(objectives_of(method, settings), settings, replicas, question["channels"])

@@ -15,11 +15,10 @@ from hsijax.errors import InputError, collected_warnings, warn
 from hsijax.inputs import read_scene
 from hsijax.manifests import Json
 from hsijax.nn.weights import ARRAYS, MANIFEST, Weights, save_weights
-from hsijax.parallel.absent import require_libtpu
-from hsijax.parallel.chips import slice_named
 from hsijax.parallel.devices import require_devices
 from hsijax.parallel.hosts import gathered, lead
 from hsijax.parallel.replicas import Replicas
+from hsijax.parallel.tpus import require_libtpu, slice_named
 from hsijax.places import Place, place, reached
 from hsijax.pretraining import pictures, run_folder
 from hsijax.pretraining.corpus.copies import drop_copy, fetched_corpus, stored_corpus

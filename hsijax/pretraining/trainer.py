@@ -15,8 +15,7 @@ from hsijax import progress
 from hsijax.errors import warn
 from hsijax.ops.platforms import accelerated
 from hsijax.parallel import hosts
-from hsijax.parallel.chips import chip_of
-from hsijax.parallel.costs import bytes_refused, out_of_memory
+from hsijax.parallel.costs import bytes_refused, chip_of, out_of_memory
 from hsijax.parallel.devices import capacity, described
 from hsijax.parallel.replicas import Replicas
 from hsijax.pretraining.corpus.memory import Corpus, MemoryCorpus

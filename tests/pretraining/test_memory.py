@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
-from hsijax.parallel.chips import CHIPS, Chip
+from hsijax.parallel.costs import CHIPS, Chip
 from hsijax.parallel.replicas import Replicas
 from hsijax.pretraining import Settings
 from hsijax.pretraining.corpus.memory import MemoryCorpus

@@ -1,5 +1,6 @@
 """Compile for TPUs that are not there, with the real compiler in a process of its own."""
 
+import math
 import os
 import shutil
 import subprocess
@@ -13,8 +14,16 @@ from typing import Any
 import jax
 
 from hsijax.errors import HsijaxError, InputError
-from hsijax.parallel.chips import Slice
 
+_FLAT = (1, 1), (2, 2), (2, 4), (4, 4), (4, 8), (8, 8), (8, 16), (16, 16)
+_CUBIC = (2, 2, 1), (2, 2, 2), (2, 2, 4), (2, 4, 4), (4, 4, 4), (4, 4, 8), (4, 8, 8), (8, 8, 8)
+#: The cores that a slice's name counts for each chip, and the grids in which chips are rented.
+_GENERATIONS = {"v4": (2, _CUBIC), "v5e": (1, _FLAT), "v5p": (2, _CUBIC), "v6e": (1, _FLAT)}
+_SLICES = {
+    f"{generation}-{cores * math.prod(grid)}": (generation, grid)
+    for generation, (cores, grids) in _GENERATIONS.items()
+    for grid in grids
+}
 #: With these, libtpu asks no metadata server, claims no chip and writes no log.
 _ENVIRONMENT = {
     "JAX_PLATFORMS": "cpu",
@@ -26,6 +35,16 @@ _ENVIRONMENT = {
     "TPU_WORKER_HOSTNAMES": "localhost",
     "TPU_WORKER_ID": "0",
 }
+
+
+def slice_named(name: str) -> str:
+    """The usual name of a slice, such as ``v5e-4``."""
+    if (usual := name.lower().replace("v5litepod", "v5e")) in _SLICES:
+        return usual
+    raise InputError(
+        f"Unknown slice '{name}'. Known: {', '.join(_SLICES)}. The number of a v4 or v5p counts "
+        "two cores for each chip."
+    )
 
 
 def require_libtpu() -> None:
@@ -56,11 +75,12 @@ def without_network() -> tuple[str, ...]:
     return ()
 
 
-def devices_of(rented: Slice) -> list[jax.Device]:
+def devices_of(rented: str) -> list[jax.Device]:
     """They hold no arrays. Programs are lowered for them from shapes."""
     from jax.experimental.topologies import get_topology_desc
 
-    options: dict[str, Any] = {"chip_config_name": "megacore"} if len(rented.shape) == 3 else {}
-    options["chips_per_host_bounds"] = (2, 2, 1) if rented.chips > 1 else (1, 1, 1)
-    topology = f"{rented.generation}:{'x'.join(map(str, rented.shape))}"
+    generation, grid = _SLICES[rented]
+    options: dict[str, Any] = {"chip_config_name": "megacore"} if len(grid) == 3 else {}
+    options["chips_per_host_bounds"] = (2, 2, 1) if math.prod(grid) > 1 else (1, 1, 1)
+    topology = f"{generation}:{'x'.join(map(str, grid))}"
     return get_topology_desc(topology, "tpu", **options).devices
