@@ -1,13 +1,12 @@
 """HSINet-CRF: two networks and a CRF, trained as one."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from hsijax import losses
-from hsijax.losses import constraints
 from hsijax.losses.classification import class_terms
 from hsijax.nn import Architecture, hsinet_crf
 from hsijax.nn.hsinet import evened
@@ -32,7 +31,9 @@ class HSINetCRF(Architecture, Classifier):
     distances: tuple[int, ...] = setting((1, 3, 6), at_least=1, at_most=32, each="ring")
     iterations: int = setting(5, at_least=0, at_most=50)  #: mean-field updates
     #: The weights of the paper's equations 5, 6 and 7, each a mean where the paper has a sum.
-    constraints: tuple[float, ...] = setting((0.3, 0.3, 0.03), at_least=0)
+    constraints: tuple[float, ...] = setting(
+        (0.3, 0.3, 0.03), at_least=0, each="equation", length=(3, 3)
+    )
     guard: float = setting(0.3, at_least=0)  #: the weight that keeps features whitened
     #: If not, the networks train alone, and the CRF keeps its first weights.
     end_to_end: bool = True
@@ -48,7 +49,6 @@ class HSINetCRF(Architecture, Classifier):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.check_architecture(self.kind)
-        constraints.check_weights(self.constraints, self.kind)
 
     @calls_compiled
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State:

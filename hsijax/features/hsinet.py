@@ -5,7 +5,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from hsijax import losses
-from hsijax.losses import constraints
 from hsijax.nn import Architecture, hsinet
 from hsijax.nn.hsinet import evened
 from hsijax.ops.patches import mirrored_windows
@@ -23,7 +22,9 @@ class HSINet(Architecture, Feature):
     dropout: float = setting(0.0, at_least=0, at_most=0.95)  #: the share of dense units dropped
     subpixel: int = setting(20, at_least=1)  #: features of the TDNN, which has no classes to count
     #: The weights of the paper's equations 5, 6 and 7.
-    constraints: tuple[float, ...] = setting((0.1, 2.0, 1.0), at_least=0)
+    constraints: tuple[float, ...] = setting(
+        (0.1, 2.0, 1.0), at_least=0, each="equation", length=(3, 3)
+    )
     guard: float = setting(1.0, at_least=0)  #: the weight that keeps features whitened
     steps: int = setting(150, at_least=0)  #: training steps
     windows: int = setting(6, at_least=1)  #: windows of 3 x 3 cells in a step
@@ -32,7 +33,6 @@ class HSINet(Architecture, Feature):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.check_architecture(self.kind)
-        constraints.check_weights(self.constraints, self.kind)
 
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
         layers = image, tile.valid[..., None]

@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Bool
 
-from hsijax.errors import InputError
 from hsijax.nn import Levels
 from hsijax.ops import Superpixels, nearest, squared_distances
 from hsijax.ops.moments import mean, second_moment
@@ -58,8 +57,3 @@ def penalty(
         total += weights[1] * pixel_superpixel(levels.pixel, levels.superpixels[1], valid)
         total += weights[2] * superpixel_superpixel(levels, valid)
     return total
-
-
-def check_weights(weights: tuple[float, ...], kind: str) -> None:
-    if len(weights) != 3:
-        raise InputError(f"{kind}.constraints needs 3 weights, not {len(weights)}.")
