@@ -21,10 +21,8 @@ from hsijax.cli import (
     sample,
     sweep,
 )
+from hsijax.cli.common.command import Command, with_groups
 from hsijax.cli.common.compilation import hasten_cpu_compiler
-from hsijax.cli.common.groups import with_groups
-from hsijax.cli.common.repeats import StrictCommand
-from hsijax.cli.common.terminal import guarded, ignore_closed_loop
 from hsijax.parallel.memory import allocate_as_needed
 
 app = typer.Typer(
@@ -40,7 +38,7 @@ _MAPPING = demo.demo, label.label, classify.classify, predict.predict
 _CHECKING = sample.sample, evaluate.evaluate
 _OTHERS = sweep.sweep, pretrain.pretrain, info.info, recipes.recipes, datasets.datasets
 for command in _MAPPING + _CHECKING + _OTHERS:
-    app.command(cls=StrictCommand)(guarded(with_groups(command)))
+    app.command(cls=Command)(with_groups(command))
 
 
 def _show_version(asked: bool) -> None:
@@ -58,10 +56,16 @@ def _options(
     """Holds the options that come before any command."""
 
 
+def _ignore_closed_loop(unraisable: "sys.UnraisableHookArgs") -> None:
+    """After a failed or interrupted write, Orbax's other writes report to a loop that has gone."""
+    if "Event loop is closed" not in str(unraisable.exc_value):
+        sys.__unraisablehook__(unraisable)
+
+
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks must not end a run
         sys.stdout.reconfigure(errors="backslashreplace")
-    sys.unraisablehook = ignore_closed_loop
+    sys.unraisablehook = _ignore_closed_loop
     hasten_cpu_compiler()
     allocate_as_needed()
     # Importing and tracing make millions of objects that all stay, which the collector would

@@ -4,6 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
+import hsijax
 from hsijax.cli.common import options
 from hsijax.cli.common.inputs import Inputs
 from hsijax.cli.common.maps import Delivery, Method
@@ -46,14 +47,13 @@ def classify(
     from hsijax.io.inputs.cube_files import distinct
     from hsijax.io.inputs.label_files import PairedLabels
     from hsijax.io.labels.answers import with_answers
-    from hsijax.pipeline import Model, cached
     from hsijax.report.scores import require_pixels
 
-    fit, reader = method.fitter(delivery), inputs.reader(method.loaded.task)
+    fit, reader = method.fitter(delivery), inputs.reader(method.loaded)
     reader.check_use(labels, validation_labels, test_labels)
     if len(cubes := distinct(cubes, reader)) == 1:
         # One fit has no use for the pieces of a large scene.
-        scene = cached(reader.noted(reader.scene(cubes[0], labels[0])), memory=1)
+        scene = hsijax.cached(reader.noted(reader.scene(cubes[0], labels[0])), memory=1)
         train = reader.labels(labels, scene)
         for path in more_labels or ():
             train = with_answers(train, path, scene, inputs.encoding)
@@ -72,7 +72,7 @@ def classify(
     validation = PairedLabels("validation_labels", validation_labels, cubes, reader)
     files = paired.cube_files()
 
-    def fit_all() -> Model:
+    def fit_all() -> hsijax.Model:
         model = fit(files, paired.readers, validation_labels=validation.readers)
         reader.announce(model.labels)
         return model

@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Option
 
 from hsijax.cli.common.options import positional, valued
-from hsijax.cli.common.terminal import print_table, printable
+from hsijax.cli.common.terminal import print_table, show
 from hsijax.errors import InputError
 
 
@@ -35,4 +35,4 @@ def datasets(
     size = " x ".join(map(str, entry.shape))
     print(f"{entry.title}: {entry.sensor}, {size}. {entry.credit}\nBands: {entry.bands}\n")
     print_table([["id", "class"], *entry.classes.items()], left=2)
-    print(printable("\n".join([f"\nFiles: {downloads.status(entry)}", *map(str, paths)])))
+    show(f"\nFiles: {downloads.status(entry)}", *paths)

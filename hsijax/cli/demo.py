@@ -4,6 +4,7 @@ from typing import Annotated
 
 from typer import Option
 
+import hsijax
 from hsijax.cli.common import options
 from hsijax.cli.common.maps import Delivery, Method
 from hsijax.cli.common.page_server import Serving
@@ -17,7 +18,7 @@ _FOLDERS = "The folder for the results. [default: hsijax-demo, or hsijax-label]"
 def demo(
     *,
     output: Annotated[Path | None, options.valued("DIR", _FOLDERS, "--output", "-o")] = None,
-    label: Annotated[
+    on_page: Annotated[
         bool, Option("--label", help="Open the labelling page, with two labels a class.")
     ] = False,
     serving: Serving,
@@ -28,17 +29,12 @@ def demo(
 
     The map is scored on the other labels. Needs no network.
     """
-    from hsijax.datasets import indian_pines
-    from hsijax.io import Reader
-    from hsijax.pipeline import cached
-    from hsijax.splits import per_class
-
-    scene, truth = indian_pines()
-    train, _, test = per_class(truth, 2 if label else 15, seed=method.seed)
-    if not label:
+    scene, truth = hsijax.datasets.indian_pines()
+    train, _, test = hsijax.splits.per_class(truth, 2 if on_page else 15, seed=method.seed)
+    if not on_page:
         if serving != Serving():
             raise InputError("--port and --no-browser are for the page. Add --label.")
-        scene, reader = cached(scene), Reader()
+        scene, reader = hsijax.cached(scene), hsijax.Reader()
         reader.notes.append(_CREDIT)
         fit = partial(method.fitter(delivery), scene, train)
         return delivery.write(fit, scene, output or Path("hsijax-demo"), reader, test, [train])

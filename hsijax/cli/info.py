@@ -6,9 +6,10 @@ from typer import Option
 
 from hsijax.cli.common import options
 from hsijax.cli.common.inputs import Inputs
-from hsijax.cli.common.terminal import print_table, printable
+from hsijax.cli.common.terminal import print_table, show
 from hsijax.errors import listing
 from hsijax.manifests import Json
+from hsijax.places import refuse_address
 
 
 def info(
@@ -22,7 +23,6 @@ def info(
 ) -> None:
     """Show what is read and inferred from a file."""
     from hsijax.io.describe import describe_file
-    from hsijax.places import refuse_address
 
     refuse_address(file)
     facts = describe_file(file, labels or [], inputs.reader())
@@ -41,7 +41,7 @@ def _print(facts: Json) -> None:
     rows["CRS"] = facts["crs"] or "none"
     print_table([row for row in rows.items() if row[1] is not None], left=2)
     for note in dict.fromkeys([*facts["notes"], *facts.get("label_notes", [])]):
-        print(f"Note: {printable(note)}")
+        show(f"Note: {note}")
     if classes := facts.get("classes"):
         unit = "pixels" if facts["bands"] else "features"
         print(f"\nAs labels: {len(classes)} classes, {sum(c[unit] for c in classes):,} {unit}")

@@ -1,9 +1,11 @@
 from pathlib import Path
 from typing import Annotated
 
+import hsijax
 from hsijax.cli.common import options
 from hsijax.cli.common.inputs import Inputs
 from hsijax.cli.common.maps import Delivery
+from hsijax.storage.record import sparing
 
 
 def predict(
@@ -24,12 +26,10 @@ def predict(
     hsijax predict results/model next-line.hdr -o next-results
     """
     from hsijax.io.inputs.cube_files import distinct
-    from hsijax.pipeline import load
-    from hsijax.storage.record import sparing
 
     hosts.join()
-    loaded = load(model)
-    reader = inputs.reader(loaded.task)
+    loaded = hsijax.load(model)
+    reader = inputs.reader(loaded)
     reader.check_use(test_labels)
     cubes = distinct(cubes, reader)
     with sparing([model / "model"]):  # where the folder of results stands for its model

@@ -5,7 +5,9 @@ from typing import Annotated, Any
 
 from typer import Option
 
+import hsijax
 from hsijax.cli.common import options, terminal
+from hsijax.cli.common.compilation import start_devices
 from hsijax.cli.common.inputs import CubeInputs
 from hsijax.cli.common.options import positional, valued
 
@@ -57,19 +59,18 @@ def pretrain(
     """
     import jax
 
-    from hsijax import pretraining
     from hsijax.io.inputs.cube_files import distinct
     from hsijax.nn.weights import shipped_names
 
     if corpus_only or compile_for is not None:  # a pod's backend would wait for all its workers
         jax.config.update("jax_platforms", "cpu")
     hosts.join()
-    terminal.start_devices()
+    start_devices()
     run: dict[str, Any] = {"steps": steps, "settings": settings or (), "seed": seed}
     run |= {"checkpoint_every": checkpoint_every, "checkpoint_minutes": checkpoint_minutes}
     run |= {"corpus_only": corpus_only, "compile_for": compile_for, "overwrite": overwrite}
     cubes = distinct(cubes, reader := inputs.reader())
-    made = pretraining.pretrain(method, cubes, output, read=reader.scene_of_any_sensor, **run)
+    made = hsijax.pretrain(method, cubes, output, read=reader.scene_of_any_sensor, **run)
     if compile_for is not None:
         from hsijax.pretraining.ahead_of_time import COMPILED
 
@@ -78,8 +79,7 @@ def pretrain(
     recipe, stage = _USES.get(method) or _USES[method.removesuffix("-paper")]
     folder = f"./{made}" if str(made) in shipped_names() else str(made)
     use = f"--recipe {recipe} --set views.learned.{stage}.weights={shlex.quote(folder)}"
-    done = f"Corpus: {made / 'corpus'}" if corpus_only else f"Weights: {made}\nUse: {use}"
-    print(terminal.printable(done))
+    terminal.show(f"Corpus: {made / 'corpus'}" if corpus_only else f"Weights: {made}\nUse: {use}")
 
 
 def _print_estimates(path: Path) -> None:
@@ -102,4 +102,4 @@ def _print_estimates(path: Path) -> None:
         for number, stage in enumerate(found["stages"], start=1)
     ]
     terminal.print_table([["Stage", *columns], *rows])
-    print(terminal.printable(f"Estimates: {path}"))
+    terminal.show(f"Estimates: {path}")

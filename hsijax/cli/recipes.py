@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from hsijax.cli.common.terminal import print_table, printable
+from hsijax.cli.common.terminal import print_table, show
 
 
 def recipes(
@@ -25,4 +25,4 @@ def recipes(
         return
     recipe = load_recipe(name)
     text = json.dumps(recipe.tree, indent=2) if full else read_text(recipe_path(name)).text
-    print(printable(text.expandtabs().rstrip()))
+    show(text.expandtabs().rstrip())

@@ -1,11 +1,13 @@
+import shlex
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
+import hsijax
 from hsijax.cli.common import options
 from hsijax.cli.common.options import valued
-from hsijax.cli.common.terminal import print_table, printable
+from hsijax.cli.common.terminal import print_table, show
 
 
 def sample(
@@ -32,25 +34,18 @@ def sample(
 
     hsijax sample results/map.tif --points 300 -o check.gpkg
     """
-    import shlex
-
-    from hsijax.assessment import draw_sample, write_sample
     from hsijax.assessment.sample_file import check_target
     from hsijax.io.labels.label_reader import read_map
 
     check_target(output, overwrite=overwrite)
     grid = read_map(class_map, variable=variable, nodata=nodata)
-    drawn = draw_sample(grid, points, seed=seed, unlabelled=unlabelled or None)
-    write_sample(output, drawn, grid, overwrite=overwrite)
+    drawn = hsijax.assessment.draw_sample(grid, points, seed=seed, unlabelled=unlabelled or None)
+    hsijax.assessment.write_sample(output, drawn, grid, overwrite=overwrite)
     rows = [
         [k, grid.class_names.get(k, f"class {k}"), f"{size:,}", f"{(drawn.strata == k).sum():,}"]
         for k, size in drawn.sizes.items()
     ]
     print_table([["id", "class", "pixels", "points"], *rows], left=2)
     command = shlex.join(["hsijax", "evaluate", str(class_map), "--truth", str(output)])
-    print(
-        printable(
-            f"\nSample: {output}\nFill in `class` with what truly is at each point, by id or name, "
-            f"and move no point. Then:\n{command} -o evaluation"
-        )
-    )
+    advice = "Fill in `class` with what truly is at each point, by id or name, and move no point."
+    show(f"\nSample: {output}", f"{advice} Then:", f"{command} -o evaluation")

@@ -4,7 +4,9 @@ from typing import Annotated, Any
 
 from typer import Option
 
+import hsijax
 from hsijax.cli.common import options, terminal
+from hsijax.cli.common.compilation import start_devices
 from hsijax.cli.common.inputs import Inputs
 from hsijax.cli.common.options import positional, valued
 from hsijax.errors import InputError
@@ -73,39 +75,37 @@ def sweep(
 
     hsijax sweep indian-pines --recipe auto --recipe svm --per-class 10 -o comparison
     """
-    from hsijax import datasets, sweeps
     from hsijax.pipeline import DEFAULT_RECIPE
-    from hsijax.scene import Scene
     from hsijax.sweeps import tables, variants_of
 
     hosts.join()
     recipes = recipe or [DEFAULT_RECIPE]
     first, *_ = variants_of(recipes, settings or (), grid or ())
-    reader = inputs.reader(first.recipe.task)
-    named = datasets.find(data) is not None and not (labels and Path(data).exists())
+    reader = inputs.reader(first.recipe)
+    named = hsijax.datasets.find(data) is not None and not (labels and Path(data).exists())
     if not named and not labels and Path(data).exists():
         raise InputError(f"A sweep on {data} needs its ground truth. Give --labels.")
     plan: dict[str, Any] = {k: v for k, v in vars(splitting).items() if v is not None}
     masks = {k: path for k, path in plan.items() if k.endswith("_mask")}
     reader.check_use(labels, [*masks.values()])
-    source: str | Scene = data  # a name alone is left to the sweep to load
+    source: str | hsijax.Scene = data  # a name alone is left to the sweep to load
     truth = None
     if labels or masks:
         own = reader.noted(reader.scene(Path(data), labels[0])) if labels and not named else None
-        scene = own or datasets.load(data).scene
+        scene = own or hsijax.datasets.load(data).scene
         if labels:
             source, truth = scene, reader.labels(labels, scene)
         plan |= {k: reader.mask(path, scene) for k, path in masks.items()}
     if named:
         reader.check_no_cube(f"{data} comes from the catalogue")
-    terminal.start_devices()
+    start_devices()
     plan |= {"trials": trials, "settings": settings or (), "grid": grid or (), "seed": seed}
     plan |= {"memory": memory, "batch": batch, "output": output, "overwrite": overwrite}
-    result = sweeps.sweep(source, truth, recipes, command=terminal.command_line(), **plan)
+    result = hsijax.sweep(source, truth, recipes, command=terminal.command_line(), **plan)
     tests = tables.curves(result), tables.comparisons(result), tables.anova(result)
     for table in (tables.counts(result.counts), tables.scores(result), *tests):
         if table.rows:
             print(table.title)
             terminal.print_table([table.header, *table.rows], left=table.left)
             print()
-    print(terminal.printable(f"Trials: {output / 'trials.csv'}\nReport: {output / 'report.html'}"))
+    terminal.show(f"Trials: {output / 'trials.csv'}", f"Report: {output / 'report.html'}")

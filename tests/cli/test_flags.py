@@ -8,10 +8,11 @@ import typer
 
 import hsijax
 from hsijax.cli import app
-from hsijax.cli.common.flags import FLAGS, with_flags
+from hsijax.cli.common.flags import flags_of, with_flags
 from tests.support import run
 
 COMMANDS = typer.main.get_command(app).commands.values()
+FLAGS = flags_of(typer.main.get_command(app))
 REAL_FLAGS = {flag for command in COMMANDS for option in command.params for flag in option.opts}
 
 
@@ -33,11 +34,12 @@ def test_every_setting_is_shown_as_a_flag_that_some_command_has():
         ("`read_labels(variable=...)`", "--labels-variable"),
         ("`read_labels(variable='gt (2)')`", "--labels-variable 'gt (2)'"),
         ("`hsijax.training.join_hosts()`", "--distributed"),
+        ("the extra `label`", "the extra `label`"),
         ("the column `class` of `wheat=1`", "the column `class` of `wheat=1`"),
     ],
 )
 def test_known_settings_become_flags_and_other_text_stays(setting, shown):
-    assert with_flags(setting) == shown
+    assert with_flags(FLAGS, setting) == shown
 
 
 def test_a_command_shows_flags_where_python_gets_arguments(tmp_path):

@@ -1,4 +1,4 @@
-"""Keep compiled programs between runs. Only the command line does this; the library never."""
+"""Start the devices, and keep compiled programs between runs, which only the command line does."""
 
 import os
 import re
@@ -10,6 +10,16 @@ from hsijax import progress
 
 LIMIT = 10**9  # bytes of the cache
 _UNREADABLE = "Error reading persistent compilation cache"
+
+
+def start_devices() -> None:
+    """What a command does before it computes, and after it has joined any other hosts."""
+    from hsijax.parallel import devices, hosts
+
+    devices.require_devices()
+    hosts.require_joined()
+    cache_compilations()
+    progress.say(f"Running on {devices.described()}")
 
 
 def cache_compilations() -> None:
@@ -49,9 +59,6 @@ def trim(folder: Path, limit: int) -> None:
     run that is killed while it writes can leave an entry that stops all later writes.
     """
     used = []
-    with suppress(OSError):
-        for path in folder.glob("*.program"):  # of earlier releases; nothing reads them
-            path.unlink()
     with suppress(OSError):
         for entry in os.scandir(folder):
             with suppress(OSError):  # another run may be trimming too

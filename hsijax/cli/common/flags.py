@@ -3,45 +3,39 @@
 import re
 import shlex
 
-_NAMED_ALIKE = (
-    "align", "axes", "batch", "block_size", "buffer", "checkpoint_every", "checkpoint_minutes",
-    "class_field", "classes", "compile_for", "coordinates", "coordinator", "corpus_only", "dark",
-    "encoding", "envi", "estimate", "exclude", "fraction", "grid", "keep_flagged", "labels",
-    "layer", "memory", "min_cover", "min_mapped", "more_labels", "nodata", "output", "overwrite",
-    "per_class", "points", "polygons", "port", "processes", "recipe", "seed", "split", "steps",
-    "suggest", "test_labels", "test_mask", "threshold", "train_mask", "trials", "truth", "unknown",
-    "unlabelled", "validation_labels", "validation_per_class", "variable", "wavelengths", "white",
-    "labels_crs", "labels_height", "labels_turn", "labels_variable",
-)  # fmt: skip
+from typer.core import TyperGroup, TyperOption
 
-#: Each setting as a message names it, and its flag. Any other text in backticks stays as it is.
-FLAGS = {name: f"--{name.replace('_', '-')}" for name in _NAMED_ALIKE} | {
+_NAMED_OTHERWISE = {
     "crs": "--labels-crs",
     "height": "--labels-height",
     "turn": "--labels-turn",
     "read_labels(variable)": "--labels-variable",
     "multi_label": "a multi-label recipe: --recipe ssae-ecc",
-    "settings": "--set",
     "recipes": "--recipe",
-    "source": "--from",
     "process": "--process-id",
     "hsijax.training.join_hosts()": "--distributed",
 }
-
 _SETTING = re.compile(r"`(?P<name>[\w.(]+)(?:=(?P<value>[^`]+?))?(?P<end>\)?)`")
 
 
-def with_flags(message: str) -> str:
+def flags_of(app: TyperGroup) -> dict[str, str]:
+    """Each setting as a message names it, and its flag. An option has its setting's name."""
+    parameters = (own for command in app.commands.values() for own in command.params)
+    flags = {str(own.name): own.opts[0] for own in parameters if isinstance(own, TyperOption)}
+    return flags | _NAMED_OTHERWISE
+
+
+def with_flags(flags: dict[str, str], message: str) -> str:
     """Turns `memory` into --memory, `nodata=0` into --nodata 0, and so on.
 
     `overwrite=True` is --overwrite, `estimate=False` is --no-estimate, `unlabelled=["sea"]` is
-    --unlabelled sea, and `settings={"patch": N}` is --set patch=N.
+    --unlabelled sea, and `settings={"patch": N}` is --set patch=N. Other text in backticks stays.
     """
-    return _SETTING.sub(_as_flag, message)
+    return _SETTING.sub(lambda setting: _as_flag(flags, setting), message)
 
 
-def _as_flag(setting: re.Match[str]) -> str:
-    flag, value = FLAGS.get(setting["name"] + setting["end"]), setting["value"]
+def _as_flag(flags: dict[str, str], setting: re.Match[str]) -> str:
+    flag, value = flags.get(setting["name"] + setting["end"]), setting["value"]
     if flag is None:
         return setting[0]
     if value in (None, "True", "..."):

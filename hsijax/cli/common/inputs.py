@@ -2,15 +2,12 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
+import hsijax
 from hsijax.cli.common.options import given, valued
-
-if TYPE_CHECKING:
-    from hsijax.io import Reader
-    from hsijax.metrics.tasks import Task
 
 
 @dataclass
@@ -39,11 +36,10 @@ class CubeInputs:
     dark: Annotated[Path | None, valued("FILE", "The dark scan to subtract, or none.")] = None
     white: Annotated[Path | None, valued("FILE", "The white scan to divide by, or none.")] = None
 
-    def reader(self, task: "Task | None" = None) -> "Reader":
-        """It gives labels in the form that ``task`` takes."""
-        from hsijax.io import Reader
-
-        return Reader(**given(self), **{"multi_label": True} if task and task.multi_label else {})
+    def reader(self, method: "hsijax.Recipe | hsijax.Model | None" = None) -> "hsijax.Reader":
+        """It gives labels in the form that ``method`` takes."""
+        form = {"multi_label": True} if method and method.task.multi_label else {}
+        return hsijax.Reader(**given(self), **form)
 
 
 @dataclass

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+import hsijax
 from hsijax.cli.common import options, terminal
+from hsijax.cli.common.compilation import start_devices
 from hsijax.cli.common.options import valued
 from hsijax.errors import InputError
 from hsijax.manifests import Json
 from hsijax.paths import as_argument
 
 if TYPE_CHECKING:
-    from hsijax.io import Reader
     from hsijax.io.inputs.reader import LabelSources
-    from hsijax.pipeline import Model, Recipe
     from hsijax.pipeline.cubes import Cube
 
 Align = Annotated[
@@ -49,17 +49,17 @@ class Delivery:
 
     def write(
         self,
-        model: "Model | Callable[[], Model]",
+        model: "hsijax.Model | Callable[[], hsijax.Model]",
         cubes: "Cube | Sequence[Cube]",
         output: Path,
-        reader: "Reader",
+        reader: "hsijax.Reader",
         test: "LabelSources",
         exclude: "Sequence[LabelSources]" = (),
     ) -> None:
         from hsijax.io.inputs.reader import as_flags
         from hsijax.report import UnmappedError, write_maps
 
-        terminal.start_devices()
+        start_devices()
         how = options.given(self)
         write = partial(write_maps, model, cubes, output, command=terminal.command_line(), **how)
         try:
@@ -88,19 +88,18 @@ class Method:
     estimate: Annotated[bool, Option(help="Estimate the accuracy from the training labels.")] = True
 
     @cached_property
-    def loaded(self) -> "Recipe":
-        from hsijax.pipeline import DEFAULT_RECIPE, load_recipe
+    def loaded(self) -> "hsijax.Recipe":
+        from hsijax.pipeline import DEFAULT_RECIPE
 
-        return load_recipe(self.recipe or DEFAULT_RECIPE, self.settings or ())
+        return hsijax.load_recipe(self.recipe or DEFAULT_RECIPE, self.settings or ())
 
-    def fitter(self, delivery: Delivery) -> "partial[Model]":
+    def fitter(self, delivery: Delivery) -> "partial[hsijax.Model]":
         """``fit`` with these options. They are checked against ``delivery`` before any work."""
-        from hsijax.pipeline import fit
         from hsijax.pipeline.mapping.prediction import refuse_unknown
 
         if delivery.unknown and self.loaded.task.multi_label:
             refuse_unknown(self.loaded.task)
-        chosen = partial(fit, recipe=self.loaded, seed=self.seed, estimate=self.estimate)
+        chosen = partial(hsijax.fit, recipe=self.loaded, seed=self.seed, estimate=self.estimate)
         return partial(chosen, memory=delivery.memory)
 
 
@@ -116,10 +115,8 @@ def _print_report(report: Json, output: Path, *, fits: bool) -> None:
     if scores:
         rows = [[title, *headline(own).values()] for title, own in scores.items()]
         terminal.print_table([["", *headline(test or report["estimate"])], *rows])
-    lines = [*report["verdict"]]
-    if "scene" in report:
-        lines.append(f"Map: {output / 'map.tif'}")
-    else:
+    where = [f"Map: {output / 'map.tif'}"]
+    if "scenes" in report:
         done = sum("error" not in row for row in report["scenes"])
-        lines += [f"Maps: {done} in {output / '*' / 'map.tif'}", f"Areas: {output / 'areas.csv'}"]
-    print(terminal.printable("\n".join([*lines, f"Report: {output / 'report.html'}"])))
+        where = [f"Maps: {done} in {output / '*' / 'map.tif'}", f"Areas: {output / 'areas.csv'}"]
+    terminal.show(*report["verdict"], *where, f"Report: {output / 'report.html'}")

@@ -13,9 +13,10 @@ from urllib.parse import urlsplit
 
 from typer import Option
 
-from hsijax.cli.common import terminal
+from hsijax.cli.common.compilation import start_devices
 from hsijax.cli.common.maps import Delivery, Method
 from hsijax.cli.common.options import valued
+from hsijax.cli.common.terminal import show
 
 if TYPE_CHECKING:
     from hsijax.labelling.scenes import Scenes
@@ -44,7 +45,7 @@ class Serving:
         how = Refitter(*recipe, method.seed, method.estimate, delivery.align, delivery.memory)
         if not is_small(scenes.open(0)):
             hoard_less()
-        terminal.start_devices()
+        start_devices()
         with start(scenes, output, labels, how, self.port or 0, delivery.overwrite) as page:
             with suppress(KeyboardInterrupt):
                 port = urlsplit(page.address).port
@@ -55,7 +56,7 @@ class Serving:
                     webbrowser.open(page.address)
                 while True:
                     sleep(3600)
-            print(terminal.printable(f"Stopped. The labels are saved in {output}."), flush=True)
+            show(f"Stopped. The labels are saved in {output}.")
 
 
 def _has_screen() -> bool:
