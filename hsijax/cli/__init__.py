@@ -2,6 +2,7 @@
 
 import gc
 import io
+import signal
 import sys
 from typing import Annotated
 
@@ -66,6 +67,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name that the locale lacks must not end a run
         sys.stdout.reconfigure(errors="backslashreplace")
     sys.unraisablehook = _ignore_closed_loop
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     hasten_cpu_compiler()
     allocate_as_needed()
     # Importing and tracing make millions of objects that all stay, which the collector would

@@ -23,6 +23,7 @@ from hsijax.pipeline import Model
 from hsijax.pipeline.cubes import Cube, opened
 from hsijax.progress import say
 from hsijax.report.folders import REPORT, SCENE, SUMMARY_NAMES, keep_answers, refuse_maps
+from hsijax.scene.cubes import is_path
 from hsijax.storage.folder import complete_moves, locked, withdraw
 from hsijax.storage.record import Record, is_input
 
@@ -93,14 +94,16 @@ def is_of_several(output: Path, *, fits: bool) -> bool:
     return bool(rows) or (not fits and "scenes" in stored_json(output / REPORT))
 
 
-def state_of(reader: Reader, cube: Cube, test: object) -> object:
-    """Changes with the files and options that a cube and its ``test`` labels are read with."""
-    if not (isinstance(cube, CubeFile) and isinstance(test, Path | None)):
+def state_of(reader: Reader, cube: Cube, test: object, *excluded: object) -> object:
+    """Changes with the files and options that a cube and its labels are read with."""
+    arrays = test, *excluded, reader.get("dark"), reader.get("white")
+    if not (isinstance(cube, CubeFile) and all(own is None or is_path(own) for own in arrays)):
         return uuid4()  # what is in memory may have changed
     options = cube.reader.of_cubes | reader.of_labels
-    legends = beside(test, [*SIDE_FILES]) if test and test.exists() else []
+    legends = beside(test, [*SIDE_FILES]) if isinstance(test, Path) and test.exists() else []
     named = map(options.get, ("wavelengths", "dark", "white", "classes"))
-    states = [(f.resolve(), stamp_of(f)) for f in paths_in([cube, test, *legends, *named])]
+    files = paths_in([cube, test, *legends, *named, *excluded])
+    states = [(file.resolve(), stamp_of(file)) for file in files]
     return states, options if test else cube.reader.of_cubes
 
 
@@ -123,8 +126,9 @@ def finished(
             "those, or add `overwrite=True` to replace them."
         )
     others = {name: row for name, row in rows.items() if name not in stamps}
-    kinds = {name: (row["model"], _has_unknown(row)) for name, row in others.items()}
-    refuse_other_maps(output, [name for name, kind in kinds.items() if kind != (key, unknown)])
+    marked = {name for name, row in others.items() if (row.get("novelty") or {}).get("unknown_id")}
+    unlike = [n for n, row in others.items() if (row["model"], n in marked) != (key, unknown)]
+    refuse_other_maps(output, unlike)
     listed = {row.get("stamp") for row in stored_json(output / REPORT).get("scenes", ())}
     # Earlier releases could leave one cube in two folders.
     distinct = {row["stamp"] or name: name for name, row in others.items()}
@@ -186,7 +190,3 @@ def unmark(folder: Path, stamp: str) -> None:
         with locked(folder):
             Record(folder, SCENE).remove([SCENE])
         warn(f"{folder} still holds an earlier map, which the report leaves out.")
-
-
-def _has_unknown(row: Json) -> bool:
-    return (row.get("novelty") or {}).get("unknown_id") is not None

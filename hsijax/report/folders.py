@@ -11,7 +11,7 @@ from hsijax.io.files.tables import parse_table
 from hsijax.io.writers.geotiff import GEOLOCATION
 from hsijax.io.writers.trained import TRAINED
 from hsijax.storage.fingerprints import sidecars
-from hsijax.storage.folder import output_folder, refuse_results
+from hsijax.storage.folder import locked, refuse_results, staged
 from hsijax.storage.record import Record
 from hsijax.storage.text import read_text
 
@@ -32,14 +32,18 @@ def map_names(*, envi: bool = False, polygons: bool = False) -> tuple[str, ...]:
 @contextmanager
 def map_folder(target: Path, names: Sequence[str], *, overwrite: bool) -> Iterator[Path]:
     """As ``output_folder``, but suggestions that were filled in are kept under another name."""
-    with output_folder(target, _guarded(target, names), overwrite=overwrite) as folder:
-        yield folder
-        keep_answers(target, names[-1])
+    with locked(target):
+        refuse_maps(target, names, overwrite=overwrite)
+        with staged(target, names[-1]) as folder:
+            yield folder
+            keep_answers(target, names[-1])
 
 
 def refuse_maps(target: Path, names: Sequence[str], *, overwrite: bool) -> None:
     """Refuse what ``map_folder`` would."""
-    refuse_results(target, _guarded(target, names), overwrite=overwrite)
+    earlier = Record(target, names[-1]).files
+    replaced = [name for name in names if name not in SUGGESTIONS or name not in earlier]
+    refuse_results(target, replaced, overwrite=overwrite)
 
 
 def keep_answers(folder: Path, marker: str) -> None:
@@ -56,11 +60,6 @@ def keep_answers(folder: Path, marker: str) -> None:
                 f"{path} has been edited, so it is renamed to {kept}. To train on its answers in "
                 f"later runs, give `more_labels='{folder / kept}'`."
             )
-
-
-def _guarded(target: Path, names: Sequence[str]) -> list[str]:
-    earlier = Record(target, names[-1]).files
-    return [name for name in names if name not in SUGGESTIONS or name not in earlier]
 
 
 def _is_answered(path: Path) -> bool:

@@ -17,7 +17,6 @@ from hsijax.pipeline.suggestions import Suggestion, suggestions
 from hsijax.progress import timed
 from hsijax.report.folders import NORTH_UP, SUGGESTIONS
 from hsijax.report.rasters import legend_of, write_rasters
-from hsijax.scene import Scene
 
 Pictures = dict[str, np.ndarray]
 _SUGGESTED = 20  # places
@@ -39,8 +38,11 @@ def write_scene_files(
     mapped, counts = int(overview.mixtures.sum()), overview.counts.tolist()
     hectares = [float(area) if np.isfinite(area) else None for area in overview.hectares]
     gaps = result.gaps.explain(scene, scene.rows * scene.cols - mapped)
+    crs = scene.georeference.crs
     facts: Json = {
-        "scene": _scene(scene, model) | {"fitted": result.fitted, "mapped": mapped},
+        "scene": {key: getattr(scene, key) for key in ("name", "rows", "cols", "bands")}
+        | {"bands_used": len(model.bands.kept), "crs": crs.to_string() if crs else None}
+        | {"fitted": result.fitted, "mapped": mapped},
         "alignment": result.alignment and result.alignment.facts(),
         "classes": class_rows(model, counts, hectares),
         "novelty": None,
@@ -52,7 +54,7 @@ def write_scene_files(
     pictures = {"scene": figures.false_colour(result.preview.image)}
     pictures["confidence"] = figures.confidence_image(overview.confidence)
     if result.has_novelty:
-        facts["novelty"] = novelty_facts(int(overview.novel[0]), mapped, result.unknown_id)
+        facts["novelty"] = novelty_facts(overview.novel, mapped, result.unknown_id)
         pictures["novelty"] = figures.novelty_image(overview.novelty)
     if overview.classes.ndim == 3:  # a band for each class
         facts["mixtures"] = np.trim_zeros(overview.mixtures, "b").tolist()
@@ -91,12 +93,6 @@ def _export(folder: Path, result: Result, envi: bool, polygons: bool) -> list[st
     if polygons:
         exports.write_polygons(folder / "map.tif", folder / "map.gpkg", names, place)
     return notes
-
-
-def _scene(scene: Scene, model: Model) -> Json:
-    crs = scene.georeference.crs
-    facts = {key: getattr(scene, key) for key in ("name", "rows", "cols", "bands")}
-    return facts | {"bands_used": len(model.bands.kept), "crs": crs.to_string() if crs else None}
 
 
 def class_rows(model: Model, pixels: list[int], hectares: list[float | None]) -> list[Json]:

@@ -19,7 +19,7 @@ REPORT_VERSION = 4
 _RECORDED = ("labels", "choices", "features", "classifier", "estimate", "withheld")
 
 
-def write_report(folder: Path, template: str, model: Model, facts: Json, shown: Json) -> Json:
+def write_report(folder: Path, model: Model, facts: Json, shown: Json) -> Json:
     """``facts`` are those of the run and its scenes, and only the page gets what is ``shown``."""
     report: Json = {
         "format_version": REPORT_VERSION,
@@ -37,7 +37,9 @@ def write_report(folder: Path, template: str, model: Model, facts: Json, shown: 
     shown["spectra"], shown["recipe_text"] = _spectra(model), json.dumps(report["recipe"], indent=2)
     shown["shades"] = [*map(hex_of, count_colours(len(facts.get("mixtures", ()))))]
     shown["pictures"] = {k: as_text(image) for k, image in shown.get("pictures", {}).items()}
-    page = render("hsijax.report", template, **report, **shown)
+    page = render(
+        "hsijax.report", "scenes.html" if "scenes" in facts else "report.html", **report, **shown
+    )
     (folder / "report.html").write_text(page, encoding="utf-8", errors="replace")
     (folder / "report.json").write_text(json.dumps(report, indent=1), encoding="utf-8")
     return report

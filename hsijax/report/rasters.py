@@ -3,7 +3,6 @@
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,35 +22,25 @@ _STEP = 2.0**-20  # probabilities are rounded to this, which halves their file
 _UNKNOWN_COLOURS: tuple[Colour, ...] = (25, 25, 25), (255, 0, 255)
 
 
-class Overview(NamedTuple):
+class Overview:
     """Every few pixels of the map, on the grid of the result's preview, and the full counts."""
 
-    #: An index into the class ids, or 0 or 1 for each class. It is -1 where there is no data.
-    classes: np.ndarray
-    confidence: np.ndarray
-    novelty: np.ndarray
-    counts: np.ndarray  # of the pixels of each class
-    mixtures: np.ndarray  # of the pixels with no class, with one, with two, ...
-    novel: np.ndarray  # the one count of the pixels that are unlike any class
-    hectares: np.ndarray  # of each class; NaN if the scene has no place
+    def __init__(self, result: Result) -> None:
+        shape, count = result.preview.image.shape[:2], len(result.map_ids)
+        #: An index into the class ids, or 0 or 1 for each class. It is -1 where there is no data.
+        self.classes = np.empty((*shape, count) if result.task.multi_label else shape, np.int16)
+        self.confidence, self.novelty = np.empty((2, *shape), np.float32)
+        self.counts = np.zeros(count, int)  # of the pixels of each class
+        self.hectares = np.zeros(count)  # of each class; NaN if the scene has no place
+        self.mixtures = np.zeros(count + 1, int)  # pixels with no class, with one, with two, ...
+        self.novel = 0  # pixels that are unlike any class
 
 
 def write_rasters(folder: Path, result: Result) -> Overview:
     scene, ids, step = result.scene, result.map_ids, result.preview.step
     (names, colours), floats = legend_of(result.legend, result.unknown), np.dtype("float32")
     taught = {k: names[k] for k in result.class_ids.tolist()}
-    shape = result.preview.image.shape[:2]
-    layered = result.task.multi_label
-    overview = Overview(
-        classes=np.empty((*shape, len(ids)) if layered else shape, np.int16),
-        confidence=np.empty(shape, floats),
-        novelty=np.empty(shape, floats),
-        counts=np.zeros(len(ids), int),
-        mixtures=np.zeros(len(ids) + 1, int),
-        novel=np.zeros(1, int),
-        hectares=np.zeros(len(ids)),
-    )
-    areas = PixelAreas(scene)
+    overview, areas, layered = Overview(result), PixelAreas(scene), result.task.multi_label
     bands = list(names.values()) if layered else ["class"]
     width = geotiff.BLOCK * max(64 // len(ids), 1)
     blocks = list(scene.window.blocks(geotiff.BLOCK, width))
@@ -86,21 +75,21 @@ def write_rasters(folder: Path, result: Result) -> Overview:
             mapped = index[valid := ~np.isnan(confidence)]
             # Each pair of a mapped pixel and a class of it.
             pixels, own = np.nonzero(mapped) if layered else (np.arange(len(mapped)), mapped)
-            overview.counts[:] += np.bincount(own, minlength=len(ids))
+            overview.counts += np.bincount(own, minlength=len(ids))
             held = np.bincount(pixels, minlength=len(mapped))
-            overview.mixtures[:] += np.bincount(held, minlength=len(ids) + 1)
+            overview.mixtures += np.bincount(held, minlength=len(ids) + 1)
             if areas.uniform is None:
-                overview.hectares[:] += np.bincount(own, areas.of(window)[valid][pixels], len(ids))
+                overview.hectares += np.bincount(own, areas.of(window)[valid][pixels], len(ids))
             picked, target = window.every(step)
             overview.classes[target] = index[picked]
             overview.confidence[target] = confidence[picked]
             if novelty is not None:
                 geotiff.write_window(novelty_file, window, novelty)
                 overview.novelty[target] = novelty[picked]
-                overview.novel[:] += np.count_nonzero(novelty > 1)
+                overview.novel += int(np.count_nonzero(novelty > 1))
             advance(1)
     if areas.uniform is not None:
-        overview.hectares[:] = areas.uniform * overview.counts
+        overview.hectares = areas.uniform * overview.counts
     if not layered:
         geotiff.write_legend(folder / "map.tif", names, colours)
     return overview

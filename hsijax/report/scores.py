@@ -20,16 +20,15 @@ _CONTROL_PIXELS = 60_000
 
 
 def score_test(model: Model, result: Result, test: Labels, used: list[Labels]) -> Json:
-    """Pixels that trained the model or chose its settings, in ``used``, are not scored.
+    """Pixels that trained the model are not scored, and nor are those in ``used``.
 
-    Without ``used`` those are the pixels that trained it. Where novel pixels have a class of their
-    own, that is the right one for every untaught class.
+    Where novel pixels have a class of their own, that is the right one for every untaught class.
     """
     task, test = model.task, model.task.suited(test, model.recipe.name)
     test = matched(test, classes_of(model.labels))
     if not result.unknown:
         require_shared_class(test, model.classes.tolist(), "the model")
-    for labels in used or filter(None, [result.trained]):
+    for labels in filter(None, [*used, result.trained]):
         test = apart(test, labels)
     probabilities, novelty = result.split(result.stored_at(test.rows, test.cols))
     valid = ~np.isnan(probabilities[:, 0])

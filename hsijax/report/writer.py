@@ -73,8 +73,8 @@ def write_maps(
             own map, and ``UnmappedError`` is raised at the end.
         test_labels: They score the map: ``Labels``, or what ``read_labels`` takes. For several
             cubes, one file for all, a folder of files named after them, or a list with one each.
-        exclude: Labels that are not scored, such as the training and the validation labels, each
-            in one of those forms. By default they are the pixels that the model trained on.
+        exclude: Labels that are not scored, such as the validation labels, each in one of those
+            forms. The pixels that the model trained on are never scored.
         reader: The options for reading paths, such as ``Reader(nodata=0, class_field="crop")``.
         align: With ``unknown``, ``memory`` and ``progress``, as for ``predict``.
         envi: Also write ``map.img``, an ENVI classification file.
@@ -86,7 +86,7 @@ def write_maps(
     check_align(align)
     parse_memory(memory)
     reader, output, several = reader or Reader(), Path(output), are_several(cubes)
-    bands = model.bands.total if isinstance(model, Model) else None
+    exclude, bands = listed(exclude), model.bands.total if isinstance(model, Model) else None
     each = [
         CubeFile(Path(cube), reader, bands=bands) if isinstance(cube, str | Path) else cube
         for cube in listed(cubes if several else [cubes])
@@ -145,6 +145,7 @@ class _Run:
     def facts(self) -> Json:
         seconds = {step: round(spent, 3) for step, spent in self.seconds.items()}
         said = {"warnings": [*self.warnings], "notes": [*self.reader.notes]}
+        self.reader.notes.clear()  # or they would stand in the report of its next run too
         return {"command": self.command, "seconds": seconds, **said}
 
     def write_one(self, scene: Scene) -> Json:
@@ -164,7 +165,7 @@ class _Run:
                 facts["test"] = None if test is None else score_test(model, result, test, used)
             self.reader.note(facts["notes"])
             shown: Json = {"pictures": pictures, "caption": result.preview.caption}
-            report = write_report(work, "report.html", model, facts | self.facts(), shown)
+            report = write_report(work, model, facts | self.facts(), shown)
         if result.alignment:
             bars.say(f"The model was not fitted on {scene.name}. {result.alignment.words()}")
         return report
@@ -201,7 +202,7 @@ class _Batch:
                 warn("No test label lies on a mapped pixel that did not train, so none was scored.")
             if hosts.is_leader():
                 facts = summary(work, model, rows, run.facts() | {"model": key})
-                report = write_report(work, "scenes.html", model, facts, {"rows": rows})
+                report = write_report(work, model, facts, {"rows": rows})
         hosts.gathered(None)  # a process that ends with an error would end the first
         if faults := [f"\n- {row['error']}" for row in rows if "error" in row]:
             count = f"{len(faults)} of the {len(self.cubes)} cubes"
@@ -266,7 +267,10 @@ class _Batch:
         """By folder, the stamp of each cube's work, and the rows of the maps that stay."""
         run = self.run
         options = run.align, run.envi, run.polygons, *["unknown"] * run.unknown
-        states = map(partial(cube_folders.state_of, run.reader), self.cubes, self.tests.sources)
+        # Those of a fit are its own labels, for which the model's key stands.
+        excluded = [own.sources for own in self.excluded if isinstance(run.source, Model)]
+        state_of = partial(cube_folders.state_of, run.reader)
+        states = map(state_of, self.cubes, self.tests.sources, *excluded)
         digests = (cube_folders.digest(key, options, state) for state in states)
         stamps = dict(zip(self.folders, digests, strict=True))
         rows = cube_folders.finished(

@@ -56,6 +56,34 @@ def test_a_cube_that_fails_is_named_and_the_command_goes_on_from_the_others(mode
     )
 
 
+def test_excluded_labels_add_to_the_training_pixels_and_one_may_stand_alone(model, tmp_path):
+    np.save(held := tmp_path / "held.npy", np.where(np.arange(30) < 10, CLEAN.test, 0))
+    report = hsijax.write_maps(
+        model, CLEAN.cube, tmp_path / "out", test_labels=CLEAN.truth, exclude=str(held)
+    )
+    assert report["test"]["pixels"] == np.count_nonzero(CLEAN.test[:, 10:])
+
+
+def test_a_cube_is_not_finished_once_other_labels_are_excluded(model, tmp_path):
+    cubes = [write_geotiff(tmp_path / "a.tif", CLEAN.cube)]
+    np.save(truth := tmp_path / "truth.npy", CLEAN.truth)
+    np.save(held := tmp_path / "held.npy", CLEAN.train)
+    hsijax.write_maps(model, cubes, tmp_path / "out", test_labels=truth)
+    with pytest.raises(hsijax.InputError, match="other options"):
+        hsijax.write_maps(model, cubes, tmp_path / "out", test_labels=truth, exclude=[held])
+
+
+def test_a_reader_serves_one_run_after_another_and_refuses_a_stray_option(model, tmp_path):
+    reader, holed = hsijax.Reader(), CLEAN.cube.copy()
+    holed[:5] = np.nan
+    for name in ("first", "second"):
+        np.save(cube := tmp_path / f"{name}.npy", holed)
+        notes = hsijax.write_maps(model, cube, tmp_path / name, reader=reader)["notes"]
+    assert notes and not any("first.npy" in note for note in notes)
+    with pytest.raises(hsijax.InputError, match="Did you mean 'labels_height'"):
+        hsijax.Reader(height=3)
+
+
 def test_a_map_that_serves_as_test_labels_is_not_replaced(model, tmp_path):
     hsijax.write_maps(model, CLEAN.cube, tmp_path)
     with pytest.raises(hsijax.InputError, match="this run reads"):

@@ -4,9 +4,7 @@ import dataclasses
 import functools
 import inspect
 import os
-import signal
 import sys
-import threading
 import warnings
 from collections.abc import Callable
 from copy import copy
@@ -49,8 +47,6 @@ class Command(TyperCommand):
 
     def invoke(self, ctx: Any) -> None:
         """Run with progress shown, and end a foreseen failure in a message and a status."""
-        if threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, signal.default_int_handler)
         with wording(functools.partial(with_flags, flags_of(ctx.parent.command))):
             try:
                 with warnings.catch_warnings(), collected_warnings(), progress.shown():

@@ -60,6 +60,9 @@ def trim(folder: Path, limit: int) -> None:
     """
     used = []
     with suppress(OSError):
+        for path in folder.glob("*.program"):  # of earlier releases; nothing reads them
+            path.unlink()
+    with suppress(OSError):
         for entry in os.scandir(folder):
             with suppress(OSError):  # another run may be trimming too
                 facts = entry.stat()

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -28,22 +27,26 @@ LabelSource = str | Path | Labels | ArrayLike
 #: One of those, or a list of several.
 LabelSources = LabelSource | Sequence[LabelSource | None] | None
 _OF_CUBES = "variable", "axes", "nodata", "keep_flagged", "wavelengths", "encoding", "dark", "white"
+_OF_LABELS = (
+    "class_field", "layer", "coordinates", "classes", "unlabelled", "multi_label", "min_cover",
+    "min_mapped", "labels_variable", "labels_crs", "labels_turn", "labels_height",
+)  # fmt: skip
 _OF_SHAPES = {"layer", "coordinates"}
 
 
 class Reader:
     """How the files of one run are read. It gathers what was inferred in ``notes``, for the report.
 
-    It takes the keywords of ``read_scene`` and of ``read_labels``. Of the latter, ``variable``,
-    ``crs``, ``turn`` and ``height`` have ``labels_`` in front.
+    It takes the commands' options for cubes and labels, such as ``nodata``, ``class_field`` and
+    ``labels_crs``. For a multi-label model, also give ``multi_label=True``.
     """
 
     def __init__(self, **options: Any) -> None:
         self.of_cubes = {name: options[name] for name in _OF_CUBES if name in options}
         self.of_labels = {name: value for name, value in options.items() if name not in _OF_CUBES}
         for name in self.of_labels:
-            if name.removeprefix("labels_") not in (known := signature(read_labels).parameters):
-                raise unknown("option", name, [*_OF_CUBES, *known])
+            if name not in _OF_LABELS:
+                raise unknown("option", name, [*_OF_CUBES, *_OF_LABELS])
         self.get: Callable[..., Any] = options.get
         self.notes: list[str] = []
         self._has_shapes = False  # then labels_crs is meant for those, and not for the rasters
