@@ -8,7 +8,6 @@ an accelerator's own rounding is no breach.
 """
 
 import tempfile
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
@@ -112,8 +111,8 @@ class Case:
             )
         return (tile,) if isinstance(self.stage, Classifier) else (values, tile)
 
-    def fit(self, seed: int = 0) -> State:
-        return _call(self.bound, "fit", jax.random.key(seed), *self.fit_arguments())
+    def fit(self, *arguments: Any) -> State:
+        return _call(self.bound, "fit", jax.random.key(0), *(arguments or self.fit_arguments()))
 
     def apply(self, state: State, window: Window | None = None) -> np.ndarray:
         return np.asarray(_call(self.stage, "apply", state, *self.apply_arguments(window)))
@@ -131,9 +130,7 @@ class Case:
         _assert_close(np.asarray(other)[valid], self.output[valid], tolerance, why)
 
 
-@cache
-def _case(stage: Stage) -> Case:
-    return Case(stage)
+_case = cache(Case)  # all checks of a stage share its fit
 
 
 def check_shapes(stage: Stage) -> None:
@@ -189,8 +186,7 @@ def check_padding(stage: Stage) -> None:
         for p in (examples.train, examples.validation)
     )
     changed = replace(examples, train=train, validation=validation)
-    state = _call(case.bound, "fit", jax.random.key(0), tile, changed)
-    case.assert_same(case.apply(state), "padding reached the fit")
+    case.assert_same(case.apply(case.fit(tile, changed)), "padding reached the fit")
 
 
 def check_halo(stage: Stage) -> None:
@@ -220,7 +216,7 @@ def check_paddable(stage: Stage) -> None:
     output = _call(stage, "apply", case.state, *applying)
     case.assert_same(output[:rows, :cols], "padding the tile changed the result")
     fitting = jax.tree.map(lambda x: pad(x) if np.ndim(x) else x, case.fit_arguments())
-    state = _call(case.bound, "fit", jax.random.key(0), *fitting)
+    state = case.fit(*fitting)
     case.assert_same(case.apply(state), "padding the tile changed the fit", tolerance=2e-3)
     if isinstance(stage, Smoother):
         more = padded(applying[0], (*applying[0].shape[:2], _CLASSES + 2))
@@ -239,18 +235,12 @@ def check_save_and_load(stage: Stage) -> None:
     _assert_close(case.apply(restored), case.output, 0, "the stored state gives another result")
 
 
-CHECKS: tuple[Callable[[Stage], None], ...] = (
-    check_shapes,
-    check_same_seed,
-    check_jit_and_vmap,
-    check_masks,
-    check_padding,
-    check_halo,
-    check_paddable,
-    check_save_and_load,
-)
-
-
 def check_stage(stage: Stage) -> None:
-    for check in CHECKS:
-        check(stage)
+    check_shapes(stage)
+    check_same_seed(stage)
+    check_jit_and_vmap(stage)
+    check_masks(stage)
+    check_padding(stage)
+    check_halo(stage)
+    check_paddable(stage)
+    check_save_and_load(stage)

@@ -81,14 +81,18 @@ def summarize(
     *,
     groups: np.ndarray | None = None,
     weights: np.ndarray | None = None,
+    bootstrap: bool = True,
 ) -> Json:
-    """All scores as plain values, with 95 % intervals. Undefined ones are ``None``."""
+    """All scores as plain values, and 95 % intervals by ``bootstrap``. Undefined is ``None``."""
     scores = score(truth, predicted, classes, weights)
+    ends = None
+    if bootstrap:
+        ends = intervals(truth, predicted, scores.classes, groups=groups, weights=weights)
     columns = {"precision": scores.precision, "recall": scores.recall, "f1": scores.f1}
     return {
         **scores.headline,
         "pixels": len(truth),
-        "intervals": intervals(truth, predicted, scores.classes, groups=groups, weights=weights),
+        "intervals": ends,
         "classes": scores.classes.tolist(),
         "support": np.round(scores.support).astype(int).tolist(),
         **{name: defined(column) for name, column in columns.items()},

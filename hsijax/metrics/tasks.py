@@ -71,9 +71,11 @@ class Task:
         weights: Weights = None,
         groups: np.ndarray | None = None,
     ) -> Json:
-        """Every score, over ``classes`` and any other class of ``truth``."""
+        """Every score, over ``classes`` and those of ``truth``. With ``groups``, also intervals."""
         listed = np.union1d(classes, truth.classes)
-        return single_label.summarize(truth.ids, given, listed, groups=groups, weights=weights)
+        return single_label.summarize(
+            truth.ids, given, listed, groups=groups, weights=weights, bootstrap=groups is not None
+        )
 
     def figures(self, truth: Labels, given: Answers, classes: Ids, weights: Weights = None) -> Json:
         """The single figures of ``summary``, and each class's recall."""

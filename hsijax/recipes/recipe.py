@@ -5,6 +5,7 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import MISSING, asdict, dataclass
 from functools import cached_property, reduce
+from itertools import chain
 from pathlib import Path
 from typing import Any, Literal
 
@@ -113,25 +114,21 @@ class Recipe:
     @cached_property
     def paddable(self) -> bool:
         """All its stages are, so its tiles and labels are padded to a few sizes."""
-        stages = *self._features, *self._classifiers, *self._smoothers
+        stages = *chain(*self.views), *self._classifiers, *self._smoothers
         return all(stage.paddable for stage in stages)
 
     @cached_property
     def views(self) -> list[View]:
         """The views of all its candidates."""
-        return [view for c in candidates(self.tree["views"]) for _, view in build_views(c.value)]
+        return [view for table in self._tables("views") for _, view in build_views(table)]
 
     @cached_property
     def _classifiers(self) -> list[Classifier]:
-        return [build(Classifier, c.value) for c in candidates(self.tree["classifier"])]
+        return [build(Classifier, table) for table in self._tables("classifier")]
 
     @cached_property
     def _smoothers(self) -> list[Smoother]:
-        return [build(Smoother, c.value) for c in candidates(self.tree["smoother"])]
-
-    @cached_property
-    def _features(self) -> list[Feature]:
-        return [stage for view in self.views for stage in view]
+        return [build(Smoother, table) for table in self._tables("smoother")]
 
     @cached_property
     def _costly_stages(self) -> list[Stage]:
@@ -142,8 +139,13 @@ class Recipe:
         """The pretrained weights that any of its candidates reads."""
         from hsijax.features.self_taught.pretrained import Pretrained
 
-        stages = (stage for stage in self._features if isinstance(stage, Pretrained))
+        stages = (stage for stage in chain(*self.views) if isinstance(stage, Pretrained))
         return sorted({name for stage in stages for name in stage.weights})
+
+    def _tables(self, key: str) -> list[dict[str, Any]]:
+        """Of each candidate, and of those of a second round."""
+        found = candidates(self.tree[key], key)
+        return [c.value for c in found + candidates(found[0].finer, key)]
 
 
 RecipeLike = Recipe | str | Path | Mapping[str, Any]
@@ -187,11 +189,11 @@ def load_recipe(recipe: RecipeLike = DEFAULT_RECIPE, settings: Overrides = ()) -
             tree = _completed(tree)
         guide = "guide" if "guide" in tree["views"] else next(iter(tree["views"]))
         _give_guide(tree["smoother"], guide)
-        _check(tree)
+        _check(loaded := Recipe(name, tree))
     except InputError as error:
         error.args = (f"In {source}: {error}",)
         raise
-    return Recipe(name, tree)
+    return loaded
 
 
 def build_views(table: Mapping[str, Any]) -> Views:
@@ -258,17 +260,10 @@ def _give_guide(node: dict[str, Any], view: str) -> None:
         node["guide"] = view
 
 
-def _check(tree: dict[str, Any]) -> None:
-    """Build every candidate once, so that a fault shows before any work is done."""
-
-    def values(key: str) -> list[Any]:
-        found = candidates(tree[key], key)
-        return [c.value for c in found + candidates(found[0].finer, key)]
-
-    for table in values("views"):
-        build_views(table)
-    classifiers = [build(Classifier, table) for table in values("classifier")]
-    smoothers = [build(Smoother, table) for table in values("smoother")]
+def _check(recipe: Recipe) -> None:
+    """Build every candidate, so that a fault shows before any work is done."""
+    _, classifiers, smoothers = recipe.views, recipe._classifiers, recipe._smoothers
+    views = recipe.tree["views"]
     if several := [stage.kind for stage in classifiers if stage.present_from is not None]:
         single = [s.kind for s in classifiers if s.present_from is None]
         if others := single + [s.kind for s in smoothers if s.kind != "none"]:
@@ -279,10 +274,10 @@ def _check(tree: dict[str, Any]) -> None:
     named = [view for stage in classifiers for view in stage.views]
     named += [view for stage in (*classifiers, *smoothers) for view in stage.guides]
     for view in named:
-        if view not in tree["views"]:
-            raise unknown("view", view, tree["views"])
+        if view not in views:
+            raise unknown("view", view, views)
     for stage in classifiers:
-        if stage.guides and set(stage.views or tree["views"]) <= set(stage.guides):
+        if stage.guides and set(stage.views or views) <= set(stage.guides):
             raise InputError(
                 f"{stage.kind} reads only {', '.join(stage.guides)}, which guides it, and has no "
                 'view to learn from. Add one, such as spectra = [{ kind = "standardize" }].'

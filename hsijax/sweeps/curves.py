@@ -16,9 +16,10 @@ from hsijax.pipeline.preparation.training_tile import TrainingTile
 from hsijax.pipeline.suggestions import MOST, pool_for, suggestions
 from hsijax.recipes.recipe import Recipe
 from hsijax.scene import Labels, Scene
-from hsijax.splits import Blocks, Split, distance_to, per_class
+from hsijax.splits import per_class
 from hsijax.splits.draws import training_side
 from hsijax.sweeps.design import Design
+from hsijax.sweeps.results import Row
 
 #: The ways to add labels: at random over the truth, suggested there, and suggested anywhere.
 RANDOM, SUGGESTED, ANYWHERE = WAYS = "random-pixels", "suggested", "suggested-anywhere"
@@ -52,6 +53,12 @@ class Curve:
     def labels(self, questions: int | None = None) -> Labels:
         """Those that the first questions gave. One without truth is wasted."""
         return self.truth.take(np.isin(self.truth.flat, self.asked[:questions]))
+
+    def facts(self, questions: int) -> Row:
+        """For a sweep's row. They hold a ``status`` if a fit diverged before the last question."""
+        asked, answered = self.asked[:questions], len(self.labels(questions))
+        row = {"way": self.way, "train": answered, "wasted": len(asked) - answered, "asked": asked}
+        return row | {"status": "diverged"} if self.diverged and len(asked) < questions else row
 
     def ask(self, model: Model | DivergedError, scene: Scene) -> None:
         """One a class, or a tenth of those so far if that is more."""
@@ -90,12 +97,3 @@ def extend(tile: TrainingTile, wanted: dict[Curve, int]) -> None:
         trials = [Trial(curve.recipe, curve.labels(), seed=curve.seed) for curve in short]
         for curve, (model, _) in zip(short, fit_trials(tile, trials), strict=True):
             curve.ask(model, tile.prepared.scenes[0])
-
-
-def without_asked(split: Split, asked: list[int], truth: Labels, blocks: Blocks | None) -> Split:
-    """No pixel is tested that any method of the trial trained on, nor with blocks one near it."""
-    trained = truth.take(np.isin(truth.flat, asked))
-    if not len(trained):
-        return split
-    apart = distance_to(split.test, trained) > (blocks.buffer if blocks else 0)
-    return split._replace(test=split.test.take(apart))

@@ -106,17 +106,17 @@ def variants_of(
         raise InputError(
             f"A sweep needs recipes with different names, but got: {', '.join(names) or 'none'}."
         )
-    variants = [Variant(recipe, {}) for recipe in loaded]
+    variants, keys = [Variant(recipe, {}) for recipe in loaded], set()
     for key, value in parsed(settings):
-        variants = _changed(variants, key, [value], recorded=False)
-    keys = {key for key, _ in parsed(settings)}
+        keys.add(key)
+        variants = [Variant(recipe, {}) for recipe, _ in _changed(variants, key, [value])]
     for key, values in grid.items() if isinstance(grid, Mapping) else map(_parse_axis, grid):
         if key in keys:
             raise InputError(f"{key} is set twice. Give all its values at once, as in {key}=A,B,C.")
         keys.add(key)
         if not len(values) or any(a == b for a, b in itertools.combinations(values, 2)):
             raise InputError(f"The grid over {key} needs values that differ, as in {key}=A,B,C.")
-        variants = _changed(variants, key, values, recorded=True)
+        variants = _changed(variants, key, values)
     kinds = {variant.recipe.task.multi_label: variant.recipe.name for variant in variants}
     if len(kinds) > 1:
         raise InputError(
@@ -126,14 +126,11 @@ def variants_of(
     return variants
 
 
-def _changed(
-    variants: list[Variant], key: str, values: Sequence[Any], *, recorded: bool
-) -> list[Variant]:
+def _changed(variants: list[Variant], key: str, values: Sequence[Any]) -> list[Variant]:
     changed, errors = [], []
     for recipe, point in variants:
         try:
-            points = ((load_recipe(recipe, {key: v}), {key: v} if recorded else {}) for v in values)
-            changed += [Variant(loaded, point | own) for loaded, own in points]
+            changed += [Variant(load_recipe(recipe, {key: v}), point | {key: v}) for v in values]
         except UnknownNameError as error:
             if error.name != key:
                 raise

@@ -3,7 +3,7 @@
 import itertools
 import json
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -25,10 +25,10 @@ from hsijax.pipeline.preparation.training_tile import TrainingTile
 from hsijax.scene import Labels, Scene
 from hsijax.scene.label_checks import listed
 from hsijax.splits import Split, distance_to
-from hsijax.sweeps.curves import WAYS, Curve, extend, without_asked
+from hsijax.sweeps.curves import WAYS, Curve, extend
 from hsijax.sweeps.design import CONTROL, Design, Level, Variant
+from hsijax.sweeps.results import Row
 
-Row = dict[str, Any]
 _CPU_BATCH, _ACCELERATOR_BATCH = 6, 64  # trials a device; a kill loses at most one batch
 
 
@@ -132,37 +132,36 @@ class Runner:
         splits = {trial: self.split(level, trial) for trial in trials}
         ways = ("", *WAYS) if self.design.suggest else ("",)
         keys = [_Key(*key) for key in itertools.product(trials, range(len(self.variants)), ways)]
-        found: dict[_Key, Row] = {}
-        asked = self._asked([key for key in keys if key.way], splits)
-        for trial, split in splits.items():
-            own = [labels for key, labels in asked.items() if key.trial == trial]
-            splits[trial] = self._apart(split, [k for labels in own for k in labels.flat], level)
-        for tile, alike in self._by_tile(keys):
-            fitted = [self._trial(key, splits[key.trial], asked.get(key)) for key in alike]
-            for key, outcome in zip(
-                alike, fit_trials(tile, fitted, scored=self.truth), strict=True
-            ):
-                found[key] = self._row(outcome, splits[key.trial].test)
-        rows = {}
-        for trial, (train, validation, test) in splits.items():
+        outcomes: dict[_Key, Outcome] = {}
+        seeds = [variant.recipe.fitting.feature_seed for variant in self.variants]
+        for seed, tile in self.tiles.items():
+            own = [key for key in keys if seeds[key.variant] == seed]
+            # A curve asks as many questions as its trial's split has training labels.
+            extend(tile, {self._curve(key): len(splits[key.trial].train) for key in own if key.way})
+            fitted = [self._trial(key, splits[key.trial]) for key in own]
+            outcomes.update(zip(own, fit_trials(tile, fitted, scored=self.truth), strict=True))
+        rows: dict[int, list[Row]] = {}
+        for trial, (train, validation, _) in splits.items():
+            own = [key for key in keys if key.trial == trial]
+            curves = [self._curve(key).facts(len(train)) if key.way else {} for key in own]
+            test = self.tested_split(level, trial, curves).test
             facts = {"trial": trial, "labels": level.name, "seed": self.design.seed_of(trial)}
             facts |= {"train": len(train), "validation": len(validation or ()), "test": len(test)}
-            rows[trial] = [
-                self._named(key) | facts | self._outcome(key, found[key], len(train))
-                for key in keys
-                if key.trial == trial
-            ]
+            rows[trial] = []
+            for key, curve in zip(own, curves, strict=True):
+                scores = {} if "status" in curve else self._row(outcomes[key], test)
+                rows[trial].append(self._named(key) | facts | curve | scores)
             control = self._scores(test, controls.by_position(self._task, train, test))
             rows[trial].append({"recipe": CONTROL, "setting": "", **facts, **control})
         return rows
 
     def tested_split(self, level: Level, trial: int, rows: list[Row]) -> Split:
-        """The split as a trial's ``rows`` were scored on it."""
+        """No pixel is tested that any of a trial's ``rows`` asked for, nor with blocks one near."""
+        split = self.split(level, trial)
         asked = [place for row in rows for place in row.get("asked", ())]
-        return self._apart(self.split(level, trial), asked, level)
-
-    def _apart(self, split: Split, asked: list[int], level: Level) -> Split:
-        split = without_asked(split, asked, self.truth, self.design.blocks)
+        if trained := self.truth.take(np.isin(self.truth.flat, asked)):
+            buffer = self.design.blocks.buffer if self.design.blocks else 0
+            split = split._replace(test=split.test.take(distance_to(split.test, trained) > buffer))
         if not len(split.test):
             raise InputError(
                 f"At '{level.name}', the labels that were asked for leave no pixel of "
@@ -170,52 +169,31 @@ class Runner:
             )
         return split
 
-    def _by_tile(self, keys: list[_Key]) -> Iterator[tuple[TrainingTile, list[_Key]]]:
-        seeds = [variant.recipe.fitting.feature_seed for variant in self.variants]
-        for seed, tile in self.tiles.items():
-            yield tile, [key for key in keys if seeds[key.variant] == seed]
-
-    def _asked(self, keys: list[_Key], splits: dict[int, Split]) -> dict[_Key, Labels]:
-        """From as many questions as the trial's own split has training labels."""
-        for key in {*keys} - self._curves.keys():
+    def _curve(self, key: _Key) -> Curve:
+        if key not in self._curves:
             recipe, seed = self.variants[key.variant].recipe, self.design.seed_of(key.trial)
             self._curves[key] = Curve(self.truth, recipe, key.way, self.design, seed)
-        counts = {key: len(splits[key.trial].train) for key in keys}
-        for tile, alike in self._by_tile(keys):
-            extend(tile, {self._curves[key]: counts[key] for key in alike})
-        return {key: self._curves[key].labels(counts[key]) for key in keys}
+        return self._curves[key]
+
+    def _trial(self, key: _Key, split: Split) -> Trial:
+        recipe, seed = self.variants[key.variant].recipe, self.design.seed_of(key.trial)
+        train = self._curve(key).labels(len(split.train)) if key.way else split.train
+        return Trial(recipe, train, split.validation, seed)
 
     def _named(self, key: _Key) -> Row:
         variant = self.variants[key.variant]
         setting = f"{variant.setting} labels={key.way}".strip() if key.way else variant.setting
         return {"recipe": variant.recipe.name, "setting": setting}
 
-    def _outcome(self, key: _Key, scores: Row, questions: int) -> Row:
-        if not key.way:
-            return scores
-        curve = self._curves[key]
-        asked, answered = curve.asked[:questions], len(curve.labels(questions))
-        facts = {"way": key.way, "train": answered, "wasted": len(asked) - answered, "asked": asked}
-        return facts | (
-            {"status": "diverged"} if curve.diverged and len(asked) < questions else scores
-        )
-
-    def _trial(self, key: _Key, split: Split, asked: Labels | None) -> Trial:
-        recipe, seed = self.variants[key.variant].recipe, self.design.seed_of(key.trial)
-        return Trial(recipe, split.train if asked is None else asked, split.validation, seed)
-
     def _row(self, outcome: Outcome, test: Labels) -> Row:
         model, scores = outcome
         if isinstance(model, DivergedError) or scores is None or np.isnan(scores).any():
             return {"status": "diverged"}
-        given = model.task.decide(
-            scores[np.searchsorted(self.truth.flat, test.flat)], model.classes
-        )
+        tested = np.searchsorted(self.truth.flat, test.flat)
+        given = model.task.decide(scores[tested], model.classes)
         reach = model.classifier_halo.then(model.smoother_halo).pixels
-        winners = [
-            row["settings"] for choice in model.record["choices"] for row in choice["best"][:1]
-        ]
-        picks = {key: value for settings in winners for key, value in settings.items()}
+        winners = (choice["best"][0] for choice in model.record["choices"] if choice["best"])
+        picks = {key: value for winner in winners for key, value in winner["settings"].items()}
         return self._scores(test, given) | {
             "reach": reach,
             "within_reach": float(np.mean(distance_to(test, model.labels) <= reach)),

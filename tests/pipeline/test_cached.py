@@ -44,6 +44,17 @@ def test_a_large_scene_is_read_once_around_its_labels_and_in_a_window():
         assert_allclose(found, hsijax.predict(plain, LARGE.cube, window=window).probabilities)
 
 
+@pytest.mark.filterwarnings("ignore::hsijax.HsijaxWarning")
+def test_outlying_labels_that_are_taken_back_give_the_earlier_model_again():
+    cube, first, second = LARGE.cube.copy(), in_corner(LARGE), in_corner(LARGE)
+    cube[100, :4], first[100, :4] = 100, 9
+    cube[200, :4], second[200, :4] = 1000, 9
+    scene, recipe = hsijax.cached(cube), {"classifier": "kernel_ridge"}
+    a, b, c = (hsijax.fit(scene, own, recipe, estimate=False) for own in (first, second, first))
+    assert a.bands.reach == c.bands.reach < b.bands.reach
+    assert a.fitted_views.widths == c.fitted_views.widths
+
+
 def test_what_a_scene_keeps_does_not_reach_a_changed_copy_or_another_model(fields):
     scene, other = hsijax.cached(fields.cube), make_fields(seed=1)
     model = hsijax.fit(scene, fields.train, estimate=False)

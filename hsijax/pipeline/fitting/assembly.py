@@ -16,7 +16,6 @@ from hsijax.pipeline.model import Model, witnesses
 from hsijax.pipeline.preparation.prepared_scene import PreparedScenes
 from hsijax.pipeline.preparation.scene_cache import map_key
 from hsijax.progress import timed
-from hsijax.recipes.recipe import Recipe
 from hsijax.scene import Labels
 from hsijax.settings import Table
 from hsijax.splits import thin
@@ -24,22 +23,25 @@ from hsijax.splits import thin
 _WORTH_PRUNING = 10**6  # pixels. On fewer, compiling for another set of views takes longer.
 
 
-def assemble(fitter: Fitter, recipe: Recipe, selection: Selection) -> Model:
+def bare_model(fitter: Fitter, selection: Selection) -> Model | DivergedError:
     """Gather the stages that were chosen, with their states."""
     best, prepared, fitted = selection.fits[0], fitter.tile.prepared, fitter.tile.fitted_views
     classifier, state, scenes = best.classifier, fitter.state(best), prepared.scenes
+    if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(state)):
+        return DivergedError(
+            f"Fitting {classifier.kind} on {scenes.name} diverged: its numbers are not finite. "
+            "Standardise its views, or lower its learning rate with `settings`."
+        )
     described, smoother_state = classifier.describe(state), fitter.smoother_state(best)
     best.smoother.describe(smoother_state)  # for its warnings: the report has no place for more
     if isinstance(classifier, KernelRidge) and scenes.pixels > _WORTH_PRUNING:
         classifier, state = classifier.pruned(state)
     read = {*classifier.inputs(fitter.tile.tile(best.views)), *best.smoother.guides}
     views = tuple(view for view in best.views if view[0] in read)
-    labels, extents = (
-        best.plan.labels.take(best.holdout.train),
-        scenes.extents if scenes.places else (),
-    )
+    labels = best.plan.labels.take(best.holdout.train)
+    extents = scenes.extents if scenes.places else ()
     return Model(
-        recipe=recipe,
+        recipe=selection.trial.recipe,
         seed=best.plan.seed,
         bands=prepared.bands,
         views=views,
@@ -62,20 +64,16 @@ def assemble(fitter: Fitter, recipe: Recipe, selection: Selection) -> Model:
     )
 
 
-def finish(
-    model: Model, fitter: Fitter, fits: list[Fit], estimate: bool, seconds: dict[str, float]
-) -> Model | DivergedError:
-    """Add what held-out labels tell: the temperature, the estimate and the limit of novelty."""
-    best, prepared = fits[0], fitter.tile.prepared
-    if any(np.isnan(leaf).any() for leaf in jax.tree.leaves(fitter.state(best))):
-        return DivergedError(
-            f"Fitting {best.classifier.kind} on {prepared.scenes.name} diverged: its numbers are "
-            "not finite. Standardise its views, or lower its learning rate with `settings`."
-        )
+def finished_model(fitter: Fitter, selection: Selection) -> Model | DivergedError:
+    """With what held-out labels tell: the temperature, the estimate and the limit of novelty."""
+    trial, fits, _ = selection
+    best, prepared, seconds = fits[0], fitter.tile.prepared, fitter.seconds
+    if isinstance(model := bare_model(fitter, selection), DivergedError):
+        return model
     with timed("calibration and estimate", seconds), one_blas_thread():
         temperature = temperature_of(fitter, best)
-        reason = withheld(best.plan) if estimate else None
-        estimated = estimate_of(fitter, fits) if estimate and not reason else None
+        reason = withheld(best.plan) if trial.estimate else None
+        estimated = estimate_of(fitter, fits) if trial.estimate and not reason else None
     record = model.record | {"estimate": estimated, "withheld": reason, "seconds": seconds}
     record["mean_spectra"] = _mean_spectra(prepared, best.plan.labels)
     if prepared.scenes.places:

@@ -11,7 +11,6 @@ from hsijax.metrics.controls import score_controls
 from hsijax.metrics.map_accuracy import MapAccuracy, map_accuracy
 from hsijax.pipeline.fitting.fitter import Fit, Fitter
 from hsijax.pipeline.fitting.plan import Plan
-from hsijax.pipeline.fitting.selection import calibrating
 from hsijax.scene import Labels
 from hsijax.scene.label_checks import listed
 from hsijax.scene.windows import extent_of
@@ -27,12 +26,11 @@ def temperature_of(fitter: Fitter, fit: Fit) -> float:
     Half of that mean is over the map, and half over held-out labels, as much of a map may show
     nothing that was taught.
     """
-    inner = calibrating(fit)
-    if not fit.task.calibrated or not (found := _accuracy(fitter, fit, inner)):
+    if not fit.task.calibrated or not (found := _accuracy(fitter, fit, fit.inner)):
         return 1.0
     logits = fitter.sample(fit)
-    if inner:
-        held = np.random.default_rng(0).permutation(np.concatenate(fitter.scores(inner)))
+    if fit.inner:
+        held = np.random.default_rng(0).permutation(np.concatenate(fitter.scores(fit.inner)))
         logits = np.concatenate([logits, np.resize(held, logits.shape)])
     return temperature_for(logits, found.headline["oa"])
 

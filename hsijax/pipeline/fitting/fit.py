@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hsijax import progress as bars
-from hsijax.bands.outliers import USUAL, Allowance
+from hsijax.bands.outliers import Allowance
 from hsijax.errors import DivergedError
 from hsijax.inputs import labels_on
 from hsijax.parallel.costs import within_memory
@@ -17,14 +17,13 @@ from hsijax.parallel.jobs import Placement
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
 from hsijax.parallel.threads import one_blas_thread
 from hsijax.pipeline.cubes import Cube, GivenLabels, are_several
-from hsijax.pipeline.fitting.assembly import assemble, finish
+from hsijax.pipeline.fitting.assembly import bare_model, finished_model
 from hsijax.pipeline.fitting.fitter import Fitter
 from hsijax.pipeline.fitting.plan import Trial, plans_for
 from hsijax.pipeline.fitting.selection import select
 from hsijax.pipeline.fitting.usable_labels import usable_labels
 from hsijax.pipeline.model import Model
-from hsijax.pipeline.preparation.pooled_scenes import TrainingData, pool_scenes
-from hsijax.pipeline.preparation.prepared_scene import prepare
+from hsijax.pipeline.preparation.pooled_scenes import pool_scenes
 from hsijax.pipeline.preparation.scene_cache import SceneCache, with_cache
 from hsijax.pipeline.preparation.training_tile import TrainingTile
 from hsijax.recipes.overrides import Overrides
@@ -81,13 +80,15 @@ def fit(
     with bars.shown(progress):
         with bars.timed("reading", seconds), one_blas_thread():
             if are_several(scene):
-                data, cache = pool_scenes(scene, labels, validation_labels, recipe), SceneCache()
+                cache = SceneCache()
+                prepared, train, validation = pool_scenes(scene, labels, validation_labels, recipe)
             else:
                 plain, cache = with_cache(as_scene(scene))
-                data = _one_scene(plain, labels, validation_labels, recipe, cache)
-            train, validation = usable_labels(data.prepared, recipe.task, *data[1:])
+                train, validation = _labels_on(plain, labels, validation_labels, recipe)
+                prepared = cache.prepared(plain, recipe.fitting.feature_seed)
+            train, validation = usable_labels(prepared, recipe.task, train, validation)
         labelled = [train, validation] if validation else [train]
-        tile = TrainingTile.around(labelled, data.prepared, [recipe], cache, placement)
+        tile = TrainingTile.around(labelled, prepared, [recipe], cache, placement)
         trial = Trial(recipe, train, validation, seed, estimate)
         ((model, _),) = fit_trials(tile, [trial], seconds=seconds)
     if isinstance(model, DivergedError):
@@ -110,35 +111,27 @@ def fit_trials(
     alike: dict[Allowance, list[Trial]] = defaultdict(list)
     for trial in trials:
         alike[tile.prepared.allowance_for(trial.train, trial.validation)].append(trial)
-    outcomes, seconds = dict[Trial, Outcome](), seconds or {}
+    outcomes: dict[Trial, Outcome] = {}
     with within_memory("Even with one fit at a time, the work", _REMEDY):
         for allowance, own in alike.items():
-            found = _fit_alike(Fitter(tile.allowing(allowance)), own, scored, seconds)
+            found = _fit_alike(Fitter(tile.allowing(allowance), seconds or {}), own, scored)
             outcomes.update(zip(own, found, strict=True))
     return [outcomes[trial] for trial in trials]
 
 
-def _fit_alike(
-    fitter: Fitter, trials: list[Trial], scored: Labels | None, seconds: dict[str, float]
-) -> list[Outcome]:
-    plans = plans_for(fitter.tile, trials)
-    chosen = select(fitter, [trial.recipe for trial in trials], plans, seconds)
-    models = [assemble(fitter, t.recipe, own) for t, own in zip(trials, chosen, strict=True)]
-    if scored is not None:
-        best = [own.fits[0] for own in chosen]
-        return [*map(Outcome, models, fitter.scores_at(best, *fitter.tile.locate(scored)[:2]))]
-    return [
-        Outcome(finish(model, fitter, own.fits, trial.estimate, seconds))
-        for model, own, trial in zip(models, chosen, trials, strict=True)
-    ]
+def _fit_alike(fitter: Fitter, trials: list[Trial], scored: Labels | None) -> list[Outcome]:
+    chosen = select(fitter, trials, plans_for(fitter.tile, trials))
+    if scored is None:
+        return [Outcome(finished_model(fitter, own)) for own in chosen]
+    scores = fitter.scores_at([own.fits[0] for own in chosen], *fitter.tile.locate(scored)[:2])
+    return [*map(Outcome, (bare_model(fitter, own) for own in chosen), scores)]
 
 
-def _one_scene(
-    scene: Scene, labels: GivenLabels, validation: GivenLabels, recipe: Recipe, cache: SceneCache
-) -> TrainingData:
-    task, seed, held = recipe.task, recipe.fitting.feature_seed, None
-    given = labels_on(labels, scene, multi_label=task.multi_label)
-    train = task.suited(given, recipe.name)
-    if validation is not None:
-        held = task.suited(labels_on(validation, scene, like=given), recipe.name)
-    return TrainingData(cache.prepared(seed, USUAL, lambda: prepare(scene, seed)), train, held)
+def _labels_on(
+    scene: Scene, labels: GivenLabels, validation: GivenLabels, recipe: Recipe
+) -> tuple[Labels, Labels | None]:
+    given = labels_on(labels, scene, multi_label=recipe.task.multi_label)
+    train = recipe.task.suited(given, recipe.name)
+    if validation is None:
+        return train, None
+    return train, recipe.task.suited(labels_on(validation, scene, like=given), recipe.name)

@@ -56,6 +56,11 @@ class Fit(NamedTuple):
         return Fit(*self[:-1])
 
     @property
+    def inner(self) -> list["Fit"]:
+        """The same candidate on the hold-outs that choose for this one."""
+        return [self._replace(holdout=holdout) for holdout in self.holdout.inner]
+
+    @property
     def task(self) -> Task:
         return task_for(self.classifier.present_from)
 
@@ -66,12 +71,11 @@ class Fitter:
     States and maps stay on the devices, and only scores come back.
     """
 
-    def __init__(self, tile: TrainingTile) -> None:
-        self.tile = tile
+    def __init__(self, tile: TrainingTile, seconds: dict[str, float]) -> None:
+        self.tile, self.seconds = tile, seconds
         self._states: dict[Fit, State] = {}
         self._maps: dict[Fit, Probabilities] = {}
         self._scores: dict[Fit, np.ndarray] = {}
-        self._samples: dict[Fit, np.ndarray] = {}
         self._examples = cache(Plan.examples)
         self._scored = cache(lambda plan: plan.padded(plan.scored)[:2])
 
@@ -134,14 +138,12 @@ class Fitter:
 
     def sample(self, fit: Fit) -> np.ndarray:
         """The scores at a sample of the tile's pixels, as far as possible without a label."""
-        if fit not in self._samples:
-            free, rng = np.array(self.tile.tile(fit.views).valid), np.random.default_rng(0)
-            free[fit.plan.pixels.rows, fit.plan.pixels.cols] = False
-            flat = np.flatnonzero(free if free.any() else self.tile.valid)
-            flat = np.resize(rng.choice(flat, min(len(flat), _SAMPLE), replace=False), _SAMPLE)
-            rows, cols = np.divmod(flat.astype(np.int32), np.int32(free.shape[1]))
-            self._samples[fit] = self.scores_at([fit], rows, cols)[0].astype(np.float32)
-        return self._samples[fit]
+        free, rng = np.array(self.tile.tile(fit.views).valid), np.random.default_rng(0)
+        free[fit.plan.pixels.rows, fit.plan.pixels.cols] = False
+        flat = np.flatnonzero(free if free.any() else self.tile.valid)
+        flat = np.resize(rng.choice(flat, min(len(flat), _SAMPLE), replace=False), _SAMPLE)
+        rows, cols = np.divmod(flat.astype(np.int32), np.int32(free.shape[1]))
+        return self.scores_at([fit], rows, cols)[0].astype(np.float32)
 
     def _classify_folds_together(self, fits: list[Fit]) -> None:
         """Kernel ridge computes each pixel's kernels once for all the folds of a plan."""
@@ -158,10 +160,8 @@ class Fitter:
         self, kept: dict[Fit, np.ndarray], fits: list[Fit], at: Places | None = None
     ) -> list[np.ndarray]:
         def job(fit: Fit) -> Job:
-            train, places = (
-                self._examples(fit.plan, fit.holdout).train,
-                at or self._scored(fit.plan),
-            )
+            train = self._examples(fit.plan, fit.holdout).train
+            places = at or self._scored(fit.plan)
             scores, seed = Partial(fit.task.scores), np.uint32(fit.plan.seed)
             return fit.smoother, scores, seed, self._maps[fit.unsmoothed], train, places
 

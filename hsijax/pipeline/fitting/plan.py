@@ -44,7 +44,6 @@ class Plan:
     folds: Folds
     places: np.ndarray  # each pixel's separate place, or its scene if ``by_scene``
     separate: np.ndarray  # its place was not cut, so no fit that scores it trained on that place
-    lost: int  # labels that cannot train, as their surroundings are not in the tile
     by_scene: bool  # its folds are of whole scenes
     padding: bool  # its tile is padded, and so its labels are padded coarsely too
 
@@ -77,8 +76,7 @@ def plans_for(tile: TrainingTile, trials: Sequence[Trial]) -> list[Plan]:
     plans: dict[Hashable, Plan] = {}
     for trial in trials:
         if needs(trial) not in plans:
-            plans[needs(trial)] = plan = make_plan(tile, trial)
-            _warn_of(plan, trial.recipe, len(tile.prepared.scenes))
+            plans[needs(trial)] = make_plan(tile, trial)
     return [plans[needs(trial)] for trial in trials]
 
 
@@ -89,6 +87,11 @@ def make_plan(tile: TrainingTile, trial: Trial) -> Plan:
     count = recipe.fitting.folds * (2 if recipe.costly and len(train) >= 1000 else 1)
     scenes = extent_of(tile.prepared.scenes.extents, train.rows)
     whole = scene_folds(train, scenes, count, seed=seed) if scenes.any() else None
+    if len(tile.prepared.scenes) > 2 and not whole:
+        warn(
+            "Too few classes are labelled in more than one scene, so whole scenes cannot "
+            "be held out. The estimate holds within these scenes, and is too high for a new one."
+        )
     places = whole.groups if whole else places_of(train, tile.prepared.places)
     folds = whole or make_folds(train, count, seed=seed, groups=places)
     fold = np.append(folds.fold, np.full(extra, VALIDATION))
@@ -101,6 +104,11 @@ def make_plan(tile: TrainingTile, trial: Trial) -> Plan:
         held = [ESTIMATING] * trial.estimate + [CHOOSING] * (recipe.choosing and not extra)
         fold[: len(train)] = (only_scenes if whole else only_folds)(folds, held, train.ids)
     usable = np.flatnonzero((surrounded | (not recipe.neighbours))[: len(train)])
+    if lost := len(train) - len(usable):
+        warn(
+            f"{lost:,} of the {len(train):,} pixels of {train.name} do not train this "
+            "classifier, as their surroundings do not fit in memory. To use them, raise `memory`."
+        )
     ids = np.concatenate([part.ids for part in parts])
     scored, weights = _sample(fold, ids, surrounded, recipe.fitting.pixels, seed)
     if not recipe.costly:
@@ -109,6 +117,8 @@ def make_plan(tile: TrainingTile, trial: Trial) -> Plan:
         listed = holdouts.holdout_and_refit(fold, usable, scored, recipe.choosing)
     else:
         listed = holdouts.one_holdout(fold, usable, scored)
+    if recipe.choosing and not listed[0].inner:
+        warn(f"{train.name} has too few pixels to hold any out, so settings were not tuned.")
     separate = np.append(folds.groups == places, np.ones(extra, bool))
     if validation:
         places = np.append(places, places.max() + 1 + groups_of(validation))
@@ -123,7 +133,6 @@ def make_plan(tile: TrainingTile, trial: Trial) -> Plan:
         folds,
         places,
         separate,
-        lost=len(train) - len(usable),
         by_scene=bool(whole),
         padding=tile.padding,
     )
@@ -140,19 +149,3 @@ def _sample(
         whole, part = (np.bincount(classes[i])[classes[index]] for i in (pool, index))
         weights[index] = whole / part
     return np.flatnonzero(weights), weights
-
-
-def _warn_of(plan: Plan, recipe: Recipe, scenes: int) -> None:
-    labels = plan.labels
-    if scenes > 2 and not plan.by_scene:
-        warn(
-            "Too few classes are labelled in more than one scene, so whole scenes cannot "
-            "be held out. The estimate holds within these scenes, and is too high for a new one."
-        )
-    if plan.lost:
-        warn(
-            f"{plan.lost:,} of the {len(labels):,} pixels of {labels.name} do not train this "
-            "classifier, as their surroundings do not fit in memory. To use them, raise `memory`."
-        )
-    if recipe.choosing and not plan.holdouts[0].inner:
-        warn(f"{labels.name} has too few pixels to hold any out, so settings were not tuned.")

@@ -6,7 +6,6 @@ import numpy as np
 from hsijax.classifiers.kernel_ridge import KernelRidge
 from hsijax.classifiers.kernel_ridge_states import view_shares
 from hsijax.pipeline.fitting.fitter import Fit, Fitter
-from hsijax.pipeline.fitting.selection import calibrating
 from hsijax.pipeline.model import Model
 from hsijax.pipeline.novelty import LEAST_SQUARED, MOST_EACH, ReferencePixels
 from hsijax.pipeline.radiometry import squared_between
@@ -81,7 +80,7 @@ def _held_out(
     If those fits scored none of the ``wanted`` classes, training labels with their own classes.
     """
     classes = best.plan.pixels.classes
-    if inner := calibrating(best.unsmoothed):
+    if inner := best.unsmoothed.inner:
         odds = np.exp(np.concatenate(fitter.scores(inner), dtype=np.float32))
         held = np.concatenate([fit.holdout.score for fit in inner])
         if np.isfinite(odds).all() and wanted[classes[held]].any():

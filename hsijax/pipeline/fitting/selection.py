@@ -1,81 +1,68 @@
 """The third step of fitting: try the candidates on a plan, and keep the best."""
 
-import json
 from collections.abc import Callable, Iterator
-from functools import cache, partial
-from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from hsijax.pipeline.fitting.fitter import Fit, Fitter
-from hsijax.pipeline.fitting.plan import Plan
+from hsijax.pipeline.fitting.plan import Plan, Trial
 from hsijax.progress import timed
 from hsijax.recipes.choices import Candidate, candidates, choose, has_choice
 from hsijax.recipes.recipe import Recipe, build_views
 from hsijax.settings import Table
-from hsijax.stage import Stage, build, simplest
+from hsijax.stage import Classifier, Smoother, build, simplest
 
 _SHOWN = 5  # candidates of a choice that the report lists
 
 
 class Selection(NamedTuple):
+    trial: Trial
     fits: list[Fit]  # the best on each hold-out of a plan; the first gives the model
     choices: list[Table]  # how that one was chosen
 
 
-def select(
-    fitter: Fitter, wanted: list[Recipe], plans: list[Plan], seconds: dict[str, float]
-) -> list[Selection]:
-    """For each recipe on its plan.
+def select(fitter: Fitter, trials: list[Trial], plans: list[Plan]) -> list[Selection]:
+    """For each trial on its plan.
 
     Views and classifier are chosen first, without smoothing, and then the smoother. All recipes
     and hold-outs are searched side by side, so that their fits share batches.
     """
-    recipes = [recipe for recipe, plan in zip(wanted, plans, strict=True) for _ in plan.holdouts]
-    places = [(plan, holdout) for plan in plans for holdout in plan.holdouts]
-    views, stage = _memoized(build_views), _memoized(partial(build, Stage))
+    recipes, places = [], []  # one of each for every hold-out
+    for trial, plan in zip(trials, plans, strict=True):
+        recipes += [trial.recipe] * len(plan.holdouts)
+        places += [(plan, holdout) for holdout in plan.holdouts]
 
     def unsmoothed(k: int, table: Table) -> Fit:
-        return Fit(*places[k], views(table["views"]), stage(table["classifier"]))
+        return Fit(*places[k], build_views(table["views"]), build(Classifier, table["classifier"]))
 
     def smoothed(k: int, table: Table) -> Fit:
-        return fits[k]._replace(smoother=stage(table["smoother"]))
+        return fits[k]._replace(smoother=build(Smoother, table["smoother"]))
 
-    with timed("views", seconds):
-        fitter.tile.compute(views(c.value) for r in wanted for c in candidates(r.tree["views"]))
-    with timed("classifier", seconds):
+    with timed("views", fitter.seconds):
+        tables = (c.value for trial in trials for c in candidates(trial.recipe.tree["views"]))
+        fitter.tile.compute(map(build_views, tables))
+    with timed("classifier", fitter.seconds):
         first = _rank(fitter, recipes, [recipe.front for recipe in recipes], unsmoothed)
         fits = [unsmoothed(k, ranking[0].value) for k, ranking in enumerate(first)]
         # With the fits that the smoothers will need, so that no core waits for a lone one.
-        fitter.train(fits + [inner for fit in fits for inner in calibrating(fit)])
-    with timed("smoother", seconds):
+        fitter.train(fits + [inner for fit in fits if fit.task.calibrated for inner in fit.inner])
+    with timed("smoother", fitter.seconds):
         # The model's own map comes with those of its folds, since they can share their work.
-        fitter.classify(
-            [
-                own
-                for recipe, fit in zip(recipes, fits, strict=True)
-                if has_choice(recipe.back) and not recipe.costly and not len(fit.holdout.score)
-                for own in (*_inner(fit), fit)
-            ]
+        finals = (
+            fit
+            for recipe, fit in zip(recipes, fits, strict=True)
+            if has_choice(recipe.back) and not recipe.costly and not len(fit.holdout.score)
         )
+        fitter.classify([own for fit in finals for own in (*fit.inner, fit)])
         second = _rank(fitter, recipes, [recipe.back for recipe in recipes], smoothed)
-    best = [smoothed(k, ranking[0].value) for k, ranking in enumerate(second)]
-    return [
-        Selection(
-            best[a:b], [_record(recipes[a], best[a], r) for r in (first[a], second[a]) if r[1:]]
-        )
-        for a, b in pairwise(np.cumsum([0, *(len(plan.holdouts) for plan in plans)]))
-    ]
-
-
-def calibrating(fit: Fit) -> list[Fit]:
-    """The fits whose scores give this one its temperature."""
-    return _inner(fit) if fit.task.calibrated else []
-
-
-def _inner(fit: Fit) -> list[Fit]:
-    return [fit._replace(holdout=holdout) for holdout in fit.holdout.inner]
+    selections, start = [], 0
+    for trial, plan in zip(trials, plans, strict=True):
+        best = [smoothed(k, second[k][0].value) for k in range(start, start + len(plan.holdouts))]
+        choices = [_record(trial, best[0], own) for own in (first[start], second[start]) if own[1:]]
+        selections.append(Selection(trial, best, choices))
+        start += len(best)
+    return selections
 
 
 def _rank(
@@ -83,14 +70,12 @@ def _rank(
 ) -> list[list[Candidate]]:
     chooses = list(map(has_choice, nodes))  # the others are not scored
 
-    simpler = cache(simplest)
-
     def scored_as(fit: Fit) -> Fit:
-        return fit._replace(classifier=simpler(fit.classifier), smoother=simpler(fit.smoother))
+        return fit._replace(classifier=simplest(fit.classifier), smoother=simplest(fit.smoother))
 
     def judge(asked: list[tuple[int, Table]]) -> Iterator[tuple[float, float, float]]:
         fits = [fit_of(*pair) for pair in asked]
-        needed = [_inner(scored_as(f)) * chooses[k] for (k, _), f in zip(asked, fits, strict=True)]
+        needed = [scored_as(f).inner * chooses[k] for (k, _), f in zip(asked, fits, strict=True)]
         scores = iter(fitter.scores([fit for inner in needed for fit in inner]))
         for (k, _), fit, inner in zip(asked, fits, needed, strict=True):
             error, accuracy = _error(recipes[k], fit, [next(scores) for _ in inner])
@@ -103,7 +88,9 @@ def _error(recipe: Recipe, fit: Fit, inner_scores: list[np.ndarray]) -> tuple[fl
     """By the recipe's metric, and the accuracy."""
     if not inner_scores:
         return 0.0, np.nan
-    scores, targets, weights = _pooled(fit, inner_scores)
+    index = np.concatenate([holdout.score for holdout in fit.holdout.inner])
+    scores = np.concatenate(inner_scores, dtype=np.float32)
+    targets, weights = np.asarray(fit.plan.pixels.classes)[index], fit.plan.weights[index]
     if np.isnan(scores).any():
         return np.inf, np.nan
     wrong = round(float(np.average(fit.task.errors(scores, targets), weights=weights)), 9)
@@ -112,16 +99,9 @@ def _error(recipe: Recipe, fit: Fit, inner_scores: list[np.ndarray]) -> tuple[fl
     return wrong, 1 - wrong
 
 
-def _pooled(fit: Fit, inner_scores: list[np.ndarray]) -> tuple[np.ndarray, ...]:
-    """Scores, targets and weights of all the pixels that choose for a fit."""
-    index = np.concatenate([holdout.score for holdout in fit.holdout.inner])
-    scores = np.concatenate(inner_scores, dtype=np.float32)
-    return scores, np.asarray(fit.plan.pixels.classes)[index], fit.plan.weights[index]
-
-
-def _record(recipe: Recipe, fit: Fit, ranking: list[Candidate]) -> Table:
-    validated = len(fit.plan.pixels.rows) > len(fit.plan.labels)
-    basis = "validation labels" if validated else "a hold-out" if recipe.costly else "folds"
+def _record(trial: Trial, fit: Fit, ranking: list[Candidate]) -> Table:
+    recipe = trial.recipe
+    basis = "validation labels" if trial.validation else "a hold-out" if recipe.costly else "folds"
     return {
         "basis": basis if fit.holdout.inner else None,
         "pixels": sum(len(holdout.score) for holdout in fit.holdout.inner),
@@ -135,9 +115,3 @@ def _record(recipe: Recipe, fit: Fit, ranking: list[Candidate]) -> Table:
             if np.isfinite(candidate.accuracy)
         ],
     }
-
-
-def _memoized(builder: Callable[[Table], Any]) -> Callable[[Table], Any]:
-    """Every hold-out asks for the same tables, and building a stage checks all its settings."""
-    built = cache(lambda text: builder(json.loads(text)))
-    return lambda table: built(json.dumps(table))

@@ -10,13 +10,14 @@ import numpy as np
 
 from hsijax import progress
 from hsijax.bands.survey import Masked
+from hsijax.errors import InputError
 from hsijax.ops.padding import MANY_BANDS, aligned_zeros, padded_shape, padded_side
-from hsijax.pipeline.preparation.band_limit import check_piece
+from hsijax.parallel.memory import budget_for
 from hsijax.pipeline.preparation.prepared_scene import PreparedScenes
 from hsijax.pipeline.preparation.scene_cache import Store, view_keys
 from hsijax.pipeline.preparation.tile_layout import Layout
 from hsijax.pipeline.tiles import COMPILING, Piece, pieces, read_ahead, work_of
-from hsijax.pipeline.views import FittedViews, Images
+from hsijax.pipeline.views import FittedViews, Images, all_narrow
 from hsijax.recipes.recipe import View
 from hsijax.scene import Window
 from hsijax.scene.windows import extent_of
@@ -24,6 +25,7 @@ from hsijax.stage import Halo, Tile
 
 _CORES = 80, 128  # of a grid, at least
 _STRIP = 8  # rows that are read at a time, where the bands are very many
+_PIECE_COPIES = 4  # that the views hold of a piece, unless all begin with a projection
 
 
 @dataclass
@@ -43,7 +45,8 @@ class LabelViews:
         halo = self.fitted.halo(self.wanted)
         plan = cover(np.vstack([regions, points]), scenes.extents, halo, padding=padding)
         largest = max(math.prod(piece.shape) for piece in plan)
-        check_piece(scenes.name, largest, bands, self.wanted, self.memory)
+        copies = 1 if all_narrow(self.wanted, bands) else _PIECE_COPIES
+        check_bands(scenes.name, bands, copies * largest, self.memory)
         targets = [valid]
         for core, sources in self._cores(plan):
             targets += [
@@ -51,15 +54,18 @@ class LabelViews:
                 for source in sources[len(targets) :]
             ]
             held = loose[_touching(points, core)]
-            copies = [(tuple((layout.sources[held] - core[:2]).T), tuple(layout.places[held].T))]
+            moves = [(tuple((layout.sources[held] - core[:2]).T), tuple(layout.places[held].T))]
             for region, place in (layout.regions[k] for k in _touching(regions, core)):
                 common = region.intersect(core)
                 moved = common.relative_to(region).placed_in(place)
-                copies.append((common.relative_to(core).slices, moved.slices))
+                moves.append((common.relative_to(core).slices, moved.slices))
             for source, target in zip(sources, targets, strict=True):
-                for origin, destination in copies:
+                for origin, destination in moves:
                     target[destination] = source[origin]
-        return {view: jax.device_put(targets.pop(1)) for view in self.wanted}
+        images = {view: jax.device_put(targets.pop(1)) for view in self.wanted}
+        # Applying a view notes its width, but the store may have had every piece.
+        self.fitted.widths |= {view: image.shape[-1] for view, image in images.items()}
+        return images
 
     def _cores(self, plan: list[Piece]) -> Iterator[tuple[Window, list[np.ndarray]]]:
         """Each core's mask and views. The store keeps as many as it has space for."""
@@ -98,6 +104,16 @@ class LabelViews:
         extents = self.prepared.scenes.extents
         index = int(extent_of(extents, np.array(piece.window.row)))
         return index, piece.window.relative_to(extents[index])
+
+
+def check_bands(name: str, bands: int, floats: int, memory: int) -> None:
+    """Refuse more than ``MANY_BANDS`` if ``memory`` cannot hold so many ``floats`` of each."""
+    if bands > (allowed := max(memory // (4 * floats), MANY_BANDS)):
+        needed = -(-budget_for(4 * floats * bands) // 10**8) / 10
+        raise InputError(
+            f"{name} has {bands:,} bands, but `memory` allows {allowed:,} bands for this scene and "
+            f'recipe. Give `memory="{needed:g}GB"`, or average neighbouring bands.'
+        )
 
 
 def cover(

@@ -3,14 +3,19 @@
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import compress
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from hsijax.bands.conversion import BadBandsError, Conversion, conversion_to
-from hsijax.bands.fill import sample_without_fill
-from hsijax.bands.sample import pixel_budget, places_in, stacked, windows_of
-from hsijax.bands.survey import Bands, complete, percentiles
+from hsijax.bands.fill import Sampled, sample_without_fill
+from hsijax.bands.outliers import USUAL, Allowance
+from hsijax.bands.sample import is_small, pixel_budget, places_in, stacked, windows_of
+from hsijax.bands.survey import Bands, complete, differing, percentiles, survey, warn_of
+from hsijax.bands.units import check_correction, is_far
 from hsijax.errors import InputError, listing, warn
 from hsijax.pipeline.cubes import (
     Cube,
@@ -21,22 +26,17 @@ from hsijax.pipeline.cubes import (
     one_each,
     opened,
 )
-from hsijax.pipeline.preparation.common_bands import bands_of_first, check_joinable
-from hsijax.pipeline.preparation.prepared_scene import PLACES, PreparedScenes, SceneSample
+from hsijax.pipeline.preparation.prepared_scene import PLACES, PreparedScenes
 from hsijax.pipeline.preparation.scene_list import SceneList
 from hsijax.pipeline.preparation.tile_layout import enough
 from hsijax.recipes.recipe import Recipe
 from hsijax.scene import Labels, Scene, Window
 from hsijax.scene.identity import with_one_numbering
 from hsijax.scene.shared_labels import joined_labels
+from hsijax.splits import thin
 
 _OTHER_UNITS = 50  # times as bright: more than ground differs, and less than per cent make
-
-
-class TrainingData(NamedTuple):
-    prepared: PreparedScenes
-    train: Labels
-    validation: Labels | None
+_Pool = list[tuple[float, np.ndarray]]  # windows of the scenes' samples, each after its turn
 
 
 class _Member(NamedTuple):
@@ -59,20 +59,19 @@ def pool_scenes(
     validation: GivenLabels,
     recipe: Recipe,
     bad: Sequence[int] = (),
-) -> TrainingData:
+) -> tuple[PreparedScenes, Labels, Labels | None]:
     """Every cube is checked before any is refused. Those without labels take no further part.
 
-    The first cube gives the bands, without those that later cubes mark as ``bad``. Where files
-    number their classes differently, the ids may also depend on the cubes' order. The fit does not.
+    It gives the scenes, and their training and validation labels. The first cube gives the bands,
+    without those that later cubes mark as ``bad``. Where files number their classes differently,
+    the ids may also depend on the cubes' order. The fit does not.
     """
     seed, members = recipe.fitting.feature_seed, list[_Member]()
     sources = [one_each(own, len(cubes)) for own in (labels, validation)]
-    first, pool = list[tuple[str, Bands]](), _Pool()
-    marked, read = set[int](), list[list[Labels | None]]()
+    first, pool, marked = list[tuple[str, Bands]](), _Pool(), set[int]()
 
     def labels_of(place: int, scene: Scene) -> list[Labels | None]:
-        read.append([labels_for(source[place], scene, recipe) for source in sources])
-        return read[-1]
+        return [labels_for(source[place], scene, recipe) for source in sources]
 
     def take(place: int) -> None:
         scene = opened(cubes[place], place)
@@ -81,16 +80,16 @@ def pool_scenes(
         own = None
         if not first:
             own = labels_of(place, scene)
-            first.append((scene.name, bands_of_first(sampled, own, bad)))
+            first.append((scene.name, _bands_of_first(sampled, own, bad)))
         try:
             conversion = conversion_to(first[0][1], sampled.scene, sampled.sample)
         except BadBandsError as error:
             marked.update(error.bands)
-            conversion = None
+            return
         own = own or labels_of(place, scene)  # a fault in its bands comes before one in its labels
-        if conversion is not None and any(own):
+        if any(own):
             sample = _values(conversion, sampled.sample)
-            check_joinable(first[0][1], scene, sample)
+            _require_one_correction(first[0][1], scene, sample)
             places = places_in(complete(sample), sampled.windows, PLACES // 4)
             facts = float(np.nanmean(np.abs(sample))), _ground(own[0], scene), places
             checksum = zlib.crc32(sample[::16].tobytes())
@@ -98,48 +97,73 @@ def pool_scenes(
             known = place, checksum, scene.name, scene.shape
             members.append(_Member(*known, conversion, own, *facts))
             pixels = min(pixel_budget(scene) // 4, enough([m.shape for m in members]))
-            pool.add(windows_of(scene, sample), pixels, np.random.default_rng([seed, checksum]))
+            rng = np.random.default_rng([seed, checksum])
+            pool[:] = _pooled(pool, windows_of(scene, sample), pixels, rng)
 
     try:
         of_each("Reading the cubes", take, range(len(cubes)))
     except InputError as error:
-        hint = (
-            f"\nThe model's bands are those of {first[0][0]}, which comes first." if first else ""
-        )
-        raise InputError(f"{error}{hint * ('model' in str(error))}") from None
+        if not first or "model" not in str(error):
+            raise
+        hint = f"The model's bands are those of {first[0][0]}, which comes first."
+        raise InputError(f"{error}\n{hint}") from None
+    if marked:
+        return pool_scenes(cubes, labels, validation, recipe, [*bad, *marked])
     for source in sources:
         check_shared(source)
-    if marked:
-        labels, validation = zip(*read, strict=True)
-        return pool_scenes(cubes, labels, validation, recipe, [*bad, *marked])
     if not any(member.labels[0] for member in members):
         raise InputError(f"None of the {len(cubes)} cubes has a training label. Check the labels.")
     _require_one_unit(members)
     _warn_of_shared_ground(members)
     members = sorted(_with_one_numbering(members), key=lambda member: member.checksum)
     scenes = _listed(members, first[0][1], cubes, seed)
-    sample = stacked(pool.windows)
+    sample = stacked([window for _, window in pool])
     low, high = percentiles(sample.reshape(-1, sample.shape[-1]))
     bands = replace(first[0][1], low=low, high=high)
-    found = SceneSample(scenes, bands, sample, _places(members, scenes), pixel_budget(scenes[0]))
-    prepared = PreparedScenes(lambda _: found._replace(values=sample.copy()), seed)
-    return TrainingData(prepared, *_joined_labels(members, scenes))
+    prepared = _prepared(scenes, bands, sample, _places(members, scenes), seed, USUAL)
+    return prepared, *_joined_labels(members, scenes)
 
 
-class _Pool:
-    """Windows of the scenes' samples, within a budget. Each scene gives one before any a second."""
+def _prepared(
+    scenes: SceneList,
+    bands: Bands,
+    sample: np.ndarray,
+    places: np.ndarray,
+    seed: int,
+    allowance: Allowance,
+) -> PreparedScenes:
+    again = partial(_prepared, scenes, bands, sample, places, seed)
+    return PreparedScenes(scenes, bands, sample.copy(), places, seed, allowance, again)
 
-    def __init__(self) -> None:
-        self._turns = np.empty(0)
-        self.windows: list[np.ndarray] = []
 
-    def add(self, windows: list[np.ndarray], pixels: int, rng: np.random.Generator) -> None:
-        turns = np.append(self._turns, rng.permutation(len(windows)) + rng.random())
-        order, known, windows = np.argsort(turns), len(self.windows), self.windows + windows
-        sizes = np.cumsum([len(windows[k]) for k in order]) * max(w.shape[1] for w in windows)
-        kept = order[: max(np.sum(sizes <= pixels), 1)]
-        self._turns = turns[kept]
-        self.windows = [windows[k] if k < known else windows[k].copy() for k in kept]
+def _pooled(pool: _Pool, windows: list[np.ndarray], pixels: int, rng: np.random.Generator) -> _Pool:
+    """With another scene's windows, within so many pixels. Each gives one before any a second."""
+    turns = rng.permutation(len(windows)) + rng.random()
+    pool = sorted([*pool, *zip(turns, map(np.copy, windows), strict=True)], key=itemgetter(0))
+    sizes = np.cumsum([len(own) for _, own in pool]) * max(own.shape[1] for _, own in pool)
+    return pool[: max(np.sum(sizes <= pixels), 1)]
+
+
+def _bands_of_first(
+    sampled: Sampled, labelled: Sequence[Labels | None], bad: Sequence[int]
+) -> Bands:
+    """Without the ``bad`` ones. A band in which labelled pixels differ is not constant."""
+    scene = replace(sampled.scene, bad_bands=(*sampled.scene.bad_bands, *bad))
+    found, varying = survey(scene, sampled.sample), list[int]()
+    for labels in filter(None, labelled) if found.constants and not is_small(scene) else ():
+        some = labels.take(thin(labels.ids, pixel_budget(scene)))
+        odd = differing(found.constants, scene.read_pixels(some.rows, some.cols))
+        varying += compress(found.constants, odd.sum(axis=0))
+    found = survey(scene, sampled.sample, varying) if varying else found
+    warn_of(found, scene)
+    return found.bands
+
+
+def _require_one_correction(bands: Bands, scene: Scene, sample: np.ndarray) -> None:
+    """Without a white scan, values do not show whether one was made."""
+    if bands.correction != scene.correction:
+        pixels, white = sample[complete(sample)], "white" in f"{bands.correction}{scene.correction}"
+        check_correction(bands, scene, pixels, alike=white and not is_far(bands, pixels))
 
 
 def _values(conversion: Conversion, values: np.ndarray) -> np.ndarray:

@@ -1,10 +1,9 @@
 """The first step of fitting, which needs no labels: the scenes' bands, sample and fitted views."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import InitVar, dataclass, field, replace
 from functools import cached_property, partial
 from itertools import compress
-from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -28,48 +27,46 @@ PLACES = 2000  # pixels that stand for the map
 _ADDED = 256  # outlying labelled pixels that join a large scene's sample, at most
 
 
-class SceneSample(NamedTuple):
-    """What is read of the scenes for statistics."""
+def prepare(scene: Scene, seed: int = 0, allowance: Allowance = USUAL) -> "PreparedScenes":
+    sampled = sample_without_fill(scene, seed=seed)
+    found = survey(scene, sampled.sample, allowance.bands)
+    if allowance == USUAL:  # otherwise the first preparation has warned
+        sampled.warn()
+        warn_of(found, scene)
+    gaps = find_gaps(scene, sampled.sample, found.bands.kept)
+    values, cleaned = found.bands.select(sampled.sample), sampled.scene
+    places = places_in(complete(values), sampled.windows, PLACES)
+    scenes = SceneList(scene.name, [scene.shape], lambda _: cleaned)
+    again = partial(prepare, scene, seed)
+    return PreparedScenes(
+        scenes, found.bands, values, places, seed, allowance, again, gaps, found.constants
+    )
+
+
+@dataclass(eq=False)
+class PreparedScenes:
+    """Scenes with their usable bands and their fitted views. All trials on them share one."""
 
     scenes: SceneList
     bands: Bands
-    values: np.ndarray  # in the kept bands, with NaN at invalid pixels
+    values: InitVar[np.ndarray]  # of the sample, in the kept bands and with NaN at invalid pixels
     places: np.ndarray  # the rows and columns of some pixels with data
-    budget: int  # the most pixels that fitting holds at once
-    whole: bool = False  # the sample is the one scene
-    gaps: Gaps = Gaps()
-    constants: Mapping[int, float] = {}  # of the bands that were dropped as constant
+    seed: int
+    allowance: Allowance
+    allowing: Callable[[Allowance], "PreparedScenes"]  # prepares them anew, for outlying labels
+    gaps: Gaps = field(default_factory=Gaps)
+    constants: dict[int, float] = field(default_factory=dict)  # of the bands dropped as constant
 
-
-class _Spectra(NamedTuple):
-    flat: np.ndarray
-    masked: Masked
-    differing: np.ndarray  # in each of the bands that were dropped as constant
-
-
-def prepare(scene: Scene, seed: int = 0) -> "PreparedScenes":
-    return PreparedScenes(partial(_sample_of, scene, seed), seed)
-
-
-class PreparedScenes:
-    """Scenes with their usable bands and their fitted views. All trials on them share one.
-
-    Only labels on outlying pixels need another, which ``allowing`` gives.
-    """
-
-    def __init__(
-        self, read: Callable[[Allowance], SceneSample], seed: int, allowance: Allowance = USUAL
-    ) -> None:
-        found, self._read, self.seed, self.allowance = read(allowance), read, seed, allowance
-        self.scenes, self.places, self.budget = found.scenes, found.places, found.budget
-        self.whole, self.gaps, self._constants = found.whole, found.gaps, dict(found.constants)
-        self.bands, values = replace(found.bands, reach=allowance.reach), found.values
-        if allowance.pixels:
-            added = self.scenes.read_pixels(*np.divmod(allowance.pixels, self.scenes.grid[1]))
+    def __post_init__(self, values: np.ndarray) -> None:
+        self.budget = pixel_budget(self.scenes[0])
+        self.whole = is_small(self.scenes[0]) and not self.scenes.places  # the sample is the scene
+        self.bands = replace(self.bands, reach=self.allowance.reach)
+        if pixels := self.allowance.pixels:
+            added = self.scenes.read_pixels(*np.divmod(pixels, self.scenes.grid[1]))
             values = with_pixels(values, self.bands.select(added))
         self.sample = self.bands.clean(values)
         self._views: dict[int, FittedViews] = {}
-        self._spectra: list[_Spectra] = []
+        self._read: list[tuple[np.ndarray, np.ndarray]] = []  # the last labels, and their spectra
 
     @property
     def source(self) -> Source:
@@ -95,7 +92,7 @@ class PreparedScenes:
         """The labelled pixels, as an image of one column."""
         if self.whole:
             return Masked(*(part[labels.rows, labels.cols, None] for part in self.sample))
-        return self._read_at(labels).masked
+        return self.bands.clean(self.bands.select(self._stored(labels)[:, None]))
 
     def allowance_for(self, train: Labels, validation: Labels | None = None) -> Allowance:
         """What keeps these labelled pixels as they are. Test labels must not be among them."""
@@ -113,16 +110,13 @@ class PreparedScenes:
         if self.whole:
             return allowance
         # A sample may have missed a rare material, and a projection would then lose its direction.
-        odd = np.concatenate([self._read_at(labels).differing for labels in parts])
+        odd = np.concatenate([differing(self.constants, self._stored(labels)) for labels in parts])
         missed = odd.any(axis=1) | ((far > REACH) & (far < allowance.counted))
         some = thin(np.concatenate([labels.ids for labels in parts])[missed], _ADDED)
         return allowance._replace(
-            bands=tuple(compress(self._constants, odd.sum(axis=0))),
+            bands=tuple(compress(self.constants, odd.sum(axis=0))),
             pixels=tuple(flat[missed][some].tolist()),
         )
-
-    def allowing(self, allowance: Allowance) -> "PreparedScenes":
-        return PreparedScenes(self._read, self.seed, allowance)
 
     @cached_property
     def ordinary(self) -> np.ndarray:
@@ -145,32 +139,11 @@ class PreparedScenes:
             found[clipped] = distances(self.bands, self.bands.select(stored))
         return found
 
-    def _read_at(self, labels: Labels) -> _Spectra:
-        for flat, masked, odd in self._spectra:  # folds ask for parts of the same labels, often
+    def _stored(self, labels: Labels) -> np.ndarray:
+        """In all bands, and not clipped. Folds often ask for parts of the same labels."""
+        for flat, values in self._read:
             if np.isin(labels.flat, flat).all():
-                index = np.searchsorted(flat, labels.flat)
-                return _Spectra(labels.flat, Masked(*(part[index] for part in masked)), odd[index])
+                return values[np.searchsorted(flat, labels.flat)]
         values = self.scenes.read_pixels(labels.rows, labels.cols)
-        odd = differing(self._constants, values)
-        read = _Spectra(labels.flat, self.bands.clean(self.bands.select(values[:, None])), odd)
-        self._spectra = [read, *self._spectra[:1]]
-        return read
-
-
-def _sample_of(scene: Scene, seed: int, allowance: Allowance) -> SceneSample:
-    sampled = sample_without_fill(scene, seed=seed)
-    found = survey(scene, sampled.sample, allowance.bands)
-    if allowance == USUAL:  # otherwise the first preparation has warned
-        sampled.warn()
-        warn_of(found, scene)
-    values = found.bands.select(sampled.sample)
-    return SceneSample(
-        SceneList.of_one(sampled.scene),
-        found.bands,
-        values,
-        places_in(complete(values), sampled.windows, PLACES),
-        pixel_budget(scene),
-        is_small(scene),
-        find_gaps(scene, sampled.sample, found.bands.kept),
-        found.constants,
-    )
+        self._read = [(labels.flat, values), *self._read[:1]]
+        return values.copy()

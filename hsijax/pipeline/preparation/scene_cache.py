@@ -5,7 +5,7 @@ checksum of the bands and states that made it, so it can never serve another mod
 """
 
 import hashlib
-from collections.abc import Callable, Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -18,7 +18,7 @@ from hsijax.bands.outliers import USUAL, Allowance
 from hsijax.bands.survey import Bands
 from hsijax.parallel.memory import parse_memory
 from hsijax.pipeline.model import Model
-from hsijax.pipeline.preparation.prepared_scene import PreparedScenes
+from hsijax.pipeline.preparation.prepared_scene import PreparedScenes, prepare
 from hsijax.pipeline.views import FittedViews, starts
 from hsijax.recipes.recipe import View
 from hsijax.scene import Scene, as_scene
@@ -50,16 +50,18 @@ class SceneCache:
         self.pieces = Store(memory / 2)  # the views around a large scene's labels
         self.windows = Store(memory / 2)  # the mask and views of windows that were mapped
 
-    def prepared(
-        self, seed: int, allowance: Allowance, prepare: Callable[[], PreparedScenes]
-    ) -> PreparedScenes:
-        """It keeps the usual ones, and the last for any other allowance."""
-        if (seed, allowance) not in self._prepared:
-            if allowance != USUAL:
-                self._prepared = {k: own for k, own in self._prepared.items() if k[1] == USUAL}
-                self.whole = {}
-            self._prepared[seed, allowance] = prepare()
-        return self._prepared[seed, allowance]
+    def prepared(self, scene: Scene, seed: int) -> PreparedScenes:
+        if (seed, USUAL) not in self._prepared:
+            self._prepared[seed, USUAL] = prepare(scene, seed)
+        return self._prepared[seed, USUAL]
+
+    def allowing(self, usual: PreparedScenes, allowance: Allowance) -> PreparedScenes:
+        """Beside the usual ones, it keeps those of the last allowance."""
+        if (key := (usual.seed, allowance)) not in self._prepared:
+            self._prepared = {k: own for k, own in self._prepared.items() if k[1] == USUAL}
+            self.whole = {}
+            self._prepared[key] = usual.allowing(allowance)
+        return self._prepared[key]
 
     def prepared_with(self, bands: Bands) -> PreparedScenes | None:
         kept = self._prepared.values()

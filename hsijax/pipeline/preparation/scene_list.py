@@ -1,7 +1,6 @@
 """The scenes of one fit, of which one is open at a time."""
 
 from collections.abc import Callable, Sequence
-from typing import Self
 
 import numpy as np
 
@@ -30,10 +29,6 @@ class SceneList:
         self.extents = tuple(Window(top, 0, *own) for top, own in zip(tops, shapes, strict=False))
         self.grid = tops[-1], max(cols for _, cols in shapes)
         self._current: dict[int, Scene] = {}
-
-    @classmethod
-    def of_one(cls, scene: Scene) -> Self:
-        return cls(scene.name, [scene.shape], lambda _: scene)
 
     def __len__(self) -> int:
         return len(self.extents)

@@ -24,14 +24,6 @@ class Layout:
     places: Int[np.ndarray, "labels 2"]  # of the same in the tile
     surrounded: np.ndarray  # whether each lies in a region, among its true neighbours
 
-    def locate(
-        self, rows: np.ndarray, cols: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The rows and columns in the tile of some labelled pixels, and which are surrounded."""
-        wide = np.int64(2**32)
-        index = np.searchsorted(self.sources @ [wide, 1], rows * wide + cols)
-        return self.places[index, 0], self.places[index, 1], self.surrounded[index]
-
 
 def enough(shapes: Sequence[tuple[int, int]]) -> int:
     """The pixels of some forty scenes. More would cost memory, and change little."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial, reduce
+from functools import cached_property, reduce
 from typing import Self
 
 import jax
@@ -13,8 +13,7 @@ from hsijax.bands.outliers import Allowance
 from hsijax.ops.padding import MANY_BANDS, padded, padded_shape
 from hsijax.parallel.devices import shared
 from hsijax.parallel.jobs import Placement
-from hsijax.pipeline.preparation.band_limit import check_sample
-from hsijax.pipeline.preparation.label_views import LabelViews
+from hsijax.pipeline.preparation.label_views import LabelViews, check_bands
 from hsijax.pipeline.preparation.prepared_scene import PreparedScenes
 from hsijax.pipeline.preparation.scene_cache import SceneCache, view_keys
 from hsijax.pipeline.preparation.tile_layout import Layout, enough, lay_out
@@ -22,6 +21,8 @@ from hsijax.pipeline.views import FittedViews, Images, padded_bands
 from hsijax.recipes.recipe import Recipe, View, Views
 from hsijax.scene import Labels
 from hsijax.stage import Halo, Tile
+
+_SAMPLE_COPIES = 7  # that fitting the views holds at its peak, as measured
 
 
 @dataclass(eq=False)
@@ -33,7 +34,8 @@ class TrainingTile:
 
     prepared: PreparedScenes
     layout: Layout | None  # of the surroundings
-    padded_for: Recipe | None  # whose stages all allow padding
+    recipes: Sequence[Recipe]
+    padding: bool
     cache: SceneCache
     placement: Placement
     _images: Images = field(default_factory=dict, init=False)
@@ -60,11 +62,7 @@ class TrainingTile:
             flat = np.unique(np.concatenate([labels.flat for labels in labelled]))
             layout = lay_out(extents, *np.divmod(flat, prepared.scenes.grid[1]), budget, context)
         padding = not pixels and recipes[0].paddable and prepared.bands.total <= MANY_BANDS
-        return cls(prepared, layout, recipes[0] if padding else None, cache, placement)
-
-    @property
-    def padding(self) -> bool:
-        return self.padded_for is not None
+        return cls(prepared, layout, recipes, padding, cache, placement)
 
     @cached_property
     def valid(self) -> np.ndarray:
@@ -74,30 +72,29 @@ class TrainingTile:
 
     @cached_property
     def fitted_views(self) -> FittedViews:
-        bands, recipe = len(self.prepared.bands.kept), self.padded_for
-        return self.prepared.views(padded_bands(recipe.views, bands) if recipe else bands)
+        bands, views = len(self.prepared.bands.kept), self.recipes[0].views
+        return self.prepared.views(padded_bands(views, bands) if self.padding else bands)
 
     def allowing(self, allowance: Allowance) -> Self:
         """The tile for labels that need this allowance. Unless they lie far out, it is this."""
         if allowance == self.prepared.allowance:
             return self
-        prepare = partial(self.prepared.allowing, allowance)
-        return replace(self, prepared=self.cache.prepared(self.prepared.seed, allowance, prepare))
+        return replace(self, prepared=self.cache.allowing(self.prepared, allowance))
 
     def locate(self, labels: Labels) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Rows and columns in the tile, and whether each pixel has its true neighbours there."""
         if self.layout is None:
             return labels.rows, labels.cols, np.ones(len(labels), bool)
-        return self.layout.locate(labels.rows, labels.cols)
+        index = np.searchsorted(self.layout.sources @ [labels.shape[1], 1], labels.flat)
+        rows, cols = self.layout.places[index].T
+        return rows, cols, self.layout.surrounded[index]
 
     def compute(self, all_views: Iterable[Views]) -> None:
         """Compute several sets of views together, so that they share what they can."""
         wanted = dict.fromkeys(view for views in all_views for _, view in views)
         if missing := [view for view in wanted if view not in self._images]:
-            sample, memory = self.prepared.sample, self.placement.memory
-            check_sample(
-                self.prepared.scenes.name, sample.valid.size, sample.image.shape[2], memory
-            )
+            name, (rows, cols, bands) = self.prepared.scenes.name, self.prepared.sample.image.shape
+            check_bands(name, bands, _SAMPLE_COPIES * rows * cols, self.placement.memory)
             self._images |= (
                 self._gathered(missing, self.layout) if self.layout else self._whole(missing)
             )
