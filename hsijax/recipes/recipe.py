@@ -145,7 +145,9 @@ class Recipe:
     def _tables(self, key: str) -> list[dict[str, Any]]:
         """Of each candidate, and of those of a second round."""
         found = candidates(self.tree[key], key)
-        return [c.value for c in found + candidates(found[0].finer, key)]
+        if has_choice(found[0].finer):
+            found += candidates(found[0].finer, key)
+        return [c.value for c in found]
 
 
 RecipeLike = Recipe | str | Path | Mapping[str, Any]
