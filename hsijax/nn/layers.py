@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hsijax.ops import convolve
-from hsijax.ops.convolution import convolve_enlarged, convolve_to_quarters, interleave
+from hsijax.ops.convolution import convolve_enlarged, convolve_to_quarters, enlarge_and_convolve
 
 
 class Conv(nn.Module):
@@ -37,7 +37,7 @@ class Conv(nn.Module):
     def of_enlarged(self, x: Array) -> Array:
         """The result on ``enlarge(x)``."""
         kernel, bias = self._weights(x)
-        return interleave(convolve_enlarged(x, kernel)) + bias
+        return enlarge_and_convolve(x, kernel) + bias
 
     @nn.compact
     def _weights(self, x: Array) -> tuple[Array, Array | int]:

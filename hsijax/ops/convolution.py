@@ -6,7 +6,7 @@ speed. So both gradients are written as forward convolutions, and on a CPU ``vma
 There, the kernel's gradient is one matrix product, and wide 3 x 3 kernels take Winograd's form.
 """
 
-from functools import partial
+from functools import partial, reduce
 from typing import Literal
 
 import jax
@@ -76,7 +76,6 @@ def interleave(parts: list[Array]) -> Float[Array, "batch rows cols channels"]:
     return jnp.stack(pairs, axis=2).reshape(batch, 2 * rows, 2 * cols, channels)
 
 
-@jax.jit  # so that the gradients of its phases are summed among themselves first
 def convolve_enlarged(
     x: Float[Array, "batch rows cols inputs"], kernel: Float[Array, "3 3 inputs outputs"]
 ) -> list[Array]:
@@ -90,10 +89,44 @@ def convolve_to_quarters(
     x: Float[Array, "batch rows cols inputs"], kernel: Float[Array, "3 3 inputs outputs"]
 ) -> list[Array]:
     """``quarters(convolve(x, kernel))``."""
-    # By splitting, whose gradient joins the parts. That of a slice pads each, and adds them.
-    (batch, rows, cols, _), whole = x.shape, convolve(x, kernel)
-    pairs = jnp.unstack(whole.reshape(batch, rows // 2, 2, cols // 2, -1), axis=2)
-    return [part for pair in pairs for part in jnp.split(pair, 2, axis=-1)]
+
+    def parted(x: Array, kernel: Array) -> list[Array]:
+        # By splitting, whose gradient joins the parts. That of a slice pads each, and adds them.
+        (batch, rows, cols, _), whole = x.shape, convolve(x, kernel)
+        pairs = jnp.unstack(whole.reshape(batch, rows // 2, 2, cols // 2, -1), axis=2)
+        return [part for pair in pairs for part in jnp.split(pair, 2, axis=-1)]
+
+    return lax.platform_dependent(x, kernel, tpu=strided_quarters, default=parted)
+
+
+def enlarge_and_convolve(
+    x: Float[Array, "batch rows cols inputs"], kernel: Float[Array, "3 3 inputs outputs"]
+) -> Array:
+    """``convolve(enlarge(x), kernel)``."""
+
+    def woven(x: Array, kernel: Array) -> Array:
+        return interleave(convolve_enlarged(x, kernel))
+
+    return lax.platform_dependent(x, kernel, tpu=dilated_convolution, default=woven)
+
+
+def strided_quarters(x: Array, kernel: Array) -> list[Array]:
+    """``convolve_to_quarters`` for a TPU, which strides spare the weaving of the gradients.
+
+    A GPU would write four gradients of the whole image, and add them.
+    """
+    return [_native(x, kernel, margins, stride=2) for margins in _CORNERS]
+
+
+def dilated_convolution(x: Array, kernel: Array) -> Array:
+    """``enlarge_and_convolve`` for a TPU, as one transposed convolution.
+
+    A GPU's compiler would write out the zeros between the pixels, and multiply them too.
+    """
+    # Each of four taps along an axis is the sum of two that meet the same pixel.
+    shifts = [[(a, 1 - a), (b, 1 - b), (0, 0), (0, 0)] for a in (0, 1) for b in (0, 1)]
+    taps = reduce(jnp.add, [jnp.pad(kernel, shift) for shift in shifts])
+    return _native(x, taps, ((2, 2), (2, 2)), dilation=2)
 
 
 def _by_phases(x: Array, kernel: Array) -> list[Array]:
@@ -118,10 +151,13 @@ def _shifts(x: Array, axis: int, taps: int, margin: tuple[int, int]) -> Array:
     return jnp.concatenate([lax.slice_in_dim(x, k, k + length, axis=axis) for k in range(taps)], -1)
 
 
-def _native(x: Array, kernel: Array, margins: Margins) -> Array:
+def _native(
+    x: Array, kernel: Array, margins: Margins, *, stride: int = 1, dilation: int = 1
+) -> Array:
     space = "HW"[: len(margins)]
     layout = (f"N{space}C", f"{space}IO", f"N{space}C")
-    return lax.conv_general_dilated(x, kernel, (1,) * len(space), margins, dimension_numbers=layout)
+    strides, dilations = (stride,) * len(margins), (dilation,) * len(margins)
+    return lax.conv_general_dilated(x, kernel, strides, margins, dilations, None, layout)
 
 
 def _minimal(x: Array, kernel: Array, margins: Margins) -> Array:

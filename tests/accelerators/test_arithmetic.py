@@ -4,7 +4,7 @@ import pytest
 from jax import lax
 
 from hsijax.ops import convolve
-from hsijax.ops.convolution import convolve_enlarged
+from hsijax.ops.convolution import dilated_convolution, enlarge_and_convolve
 from hsijax.parallel.costs import flops_of
 
 X, KERNEL = np.ones((4, 10, 12, 32), np.float32), np.ones((3, 3, 32, 48), np.float32)
@@ -30,10 +30,10 @@ def test_the_count_is_that_of_the_cpus_compiler(function):
     assert flops_of(function, X, KERNEL) == pytest.approx(expected, rel=0.03)
 
 
-def test_an_enlarged_pixel_meets_four_taps():
+@pytest.mark.parametrize("function", [enlarge_and_convolve, dilated_convolution])
+def test_an_enlarged_pixel_meets_four_taps(function):
     """Merging the kernel's nine taps into those is a small product too."""
-    expected = 2 * 4 * 20 * 24 * 4 * 32 * 48
-    assert flops_of(convolve_enlarged, X, KERNEL) == pytest.approx(expected, rel=0.02)
+    assert flops_of(function, X, KERNEL) == pytest.approx(2 * 4 * 20 * 24 * 4 * 32 * 48, rel=0.02)
 
 
 def test_every_turn_of_a_scan_counts():

@@ -1,6 +1,7 @@
 """The accelerator's path, forced on CPU devices, gives what the CPU's own path gives."""
 
 import re
+from functools import partial
 
 import jax
 import numpy as np
@@ -72,18 +73,24 @@ def test_a_search_on_an_accelerator_compiles_two_forms():
     assert len(forced) == 2 < len(own)
 
 
-@pytest.mark.parametrize("form", [convolution.convolve_to_quarters, convolution.convolve_enlarged])
-def test_the_autoencoders_convolutions_and_their_gradients_agree(form):
+@pytest.mark.parametrize(
+    ("usual", "on_tpu"),
+    [
+        (convolution.convolve_to_quarters, convolution.strided_quarters),
+        (convolution.enlarge_and_convolve, convolution.dilated_convolution),
+    ],
+)
+def test_the_autoencoders_convolutions_and_their_gradients_agree(usual, on_tpu):
     rng = np.random.default_rng(0)
     x, kernel = (rng.normal(size=shape).astype("f4") for shape in ((2, 4, 6, 3), (3, 3, 3, 5)))
 
-    @jax.jit
-    def compute():
-        found, back = jax.vjp(form, x, kernel)
+    @partial(jax.jit, static_argnums=0)
+    def compute(function):
+        found, back = jax.vjp(function, x, kernel)
         return jax.tree.leaves((found, back(found)))
 
-    for forced, own in zip(*both_ways(compute), strict=True):
-        assert_allclose(forced, own, rtol=1e-4, atol=1e-3)
+    for forced, own, tpus in zip(*both_ways(lambda: compute(usual)), compute(on_tpu), strict=True):
+        assert_allclose([forced, tpus], [own, own], rtol=1e-4, atol=1e-3)
 
 
 @pytest.mark.slow
