@@ -109,8 +109,8 @@ def _potsdam_sides(options: argparse.Namespace) -> Iterator[_Trial]:
     if not (data := tables.data_folder()):
         return
     cubes, truths = _potsdam_tiles(data)
-    top = max(cube.georeference.transform.f for cube in cubes)
-    south = np.array([top - cube.georeference.transform.f > 64 * 30 for cube in cubes])
+    tops = np.array([grid.f for cube in cubes if (grid := cube.georeference.transform)])
+    south = tops.max() - tops > 64 * 30
     for title, own in (("south to north", south), ("north to south", ~south)):
         taught = [truth.to_array() for truth in compress(truths, own)]
         others = [*compress(cubes, ~own)], [*compress(truths, ~own)]

@@ -17,6 +17,7 @@ from hsijax.errors import InputError, silenced
 
 if TYPE_CHECKING:
     from etils import epath
+    from typing_extensions import TypeIs
 
 #: On a disk, or in a bucket.
 Place = Union[Path, "epath.Path"]
@@ -51,7 +52,7 @@ def refuse_address(path: str | Path, where: str = "this file or folder") -> None
         )
 
 
-def is_local(where: Place) -> bool:
+def is_local(where: Place) -> "TypeIs[Path]":
     return isinstance(where, Path)
 
 

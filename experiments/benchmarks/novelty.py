@@ -26,7 +26,9 @@ def main(folder: Path) -> None:
     def mapped(model: hsijax.Model) -> None:
         write_rasters(folder, hsijax.predict(model, hsijax.read_scene(cube)))
 
-    print_header("Pixels", "Whole command, s", "Reference pixels", "Novelty", "Suggestions", "Added, %")
+    print_header(
+        "Pixels", "Whole command, s", "Reference pixels", "Novelty", "Suggestions", "Added, %"
+    )
     for repeats in ((1, 1), (5, 8)):
         pixels = write_repeats(cube, scene.read(), *repeats)
         words = "classify", cube, "--labels", labels, "-o", output, "--overwrite"

@@ -13,7 +13,7 @@ from hsijax.graphics.pages import render
 from hsijax.io.inputs.reader import Reader, listed, paths_in, warn_of_idle
 from hsijax.io.labels.class_lists import read_classes
 from hsijax.io.labels.label_reader import read_map
-from hsijax.io.writers.trained import TRAINED, has_lost_its_list, trained_pixels
+from hsijax.io.writing.trained import TRAINED, has_lost_its_list, trained_pixels
 from hsijax.manifests import Json
 from hsijax.metrics.evaluation import score_map
 from hsijax.progress import say

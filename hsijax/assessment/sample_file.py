@@ -20,7 +20,7 @@ from hsijax.io.labels.class_ids import class_field
 from hsijax.io.labels.formats.layer import Layer
 from hsijax.io.labels.formats.layer_reader import files_of_places, read_layer
 from hsijax.io.labels.options import LabelOptions
-from hsijax.io.writers.points import write_points
+from hsijax.io.writing.points import write_points
 from hsijax.places import refuse_address
 from hsijax.scene import Scene
 from hsijax.scene.classes import ListedClass, class_number

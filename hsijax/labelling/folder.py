@@ -17,7 +17,7 @@ from hsijax.graphics.colours import colour_of, hex_of, unused_colour
 from hsijax.io import read_labels
 from hsijax.io.ground.pixel_positions import is_placed_alike
 from hsijax.io.rasters.gdal import georeference_of, open_dataset
-from hsijax.io.writers.label_raster import write_labels
+from hsijax.io.writing.label_raster import write_labels
 from hsijax.labelling.content import Class, Content, differ
 from hsijax.labelling.scenes import Scenes
 from hsijax.manifests import manifest_at

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from hsijax import progress as bars
 from hsijax.errors import InputError, warn
+from hsijax.parallel.devices import require_devices
 from hsijax.parallel.memory import DEFAULT_MEMORY
 from hsijax.pipeline.mapping.passes import Spread
 from hsijax.pipeline.mapping.pool import SIZE, Pool
@@ -66,6 +67,7 @@ def suggest(
             which are not taught yet, and which pass for others.
         window: Map and search only these pixels, as ``(row, col, rows, cols)``.
     """
+    require_devices()
     scene = as_scene(scene)
     pool = pool_for(model, scene, count, within, skipped)
     with bars.shown(progress):

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from hsijax.errors import InputError, warn
 from hsijax.io.files.tables import parse_table
-from hsijax.io.writers.geotiff import GEOLOCATION
-from hsijax.io.writers.trained import TRAINED
+from hsijax.io.writing.geotiff import GEOLOCATION
+from hsijax.io.writing.trained import TRAINED
 from hsijax.storage.fingerprints import sidecars
 from hsijax.storage.folder import locked, refuse_results, staged
 from hsijax.storage.record import Record

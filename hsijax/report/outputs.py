@@ -8,8 +8,8 @@ from hsijax.errors import warn
 from hsijax.graphics import figures
 from hsijax.graphics.colours import hex_of
 from hsijax.io.ground.pixel_positions import crs_of
-from hsijax.io.writers import exports, geotiff, north_up
-from hsijax.io.writers.points import write_points
+from hsijax.io.writing import exports, geotiff, north_up
+from hsijax.io.writing.points import write_points
 from hsijax.manifests import Json
 from hsijax.pipeline import Model, Result
 from hsijax.pipeline.novelty import why_no_novelty

@@ -8,8 +8,8 @@ import numpy as np
 
 from hsijax import progress
 from hsijax.graphics.colours import class_colours
-from hsijax.io.writers import geotiff
-from hsijax.io.writers.trained import record_trained
+from hsijax.io.writing import geotiff
+from hsijax.io.writing.trained import record_trained
 from hsijax.pipeline import Result
 from hsijax.pipeline.mapping.result import unknown_id
 from hsijax.pipeline.tiles import read_ahead

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from rasterio.control import GroundControlPoint
 
 import hsijax
-from hsijax.io.writers import geotiff
+from hsijax.io.writing import geotiff
 from tests.cli.plain import PLAIN
 from tests.grids import UTM
 from tests.support import read_band, run, write_envi, write_geotiff

@@ -15,7 +15,7 @@ from rasterio import Affine
 import hsijax
 from hsijax.io.ground.pixel_positions import DEGREES
 from hsijax.io.labels.answers import with_answers
-from hsijax.io.writers.points import write_points
+from hsijax.io.writing.points import write_points
 from hsijax.scene import Georeference
 from hsijax.scene.labels import suited
 from tests.grids import UTM

@@ -16,7 +16,7 @@ import rasterio.shutil
 from numpy.testing import assert_array_equal
 
 import hsijax
-from hsijax.io.writers.trained import trained_pixels
+from hsijax.io.writing.trained import trained_pixels
 from hsijax.report.folders import REPORT_NAMES, SUMMARY_NAMES, map_names
 from hsijax.storage.record import RECORD
 from hsijax.sweeps.results import RESULT_NAMES as OF_A_SWEEP

@@ -16,7 +16,7 @@ from rasterio.control import GroundControlPoint
 
 from experiments.benchmarks import layouts
 from hsijax import Scene, read_labels, read_scene
-from hsijax.io.writers import exports, geotiff
+from hsijax.io.writing import exports, geotiff
 from hsijax.scene import Georeference
 from tests.cli.plain import CLEAN, PLAIN
 from tests.grids import UTM

@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 from hsijax import read_labels
-from hsijax.io.writers.points import write_points
+from hsijax.io.writing.points import write_points
 
 
 @pytest.mark.parametrize("stem", ["plots", "gpkg_a;b!", '(a) "b"', "лес", os.fsdecode(b"\xff")])

@@ -73,9 +73,16 @@ def test_every_name_of_the_lowest_package_is_explained_with_its_settings():
 def test_the_built_reference_has_every_public_name(tmp_path):
     subprocess.run([sys.executable, "-m", "mkdocs", "build", "-d", tmp_path], cwd=ROOT, check=True)
     anchors = re.findall(r'id="([^"]+)"', "".join(map(Path.read_text, tmp_path.rglob("*.html"))))
-    assert not {f"{package.__name__}.{name}" for package in PACKAGES for name in package.__all__} - {*anchors}
+    assert not {
+        f"{package.__name__}.{name}" for package in PACKAGES for name in package.__all__
+    } - {*anchors}
     elsewhere = set(hsijax.__all__) - {anchor.rpartition(".")[2] for anchor in anchors}
-    assert elsewhere == {"classifiers", "features", "smoothers"}  # on the page of stages
+    assert elsewhere <= {"classifiers", "features", "smoothers"} | {  # on the page of stages
+        "conformance",
+        "pipeline",
+        "pretraining",
+        "settings",  # they are listed name by name
+    }
 
 
 def test_the_glossary_has_every_type_that_the_steps_of_fitting_name():

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import hsijax
 from hsijax.assessment import read_sample, score_sample
 from hsijax.io.labels.label_reader import read_map
-from hsijax.io.writers.trained import trained_pixels
+from hsijax.io.writing.trained import trained_pixels
 from hsijax.nn.weights import load_weights
 from hsijax.pretraining import run_folder
 from hsijax.pretraining.corpus.stored import open_corpus

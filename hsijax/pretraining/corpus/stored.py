@@ -26,7 +26,7 @@ from hsijax.paths import plain_path
 from hsijax.places import Place, entries, remove_if_empty, write_whole
 
 FORMAT = "hsijax-corpus"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SPLITS = ("train", "validation")
 MANIFEST = "corpus.json"
 _NAME = "hsijax_corpus"

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from rasterio.io import MemoryFile
 
-from hsijax.io.writers import geotiff
+from hsijax.io.writing import geotiff
 from hsijax.metrics.tasks import Task
 from hsijax.places import write_whole
 from hsijax.scene import Labels, Scene, Window, by_block

@@ -18,7 +18,7 @@ from hsijax.io.ground.pixel_positions import crs_of, near, to_ground
 from hsijax.io.rasters.envi_header import Header, read_header
 from hsijax.io.rasters.envi_keys import EXACT_NAMES, PLACE_KEYS, georeference
 from hsijax.io.rasters.gdal import georeference_of, open_dataset
-from hsijax.io.writers.geotiff import incomplete, writing
+from hsijax.io.writing.geotiff import incomplete, writing
 from hsijax.paths import plain_path
 from hsijax.scene import Colour, Georeference
 

@@ -12,7 +12,7 @@ from hsijax import progress
 from hsijax.io.ground.pixel_positions import DEGREES, near, projected, to_ground
 from hsijax.io.rasters.dataset import read_raster
 from hsijax.io.rasters.gdal import Handle
-from hsijax.io.writers import geotiff
+from hsijax.io.writing import geotiff
 from hsijax.scene import Colour, Georeference, Scene, Window, gather
 from hsijax.scene.arrays.layout import Hints
 from hsijax.scene.swaths import Swath
