@@ -38,8 +38,9 @@ class UnshadedBands(Spectral):
 
     def apply(self, state: State, image: Image, tile: Tile) -> Image:
         standard = (image - state["centre"]) * state["gain"]
-        along = (standard * state["along"]).sum(axis=-1, keepdims=True)
-        return standard - state["cut"] * along * state["along"]
+        # As a sum over the bands, this stage would take a CPU three times as long.
+        along = product(standard, state["along"][:, None])
+        return standard - along * (state["cut"] * state["along"])
 
 
 @register("unshaded_mnf")

@@ -12,7 +12,7 @@ from hsijax.errors import InputError
 
 DEFAULT_MEMORY = "2GB"
 _RESIDENT = 700 * 10**6  # the interpreter, JAX, GDAL and the compiled programs
-_MALLOC = {-1: 32 * 10**6, -3: 8 * 10**6, -8: 2}  # M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX
+_MALLOC = {-1: 2**31 - 1, -4: 0, -8: 1}  # M_TRIM_THRESHOLD, M_MMAP_MAX, M_ARENA_MAX
 
 
 def parse_memory(memory: int | str) -> int:
@@ -46,9 +46,11 @@ def budget_for(working: int) -> int:
     return working + _RESIDENT
 
 
-def hoard_less() -> None:
-    """glibc gives each thread a heap, whose free end ``release_memory`` cannot reach. In a long run
-    on tiles those come to 600 MB. It holds for the whole process, so only a command may call it.
+def reuse_freed_memory() -> None:
+    """Have glibc keep one heap, and give nothing back until ``release_memory`` asks.
+
+    Otherwise each array of a tile gets fresh pages, which the system must clear, and each thread
+    has a heap that is never given back. It holds for the whole process, so only a command calls it.
     """
     if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", None)):
         for option, value in _MALLOC.items():

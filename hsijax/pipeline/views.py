@@ -149,7 +149,7 @@ def _chained(chains: list[list[tuple[Feature, State]]], bands: Image) -> list[Im
             found.append(image[:, 0])
         return found
 
-    return map_pixels(of_pixels, bands, chunk=128)
+    return map_pixels(of_pixels, bands)
 
 
 def _walk(wanted: Sequence[View], known: Images, step: Callable[[View, Image], Image]) -> Images:

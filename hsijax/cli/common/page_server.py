@@ -35,16 +35,14 @@ class Serving:
         method: Method,
         delivery: Delivery,
     ) -> None:
-        from hsijax.bands.sample import is_small
         from hsijax.labelling.page import start
         from hsijax.labelling.refit import Refitter
-        from hsijax.parallel.memory import hoard_less
+        from hsijax.parallel.memory import reuse_freed_memory
         from hsijax.pipeline import DEFAULT_RECIPE
 
         recipe = method.recipe or DEFAULT_RECIPE, method.settings or ()
         how = Refitter(*recipe, method.seed, method.estimate, delivery.align, delivery.memory)
-        if not is_small(scenes.open(0)):
-            hoard_less()
+        reuse_freed_memory()
         start_devices()
         with start(scenes, output, labels, how, self.port or 0, delivery.overwrite) as page:
             with suppress(KeyboardInterrupt):
