@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from hsijax.parallel.jobs import Job, map_jobs
 from hsijax.parallel.memory import release_memory
 from hsijax.parallel.pixel_blocks import Places, at_pixels, on_one_cpu
 from hsijax.parallel.programs import calls_compiled
+from hsijax.parallel.threads import side_by_side
 from hsijax.pipeline.fitting.plan import Plan
 from hsijax.pipeline.preparation.training_tile import TrainingTile
 from hsijax.pipeline.stage_calls import call, key_for
@@ -151,10 +153,13 @@ class Fitter:
         for fit in fits:
             if isinstance(fit.classifier, KernelRidge):
                 alike[fit.plan, fit.views, fit.classifier].append(fit)
+        order, works = list[Fit](), []
         for (_, views, ridge), own in alike.items():
             for group in (own[start : start + TOGETHER] for start in range(0, len(own), TOGETHER)):
-                maps = ridge.apply_together([self._states[f] for f in group], self.tile.tile(views))
-                self._maps.update(zip(group, maps, strict=True))
+                states = [self._states[fit] for fit in group]
+                works.append(partial(ridge.apply_together, states, self.tile.tile(views)))
+                order += group
+        self._maps.update(zip(order, chain(*side_by_side(works)), strict=True))
 
     def _smooth(
         self, kept: dict[Fit, np.ndarray], fits: list[Fit], at: Places | None = None
