@@ -37,7 +37,8 @@ def claims_of(source: str, shapes: np.ndarray, crs: CRS | str | None, scene: Sce
             return coordinates.clip(-1e9, 1e9)
         return to_pixels(source, coordinates, crs, scene, anchors)
 
-    cols, rows = np.floor(placed(shapely.get_coordinates(parts[points]))).T
+    parts[points] = shapely.transform(parts[points], placed)
+    cols, rows = np.floor(shapely.get_coordinates(parts[points])).T
     found = [np.stack([rows, cols, points])[:, scene.window.holds(rows, cols)].astype(int)]
 
     outlines, bent = parts[others], crs != PIXELS and scene.georeference.transform is None

@@ -1,14 +1,17 @@
 """Shapes from drawing programs: their angles, their nesting, their pictures and their classes."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import shapely
 from numpy.testing import assert_array_equal
+from rasterio import CRS, Affine
 
 from hsijax import HsijaxWarning, InputError, Scene, read_labels
 from hsijax.errors import ElsewhereError
+from hsijax.scene import Georeference
 from tests.io.samples import BOXES, IDS, NAMES, write_layer
 
 CUBE = np.ones((20, 20, 3))
@@ -91,6 +94,16 @@ def test_a_shape_inside_another_keeps_its_pixels(tmp_path, write, order):
         expected[y:bottom, x:right] = name
     path = write(tmp_path, dict([*boxes.items()][::order]))
     assert_array_equal(names_at(read_labels(path, CUBE)), expected)
+
+
+def test_a_point_inside_a_polygon_keeps_its_pixel_on_the_ground_too(tmp_path):
+    grid = Affine(10, 0, 500_000, 0, -10, 4_000_000)
+    scene = replace(Scene.from_array(CUBE), georeference=Georeference(grid, CRS.from_epsg(32633)))
+    shapes = [shapely.box(*grid @ (2, 2), *grid @ (8, 8)), shapely.Point(grid @ (4.5, 6.5))]
+    path = write_layer(tmp_path / "a.gpkg", shapes, ["field", "tree"], geometry_type="Unknown")
+    expected = np.full((20, 20), "", "U5")
+    expected[2:8, 2:8], expected[6, 4] = "field", "tree"
+    assert_array_equal(names_at(read_labels(path, scene)), expected)
 
 
 @pytest.mark.parametrize("write", [as_labelme, as_geopackage])

@@ -127,12 +127,11 @@ def test_polygons_in_any_crs_are_burned_in_with_their_names(tmp_path, scene, nam
 
 
 def test_what_falls_outside_and_what_two_classes_claim_is_counted(tmp_path, scene):
-    shapes = [*SHAPES, shapely.Point(40, 2), shapely.Point(0.5, 0.5)]
+    shapes = [*SHAPES, shapely.Point(40, 2), shapely.Point(0.5, 0.5), shapely.Point(0.6, 0.4)]
     with pytest.warns(HsijaxWarning) as heard:
-        labels = read_labels(
-            write_shapes(tmp_path / "a.gpkg", shapes, [1, 2, 2, 1, 2]), scene, class_field="cover"
-        )
-    assert "1 of the 5 features" in str(heard[0].message)
+        path = write_shapes(tmp_path / "a.gpkg", shapes, [1, 2, 2, 1, 2, 1])
+        labels = read_labels(path, scene, class_field="cover")
+    assert "1 of the 6 features" in str(heard[0].message)
     assert "1 pixels are claimed by two" in str(heard[1].message)
     assert labels.counts == {1: 5, 2: 7}
 
