@@ -34,7 +34,7 @@ from hsijax.storage.checkpoints import read_tree, write_tree
 from hsijax.storage.folder import differences, require_same
 from hsijax.storage.record import Record
 
-FORMAT_VERSION = 4  # docs/design.md says what the earlier ones lack
+FORMAT_VERSION = 4  # docs/stored-formats.md says what the earlier ones lack
 CORPUS = "corpus"
 PICTURES = "loss.png", "reconstructions.png"
 _CHECKPOINTS, _MANIFEST = "checkpoints", "checkpoint.json"
