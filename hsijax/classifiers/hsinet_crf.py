@@ -11,6 +11,7 @@ from hsijax.losses.classification import class_terms
 from hsijax.nn import Architecture, hsinet_crf
 from hsijax.nn.hsinet import evened
 from hsijax.ops.patches import mirrored_windows
+from hsijax.ops.platforms import only_for_cpu
 from hsijax.parallel.programs import calls_compiled, compiled
 from hsijax.settings import Table, setting
 from hsijax.shapes import Loss, Network, Variables
@@ -85,7 +86,9 @@ class HSINetCRF(Architecture, Classifier):
         tdnn["subpixel_head"] = params["subpixel_head"]
         tdnn = train_for(warm, warm_loss, {"params": tdnn}, batches, **rates)["params"]
         variables = {"params": params | tdnn | {"hsinet": params["hsinet"] | tdnn["hsinet"]}}
-        return train_for(run, loss, variables, labelled(draw, (self.steps, self.windows)), **rates)
+        batches = labelled(draw, (self.steps, self.windows))
+        with only_for_cpu(False):  # or gradients are summed in another order than in a user's `jit`
+            return train_for(run, loss, variables, batches, **rates)
 
     def apply(self, state: State, tile: Tile) -> Probabilities:
         network = self._network(len(state["params"]["pixel_head"]["bias"]))
