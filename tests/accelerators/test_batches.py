@@ -144,6 +144,7 @@ class WatchedTiles(Feature):
         return image[..., :12]
 
 
+@pytest.mark.slow
 def test_a_tile_is_sized_by_the_device_and_reaches_it_in_strips(fields, give_memory):
     cube = np.tile(fields.cube, (1, 1, 40))
     recipe = {"views": {"x": ["watched_tiles"]}, "classifier": "kernel_ridge", "smoother": "none"}

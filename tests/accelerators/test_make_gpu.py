@@ -45,6 +45,7 @@ def output(tmp_path, monkeypatch):
     return tmp_path / "gpu.json"
 
 
+@pytest.mark.slow
 def test_no_failure_stops_the_rest_and_each_is_written_down(output):
     checks = ["wrong", "nan", "crashes", "raises", "right"]
     with schedule.Run(output, HEADER, [*checks, "timed"], None) as run:
@@ -58,6 +59,7 @@ def test_no_failure_stops_the_rest_and_each_is_written_down(output):
     assert [figure["name"] for figure in found["timed"]["figures"]] == ["gap", "speed"]
 
 
+@pytest.mark.slow
 def test_the_time_limit_stops_a_case_and_begins_no_other(output):
     with schedule.Run(output, HEADER, ["hangs", "right"], time.monotonic() + 3) as run:
         run.check(["hangs", "right"], {}, workers=1)

@@ -57,6 +57,7 @@ def test_each_pixel_is_predicted_by_its_own_expert_only(stack):
     assert_array_equal(np.isfinite(found[..., 0])[tile.valid], first[tile.valid])
 
 
+@pytest.mark.slow
 def test_one_cluster_is_the_single_unet(stack):
     _, tile, examples, _ = stack
     found = [

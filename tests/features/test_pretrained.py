@@ -38,6 +38,7 @@ def test_joined_weights_give_each_sets_features_side_by_side(fields):
     assert_allclose(both, np.concatenate([one, one], axis=-1), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_whole_stack_on_a_window_with_its_halo_nearly_equals_the_scenes():
     cube, stage = make_fields(rows=192, cols=16).cube, StackedMCAE()
     state, whole = features(stage, cube)

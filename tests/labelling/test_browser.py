@@ -92,6 +92,7 @@ def test_draw_see_undo_reload_and_finish(visit, fields, tmp_path):
         assert page.locator("img").count() == 0
 
 
+@pytest.mark.slow
 def test_keys_a_second_tab_and_a_narrow_window(visit, fields, tmp_path):
     with hsijax.label(fields.cube, tmp_path, fields.train, RECIPE) as server:
         other, page = visit(server.address), visit(server.address)

@@ -58,6 +58,7 @@ def test_the_map_and_its_estimate_follow_the_labels_as_fit_gives_them(cube, fiel
         assert not tab.mapped(**area()).any() and "two classes" in tab.post("finish", status=422)
 
 
+@pytest.mark.slow
 def test_a_slow_fit_never_replaces_a_later_one_and_a_costly_estimate_gives_way(fields, tmp_path):
     held, waiting = set(), {"Fitting": threading.Event(), "Estimating": threading.Event()}
 

@@ -27,6 +27,7 @@ def gradients():
     return lambda *arguments: function(variables, *arguments)
 
 
+@pytest.mark.slow
 def test_the_marginals_send_gradients_to_both_networks_and_every_weight_of_the_crf(gradients):
     found = gradients(IMAGE, EVERYWHERE, 0.0)[1]["params"]
     assert all(np.all(leaf != 0) for leaf in found["crf"].values())

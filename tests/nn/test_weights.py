@@ -22,6 +22,7 @@ def test_shipped_weights_are_the_variables_that_their_network_makes(name):
         assert jax.tree.map(np.shape, made) == jax.tree.map(np.shape, variables)
 
 
+@pytest.mark.slow
 def test_the_plain_networks_give_the_features_of_the_stage():
     x, found = hsijax.ops.mnf(IMAGE, VALID, 24)(IMAGE)[None], []
     for stage in (0, 1):

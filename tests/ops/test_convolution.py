@@ -93,6 +93,7 @@ def test_second_derivatives_and_the_gradient_of_a_vmap_equal_finite_differences(
         check_grads(mapped, (x, np.stack([kernel, kernel**2])), order=2)
 
 
+@pytest.mark.slow
 def test_under_shard_map_a_shared_kernels_gradient_is_summed_over_the_devices():
     code = """if True:
         import jax, numpy as np

@@ -127,6 +127,7 @@ def test_vmap_is_a_loop_on_the_cpu_and_not_on_a_tpu():
     assert cpu.count("stablehlo.while") == tpu.count("stablehlo.while") + 1
 
 
+@pytest.mark.slow
 def test_a_traced_sigma_picks_a_form_that_gives_the_same_marginals():
     probabilities, sigmas = (
         random_probabilities(130, 3),

@@ -50,6 +50,7 @@ def test_undeclared_fill_is_masked_with_a_warning_and_nodata_overrides(fields, f
 
 
 @pytest.mark.parametrize("shape", [(1, 61, 3), (13, 11, 1)])
+@pytest.mark.slow
 def test_one_row_or_one_band_gives_every_pixel_its_class(shape):
     truth = 1 + (np.indices(shape[:2])[1] > shape[1] // 2)
     cube = truth[..., None] * np.arange(1, shape[2] + 1) + 0.05 * np.random.default_rng(0).normal(

@@ -75,6 +75,7 @@ def test_padding_of_pixels_bands_and_labels_changes_no_result(rows, cols, bands,
 
 
 @pytest.mark.parametrize(("exact", "points"), [(39, 16), (40, 40)])
+@pytest.mark.slow
 def test_padding_does_not_change_whether_or_which_labels_become_landmarks(fields, exact, points):
     ridge = {"kind": "kernel_ridge", "exact": exact, "landmarks": 16}
     padded, plain = (

@@ -18,6 +18,7 @@ def test_the_effective_rank_counts_equal_directions_however_they_are_turned(vari
     assert_allclose(effective_rank(turn * variances @ turn.T), rank, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_run_records_a_rank_at_each_validation(unbroken):
     validation, rank = history(unbroken)[:, [3, 8]].T
     assert np.array_equal(np.isnan(rank), np.isnan(validation))

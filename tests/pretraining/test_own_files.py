@@ -18,6 +18,7 @@ pytestmark = stores_a_corpus
 
 
 @pytest.mark.parametrize("recorded", [True, False])
+@pytest.mark.slow
 def test_starting_again_keeps_all_that_the_user_put_into_the_runs_folders(cubes, copy, recorded):
     if not recorded:
         (copy / RECORD).unlink()

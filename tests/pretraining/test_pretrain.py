@@ -31,6 +31,7 @@ from tests.processes import finish, launch
 from tests.support import make_fields, run, write_envi
 
 
+@pytest.mark.slow
 def test_each_stage_learns_and_the_folder_holds_what_was_promised(autoencoders):
     for stage in losses(autoencoders).reshape(2, 12):
         assert stage[-3:].mean() < 0.95 * stage[:3].mean()
@@ -40,6 +41,7 @@ def test_each_stage_learns_and_the_folder_holds_what_was_promised(autoencoders):
         assert {file[key].dtype.name for key in file} == {"float16"}
 
 
+@pytest.mark.slow
 def test_the_folder_serves_as_weights_and_the_saved_model_outlives_it(
     autoencoders, fields, tmp_path
 ):
@@ -200,6 +202,7 @@ def test_the_step_lowers_for_accelerators_in_bfloat16():
     assert "all_reduce" in text
 
 
+@pytest.mark.slow
 def test_the_history_has_speeds_and_tensorboard_shows_the_same(autoencoders):
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 

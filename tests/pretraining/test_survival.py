@@ -104,6 +104,7 @@ def test_a_save_that_fails_ends_the_run(cubes, tmp_path, monkeypatch):
     assert "No space left" in run(*mica(cubes, tmp_path), status=2).stderr
 
 
+@pytest.mark.slow
 def test_no_folder_is_ever_renamed(cubes, tmp_path, monkeypatch):
     def files_only(move, source, *rest, **options):
         assert not Path(source).is_dir(), f"a mounted bucket would refuse to rename {source}"

@@ -129,6 +129,7 @@ def test_label_free_work_is_done_once_and_recipes_share_their_common_fits():
     }  # five folds and the model
 
 
+@pytest.mark.slow
 def test_a_grid_of_rates_shares_a_batch_and_its_diverged_trials_are_counted():
     grid = ["classifier.learning_rate=0.01,1e30"]
     with pytest.warns(HsijaxWarning, match="2 fits diverged"):
@@ -194,6 +195,7 @@ def test_a_large_scene_is_swept_on_the_surroundings_of_its_labels():
     assert hsijax.sweep(LARGE.cube, truth, FOREST, trials=1).rows[0]["oa"] > 0.6
 
 
+@pytest.mark.slow
 def test_the_command_writes_tables_in_which_names_stay_text(arguments, tmp_path, open_page):
     printed = run(
         *arguments, "--per-class", 4, "--recipe", "auto", *QUICK_FLAGS, "--trials", 3
