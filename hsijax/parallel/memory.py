@@ -12,7 +12,7 @@ from hsijax.errors import InputError
 
 DEFAULT_MEMORY = "2GB"
 _RESIDENT = 700 * 10**6  # the interpreter, JAX, GDAL and the compiled programs
-_MALLOC = {-1: 2**31 - 1, -4: 0, -8: 1}  # M_TRIM_THRESHOLD, M_MMAP_MAX, M_ARENA_MAX
+_TRIM_FROM, _MAP_FROM, _MOST_MAPS, _MOST_HEAPS = -1, -3, -4, -8  # options of glibc's `mallopt`
 
 
 def parse_memory(memory: int | str) -> int:
@@ -46,14 +46,17 @@ def budget_for(working: int) -> int:
     return working + _RESIDENT
 
 
-def reuse_freed_memory() -> None:
-    """Have glibc keep one heap, and give nothing back until ``release_memory`` asks.
+def tune_allocator(*, for_speed: bool) -> None:
+    """It holds for the whole process, so only a command may call it.
 
-    Otherwise each array of a tile gets fresh pages, which the system must clear, and each thread
-    has a heap that is never given back. It holds for the whole process, so only a command calls it.
+    By default glibc gives each thread a heap, whose free end ``release_memory`` cannot reach, and
+    each array of a tile fresh pages, which the system must clear. For speed, one heap keeps all
+    that is freed until ``release_memory``. Otherwise large arrays are given back at once.
     """
+    fast = {_TRIM_FROM: 2**31 - 1, _MOST_MAPS: 0, _MOST_HEAPS: 1}
+    lean = {_TRIM_FROM: 32 * 10**6, _MAP_FROM: 8 * 10**6, _MOST_HEAPS: 2}
     if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", None)):
-        for option, value in _MALLOC.items():
+        for option, value in (fast if for_speed else lean).items():
             tune(option, value)
 
 

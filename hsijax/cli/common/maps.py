@@ -57,10 +57,10 @@ class Delivery:
         exclude: "Sequence[LabelSources]" = (),
     ) -> None:
         from hsijax.io.inputs.reader import as_flags
-        from hsijax.parallel.memory import reuse_freed_memory
+        from hsijax.parallel.memory import tune_allocator
         from hsijax.report import UnmappedError, write_maps
 
-        reuse_freed_memory()
+        tune_allocator(for_speed=True)
         start_devices()
         how = options.given(self)
         write = partial(write_maps, model, cubes, output, command=terminal.command_line(), **how)

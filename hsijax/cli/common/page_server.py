@@ -35,14 +35,16 @@ class Serving:
         method: Method,
         delivery: Delivery,
     ) -> None:
+        from hsijax.bands.sample import is_small
         from hsijax.labelling.page import start
         from hsijax.labelling.refit import Refitter
-        from hsijax.parallel.memory import reuse_freed_memory
+        from hsijax.parallel.memory import tune_allocator
         from hsijax.pipeline import DEFAULT_RECIPE
 
         recipe = method.recipe or DEFAULT_RECIPE, method.settings or ()
         how = Refitter(*recipe, method.seed, method.estimate, delivery.align, delivery.memory)
-        reuse_freed_memory()
+        if not is_small(scenes.open(0)):
+            tune_allocator(for_speed=False)
         start_devices()
         with start(scenes, output, labels, how, self.port or 0, delivery.overwrite) as page:
             with suppress(KeyboardInterrupt):
