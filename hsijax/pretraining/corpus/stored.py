@@ -74,11 +74,18 @@ class StoredCorpus:
         threads = core_count(_MOST_THREADS)
         with grain.sources.ArrayRecordDataSource(paths) as records:
             order = grain.MapDataset.range(len(records)).shuffle(seed).repeat()
-            parts = order.map(partial(self._patch, records)).batch(size // hosts)
+            parts = order.batch(size // hosts).map(partial(self._batch, records))
             own = parts[start * hosts + host :: hosts]
             read = own.to_iter_dataset(grain.ReadOptions(threads, prefetch_buffer_size=threads))
             with closing(iter(read)) as iterator:
                 yield map(place, iterator)
+
+    def _batch(self, records: Sequence[bytes], indices: np.ndarray) -> Batch:
+        """Each record is copied as it comes. Stacking them afterwards takes twice the CPU time."""
+        batch = np.empty((len(indices), *self.shape), np.float16)
+        for patch, index in zip(batch, indices.tolist(), strict=True):
+            patch[...] = self._patch(records, index)
+        return batch
 
     def _patch(self, records: Sequence[bytes], index: int) -> np.ndarray:
         """It is the last field of its example. TFDS would take a second to import."""
