@@ -19,6 +19,8 @@ Scalar = float | Float[Array, ""]  #: a number, which may be traced
 
 #: Flax's collections: "params", which are trained, and any others, such as batch statistics.
 Variables = dict[str, Any]
+#: Variables, or an NNX module, which holds its own.
+Model = Any
 #: A Flax module. Flax types its ``apply`` as a union that no caller could use.
 Network = Any
 #: A loss, and the collections that were updated on the way to it.

@@ -1,5 +1,7 @@
 """Every exported network, loss and kernel is plain JAX."""
 
+import re
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -256,3 +258,54 @@ def test_a_raw_cubes_integers_do_not_overflow_and_classes_must_be_integers():
     assert_allclose(ops.pca(cube, VALID, 2).centre, cube[VALID].mean(axis=0), rtol=1e-5)
     with pytest.raises(InputError, match="must hold integers"):
         loss_on("ss_mlp", (POINTS, CLASSES + 0.7))
+
+
+def products(function, *arguments):
+    """The type of each matrix product and convolution."""
+    text = jax.jit(function).lower(*arguments).as_text()
+    return re.findall(r"stablehlo\.(?:dot_general|convolution).*x(\w+)>$", text, re.MULTILINE)
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_every_network_computes_in_its_dtype_and_keeps_its_weights_in_float32(name):
+    network, *inputs = NETWORKS[name]
+    if name.startswith("HSINet"):  # superpixels are found in float32
+        network = network.clone(shape=replace(SHAPE, superpixels=0))
+    half = network.clone(dtype=jnp.bfloat16)
+    variables = jax.eval_shape(half.init, key(), *inputs)
+    assert {leaf.dtype.name for leaf in jax.tree.leaves(variables)} == {"float32"}
+    # HSINet's projection, the heads and the CRF, and the product that makes ICA's filters.
+    kept = {"HSINet": 1, "HSINetCRF": 4, "ICA": 1}.get(name, 0)
+    types = products(lambda v: half.apply(v, *inputs), variables)
+    assert types.count("f32") <= kept and ("bf16" in types or name == "PELU")
+    if not name.startswith("HSINet"):
+        assert (
+            jax.tree.leaves(jax.eval_shape(half.apply, variables, *inputs))[0].dtype == half.dtype
+        )
+
+
+@pytest.mark.parametrize("name", LOSSES)
+def test_every_loss_of_a_network_in_bfloat16_is_float32(name):
+    (network, *inputs), batch = NETWORKS[LOSSES[name][0]], LOSSES[name][1]
+    half, own = network.clone(dtype=jnp.bfloat16), {"decode": True} if name == "ss_mlp" else {}
+    variables = jax.eval_shape(partial(half.init, **own), key(), *inputs)
+    loss = partial(getattr(losses, name), **{} if name == "ica" else {"network": half})
+    assert jax.eval_shape(loss, key(), variables, batch)[0].dtype == jnp.float32
+
+
+@pytest.mark.parametrize("name", ["AeroRITUNet", "SSMLP", "UNet"])
+def test_batch_statistics_over_a_named_axis_are_those_of_the_whole_batch(name):
+    network, x = NETWORKS[name]
+
+    @jax.jit
+    def both(x):
+        calm = network.clone(dropout=0) if name == "UNet" else network
+        variables, shared = calm.init(key(), x), calm.clone(axis_name="i")
+
+        def statistics(own, x):
+            return own.apply(variables, x, train=True, mutable=["batch_stats"])[1]
+
+        parts = jax.vmap(partial(statistics, shared), axis_name="i", out_axes=None)
+        return parts(x.reshape(3, -1, *x.shape[1:])), statistics(calm, x)
+
+    jax.tree.map(partial(assert_allclose, atol=1e-5), *both(x))

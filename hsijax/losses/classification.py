@@ -11,6 +11,7 @@ from jaxtyping import Float, Int, PyTree, Shaped
 from hsijax.errors import InputError
 from hsijax.nn import SSMLP
 from hsijax.nn.ss_mlp import class_weights, cross_entropy
+from hsijax.ops.moments import floating
 from hsijax.shapes import Loss, Points, Scalar, Variables, checked
 
 ClassWeights = Float[Array, " classes"] | None  #: a factor for each class, or none
@@ -138,7 +139,7 @@ def pixel_weights(
 
 def _errors(logits: Array, classes: Array) -> Array:
     """A class that has no logit gives NaN: ids from 1 would otherwise lose a class in silence."""
-    return jnp.where(classes < logits.shape[-1], cross_entropy(logits, classes), jnp.nan)
+    return jnp.where(classes < logits.shape[-1], cross_entropy(floating(logits), classes), jnp.nan)
 
 
 def _mean(errors: Array, classes: Array) -> Array:

@@ -97,7 +97,7 @@ def sparse_autoencoder(
         weight_decay: Adds ``weight_decay / 2 * |W|^2``, or large weights would make codes binary.
     """
     squares = sum(jnp.square(layer["kernel"]).sum() for layer in variables["params"].values())
-    codes, rebuilt = network.bind(variables)(batch)
+    codes, rebuilt = map(floating, network.bind(variables)(batch))
     active = jnp.clip(codes.mean(axis=0), 1e-6, 1 - 1e-6)
     divergence = rho * jnp.log(rho / active) + (1 - rho) * jnp.log((1 - rho) / (1 - active))
     error = jnp.square(batch - rebuilt).sum(axis=1).mean() / 2

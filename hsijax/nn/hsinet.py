@@ -1,17 +1,20 @@
 """HSINet: features of subpixels (the TDNN), of pixels (the MCNN) and of superpixels."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, NamedTuple
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 from hsijax.errors import InputError
 from hsijax.nn.layers import Conv, Dropout, largest
 from hsijax.ops import Superpixels, superpixels
 from hsijax.ops.convolution import interleave, quarters
+from hsijax.ops.moments import floating
 from hsijax.settings import setting
 from hsijax.shapes import Image, Mask, checked
 
@@ -56,18 +59,20 @@ class TDNN(nn.Module):
     hidden: int
     outputs: int
     dropout: float
+    dtype: DTypeLike | None = None
 
     @nn.compact
     def __call__(self, x: Array, train: bool = False) -> Array:
         for _ in range(2):
-            x = Dropout(self.dropout)(nn.relu(nn.Dense(self.hidden)(x)), train)
-        return nn.Dense(self.outputs)(x)
+            x = Dropout(self.dropout)(nn.relu(nn.Dense(self.hidden, dtype=self.dtype)(x)), train)
+        return nn.Dense(self.outputs, dtype=self.dtype)(x)
 
 
 class MCNN(nn.Module):
     """It runs on a whole image, so that neighbours share their convolutions. Sides must be even."""
 
     shape: Architecture
+    dtype: DTypeLike | None = None
 
     @nn.compact
     def __call__(self, image: Image, valid: Mask, groups: Superpixels | None, train: bool) -> Image:
@@ -80,18 +85,19 @@ class MCNN(nn.Module):
                 return x
             x = largest(quarters(x))
             if groups is not None:
-                x = gain * (x + groups.halved().mean(x[0])) / 2
+                x = (gain * (x + groups.halved().mean(x[0])) / 2).astype(x.dtype)
             # A transposed convolution of 2 x 2, at stride 2.
             return interleave(jnp.split(Conv(4 * width, (1, 1))(x), 4, axis=-1)) * mask
 
+        image, dense = jnp.asarray(image, self.dtype), partial(nn.Dense, dtype=self.dtype)
         scales = [nn.relu(Conv(width, (n, n), gain=2)(image[None])) * mask for n in self.shape.bank]
         x, link = jnp.concatenate(scales, axis=-1), sum(scales) / len(scales)
         for group in _BLOCK_TAPS:
             for taps in group:
                 x = block(x, taps)
             link = x = x + link
-        x = Dropout(self.shape.dropout)(nn.relu(nn.Dense(4 * width)(x[0])), train)
-        return nn.Dense(self.shape.features)(x)
+        x = Dropout(self.shape.dropout)(nn.relu(dense(4 * width)(x[0])), train)
+        return dense(self.shape.features)(x)
 
 
 class HSINet(nn.Module):
@@ -99,10 +105,12 @@ class HSINet(nn.Module):
 
     shape: Architecture  #: the sizes of both
     subpixel: int  #: features of the TDNN, which has no classes to count
+    #: The type that the networks compute in. Weights, superpixels and results stay in float32.
+    dtype: DTypeLike | None = None
 
     def setup(self) -> None:
-        self.tdnn = TDNN(self.shape.hidden, self.subpixel, self.shape.dropout)
-        self.mcnn = MCNN(self.shape)
+        self.tdnn = TDNN(self.shape.hidden, self.subpixel, self.shape.dropout, self.dtype)
+        self.mcnn = MCNN(self.shape, self.dtype)
         self.projection = nn.Dense(self.shape.features)
 
     @checked
@@ -115,9 +123,9 @@ class HSINet(nn.Module):
             )
         side, count = self.shape.cell, self.shape.superpixels
         image = jnp.where(valid[..., None], image, 0)
-        subpixel = self.tdnn(image, train)
+        subpixel = floating(self.tdnn(image, train))
         first = superpixels(subpixel, valid, side, count) if count else None
-        pixel = self.mcnn(image, valid, first, train)
+        pixel = floating(self.mcnn(image, valid, first, train))
         kinds = (first, superpixels(pixel, valid, side, count, side // 2)) if first else ()
         return Levels(subpixel, pixel, self.projection(subpixel), kinds)
 

@@ -3,6 +3,7 @@
 import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 from hsijax.nn.hsinet import Architecture, HSINet, Levels
 from hsijax.ops import feature_kernel, local_mean_field
@@ -17,10 +18,13 @@ class CRFLayer(nn.Module):
 
     distances: Distances  #: a pixel is linked to those at each of these, in eight directions
     iterations: int  #: mean-field updates
+    dtype: DTypeLike | None = None  #: the type that it keeps the marginals in
 
     @nn.compact
     @checked
     def __call__(self, unary: Image, levels: Levels, valid: Mask) -> Image:
+        unary = jnp.asarray(unary, self.dtype)
+
         def positive(name: str, *start: float) -> Array:
             change = self.param(name, nn.initializers.zeros, (len(start),), jnp.float32)
             return jnp.array(start, unary.dtype) * jnp.exp(_HASTE * change)
@@ -35,7 +39,8 @@ class CRFLayer(nn.Module):
             pulls.append((groups, weights[k] * jnp.exp(-apart / widths[k])))
         potts = jnp.eye(unary.shape[-1], dtype=unary.dtype)
         change = self.param("compatibility", nn.initializers.zeros, potts.shape, jnp.float32)
-        unary, graph = positive("unary", 1) * unary, (valid, links, self.distances, self.iterations)
+        unary = (positive("unary", 1) * unary).astype(unary.dtype)
+        graph = valid, links, self.distances, self.iterations
         return local_mean_field(unary, *graph, compatibility=potts + change, pulls=pulls)
 
 
@@ -46,9 +51,11 @@ class HSINetCRF(nn.Module):
     classes: int  #: how many marginals it gives
     distances: Distances  #: a pixel is linked to those at each of these, in eight directions
     iterations: int  #: mean-field updates
+    #: The type that HSINet computes in. Weights, the heads and the CRF stay in float32.
+    dtype: DTypeLike | None = None
 
     def setup(self) -> None:
-        self.hsinet = HSINet(self.shape, 2 * self.classes)
+        self.hsinet = HSINet(self.shape, 2 * self.classes, self.dtype)
         self.subpixel_head, self.pixel_head = nn.Dense(self.classes), nn.Dense(self.classes)
         self.crf = CRFLayer(self.distances, self.iterations)
 

@@ -3,6 +3,7 @@
 import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 from jaxtyping import Float
 
 from hsijax.nn.layers import Conv, Dropout
@@ -20,6 +21,7 @@ class HybridSN(nn.Module):
     filters: tuple[int, ...] = (8, 16, 32, 64)  #: channels of three 3D convolutions, and one in 2D
     hidden: tuple[int, ...] = (256, 128)  #: the widths of the dense layers
     dropout: float = 0.4  #: the share of their units that training drops
+    dtype: DTypeLike | None = None  #: the type that it computes in; weights stay in float32
 
     @nn.compact
     @checked
@@ -29,7 +31,7 @@ class HybridSN(nn.Module):
         """``train`` needs ``rngs={"dropout": key}``."""
         lacking = max(SMALLEST - self.patch, 0)
         margin, channels = (lacking // 2, lacking - lacking // 2), sum(_DEPTHS) - 2 - x.shape[-1]
-        x = jnp.pad(x, ((0, 0), margin, margin, (0, max(channels, 0))))
+        x = jnp.pad(jnp.asarray(x, self.dtype), ((0, 0), margin, margin, (0, max(channels, 0))))
         x = jnp.moveaxis(x, -1, 1)[..., None]
         for depth, width in zip(_DEPTHS, self.filters, strict=False):
             x = nn.relu(Conv(width, (depth, 3, 3), "valid")(x))

@@ -1,7 +1,9 @@
 """Independent component analysis of image patches, in a form for gradient descent."""
 
 import flax.linen as nn
+import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 from jaxtyping import Float
 
 from hsijax.ops import convolve
@@ -14,6 +16,7 @@ class ICA(nn.Module):
 
     size: int  #: the side of a filter
     count: int  #: the number of filters
+    dtype: DTypeLike | None = None  #: the type that it computes in; weights stay in float32
 
     @nn.compact
     @checked
@@ -22,7 +25,8 @@ class ICA(nn.Module):
         start, shape = nn.initializers.orthogonal(), (self.size, self.size, x.shape[-1], self.count)
         self.variable("constants", "whitening", lambda: start(self.make_rng("params"), shape))
         self.param("unmixing", start, (self.count, self.count))
-        return convolve(x, filters(dict(self.variables)), "valid")
+        kernel = filters(dict(self.variables))
+        return convolve(jnp.asarray(x, self.dtype), jnp.asarray(kernel, self.dtype), "valid")
 
 
 def filters(variables: Variables) -> Float[Array, "size size channels filters"]:

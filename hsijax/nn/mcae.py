@@ -72,7 +72,7 @@ class MCAE(nn.Module):
         def norm_act(name: str, x: Array) -> Array:
             norm = partial(nn.BatchNorm, momentum=self.momentum, axis_name=self.axis_name)
             x = norm(not train, dtype=self.dtype, name=f"{name}_norm")(x)
-            return (PELU(name=f"{name}_pelu")(x) if self.pelu else nn.relu(x)).astype(self.dtype)
+            return PELU(self.dtype, name=f"{name}_pelu")(x) if self.pelu else nn.relu(x)
 
         def refine(name: str, side: Array, below: Array) -> Array:
             width = below.shape[-1]

@@ -3,6 +3,7 @@
 import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 from jaxtyping import Float
 
 
@@ -16,7 +17,9 @@ def pelu(x: Float[Array, "*shape"], a: Array | float, b: Array | float) -> Float
 class PELU(nn.Module):
     """One ``(a, b)`` a layer. They start at 1, and are trained as logarithms to stay positive."""
 
+    dtype: DTypeLike | None = None  #: the type of its result; it computes in float32
+
     @nn.compact
     def __call__(self, x: Array) -> Array:
         a, b = jnp.exp(self.param("log_ab", nn.initializers.zeros, (2,), jnp.float32))
-        return pelu(x, a, b)
+        return jnp.asarray(pelu(x, a, b), self.dtype)

@@ -1,8 +1,11 @@
 """The U-Net of CEU-Net: five blocks at one resolution, with two skips."""
 
+from functools import partial
+
 import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 from jaxtyping import Float
 
 from hsijax.nn.layers import Conv, Dropout
@@ -19,6 +22,8 @@ class UNet(nn.Module):
     widths: tuple[int, ...]  #: the channels of each of the encoder's blocks
     classes: int  #: how many logits it gives
     dropout: float = 0.2  #: the share of units that training drops after each block
+    axis_name: str | None = None  #: a mapped axis, over which batch statistics are averaged
+    dtype: DTypeLike | None = None  #: the type that it computes in; weights stay in float32
 
     @nn.compact
     @checked
@@ -26,13 +31,14 @@ class UNet(nn.Module):
         self, x: Float[Array, "batch side side inputs"], train: bool = False
     ) -> Float[Array, "batch classes"]:
         """``train`` needs ``mutable=["batch_stats"]`` and ``rngs={"dropout": key}``."""
-        side = x.shape[1]
+        x, side = jnp.asarray(x, self.dtype), x.shape[1]
+        norm = partial(nn.BatchNorm, axis_name=self.axis_name, dtype=self.dtype)
         taps, gain = ((3, 3), 1.0) if side > 1 else ((1, 1), 1 / 9)
 
         def block(name: str, x: Array, width: int) -> Array:
             shape = (*x.shape[:-1], width)
             x = Conv(width, taps, use_bias=False, gain=gain, name=name)(x).reshape(-1, width)
-            x = nn.BatchNorm(not train, momentum=0.9, epsilon=1e-3, name=f"{name}_norm")(x)
+            x = norm(not train, momentum=0.9, epsilon=1e-3, name=f"{name}_norm")(x)
             return Dropout(self.dropout)(nn.leaky_relu(x, 0.3), train).reshape(shape)
 
         skips = []

@@ -2,9 +2,11 @@
 
 from hsijax.parallel.hosts import join_hosts
 from hsijax.parallel.jobs import Placement, map_jobs
+from hsijax.training.batches import shuffled_batches, valid_pixels
 from hsijax.training.experts import train_experts
 from hsijax.training.lbfgs import minimize
-from hsijax.training.loop import Loop, TrainState, shuffled_batches, train_for, valid_pixels
+from hsijax.training.loop import Loop, train_for
+from hsijax.training.steps import TrainState
 
 __all__ = [
     "Loop", "Placement", "TrainState", "join_hosts", "map_jobs", "minimize",

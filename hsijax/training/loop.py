@@ -1,39 +1,27 @@
 """The training loop. A model brings a loss; the loop brings the optimiser and when to stop.
 
-Every method is pure, and all of a run's state is arrays. Under ``vmap`` each trial therefore has
-its own rate and its own last epoch, and one that diverges leaves the others alone.
+All of a run's state is arrays. Under ``vmap`` each trial therefore has its own rate and its own
+last epoch, and one that diverges leaves the others alone.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import optax
-from jax import Array, lax
-from jaxtyping import Bool, Int, PyTree
+from jax import Array
+from jaxtyping import Bool, PyTree
 
 from hsijax.errors import InputError, warn
-from hsijax.shapes import Loss, Scalar, Variables
-
-#: ``(key, variables, batch)`` to the loss and the collections that it updated.
-LossFunction = Callable[[Array, Variables, PyTree], Loss]
-
-
-class TrainState(NamedTuple):
-    """All that a ``Loop`` carries from one step to the next."""
-
-    variables: Variables  #: the newest
-    optimizer: optax.OptState  #: the optimiser's own state
-    key: Array  #: for the steps to come
-    rate: Array  #: the built-in optimiser's rate, after any plateaus
-    epoch: Array  #: how many have ended
-    best: Variables  #: those of the best score
-    best_score: Array  #: the lowest so far
-    stale: Array  #: epochs since then
-    diverged: Array  #: a loss or score was not finite
+from hsijax.shapes import Model, Scalar
+from hsijax.training.batches import is_stream
+from hsijax.training.epochs import Validate, on_arrays, on_device, on_stream
+from hsijax.training.gradients import Figures, LossFunction, averaged
+from hsijax.training.steps import TrainState, optimizer_of, take_step, take_steps
+from hsijax.training.variables import filled, floats_of, model_of, variables_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,14 +30,23 @@ class Loop:
 
     Training ends after ``patience`` epochs without a better score, after ``epochs`` in all, or
     when the loss is not finite. Without ``optimizer`` it uses Nadam, whose rate drops on a plateau.
+
+    The variables are Flax's collections, of which the floats under ``"params"`` are trained. An NNX
+    module may take their place: the loss then gets a module, and the result is a new one.
     """
 
-    loss: LossFunction  #: from a key, variables and a batch to the loss and updated collections
+    #: From a key, variables and a batch to the loss, which a dict may follow. Its entries are
+    #: updated collections if the variables have their names, and otherwise metrics.
+    loss: LossFunction
     #: Used as it is, rate and sign included. It gets ``value``, ``grad`` and ``value_fn`` too.
     optimizer: optax.GradientTransformation | None = None
     epochs: int | Array = 500  #: the most passes over the data
     patience: int | Array = 50  #: epochs without a better score, after which training ends
-    axis_name: str | None = None  #: a mapped axis, over which losses and gradients are averaged
+    #: An axis of ``pmap``, ``shard_map`` or ``vmap`` along which the batches differ. Gradients,
+    #: metrics, scores and updated collections are averaged over it.
+    axis_name: str | None = None
+    #: A batch passes through the loss in so many equal parts, whose gradients are averaged.
+    accumulate: int = 1
 
     learning_rate: Scalar = 2e-3  #: the first rate. From here on, all set the built-in optimiser
     weight_decay: Scalar = 0.0  #: adds ``weight_decay / 2 * |W|^2`` to the loss, for kernels only
@@ -61,6 +58,8 @@ class Loop:
     def __post_init__(self) -> None:
         if self.optimizer and not hasattr(self.optimizer, "update"):
             raise InputError("Loop: optimizer must be built first, as in optax.adam(1e-3).")
+        if self.accumulate < 1:
+            raise InputError(f"Loop: accumulate must be at least 1, not {self.accumulate}.")
         own = ("learning_rate", "weight_decay", "plateau", "drop", "schedule", "nesterov")
         unused = [k for k in own if getattr(self, k) is not getattr(Loop, k)]
         if self.optimizer and unused:
@@ -72,50 +71,57 @@ class Loop:
     def fit(
         self,
         key: Array,
-        variables: Variables,
-        data: PyTree,
+        variables: Model,
+        data: PyTree | Iterable[PyTree],
         *,
         batch_size: int = 32,
-        validate: Callable[[Variables], Array] | None = None,
+        validate: Validate | None = None,
         present: Array | None = None,
-    ) -> Variables:
-        """Train on shuffled batches of arrays, and give the ``result``.
+        epoch_steps: int | None = None,
+        history: bool = False,
+    ) -> Any:
+        """Train to the end, and give the ``result``.
 
         Args:
-            data: An array or a tuple of them, with an example a row. Batches have the same form.
-            batch_size: A network with batch norm needs several examples in a step.
+            data: An array, or a tuple or dict of them, with an example a row. Shuffled batches have
+                the same form. Or an iterator or a loader that yields batches, which runs outside
+                ``jit``. Training ends when an iterator does.
+            batch_size: For arrays. A network with batch norm needs several examples in a step.
             validate: Scores the variables after each epoch. Lower is better.
-            present: A mask of the examples to use. Under ``vmap``, each trial may have its own.
+            present: For arrays, a mask of the examples to use. Under ``vmap`` it may differ.
+            epoch_steps: For an iterator or a loader, the batches in an epoch. By default all.
+            history: Also give a dict, with the ``"loss"`` and each metric at every step, and any
+                ``"validation"`` score at every epoch. Inside ``jit`` or ``vmap`` its arrays have
+                room for all ``epochs``, and hold NaN for the steps that were not taken.
         """
-        data, shapes = jax.tree.map(jnp.asarray, data), jax.tree.leaves((data, present))
-        if len({x.shape[:1] for x in shapes}) > 1:
-            given = " and ".join(str(x.shape) for x in shapes)
-            raise InputError(f"data and its mask must have the shape (n, ...), but have {given}.")
-        if batch_size < 1:
-            raise InputError(f"batch_size must be at least 1, not {batch_size}.")
-
-        def loss(key: Array, variables: Variables, index: Array) -> Loss:
-            return self.loss(key, variables, jax.tree.map(lambda x: x[index], data))
-
-        size = min(batch_size, count := len(shapes[0]))
-        used = jnp.ones(count, bool) if present is None else jnp.asarray(present)
-        steps = None if present is None else -(-used.sum() // size)
-        draw = partial(shuffled_batches, present=used, batch_size=size)
-        end = replace(self, loss=loss).run(key, variables, draw, validate, steps)
+        if (present if is_stream(data) else epoch_steps) is not None:
+            raise InputError("Loop: present is only for arrays, and epoch_steps for iterators.")
+        start = self.init(key, variables)
+        if is_stream(data):
+            end, figures = on_stream(self, start, data, validate, epoch_steps=epoch_steps)
+        else:
+            end, figures = on_arrays(
+                self,
+                start,
+                data,
+                validate,
+                batch_size=batch_size,
+                present=present,
+                recorded=history,
+            )
         if not isinstance(end.diverged, jax.core.Tracer) and end.diverged:
             warn(
-                "Training gave NaN, so all variables are NaN. Count classes from 0, remove NaN "
+                "Training gave NaN, so all weights are NaN. Count classes from 0, remove NaN "
                 "from the data, or lower the learning rate."
             )
-        return self.result(end)
+        return (self.result(end), figures) if history else self.result(end)
 
-    def init(self, key: Array, variables: Variables) -> TrainState:
+    def init(self, key: Array, variables: Model) -> TrainState:
         """The state before the first step."""
-        if "params" not in variables:
-            raise InputError('Loop: variables must be whole, as in {"params": params}.')
+        variables = variables_of(variables)
         return TrainState(
             variables=variables,
-            optimizer=self._optimizer(self.learning_rate).init(variables["params"]),
+            optimizer=optimizer_of(self, self.learning_rate).init(floats_of(variables["params"])),
             key=key,
             rate=jnp.float32(self.learning_rate),
             epoch=jnp.int32(0),
@@ -125,6 +131,11 @@ class Loop:
             diverged=jnp.bool_(False),
         )
 
+    def step(self, state: TrainState, batch: PyTree) -> tuple[TrainState, Figures]:
+        """One step. Also returns the ``"loss"`` and the metrics, by name."""
+        key, own = jax.random.split(state.key)
+        return take_step(self, state._replace(key=key), own, batch)
+
     def steps(
         self, state: TrainState, batches: PyTree, count: Array | None = None
     ) -> tuple[TrainState, Array]:
@@ -132,49 +143,13 @@ class Loop:
 
         Also returns the losses.
         """
-
-        def step(
-            carry: tuple[Variables, PyTree], inputs: PyTree
-        ) -> tuple[tuple[Variables, PyTree], Array]:
-            (variables, moments), (key, batch) = carry, inputs
-
-            def loss(params: PyTree) -> Loss:
-                found = self.loss(key, {**variables, "params": params}, batch)
-                if not isinstance(found, tuple | list):
-                    raise InputError("Loop: loss must return a pair, such as `value, {}`.")
-                return found
-
-            def averaged(values: PyTree) -> PyTree:
-                return lax.pmean(values, self.axis_name) if self.axis_name else values
-
-            params = variables["params"]
-            (value, updated), grad = jax.value_and_grad(loss, has_aux=True)(params)
-            value, grad = averaged((value, grad))
-            extras = {"value": value, "grad": grad, "value_fn": lambda p: averaged(loss(p)[0])}
-            updates, moments = self._optimizer(state.rate).update(grad, moments, params, **extras)
-            new = {**variables, **updated, "params": optax.apply_updates(params, updates)}
-            # A 64-bit batch or rate must not change the types of what the loop carries.
-            return jax.tree.map(lambda a, b: jnp.asarray(a, b.dtype), (new, moments), carry), value
-
-        keys = jax.random.split(state.key, len(jax.tree.leaves(batches)[0]) + 1)
-        start, inputs = (state.variables, state.optimizer), (keys[1:], batches)
-
-        def counted(index: Array, so_far: PyTree) -> PyTree:
-            carry, loss = step(so_far[0], jax.tree.map(lambda x: x[index], inputs))
-            return carry, so_far[1].at[index].set(loss.astype(float))
-
-        if count is None:
-            (variables, optimizer), losses = lax.scan(step, start, inputs)
-        else:
-            first = start, jnp.zeros(len(keys) - 1)
-            (variables, optimizer), losses = lax.fori_loop(0, count, counted, first)
-        diverged = state.diverged | ~jnp.isfinite(losses).all()
-        state = state._replace(variables=variables, optimizer=optimizer, key=keys[0])
-        return state._replace(diverged=diverged), losses
+        state, figures = take_steps(self, state, batches, count, ["loss"])
+        return state, figures["loss"]
 
     def review(self, state: TrainState, score: Array) -> TrainState:
         """End an epoch with its validation score. Lower is better."""
-        score, rate = jnp.asarray(score, state.best_score.dtype), state.rate
+        score = averaged(jnp.asarray(score, state.best_score.dtype), self.axis_name)
+        rate = state.rate
         diverged = state.diverged | ~jnp.isfinite(score)
         better = (score < state.best_score) & ~diverged
         stale = jnp.where(better, 0, state.stale + 1)
@@ -197,9 +172,9 @@ class Loop:
     def run(
         self,
         key: Array,
-        variables: Variables,
+        variables: Model,
         draw: Callable[[Array], PyTree],
-        validate: Callable[[Variables], Array] | None = None,
+        validate: Validate | None = None,
         steps: Array | None = None,
     ) -> TrainState:
         """Train to the end, all on the device.
@@ -207,33 +182,13 @@ class Loop:
         ``draw(key)`` gives an epoch's batches, of which the first ``steps`` are used. Without
         ``validate`` every epoch runs, and the last counts as the best.
         """
-
-        def epoch(state: TrainState) -> TrainState:
-            key, shuffle = jax.random.split(state.key)
-            state, _ = self.steps(state._replace(key=key), draw(shuffle), steps)
-            score = validate(state.variables) if validate else -state.epoch.astype(jnp.float32)
-            return self.review(state, score)
-
-        return lax.while_loop(self.running, epoch, self.init(key, variables))
+        return on_device(self, self.init(key, variables), draw, validate, steps, {})[0]
 
     @staticmethod
-    def result(state: TrainState) -> Variables:
-        """The best variables, or NaN if the run diverged, which nothing downstream can miss."""
-        return jax.tree.map(lambda x: jnp.where(state.diverged, jnp.nan, x), state.best)
-
-    def _optimizer(self, rate: Scalar) -> optax.GradientTransformationExtraArgs:
-        if self.optimizer:
-            return optax.with_extra_args_support(self.optimizer)
-
-        def kernels(params: PyTree) -> PyTree:
-            return jax.tree.map(lambda p: p.ndim > 1, params)
-
-        return optax.chain(
-            optax.add_decayed_weights(self.weight_decay, mask=kernels),
-            optax.scale_by_adam(nesterov=self.nesterov),
-            *([optax.scale_by_schedule(self.schedule)] if self.schedule else []),
-            optax.scale_by_learning_rate(rate),
-        )
+    def result(state: TrainState) -> Model:
+        """The best variables. After a divergence their floats are NaN, which cannot be missed."""
+        floats = jax.tree.map(partial(jnp.where, state.diverged, jnp.nan), floats_of(state.best))
+        return model_of(filled(floats, state.best))
 
 
 def cosine(steps: int | Array) -> Callable[[Array], Array]:
@@ -242,8 +197,8 @@ def cosine(steps: int | Array) -> Callable[[Array], Array]:
 
 
 def train_for(
-    key: Array, loss: LossFunction, variables: Variables, batches: PyTree, **rates: Any
-) -> Variables:
+    key: Array, loss: LossFunction, variables: Model, batches: PyTree, **rates: Any
+) -> Model:
     """A step for each entry along the first axis of ``batches``, while the rate falls to zero.
 
     ``rates`` are settings of ``Loop``. An ``optimizer`` among them keeps its own rate.
@@ -254,20 +209,3 @@ def train_for(
     loop = Loop(loss=loss, schedule=None if rates.get("optimizer") else cosine(steps), **rates)
     end, _ = loop.steps(loop.init(key, variables), batches)
     return loop.result(end._replace(best=end.variables))
-
-
-def valid_pixels(valid: Bool[Array, "..."]) -> Callable[[Array, tuple[int, ...]], Array]:
-    """A function that draws flat indices of valid pixels, from a key and a shape."""
-    first = jnp.flatnonzero(valid, size=valid.size)
-    return lambda key, shape: first[jax.random.randint(key, shape, 0, valid.sum())]
-
-
-def shuffled_batches(
-    key: Array, present: Bool[Array, " n"], batch_size: int
-) -> Int[Array, "steps batch"]:
-    """An epoch of indices. Real examples repeat to fill the batches, so padding is never drawn."""
-    size = len(present)
-    batch_size = min(batch_size, size)
-    steps = -(-size // batch_size)
-    order = jnp.argsort(jnp.where(present, jax.random.uniform(key, (size,)), 2))
-    return order[jnp.arange(steps * batch_size) % present.sum()].reshape(steps, batch_size)

@@ -143,7 +143,6 @@ def test_each_expert_learns_its_own_examples_alone(vectorize):
     ("own", "variables", "size", "cause"),
     [
         ({"optimizer": optax.adam}, START, 8, "must be built first"),
-        ({"loss": lambda *given: loss(*given)[0]}, START, 8, "must return a pair"),
         ({}, START["params"], 8, "variables must be whole"),
         ({}, START, 0, "batch_size must be at least 1"),
     ],
