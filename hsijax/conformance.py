@@ -19,6 +19,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 from numpy.typing import ArrayLike
 
+from hsijax.errors import InputError
 from hsijax.ops.padding import padded
 from hsijax.ops.platforms import accelerated
 from hsijax.pipeline.stage_calls import call
@@ -57,6 +58,7 @@ class Case:
     """A stage on a small oblong scene of three fields, with a hole of invalid pixels."""
 
     stage: Stage
+    channels: int = _BANDS
     junk: float = 0.0  # the value at invalid pixels
     shape: tuple[int, int] = _SHAPE
 
@@ -65,7 +67,7 @@ class Case:
         rng = np.random.default_rng(0)
         rows, cols = np.indices(self.shape)
         truth = (rows // 15 + cols // 19) % _CLASSES
-        image: np.ndarray = rng.normal(size=(_CLASSES, _BANDS))[truth]
+        image: np.ndarray = rng.normal(size=(_CLASSES, self.channels))[truth]
         image += 0.4 * rng.normal(size=image.shape)
         odds = np.exp(1.5 * np.eye(_CLASSES)[truth] + rng.normal(size=(*self.shape, _CLASSES)))
         valid = ~Window(18, 12, 4, 7).holds(rows, cols)
@@ -93,7 +95,9 @@ class Case:
 
     @cached_property
     def bound(self) -> Any:
-        return self.stage.bound(Source(examples=self.inputs[2]))
+        centres, width = np.linspace(400, 2500, self.channels), 2100 / max(self.channels - 1, 1)
+        bands = {"wavelengths": centres, "widths": np.full(self.channels, width)}
+        return self.stage.bound(Source(examples=self.inputs[2], **bands))  # type: ignore[arg-type]
 
     def fit_arguments(self) -> tuple[Any, ...]:
         values, tile, examples = self.inputs
@@ -133,8 +137,8 @@ class Case:
 _case = cache(Case)  # all checks of a stage share its fit
 
 
-def check_shapes(stage: Stage) -> None:
-    case = _case(stage)
+def check_shapes(stage: Stage, channels: int = _BANDS) -> None:
+    case = _case(stage, channels)
     output = case.output[np.asarray(case.inputs[1].valid)]
     assert case.output.shape[:-1] == _SHAPE, "the output is not an image of the input's size"
     assert output.dtype == np.float32, "the output is not float32"
@@ -147,16 +151,16 @@ def check_shapes(stage: Stage) -> None:
             assert_allclose(sums, 1, atol=1e-4, err_msg="probabilities do not sum to 1")
 
 
-def check_same_seed(stage: Stage) -> None:
-    case = _case(stage)
+def check_same_seed(stage: Stage, channels: int = _BANDS) -> None:
+    case = _case(stage, channels)
     case.assert_same(case.apply(case.fit()), "the same key gave another result", tolerance=1e-6)
 
 
-def check_jit_and_vmap(stage: Stage) -> None:
+def check_jit_and_vmap(stage: Stage, channels: int = _BANDS) -> None:
     """Two keys under ``jit(vmap(...))`` give what each gives alone. Host stages are exempt."""
     if stage.host:
         return
-    case = _case(stage)
+    case = _case(stage, channels)
 
     def run(key: jax.Array, fitting: Any, applying: Any) -> Any:
         return case.bound.apply(case.bound.fit(key, *fitting), *applying)
@@ -170,16 +174,16 @@ def check_jit_and_vmap(stage: Stage) -> None:
     assert same.mean() > 0.98, "vmap changed the result"
 
 
-def check_masks(stage: Stage) -> None:
-    other = Case(stage, junk=1e3)
-    _case(stage).assert_same(other.output, "values at invalid pixels reached valid ones")
+def check_masks(stage: Stage, channels: int = _BANDS) -> None:
+    other = Case(stage, channels, junk=1e3)
+    _case(stage, channels).assert_same(other.output, "values at invalid pixels reached valid ones")
 
 
-def check_padding(stage: Stage) -> None:
+def check_padding(stage: Stage, channels: int = _BANDS) -> None:
     """Examples that are not ``present`` have no effect on a classifier."""
     if not isinstance(stage, Classifier):
         return
-    case = _case(stage)
+    case = _case(stage, channels)
     (tile, examples), values = case.fit_arguments(), 2 if case.multi_label else _CLASSES
     train, validation = (
         p._replace(classes=np.where(p.present, p.classes.T, (p.classes.T + 1) % values).T)
@@ -189,13 +193,13 @@ def check_padding(stage: Stage) -> None:
     case.assert_same(case.apply(case.fit(tile, changed)), "padding reached the fit")
 
 
-def check_halo(stage: Stage) -> None:
+def check_halo(stage: Stage, channels: int = _BANDS) -> None:
     """A window with its halo gives the whole scene's result; nearly so if the halo is not exact."""
-    case, core = _case(stage), Window(23, 20, 6, 5)
+    case, core = _case(stage, channels), Window(23, 20, 6, 5)
     state, whole = case.state, case.output
     halo = stage.halo(state)
     if (extra := halo.pixels + halo.stride - core.row) > 0:  # or the window would be the scene
-        case = Case(stage, shape=(_SHAPE[0] + extra, _SHAPE[1]))
+        case = Case(stage, channels, shape=(_SHAPE[0] + extra, _SHAPE[1]))
         core, whole = core._replace(row=core.row + extra), case.apply(state)
     window = core.grow(halo.pixels).intersect(Window(0, 0, *case.shape)).aligned(halo.stride)
     part = case.apply(state, window)[core.relative_to(window).slices]
@@ -203,11 +207,11 @@ def check_halo(stage: Stage) -> None:
     _assert_close(part, whole[core.slices], tolerance, "the halo is too small")
 
 
-def check_paddable(stage: Stage) -> None:
+def check_paddable(stage: Stage, channels: int = _BANDS) -> None:
     """If it says so, invalid pixels below and to the right change nothing."""
     if not stage.paddable:
         return
-    case, (rows, cols) = _case(stage), _SHAPE
+    case, (rows, cols) = _case(stage, channels), _SHAPE
 
     def pad(values: np.ndarray) -> np.ndarray:
         return padded(values, (rows + 5, cols + 3)) if values.shape[:2] == _SHAPE else values
@@ -226,8 +230,8 @@ def check_paddable(stage: Stage) -> None:
         )
 
 
-def check_save_and_load(stage: Stage) -> None:
-    case = _case(stage)
+def check_save_and_load(stage: Stage, channels: int = _BANDS) -> None:
+    case = _case(stage, channels)
     assert build(Stage, table_of(stage)) == stage, "the stage's table builds another stage"
     with tempfile.TemporaryDirectory() as folder:
         outline = write_tree(Path(folder) / "state", case.state)
@@ -235,12 +239,16 @@ def check_save_and_load(stage: Stage) -> None:
     _assert_close(case.apply(restored), case.output, 0, "the stored state gives another result")
 
 
-def check_stage(stage: Stage) -> None:
-    check_shapes(stage)
-    check_same_seed(stage)
-    check_jit_and_vmap(stage)
-    check_masks(stage)
-    check_padding(stage)
-    check_halo(stage)
-    check_paddable(stage)
-    check_save_and_load(stage)
+def check_stage(stage: Stage, channels: int = _BANDS) -> None:
+    """Run every check, on an image of so many ``channels`` from 400 to 2,500 nm."""
+    if channels < 1:
+        raise InputError(f"channels must be at least 1, not {channels}.")
+    _case.cache_clear()  # the stage's files may have changed
+    check_shapes(stage, channels)
+    check_same_seed(stage, channels)
+    check_jit_and_vmap(stage, channels)
+    check_masks(stage, channels)
+    check_padding(stage, channels)
+    check_halo(stage, channels)
+    check_paddable(stage, channels)
+    check_save_and_load(stage, channels)

@@ -123,8 +123,8 @@ class Examples:
 class Source(NamedTuple):
     """What a stage is about to be fitted on. It stays on the host."""
 
-    scene: Scene | None = None  #: for a feature; the first, if there are ``several``
-    #: Of the channels that a feature gets, where those are still bands.
+    scene: Scene | None = None  #: of ``several``, a feature gets the first
+    #: Of the channels that it gets, where those are still bands.
     wavelengths: np.ndarray | None = None
     widths: np.ndarray | None = None
     several: bool = False  #: the fit is on several scenes
@@ -279,7 +279,11 @@ def stage_class(role: type[AnyStage], kind: str) -> type[AnyStage]:
         for plugin in entry_points(group="hsijax.stages"):
             plugin.load()
     if (found := _registry.get(kind)) is None or not issubclass(found, role):
-        raise unknown(f"kind of {role.__name__.lower()}:", kind, registered(role))
+        error = unknown(f"kind of {role.__name__.lower()}:", kind, registered(role))
+        error.args = (
+            f"{error.args[0]} For a stage of your own, first load its code with `import`.",
+        )
+        raise error
     return found
 
 

@@ -23,7 +23,7 @@ from hsijax.parallel.tpus import devices_of
 from hsijax.pipeline.fitting import fitter
 from hsijax.pipeline.views import starts
 from hsijax.pretraining import settings_for
-from hsijax.pretraining.objectives import objectives_of
+from hsijax.pretraining.objectives.built_in import objectives_of
 from hsijax.pretraining.programs import Stack
 from hsijax.recipes.recipe import build_views
 from hsijax.stage import Classifier, Examples, Pixels, Smoother, Tile, build

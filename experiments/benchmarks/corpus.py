@@ -18,7 +18,7 @@ from hsijax.parallel.replicas import Replicas
 from hsijax.pretraining import run_folder, settings_for
 from hsijax.pretraining.corpus.stored import open_corpus, write_corpus
 from hsijax.pretraining.history import COLUMNS
-from hsijax.pretraining.objectives import Autoencoder
+from hsijax.pretraining.objectives.built_in import objectives_of
 from hsijax.pretraining.programs import Programs
 from hsijax.pretraining.saver import Saver
 
@@ -51,22 +51,23 @@ def loader(folder: Path) -> None:
 
 def checkpoints(folder: Path) -> None:
     """The peer does what a synchronous save does: fetch, check, write and read back."""
-    _, settings = settings_for("mcae-paper")
-    objective, replicas = Autoencoder(settings, True, False), Replicas(2)  # type: ignore[arg-type]
+    method, settings = settings_for("mcae-paper")
+    (objective,), replicas = objectives_of(method, settings), Replicas(2)
     key, rng, rows = jax.random.PRNGKey(0), np.random.default_rng(0), [np.ones(len(COLUMNS))]
-    start = Programs(objective, settings, replicas).loop.init(key, objective.start(key, PATCH))
-    noisy = [rng.normal(size=x.shape).astype(x.dtype) for x in jax.tree.leaves(start)]
+    variables = objective.start(key, np.zeros((1, *PATCH)))
+    start = Programs(objective, settings, replicas).loop.init(key, variables)
+    noisy = jax.tree.map(lambda x: rng.normal(size=x.shape).astype(x.dtype), start)
     state, waits = replicas.copies(noisy), []
 
     def at_once(step: int) -> None:
-        kept = replicas.first(state)
+        kept = jax.tree.leaves(replicas.first(state))
         assert all(np.isfinite(leaf).all() for leaf in kept)
-        run_folder.save(folder / "peer", run_folder.Checkpoint([], step, kept, np.array(rows)))
+        run_folder.save(folder / "peer", run_folder.Checkpoint([], step, kept, np.array(rows)), 9)
 
     # The next step overwrites the state, so it must also wait for the copy on the device.
     replicas.snapshot = lambda tree: jax.block_until_ready(Replicas.snapshot(tree))  # type: ignore[method-assign]
     folder.mkdir()
-    with Saver(folder, replicas, steps=1, seconds=1) as saver:
+    with Saver(folder, replicas, COLUMNS, last=9, steps=1, seconds=1) as saver:
         for step in range(6):
             peer, began = timed(partial(at_once, step))[0], time.perf_counter()
             own, _ = timed(partial(saver.save, [], step, state, rows))

@@ -13,7 +13,8 @@ from experiments.tables import print_header, print_row
 from hsijax.ops.convolution import enlarge
 from hsijax.parallel.replicas import Replicas
 from hsijax.pretraining import settings_for
-from hsijax.pretraining.objectives import Autoencoder, objectives_of
+from hsijax.pretraining.corpus.batches import Batch
+from hsijax.pretraining.objectives.built_in import objectives_of
 from hsijax.pretraining.programs import Programs
 
 SIZES = {"compact": ("smcae", 24, 16), "published": ("smcae-paper", 200, 8)}
@@ -32,14 +33,13 @@ def measure(size: str, later: bool) -> None:
     name, channels, batch = SIZES[size]
     method, plan = settings_for(name, {"batch_size": batch, **_PLAIN})
     objective, replicas = objectives_of(method, plan)[later], Replicas(batch)
-    assert isinstance(objective, Autoencoder)
     rng, key = np.random.default_rng(0), jax.random.PRNGKey(0)
     channels = plan.width if later else channels  # type: ignore[union-attr]
     x, scene = (
         rng.normal(size=(count, side >> later, side >> later, channels)).astype(np.float32)
         for count, side in ((batch, 32), (1, 152))
     )
-    variables, programs = objective.start(key, x.shape), Programs(objective, plan, replicas)
+    variables, programs = objective.start(key, x), Programs(objective, plan, replicas)
     peer, patches, image = (
         TorchMCAE(variables["params"]),
         as_tensor(x, later),
@@ -50,8 +50,8 @@ def measure(size: str, later: bool) -> None:
 
     def step() -> Any:
         nonlocal state
-        state, loss = programs.step(state, replicas.split(x))
-        return loss[0]
+        state, figures = programs.step(state, replicas.split(Batch(x, np.zeros(batch, "i4"))))
+        return figures["loss"]
 
     def peer_step() -> float:
         optimizer.zero_grad()

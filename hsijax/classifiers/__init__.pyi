@@ -1,5 +1,5 @@
 from .chains import Chains as Chains, Independent as Independent
-from .fine_tuned import FineTuned as FineTuned
+from .fine_tuning.fine_tuned import FineTuned as FineTuned
 from .hsinet_crf import HSINetCRF as HSINetCRF
 from .kernel_ridge import KernelRidge as KernelRidge
 from .lgc import LGC as LGC

@@ -3,6 +3,7 @@ from typing import Annotated
 
 import hsijax
 from hsijax.cli.common import options
+from hsijax.cli.common.imports import Imports, import_files
 from hsijax.cli.common.inputs import Inputs
 from hsijax.cli.common.maps import Delivery
 from hsijax.storage.record import sparing
@@ -14,6 +15,7 @@ def predict(
     cubes: options.Cubes,
     output: options.Output,
     test_labels: options.TestLabels = None,
+    imports: Imports = None,
     delivery: Delivery,
     hosts: options.Hosts,
     inputs: Inputs,
@@ -28,6 +30,7 @@ def predict(
     from hsijax.io.inputs.cube_files import distinct
 
     hosts.join()
+    import_files(imports)
     loaded = hsijax.load(model)
     reader = inputs.reader(loaded)
     reader.check_use(test_labels)

@@ -33,6 +33,10 @@ def pretrain(
     steps: Annotated[
         int | None, valued("N", "The most for each stage. [default: 400; mica 300]")
     ] = None,
+    validation_cubes: Annotated[
+        list[Path] | None,
+        valued("CUBE", "Validate on this cube, and train on none of it. Repeatable."),
+    ] = None,
     checkpoint_every: Annotated[int, valued("N", "In steps.")] = 100,
     checkpoint_minutes: Annotated[float, valued("M", "And after this long without one.")] = 10,
     settings: Annotated[
@@ -53,7 +57,8 @@ def pretrain(
 ) -> None:
     """Learn features from cubes without labels.
 
-    The same command again resumes. The folder then serves as a stage's weights. Example:
+    The same command again resumes, also with more --steps. The folder then serves as a stage's
+    weights. Example:
 
     hsijax pretrain smcae flights/*.hdr -o mine
     """
@@ -70,6 +75,7 @@ def pretrain(
     run |= {"checkpoint_every": checkpoint_every, "checkpoint_minutes": checkpoint_minutes}
     run |= {"corpus_only": corpus_only, "compile_for": compile_for, "overwrite": overwrite}
     cubes = distinct(cubes, reader := inputs.reader())
+    run["validation_cubes"] = distinct(validation_cubes, reader) if validation_cubes else ()
     made = hsijax.pretrain(method, cubes, output, read=reader.scene_of_any_sensor, **run)
     if compile_for is not None:
         from hsijax.pretraining.ahead_of_time import COMPILED

@@ -7,6 +7,7 @@ from typer import Option
 import hsijax
 from hsijax.cli.common import options, terminal
 from hsijax.cli.common.compilation import start_devices
+from hsijax.cli.common.imports import Imports, import_files
 from hsijax.cli.common.inputs import Inputs
 from hsijax.cli.common.options import positional, valued
 from hsijax.errors import InputError
@@ -60,6 +61,7 @@ def sweep(
         list[str] | None,
         valued("KEY=A,B,C", "Try each value. It is scored on test pixels, so do not choose by it."),
     ] = None,
+    imports: Imports = None,
     seed: options.Seed = 0,
     memory: options.Memory = "2GB",
     batch: Annotated[
@@ -79,6 +81,7 @@ def sweep(
     from hsijax.sweeps import tables, variants_of
 
     hosts.join()
+    import_files(imports)
     recipes = recipe or [DEFAULT_RECIPE]
     first, *_ = variants_of(recipes, settings or (), grid or ())
     reader = inputs.reader(first.recipe)

@@ -36,13 +36,16 @@ class Refitter:
         estimate: bool,
         align: str,
         memory: int | str,
+        flags: Sequence[str] = (),
     ) -> None:
+        """``flags`` are further words that ``classify`` needs for the same map."""
         check_seed(seed)
         check_align(align)
         parse_memory(memory)
         settings = dict(settings) if isinstance(settings, Mapping) else list(settings)
         self.recipe, self._named, self._settings = load_recipe(recipe, settings), recipe, settings
         self.seed, self.estimate, self.align, self.memory = seed, estimate, align, memory
+        self._flags = flags
 
     def fit(self, scenes: Scenes, labels: Sequence[Labels], *, estimate: bool) -> Model:
         estimate = estimate and self.estimate
@@ -75,7 +78,14 @@ class Refitter:
         options |= {} if self.estimate else {"no_estimate": True}
         words += as_flags(cubes[0].reader.of_cubes if isinstance(cubes[0], CubeFile) else {})
         return shlex.join(
-            [*words, *as_flags(options), "-o", as_argument(folder.path), "--overwrite"]
+            [
+                *words,
+                *as_flags(options),
+                *self._flags,
+                "-o",
+                as_argument(folder.path),
+                "--overwrite",
+            ]
         )
 
 

@@ -94,7 +94,7 @@ def fine_tuning(
 
     Args:
         variables: Its ``params`` are the encoder's, the head's kernel and the head's bias.
-        batch: Pixels, and a class for each, or a row of 0 and 1 for each.
+        batch: Pixels, and a class for each, or a row of 0 and 1 for each. -1 is no label.
         encode: From the encoder's parameters and pixels to codes.
     """
     (params, kernel, bias), (x, targets) = variables["params"], batch
@@ -106,7 +106,9 @@ def fine_tuning(
         )
     if targets.ndim == 1:
         return _mean(_errors(logits, targets), targets), {}
-    return optax.sigmoid_binary_cross_entropy(logits, targets).mean(), {}
+    labelled = targets[:, 0] >= 0
+    errors = optax.sigmoid_binary_cross_entropy(logits, targets).mean(axis=1)
+    return _mean(jnp.where(labelled, errors, 0), targets[:, 0]), {}
 
 
 @checked

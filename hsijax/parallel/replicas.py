@@ -1,23 +1,28 @@
-"""One model on many devices, each with a part of every batch."""
+"""One model on many devices, each with a part of every batch.
+
+A program is written for the whole batch, and the compiler divides it. So any loss gives the same
+result on any number of devices, also one that draws masks, keeps batch statistics or compares
+patches with each other. Under ``pmap`` each of those would need the loss's help.
+"""
 
 from collections.abc import Callable
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
-from jax.typing import ArrayLike
+from jax.sharding import AxisType, Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
 from hsijax.errors import InputError, warn
 from hsijax.ops.platforms import accelerated
-from hsijax.parallel.devices import AXIS, Devices, dealt
+from hsijax.parallel.devices import AXIS, Devices
 from hsijax.parallel.hosts import require_joined
 from hsijax.parallel.programs import cpu_options
 
 
 class Replicas:
-    """The most devices that share a batch evenly, so that their number changes no result.
+    """The most devices that share a batch evenly.
 
     ``devices`` are those of all hosts. They may be absent ones, which serve only to compile.
     """
@@ -36,57 +41,58 @@ class Replicas:
         #: On each host.
         self.count = max(n for n in range(1, present + 1) if share % n == 0)
         self.devices = [device for host in hosts for device in host[: self.count]]
-        self._own = [d for d in self.devices if d.process_index == jax.process_index()]
         if len(self.devices) < len(devices):
             warn(
                 f"A batch of {batch_size} splits evenly over only {len(self.devices)} of "
                 f"{len(devices)} devices. The others stay idle."
             )
-        self._any = self.map(lambda votes: jax.lax.pmax(votes, AXIS))
+        mesh = Mesh(np.array(self.devices), (AXIS,), axis_types=(AxisType.Auto,))
+        self._whole = NamedSharding(mesh, PartitionSpec())
+        self._parted = NamedSharding(mesh, PartitionSpec(AXIS))
+        self._any = self.program(lambda votes: votes.max(axis=0))
+        #: A new copy of a tree on every device. All hosts give the same.
+        self.copies = self.program(lambda tree: jax.tree.map(jnp.copy, tree))
 
-    def map(
-        self, function: Callable[..., PyTree], *, training: bool = False
-    ) -> Callable[..., PyTree]:
-        """Every argument and result has a first axis of this host's devices.
+    def program(
+        self, function: Callable[..., PyTree], *, training: bool = False, gives_batch: bool = False
+    ) -> jax.stages.Wrapped:
+        """Every device gets the whole result, or its own part if the function ``gives_batch``.
 
         A ``training`` step uses up its first argument.
         """
-        donated = (0,) if training else ()
-        mapped = jax.pmap(function, AXIS, devices=self.devices, donate_argnums=donated)
         one_cpu = [device.platform for device in self.devices] == ["cpu"] and not accelerated()
-        if training and one_cpu:
-            return jax.jit(mapped, donate_argnums=donated, compiler_options=cpu_options("step"))
-        return mapped
-
-    def copies(self, tree: PyTree) -> PyTree:
-        def repeated(leaf: ArrayLike) -> np.ndarray:
-            return np.broadcast_to(leaf, (self.count, *np.shape(leaf)))
-
-        return self.map(lambda tree: tree)(jax.tree.map(repeated, tree))
+        return jax.jit(
+            function,
+            out_shardings=self._parted if gives_batch else self._whole,
+            donate_argnums=(0,) if training else (),
+            compiler_options=cpu_options("step") if training and one_cpu else None,
+        )
 
     def everywhere(self, array: np.ndarray) -> jax.Array:
         """As ``copies``, but straight from the host, so that no device ever holds it twice."""
-        return dealt(np.broadcast_to(array, (self.count, *array.shape)), self._own)
+        return jax.make_array_from_callback(array.shape, self._whole, array.__getitem__)
 
-    def split(self, batch: np.ndarray) -> jax.Array:
-        """This host's part of a batch, on its devices."""
-        return dealt(batch.reshape(self.count, -1, *batch.shape[1:]), self._own)
+    def split(self, batch: PyTree) -> PyTree:
+        """The whole batch on the devices, from this host's part."""
+        return jax.tree.map(partial(jax.make_array_from_process_local_data, self._parted), batch)
 
-    def outline(self, tree: PyTree) -> PyTree:
-        """What stands for each device's ``tree`` when a mapped function is lowered."""
-        # With the mesh that real arguments carry, or the real call would compile again.
-        mesh = Mesh(np.array(self.devices), (AXIS,)).abstract_mesh
-        like = partial(jax.core.ShapedArray, sharding=NamedSharding(mesh, PartitionSpec()))
-        return jax.tree.map(lambda x: like((len(self.devices), *x.shape), x.dtype), tree)
+    def outline(self, tree: PyTree, batch: PyTree) -> tuple[PyTree, PyTree]:
+        """What stands for a program's two arguments when it is lowered."""
+
+        def like(sharding: NamedSharding, leaf: jax.ShapeDtypeStruct) -> jax.ShapeDtypeStruct:
+            return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding)
+
+        whole, parted = (partial(like, sharding) for sharding in (self._whole, self._parted))
+        return jax.tree.map(whole, tree), jax.tree.map(parted, batch)
 
     def any(self, *votes: bool) -> jax.Array:
         """Whether any host has cast each vote. It is on the devices, so that nothing waits."""
-        return self._any(np.tile(np.array(votes, np.int32), (self.count, 1)))
+        return self._any(self.split(np.tile(np.array(votes, np.int32), (self.count, 1))))
 
     @staticmethod
     def first(tree: PyTree) -> PyTree:
         """One device's copy, on the host."""
-        return jax.tree.map(lambda leaf: np.array(leaf.addressable_data(0))[0], tree)
+        return jax.tree.map(lambda leaf: np.array(leaf.addressable_data(0)), tree)
 
     @staticmethod
     def snapshot(tree: PyTree) -> PyTree:
@@ -96,4 +102,4 @@ class Replicas:
 
 @jax.jit
 def _copied(tree: PyTree) -> PyTree:
-    return jax.tree.map(lambda leaf: leaf[0], tree)
+    return jax.tree.map(jnp.copy, tree)

@@ -12,7 +12,7 @@ from hsijax.manifests import Json
 from hsijax.parallel.costs import chip_of
 from hsijax.parallel.replicas import Replicas
 from hsijax.parallel.tpus import devices_of, run_apart, slice_named
-from hsijax.pretraining.objectives import objectives_of
+from hsijax.pretraining.objectives.built_in import objectives_of
 from hsijax.pretraining.programs import Stack
 from hsijax.pretraining.settings import Settings, settings_for
 
@@ -34,8 +34,8 @@ def estimate(method: str, settings: Settings, rented: str, channels: int, patche
 
 def _answer(question: Json) -> Json:
     method, settings = settings_for(question["method"], question["settings"])
-    devices = devices_of(question["slice"])
-    chip, replicas = chip_of(devices[0].device_kind), Replicas(settings.batch_size, devices)
+    devices, part = devices_of(question["slice"]), settings.batch_size // settings.accumulate
+    chip, replicas = chip_of(devices[0].device_kind), Replicas(part, devices)
     assert chip is not None
     stack = Stack(objectives_of(method, settings), settings, replicas, question["channels"])
     steps = -(-question["patches"] // settings.batch_size)

@@ -6,8 +6,7 @@ import jax
 import numpy as np
 
 from hsijax.graphics.figures import figure
-from hsijax.pretraining.corpus.stored import Placed
-from hsijax.pretraining.objectives import Objective
+from hsijax.pretraining.objectives.objective import Objective
 from hsijax.shapes import Variables
 
 
@@ -28,7 +27,7 @@ def loss_picture(history: np.ndarray) -> bytes:
 
 
 def reconstruction_picture(
-    objectives: list[Objective], stages: list[Variables], patches: Placed
+    objectives: list[Objective], stages: list[Variables], patches: np.ndarray | jax.Array
 ) -> bytes:
     """A row for each stage: the first three channels of its input, beside what it makes of them."""
 

@@ -1,52 +1,55 @@
 """From cubes to a folder of weights, resuming where it can."""
 
 import json
-import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
-from numpy.typing import ArrayLike
+import numpy as np
 
 from hsijax import progress as bars
 from hsijax.errors import InputError, collected_warnings, warn
 from hsijax.inputs import read_scene
 from hsijax.manifests import Json
-from hsijax.nn.weights import ARRAYS, MANIFEST, Weights, save_weights
 from hsijax.parallel.devices import require_devices
 from hsijax.parallel.hosts import gathered, lead
 from hsijax.parallel.replicas import Replicas
 from hsijax.parallel.tpus import require_libtpu, slice_named
 from hsijax.places import Place, place, reached
-from hsijax.pretraining import pictures, run_folder
+from hsijax.pretraining import run_folder
 from hsijax.pretraining.corpus.copies import drop_copy, fetched_corpus, stored_corpus
 from hsijax.pretraining.corpus.memory import Corpus, MemoryCorpus
 from hsijax.pretraining.corpus.patches import Patches, fits_in_memory
 from hsijax.pretraining.corpus.stored import MANIFEST as CORPUS_MANIFEST
 from hsijax.pretraining.corpus.stored import lacking_libraries, require_libraries
-from hsijax.pretraining.cubes import Opener, inspect
-from hsijax.pretraining.history import HEADER
-from hsijax.pretraining.objectives import Objective, objectives_of
-from hsijax.pretraining.run_folder import CORPUS, PICTURES, Checkpoint
+from hsijax.pretraining.cubes import Cube, Given, channels_of, cubes_from, inspect
+from hsijax.pretraining.history import columns_with
+from hsijax.pretraining.method import Method, method_of
+from hsijax.pretraining.programs import Optimizer, Stack, Tables
+from hsijax.pretraining.results import publish
+from hsijax.pretraining.run_folder import CORPUS, Checkpoint
 from hsijax.pretraining.saver import Saver
-from hsijax.pretraining.settings import Settings, settings_for
+from hsijax.pretraining.settings import METHODS
 from hsijax.pretraining.trainer import Trainer
 from hsijax.recipes.overrides import Overrides, parsed
-from hsijax.scene import Scene, as_scene
-from hsijax.scene.cubes import is_path
+from hsijax.scene import Scene
 from hsijax.settings import check_seed
+from hsijax.shapes import Network
 from hsijax.storage.folder import locked
 from hsijax.storage.record import Record
+from hsijax.training.gradients import LossFunction
 
 
 def pretrain(
-    method: str,
-    cubes: Sequence[str | Path | Scene | ArrayLike],
+    method: str | Network,
+    cubes: Sequence[Given] | Given,
     output: str | Path,
     *,
+    loss: LossFunction | None = None,
+    optimizer: Optimizer = None,
     steps: int | None = None,
+    validation_cubes: Sequence[Given] | Given = (),
     settings: Overrides = (),
     seed: int = 0,
     checkpoint_every: int = 100,
@@ -63,12 +66,18 @@ def pretrain(
     call, and all must see ``output``. At SIGTERM, all save and raise ``KeyboardInterrupt``.
 
     Args:
-        method: cae, mcae, scae, smcae or mica. ``smcae-paper`` has the published size.
+        method: cae, mcae, scae, smcae or mica; ``smcae-paper`` has the published size. Or your own
+            Flax module, which reads patches of ``(n, rows, cols, channels)``. Its features are what
+            its method ``features`` returns, or else what the module does.
         cubes: Paths, scenes or arrays. Paths are opened one at a time, by ``read``, and their
             patches are stored in ``output``. Those of arrays and scenes stay in memory if they fit.
         output: A folder, or a ``gs://`` address.
-        steps: The most for each stage.
-        settings: Changes to the ``Settings``, such as ``{"width": 64}``.
+        loss: For your own module, ``loss(key, variables, patches)`` as for ``training.Loop``. It
+            also gets ``wavelengths``, ``cube`` and ``train`` if it has parameters of those names.
+        optimizer: Any of optax's. By default it is Nadam, whose rate drops on a plateau.
+        steps: The most for each stage. More than before continue a finished run.
+        validation_cubes: They are held out whole, in place of a strip of each of the ``cubes``.
+        settings: Changes to the ``Settings``, such as ``{"patch": 16}``.
         checkpoint_every: In steps.
         checkpoint_minutes: The longest time without a checkpoint.
         corpus_only: Store the patches, also those of arrays, and stop.
@@ -78,57 +87,64 @@ def pretrain(
     changes = dict(parsed(settings))
     if steps is not None and changes.setdefault("steps", steps) != steps:
         raise InputError(f"steps is set twice: to {changes['steps']} and to {steps}. Keep one.")
-    name, (method, chosen) = method, settings_for(method, changes)
+    chosen = method_of(method, changes, loss, optimizer)
     check_seed(seed)
-    if isinstance(cubes, str | Path) or not len(cubes) or checkpoint_every < 1:
+    trained, held_out = cubes_from(cubes, read), cubes_from(validation_cubes, read, validation=True)
+    if not trained or checkpoint_every < 1:
         raise InputError("Give a list of one or more cubes, and a `checkpoint_every` of 1 or more.")
+    if held_out and "validation" in changes:
+        raise InputError("Give `validation_cubes` or the setting validation, but not both.")
     if not checkpoint_minutes > 0:
         raise InputError(f"`checkpoint_minutes` must be positive, not {checkpoint_minutes}.")
     if compile_for is not None and corpus_only:
         raise InputError("Give `compile_for` or `corpus_only`, but not both.")
-    folder, files = place(output), any(map(is_path, cubes))
-    openers: list[Opener] = [
-        partial(read, Path(cube)) if is_path(cube) else partial(as_scene, cube) for cube in cubes
-    ]
+    if compile_for is not None and (loss or optimizer):
+        raise InputError("`compile_for` takes only a built-in method, with its own optimiser.")
+    folder, every = place(output), trained + held_out
     with bars.shown(progress), collected_warnings(), reached(folder), ExitStack() as held:
-        if not overwrite and name == method:  # a -paper form has always had the one loss
+        # A -paper form has always had the one loss.
+        if not overwrite and isinstance(method, str) and method in METHODS:
             begun = lead(partial(run_folder.loss_settings, folder, method))
-            _, chosen = settings_for(name, begun | changes)
-        header: Json = {"method": method, "settings": asdict(chosen), "seed": seed}
+            chosen = method_of(method, begun | changes, loss, optimizer)
         if compile_for is not None:
-            lead(partial(_compile, folder, openers, chosen, header, compile_for))
+            lead(partial(_compile, folder, every, chosen, seed, compile_for))
             return folder
         require_devices()
-        replicas = None if corpus_only else Replicas(chosen.batch_size)  # refuses before any work
+        part = chosen.settings.batch_size // chosen.settings.accumulate
+        replicas = None if corpus_only else Replicas(part)  # refuses before any work
         lead(lambda: held.enter_context(locked(folder)))
-        how = {"overwrite": overwrite, "corpus_only": corpus_only, "files": files}
-        distinct = lead(partial(_prepare, folder, openers, chosen, header, **how))
+        how = {"overwrite": overwrite, "corpus_only": corpus_only}
+        header, places = lead(partial(_prepare, folder, every, chosen, seed, **how))
         if replicas:
-            own = [openers[k] for k in distinct]
-            corpus = _in_memory(own, chosen, seed) if own else fetched_corpus(folder / CORPUS)
-            objectives, seconds = objectives_of(method, chosen), 60 * checkpoint_minutes
-            at = _resumed(folder, len(objectives))
-            with Saver(folder, replicas, steps=checkpoint_every, seconds=seconds) as saver:
+            corpus = _corpus(folder, [every[k] for k in places], chosen, header)
+            tables = _tables(chosen, corpus, places)
+            own = chosen.settings
+            stack = Stack(chosen.objectives, own, replicas, corpus.shape[2], optimizer, tables)
+            trainer, at = Trainer(corpus, own, stack, seed, replicas), _resumed(folder, chosen)
+            columns = columns_with(header["code"].get("metrics", ()))
+            pace: Json = {"steps": checkpoint_every, "seconds": 60 * checkpoint_minutes}
+            with Saver(folder, replicas, columns, last=own.steps, **pace) as saver:
                 if len(at.history):  # the curves may be ahead of the checkpoint, or behind it
                     lead(partial(saver.curves.write, at.history))
-                at = Trainer(corpus, chosen, objectives, seed, replicas).run(at, saver)
-            lead(partial(_publish, folder, header, corpus, objectives, at))
+                at = trainer.run(at, saver)
+            lead(partial(publish, folder, header, chosen, trainer, at))
         drop_copy(folder / CORPUS)
     return folder
 
 
-def _compile(
-    folder: Place, openers: list[Opener], chosen: Settings, header: Json, rented: str
-) -> None:
+def _compile(folder: Place, cubes: list[Cube], method: Method, seed: int, rented: str) -> None:
     from hsijax.pretraining.ahead_of_time import COMPILED, estimate  # late, as it is also a program
 
     slice_named(rented)
     require_libtpu()
     with locked(folder):
         (record := Record(folder, COMPILED)).require_own([COMPILED])
-        patches = Patches([openers[k] for k in inspect(openers, chosen)], chosen, header["seed"])
+        patches = Patches(
+            [cubes[k] for k in inspect(cubes, method.settings)], method.settings, seed
+        )
         bars.say(f"compiling for {rented}, which takes minutes at the published size")
-        found = estimate(header["method"], chosen, rented, patches.channels, patches.training_count)
+        sizes = patches.channels, patches.training_count
+        found = estimate(method.name, method.settings, rented, *sizes)
         record.write(COMPILED, json.dumps(found, indent=1) + "\n")
     if not found["fits"]:
         raise InputError(found["refusal"])
@@ -136,47 +152,63 @@ def _compile(
 
 def _prepare(
     folder: Place,
-    openers: list[Opener],
-    chosen: Settings,
-    header: Json,
+    cubes: list[Cube],
+    method: Method,
+    seed: int,
     *,
     overwrite: bool,
     corpus_only: bool,
-    files: bool,
-) -> list[int]:
-    """Add the cubes to ``header``, and claim the folder.
+) -> tuple[Json, list[int]]:
+    """Claim the folder, and see that the corpus is on disk unless it will be held in memory.
 
-    For a corpus in memory, returns the places of the distinct cubes. Otherwise it sees that the
-    corpus is on disk.
+    Returns the run's header, and the places of the distinct cubes.
     """
-    cubes = inspect(openers, chosen)
-    header["cubes"] = list(cubes.values())
-    fits = fits_in_memory(header["cubes"], chosen)
-    in_memory = fits and not corpus_only and (not files or bool(lacking_libraries()))
-    if not in_memory:
+    settings, code = method.settings, cache(method.code)
+    if settings.input == "mnf":  # the channels are known, so a faulty network waits for no cube
+        code(settings.components)
+    distinct = inspect(cubes, settings)
+    channels = channels_of(facts := list(distinct.values()), settings)
+    files = any(cube.is_file for cube in cubes) and not lacking_libraries()
+    if not (
+        in_memory := fits_in_memory(facts, channels, settings) and not corpus_only and not files
+    ):
         require_libraries()
-    run = header | {"in_memory": in_memory}
-    if run_folder.claim(folder, run, overwrite=overwrite) and not corpus_only:
-        return list(cubes)
+    header = method.header() | {"seed": seed, "cubes": facts, "code": code(channels)}
+    header["in_memory"] = run_folder.claim(
+        folder, header | {"in_memory": in_memory}, overwrite=overwrite
+    )
+    if header["in_memory"] and not corpus_only:
+        return header, list(distinct)
     require_libraries()
     try:
         corpus = fetched_corpus(folder / CORPUS)
     except InputError as error:
         if (folder / CORPUS / CORPUS_MANIFEST).exists():
             warn(str(error))
-        patches = Patches([openers[k] for k in cubes], chosen, header["seed"])
+        corpus = None
+    if not corpus or (method.needs and "patches" not in corpus.about):
+        patches = Patches([cubes[k] for k in distinct], settings, seed)
         corpus = stored_corpus(folder / CORPUS, patches.stored)
     _announce(corpus)
-    return []
+    return header, list(distinct)
 
 
-def _in_memory(cubes: list[Opener], chosen: Settings, seed: int) -> Corpus:
-    """Each process cuts its own."""
-    corpus = Patches(cubes, chosen, seed).in_memory()
+def _corpus(folder: Place, cubes: list[Cube], method: Method, header: Json) -> Corpus:
+    """In memory, each process cuts its own."""
+    if not header["in_memory"]:
+        return fetched_corpus(folder / CORPUS)
+    corpus = Patches(cubes, method.settings, header["seed"]).in_memory()
     if any(counts != corpus.counts for counts in gathered(corpus.counts)):
         raise InputError("The processes were given different cubes. Give each of them all cubes.")
     _announce(corpus)
     return corpus
+
+
+def _tables(method: Method, corpus: Corpus, places: list[int]) -> Tables:
+    """A cube is known to the loss by its place among the given ones."""
+    centres = np.array(corpus.about.get("wavelengths") or [], np.float32)
+    tables = {"cube": np.array(places, np.int32), "wavelengths": centres}
+    return {name: tables[name] for name in method.needs}
 
 
 def _announce(corpus: Corpus) -> None:
@@ -184,34 +216,12 @@ def _announce(corpus: Corpus) -> None:
     bars.say(counts + ", in memory" * isinstance(corpus, MemoryCorpus))
 
 
-def _resumed(folder: Place, stages: int) -> Checkpoint:
+def _resumed(folder: Place, method: Method) -> Checkpoint:
     at = run_folder.newest(folder)
     if len(set(gathered(len(at.history)))) > 1:
         raise InputError(f"The processes see different checkpoints in {folder}. Run them again.")
     if len(at.history):
-        running = len(at.finished) < stages
+        running = len(at.finished) < len(method.objectives)
         step = at.step if running else f"{at.history[-1, 1]:.0f}: done"
         bars.say(f"resumed at stage {len(at.finished) + running}, step {step}")
     return at
-
-
-def _publish(
-    folder: Place,
-    header: Json,
-    corpus: Corpus,
-    objectives: list[Objective],
-    end: Checkpoint,
-) -> None:
-    """After a kill in here the folder has no weights, and the same command writes them again."""
-    with corpus.batches("validation" if corpus.counts["validation"] else "train", 4) as batches:
-        rebuilt = pictures.reconstruction_picture(objectives, end.finished, next(batches))
-    record = Record(folder, HEADER)
-    record.require_own([*PICTURES, ARRAYS, MANIFEST])
-    record.remove([MANIFEST])
-    for part, picture in zip(PICTURES, (pictures.loss_picture(end.history), rebuilt), strict=True):
-        record.write(part, picture)
-    with tempfile.TemporaryDirectory() as name:
-        weights = Weights(**header, sensor=corpus.about["sensor"], stages=end.finished)
-        save_weights(weights, Path(name))
-        for part in (ARRAYS, MANIFEST):
-            record.write(part, Path(name, part).read_bytes())

@@ -6,7 +6,6 @@ A kill at any moment leaves the newest finished checkpoint whole.
 import json
 import re
 import zlib
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,16 +24,22 @@ from hsijax.places import (
     workbench,
     write_whole,
 )
+from hsijax.pretraining.changes import (
+    FORMAT_VERSION,
+    corpus_changes,
+    doubts,
+    read_header,
+    run_changes,
+)
 from hsijax.pretraining.corpus.stored import MANIFEST as CORPUS_MANIFEST
 from hsijax.pretraining.corpus.stored import lacking_libraries, remove_corpus
 from hsijax.pretraining.history import COLUMNS, HEADER, HISTORY
-from hsijax.pretraining.settings import CORPUS_SETTINGS, PLAIN_LOSS
+from hsijax.pretraining.settings import PLAIN_LOSS
 from hsijax.shapes import Variables
 from hsijax.storage.checkpoints import read_tree, write_tree
-from hsijax.storage.folder import differences, require_same
+from hsijax.storage.folder import require_same
 from hsijax.storage.record import Record
 
-FORMAT_VERSION = 4  # docs/stored-formats.md says what the earlier ones lack
 CORPUS = "corpus"
 PICTURES = "loss.png", "reconstructions.png"
 _CHECKPOINTS, _MANIFEST = "checkpoints", "checkpoint.json"
@@ -52,7 +57,7 @@ class Checkpoint(NamedTuple):
 def loss_settings(folder: Place, method: str) -> dict[str, float]:
     """Those of the run in ``folder``, so that it resumes though it began under other defaults."""
     try:
-        header = _read_header(folder / HEADER)
+        header = read_header(folder / HEADER)
         return {key: header["settings"][key] for key in PLAIN_LOSS if header["method"] == method}
     except (OSError, ValueError, LookupError, TypeError, AttributeError):
         return {}
@@ -79,8 +84,8 @@ def claim(folder: Place, header: Json, *, overwrite: bool) -> bool:
             raise InputError(
                 f"{folder} holds weights. Choose another folder, or add `overwrite=True`."
             )
-    elif changes := _changes(folder / HEADER, header):
-        same_corpus = not _changes(folder / HEADER, header, _of_corpus)
+    elif changes := run_changes(folder / HEADER, header, strict=overwrite):
+        same_corpus = not corpus_changes(folder / HEADER, header)
         trained = _checkpoints(folder) or (folder / MANIFEST).exists()
         if not overwrite and (trained or not same_corpus):
             require_same(folder, "a run", changes)
@@ -91,15 +96,41 @@ def claim(folder: Place, header: Json, *, overwrite: bool) -> bool:
             remove_corpus(folder / CORPUS)
         record.remove([HISTORY])
     if _checkpoints(folder):
-        header["in_memory"] = _read_header(folder / HEADER).get("in_memory", False)
+        earlier = read_header(folder / HEADER)
+        header["in_memory"] = earlier.get("in_memory", False)
+        for doubt in doubts(earlier, header):
+            warn(doubt)
+        if earlier["settings"]["steps"] < header["settings"]["steps"]:
+            _rewind(folder, earlier["settings"]["steps"])
     elif (folder / CORPUS / CORPUS_MANIFEST).exists() and not lacking_libraries():
         header["in_memory"] = False
     record.write(HEADER, json.dumps(header, indent=1))
     return header["in_memory"]
 
 
-def save(folder: Place, checkpoint: Checkpoint) -> None:
-    """Keep this checkpoint and the one before. No other goes until this one is finished."""
+def _rewind(folder: Place, steps: int) -> None:
+    """Go back into the first stage that ended only because it had taken all its ``steps``.
+
+    The stages after it read its features, so they are trained anew.
+    """
+    at = newest(folder)
+    ended = at.history[(at.history[:, 1] == steps) & (at.history[:, 0] <= len(at.finished)), 0]
+    if not len(ended):
+        return
+    stage = int(ended[0])
+    if stage > 1 and not any(p.name.startswith(f"stage-{stage:02d}") for p in _checkpoints(folder)):
+        before = at.history[at.history[:, 0] < stage]
+        save(folder, Checkpoint(at.finished[: stage - 1], 0, None, before), steps)
+    for path in reversed(_checkpoints(folder)):
+        if path.name >= f"stage-{stage + 1:02d}":
+            _remove_checkpoint(path)
+
+
+def save(folder: Place, checkpoint: Checkpoint, last: int) -> None:
+    """Keep this checkpoint and the one before. No other goes until this one is finished.
+
+    The first one at a stage's ``last`` step is kept too, since more steps would go on from there.
+    """
     name = f"stage-{len(checkpoint.finished) + 1:02d}-step-{checkpoint.step:08d}"
     target, others = folder / _CHECKPOINTS / name, _checkpoints(folder)
     if target in others:
@@ -114,8 +145,9 @@ def save(folder: Place, checkpoint: Checkpoint) -> None:
     write_whole(target / _MANIFEST, json.dumps(manifest))
     (target / _UNFINISHED).unlink()
     earlier = [path for path in others if path.name < name and (path / _MANIFEST).exists()]
+    final = [path for path in earlier if path.name.endswith(f"-step-{last:08d}")]
     for path in others:
-        if path not in (target, *earlier[-1:]):
+        if path not in (target, *earlier[-1:], *final[:1]):
             _remove_checkpoint(path)
 
 
@@ -130,7 +162,7 @@ def _load(path: Place) -> Checkpoint:
             found = Checkpoint(**read_tree(bench, manifest["arrays"]))
     except (FileNotFoundError, NotADirectoryError, LookupError, TypeError) as error:
         raise ValueError(f"{_MANIFEST} or an array is missing or incomplete") from error
-    lacking = len(COLUMNS) - found.history.shape[1]
+    lacking = max(len(COLUMNS) - found.history.shape[1], 0)
     history = np.pad(found.history, ((0, 0), (0, lacking)), constant_values=np.nan)
     return found._replace(history=history)
 
@@ -159,38 +191,6 @@ def _remove_checkpoint(path: Place) -> None:
     remove(path / "arrays")
     (path / _UNFINISHED).unlink()
     remove_if_empty(path)
-
-
-def _read_header(path: Place) -> Json:
-    header = json.loads(path.read_bytes())
-    if header["format_version"] < 3 and header["method"] != "mica":
-        header["settings"] |= PLAIN_LOSS
-    return header
-
-
-def _of_run(header: Json) -> Json:
-    return {key: header[key] for key in ("method", "settings", "seed")}
-
-
-def _of_corpus(header: Json) -> Json:
-    return {"seed": header["seed"], **{key: header["settings"][key] for key in CORPUS_SETTINGS}}
-
-
-def _changes(path: Place, header: Json, part: Callable[[Json], Json] = _of_run) -> list[str]:
-    """How the cubes and that ``part`` of the header differ from the stored ones."""
-    try:
-        earlier = _read_header(path)
-        if (version := earlier["format_version"]) > FORMAT_VERSION:
-            return [f"its format version {version} is of a newer hsijax"]
-        before = {cube["checksum"]: cube["name"] for cube in earlier["cubes"]}
-        changes = list(differences(part(earlier), part(header)))
-    except (ValueError, LookupError, TypeError, AttributeError):
-        return [f"{path.name} is damaged"]
-    now = {cube["checksum"]: cube["name"] for cube in header["cubes"]}
-    gone, new = ([a[k] for k in a if k not in b] for a, b in ((before, now), (now, before)))
-    changes += [f"the cube {name} has {'changed' if name in new else 'gone'}" for name in gone]
-    changes += [f"the cube {name} is new" for name in new if name not in gone]
-    return changes or ["the cubes come in another order"] * (list(before) != list(now))
 
 
 def _crc(outline: Json) -> int:

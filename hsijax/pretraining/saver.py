@@ -3,6 +3,7 @@
 import signal
 import threading
 import time
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import NoReturn
@@ -18,6 +19,8 @@ from hsijax.pretraining import run_folder
 from hsijax.pretraining.history import Curves, require_finite
 from hsijax.pretraining.run_folder import Checkpoint
 from hsijax.shapes import Variables
+from hsijax.training import TrainState
+from hsijax.training.variables import as_data, floats_of
 
 
 class Saver(ExitStack):
@@ -27,10 +30,21 @@ class Saver(ExitStack):
     written, the newest takes the place of one that still waits.
     """
 
-    def __init__(self, folder: Place, replicas: Replicas, *, steps: int, seconds: float) -> None:
+    def __init__(
+        self,
+        folder: Place,
+        replicas: Replicas,
+        columns: Sequence[str],
+        *,
+        last: int,
+        steps: int,
+        seconds: float,
+    ) -> None:
+        """It saves every so many ``steps`` and ``seconds``. ``last`` is a stage's final step."""
         super().__init__()
+        self._final = last
         self._folder, self._replicas, self._steps, self._seconds = folder, replicas, steps, seconds
-        self.curves = self.enter_context(Curves(folder))
+        self.curves = self.enter_context(Curves(folder, columns))
         self._thread = self.enter_context(ThreadPoolExecutor(1))  # also at an error, it finishes
         self._writes: list[Future[None]] = []
         self._last = time.monotonic()
@@ -53,7 +67,7 @@ class Saver(ExitStack):
         return due
 
     def save(
-        self, finished: list[Variables], step: int, state: list[jax.Array], rows: list[np.ndarray]
+        self, finished: list[Variables], step: int, state: TrainState, rows: list[np.ndarray]
     ) -> None:
         """Raises ``KeyboardInterrupt`` once it is written, if any host has had SIGTERM."""
         if hosts.is_leader():
@@ -81,11 +95,15 @@ class Saver(ExitStack):
         self._writes.append(self._thread.submit(self._write, checkpoint))
 
     def _write(self, checkpoint: Checkpoint) -> None:
-        state, history = jax.device_get(checkpoint.state), np.array(checkpoint.history)
-        for leaf in state or ():
-            if leaf.ndim:  # the best score is infinite until the first validation
-                require_finite(leaf, history[-1])
-        run_folder.save(self._folder, checkpoint._replace(state=state, history=history))
+        history, state = np.array(checkpoint.history), checkpoint.state
+        if isinstance(state, TrainState):
+            for leaf in jax.tree.leaves(floats_of((state.variables["params"], state.optimizer))):
+                if leaf.ndim:  # an optimiser's best loss may still be infinite
+                    require_finite(np.asarray(leaf), history[-1])
+            state = jax.device_get(as_data(state))
+        run_folder.save(
+            self._folder, checkpoint._replace(state=state, history=history), self._final
+        )
         self.curves.write(history)  # afterwards, so that it never runs ahead
 
     def _hear(self, *_: object) -> None:

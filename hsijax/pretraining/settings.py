@@ -9,7 +9,7 @@ from hsijax.recipes.overrides import Overrides, parsed
 from hsijax.settings import check_keys, check_settings, setting
 
 #: With the cubes and the seed, these decide the corpus.
-CORPUS_SETTINGS = ("input", "components", "patch", "stride", "patches", "validation")
+CORPUS_SETTINGS = ("input", "components", "bands", "patch", "stride", "patches", "validation")
 #: The autoencoders' loss as published, and as runs of the format versions 1 and 2 had it.
 PLAIN_LOSS = {"later_masking": 1.0, "whitening": 0.0, "decorrelation": 0.0}
 
@@ -29,6 +29,9 @@ class Settings:
     validation: float = setting(0.1, at_least=0, at_most=0.5)  #: the share of patches held out
 
     batch_size: int = setting(16, at_least=2)  #: patches in a step, over all devices and hosts
+    #: The batch passes through the network in so many parts, to save memory. Their gradients are
+    #: averaged, and batch statistics are those of a part.
+    accumulate: int = setting(1, at_least=1)
     learning_rate: float = setting(2e-3, above=0)  #: Nadam's first rate
     steps: int = setting(400, at_least=1)  #: the most steps for a stage
     #: Steps between validations. 0 is a pass over the training patches.
@@ -43,6 +46,32 @@ class Settings:
 
     def __post_init__(self) -> None:
         check_settings(self, "pretrain")
+        if self.batch_size % self.accumulate:
+            raise InputError(
+                f"A batch of {self.batch_size} cannot be divided into {self.accumulate} parts. "
+                "Make batch_size a multiple of accumulate."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class NetworkSettings(Settings):
+    """Of the user's own network."""
+
+    #: Each cube's own MNF components, its bands resampled to those of the first cube, or its own
+    #: bands. The last is the default if the loss or the network asks for wavelengths.
+    input: Literal["mnf", "bands", "own_bands"] = "mnf"  # type: ignore[assignment]
+    #: The channels of ``own_bands``. Neighbouring bands are averaged where a cube has more, and
+    #: zeros follow where it has fewer. 0 is the most that any cube has.
+    bands: int = setting(0, at_least=0)
+    steps: int = setting(400, at_least=1)  #: the steps of training
+    #: Validations without a better loss that end the run, which then keeps its best weights. With
+    #: 0 all steps are taken, and the last weights are kept.
+    patience: int = setting(0, at_least=0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.bands and self.input != "own_bands":
+            raise InputError(f"bands is a setting of input = own_bands, and input is {self.input}.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,33 +18,28 @@ from hsijax.parallel import hosts
 from hsijax.parallel.costs import bytes_refused, chip_of, out_of_memory
 from hsijax.parallel.devices import capacity, described
 from hsijax.parallel.replicas import Replicas
+from hsijax.pretraining.corpus.batches import Batch
 from hsijax.pretraining.corpus.memory import Corpus, MemoryCorpus
-from hsijax.pretraining.corpus.stored import Placed
 from hsijax.pretraining.history import Log
-from hsijax.pretraining.objectives import Objective
 from hsijax.pretraining.programs import Programs, Stack
 from hsijax.pretraining.run_folder import Checkpoint
 from hsijax.pretraining.saver import Saver
 from hsijax.pretraining.settings import Settings
 from hsijax.shapes import Variables
 from hsijax.training import TrainState
+from hsijax.training.variables import from_data, plain
 
 _LEAST_RANK = 4  # or a quarter of the features, if that is less
 
 
 class Trainer:
     def __init__(
-        self,
-        corpus: Corpus,
-        settings: Settings,
-        objectives: list[Objective],
-        seed: int,
-        replicas: Replicas,
+        self, corpus: Corpus, settings: Settings, stack: Stack, seed: int, replicas: Replicas
     ) -> None:
         self.corpus, self.settings, self.seed, self.replicas = corpus, settings, seed, replicas
-        self.stack = Stack(objectives, settings, replicas, corpus.shape[2])
+        self.stack = stack
         self.epoch = settings.validate_every or -(-corpus.counts["train"] // settings.batch_size)
-        self._augment = self.replicas.map(_augmented)
+        self._augment = self.replicas.program(_augmented, gives_batch=True)
 
     def run(self, at: Checkpoint, saver: Saver) -> Checkpoint:
         """Go on to the end, and hand checkpoints to ``saver`` on the way."""
@@ -62,6 +57,15 @@ class Trainer:
             saver.end_stage(at, last=len(at.finished) == len(self.stack.stages))
         return at
 
+    def start(self, stage: int) -> TrainState:
+        """Before the first step of the stage, which counts from 0."""
+        programs = self.stack.stages[stage]
+        key = jax.random.fold_in(jax.random.PRNGKey(np.uint32(self.seed)), stage)
+        start, run = jax.random.split(key)
+        sample = partial(self.corpus.batches, "train", self.settings.batch_size, seed=self.seed)
+        patches = self.stack.inputs[stage].patches
+        return programs.loop.init(run, programs.objective.start(start, patches, sample))
+
     def _stage(self, at: Checkpoint, saver: Saver, advance: Callable[[int], None]) -> Checkpoint:
         settings, first, number = self.settings, self.replicas.first, len(at.finished) + 1
         programs, cost = self.stack.stages[number - 1], self.stack.cost(number - 1)
@@ -69,44 +73,63 @@ class Trainer:
             raise self._refusal(cost.memory)
         # This also waits for all hosts, as a collective would not for one that still compiles.
         corpus = self._nearest(min(hosts.gathered(capacity())) - cost.memory)
-        state, feed = self.replicas.copies(self._state(at)), self._feeder(at.finished)
-        rate, chip = first(state.rate), chip_of(jax.local_devices()[0].device_kind)
+        state, feed = self.start(number - 1), self._feeder(at.finished)
+        state = self.replicas.copies(state if at.state is None else from_data(at.state, state))
+        chip = chip_of(jax.local_devices()[0].device_kind)
         fastest = self.stack.flops(number - 1) / chip.peak if chip else np.nan
-        log = Log(at.history, settings.batch_size, fastest)
-        with self._batches(corpus, "train", seed=number, start=at.step) as batches:
-            for step in range(at.step + 1, settings.steps + 1):
-                x = log.waiting(batches)
+        log = Log(at.history, saver.curves.columns, settings.batch_size, fastest)
+        # More steps would go on from the end of the first stage that used up its own.
+        extensible = not np.any(at.history[at.history[:, 0] < number, 1] == settings.steps)
+
+        def reviewed(state: TrainState) -> tuple[TrainState, int]:
+            """Also gives the number of features."""
+            figures, covariance = self._validate(corpus, programs, state.variables, feed)
+            log.validated(figures, effective_rank(covariance))
+            return programs.review(state, np.float32(figures["loss"])), len(covariance)
+
+        def standing(state: TrainState) -> tuple[float, bool]:
+            rate = np.nan if programs.loop.optimizer else first(state.rate)
+            return rate, bool(first(programs.loop.running(state)))
+
+        step, (rate, running) = at.step, standing(state)
+        with self._batches(corpus, "train", settings.batch_size, number, step) as batches:
+            while running and step < settings.steps:
+                step, batch = step + 1, log.waiting(batches)
                 if settings.augment:
-                    x = self._augment(state.key, x)
-                state, loss = programs.step(state, feed(x))
-                log.add(number, step, rate, partial(first, loss))
+                    batch = self._augment(state.key, batch)
+                state, figures = programs.step(state, feed(batch))
+                log.add(number, step, rate, partial(first, figures))
                 advance(1)
-                reviewed = step % self.epoch == 0 or step == settings.steps
-                due = saver.due(step)
-                if reviewed or due:
+                due = saver.due(step) if step < settings.steps else extensible
+                if due or step % self.epoch == 0:
                     log.read()
-                if reviewed:
-                    score, covariance = self._validate(corpus, programs, state.variables, feed)
-                    state = programs.review(state, np.full(self.replicas.count, score, "f4"))
-                    rate = first(state.rate)
-                    log.validated(score, effective_rank(covariance))
-                    if step == settings.steps or not first(programs.loop.running(state)):
-                        break
-                if due:
-                    saver.save(at.finished, step, jax.tree.leaves(state), log.rows)
-        rank = log.best_rank(number)
+                if step % self.epoch == 0:
+                    state, width = reviewed(state)
+                    rate, running = standing(state)
+                if due and running:
+                    saver.save(at.finished, step, state, log.rows)
+        # The final validation follows the checkpoint, since a longer run has none at this step.
+        if step % self.epoch or step == at.step:
+            log.read()
+            state, width = reviewed(state)
+        kept = state.best if settings.patience else state.variables
+        self._report(number, step, log, width)
+        finished = jax.device_get(plain(self.replicas.snapshot(kept)))
+        return Checkpoint([*at.finished, finished], 0, None, np.array(log.rows))
+
+    def _report(self, number: int, steps: int, log: Log, width: int) -> None:
+        best, programs = bool(self.settings.patience), self.stack.stages[number - 1]
+        score, rank = log.kept(number, best=best)
         progress.say(
-            f"stage {number}: {step} steps, best validation loss {first(state.best_score):.4g}, "
-            f"effective rank {rank:.1f} of {len(covariance)}, {log.summary()}"
+            f"stage {number}: {steps} steps, {'best ' * best}validation loss {score:.4g}, "
+            f"effective rank {rank:.1f} of {width}{log.summary()}"
         )
-        if rank < min(_LEAST_RANK, len(covariance) / 4):
+        if rank < min(_LEAST_RANK, width / 4):
             warn(
                 f"The features of stage {number} have collapsed: their effective rank is "
-                f"{rank:.1f} of {len(covariance)}, so untrained weights may serve better. Raise "
-                "decorrelation and whitening with `settings`, use input=mnf, or add cubes of "
-                "other scenes."
+                f"{rank:.1f} of {width}, so untrained weights may serve better. "
+                + programs.objective.against_collapse
             )
-        return Checkpoint([*at.finished, first(state.best)], 0, None, np.array(log.rows))
 
     def _nearest(self, spare: int) -> Corpus:
         """The corpus, on the devices if it takes no more than half of their ``spare`` bytes."""
@@ -118,27 +141,17 @@ class Trainer:
     def _refusal(self, needed: int) -> Exception:
         return self.stack.refusal(needed, capacity(), f"these devices ({described()})")
 
-    def _state(self, at: Checkpoint) -> TrainState:
-        programs = self.stack.stages[len(at.finished)]
-        key = jax.random.fold_in(jax.random.PRNGKey(np.uint32(self.seed)), len(at.finished))
-        start, run = jax.random.split(key)
-        sample = partial(self.corpus.batches, "train", self.settings.batch_size, seed=self.seed)
-        state = programs.loop.init(run, programs.objective.start(start, self.corpus.shape, sample))
-        if at.state is not None:
-            state = jax.tree.unflatten(jax.tree.structure(state), at.state)
-        return state
-
-    def _feeder(self, finished: list[Variables]) -> Callable[[Placed], Placed]:
+    def _feeder(self, finished: list[Variables]) -> Callable[[Batch], Batch]:
         """From patches to a stage's input, through the stages before it."""
         frozen = [
             partial(programs.advance, self.replicas.copies(variables))
             for programs, variables in zip(self.stack.stages, finished, strict=False)
         ]
 
-        def feed(x: Placed) -> Placed:
+        def feed(batch: Batch) -> Batch:
             for stage in frozen:
-                x = stage(x)
-            return x
+                batch = stage(batch)
+            return batch
 
         return feed
 
@@ -147,24 +160,23 @@ class Trainer:
         corpus: Corpus,
         programs: Programs,
         variables: Variables,
-        feed: Callable[[Placed], Placed],
-    ) -> tuple[float, np.ndarray]:
-        """The loss and the features' covariance, as means over batches."""
+        feed: Callable[[Batch], Batch],
+    ) -> tuple[dict[str, float], np.ndarray]:
+        """The loss with its metrics, and the features' covariance, as means over batches."""
         split = "validation" if corpus.counts["validation"] else "train"
         patches = min(corpus.counts[split], self.settings.validation_patches)
-        scores = []
-        with self._batches(corpus, split) as batches:
-            for batch in islice(batches, -(-patches // self.settings.batch_size)):
+        scores, size = [], self.settings.batch_size // self.settings.accumulate
+        with self._batches(corpus, split, size) as batches:
+            for batch in islice(batches, -(-patches // size)):
                 scores.append(programs.score(variables, feed(batch)))
                 jax.block_until_ready(scores[-2:-1])  # or batches would pile up on the devices
-        losses, covariances = zip(*self.replicas.first(scores), strict=True)
-        return float(np.mean(losses)), np.mean(covariances, axis=0)
+        return jax.tree.map(lambda *each: np.mean(each, axis=0), *self.replicas.first(scores))
 
     def _batches(
-        self, corpus: Corpus, split: str, *, seed: int = 0, start: int = 0
-    ) -> AbstractContextManager[Iterator[Placed]]:
-        seed, size = (self.seed * 64 + seed) % 2**32, self.settings.batch_size
-        host, count, place = jax.process_index(), jax.process_count(), self.replicas.split
+        self, corpus: Corpus, split: str, size: int, stage: int = 0, start: int = 0
+    ) -> AbstractContextManager[Iterator[Batch]]:
+        seed, place = (self.seed * 64 + stage) % 2**32, self.replicas.split
+        host, count = jax.process_index(), jax.process_count()
         return corpus.batches(
             split, size, seed=seed, start=start, host=host, hosts=count, place=place
         )
@@ -181,9 +193,9 @@ def effective_rank(covariance: np.ndarray) -> float:
     return float(np.exp(entr(variances / variances.sum()).sum())) if variances.any() else 0.0
 
 
-def _augmented(key: Array, x: Array) -> Array:
-    """One of the square's eight symmetries. All replicas hold the same key, and so agree."""
+def _augmented(key: Array, batch: Batch) -> Batch:
+    """One of the square's eight symmetries, for the whole batch."""
     down, across, turn = jax.random.bernoulli(jax.random.fold_in(key, 2), shape=(3,))
-    x = jnp.where(down, x[:, ::-1], x)
+    x = jnp.where(down, batch.patches[:, ::-1], batch.patches)
     x = jnp.where(across, x[:, :, ::-1], x)
-    return jnp.where(turn, x.swapaxes(1, 2), x)
+    return batch._replace(patches=jnp.where(turn, x.swapaxes(1, 2), x))

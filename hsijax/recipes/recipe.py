@@ -139,8 +139,16 @@ class Recipe:
         """The pretrained weights that any of its candidates reads."""
         from hsijax.features.self_taught.pretrained import Pretrained
 
-        stages = (stage for stage in chain(*self.views) if isinstance(stage, Pretrained))
+        stages = (stage for stage in self.stages if isinstance(stage, Pretrained))
         return sorted({name for stage in stages for name in stage.weights})
+
+    @cached_property
+    def stages(self) -> list[Stage]:
+        """Those of all its candidates, and the stages inside those."""
+        found = [*chain(*self.views), *self._classifiers, *self._smoothers]
+        for stage in found:
+            found += [getattr(stage, name) for name in stage.nested]
+        return found
 
     def _tables(self, key: str) -> list[dict[str, Any]]:
         """Of each candidate, and of those of a second round."""

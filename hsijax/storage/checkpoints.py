@@ -17,18 +17,21 @@ from jaxtyping import PyTree
 
 from hsijax.errors import silenced
 from hsijax.manifests import Json
+from hsijax.ops.exported import Exported
 from hsijax.paths import plain_path
 
 _LOGGERS = "absl", "asyncio"  # where Orbax gives advice and tracebacks of its own
 
 
 def write_tree(folder: Path, tree: PyTree) -> Json:
-    """Store nested dicts, lists and tuples of arrays. Returns the outline that reading needs."""
+    """Store nested arrays and exported networks. Returns the outline that reading needs."""
     arrays: dict[str, np.ndarray] = {}
 
     def outline(node: PyTree) -> object:
         if node is None or type(node) in (bool, int, float, str):
             return node
+        if isinstance(node, Exported):
+            return {"exported": outline(vars(node) | {"code": np.frombuffer(node.code, np.uint8)})}
         if isinstance(node, Mapping):
             return {"dict": [[key, outline(value)] for key, value in node.items()]}
         if isinstance(node, list):
@@ -69,6 +72,9 @@ def read_tree(folder: Path, outline: Json) -> PyTree:
     def rebuild(node: object) -> PyTree:
         if not isinstance(node, dict):
             return node
+        if "exported" in node:
+            fields = rebuild(node["exported"])
+            return Exported(**fields | {"code": fields["code"].tobytes()})
         if "dict" in node:
             return {key: rebuild(value) for key, value in node["dict"]}
         if "list" in node:

@@ -72,7 +72,7 @@ def _finished_rows(output: Path, settings: Row, trials: int, overwrite: bool) ->
     results, unfinished, rows = Record(output, MANIFEST), Record(output, _SETTINGS), list[Row]()
     if results.is_finished and not overwrite:
         earlier = load_sweep(output)
-        changes = [*differences(_completed(earlier.settings), settings)]
+        changes = [*differences(_completed(earlier.settings, settings), settings)]
         if trials < earlier.trials:
             changes.append(f"trials was {earlier.trials}, now {trials}")
         require_same(output, "a sweep", changes)
@@ -86,7 +86,7 @@ def _finished_rows(output: Path, settings: Row, trials: int, overwrite: bool) ->
         unfinished.require_own([UNFINISHED])
 
     header, begun = {"format_version": FORMAT_VERSION, **settings}, stored_json(output / _SETTINGS)
-    changes = [*differences(_completed(begun), header)] if begun else []
+    changes = [*differences(_completed(begun, header), header)] if begun else []
     if not overwrite:
         require_same(output, "a sweep", changes)
     if changes or not begun:
@@ -110,9 +110,13 @@ def _discard_trials(output: Path) -> None:
     Record(output, _SETTINGS).remove([_SETTINGS])
 
 
-def _completed(settings: Row) -> Row:
+def _completed(settings: Row, now: Row) -> Row:
     """With the defaults of any settings that sweeps and stages have gained since it was stored."""
     settings = {"suggest": False} | settings
+    # Only checksums that both have are compared: earlier releases knew those of built-in stages.
+    known, wanted = settings.pop("weights_checksums", {}), now.get("weights_checksums", {})
+    if wanted:
+        settings["weights_checksums"] = {name: known.get(name, own) for name, own in wanted.items()}
     if settings.get("format_version") == 1:
         settings["format_version"] = FORMAT_VERSION
     with suppress(InputError):

@@ -1,6 +1,7 @@
 """From a scene and recipes to results, on disk if asked."""
 
 import zlib
+from collections import ChainMap
 from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
@@ -12,7 +13,6 @@ from numpy.typing import ArrayLike
 from hsijax import progress as bars
 from hsijax.errors import InputError, collected_warnings, unknown, warn
 from hsijax.inputs import labels_on, load_dataset
-from hsijax.nn.weights import checksum_of
 from hsijax.parallel import hosts
 from hsijax.parallel.devices import require_devices
 from hsijax.parallel.jobs import Placement
@@ -27,6 +27,7 @@ from hsijax.sweeps.design import Design, Grid, method_name, variants_of
 from hsijax.sweeps.journal import Journal, open_journal
 from hsijax.sweeps.results import SweepResult
 from hsijax.sweeps.runner import Runner
+from hsijax.sweeps.weights import weights_checksums
 
 
 def sweep(
@@ -161,7 +162,7 @@ def _settings(runner: Runner) -> dict[str, Any]:
     prepared = runner.tiles[min(runner.tiles)].prepared
     drawn = "blocks" if design.blocks else "random"
     masks = {"train_mask": design.train_mask, "test_mask": design.test_mask}
-    weights = {name: checksum_of(name) for v in runner.variants for name in v.recipe.weights}
+    weights = dict(ChainMap(*(weights_checksums(variant.recipe) for variant in runner.variants)))
     return {
         **({"weights_checksums": weights} if weights else {}),
         "cube_checksum": checksum(prepared.sample.image),

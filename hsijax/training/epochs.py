@@ -95,7 +95,7 @@ def on_stream(
             "Loop: an iterator cannot be read inside jit, vmap, pmap or shard_map. Give arrays, "
             "or transform Loop.step and call it for each batch."
         )
-    step, epochs = jax.jit(lambda *given: loop.step(*given)), epochs_of(batches, epoch_steps)
+    step, epochs = jax.jit(loop.step), epochs_of(batches, epoch_steps)
     rows, scores = list[Figures](), list[Array]()
     while loop.running(state):
         before = len(rows)

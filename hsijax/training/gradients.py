@@ -59,7 +59,7 @@ def evaluate(
             )
         entries |= part
     if model is not variables:  # an NNX module updates itself
-        entries |= variables_of(model)
+        entries = variables_of(model) | entries
     others = {name: tree for name, tree in variables.items() if name != "params"}
     updated = {name: _like(name, entries.get(name, old), old) for name, old in others.items()}
     metrics = {name: entry for name, entry in entries.items() if name not in variables}

@@ -44,7 +44,7 @@ def settled(
     marks = list(map(_axes_of, leaves))
 
     def mark(carry: PyTree) -> PyTree:
-        return structure.unflatten(map(varying, structure.flatten_up_to(carry), marks))
+        return jax.tree.unflatten(structure, map(varying, jax.tree.leaves(carry), marks))
 
     while (wider := result_axes(lambda carry: mark(body(carry)), mark(carry))) != marks:
         marks = wider

@@ -1,10 +1,12 @@
 """What the loop carries of a model: Linen's variables as they are, or an NNX module split up."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import jax
 import jax.numpy as jnp
+from flax.traverse_util import flatten_dict, unflatten_dict
 from jax import Array
+from jax.typing import ArrayLike
 from jaxtyping import PyTree
 
 from hsijax.errors import InputError
@@ -23,8 +25,8 @@ def variables_of(model: Model) -> Variables:
         raise InputError(
             'Loop: variables must be whole, as in {"params": params}, or be an NNX module.'
         )
-    graph, params, rest = nnx.split(model, nnx.Param, ...)
-    return jax.tree.map(jnp.asarray, {"params": params, "rest": rest, _GRAPH: graph})
+    graph, params, *rest = nnx.split(model, nnx.Param, ...)
+    return jax.tree.map(jnp.asarray, {"params": params, "rest": rest[0], _GRAPH: graph})
 
 
 def model_of(variables: Variables) -> Model:
@@ -50,10 +52,12 @@ def floats_of(tree: PyTree) -> PyTree:
 
 
 def in_types_of(old: PyTree, new: PyTree) -> PyTree:
-    """``new`` in the form of ``old``: a 64-bit batch or rate must not change what a loop carries."""
+    """``new`` in the form of ``old``: a 64-bit batch must not change what a loop carries."""
     leaves, structure = jax.tree.flatten(old)
     pairs = zip(jax.tree.leaves(new), leaves, strict=True)
-    return structure.unflatten(a if is_key(b) else jnp.asarray(a, b.dtype) for a, b in pairs)
+    return jax.tree.unflatten(
+        structure, [a if is_key(b) else jnp.asarray(a, b.dtype) for a, b in pairs]
+    )
 
 
 def filled(part: PyTree, whole: PyTree) -> PyTree:
@@ -61,3 +65,41 @@ def filled(part: PyTree, whole: PyTree) -> PyTree:
     return jax.tree.map(
         lambda new, old: old if new is None else new, part, whole, is_leaf=lambda x: x is None
     )
+
+
+def as_data(tree: PyTree) -> list[Array]:
+    """Its leaves, with each key as the integers that it holds."""
+    return [jax.random.key_data(leaf) if is_key(leaf) else leaf for leaf in jax.tree.leaves(tree)]
+
+
+def from_data(leaves: Sequence[ArrayLike], like: PyTree) -> PyTree:
+    """The reverse, in the form and the types of ``like``."""
+
+    def leaf(new: ArrayLike, old: Array) -> Array:
+        if is_key(old):
+            kind = jax.random.key_impl(jnp.zeros_like(old))
+            return jax.random.wrap_key_data(jnp.asarray(new), impl=kind)
+        return jnp.asarray(new, old.dtype)
+
+    olds, structure = jax.tree.flatten(like)
+    return jax.tree.unflatten(structure, [leaf(*pair) for pair in zip(leaves, olds, strict=True)])
+
+
+def plain(variables: Variables) -> Variables:
+    """As nested dicts of the arrays that NumPy can store. Linen's variables mostly are that."""
+    wide = (
+        x.astype(jnp.float32) if is_float(x) and x.dtype.itemsize < 4 else x
+        for x in as_data(variables)
+    )
+    return unflatten_dict(dict(zip(_paths(variables), wide, strict=True)), sep="/")
+
+
+def restored(stored: Variables, like: Variables) -> Variables:
+    """The reverse of ``plain``."""
+    arrays = flatten_dict(stored, sep="/")
+    return from_data([arrays[path] for path in _paths(like)], like)
+
+
+def _paths(tree: PyTree) -> list[str]:
+    paths = (path for path, _ in jax.tree.leaves_with_path(tree))
+    return [jax.tree_util.keystr(path, simple=True, separator="/") for path in paths]

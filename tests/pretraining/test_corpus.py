@@ -19,7 +19,7 @@ def corpus(tmp_path):
 
 def numbers(corpus, count, **options):
     with corpus.batches("train", 4, **options) as batches:
-        return np.array([batch[:, 0, 0, 0] for batch in islice(batches, count)], int)
+        return np.array([batch.patches[:, 0, 0, 0] for batch in islice(batches, count)], int)
 
 
 def test_tfds_reads_what_was_written(corpus):
@@ -65,7 +65,7 @@ def test_a_split_in_several_shards_is_read_in_the_order_that_earlier_runs_had(la
     shuffle = grain.experimental.index_shuffle
     order = [shuffle(at, 39, 7 + turn, 4) for turn in range(3) for at in range(40)]
     with corpus.batches("train", 24, seed=7) as batches:
-        found = list(islice(batches, 5))
+        found = [batch.patches for batch in islice(batches, 5)]
     assert_array_equal(np.concatenate(found), patches[order])
 
 

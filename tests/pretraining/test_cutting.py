@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from hsijax import HsijaxWarning, Scene
 from hsijax.pretraining import Settings
 from hsijax.pretraining.corpus import patches
+from hsijax.pretraining.cubes import Cube
 
 
 def covered(corners, side):
@@ -32,7 +33,7 @@ def test_patches_hold_the_standardised_bands_and_no_nodata(tmp_path, fields):
     details = {"wavelengths": np.arange(12) * 10 + 400, "widths": np.full(12, 10)}
     plan = Settings(input="bands", patch=8, stride=8, validation=0)
     with pytest.warns(HsijaxWarning, match="fill"):
-        corpus = patches.Patches([lambda: Scene.from_array(cube, **details)], plan, 0).stored(
+        corpus = patches.Patches([Cube(lambda: Scene.from_array(cube, **details))], plan, 0).stored(
             tmp_path / "c"
         )
     good = cube[..., 0] > 0
@@ -41,5 +42,5 @@ def test_patches_hold_the_standardised_bands_and_no_nodata(tmp_path, fields):
     expected = np.array([scaled[block] for block in blocks if good[block].all()])
     assert corpus.counts == {"train": 11, "validation": 0}
     with corpus.batches("train", 11) as batches:
-        gaps = np.abs(next(batches)[:, None] - expected).max(axis=(2, 3, 4))
+        gaps = np.abs(next(batches).patches[:, None] - expected).max(axis=(2, 3, 4))
     assert gaps.min(axis=0).max() < 5e-3

@@ -16,6 +16,7 @@ from hsijax.parallel.replicas import Replicas
 from hsijax.pretraining import Settings
 from hsijax.pretraining.corpus.memory import MemoryCorpus
 from hsijax.pretraining.corpus.patches import Patches
+from hsijax.pretraining.cubes import Cube
 from tests.pretraining.runs import BANK, history, limit_memory, losses, mica, stores_a_corpus
 from tests.processes import on_two_hosts
 from tests.support import make_fields
@@ -28,9 +29,7 @@ CUBES = [make_fields(seed=seed).cube for seed in (0, 1)]
 
 def drawn(corpus, count, size=4, **options):
     with corpus.batches("train", size, **options) as batches:
-        return np.array(
-            [np.reshape(batch, (-1, *corpus.shape)) for batch in islice(batches, count)]
-        )
+        return np.array([batch.patches for batch in islice(batches, count)])
 
 
 def in_order(found):
@@ -63,7 +62,7 @@ def test_the_devices_draw_what_the_host_draws():
 def test_it_holds_the_patches_that_a_stored_corpus_holds(tmp_path):
     cube = make_fields(rows=150).cube  # longer than a block
     cube[60:70, :5] = np.nan
-    given = [lambda: hsijax.Scene.from_array(cube)], Settings(patch=8, components=3), 0
+    given = [Cube(lambda: hsijax.Scene.from_array(cube))], Settings(patch=8, components=3), 0
     stored, held = Patches(*given).stored(tmp_path / "corpus"), Patches(*given).in_memory()
     assert (held.counts, held.shape) == (stored.counts, stored.shape)
     assert in_order(drawn(held, 1, held.counts["train"])[0]) == in_order(
@@ -86,7 +85,7 @@ def on_arrays(tmp_path_factory):
 def test_a_run_on_arrays_resumes_in_memory_to_the_same_end_even_from_files(
     on_arrays, cubes, tmp_path, capsys
 ):
-    later = shutil.ignore_patterns("weights.*", "stage-02-*")
+    later = shutil.ignore_patterns("weights.*", "stage-02-*", "*-00000006")
     folder = shutil.copytree(on_arrays, tmp_path / "run", ignore=later)
     assert pretrain(cubes, folder, progress=True)
     assert "resumed at stage 1, step 3" in capsys.readouterr().err

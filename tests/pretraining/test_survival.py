@@ -58,7 +58,7 @@ def test_sigterm_on_the_first_host_stops_both_and_they_resume_to_the_losses_of_o
         assert "saved at stage 1, step 6" in errors and "4 devices in 2 processes" in errors
     for errors in on_two_hosts(words, 2, each=[{"JAX_LOG_COMPILES": "1"}] * 2):
         assert "resumed at stage 1, step 6" in errors and "are not kept" not in errors
-        assert errors.count("XLA compilation of jit(_fun)") == 6  # so the step once
+        assert errors.count("XLA compilation of jit(step)") == 1
     assert_allclose(losses(tmp_path), losses(autoencoders)[:12], rtol=1e-4)
     assert len(load_weights(tmp_path).stages) == 1
 
@@ -83,11 +83,12 @@ def test_a_kill_during_a_save_leaves_the_checkpoint_before_it(cubes, unbroken, t
 
 def test_steps_go_on_while_a_slow_disk_saves_and_time_alone_brings_a_save(tmp_path, monkeypatch):
     began, ended, replicas = threading.Event(), threading.Event(), Replicas(1, jax.devices()[:1])
+    state = hsijax.training.Loop(loss=print).init(jax.random.key(0), {"params": np.ones(2)})
     monkeypatch.setattr(os, "fsync", lambda file: (began.set(), ended.wait(60)))
-    with Saver(tmp_path, replicas, steps=1000, seconds=1e-9) as saver:
+    with Saver(tmp_path, replicas, COLUMNS, last=9, steps=1000, seconds=1e-9) as saver:
         for step in (1, 2, 3):
             assert saver.due(step)
-            saver.save([], step, replicas.copies([np.ones(2)]), [np.ones(len(COLUMNS))] * step)
+            saver.save([], step, replicas.copies(state), [np.ones(len(COLUMNS))] * step)
             assert began.wait(60)
         assert not (tmp_path / "history.csv").exists()
         ended.set()

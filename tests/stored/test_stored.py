@@ -137,7 +137,7 @@ def test_a_stored_model_of_several_scenes_knows_them_and_their_light():
 @pytest.mark.parametrize("stored", sorted(HERE.glob("*/corpus")), ids=lambda path: path.parent.name)
 def test_a_stored_corpus_gives_its_patches_in_their_order(stored):
     with open_corpus(stored).batches("train", 2) as batches:
-        assert_array_equal(next(batches), EXPECTED["patches"])
+        assert_array_equal(next(batches).patches, EXPECTED["patches"])
 
 
 @pytest.mark.slow

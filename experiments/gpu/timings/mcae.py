@@ -19,7 +19,8 @@ from experiments.gpu.timings import peer
 from experiments.gpu.timings.ceilings import matrix_rate
 from hsijax.parallel.replicas import Replicas
 from hsijax.pretraining import settings_for
-from hsijax.pretraining.objectives import objectives_of
+from hsijax.pretraining.corpus.batches import Batch
+from hsijax.pretraining.objectives.built_in import objectives_of
 from hsijax.pretraining.programs import Stack
 
 _BANDS = 200
@@ -33,14 +34,15 @@ def run(tiny: bool) -> Figures:
     programs, key = stack.stages[0], jax.random.PRNGKey(0)
     shape = settings.batch_size, settings.patch, settings.patch, _BANDS
     patches = np.random.default_rng(0).standard_normal(shape, np.float32).astype(np.float16)
-    variables = programs.objective.start(key, shape)  # type: ignore[call-arg]
-    state, batch = replicas.copies(programs.loop.init(key, variables)), replicas.split(patches)
+    variables = programs.objective.start(key, patches)
+    state = replicas.copies(programs.loop.init(key, variables))
+    batch = replicas.split(Batch(patches, np.zeros(len(patches), np.int32)))
 
     def ours(steps: int = steps) -> Any:
         nonlocal state
         for _ in range(steps):
-            state, loss = programs.step(state, batch)
-        return loss
+            state, figures = programs.step(state, batch)
+        return figures["loss"]
 
     def theirs(wrap: Callable[..., Any]) -> tuple[Callable[[], Any], Figure]:
         network = TorchMCAE(variables["params"]).to(peer.DEVICE).train()

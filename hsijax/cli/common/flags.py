@@ -11,6 +11,7 @@ _NAMED_OTHERWISE = {
     "turn": "--labels-turn",
     "read_labels(variable)": "--labels-variable",
     "multi_label": "a multi-label recipe: --recipe ssae-ecc",
+    "import": "--import FILE.py",
     "recipes": "--recipe",
     "process": "--process-id",
     "hsijax.training.join_hosts()": "--distributed",

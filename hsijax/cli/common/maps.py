@@ -12,6 +12,7 @@ from typer import Option
 import hsijax
 from hsijax.cli.common import options, terminal
 from hsijax.cli.common.compilation import start_devices
+from hsijax.cli.common.imports import Imports, as_words, import_files
 from hsijax.cli.common.options import valued
 from hsijax.errors import InputError
 from hsijax.manifests import Json
@@ -73,7 +74,7 @@ class Delivery:
             failed = [Path(r["name"]) for r in error.report["scenes"] if "error" in r]
             words = [*map(as_argument, [output / "model", *failed]), "-o", as_argument(output)]
             how.pop("overwrite", None)
-            later = shlex.join([*words, *as_flags(reader.of_cubes | how)])
+            later = shlex.join([*words, *as_flags(reader.of_cubes | how), *as_words()])
             raise InputError(f"{error}\nTo add them later: hsijax predict {later}") from None
         if report:
             _print_report(report, output, fits=callable(model))
@@ -88,6 +89,10 @@ class Method:
     settings: options.Settings = None
     seed: options.Seed = 0
     estimate: Annotated[bool, Option(help="Estimate the accuracy from the training labels.")] = True
+    imports: Imports = None
+
+    def __post_init__(self) -> None:
+        import_files(self.imports)
 
     @cached_property
     def loaded(self) -> "hsijax.Recipe":

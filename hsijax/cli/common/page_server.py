@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 from typer import Option
 
 from hsijax.cli.common.compilation import start_devices
+from hsijax.cli.common.imports import as_words
 from hsijax.cli.common.maps import Delivery, Method
 from hsijax.cli.common.options import valued
 from hsijax.cli.common.terminal import show
@@ -42,7 +43,8 @@ class Serving:
         from hsijax.pipeline import DEFAULT_RECIPE
 
         recipe = method.recipe or DEFAULT_RECIPE, method.settings or ()
-        how = Refitter(*recipe, method.seed, method.estimate, delivery.align, delivery.memory)
+        mapping = delivery.align, delivery.memory
+        how = Refitter(*recipe, method.seed, method.estimate, *mapping, as_words())
         if not is_small(scenes.open(0)):
             tune_allocator(for_speed=False)
         start_devices()

@@ -1,6 +1,6 @@
-"""What pretrained networks read: a scene's own MNF components, or its bands as another sensor's.
+"""What pretrained networks read: a scene's MNF components, its bands, or those of another sensor.
 
-Either is an affine map, fitted on each scene alone, to channels of zero mean and unit variance.
+Each is an affine map, fitted on each scene alone, to channels of zero mean and unit variance.
 """
 
 import jax.numpy as jnp
@@ -44,8 +44,34 @@ def resampling(source: Source, sensor: Table, whose: str) -> Float[np.ndarray, "
     return (matrix.T * (covered >= LEAST_COVER)).astype(np.float32)
 
 
+def own_bands(
+    source: Source, channels: int
+) -> tuple[Float[np.ndarray, "bands channels"], Float[np.ndarray, " channels"]]:
+    """A matrix that puts the bands in order of wavelength, and the wavelengths that it gives.
+
+    If there are too many, the nearest are averaged, so that no channel spans a gap in the spectrum.
+    If there are too few, zeros follow them.
+    """
+    from scipy.cluster.hierarchy import cut_tree, ward
+
+    if source.wavelengths is None:
+        raise InputError(
+            f"The weights read wavelengths, and {source.name} has none. Give them with "
+            "`wavelengths`, and put no stage that mixes bands before this one."
+        )
+    centres = np.asarray(source.wavelengths, float)
+    groups = np.arange(len(centres))
+    if len(centres) > channels:
+        groups = cut_tree(ward(centres[:, None]), n_clusters=channels)[:, 0]
+    matrix = np.eye(groups.max() + 1)[groups] / np.bincount(groups)
+    matrix = np.pad(
+        matrix[:, np.argsort(centres @ matrix)], ((0, 0), (0, channels - groups.max() - 1))
+    )
+    return matrix.astype(np.float32), (centres @ matrix).astype(np.float32)
+
+
 def fit_input(image: Image, tile: Tile, channels: int, matrix: Array | None = None) -> State:
-    """With a ``resampling`` matrix the input is bands, and without one it is MNF components."""
+    """With a matrix the input is bands, and without one it is MNF components."""
     if matrix is None:
         centre, axes = mnf(image, tile.valid, channels)
         axes = jnp.pad(axes, ((0, 0), (0, channels - axes.shape[1])))

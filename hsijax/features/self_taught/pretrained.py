@@ -13,18 +13,24 @@ from hsijax.bands.signature import is_among
 from hsijax.errors import InputError, warn
 from hsijax.features.file_backed import FileBacked
 from hsijax.features.projections import warn_if_unlike
-from hsijax.features.self_taught.inputs import apply_input, fit_input, resampling
-from hsijax.nn.weights import load_weights
+from hsijax.features.self_taught.inputs import apply_input, fit_input, own_bands, resampling
+from hsijax.nn.weights import Weights, load_weights
 from hsijax.scene import Scene
 from hsijax.settings import Table, setting
 from hsijax.shapes import Image
-from hsijax.stage import Source, State, Tile
+from hsijax.stage import Halo, Source, State, Tile
 
 
 @dataclass(frozen=True, kw_only=True)
 class Pretrained(FileBacked, ABC):
     #: The methods of ``hsijax pretrain`` whose weights it can apply.
     methods: ClassVar[tuple[str, ...]]
+    #: What to do if it has none.
+    how_to_train: ClassVar[str] = (
+        "Train them at the published size with\n\n    hsijax pretrain KIND-paper CUBE... -o DIR\n\n"
+        'and name the folder with `settings={"views.learned.KIND.weights": DIR}`, where `learned` '
+        "is the view's name."
+    )
 
     #: Shipped names or folders. The features of several are joined.
     weights: tuple[str, ...] = ()
@@ -43,15 +49,19 @@ class Pretrained(FileBacked, ABC):
     @abstractmethod
     def extract(self, network: State, x: Image) -> Image: ...
 
+    @property
+    def context(self) -> Halo:
+        """Its halo, from the weights alone."""
+
+        def network(stages: list[State]) -> State:
+            x = jnp.zeros((8, 8, self.channels(stages)))
+            return self.fit_network(jax.random.key(0), stages, x, Tile.of(np.ones((8, 8), bool)))
+
+        sets = (self._stages(self._read(name), None) for name in self._names)
+        return self.halo([{"network": jax.eval_shape(network, stages)} for stages in sets])
+
     def bound(self, source: Source) -> Self:
-        if not self.weights:
-            raise InputError(
-                f"{self.kind} has no weights. Train them at the published size with\n\n"
-                f"    hsijax pretrain {self.kind}-paper CUBE... -o DIR\n\n"
-                f'and name the folder with `settings={{"views.learned.{self.kind}.weights": DIR}}`'
-                ", where `learned` is the view's name."
-            )
-        stage = self.holding([self._load(name, source) for name in self.weights])
+        stage = self.holding([self._load(name, source) for name in self._names])
         if source.scene is not None:
             self._warn_if_seen(stage.loaded, source.scene)
         return stage
@@ -78,21 +88,44 @@ class Pretrained(FileBacked, ABC):
         warn_if_unlike(*(one["input"] for one in state))
         return {}
 
-    def _load(self, name: str, source: Source) -> State:
+    @property
+    def _names(self) -> tuple[str, ...]:
+        if not self.weights:
+            raise InputError(
+                f"{self.kind} has no weights. {self.how_to_train.replace('KIND', self.kind)}"
+            )
+        return self.weights
+
+    def _read(self, name: str) -> Weights:
         weights = load_weights(name)
         if weights.method not in self.methods:
             raise InputError(
                 f"The weights {name} are of {weights.method}, which a {self.kind} stage cannot "
-                f"apply. Set the stage's kind to {weights.method}, or give other weights."
+                "apply. Set the stage's kind to encoder, or give other weights."
             )
         if self.stages > len(weights.stages):
             raise InputError(
                 f"{self.kind} asks for {self.stages} stages, but the weights {name} have "
                 f"{len(weights.stages)}. Ask for fewer."
             )
+        return weights
+
+    def _stages(self, weights: Weights, wavelengths: np.ndarray | None) -> list[State]:
+        if not weights.network:
+            return weights.stages[: self.stages or None]
+        variables = weights.start if self.untrained else weights.stages[0]
+        return [{"exported": weights.network, "variables": variables, "wavelengths": wavelengths}]
+
+    def _load(self, name: str, source: Source) -> State:
+        weights, matrix, wavelengths = self._read(name), None, None
+        if weights.sensor:
+            matrix = resampling(source, weights.sensor, f"the weights {name}")
+            wavelengths = np.array(weights.sensor["wavelengths"], np.float32)
+        elif weights.network and weights.settings["input"] == "own_bands":
+            matrix, wavelengths = own_bands(source, weights.network.channels)
         return {
-            "stages": weights.stages[: self.stages or None],
-            "matrix": weights.sensor and resampling(source, weights.sensor, f"the weights {name}"),
+            "stages": self._stages(weights, wavelengths),
+            "matrix": matrix,
             "corpus": {
                 "shapes": np.array([cube["shape"] for cube in weights.cubes], np.int32),
                 "signatures": np.array([cube["signature"] for cube in weights.cubes], np.float32),

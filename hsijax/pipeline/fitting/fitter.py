@@ -87,7 +87,7 @@ class Fitter:
         def job(fit: Fit) -> Job:
             examples = self._examples(fit.plan, fit.holdout)
             seeds = np.uint32(fit.plan.seed), np.uint32(fit.holdout.key % 2**32)
-            return fit.classifier.bound(Source(examples=examples)), seeds, examples
+            return fit.classifier.bound(self._source(fit, examples)), seeds, examples
 
         self._run(self._states, [fit.unsmoothed for fit in fits], _fit, job, "Training")
 
@@ -146,6 +146,16 @@ class Fitter:
         flat = np.resize(rng.choice(flat, min(len(flat), _SAMPLE), replace=False), _SAMPLE)
         rows, cols = np.divmod(flat.astype(np.int32), np.int32(free.shape[1]))
         return self.scores_at([fit], rows, cols)[0].astype(np.float32)
+
+    def _source(self, fit: Fit, examples: Examples) -> Source:
+        """With wavelengths, if the classifier reads one view and that still holds the bands."""
+        prepared, names = self.tile.prepared, fit.classifier.views
+        several = bool(prepared.scenes.places)
+        source = Source(None if several else prepared.scenes[0], several=several, examples=examples)
+        first, *others = (view for name, view in fit.views if name in names or not names)
+        if others or not all(stage.keeps_bands for stage in first):
+            return source
+        return source._replace(wavelengths=prepared.bands.wavelengths, widths=prepared.bands.widths)
 
     def _classify_folds_together(self, fits: list[Fit]) -> None:
         """Kernel ridge computes each pixel's kernels once for all the folds of a plan."""

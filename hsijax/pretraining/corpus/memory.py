@@ -17,7 +17,8 @@ from jaxtyping import Float16, Int
 
 from hsijax.manifests import Json
 from hsijax.parallel.replicas import Replicas
-from hsijax.pretraining.corpus.stored import SPLITS, Placed, StoredCorpus
+from hsijax.pretraining.corpus.batches import SPLITS, Batch, cubes_of
+from hsijax.pretraining.corpus.stored import StoredCorpus
 
 #: A split's name, a part of a cube, and the top-left corners of the split's patches in that part.
 Block = tuple[str, Float16[np.ndarray, "rows cols channels"], Int[np.ndarray, "patches 2"]]
@@ -30,7 +31,7 @@ class MemoryCorpus:
     starts: dict[str, Int[np.ndarray, "patches rows"]]  # for each split
     about: Json
     #: From the ``starts`` of a batch on the devices to its patches, if the pixels are there too.
-    gather: Callable[[Placed], Array] | None = None
+    gather: Callable[..., Array] | None = None
 
     @classmethod
     def of(cls, blocks: Iterable[Block], side: int, about: Json) -> Self:
@@ -60,7 +61,7 @@ class MemoryCorpus:
     def on_devices(self, replicas: Replicas) -> Self:
         """With a copy of the pixels on each, so that no patch leaves the host."""
         there = replicas.everywhere(self.pixels)
-        return replace(self, gather=partial(replicas.map(_patches), there))
+        return replace(self, gather=partial(replicas.program(_patches, gives_batch=True), there))
 
     def batches(
         self,
@@ -71,8 +72,8 @@ class MemoryCorpus:
         start: int = 0,
         host: int = 0,
         hosts: int = 1,
-        place: Callable[[np.ndarray], Placed] = lambda batch: batch,
-    ) -> AbstractContextManager[Iterator[Placed]]:
+        place: Callable[[Batch], Batch] = lambda batch: batch,
+    ) -> AbstractContextManager[Iterator[Batch]]:
         """As ``StoredCorpus.batches``, though in another order."""
         starts, own = self.starts[split], size // hosts
 
@@ -80,13 +81,15 @@ class MemoryCorpus:
         def order(turn: int) -> np.ndarray:
             return np.random.default_rng([seed, turn]).permutation(len(starts))
 
-        def batch(number: int) -> Placed:
+        def batch(number: int) -> Batch:
             first = number * size + host * own
             places = (divmod(k, len(starts)) for k in range(first, first + own))
-            picked = starts[[order(turn)[at] for turn, at in places]]
+            picked = np.array([order(turn)[at] for turn, at in places])
+            cubes = cubes_of(self.about, split, picked)
             if self.gather:
-                return self.gather(place(picked))
-            return place(_patches(self.pixels, picked))
+                placed = place(Batch(starts[picked], cubes))
+                return placed._replace(patches=self.gather(placed.patches))
+            return place(Batch(_patches(self.pixels, starts[picked]), cubes))
 
         return nullcontext(map(batch, itertools.count(start)))
 

@@ -16,18 +16,16 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
-from jax import Array
-from jaxtyping import Float16
 
 from hsijax.cores import core_count
 from hsijax.errors import InputError
 from hsijax.manifests import Json, manifest_at
 from hsijax.paths import plain_path
 from hsijax.places import Place, entries, remove_if_empty, write_whole
+from hsijax.pretraining.corpus.batches import SPLITS, Batch, cubes_of
 
 FORMAT = "hsijax-corpus"
-FORMAT_VERSION = 3
-SPLITS = ("train", "validation")
+FORMAT_VERSION = 4
 MANIFEST = "corpus.json"
 _NAME = "hsijax_corpus"
 _LIBRARIES = "array_record", "grain", "tensorflow_datasets"
@@ -37,10 +35,6 @@ _OWN_FILE = re.compile(
     rf"|{_NAME}-(train|validation)\.(\d+|array_record-\d+-of-\d+)"
 )
 _MOST_THREADS = 8  # each reads a whole batch
-
-Batch = Float16[np.ndarray, "batch rows cols channels"]
-#: A batch on the host, or its parts on the devices.
-Placed = np.ndarray | Array
 
 
 @dataclass(frozen=True)
@@ -60,8 +54,8 @@ class StoredCorpus:
         start: int = 0,
         host: int = 0,
         hosts: int = 1,
-        place: Callable[[Batch], Placed] = lambda batch: batch,
-    ) -> Iterator[Iterator[Placed]]:
+        place: Callable[[Batch], Batch] = lambda batch: batch,
+    ) -> Iterator[Iterator[Batch]]:
         """This host's part of each batch from number ``start`` on, read ahead, without end.
 
         The seed alone sets the order, which is new on each pass. So the place in the data is the
@@ -74,18 +68,18 @@ class StoredCorpus:
         threads = core_count(_MOST_THREADS)
         with grain.sources.ArrayRecordDataSource(paths) as records:
             order = grain.MapDataset.range(len(records)).shuffle(seed).repeat()
-            parts = order.batch(size // hosts).map(partial(self._batch, records))
+            parts = order.batch(size // hosts).map(partial(self._batch, split, records))
             own = parts[start * hosts + host :: hosts]
             read = own.to_iter_dataset(grain.ReadOptions(threads, prefetch_buffer_size=threads))
             with closing(iter(read)) as iterator:
                 yield map(place, iterator)
 
-    def _batch(self, records: Sequence[bytes], indices: np.ndarray) -> Batch:
+    def _batch(self, split: str, records: Sequence[bytes], indices: np.ndarray) -> Batch:
         """Each record is copied as it comes. Stacking them afterwards takes twice the CPU time."""
         batch = np.empty((len(indices), *self.shape), np.float16)
         for patch, index in zip(batch, indices.tolist(), strict=True):
             patch[...] = self._patch(records, index)
-        return batch
+        return Batch(batch, cubes_of(self.about, split, indices))
 
     def _patch(self, records: Sequence[bytes], index: int) -> np.ndarray:
         """It is the last field of its example. TFDS would take a second to import."""

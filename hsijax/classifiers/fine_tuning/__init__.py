@@ -1,0 +1,1 @@
+"""Training an encoder further on the labels."""

@@ -1,0 +1,97 @@
+"""A run's header, and how a call differs from the one that began the run."""
+
+import json
+from collections.abc import Callable
+
+from hsijax.manifests import Json
+from hsijax.places import Place
+from hsijax.pretraining.settings import CORPUS_SETTINGS, PLAIN_LOSS
+from hsijax.storage.folder import differences
+
+FORMAT_VERSION = 5  # docs/stored-formats.md says what the earlier ones lack
+#: The fingerprints of a user's code, and what each is of.
+_CODE = {
+    "network": "the network's variables",
+    "start": "the network's initial weights",
+    "loss": "the arithmetic of the network and its loss",
+    "metrics": "the loss's metrics",
+    "optimizer": "the optimiser",
+    "moments": "the optimiser",
+}
+_TRACED = "start", "loss", "optimizer"  # these also change with the libraries' versions
+
+
+def read_header(path: Place) -> Json:
+    header = json.loads(path.read_bytes())
+    if header["format_version"] < 3 and header["method"] != "mica":
+        header["settings"] |= PLAIN_LOSS
+    header["settings"].setdefault("accumulate", 1)
+    return header
+
+
+def run_changes(path: Place, header: Json, *, strict: bool) -> list[str]:
+    """More steps are no change. If ``strict``, any of the ``doubts`` is one."""
+
+    def compare(earlier: Json) -> list[str]:
+        longer = header["settings"]["steps"] > earlier["settings"]["steps"]
+        settings = earlier["settings"] | ({"steps": header["settings"]["steps"]} if longer else {})
+        if earlier["method"] != header["method"]:
+            return [*differences(earlier["method"], header["method"], "method")]
+        found = [*differences(settings, header["settings"], "settings")]
+        found += differences(earlier["seed"], header["seed"], "seed")
+        found = found or _code_changes(earlier.get("code", {}), header["code"], longer)
+        return found or doubts(earlier, header) * strict
+
+    return _changes(path, header, compare)
+
+
+def corpus_changes(path: Place, header: Json) -> list[str]:
+    def deciding(header: Json) -> Json:
+        return {"seed": header["seed"]} | {k: header["settings"].get(k) for k in CORPUS_SETTINGS}
+
+    return _changes(
+        path, header, lambda earlier: [*differences(deciding(earlier), deciding(header))]
+    )
+
+
+def doubts(earlier: Json, header: Json) -> list[str]:
+    """What a run that may resume should warn of."""
+    old, new = earlier.get("code", {}), header.get("code", {})
+    if old.get("versions") != new.get("versions"):
+        return [
+            "The run began under other versions of JAX, Flax, optax or hsijax, so a change to the "
+            "loss or the optimiser would not be noticed. Only their shapes were compared."
+        ]
+    changed = old.get("optimizer") != new.get("optimizer")
+    return ["The optimiser has changed, and the new one takes only the further steps."] * changed
+
+
+def _code_changes(old: Json, new: Json, longer: bool) -> list[str]:
+    if not (old and new):
+        return ["the optimiser has changed"] * (old != new)
+    unknown = _TRACED if old["versions"] != new["versions"] else ("optimizer",) * longer
+    changed = (
+        what for key, what in _CODE.items() if key not in unknown and old.get(key) != new.get(key)
+    )
+    return [f"there is a change to {what}" for what in dict.fromkeys(changed)]
+
+
+def _changes(path: Place, header: Json, compare: Callable[[Json], list[str]]) -> list[str]:
+    """What ``compare`` finds in the stored header, and how the cubes differ."""
+    try:
+        earlier = read_header(path)
+        if (version := earlier["format_version"]) > FORMAT_VERSION:
+            return [f"its format version {version} is of a newer hsijax"]
+        before, changes = _cubes(earlier), compare(earlier)
+    except (ValueError, LookupError, TypeError, AttributeError):
+        return [f"{path.name} is damaged"]
+    now = _cubes(header)
+    gone, new = ([a[k] for k in a if k not in b] for a, b in ((before, now), (now, before)))
+    changes += [f"the {name} has {'changed' if name in new else 'gone'}" for name in gone]
+    changes += [f"the {name} is new" for name in new if name not in gone]
+    return changes or ["the cubes come in another order"] * (list(before) != list(now))
+
+
+def _cubes(header: Json) -> dict[tuple[str, bool], str]:
+    roles = ((cube, cube.get("validation", False)) for cube in header["cubes"])
+    return {(c["checksum"], held): f"{'validation ' * held}cube {c['name']}" for c, held in roles}

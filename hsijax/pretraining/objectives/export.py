@@ -1,0 +1,111 @@
+"""Turn a trained network into a program that needs none of its code."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from hsijax.errors import InputError, needing_packages
+from hsijax.ops.exported import Exported, require_harmless
+from hsijax.pretraining.objectives.checks import example, explained
+from hsijax.pretraining.objectives.objective import Objective
+from hsijax.pretraining.objectives.reach import reach_of
+from hsijax.pretraining.settings import Settings
+from hsijax.shapes import Variables
+from hsijax.training.variables import plain, restored
+
+_PLATFORMS = "cpu", "cuda", "tpu"
+#: From plain variables, one image and its wavelengths to features.
+Features = Callable[[Variables, Array, Array], Array]
+
+
+def check_export(objective: Objective, settings: Settings, channels: int) -> None:
+    """Refuse, before it is trained, a network whose features could not be kept."""
+    with needing_packages("Pretraining a network of your own"):
+        import flatbuffers  # noqa: F401 (JAX needs it, and does not say so)
+    x, _ = example(settings, channels)
+    with explained("Exporting the network's features", (1, *x.shape[1:])):
+        outline = objective.outline(x)
+        features = partial(_of_image, objective, outline)
+        program = _exported(features, jax.eval_shape(plain, outline), x.shape[1:])
+    require_harmless(program.mlir_module())
+
+
+def export(
+    objective: Objective, settings: Settings, variables: Variables, wavelengths: np.ndarray
+) -> Exported:
+    """``variables`` are plain, and ``wavelengths`` are those of any cube of the corpus."""
+    patch, channels, centres = settings.patch, len(wavelengths), jnp.asarray(wavelengths)
+    features = partial(_of_image, objective, objective.outline(example(settings, channels)[0]))
+    one = jax.jit(features).lower(variables, np.zeros((patch, patch, channels), "f4"), wavelengths)
+    held = one.compile().memory_analysis()
+    size = held.temp_size_in_bytes + held.output_size_in_bytes if held else 0
+
+    def stored(rows: object, cols: object, **facts: object) -> Exported:
+        with _without_file_names():
+            program = _exported(features, variables, (rows, cols, channels))
+            code = bytes(program.serialize(vjp_order=1))
+        floats = channels + size // (4 * patch**2)
+        return Exported(code=code, channels=channels, floats=floats, **facts)  # type: ignore[arg-type]
+
+    if one.out_info.shape[0] < patch:
+        return stored(patch, patch, form="pixel", side=patch, margin=patch // 2, stride=1)
+    if reach := reach_of(lambda x: features(variables, x, centres), patch, channels):
+        for side in sorted({reach.stride, 4 * reach.stride, patch}):
+            least = [f"{name} >= {side // reach.stride}" for name in ("rows", "cols")]
+            with suppress(Exception):  # whatever code raises that needs its sizes as numbers
+                rows, cols = jax.export.symbolic_shape("rows, cols", constraints=least)
+                sides = reach.stride * rows, reach.stride * cols
+                return stored(
+                    *sides, form="image", side=side, margin=reach.pixels, stride=reach.stride
+                )
+    margin = min(patch // 4, reach.pixels if reach else patch)
+    return stored(patch, patch, form="patch", side=patch, margin=margin, stride=patch - 2 * margin)
+
+
+def _of_image(
+    objective: Objective, outline: Variables, variables: Variables, x: Array, wavelengths: Array
+) -> Array:
+    """At the image's size, or as a single pixel if the network gives one vector."""
+    facts = {"wavelengths": wavelengths[None]}
+    found = objective.features(restored(variables, outline), x[None], facts)
+    if found.ndim == 2 and found.shape[0] == 1:
+        return found[None].astype(jnp.float32)
+    sides = list(zip(x.shape[:2], found.shape[1:3], strict=False))
+    if found.ndim != 4 or found.shape[0] != 1 or any(whole % own != 0 for whole, own in sides):
+        raise InputError(
+            f"The network's features have the shape {found.shape} for patches of {(1, *x.shape)}. "
+            "They must be (n, rows, cols, features), at the patch's size or at a half, a third and "
+            "so on, or else (n, features) for the patch's middle pixel."
+        )
+    if found.shape[1:3] == (1, 1):
+        return found[0].astype(jnp.float32)
+    (down, across), width = (whole // own for whole, own in sides), found.shape[3]
+    blocks = found.shape[1], down, found.shape[2], across, width
+    enlarged = jnp.broadcast_to(found[0, :, None, :, None], blocks)
+    return enlarged.reshape(*x.shape[:2], width).astype(jnp.float32)
+
+
+def _exported(features: Features, variables: Variables, shape: tuple) -> jax.export.Exported:
+    """For any number of images. By ``vmap``, so that the network itself sees a plain 1."""
+    (count,) = jax.export.symbolic_shape("n", scope=getattr(shape[0], "scope", None))
+    like = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), variables)
+    images, wavelengths = (jax.ShapeDtypeStruct(own, "f4") for own in ((count, *shape), shape[2:]))
+    batched = jax.jit(jax.vmap(features, (None, 0, None)))
+    return jax.export.export(batched, platforms=_PLATFORMS)(like, images, wavelengths)
+
+
+@contextmanager
+def _without_file_names() -> Iterator[None]:
+    """Or the program, and every model that is shared with it, would name the user's folders."""
+    option = "jax_traceback_in_locations_limit"
+    before = jax.config.values[option]
+    jax.config.update(option, 0)
+    try:
+        yield
+    finally:
+        jax.config.update(option, before)
