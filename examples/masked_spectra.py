@@ -49,11 +49,14 @@ network = MaskedSpectra()
 
 
 def loss(key, variables, patches, wavelengths):
-    """The squared error at the three bands in four that the network did not see."""
+    """The error at the three bands in four that are hidden, and a pull toward distinct features."""
     seen = jax.random.bernoulli(key, 0.25, wavelengths.shape)
     errors = network.apply(variables, patches, wavelengths, seen) - patches
     hidden = (~seen & (wavelengths > 0))[:, None, None]
-    return jnp.mean(errors**2, where=hidden), {"absolute": jnp.mean(abs(errors), where=hidden)}
+    error = jnp.mean(errors**2, where=hidden)
+    codes = network.apply(variables, patches, wavelengths, method="features")
+    spread = jnp.cov(codes.reshape(-1, network.width).T) - jnp.eye(network.width)
+    return error + jnp.mean(spread**2), {"error": error}
 
 
 if __name__ == "__main__":

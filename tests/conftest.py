@@ -65,6 +65,14 @@ def fields():
 
 
 @pytest.fixture(scope="session")
+def own_run(tmp_path_factory):
+    """The folder of a user's network, after an unbroken run."""
+    from tests.pretraining.networks import pretrain
+
+    return pretrain(tmp_path_factory.mktemp("network"))
+
+
+@pytest.fixture(scope="session")
 def bucket():
     """It answers for every ``gs://`` address, here and in subprocesses."""
     with Bucket() as server:

@@ -37,6 +37,7 @@ SMALL = {
     "lgc": {"neighbours": 5, "nodes": 200},
     "edge_crf": {"distances": (1, 2), "iterations": 3},
     "smcae": {"stages": 2},
+    "encoder": {"weights": "mica-mnf"},
     "scae": {"stages": 1},
     "pca": {"components": 3},
     "mnf": {"components": 3},

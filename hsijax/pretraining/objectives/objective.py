@@ -160,8 +160,9 @@ def _for_inference(model: Model) -> Model:
 
 
 def _asked(function: Callable[..., Any], given: int, offers: Mapping[str, Any]) -> dict[str, Any]:
-    """The offers that it has a parameter for, after the first so many."""
-    names = list(inspect.signature(function).parameters)[given:]
+    """The offers that it has a parameter for, beyond those that are ``given`` by position."""
+    parameters = enumerate(inspect.signature(function).parameters.values())
+    names = (own.name for k, own in parameters if k >= given or own.kind is own.KEYWORD_ONLY)
     return {name: offers[name] for name in names if name in offers}
 
 
