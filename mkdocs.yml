@@ -40,6 +40,7 @@ nav:
       - recipes.md
       - sweeps.md
       - pretraining.md
+      - own-network.md
       - accelerators.md
       - gpu-checks.md
       - mixed-pixels.md

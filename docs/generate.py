@@ -12,7 +12,7 @@ from typing import Any, Literal, get_args, get_origin
 import griffe
 
 from experiments import results
-from hsijax.pretraining.settings import AutoencoderSettings, MICASettings
+from hsijax.pretraining.settings import AutoencoderSettings, MICASettings, NetworkSettings
 from hsijax.recipes.recipe import Fitting
 from hsijax.settings import setting_fields
 from hsijax.stage import Classifier, Feature, Smoother, registered
@@ -68,6 +68,7 @@ def settings() -> Iterator[str]:
     yield from ("## A recipe's `[fitting]` table", table(Fitting))
     yield from ("## `pretrain` with `cae`, `mcae`, `scae` or `smcae`", table(AutoencoderSettings))
     yield from ("## `pretrain` with `mica`", table(MICASettings))
+    yield from ("## `pretrain` with your own network", table(NetworkSettings))
 
 
 def with_results(text: str) -> str:

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
+import flax.linen
 import numpy as np
 
 import hsijax
@@ -32,4 +33,9 @@ run("pretrain", "mcae", "cube.npy", "-o", "weights", "--steps", "4", *small)
 for name in ("weights", "smcae-mnf"):
     network, variables = hsijax.nn.pretrained(name)
     assert np.isfinite(network.apply(variables, np.ones((1, 8, 8, 24), "f4")).features).all()
+
+mine = flax.linen.Dense(3)
+loss = {"loss": lambda key, variables, patches: (mine.apply(variables, patches) ** 2).mean()}
+hsijax.pretrain(mine, cube := np.load("cube.npy"), "mine", steps=2, settings={"patch": 8}, **loss)
+assert hsijax.features.encode(cube, "mine").shape == (64, 64, 3)
 print("The lowest versions work.")

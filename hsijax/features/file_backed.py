@@ -17,6 +17,7 @@ class FileBacked(Feature, ABC):
     )
 
     def holding(self, loaded: State) -> Self:
+        """A copy of the stage, with these arrays as ``loaded``."""
         stage = copy.copy(self)
         object.__setattr__(stage, "loaded", loaded)
         return stage

@@ -139,9 +139,8 @@ def _compile(folder: Place, cubes: list[Cube], method: Method, seed: int, rented
     require_libtpu()
     with locked(folder):
         (record := Record(folder, COMPILED)).require_own([COMPILED])
-        patches = Patches(
-            [cubes[k] for k in inspect(cubes, method.settings)], method.settings, seed
-        )
+        distinct = [cubes[k] for k in inspect(cubes, method.settings)]
+        patches = Patches(distinct, method.settings, seed)
         bars.say(f"compiling for {rented}, which takes minutes at the published size")
         sizes = patches.channels, patches.training_count
         found = estimate(method.name, method.settings, rented, *sizes)
@@ -169,14 +168,12 @@ def _prepare(
     distinct = inspect(cubes, settings)
     channels = channels_of(facts := list(distinct.values()), settings)
     files = any(cube.is_file for cube in cubes) and not lacking_libraries()
-    if not (
-        in_memory := fits_in_memory(facts, channels, settings) and not corpus_only and not files
-    ):
+    in_memory = fits_in_memory(facts, channels, settings) and not corpus_only and not files
+    if not in_memory:
         require_libraries()
     header = method.header() | {"seed": seed, "cubes": facts, "code": code(channels)}
-    header["in_memory"] = run_folder.claim(
-        folder, header | {"in_memory": in_memory}, overwrite=overwrite
-    )
+    wanted = header | {"in_memory": in_memory}
+    header["in_memory"] = run_folder.claim(folder, wanted, overwrite=overwrite)
     if header["in_memory"] and not corpus_only:
         return header, list(distinct)
     require_libraries()

@@ -19,6 +19,7 @@ from hsijax.parallel.jobs import Placement
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
 from hsijax.recipes.overrides import Overrides
 from hsijax.recipes.recipe import DEFAULT_RECIPE, RecipeLike
+from hsijax.recipes.weights import refreshed
 from hsijax.scene import Labels, Scene, as_labels, as_scene
 from hsijax.settings import check_seed
 from hsijax.splits import Blocks
@@ -27,7 +28,6 @@ from hsijax.sweeps.design import Design, Grid, method_name, variants_of
 from hsijax.sweeps.journal import Journal, open_journal
 from hsijax.sweeps.results import SweepResult
 from hsijax.sweeps.runner import Runner
-from hsijax.sweeps.weights import weights_checksums
 
 
 def sweep(
@@ -162,7 +162,7 @@ def _settings(runner: Runner) -> dict[str, Any]:
     prepared = runner.tiles[min(runner.tiles)].prepared
     drawn = "blocks" if design.blocks else "random"
     masks = {"train_mask": design.train_mask, "test_mask": design.test_mask}
-    weights = dict(ChainMap(*(weights_checksums(variant.recipe) for variant in runner.variants)))
+    weights = dict(ChainMap(*(refreshed(variant.recipe) for variant in runner.variants)))
     return {
         **({"weights_checksums": weights} if weights else {}),
         "cube_checksum": checksum(prepared.sample.image),

@@ -11,7 +11,6 @@ from jaxtyping import PyTree
 
 from hsijax.errors import InputError
 from hsijax.ops.moments import floating
-from hsijax.ops.platforms import accelerated
 from hsijax.shapes import Model, Variables
 from hsijax.training.manual_axes import result_axes, settled, tracked_axes, varying
 from hsijax.training.variables import (
@@ -128,8 +127,7 @@ def _summed(
     mark, start = settled(
         lambda own: of_part(key, variables | own[1], _first(inputs[1]))[:2], start
     )
-    # Inside a loop, the gradient of Flax's convolution is ten times as slow on a CPU.
-    (grad, updated), figures = lax.scan(add, start, inputs, unroll=not accelerated())
+    (grad, updated), figures = lax.scan(add, start, inputs)
     return Gradient(grad, updated, jax.tree.map(jnp.mean, figures))
 
 

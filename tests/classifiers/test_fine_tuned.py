@@ -51,7 +51,7 @@ def test_frozen_against_fine_tuned_is_one_sweep_and_frozen_is_the_plain_view(own
     plain = {"views": {"mine": view}, "classifier": "kernel_ridge"}
     sweep = partial(hsijax.sweep, fields.cube, fields.truth, trials=2, per_class=20)
     with hsijax.ops.accelerator_path():  # where trials run under vmap
-        both = sweep(recipe(own_run, pretrained_rate=1), grid={"classifier.steps": [0, 100]})
+        both = sweep(recipe(own_run), grid={"classifier.steps": [0, 100]})
     frozen, tuned, _ = (row["oa"] for row in both.summary)
     assert frozen == pytest.approx(sweep(plain).summary[0]["oa"], abs=0.01)
     assert 1 - tuned < 0.8 * (1 - frozen)
@@ -64,7 +64,7 @@ def test_only_the_parameters_move_and_the_model_is_saved_with_them(own_run, fiel
     after = again.classifier_state["encoder"][0]["network"]["variables"]
     jax.tree.map(assert_array_equal, after["batch_stats"], before["batch_stats"])
     moves = jax.tree.map(lambda a, b: np.abs(a - b).max(), after["params"], before["params"])
-    assert 0 < min(jax.tree.leaves(moves)) <= max(jax.tree.leaves(moves)) < 3 * 3e-4
+    assert 0 < min(jax.tree.leaves(moves)) <= max(jax.tree.leaves(moves)) < 3 * 3e-3
     assert again.classifier_halo.pixels == 3
     assert np.mean(hsijax.predict(again, fields.cube).classes == fields.truth) > 0.9
 
@@ -80,7 +80,7 @@ def test_shipped_weights_are_fine_tuned_also_where_they_need_wavelengths(name, f
     (before,) = jax.jit(type(start).fit)(start, *given, Tile.of(np.ones((40, 30), bool)))
     pair = (one["network"] for one in (model.classifier_state["encoder"][0], before))
     moves = jax.tree.leaves(jax.tree.map(lambda a, b: np.abs(a - b).max(), *pair))
-    assert 1e-4 < max(moves) < 5e-3
+    assert 2e-3 < max(moves) < 2e-2
 
 
 def test_a_stage_without_weights_is_refused(fields):

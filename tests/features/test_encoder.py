@@ -70,8 +70,13 @@ def test_a_network_of_one_size_gives_each_pixel_the_features_of_its_patch(pooled
 
 
 @pytest.mark.slow
-def test_features_at_half_the_resolution_are_enlarged():
-    program, variables, network = exported(nn.Conv(3, (3, 3), 2))
+def test_features_at_half_the_resolution_are_enlarged_and_the_program_names_no_file():
+    jax.config.update("jax_traceback_in_locations_limit", 10)  # JAX's default
+    try:
+        program, variables, network = exported(nn.Conv(3, (3, 3), 2))
+    finally:
+        jax.config.update("jax_traceback_in_locations_limit", 0)
+    assert b".py" not in program.code
     expected = network(np.pad(IMAGE, [(0, 1), (0, 1), (0, 0)], "symmetric")[None])[0]
     close(program.apply(variables, IMAGE), expected.repeat(2, 0).repeat(2, 1)[:21, :13])
 
@@ -105,10 +110,6 @@ def test_a_saved_model_maps_without_the_code_or_the_weights(own_run, fields, tmp
     )
     found = hsijax.predict(model, fields.cube).classes
     assert np.mean(found == fields.truth) > 0.9
-    assert (
-        "networks.py"
-        not in jax.export.deserialize(bytearray(hsijax.nn.pretrained(folder)[0].code)).mlir_module()
-    )
     shutil.rmtree(folder)
     np.save(tmp_path / "cube.npy", fields.cube)
     program = """import hsijax, numpy as np

@@ -85,9 +85,10 @@ def _fill_in(path):
 
 
 def run_python(code, module, monkeypatch):
-    sweep = hsijax.sweep
+    sweep, pretrain = hsijax.sweep, hsijax.pretrain
     with monkeypatch.context() as patch:
         patch.setattr(hsijax, "sweep", lambda *args, **kw: sweep(*args, **kw | {"trials": 2}))
+        patch.setattr(hsijax, "pretrain", lambda *args, **kw: pretrain(*args, **kw | {"steps": 3}))
         patch.setitem(sys.modules, module.__name__, module)
         exec(code, vars(module))
 

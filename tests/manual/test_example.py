@@ -23,7 +23,7 @@ def test_the_masked_autoencoder_learns_from_two_sensors_and_is_compared(
     monkeypatch.setattr(hsijax.datasets, "indian_pines", lambda: (small, labels))
     header = "wavelength = {450, 550, 650, 750}"
     other = write_envi(tmp_path / "other", make_fields(bands=4).cube, extra=header)
-    tiny = "--steps 30 --tuning 5 --trials 1 --output".split()
+    tiny = ["--steps", "30", "--tuning", "5", "--trials", "1", "--output"]
     monkeypatch.setattr(sys, "argv", ["", str(other), *tiny, str(tmp_path / "run")])
     runpy.run_path(str(EXAMPLE), run_name="__main__")
     frozen, tuned, _ = capsys.readouterr().out.splitlines()

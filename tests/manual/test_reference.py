@@ -35,7 +35,7 @@ def test_the_reference_names_everything(pages, names):
 
 
 def test_the_worked_example_is_short_and_its_entry_point_finds_a_stage(tmp_path, monkeypatch):
-    (_, example), (_, table) = snippets(ROOT / "docs/extending.md")
+    (_, example), (_, table), _ = snippets(ROOT / "docs/extending.md")
     assert len(example.splitlines()) <= 40
     ((group, points),) = tomllib.loads(table)["project"]["entry-points"].items()
     ((name, module),) = points.items()

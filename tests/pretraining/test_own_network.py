@@ -83,7 +83,8 @@ def test_a_finished_run_with_more_steps_ends_as_an_unbroken_one(tmp_path, capsys
         run("longer", 5)
 
 
-@pytest.mark.parametrize("lost", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("lost", [False, True])
+@pytest.mark.slow
 def test_more_steps_for_a_stack_go_back_to_its_first_stage(lost, tmp_path):
     run = partial(hsijax.pretrain, "mica", CUBES, settings=BANK | {"sizes": [3, 3]})
     run(tmp_path / "longer", steps=5)

@@ -24,10 +24,11 @@ from hsijax.report.cube_folders import finished, model_key
 from hsijax.report.verdict import accuracy_words
 from hsijax.storage.record import Record
 from tests.labelling.client import Tab
+from tests.pretraining.networks import pretrain
 
 HERE = Path(__file__).parent
 EXPECTED = np.load(HERE / "expected.npz")
-RUNS = sorted(HERE.glob("pretraining-*"))
+*RUNS, OWN_RUN = sorted(HERE.glob("pretraining-*"))
 
 
 def column(path, name):
@@ -137,7 +138,8 @@ def test_a_stored_model_of_several_scenes_knows_them_and_their_light():
 @pytest.mark.parametrize("stored", sorted(HERE.glob("*/corpus")), ids=lambda path: path.parent.name)
 def test_a_stored_corpus_gives_its_patches_in_their_order(stored):
     with open_corpus(stored).batches("train", 2) as batches:
-        assert_array_equal(next(batches).patches, EXPECTED["patches"])
+        expected = EXPECTED.get(f"patches-{stored.parent.name}", EXPECTED["patches"])
+        assert_array_equal(next(batches).patches, expected)
 
 
 @pytest.mark.slow
@@ -153,6 +155,18 @@ def test_a_stored_checkpoint_resumes_with_the_stored_losses(stored, tmp_path, ca
     assert_allclose(*(column(path / "history.csv", "loss") for path in (folder, stored)), 1e-3)
     ours, theirs = (load_weights(path).stages[0]["params"] for path in (folder, stored))
     assert ours.keys() == theirs.keys()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::hsijax.HsijaxWarning")
+def test_a_stored_run_of_a_users_network_gives_its_features_and_resumes(tmp_path, capsys):
+    found = hsijax.features.encode(EXPECTED["cube"], OWN_RUN)
+    assert_allclose(found[::5, ::5], EXPECTED["features"], atol=5e-3)
+    folder = shutil.copytree(OWN_RUN, tmp_path / "run", ignore=shutil.ignore_patterns("weights.*"))
+    pretrain(folder, cubes=[EXPECTED["cube"]], steps=6, settings={"patch": 16}, progress=True)
+    assert "resumed at stage 1, step 3" in capsys.readouterr().err
+    for name in ("loss", "worst"):
+        assert_allclose(*(column(path / "history.csv", name) for path in (folder, OWN_RUN)), 1e-3)
 
 
 def test_a_model_that_was_fitted_on_stored_values_still_gets_them():

@@ -7,8 +7,8 @@ import pytest
 
 import hsijax
 from hsijax.features import FileBacked
+from hsijax.recipes.weights import weights_checksums
 from hsijax.stage import Feature, register
-from hsijax.sweeps.weights import weights_checksums
 
 GAINS = {"all": np.ones(12)}
 
@@ -63,3 +63,17 @@ def test_arrays_in_the_code_and_files_in_a_nested_stages_folder_count(tmp_path, 
     after = weights_checksums(recipe)
     assert set(after) == {"checkpoint", "gains_of_the_module.GAINS", "gains_of_the_module.offsets"}
     assert all(after[name] != before[name] for name in after)
+
+
+@pytest.mark.slow
+def test_a_cached_scene_and_a_compiled_program_do_not_keep_older_weights(fields, monkeypatch):
+    scene = hsijax.cached(fields.cube)
+    recipe = {"views": {"a": ["gains_of_the_module"]}, "classifier": "kernel_ridge"}
+
+    def accuracy():
+        model = hsijax.fit(scene, fields.train, recipe, estimate=False)
+        return np.mean(hsijax.predict(model, scene).classes == fields.truth)
+
+    assert accuracy() > 0.85
+    monkeypatch.setitem(GAINS, "all", np.eye(12)[0])  # a single band is left
+    assert accuracy() < 0.7

@@ -6,9 +6,8 @@ encoder's halo around it. Where those would add up to more than the tile, it tak
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float, Int
 
 from hsijax.shapes import Image
@@ -56,18 +55,16 @@ class Crops(NamedTuple):
         corners = jnp.stack([train.rows, train.cols], axis=1)[drawn] // self.block * self.block
         labels = jnp.full(tile.valid.shape, -1).at[train.rows, train.cols].max(numbers)
 
-        def cut(values: Array, side: int, fill: float) -> Array:
-            margins = [((side - self.block) // 2, (side + self.block) // 2 - 1)] * 2
-            padded = jnp.pad(values, [*margins, (0, 0)], constant_values=fill)
-            shape = side, side, values.shape[2]
-            return jax.vmap(lambda at: lax.dynamic_slice(padded, (*at, 0 * at[0]), shape))(corners)
+        # Each crop's rows and columns. Those beyond the tile are invalid.
+        rows, cols = corners.T[..., None] - self.margin + jnp.arange(self.side)
+        at = rows[:, :, None], cols[:, None, :]
+
+        def cut(values: Array, fill: int) -> Array:
+            return values.at[at].get(mode="fill", fill_value=fill, wrap_negative_indices=False)
 
         # One below another, as a single image: each block has its own halo.
-        crops, valid = (
-            cut(x, self.side, 0).reshape(-1, self.side, x.shape[2])
-            for x in (image, tile.valid[..., None])
-        )
-        found = encoder.apply(state, crops, Tile.of(valid[..., 0]))
+        crops, valid = (jnp.concatenate(cut(jnp.asarray(x), 0)) for x in (image, tile.valid))
+        found = encoder.apply(state, crops, Tile.of(valid))
         inner = slice(self.margin, self.margin + self.block)
         found = found.reshape(self.number, self.side, self.side, -1)[:, inner, inner]
-        return found.reshape(-1, found.shape[-1]), cut(labels[..., None], self.block, -1).ravel()
+        return found.reshape(-1, found.shape[-1]), cut(labels, -1)[:, inner, inner].ravel()

@@ -58,14 +58,13 @@ class FineTuned(Classifier):
     #: Labelled pixels in a step. An encoder that looks far gets all those of a few large crops.
     batch_size: int = setting(64, at_least=1)
     learning_rate: float = setting(3e-3, above=0, traced=True)  #: Nadam's first rate
-    #: A factor on that rate for the weights of a pretrained encoder, which would else be lost.
-    pretrained_rate: float = setting(0.1, above=0, traced=True)
-    pool: int = setting(
-        1, at_least=1, at_most=255
-    )  #: ``then`` reads means over squares of this side
+    #: ``then`` reads the means of the codes over squares of this side.
+    pool: int = setting(1, at_least=1, at_most=255)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.encoder.host:
+            raise InputError(f"{self.encoder.kind} runs in NumPy, so it cannot be fine-tuned.")
         if not is_pixelwise(self.then) or self.then.guides or self.then.views:
             raise InputError(
                 f"fine_tuned.then must classify single pixels from the codes alone, which this "
@@ -110,15 +109,14 @@ class FineTuned(Classifier):
     def fit(self, key: Array, tile: Tile, examples: Examples) -> State:
         first, run, draw, last = jax.random.split(key, 4)
         encoder = compiled(_fitted, "network")(self, first, tile)
-        if self.encoder.host or not jax.tree.leaves(_weights(encoder)):
+        if not jax.tree.leaves(_weights(encoder)):
             raise InputError(
                 f"{self.encoder.kind} has no weights to fine-tune. Give ssae or a pretrained "
                 "encoder, such as { kind = 'encoder', weights = 'smcae-mnf' }."
             )
         if self.steps:
-            work, state, batches = compiled(_begun, "network")(
-                self, run, draw, encoder, tile, examples
-            )
+            given = self, run, draw, encoder, tile, examples
+            work, state, batches = compiled(_begun, "network")(*given)
             if is_traced():
                 state, _ = work.loop().steps(state, batches)
             else:  # inside a compiled loop, a CPU takes ten times as long over Flax's convolutions
@@ -126,10 +124,8 @@ class FineTuned(Classifier):
                     state = compiled(_step, "network")(work, state, batch)
             encoder = compiled(_tuned)(work, state)
         state, coded = compiled(_scaled)(self, encoder, tile)
-        fit = type(self.then).fit
-        return state | {
-            "then": (fit if self.host else compiled(fit))(self.then, last, coded, examples)
-        }
+        fit = type(self.then).fit if self.host else compiled(type(self.then).fit)
+        return state | {"then": fit(self.then, last, coded, examples)}
 
     def apply(self, state: State, tile: Tile) -> Probabilities:
         codes = self.encoder.apply(state["encoder"], self.joined(tile), tile)
@@ -162,35 +158,24 @@ class _Work(NamedTuple):
         own = self.stage.encoder
         return isinstance(own, Encoder) and own.reads_patches(self.start)
 
-    def encoder(self, moves: PyTree) -> State:
-        """Nadam's steps have the size of its rate, so scaling the ``moves`` scales that rate."""
-        rate = self.stage.pretrained_rate if isinstance(self.stage.encoder, Pretrained) else 1
-        weights = jax.tree.map(lambda start, move: start + rate * move, _weights(self.start), moves)
-        return filled(weights, self.start)
-
     def loop(self) -> Loop:
         own = self.stage
         return Loop(loss=self._loss, learning_rate=own.learning_rate, schedule=cosine(own.steps))
 
     def _loss(self, key: Array, variables: Variables, drawn: Array) -> Loss:
-        moves, *head = variables["params"]
-        encoder, train, given = (
-            self.stage.encoder,
-            self.train,
-            (self.encoder(moves), self.image, self.tile),
-        )
-        if self.by_patch:
-            places = train.rows[drawn], train.cols[drawn]
-            codes, labels = encoder.apply_at(*given, places), drawn  # type: ignore[attr-defined]
+        (weights, *head), encoder, train = variables["params"], self.stage.encoder, self.train
+        given = filled(weights, self.start), self.image, self.tile
+        if isinstance(encoder, Encoder) and self.by_patch:
+            codes, labels = encoder.apply_at(*given, (train.rows[drawn], train.cols[drawn])), drawn
         else:
             codes, labels = self.crops.codes(encoder, *given, train, drawn)
-        batch = (
-            (codes - self.scale[0]) / self.scale[1],
-            jnp.where(labels >= 0, train.classes[labels].T, -1).T,
-        )
-        return losses.fine_tuning(
-            key, {"params": ((), *head)}, batch, encode=lambda _, codes: codes
-        )
+        targets = jnp.where(labels >= 0, train.classes[labels].T, -1).T
+
+        def scaled(scale: tuple[Array, Array], codes: Array) -> Array:
+            return (codes - scale[0]) / scale[1]
+
+        linear = {"params": (self.scale, *head)}
+        return losses.fine_tuning(key, linear, (codes, targets), encode=scaled)
 
 
 def _weights(encoder: State) -> State:
@@ -220,8 +205,7 @@ def _begun(
     else:
         batches = work.crops.draw(draw, train, stage.steps)
     head = jnp.zeros((codes.shape[1], examples.n_classes), codes.dtype)
-    moves = jax.tree.map(jnp.zeros_like, _weights(encoder))
-    return work, work.loop().init(run, {"params": (moves, head, head[0])}), batches
+    return work, work.loop().init(run, {"params": (_weights(encoder), head, head[0])}), batches
 
 
 def _step(work: _Work, state: TrainState, drawn: Array) -> TrainState:
@@ -229,7 +213,7 @@ def _step(work: _Work, state: TrainState, drawn: Array) -> TrainState:
 
 
 def _tuned(work: _Work, state: TrainState) -> State:
-    return work.encoder(Loop.result(state._replace(best=state.variables))["params"][0])
+    return filled(Loop.result(state._replace(best=state.variables))["params"][0], work.start)
 
 
 def _scaled(stage: FineTuned, encoder: State, tile: Tile) -> tuple[State, Tile]:

@@ -28,6 +28,7 @@ from hsijax.pipeline.preparation.scene_cache import SceneCache, with_cache
 from hsijax.pipeline.preparation.training_tile import TrainingTile
 from hsijax.recipes.overrides import Overrides
 from hsijax.recipes.recipe import DEFAULT_RECIPE, Recipe, RecipeLike, load_recipe
+from hsijax.recipes.weights import refreshed
 from hsijax.scene import Labels, Scene, as_scene
 from hsijax.settings import check_seed
 
@@ -77,6 +78,7 @@ def fit(
     placement = Placement(working_bytes(parse_memory(memory)))
     check_seed(seed)
     require_devices()
+    weights = refreshed(recipe)
     with bars.shown(progress):
         with bars.timed("reading", seconds), one_blas_thread():
             if are_several(scene):
@@ -85,6 +87,7 @@ def fit(
             else:
                 plain, cache = with_cache(as_scene(scene))
                 train, validation = _labels_on(plain, labels, validation_labels, recipe)
+                cache.follow(weights)
                 prepared = cache.prepared(plain, recipe.fitting.feature_seed)
             train, validation = usable_labels(prepared, recipe.task, train, validation)
         labelled = [train, validation] if validation else [train]

@@ -21,6 +21,7 @@ from hsijax.pipeline.model import Model
 from hsijax.pipeline.preparation.prepared_scene import PreparedScenes, prepare
 from hsijax.pipeline.views import FittedViews, starts
 from hsijax.recipes.recipe import View
+from hsijax.recipes.weights import have_changed
 from hsijax.scene import Scene, as_scene
 
 
@@ -49,6 +50,13 @@ class SceneCache:
         self.last_map: dict[Hashable, PyTree] = {}  # the last model's probabilities on that
         self.pieces = Store(memory / 2)  # the views around a large scene's labels
         self.windows = Store(memory / 2)  # the mask and views of windows that were mapped
+        self._weights: dict[str, str] = {}  # the checksums of those that its views have read
+
+    def follow(self, weights: dict[str, str]) -> None:
+        """A view is known by its weights' names, so it is fitted anew if their content changes."""
+        if have_changed(self._weights, weights):
+            self._prepared, self.whole = {}, {}
+        self._weights |= weights
 
     def prepared(self, scene: Scene, seed: int) -> PreparedScenes:
         if (seed, USUAL) not in self._prepared:

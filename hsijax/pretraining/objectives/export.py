@@ -59,10 +59,8 @@ def export(
             least = [f"{name} >= {side // reach.stride}" for name in ("rows", "cols")]
             with suppress(Exception):  # whatever code raises that needs its sizes as numbers
                 rows, cols = jax.export.symbolic_shape("rows, cols", constraints=least)
-                sides = reach.stride * rows, reach.stride * cols
-                return stored(
-                    *sides, form="image", side=side, margin=reach.pixels, stride=reach.stride
-                )
+                form = {"form": "image", "margin": reach.pixels, "stride": reach.stride}
+                return stored(reach.stride * rows, reach.stride * cols, side=side, **form)
     margin = min(patch // 4, reach.pixels if reach else patch)
     return stored(patch, patch, form="patch", side=patch, margin=margin, stride=patch - 2 * margin)
 

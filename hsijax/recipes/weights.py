@@ -1,4 +1,4 @@
-"""Checksums of the weights that a recipe's stages read, by which a sweep notices a change."""
+"""Checksums of the weights that a recipe's stages read, by which a change is noticed."""
 
 import hashlib
 import inspect
@@ -10,10 +10,25 @@ from typing import Literal, get_origin, get_type_hints
 import jax
 import numpy as np
 
-from hsijax.nn.weights import checksum_of
+from hsijax.features.file_backed import FileBacked
 from hsijax.recipes.recipe import Recipe
 from hsijax.settings import setting_fields
 from hsijax.stage import Stage
+
+_compiled_with: dict[str, str] = {}  # the checksums that this process has met
+
+
+def refreshed(recipe: Recipe) -> dict[str, str]:
+    """Its checksums. Programs are compiled anew if they may hold older weights as constants."""
+    checksums = weights_checksums(recipe)
+    if have_changed(_compiled_with, checksums):
+        jax.clear_caches()
+    _compiled_with.update(checksums)
+    return checksums
+
+
+def have_changed(before: dict[str, str], now: dict[str, str]) -> bool:
+    return any(before.get(name, own) != own for name, own in now.items())
 
 
 def weights_checksums(recipe: Recipe) -> dict[str, str]:
@@ -22,11 +37,18 @@ def weights_checksums(recipe: Recipe) -> dict[str, str]:
     For a user's stage they also cover the arrays and paths that its code names directly: attributes
     of its class, and the globals and closures of its methods.
     """
+    stages = [own for own in dict.fromkeys(recipe.stages) if _may_read(own)]
+    if not stages:  # then Flax need not be imported
+        return {}
+    from hsijax.nn.weights import checksum_of
+
     no_files = {*recipe.tree["views"], *recipe.weights}
-    others = (
-        pair for stage in dict.fromkeys(recipe.stages) for pair in _checksums(stage, no_files)
-    )
+    others = (pair for stage in stages for pair in _checksums(stage, no_files))
     return {name: checksum_of(name) for name in recipe.weights} | dict(others)
+
+
+def _may_read(stage: Stage) -> bool:
+    return isinstance(stage, FileBacked) or not type(stage).__module__.startswith("hsijax.")
 
 
 def _checksums(stage: Stage, no_files: set[str]) -> Iterator[tuple[str, str]]:
