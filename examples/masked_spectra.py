@@ -56,7 +56,7 @@ def loss(key, variables, patches, wavelengths):
     error = jnp.mean(errors**2, where=hidden)
     codes = network.apply(variables, patches, wavelengths, method="features")
     spread = jnp.cov(codes.reshape(-1, network.width).T) - jnp.eye(network.width)
-    return error + jnp.mean(spread**2), {"error": error}
+    return error + 10 * jnp.mean(spread**2), {"error": error}
 
 
 if __name__ == "__main__":

@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import PyTree
 
 from hsijax import losses
 from hsijax.classifiers.fine_tuning.crops import Crops
