@@ -1,6 +1,5 @@
 """``pretrain`` on the built-in MCAE, against the same network and loss given as a user's own."""
 
-import statistics
 import tempfile
 import time
 import warnings
@@ -38,4 +37,4 @@ rounds = [[side() for side in sides.values()] for _ in range(REPEATS)]
 np.testing.assert_allclose(rounds[0][0][2][:10], rounds[0][1][2][:10], rtol=1e-3)
 print_header("Network", "Patches a second", f"The whole call of {STEPS} steps, s")
 for k, name in enumerate(sides):
-    print_row(name, *(statistics.median(own[k][n] for own in rounds) for n in (0, 1)))
+    print_row(name, *np.median([own[k][:2] for own in rounds], axis=0))

@@ -1,5 +1,6 @@
 """What the loop carries of a model: Linen's variables as they are, or an NNX module split up."""
 
+import sys
 from collections.abc import Mapping, Sequence
 
 import jax
@@ -15,16 +16,21 @@ from hsijax.shapes import Model, Variables
 _GRAPH = "nnx_graph"  # it holds no array, so it passes through `jit` as a constant
 
 
+def is_nnx(model: object) -> bool:
+    """NNX is slow to import, and lags behind JAX's releases. Whoever has such a module has it."""
+    return "flax.nnx" in sys.modules and isinstance(model, sys.modules["flax.nnx"].Module)
+
+
 def variables_of(model: Model) -> Variables:
     """An NNX module becomes its ``params`` and the ``rest`` of its state."""
     if isinstance(model, Mapping) and "params" in model:
         return jax.tree.map(jnp.asarray, dict(model))
-    from flax import nnx
-
-    if not isinstance(model, nnx.Module):
+    if not is_nnx(model):
         raise InputError(
             'Loop: variables must be whole, as in {"params": params}, or be an NNX module.'
         )
+    from flax import nnx
+
     graph, params, *rest = nnx.split(model, nnx.Param, ...)
     return jax.tree.map(jnp.asarray, {"params": params, "rest": rest[0], _GRAPH: graph})
 

@@ -4,7 +4,6 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import optax
-from flax import nnx
 
 import hsijax
 from tests.support import make_fields
@@ -42,22 +41,6 @@ class Transformer(nn.Module):
         tokens += self.param("positions", nn.initializers.normal(1), tokens.shape[1:])
         tokens += nn.softmax(tokens @ tokens.mT) @ tokens
         return tokens.mean(axis=1) if self.pooled else tokens.reshape(x.shape)
-
-
-class Strided(nnx.Module):
-    def __init__(self, rngs):
-        self.down = nnx.Conv(4, 6, (3, 3), strides=2, rngs=rngs)
-        self.drop, self.up = nnx.Dropout(0.2, rngs=rngs), nnx.Linear(6, 4, rngs=rngs)
-
-    def features(self, x):
-        return self.drop(self.down(x))
-
-    def __call__(self, x):
-        return self.up(self.features(x))
-
-
-def halving(key, model, patches):
-    return jnp.square(model(patches) - patches[:, ::2, ::2]).mean()
 
 
 def pretrain(folder, network=None, cubes=CUBES, settings=(), **options):

@@ -5,9 +5,12 @@ MICA is traced several times as fast as an autoencoder, so it serves where any m
 
 import os
 
+import jax
 import numpy as np
 import pytest
+from numpy.testing import assert_array_equal
 
+from hsijax.nn.weights import load_weights
 from hsijax.pretraining.corpus.stored import lacking_libraries
 
 SMALL = {"width": 4, "components": 4, "patch": 16, "batch_size": 8, "validate_every": 4}
@@ -39,3 +42,8 @@ def history(folder):
 
 def losses(folder):
     return history(folder)[:, 2]
+
+
+def assert_same_end(folder, other):
+    jax.tree.map(assert_array_equal, load_weights(folder).stages, load_weights(other).stages)
+    assert_array_equal(history(folder)[:, :5], history(other)[:, :5])

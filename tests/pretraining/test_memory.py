@@ -1,7 +1,6 @@
 """The corpus in memory, and which kind of corpus a run gets."""
 
 import json
-import shutil
 import sys
 from itertools import islice
 
@@ -70,8 +69,10 @@ def test_it_holds_the_patches_that_a_stored_corpus_holds(tmp_path):
     )
 
 
-def pretrain(cubes, folder, **options):
-    hsijax.pretrain("mica", cubes, folder, steps=6, settings=BANK, checkpoint_every=3, **options)
+def pretrain(cubes, folder, steps=6, **options):
+    hsijax.pretrain(
+        "mica", cubes, folder, steps=steps, settings=BANK, checkpoint_every=3, **options
+    )
     return json.loads((folder / "pretrain.json").read_text())["in_memory"]
 
 
@@ -85,8 +86,7 @@ def on_arrays(tmp_path_factory):
 def test_a_run_on_arrays_resumes_in_memory_to_the_same_end_even_from_files(
     on_arrays, cubes, tmp_path, capsys
 ):
-    later = shutil.ignore_patterns("weights.*", "stage-02-*", "*-00000006")
-    folder = shutil.copytree(on_arrays, tmp_path / "run", ignore=later)
+    assert pretrain(CUBES, folder := tmp_path / "run", steps=3)
     assert pretrain(cubes, folder, progress=True)
     assert "resumed at stage 1, step 3" in capsys.readouterr().err
     assert_allclose(losses(folder), losses(on_arrays), rtol=1e-5)

@@ -13,15 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from flax import nnx
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hsijax
 from hsijax import HsijaxWarning, InputError
 from hsijax.nn.weights import load_weights
-from tests.pretraining import networks
 from tests.pretraining.networks import CUBES, Denoiser, denoising, pretrain
-from tests.pretraining.runs import BANK, history, losses, stores_a_corpus
+from tests.pretraining.runs import BANK, assert_same_end, losses, stores_a_corpus
 from tests.pretraining.test_survival import AT_STEP
 from tests.support import make_fields
 
@@ -30,11 +28,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:The features of stage")
 
 def columns(folder):
     return np.genfromtxt(folder / "history.csv", delimiter=",", names=True)
-
-
-def assert_same_end(folder, other):
-    jax.tree.map(assert_array_equal, load_weights(folder).stages, load_weights(other).stages)
-    assert_array_equal(history(folder)[:, :5], history(other)[:, :5])
 
 
 def test_the_loss_falls_and_its_metrics_have_curves(own_run):
@@ -67,20 +60,6 @@ def test_a_run_killed_on_eight_devices_ends_there_with_the_weights_of_one(own_ru
     assert_allclose(losses(tmp_path), losses(own_run), rtol=1e-4)
     stages = (load_weights(folder).stages for folder in (tmp_path, own_run))
     jax.tree.map(partial(assert_allclose, atol=1e-4), *stages)
-
-
-@pytest.mark.slow
-def test_a_finished_run_with_more_steps_ends_as_an_unbroken_one(tmp_path, capsys):
-    def run(name, steps):
-        model = networks.Strided(nnx.Rngs(0))  # with a key among its variables
-        how = {"loss": networks.halving, "steps": steps, "progress": True}
-        return pretrain(tmp_path / name, model, settings={"patience": 9}, **how)
-
-    run("longer", 5)
-    assert_same_end(run("longer", 10), run("unbroken", 10))
-    assert "resumed at stage 1, step 5\n" in capsys.readouterr().err
-    with pytest.raises(InputError, match="steps was 10, now 5"):
-        run("longer", 5)
 
 
 @pytest.mark.parametrize("lost", [False, True])

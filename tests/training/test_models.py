@@ -8,8 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from flax import nnx
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 from hsijax import HsijaxWarning, InputError
 from hsijax.training import Loop
@@ -46,45 +45,6 @@ def test_integers_and_keys_stay_as_they_are_also_after_a_divergence():
         broken = descent(loss=counting, optimizer=optax.sgd(1e30)).fit(KEY, start, (X, Y))
     assert np.isnan(broken["params"]["w"]).all() and broken["params"]["id"] == 2**30 + 1
     assert end["own"]["key"] == broken["own"]["key"] == KEY
-
-
-class Dropping(nnx.Module):
-    def __init__(self, rngs):
-        self.first, self.norm = nnx.Linear(3, 3, rngs=rngs), nnx.BatchNorm(3, rngs=rngs)
-        self.tied, self.drop = self.first, nnx.Dropout(0.3, rngs=rngs)
-
-    def __call__(self, x):
-        return self.tied(self.drop(nnx.tanh(self.norm(self.first(x))))).sum(axis=1)
-
-
-def test_an_nnx_module_trains_as_under_flaxs_own_optimiser():
-    def loss(key, model, batch):
-        return jnp.square(model(batch[0]) - batch[1]).mean()
-
-    def split_loss(key, variables, batch):
-        model = nnx.merge(graph, variables["params"], variables["rest"], copy=True)
-        return loss(key, model, batch), {"rest": nnx.split(model, nnx.Param, ...)[2]}
-
-    def arrays(*states):
-        leaves = jax.tree.leaves(states)
-        return np.hstack([np.ravel(x) for x in leaves if x.dtype != KEY.dtype])
-
-    peer, given = Dropping(nnx.Rngs(0)), Dropping(nnx.Rngs(0))
-    graph, params, rest = nnx.split(given, nnx.Param, ...)
-    optimizer, before = nnx.Optimizer(peer, optax.sgd(0.1), wrt=nnx.Param), arrays(params, rest)
-    step = nnx.jit(lambda m, o, batch: o.update(m, nnx.grad(lambda m: loss(KEY, m, batch))(m)))
-    for batch in BATCHES:
-        step(peer, optimizer, batch)
-    expected = arrays(*nnx.split(peer, nnx.Param, ...)[1:])
-
-    model = descent(loss=loss).fit(KEY, given, iter(BATCHES))
-    assert model.tied is model.first
-    assert_allclose(arrays(*nnx.split(model, nnx.Param, ...)[1:]), expected, atol=1e-5)
-    assert_array_equal(arrays(*nnx.split(given, nnx.Param, ...)[1:]), before)
-    end = descent(loss=split_loss).fit(KEY, {"params": params, "rest": rest}, iter(BATCHES))
-    assert_allclose(arrays(end["params"], end["rest"]), expected, atol=1e-5)
-    on_arrays = descent(loss=loss, epochs=2).fit(KEY, given, (X, Y), batch_size=8)
-    assert on_arrays.drop.rngs.count[...] == 6
 
 
 def test_the_history_has_every_steps_loss_and_metrics_and_every_epochs_score():

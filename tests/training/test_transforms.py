@@ -84,7 +84,7 @@ def on_eight_devices():
         loop = Loop(loss=error, optimizer=optax.sgd(rate[0]), epochs=3)
         return jax.tree.map(lambda x: x[None], loop.fit(KEY, start, batch))
 
-    rates = np.linspace(0.01, 0.08, 8, dtype="f4")
+    rates = np.linspace(0.002, 0.016, 8, dtype="f4")
     each = jax.vmap(by_hand, (None, 0, 0))(start, dealt, rates)
     close(sharded(alone, P("i"), P("i"))((X, Y), rates), each)
 

@@ -18,7 +18,7 @@ from hsijax.errors import InputError
 from hsijax.pretraining.corpus.batches import Batch
 from hsijax.shapes import Model, Network, Variables
 from hsijax.training.gradients import Figures, LossFunction, evaluate
-from hsijax.training.variables import filled, floats_of, model_of, variables_of
+from hsijax.training.variables import filled, floats_of, is_nnx, model_of, variables_of
 
 #: What a loss may ask for by name, with a row for each patch. A network may ask for the first.
 FACTS = "wavelengths", "cube"
@@ -130,14 +130,11 @@ class Objective:
 
 
 def objective_of(network: Network, loss: LossFunction | None, *, half: bool) -> Objective:
-    if not isinstance(network, nn.Module):
-        from flax import nnx
-
-        if not isinstance(network, nnx.Module):
-            raise InputError(
-                f"pretrain takes a method's name or a Flax module, not {network!r}. Give a module "
-                "as an instance, such as Network(width=32)."
-            )
+    if not (isinstance(network, nn.Module) or is_nnx(network)):
+        raise InputError(
+            f"pretrain takes a method's name or a Flax module, not {network!r}. Give a module as "
+            "an instance, such as Network(width=32)."
+        )
     if not callable(loss):
         raise InputError("A network needs its `loss`, a function of a key, variables and patches.")
     own = getattr(network, "dtype", None)
@@ -154,7 +151,7 @@ def _modes(train: bool) -> dict[str, bool]:
 
 
 def _for_inference(model: Model) -> Model:
-    if not isinstance(model, Mapping):
+    if is_nnx(model):
         model.eval()
     return model
 
