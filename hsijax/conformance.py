@@ -244,7 +244,13 @@ def check_stage(stage: Stage, channels: int = _BANDS) -> None:
     if channels < 1:
         raise InputError(f"channels must be at least 1, not {channels}.")
     _case.cache_clear()  # the stage's files may have changed
-    check_shapes(stage, channels)
+    try:
+        check_shapes(stage, channels)
+    except (TypeError, ValueError) as error:
+        error.add_note(
+            f"The image has {channels} channels. For others, give check_stage channels=N."
+        )
+        raise
     check_same_seed(stage, channels)
     check_jit_and_vmap(stage, channels)
     check_masks(stage, channels)

@@ -78,7 +78,8 @@ def _facts(settings: Settings, cube: Cube) -> Json:
     if settings.input != "mnf" and known_widths(scene.wavelengths, scene.widths) is None:
         raise InputError(
             f"{scene.name} has no wavelengths, which input = {settings.input} needs. Give them "
-            'with `wavelengths`, or use `settings={"input": "mnf"}`.'
+            "with `wavelengths` when it is read or made a Scene, or use "
+            '`settings={"input": "mnf"}`.'
         )
     image = prepare(scene).sample.image
     checksum = zlib.crc32(np.ascontiguousarray(image).data)

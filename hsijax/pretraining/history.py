@@ -27,9 +27,7 @@ _TIMED = slice(COLUMNS.index("patches_a_second"), _RANK)
 
 def columns_with(metrics: Iterable[str]) -> list[str]:
     """A loss's metrics follow the usual columns, each in training and in validation."""
-    own = (
-        prefix + name for name in metrics if name not in COLUMNS for prefix in ("", "validation_")
-    )
+    own = (prefix + name for name in metrics for prefix in ("", "validation_"))
     return list(dict.fromkeys([*COLUMNS, *own]))
 
 

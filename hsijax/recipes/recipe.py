@@ -1,6 +1,7 @@
 """Recipes: TOML files that name the stages of a pipeline. They are data, and run no code."""
 
 import copy
+import os
 import tomllib
 from collections.abc import Mapping
 from dataclasses import MISSING, asdict, dataclass
@@ -259,8 +260,16 @@ def _stage(role: type[Stage], node: Any, path: str) -> dict[str, Any]:
         for name, field in setting_fields(cls).items()
         if field.default is not MISSING
     }
+    table = {name: _as_text(value) for name, value in table.items()}
     table = {"kind": cls.kind, **defaults, **copy.deepcopy(dict(cls.search)), **table}
     return table | {k: _stage(inner, table[k], f"{path}.{k}") for k, inner in cls.nested.items()}
+
+
+def _as_text(value: Any) -> Any:
+    """A setting's paths, such as that of a run, as a recipe's file would hold them."""
+    if isinstance(value, list | tuple):
+        return type(value)(map(_as_text, value))
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
 def _give_guide(node: dict[str, Any], view: str) -> None:

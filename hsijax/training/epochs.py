@@ -1,5 +1,6 @@
 """A loop's epochs: on the device for arrays, and step by step for an iterator."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
@@ -60,6 +61,11 @@ def on_arrays(
     present: Array | None,
     recorded: bool,
 ) -> tuple[TrainState, Figures]:
+    if callable(data) or (isinstance(data, list) and not all(hasattr(x, "shape") for x in data)):
+        raise InputError(
+            f"Loop: data is a {type(data).__name__}. Give arrays, or an iterator of batches such "
+            "as iter(batches)."
+        )
     count, data = length_of((data, present), "data and its mask"), jax.tree.map(jnp.asarray, data)
     if batch_size < 1:
         raise InputError(f"batch_size must be at least 1, not {batch_size}.")
@@ -95,7 +101,16 @@ def on_stream(
             "Loop: an iterator cannot be read inside jit, vmap, pmap or shard_map. Give arrays, "
             "or transform Loop.step and call it for each batch."
         )
-    step, epochs = jax.jit(loop.step), epochs_of(batches, epoch_steps)
+
+    @jax.jit
+    def step(state: TrainState, batch: PyTree) -> tuple[TrainState, Figures]:
+        """A loader's last batch may be short, and then has as many parts as divide it."""
+        parts = loop.accumulate
+        if parts > 1:
+            parts = math.gcd(parts, length_of(batch, "A batch's arrays"))
+        return replace(loop, accumulate=parts).step(state, batch)
+
+    epochs = epochs_of(batches, epoch_steps)
     rows, scores = list[Figures](), list[Array]()
     while loop.running(state):
         before = len(rows)
@@ -117,9 +132,10 @@ def on_stream(
 def _score(loop: "Loop", state: TrainState, validate: Validate | None) -> Array:
     if validate is None:
         return -state.epoch.astype(jnp.float32)
-    if (score := jnp.asarray(validate(model_of(state.variables)), float)).shape:
-        raise InputError(f"Loop: validate must give one number, not the shape {score.shape}.")
-    return averaged(score, loop.axis_name)
+    score = validate(model_of(state.variables))
+    if isinstance(score, tuple | dict) or np.shape(score):
+        raise InputError("Loop: validate must return one number, and nothing else.")
+    return averaged(jnp.asarray(score, float), loop.axis_name)
 
 
 def _reached(rows: Array, epochs: Array, steps: Array | None) -> Array:

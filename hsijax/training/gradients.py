@@ -14,11 +14,13 @@ from hsijax.ops.moments import floating
 from hsijax.shapes import Model, Variables
 from hsijax.training.manual_axes import result_axes, settled, tracked_axes, varying
 from hsijax.training.variables import (
+    difference,
     filled,
     floats_of,
     in_types_of,
     is_float,
     is_key,
+    is_same,
     model_of,
     variables_of,
 )
@@ -32,6 +34,7 @@ Figures = dict[str, Array]
 class Gradient(NamedTuple):
     grad: PyTree  # of the floats among the params
     updated: Variables  # the other collections, afterwards
+    shift: PyTree  # what the loss itself added to those floats, as to an averaged teacher; or None
     figures: Figures
 
 
@@ -40,7 +43,8 @@ def evaluate(
 ) -> tuple[Variables, Figures]:
     """Call the loss, and sort what it returns into collections and figures.
 
-    An entry that is named after a collection replaces that collection. Any other is a metric.
+    An entry that is named after a collection replaces that collection. Any other is a metric. The
+    params are among the collections only if the loss may have changed them.
     """
     found = loss(key, model := model_of(variables), batch)
     value, *rest = found if isinstance(found, tuple | list) and found else [found]
@@ -59,8 +63,9 @@ def evaluate(
         entries |= part
     if model is not variables:  # an NNX module updates itself
         entries = variables_of(model) | entries
-    others = {name: tree for name, tree in variables.items() if name != "params"}
-    updated = {name: _like(name, entries.get(name, old), old) for name, old in others.items()}
+    updated = {name: _like(name, entries.get(name, old), old) for name, old in variables.items()}
+    if is_same(entries.get("params", variables["params"]), variables["params"]):
+        del updated["params"]
     metrics = {name: entry for name, entry in entries.items() if name not in variables}
     return updated, _figures(metrics, variables) | {"loss": floating(value)}
 
@@ -97,7 +102,8 @@ def _of_part(
     if tracked_axes():  # so that each device gets its own gradient, and not the sum of all
         params = varying(params, result_axes(value, params)[0])
     grad, (updated, figures) = jax.grad(value, has_aux=True)(params)
-    return Gradient(grad, updated, figures)
+    shift = difference(updated.pop("params"), params) if "params" in updated else None
+    return Gradient(grad, updated, shift, figures)
 
 
 def _summed(
@@ -116,10 +122,10 @@ def _summed(
         # Every part takes examples from all over the batch, and so from every device's share.
         return x.reshape(-1, parts, *x.shape[1:]).swapaxes(0, 1)
 
-    def add(carry: PyTree, part: PyTree) -> tuple[PyTree, Figures]:
+    def add(carry: PyTree, part: PyTree) -> tuple[PyTree, PyTree]:
         found = of_part(part[0], variables | carry[1], part[1])
         total = jax.tree.map(lambda a, b: a + b / parts, carry[0], found.grad)
-        return mark((total, found.updated)), found.figures
+        return mark((total, found.updated)), (found.shift, found.figures)
 
     inputs = jax.random.split(key, parts), jax.tree.map(divided, batch)
     zeros = jax.tree.map(jnp.zeros_like, floats_of(variables["params"]))
@@ -127,8 +133,8 @@ def _summed(
     mark, start = settled(
         lambda own: of_part(key, variables | own[1], _first(inputs[1]))[:2], start
     )
-    (grad, updated), figures = lax.scan(add, start, inputs)
-    return Gradient(grad, updated, jax.tree.map(jnp.mean, figures))
+    (grad, updated), each = lax.scan(add, start, inputs)
+    return Gradient(grad, updated, *jax.tree.map(lambda x: x.mean(axis=0), each))
 
 
 def _first(tree: PyTree) -> PyTree:
@@ -157,6 +163,10 @@ def _figures(metrics: Mapping[str, PyTree], variables: Variables) -> Figures:
             raise InputError(
                 f"The loss returns {name}, which is {_described(leaf)}. A metric must be one "
                 f"number, and an updated collection one of: {', '.join(variables)}."
+            )
+        if name == "validation":
+            raise InputError(
+                "The loss has a metric named validation, as the scores are. Rename it."
             )
         figures[name] = jnp.asarray(leaf, jnp.float32)
     return figures

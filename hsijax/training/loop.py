@@ -45,7 +45,8 @@ class Loop:
     #: An axis of ``pmap``, ``shard_map`` or ``vmap`` along which the batches differ. Gradients,
     #: metrics, scores and updated collections are averaged over it.
     axis_name: str | None = None
-    #: A batch passes through the loss in so many equal parts, whose gradients are averaged.
+    #: A batch passes through the loss in so many equal parts, whose gradients are averaged. An
+    #: iterator's batch that they do not divide has fewer.
     accumulate: int = 1
 
     learning_rate: Scalar = 2e-3  #: the first rate. From here on, all set the built-in optimiser

@@ -46,11 +46,12 @@ def take_step(
         return gradient_at(whole(params), batch).figures["loss"]
 
     gradient_at = partial(gradient, loop.loss, key, parts=loop.accumulate, axis_name=loop.axis_name)
-    grad, updated, figures = gradient_at(variables, batch)
+    grad, updated, shift, figures = gradient_at(variables, batch)
     extras = {"value": figures["loss"], "grad": grad, "value_fn": value_fn}
     updates, moments = optimizer_of(loop, state.rate).update(
         grad, state.optimizer, params, **extras
     )
+    updates = updates if shift is None else jax.tree.map(jnp.add, updates, shift)
     return state._replace(
         variables=whole(optax.apply_updates(params, updates)) | updated,
         optimizer=in_types_of(state.optimizer, moments),

@@ -57,12 +57,22 @@ def floats_of(tree: PyTree) -> PyTree:
     return jax.tree.map(lambda leaf: leaf if is_float(leaf) else None, tree)
 
 
+def is_same(tree: PyTree, other: PyTree) -> bool:
+    """Whether both hold the very same arrays, which can be told while they are traced."""
+    return list(map(id, jax.tree.leaves(tree))) == list(map(id, jax.tree.leaves(other)))
+
+
+def difference(new: PyTree, old: PyTree) -> PyTree:
+    """Of their floats."""
+    return jax.tree.map(jnp.subtract, floats_of(new), floats_of(old))
+
+
 def in_types_of(old: PyTree, new: PyTree) -> PyTree:
     """``new`` in the form of ``old``: a 64-bit batch must not change what a loop carries."""
     leaves, structure = jax.tree.flatten(old)
     pairs = zip(jax.tree.leaves(new), leaves, strict=True)
     return jax.tree.unflatten(
-        structure, [a if is_key(b) else jnp.asarray(a, b.dtype) for a, b in pairs]
+        structure, [a if a is b or is_key(b) else jnp.asarray(a, b.dtype) for a, b in pairs]
     )
 
 
@@ -107,5 +117,7 @@ def restored(stored: Variables, like: Variables) -> Variables:
 
 
 def _paths(tree: PyTree) -> list[str]:
-    paths = (path for path, _ in jax.tree.leaves_with_path(tree))
+    """Without the boxes around arrays, which NNX and ``nn.with_partitioning`` add."""
+    box, leaves = jax.tree_util.GetAttrKey("value"), jax.tree.leaves_with_path(tree)
+    paths = (path[:-1] if path[-1] == box else path for path, _ in leaves)
     return [jax.tree_util.keystr(path, simple=True, separator="/") for path in paths]

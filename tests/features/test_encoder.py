@@ -102,7 +102,7 @@ def test_the_stage_keeps_the_contract_for_any_number_of_channels(own_run):
 def test_a_saved_model_maps_without_the_code_or_the_weights(own_run, fields, tmp_path):
     folder = shutil.copytree(own_run, tmp_path / "weights")
     recipe = {
-        "views": {"mine": [{"kind": "encoder", "weights": str(folder)}]},
+        "views": {"mine": [{"kind": "encoder", "weights": folder}]},
         "classifier": "kernel_ridge",
     }
     hsijax.save(
@@ -136,6 +136,8 @@ def test_too_many_bands_are_averaged_but_never_across_a_gap():
     close(wavelengths, [405, 425, 1000, 2005])
     close(np.arange(6) @ matrix, [1.5, 3, 4, 2.5])
     close(own_bands(Source(wavelengths=centres), 7)[1], [*sorted(centres), 0])
+    with pytest.raises(hsijax.InputError, match="Give nanometres"):
+        own_bands(Source(wavelengths=centres / 1000), 4)
 
 
 @pytest.mark.slow

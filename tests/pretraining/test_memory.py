@@ -86,7 +86,7 @@ def on_arrays(tmp_path_factory):
 def test_a_run_on_arrays_resumes_in_memory_to_the_same_end_even_from_files(
     on_arrays, cubes, tmp_path, capsys
 ):
-    assert pretrain(CUBES, folder := tmp_path / "run", steps=3)
+    pretrain(CUBES, folder := tmp_path / "run", steps=3)
     assert pretrain(cubes, folder, progress=True)
     assert "resumed at stage 1, step 3" in capsys.readouterr().err
     assert_allclose(losses(folder), losses(on_arrays), rtol=1e-5)

@@ -75,7 +75,8 @@ def test_more_steps_for_a_stack_go_back_to_its_first_stage(lost, tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"loss": lambda *given, train: denoising(*given, train)[0] / 2}, "its loss; .* metrics"),
+        ({"loss": lambda *given, train: (*denoising(*given, train), {"a": 1})}, "loss's metrics"),
+        ({"loss": lambda key, v, x, train: denoising(key, v, 2 * x, train)}, "its loss"),
         ({"optimizer": optax.adamw(2e-2)}, "change to the optimiser"),
         ({"optimizer": optax.sgd(1e-2), "steps": 20}, "change to the optimiser"),
         ({"validation_cubes": make_fields(seed=2).cube}, "validation cube .* is new"),
@@ -183,6 +184,9 @@ def with_features(shaped):
         ({"network": hsijax.nn.MCAE(2), "settings": {"precision": "bfloat16"}}, "dtype is float32"),
         (with_features(lambda x: x.reshape(len(x), -1, 4)), r"have the shape \(1, 64, 4\)"),
         (with_features(lambda x: x[:, 1:-1, 1:-1]), r"have the shape \(1, 6, 6, 4\)"),
+        (with_features(lambda x: x[:, 2:-2, 2:-2]), "8 rows down to 4"),
+        ({"loss": lambda *given: denoising(*given, True)[0]}, "does not return the running ones"),
+        ({"network": Linear(), "loss": lambda *own: (squares(*own)[0], {"step": 1})}, "Rename"),
         (with_features(lambda x: (x, x)), "Give it a method `features`"),
         (with_features(lambda x: jax.lax.pmean(x, "batch")), "needs no axis_name"),
         (with_features(lambda x: jax.pure_callback(np.sin, jax.typeof(x), x)), "Exporting"),

@@ -47,6 +47,18 @@ def test_integers_and_keys_stay_as_they_are_also_after_a_divergence():
     assert end["own"]["key"] == broken["own"]["key"] == KEY
 
 
+@pytest.mark.parametrize("parts", [1, 2])
+def test_a_loss_may_move_a_teacher_among_the_parameters(parts):
+    def with_teacher(key, variables, batch):
+        params = variables["params"]
+        return squares(key, variables, batch)[0], {"params": params | {"teacher": params["w"]}}
+
+    start = {"params": START["params"] | {"teacher": np.ones(3, "f4")}}
+    end = descent(loss=with_teacher, accumulate=parts).fit(KEY, start, iter(BATCHES))["params"]
+    assert_allclose(end["w"], by_hand(BATCHES)[0], rtol=1e-4)
+    assert_allclose(end["teacher"], by_hand(BATCHES[:2])[0], rtol=1e-4)
+
+
 def test_the_history_has_every_steps_loss_and_metrics_and_every_epochs_score():
     def fit(key):
         loop = descent(epochs=9, patience=2)
@@ -87,6 +99,9 @@ def test_an_endless_iterator_is_left_when_training_diverges():
 def test_a_batch_in_parts_gives_the_step_of_the_whole():
     end = descent(epochs=2, accumulate=4).fit(KEY, START, (X, Y))
     assert_allclose(end["params"]["w"], by_hand([(X, Y)] * 2)[0], rtol=1e-5)
+    short = [(X, Y), (X[:6], Y[:6])]
+    end = descent(accumulate=4).fit(KEY, START, iter(short))
+    assert_allclose(end["params"]["w"], by_hand(short)[0], rtol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -101,6 +116,8 @@ def test_a_batch_in_parts_gives_the_step_of_the_whole():
         ),
         ({"loss": lambda key, v, batch: (1.0, {"stats": X})}, (X, Y), r"stats was \(3,\) and is"),
         ({"accumulate": 5}, (X, Y), "cannot be divided into 5 parts"),
+        ({"loss": lambda key, v, batch: (1.0, {"validation": 1})}, (X, Y), "Rename it"),
+        ({}, BATCHES, r"iter\(batches\)"),
         ({}, iter(()), "gave no batch"),
         ({}, (X[:0], Y[:0]), r"have \(0, 3\)"),
     ],

@@ -60,6 +60,10 @@ def own_bands(
             "`wavelengths`, and put no stage that mixes bands before this one."
         )
     centres = np.asarray(source.wavelengths, float)
+    if centres.max() < 100:
+        raise InputError(
+            f"The wavelengths of {source.name} end at {centres.max():g}. Give nanometres."
+        )
     groups = np.arange(len(centres))
     if len(centres) > channels:
         groups = cut_tree(ward(centres[:, None]), n_clusters=channels)[:, 0]

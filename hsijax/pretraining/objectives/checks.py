@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from importlib.metadata import version
 
 import jax
@@ -14,11 +15,25 @@ from jaxtyping import PyTree
 from hsijax import __version__
 from hsijax.errors import InputError
 from hsijax.manifests import Json
+from hsijax.pretraining.history import COLUMNS
 from hsijax.pretraining.objectives.objective import Facts, Objective
 from hsijax.pretraining.settings import Settings
 from hsijax.training import Loop
 from hsijax.training.steps import optimizer_of
-from hsijax.training.variables import floats_of
+from hsijax.training.variables import floats_of, is_same
+
+_NO_INPUT = "@main()"  # `jit` drops the arguments that a result does not depend on
+#: By the words of the error that each explains.
+_HINTS = {
+    "unbound axis": "The loss gets the whole batch, so it needs no axis_name.",
+    "ScopeParamNotFound": "Only __call__ is initialised, so it must use every layer.",
+    "positional argument": "The calls are network(patches) and loss(key, variables, patches). Give "
+    "other parameters defaults.",
+}
+_CHANNELS = (
+    "The loss is called as loss(key, variables, patches), and the settings patch, input and "
+    "components decide the shape."
+)
 
 
 def example(settings: Settings, channels: int) -> tuple[Array, Facts]:
@@ -37,26 +52,25 @@ def explained(what: str, shape: tuple[int, ...]) -> Iterator[None]:
         raise
     except Exception as error:
         cause = str(error).strip().partition("\n")[0].partition(" (https://")[0].rstrip(".")
-        hint = " The loss gets the whole batch, so it needs no axis_name." * (
-            "unbound axis" in cause
-        )
+        hint = next((hint for words, hint in _HINTS.items() if words in repr(error)), _CHANNELS)
         raise InputError(
             f"{what} fails on patches of the shape {shape}, which is (n, rows, cols, channels): "
-            f"{type(error).__name__}: {cause}.{hint}"
+            f"{type(error).__name__}: {cause}. {hint}"
         ) from error
 
 
 def fingerprints(objective: Objective, loop: Loop, settings: Settings, channels: int) -> Json:
     """Checksums of the traced code, and of the shapes. A fault in either is an ``InputError``."""
     x, key, metrics = example(settings, channels)[0], jax.random.PRNGKey(0), list[str]()
+    unchanged = list[str]()
     with explained("The network", x.shape):
         variables = objective.outline(x)
 
-    def loss(params: PyTree) -> Array:
-        others = jax.tree.map(jnp.zeros_like, {**variables, "params": None})
-        given = key, others | {"params": params}, *example(settings, channels)
-        figures = objective.evaluate(*given, train=True)[1]
+    def loss(name: str, collection: PyTree) -> Array:
+        given = jax.tree.map(jnp.zeros_like, variables | {name: None}) | {name: collection}
+        updated, figures = objective.evaluate(key, given, *example(settings, channels), train=True)
         metrics[:] = sorted(figures.keys() - {"loss"})
+        unchanged[:] = [own for own in updated if is_same(updated[own], given[own])]
         return figures["loss"]
 
     def update(params: PyTree, moments: PyTree) -> PyTree:
@@ -64,12 +78,21 @@ def fingerprints(objective: Objective, loop: Loop, settings: Settings, channels:
         return optimizer.update(params, moments, params, **extras)
 
     with explained("The loss", x.shape):
-        traced = _text(loss, variables["params"])
-    if "@main()" in traced:  # `jit` drops the arguments that a result does not depend on
+        traced = _text(partial(loss, "params"), variables["params"])
+    if _NO_INPUT in traced:
         raise InputError(
             "The loss does not depend on the network's parameters, so nothing would be learned. "
             "Compute it from its second argument."
         )
+    if "batch_stats" in unchanged and _NO_INPUT in _text(
+        partial(loss, "batch_stats"), variables["batch_stats"]
+    ):
+        raise InputError(
+            "The loss trains with each batch's statistics, but does not return the running ones, "
+            "which the features use. End it with `return value, updated`."
+        )
+    if taken := [name for name in metrics if name in COLUMNS]:
+        raise InputError(f"The history has a column {taken[0]} of its own. Rename that metric.")
     optimizer, params = optimizer_of(loop, 1.0), floats_of(variables["params"])
     with explained("The optimiser", x.shape):
         moments = jax.eval_shape(optimizer.init, params)

@@ -27,12 +27,26 @@ def check_export(objective: Objective, settings: Settings, channels: int) -> Non
     """Refuse, before it is trained, a network whose features could not be kept."""
     with needing_packages("Pretraining a network of your own"):
         import flatbuffers  # noqa: F401 (JAX needs it, and does not say so)
-    x, _ = example(settings, channels)
+    x, facts = example(settings, channels)
     with explained("Exporting the network's features", (1, *x.shape[1:])):
         outline = objective.outline(x)
         features = partial(_of_image, objective, outline)
         program = _exported(features, jax.eval_shape(plain, outline), x.shape[1:])
     require_harmless(program.mlir_module())
+
+    def rows_of(side: int) -> int | None:
+        patch = jax.ShapeDtypeStruct((1, side, side, channels), "f4")
+        with suppress(Exception):  # whatever a network raises that takes only its own size
+            found = jax.eval_shape(objective.features, outline, patch, {"wavelengths": centres})
+            return found.shape[1] if found.ndim == 4 else 1
+        return None
+
+    centres, side = facts["wavelengths"][:1], settings.patch
+    if 1 < (rows := rows_of(side) or side) < side and rows_of(2 * side) == side + rows:
+        raise InputError(
+            f"The network cuts a patch's {side} rows down to {rows}, so its border has no "
+            'features. Use padding="SAME".'
+        )
 
 
 def export(
@@ -54,7 +68,9 @@ def export(
 
     if one.out_info.shape[0] < patch:
         return stored(patch, patch, form="pixel", side=patch, margin=patch // 2, stride=1)
-    if reach := reach_of(lambda x: features(variables, x, centres), patch, channels):
+    # Fine-tuning may open a gate that is still exactly zero.
+    opened = variables | {"params": jax.tree.map(_without_zeros, variables["params"])}
+    if reach := reach_of(lambda x: features(opened, x, centres), patch, channels):
         for side in sorted({reach.stride, 4 * reach.stride, patch}):
             least = [f"{name} >= {side // reach.stride}" for name in ("rows", "cols")]
             with suppress(Exception):  # whatever code raises that needs its sizes as numbers
@@ -63,6 +79,10 @@ def export(
                 return stored(reach.stride * rows, reach.stride * cols, side=side, **form)
     margin = min(patch // 4, reach.pixels if reach else patch)
     return stored(patch, patch, form="patch", side=patch, margin=margin, stride=patch - 2 * margin)
+
+
+def _without_zeros(weights: np.ndarray) -> np.ndarray:
+    return np.where(weights == 0, 0.1, weights).astype(weights.dtype)
 
 
 def _of_image(

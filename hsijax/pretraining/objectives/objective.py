@@ -18,7 +18,7 @@ from hsijax.errors import InputError
 from hsijax.pretraining.corpus.batches import Batch
 from hsijax.shapes import Model, Network, Variables
 from hsijax.training.gradients import Figures, LossFunction, evaluate
-from hsijax.training.variables import filled, floats_of, is_nnx, model_of, variables_of
+from hsijax.training.variables import difference, filled, floats_of, is_nnx, model_of, variables_of
 
 #: What a loss may ask for by name, with a row for each patch. A network may ask for the first.
 FACTS = "wavelengths", "cube"
@@ -53,15 +53,18 @@ class Objective:
         self, key: Array, variables: Variables, x: Array, facts: Facts, *, train: bool
     ) -> tuple[Variables, Figures]:
         """The updated collections, and the loss with its metrics."""
-        if self.dtype:
-            cast = jax.tree.map(lambda p: p.astype(self.dtype), floats_of(variables["params"]))
-            variables = variables | {"params": filled(cast, variables["params"])}
+        given, floats = variables["params"], floats_of(variables["params"])
+        cast = jax.tree.map(lambda p: p.astype(self.dtype), floats) if self.dtype else floats
         asked = _asked(self.loss, 3, {**_unbound(self.loss, facts), **_modes(train)})
 
         def loss(key: Array, model: Model, x: Array) -> Any:
             return self.loss(key, model if train else _for_inference(model), x, **asked)
 
-        return evaluate(loss, key, variables, x)
+        updated, figures = evaluate(loss, key, variables | {"params": filled(cast, given)}, x)
+        if "params" in updated:  # only the loss's own change to them counts, and not the rounding
+            moved = jax.tree.map(jnp.add, floats, difference(updated["params"], cast))
+            updated["params"] = filled(moved, given)
+        return updated, figures
 
     def features(self, variables: Variables, x: Array, facts: Facts) -> Array:
         """What its method ``features`` returns, or else the network. Either may name them."""
