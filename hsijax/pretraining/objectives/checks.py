@@ -84,9 +84,8 @@ def fingerprints(objective: Objective, loop: Loop, settings: Settings, channels:
             "The loss does not depend on the network's parameters, so nothing would be learned. "
             "Compute it from its second argument."
         )
-    if "batch_stats" in unchanged and _NO_INPUT in _text(
-        partial(loss, "batch_stats"), variables["batch_stats"]
-    ):
+    kept = variables["batch_stats"] if "batch_stats" in unchanged else None
+    if kept and _NO_INPUT in _text(partial(loss, "batch_stats"), kept):
         raise InputError(
             "The loss trains with each batch's statistics, but does not return the running ones, "
             "which the features use. End it with `return value, updated`."
