@@ -43,6 +43,7 @@ class Exported:
     margin: int  #: the neighbours that a pixel needs, or is given, in each direction
     stride: int  #: its windows start on multiples of this
     floats: int  #: the numbers that it holds for each pixel while it runs
+    reads_wavelengths: bool = False  #: it cannot be applied without them
 
     def apply(
         self, variables: Variables, image: Image, wavelengths: Wavelengths | None = None
@@ -91,6 +92,8 @@ class Exported:
     def _function(
         self, variables: Variables, wavelengths: Wavelengths | None
     ) -> Callable[[Array], Array]:
+        if wavelengths is None and self.reads_wavelengths:
+            raise InputError("The network reads wavelengths. Give `apply` one for each channel.")
         centres = jnp.zeros(self.channels) if wavelengths is None else wavelengths
         return lambda x: loaded(self.code)(variables, x.astype("f4"), jnp.asarray(centres, "f4"))
 
@@ -98,8 +101,7 @@ class Exported:
 @lru_cache(8)
 def loaded(code: bytes) -> Callable[[Variables, Array, Wavelengths], Array]:
     """The program as a function. JAX has no rule of ``vmap`` for one, so there it is a loop."""
-    with needing_packages("A pretrained network of your own"):
-        import flatbuffers  # noqa: F401 (JAX needs it, and does not say so)
+    require_flatbuffers()
     try:
         forward = jax.export.deserialize(bytearray(code))
         backward = forward.vjp()
@@ -127,6 +129,12 @@ def loaded(code: bytes) -> Callable[[Variables, Array, Wavelengths], Array]:
 
     run.defvjp(lambda *arguments: (run(*arguments), arguments), gradients)
     return run
+
+
+def require_flatbuffers() -> None:
+    """JAX needs it to store and to read a program, and does not say so."""
+    with needing_packages("A network of your own"):
+        import flatbuffers  # noqa: F401
 
 
 def require_harmless(text: str) -> None:

@@ -30,7 +30,7 @@ def read_header(path: Place) -> Json:
 
 
 def run_changes(path: Place, header: Json, *, strict: bool) -> list[str]:
-    """More steps are no change. If ``strict``, any of the ``doubts`` is one."""
+    """More steps are no change. If ``strict``, the code must be known to be the same."""
 
     def compare(earlier: Json) -> list[str]:
         longer = header["settings"]["steps"] > earlier["settings"]["steps"]
@@ -40,7 +40,8 @@ def run_changes(path: Place, header: Json, *, strict: bool) -> list[str]:
         found = [*differences(settings, header["settings"], "settings")]
         found += differences(earlier["seed"], header["seed"], "seed")
         found = found or _code_changes(earlier.get("code", {}), header["code"], longer)
-        return found or doubts(earlier, header) * strict
+        unsure = is_upgraded(earlier, header) or has_new_optimizer(earlier, header)
+        return found or ["the code may have changed"] * (strict and unsure)
 
     return _changes(path, header, compare)
 
@@ -54,16 +55,13 @@ def corpus_changes(path: Place, header: Json) -> list[str]:
     )
 
 
-def doubts(earlier: Json, header: Json) -> list[str]:
-    """What a run that may resume should warn of."""
-    old, new = earlier.get("code", {}), header.get("code", {})
-    if old.get("versions") != new.get("versions"):
-        return [
-            "The run began under other versions of JAX, Flax, optax or hsijax, so a change to the "
-            "loss or the optimiser would not be noticed. Only their shapes were compared."
-        ]
-    changed = old.get("optimizer") != new.get("optimizer")
-    return ["The optimiser has changed, and the new one takes only the further steps."] * changed
+def is_upgraded(earlier: Json, header: Json) -> bool:
+    """Then the traces of a user's code cannot be compared, and the run's first steps must be."""
+    return earlier.get("code", {}).get("versions") != header["code"].get("versions")
+
+
+def has_new_optimizer(earlier: Json, header: Json) -> bool:
+    return earlier.get("code", {}).get("optimizer") != header["code"].get("optimizer")
 
 
 def _code_changes(old: Json, new: Json, longer: bool) -> list[str]:

@@ -60,11 +60,11 @@ def inspect(cubes: Sequence[Cube], settings: Settings) -> dict[int, Json]:
     return dict(distinct.values())
 
 
-def channels_of(cubes: Sequence[Json], settings: Settings) -> int:
-    """Of a patch."""
+def channels_of(bands: Sequence[int], settings: Settings) -> int:
+    """Of a patch, from each cube's number of usable bands."""
     if settings.input == "own_bands":
-        return getattr(settings, "bands", 0) or max(cube["usable_bands"] for cube in cubes)
-    return cubes[0]["usable_bands"] if settings.input == "bands" else settings.components
+        return getattr(settings, "bands", 0) or max(bands)
+    return bands[0] if settings.input == "bands" else settings.components
 
 
 def _facts(settings: Settings, cube: Cube) -> Json:

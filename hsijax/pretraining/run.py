@@ -36,7 +36,7 @@ from hsijax.recipes.overrides import Overrides, parsed
 from hsijax.scene import Scene
 from hsijax.settings import check_seed
 from hsijax.shapes import Network
-from hsijax.storage.folder import locked
+from hsijax.storage.folder import locked, require_same
 from hsijax.storage.record import Record
 from hsijax.training.gradients import LossFunction
 
@@ -121,6 +121,8 @@ def pretrain(
             own = chosen.settings
             stack = Stack(chosen.objectives, own, replicas, corpus.shape[2], optimizer, tables)
             trainer, at = Trainer(corpus, own, stack, seed, replicas), _resumed(folder, chosen)
+            if header["unchecked"] and not trainer.repeats(at.history):
+                require_same(folder, "a run", ["the network, loss or optimiser gives other losses"])
             columns = columns_with(header["code"].get("metrics", ()))
             pace: Json = {"steps": checkpoint_every, "seconds": 60 * checkpoint_minutes}
             with Saver(folder, replicas, columns, last=own.steps, **pace) as saver:
@@ -165,15 +167,15 @@ def _prepare(
     settings, code = method.settings, cache(method.code)
     if settings.input == "mnf":  # the channels are known, so a faulty network waits for no cube
         code(settings.components)
-    distinct = inspect(cubes, settings)
-    channels = channels_of(facts := list(distinct.values()), settings)
+    facts = list((distinct := inspect(cubes, settings)).values())
+    channels = channels_of([cube["usable_bands"] for cube in facts], settings)
     files = any(cube.is_file for cube in cubes) and not lacking_libraries()
     in_memory = fits_in_memory(facts, channels, settings) and not corpus_only and not files
     if not in_memory:
         require_libraries()
     header = method.header() | {"seed": seed, "cubes": facts, "code": code(channels)}
-    wanted = header | {"in_memory": in_memory}
-    header["in_memory"] = run_folder.claim(folder, wanted, overwrite=overwrite)
+    header = run_folder.claim(folder, header | {"in_memory": in_memory}, overwrite=overwrite)
+    header["unchecked"] = header["code"] != code(channels)
     if header["in_memory"] and not corpus_only:
         return header, list(distinct)
     require_libraries()

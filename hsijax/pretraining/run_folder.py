@@ -27,7 +27,8 @@ from hsijax.places import (
 from hsijax.pretraining.changes import (
     FORMAT_VERSION,
     corpus_changes,
-    doubts,
+    has_new_optimizer,
+    is_upgraded,
     read_header,
     run_changes,
 )
@@ -63,13 +64,13 @@ def loss_settings(folder: Place, method: str) -> dict[str, float]:
         return {}
 
 
-def claim(folder: Place, header: Json, *, overwrite: bool) -> bool:
+def claim(folder: Place, header: Json, *, overwrite: bool) -> Json:
     """Go on with the run that ``header`` describes, or clear the folder for it, or refuse.
 
     A corpus that would be written alike is kept. So are finished weights, until new ones are.
 
-    Returns whether the run draws its patches from memory. ``header["in_memory"]`` decides that for
-    a run with no corpus and no checkpoint, since the two kinds of corpus shuffle differently.
+    Returns the header as it is stored. A run with a corpus or a checkpoint keeps its own
+    ``in_memory``, since the two kinds of corpus shuffle differently.
     """
     header = json.loads(json.dumps({"format_version": FORMAT_VERSION, **header}))
     record = Record(folder, HEADER)
@@ -98,14 +99,16 @@ def claim(folder: Place, header: Json, *, overwrite: bool) -> bool:
     if _checkpoints(folder):
         earlier = read_header(folder / HEADER)
         header["in_memory"] = earlier.get("in_memory", False)
-        for doubt in doubts(earlier, header):
-            warn(doubt)
+        if is_upgraded(earlier, header):  # the new fingerprints would vouch for unchecked code
+            header["code"] = earlier["code"]
+        elif has_new_optimizer(earlier, header):
+            warn("The optimiser has changed, and the new one takes only the further steps.")
         if earlier["settings"]["steps"] < header["settings"]["steps"]:
             _rewind(folder, earlier["settings"]["steps"])
     elif (folder / CORPUS / CORPUS_MANIFEST).exists() and not lacking_libraries():
         header["in_memory"] = False
     record.write(HEADER, json.dumps(header, indent=1))
-    return header["in_memory"]
+    return header
 
 
 def _rewind(folder: Place, steps: int) -> None:

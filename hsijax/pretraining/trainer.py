@@ -20,7 +20,7 @@ from hsijax.parallel.devices import capacity, described
 from hsijax.parallel.replicas import Replicas
 from hsijax.pretraining.corpus.batches import Batch
 from hsijax.pretraining.corpus.memory import Corpus, MemoryCorpus
-from hsijax.pretraining.history import Log
+from hsijax.pretraining.history import COLUMNS, Log
 from hsijax.pretraining.programs import Programs, Stack
 from hsijax.pretraining.run_folder import Checkpoint
 from hsijax.pretraining.saver import Saver
@@ -30,6 +30,7 @@ from hsijax.training import TrainState
 from hsijax.training.variables import from_data, plain
 
 _LEAST_RANK = 4  # or a quarter of the features, if that is less
+_REPEATED, _ROUNDING = 5, 0.01  # steps, and the share by which other hardware may move their losses
 
 
 class Trainer:
@@ -66,6 +67,19 @@ class Trainer:
         patches = self.stack.inputs[stage].patches
         return programs.loop.init(run, programs.objective.start(start, patches, sample))
 
+    def repeats(self, history: np.ndarray) -> bool:
+        """Whether the run's first steps, taken again, give the losses that they gave."""
+        known = history[history[:, 0] == 1][:_REPEATED, COLUMNS.index("loss")]
+        state, losses = self.replicas.copies(self.start(0)), []
+        with self._batches(self.corpus, "train", self.settings.batch_size, 1) as batches:
+            for batch in islice(batches, len(known)):
+                state, figures = self.stack.stages[0].step(state, self._turned(state, batch))
+                losses.append(self.replicas.first(figures["loss"]))
+        return np.allclose(losses, known, rtol=_ROUNDING)
+
+    def _turned(self, state: TrainState, batch: Batch) -> Batch:
+        return self._augment(state.key, batch) if self.settings.augment else batch
+
     def _stage(self, at: Checkpoint, saver: Saver, advance: Callable[[int], None]) -> Checkpoint:
         settings, first, number = self.settings, self.replicas.first, len(at.finished) + 1
         programs, cost = self.stack.stages[number - 1], self.stack.cost(number - 1)
@@ -95,9 +109,7 @@ class Trainer:
         with self._batches(corpus, "train", settings.batch_size, number, step) as batches:
             while running and step < settings.steps:
                 step, batch = step + 1, log.waiting(batches)
-                if settings.augment:
-                    batch = self._augment(state.key, batch)
-                state, figures = programs.step(state, feed(batch))
+                state, figures = programs.step(state, feed(self._turned(state, batch)))
                 log.add(number, step, rate, partial(first, figures))
                 advance(1)
                 due = saver.due(step) if step < settings.steps else extensible

@@ -31,3 +31,6 @@ def test_the_masked_autoencoder_learns_from_two_sensors_and_is_compared(
     assert min(float(line.split()[-2]) for line in (frozen, tuned)) > 50
     losses = np.genfromtxt(tmp_path / "run/history.csv", delimiter=",", names=True)["loss"]
     assert losses[-5:].mean() < 0.7 * losses[:5].mean()
+    network, variables = hsijax.nn.pretrained(tmp_path / "run")
+    with pytest.raises(hsijax.InputError, match="reads wavelengths"):
+        network.apply(variables, np.zeros((2, 2, network.channels), "f4"))

@@ -9,6 +9,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import optax
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -167,6 +168,21 @@ def test_a_stored_run_of_a_users_network_gives_its_features_and_resumes(tmp_path
     assert "resumed at stage 1, step 3" in capsys.readouterr().err
     for name in ("loss", "worst"):
         assert_allclose(*(column(path / "history.csv", name) for path in (folder, OWN_RUN)), 1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::hsijax.HsijaxWarning")
+def test_after_an_upgrade_a_changed_optimiser_is_refused_and_the_same_one_resumes(tmp_path):
+    folder = shutil.copytree(OWN_RUN, tmp_path / "run", ignore=shutil.ignore_patterns("weights.*"))
+    header = json.loads((folder / "pretrain.json").read_text())
+    header["code"] |= {"versions": ["older"], "loss": "other", "optimizer": "other"}
+    (folder / "pretrain.json").write_text(json.dumps(header))
+    same = {"cubes": [EXPECTED["cube"]], "steps": 6, "settings": {"patch": 16}}
+    for _ in range(2):  # the first refusal must not make the change count as known
+        with pytest.raises(hsijax.InputError, match="gives other losses"):
+            pretrain(folder, optimizer=optax.adamw(2e-2), **same)
+    pretrain(folder, **same)
+    assert_allclose(*(column(path / "history.csv", "loss") for path in (folder, OWN_RUN)), 1e-3)
 
 
 def test_a_model_that_was_fitted_on_stored_values_still_gets_them():

@@ -53,7 +53,7 @@ class Encoder(Pretrained):
                 return self._built_in(isinstance(one["network"], list)).halo([one])
             own = one["network"]["exported"]
             # A tile may end anywhere within a stride. The windows bound the network's own memory.
-            return Halo(own.margin + own.stride - 1, stride=own.stride, floats=own.channels)
+            return Halo(own.margin + own.stride - 1, stride=own.stride)
 
         return reduce(Halo.beside, map(of_one, state))
 

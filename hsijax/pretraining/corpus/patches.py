@@ -54,7 +54,7 @@ class Patches:
         held = [cube.validation for cube in cubes]
         self._parts = divide(np.random.default_rng(seed), list(corners), settings, held)
         self.training_count = sum(len(train) for train, _ in self._parts)
-        self.channels = channels_of([{"usable_bands": own.usable} for own in bands], settings)
+        self.channels = channels_of([own.usable for own in bands], settings)
         counts = {name: [len(own[k]) for own in self._parts] for k, name in enumerate(SPLITS)}
         self._about: Json = {"sensor": None, "patches": counts, "wavelengths": None}
         if self._input == "bands":

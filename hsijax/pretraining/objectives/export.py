@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from hsijax.errors import InputError, needing_packages
-from hsijax.ops.exported import Exported, require_harmless
+from hsijax.errors import InputError
+from hsijax.ops.exported import Exported, require_flatbuffers, require_harmless
 from hsijax.pretraining.objectives.checks import example, explained
 from hsijax.pretraining.objectives.objective import Objective
 from hsijax.pretraining.objectives.reach import reach_of
@@ -25,8 +25,7 @@ Features = Callable[[Variables, Array, Array], Array]
 
 def check_export(objective: Objective, settings: Settings, channels: int) -> None:
     """Refuse, before it is trained, a network whose features could not be kept."""
-    with needing_packages("Pretraining a network of your own"):
-        import flatbuffers  # noqa: F401 (JAX needs it, and does not say so)
+    require_flatbuffers()
     x, facts = example(settings, channels)
     with explained("Exporting the network's features", (1, *x.shape[1:])):
         outline = objective.outline(x)
@@ -64,6 +63,7 @@ def export(
             program = _exported(features, variables, (rows, cols, channels))
             code = bytes(program.serialize(vjp_order=1))
         floats = channels + size // (4 * patch**2)
+        facts["reads_wavelengths"] = objective.reads_wavelengths
         return Exported(code=code, channels=channels, floats=floats, **facts)  # type: ignore[arg-type]
 
     if one.out_info.shape[0] < patch:

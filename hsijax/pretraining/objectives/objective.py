@@ -102,6 +102,11 @@ class Objective:
         return set(FACTS) & set().union(_asked(self.loss, 3, _unbound(self.loss, offers)), *asked)
 
     @property
+    def reads_wavelengths(self) -> bool:
+        """Whether its features do."""
+        return FACTS[0] in self._asked_by(self._method, dict.fromkeys(FACTS), train=False)
+
+    @property
     def _method(self) -> str:
         """A module's ``features`` is often its width, and no method."""
         is_method = inspect.isfunction(getattr(type(self.network), "features", None))
