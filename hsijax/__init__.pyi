@@ -24,6 +24,7 @@ from .errors import (
     InputError as InputError,
 )
 from .io import Reader as Reader, read_labels as read_labels, read_scene as read_scene
+from .io.inputs.chip_folders import read_chips as read_chips
 from .labelling import label as label
 from .pipeline import (
     Model as Model,
@@ -37,6 +38,7 @@ from .pipeline import (
     save as save,
     suggest as suggest,
 )
+from .pipeline.chips import Chips as Chips
 from .pipeline.estimator import PixelClassifier as PixelClassifier
 from .pretraining import pretrain as pretrain
 from .report import write_maps as write_maps

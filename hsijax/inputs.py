@@ -18,6 +18,7 @@ from hsijax.scene.mask_checks import without_background
 
 if TYPE_CHECKING:
     from hsijax.datasets import Dataset
+    from hsijax.pipeline.chips import Chips
 
 
 def read_scene(path: str | Path) -> Scene:
@@ -60,6 +61,13 @@ def stamp_of(path: Path) -> list[tuple[str, int, int]]:
 
         files += files_of(path)
     return list(dict.fromkeys((f.name, f.stat().st_size, f.stat().st_mtime_ns) for f in files))
+
+
+def read_chips(folder: str | Path, *, transductive: bool) -> "Chips":
+    with needing_packages(f"Reading {folder}", instead="give arrays to hsijax.Chips.of"):
+        from hsijax.io.inputs import chip_folders
+
+    return chip_folders.read_chips(folder, transductive=transductive)
 
 
 def load_dataset(name: str) -> "Dataset":

@@ -15,7 +15,7 @@ from hsijax.errors import HsijaxWarning, InputError, needing_packages
 
 #: Each is a module of ``checks`` or ``timings``, whose ``run`` yields figures.
 CHECKS = ("pretraining", "sweep", "cache", "kernels", "recipes")
-TIMINGS = ("ceilings", "line", "mcae", "crf", "trials")
+TIMINGS = ("ceilings", "line", "mcae", "crf", "chips", "trials")
 #: The default, a patch network, and one of several classes a pixel.
 FEW_RECIPES = ("auto", "unet", "ssae-ecc")
 _RECIPES = Path(__file__).parents[2] / "hsijax/recipes/built_in"

@@ -21,6 +21,7 @@ SCORES = {
     "oa": ("OA", 100, 1),
     "aa": ("AA", 100, 1),
     "kappa": ("Kappa", 1, 3),
+    "miou": ("mIoU", 100, 1),
     "estimated_aa": ("Estimated AA", 100, 1),
     "auroc": ("AUROC of novelty", 100, 1),
     "doubt_auroc": ("Of low confidence", 100, 1),

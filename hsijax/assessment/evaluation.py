@@ -20,7 +20,7 @@ from hsijax.progress import say
 from hsijax.storage.folder import output_folder
 from hsijax.storage.versions import versions
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PAGE, RECORD = "evaluation.html", "evaluation.json"
 
 

@@ -15,6 +15,7 @@ from hsijax.scene.wavelengths import known_widths
 
 _SAME_BAND = 0.05  # of a band's width
 _COARSE = 2.05  # times as wide as the model's, from which bands have lost its detail
+_CHIP = 64 * 64  # pixels
 _PART = 256  # of the model's bands at a time: 10,000 by 10,000 would take gigabytes
 _REFIT = "Fit again with this cube as the first of the cubes, so that it sets the model's bands."
 
@@ -75,10 +76,18 @@ def same_bands(bands: Bands, scene: Scene) -> np.ndarray | None:
 
 
 def _lacks(bands: Bands, sample: np.ndarray, picked: np.ndarray, dead: np.ndarray) -> bool:
-    """A band may be constant in a small crop. It is lost only if that value is also unusual."""
+    """A band may be constant in a small crop. It is lost only if that value is also unusual.
+
+    A chip may lie wholly on unusual ground, so there only 0 and what would be clipped count.
+    """
     suspect = np.isin(picked, dead)
     value = np.fmax.reduce(sample[..., picked[suspect]], axis=(0, 1))
-    return not ((bands.low[suspect] <= value) & (value <= bands.high[suspect])).all()
+    usual = (bands.low[suspect] <= value) & (value <= bands.high[suspect])
+    if sample[..., 0].size <= _CHIP:
+        usual |= (
+            (bands.fences[0][suspect] < value) & (value < bands.fences[1][suspect]) & (value != 0)
+        )
+    return not usual.all()
 
 
 def _by_name(bands: Bands, scene: Scene) -> np.ndarray | None:

@@ -14,15 +14,15 @@ from hsijax.errors import InputError
 def classify(
     *,
     cubes: options.Cubes,
+    output: options.Output,
     labels: Annotated[
-        list[Path],
+        list[Path] | None,
         Option(
             help="The training labels: a raster, points or polygons, or a CSV. Several files "
             "for one cube are joined. For several cubes: one file for all, a folder of files named "
-            "after them, or repeated for each."
+            "after them, or repeated for each. A folder of chips brings its own."
         ),
-    ],
-    output: options.Output,
+    ] = None,
     validation_labels: Annotated[
         list[Path] | None,
         Option(help="Labels that only stop training and choose settings. Repeatable."),
@@ -32,6 +32,7 @@ def classify(
         Option(help="Filled-in suggestions, which join the training labels. Repeatable."),
     ] = None,
     test_labels: options.TestLabels = None,
+    transductive: options.Transductive = False,
     method: Method,
     delivery: Delivery,
     inputs: Inputs,
@@ -40,16 +41,33 @@ def classify(
 
     Writes map.tif, probabilities.tif, confidence.tif, novelty.tif, map.png, suggestions.csv,
     report.html, report.json and the model. Several cubes get a folder each, and share the model,
-    the report and areas.csv. Example:
+    the report and areas.csv. Of a folder of chips with train, val and test, the test chips are
+    mapped and scored. Example:
 
     hsijax classify cube.hdr --labels fields.gpkg --class-field crop -o results
     """
+    from hsijax.io.inputs.chip_folders import holds_chips
     from hsijax.io.inputs.cube_files import distinct
     from hsijax.io.inputs.label_files import PairedLabels
     from hsijax.io.labels.answers import with_answers
     from hsijax.report.scores import require_pixels
 
     fit, reader = method.fitter(delivery), inputs.reader(method.loaded)
+    if folder := next(filter(holds_chips, cubes), None):
+        if cubes[1:] or labels or validation_labels or more_labels or test_labels:
+            raise InputError(
+                f"{folder} is a folder of chips, which brings its own labels. Give it alone, "
+                "without other cubes or labels."
+            )
+        chips = hsijax.read_chips(folder, reader=reader, transductive=transductive)
+        return delivery.write(partial(fit, chips), chips, output, reader, None)
+    if not labels:
+        raise InputError(
+            "Give the training labels with --labels. Only a folder of chips, with train/images "
+            "and train/masks, needs none."
+        )
+    if transductive:
+        raise InputError("--transductive is for a folder of chips. Leave it out.")
     reader.check_use(labels, validation_labels, test_labels)
     if len(cubes := distinct(cubes, reader)) == 1:
         # One fit has no use for the pieces of a large scene.

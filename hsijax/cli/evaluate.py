@@ -72,13 +72,12 @@ def _print_labels(scores: Json) -> None:
     from hsijax.metrics import percent
     from hsijax.metrics.multi_label import TITLES, shown
 
-    keys = ("classes", "names", "support", "precision", "recall", "f1")
+    keys = ("classes", "names", "support", "precision", "recall", "f1", "iou")
     columns = zip(*(scores[key] for key in keys), strict=True)
     rows = [[k, name, f"{count:,}", *map(percent, rates)] for k, name, count, *rates in columns]
-    rows.insert(0, ["id", "class", "pixels", "precision %", "recall %", "F1 %"])
-    line = (
-        f"OA {percent(scores['oa'])} %, AA {percent(scores['aa'])} %, kappa {scores['kappa']:.3f}"
-    )
+    rows.insert(0, ["id", "class", "pixels", "precision %", "recall %", "F1 %", "IoU %"])
+    oa, aa, miou = (percent(scores[key]) for key in ("oa", "aa", "miou"))
+    line = f"OA {oa} %, AA {aa} %, kappa {scores['kappa']:.3f}, mIoU {miou} %"
     if "auc" in scores:
         areas = ["AUC", *map(shown, scores["auc"])]
         rows = [[*row, area] for row, area in zip(rows, areas, strict=True)]

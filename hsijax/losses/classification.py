@@ -1,4 +1,4 @@
-"""Losses of the networks that classify single pixels or patches."""
+"""Losses of the networks that classify pixels, patches or whole chips."""
 
 from collections.abc import Callable, Sequence
 
@@ -79,6 +79,38 @@ def unet(
             f"{logits.shape}. Cut them to the network's patch."
         )
     logits = with_priors(logits.reshape(len(x), -1), class_counts)
+    return _mean(_errors(logits, classes), classes), dict(updated)
+
+
+@checked
+def segmentation(
+    key: Array,
+    variables: Variables,
+    batch: tuple[Float[Array, "n rows cols channels"], Int[Array, "n rows cols"]],
+    *,
+    network: nn.Module,
+    class_counts: ClassCounts = None,
+    train: bool = True,
+) -> Loss:
+    """The mean cross-entropy over the labelled pixels of chips, for a ``DenseUNet``.
+
+    Args:
+        batch: Chips, and masks with each pixel's class or -1. A pixel that holds a NaN has no data,
+            and its label is ignored.
+        class_counts: Given these, all classes count alike: see ``with_priors``.
+        train: Use the batch's statistics, and update the running ones.
+    """
+    chips, masks = batch
+    logits, updated = network.apply(
+        variables, chips, train, rngs={"dropout": key}, mutable=["batch_stats"]
+    )
+    if logits.shape[:-1] != masks.shape:
+        raise InputError(
+            f"segmentation: the network must give logits for every pixel, but chips of "
+            f"{chips.shape} give {logits.shape}. Use a DenseUNet, or the loss unet."
+        )
+    classes = jnp.where(jnp.isnan(chips).any(axis=-1), -1, jnp.asarray(masks, int)).ravel()
+    logits = with_priors(logits.reshape(masks.size, -1), class_counts)
     return _mean(_errors(logits, classes), classes), dict(updated)
 
 

@@ -44,7 +44,7 @@ def score_controls(
     for name, control in (("position", by_place), ("spectra", by_spectra)):
         given = task.joined([control(*pair) for pair in pairs])
         found[name] = task.figures(truth, given, classes, weights)
-        del found[name]["recall"]
+        del found[name]["recall"], found[name]["iou"]
     return found
 
 

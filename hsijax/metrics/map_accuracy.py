@@ -18,7 +18,8 @@ class MapAccuracy(NamedTuple):
     @property
     def headline(self) -> dict[str, float]:
         oa = float(self.each @ self.shares)
-        return {"oa": oa, "aa": float(self.each.mean()), "kappa": self._kappa(oa)}
+        aa, miou = float(self.each.mean()), self._miou()
+        return {"oa": oa, "aa": aa, "kappa": self._kappa(oa), "miou": miou}
 
     def intervals(self, *, suggested: bool = False) -> dict[str, list[float]]:
         """They hold the truth about nine times in ten.
@@ -32,8 +33,14 @@ class MapAccuracy(NamedTuple):
             angles = np.arcsin(np.sqrt(accuracy)) + half * np.array([-1, 1 + suggested])
             return np.square(np.sin(angles.clip(0, np.pi / 2))).tolist()
 
-        ends = {key: around(self.headline[key]) for key in ("oa", "aa")}
+        ends = {key: around(self.headline[key]) for key in ("oa", "aa", "miou")}
         return ends | {"kappa": [*map(self._kappa, ends["oa"])]}
+
+    def _miou(self) -> float:
+        """As if each class's errors went to the other classes by their shares of the map."""
+        each, shares = self.each, np.maximum(self.shares, 1e-6)
+        strays = (1 - each) * shares / (shares.sum() - shares)
+        return float(np.mean(each / (1 + strays.sum() - strays)))
 
     def _kappa(self, oa: float) -> float:
         chance = float(self.shares @ self.shares)

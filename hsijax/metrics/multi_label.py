@@ -63,6 +63,7 @@ def summarize(
         "precision": defined(ratio(hits, predicted)),
         "recall": defined(ratio(hits, support)),
         "f1": defined(ratio(2 * hits, support + predicted)),
+        "iou": defined(ratio(hits, support + predicted - hits)),
         "auc": list(map(auc, curves)),
     }
     exact = float(np.average((truth == found).all(axis=1), weights=weights))
@@ -78,6 +79,7 @@ def summarize(
         "subset_accuracy": exact,
         "oa": exact,
         "aa": _mean(columns["recall"]),
+        "miou": _mean(columns["iou"]),
         "kappa": (exact - chance) / (1 - chance) if chance < 1 else 0.0,
         "pixels": len(truth),
         "mixed": float(np.average(truth.sum(axis=1) > 1, weights=weights)),

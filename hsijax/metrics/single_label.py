@@ -41,6 +41,17 @@ class Scores:
         return ratio(2 * np.diag(self.confusion), self.support + self.predicted)
 
     @property
+    def iou(self) -> np.ndarray:
+        """Intersection over union: the hits, over the pixels that are the class or are given it."""
+        hits = np.diag(self.confusion)
+        return ratio(hits, self.support + self.predicted - hits)
+
+    @property
+    def miou(self) -> float:
+        """The mean IoU of the classes that have pixels or are given some."""
+        return float(np.nanmean(self.iou))
+
+    @property
     def oa(self) -> float:
         """Overall accuracy: the share of pixels that are right."""
         return float(np.trace(self.confusion) / self.support.sum())
@@ -58,7 +69,12 @@ class Scores:
 
     @property
     def headline(self) -> dict[str, float]:
-        return {"oa": self.oa, "aa": self.aa, "kappa": self.kappa}
+        return {"oa": self.oa, "aa": self.aa, "kappa": self.kappa, "miou": self.miou}
+
+    @property
+    def figures(self) -> Json:
+        """The ``headline``, and each class's recall and IoU."""
+        return {**self.headline, "recall": defined(self.recall), "iou": defined(self.iou)}
 
 
 def score(
@@ -88,7 +104,7 @@ def summarize(
     ends = None
     if bootstrap:
         ends = intervals(truth, predicted, scores.classes, groups=groups, weights=weights)
-    columns = {"precision": scores.precision, "recall": scores.recall, "f1": scores.f1}
+    columns = {name: getattr(scores, name) for name in ("precision", "recall", "f1", "iou")}
     return {
         **scores.headline,
         "pixels": len(truth),
@@ -108,7 +124,7 @@ def intervals(
     groups: np.ndarray | None = None,
     weights: np.ndarray | None = None,
 ) -> dict[str, list[float]]:
-    """95 % intervals of OA, AA and kappa, by a Bayesian bootstrap over groups of pixels.
+    """95 % intervals of OA, AA, kappa and mIoU, by a Bayesian bootstrap over groups of pixels.
 
     Pixels of one field are right or wrong together, so whole groups are reweighted. Half a group
     of errors and half a group of hits are added (Jeffreys' prior), so that a perfect score on
@@ -135,8 +151,7 @@ def intervals(
         drawn = part_weight * rng.standard_gamma(shapes)[part_unit]
         confusion = np.bincount(part_cell, drawn, minlength=hit.size).reshape(hit.shape)
         prior = average_group * (rng.gamma(0.5) * hit + rng.gamma(0.5) * miss)
-        scores = Scores(classes, confusion + prior)
-        draws.append((scores.oa, scores.aa, scores.kappa))
+        draws.append([*Scores(classes, confusion + prior).headline.values()])
     low, high = np.quantile(draws, [0.025, 0.975], axis=0).tolist()
     ends = zip(measured.headline.items(), low, high, strict=True)
     return {name: [min(a, value), max(b, value)] for (name, value), a, b in ends}

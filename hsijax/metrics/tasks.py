@@ -78,9 +78,9 @@ class Task:
         )
 
     def figures(self, truth: Labels, given: Answers, classes: Ids, weights: Weights = None) -> Json:
-        """The single figures of ``summary``, and each class's recall."""
-        found = single_label.score(truth.ids, given, np.union1d(classes, truth.classes), weights)
-        return {**found.headline, "recall": single_label.defined(found.recall)}
+        """The single figures of ``summary``, and each class's recall and IoU."""
+        listed = np.union1d(classes, truth.classes)
+        return single_label.score(truth.ids, given, listed, weights).figures
 
     def nodata(self, classes: Ids) -> np.integer:
         """The map's value at invalid pixels, in the map's type: 0, or the top if 0 is a class."""
@@ -145,7 +145,8 @@ class MultiLabelTask(Task):
 
     def figures(self, truth: Labels, given: Votes, classes: Ids, weights: Weights = None) -> Json:
         summary = self.summary(truth, given, classes, weights)
-        return {key: summary[key] for key in ("oa", "aa", "kappa", *multi_label.TITLES, "recall")}
+        keys = "oa", "aa", "kappa", "miou", *multi_label.TITLES, "recall", "iou"
+        return {key: summary[key] for key in keys}
 
     def nodata(self, classes: Ids) -> np.integer:
         return np.uint8(255)

@@ -1,6 +1,7 @@
 """Every network as a Flax module, and the shipped weights. ``hsijax.losses`` has their losses."""
 
 from hsijax.nn.aerorit import AeroRITUNet
+from hsijax.nn.dense_unet import DenseUNet
 from hsijax.nn.hsinet import Architecture, HSINet, Levels
 from hsijax.nn.hsinet_crf import CRFLayer, HSINetCRF
 from hsijax.nn.hybridsn import HybridSN
@@ -14,6 +15,7 @@ from hsijax.nn.unet import UNet
 from hsijax.nn.weights import pretrained
 
 __all__ = [
-    "ICA", "MCAE", "PELU", "SSMLP", "AeroRITUNet", "Architecture", "CRFLayer", "Encoded", "HSINet",
-    "HSINetCRF", "HybridSN", "Levels", "SparseAutoencoder", "SpectralCAE", "UNet", "pretrained",
+    "ICA", "MCAE", "PELU", "SSMLP", "AeroRITUNet", "Architecture", "CRFLayer", "DenseUNet",
+    "Encoded", "HSINet", "HSINetCRF", "HybridSN", "Levels", "SparseAutoencoder", "SpectralCAE",
+    "UNet", "pretrained",
 ]  # fmt: skip

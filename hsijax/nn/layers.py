@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from hsijax.ops import convolve
+from hsijax.ops.chip_convolution import convolve_chips, enlarge_and_convolve_chips
 from hsijax.ops.convolution import convolve_enlarged, convolve_to_quarters, enlarge_and_convolve
 
 
@@ -23,10 +24,14 @@ class Conv(nn.Module):
     train_bias: bool = True
     #: Scales the variance of Glorot's initial weights.
     gain: float = 1.0
+    #: A 3 x 3 kernel with ``same`` padding takes the forms that suit whole chips.
+    chips: bool = False
 
     def __call__(self, x: Array) -> Array:
         kernel, bias = self._weights(x)
-        return convolve(x, kernel, self.padding) + bias
+        return (
+            convolve_chips(x, kernel) if self.chips else convolve(x, kernel, self.padding)
+        ) + bias
 
     def quarters(self, x: Array, *, enlarged: bool = False) -> list[Array]:
         """The ``quarters`` of the result on ``x``, or on ``enlarge(x)``."""
@@ -37,7 +42,9 @@ class Conv(nn.Module):
     def of_enlarged(self, x: Array) -> Array:
         """The result on ``enlarge(x)``."""
         kernel, bias = self._weights(x)
-        return enlarge_and_convolve(x, kernel) + bias
+        return (enlarge_and_convolve_chips if self.chips else enlarge_and_convolve)(
+            x, kernel
+        ) + bias
 
     @nn.compact
     def _weights(self, x: Array) -> tuple[Array, Array | int]:

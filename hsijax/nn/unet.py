@@ -8,7 +8,8 @@ from jax import Array
 from jax.typing import DTypeLike
 from jaxtyping import Float
 
-from hsijax.nn.layers import Conv, Dropout
+from hsijax.nn.layers import Conv
+from hsijax.nn.unet_block import Block
 from hsijax.shapes import checked
 
 
@@ -32,15 +33,9 @@ class UNet(nn.Module):
     ) -> Float[Array, "batch classes"]:
         """``train`` needs ``mutable=["batch_stats"]`` and ``rngs={"dropout": key}``."""
         x, side = jnp.asarray(x, self.dtype), x.shape[1]
-        norm = partial(nn.BatchNorm, axis_name=self.axis_name, dtype=self.dtype)
         taps, gain = ((3, 3), 1.0) if side > 1 else ((1, 1), 1 / 9)
-
-        def block(name: str, x: Array, width: int) -> Array:
-            shape = (*x.shape[:-1], width)
-            x = Conv(width, taps, use_bias=False, gain=gain, name=name)(x).reshape(-1, width)
-            x = norm(not train, momentum=0.9, epsilon=1e-3, name=f"{name}_norm")(x)
-            return Dropout(self.dropout)(nn.leaky_relu(x, 0.3), train).reshape(shape)
-
+        conv = partial(Conv, taps=taps, gain=gain)
+        block = Block(conv, train, self.axis_name, self.dtype, self.dropout)
         skips = []
         for level, width in enumerate(self.widths, start=1):
             skips.append(x := block(f"e{level}", x, width))
@@ -48,4 +43,4 @@ class UNet(nn.Module):
             x = jnp.concatenate([block(f"d{level}", x, self.widths[level]), skips[level - 1]], -1)
         near = slice(max(side // 2 - 1, 0), side // 2 + 2)
         middle = min(side // 2, 1)
-        return Conv(self.classes, taps, gain=gain, name="head")(x[:, near, near])[:, middle, middle]
+        return conv(self.classes, name="head")(x[:, near, near])[:, middle, middle]

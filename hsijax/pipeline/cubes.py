@@ -72,14 +72,18 @@ def one_each(labels: GivenLabels, count: int) -> list[GivenLabels]:
     return list(labels)
 
 
-def labels_for(source: GivenLabels, scene: Scene, recipe: Recipe) -> Labels | None:
-    how = {"multi_label": recipe.task.multi_label}
+def own_labels(source: GivenLabels, scene: Scene, *, multi_label: bool = False) -> Labels | None:
+    how = {"multi_label": multi_label}
     if callable(source):
         source = source(scene, **how) if isinstance(source, SharedLabels) else source(scene)
     if source is None:
         return None
-    labels = (read_labels if is_path(source) else labels_on)(source, scene, **how)
-    return recipe.task.suited(labels, recipe.name) or None
+    return (read_labels if is_path(source) else labels_on)(source, scene, **how)
+
+
+def labels_for(source: GivenLabels, scene: Scene, recipe: Recipe) -> Labels | None:
+    labels = own_labels(source, scene, multi_label=recipe.task.multi_label)
+    return recipe.task.suited(labels, recipe.name) if labels else None
 
 
 def check_shared(sources: Sequence[GivenLabels]) -> None:

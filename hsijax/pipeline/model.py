@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,6 @@ from hsijax.pipeline.radiometry import Radiometry
 from hsijax.pipeline.views import FittedViews
 from hsijax.recipes.recipe import Recipe, Views
 from hsijax.scene import Labels, Window
-from hsijax.scene.windows import extent_of
 from hsijax.stage import Classifier, Halo, Smoother, State, table_of
 
 
@@ -87,6 +87,6 @@ class Model:
 
 def witnesses(labels: Labels, extents: Sequence[Window] = (), most: int = 32) -> Labels:
     """Up to ``most`` of the labels, or 8 of each of several scenes."""
-    most, scenes = (8, extent_of(extents, labels.rows)) if extents[1:] else (most, 0 * labels.rows)
-    parts = np.split(np.arange(len(labels)), np.flatnonzero(np.diff(scenes)) + 1)
-    return labels.take(np.concatenate([part[:: -(-len(part) // most)] for part in parts]))
+    most, ends = (8, labels.starts(extents)) if extents[1:] else (most, [0, len(labels)])
+    parts = (np.arange(a, b, -(-(b - a) // most)) for a, b in pairwise(ends) if b > a)
+    return labels.take(np.concatenate(list(parts)))

@@ -10,6 +10,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, Literal
 
+from hsijax.classifiers.segmentation.ground import CropClassifier
 from hsijax.errors import InputError, unknown
 from hsijax.metrics.tasks import Task, task_for
 from hsijax.recipes.choices import candidates, has_choice, is_choice, options
@@ -99,8 +100,13 @@ class Recipe:
 
     @cached_property
     def neighbours(self) -> bool:
-        """A training pixel is of no use without its neighbours."""
-        return not all(map(is_pixelwise, self._classifiers))
+        """A training pixel is of no use without its neighbours on the training tile."""
+        return not (self.by_crops or all(map(is_pixelwise, self._classifiers)))
+
+    @cached_property
+    def by_crops(self) -> bool:
+        """It trains on crops from anywhere in the scenes, so its labels need not fit on a tile."""
+        return all(isinstance(stage, CropClassifier) for stage in self._classifiers)
 
     @property
     def host(self) -> bool:

@@ -15,7 +15,7 @@ from hsijax.report.verdict import verdict
 from hsijax.scene import MultiLabels
 from hsijax.storage.versions import versions
 
-REPORT_VERSION = 4
+REPORT_VERSION = 5
 _RECORDED = ("labels", "choices", "features", "classifier", "estimate", "withheld")
 
 

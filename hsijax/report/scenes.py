@@ -80,9 +80,8 @@ def _pooled(tests: list[Json]) -> Json | None:
     ]
     truth, given, counts, scenes = np.transpose(cells)
     names = {k: name for t in tests for k, name in zip(t["classes"], t["names"], strict=True)}
-    each = [np.repeat(column, counts) for column in (truth, given, scenes)]
-    pooled = summarize(each[0], each[1], np.array(sorted(names)), groups=each[2])
-    return pooled | {"names": [names[k] for k in pooled["classes"]]}
+    pooled = summarize(truth, given, np.array(sorted(names)), groups=scenes, weights=counts)
+    return pooled | {"pixels": int(counts.sum()), "names": [names[k] for k in pooled["classes"]]}
 
 
 def _area_rows(names: dict[int, str], rows: list[Json]) -> Iterator[Sequence[object]]:

@@ -27,8 +27,8 @@ def headline(scores: Json) -> dict[str, str]:
     """The main scores by their titles: those of sets of classes, if it has them."""
     if scores.keys() >= TITLES.keys():
         return {title: shown(scores[key]) for key, title in TITLES.items()}
-    oa, aa = percent(scores["oa"]), percent(scores["aa"])
-    return {"OA %": oa, "AA %": aa, "kappa": f"{scores['kappa']:.3f}"}
+    oa, aa, miou = (percent(scores.get(key)) for key in ("oa", "aa", "miou"))
+    return {"OA %": oa, "AA %": aa, "kappa": f"{scores['kappa']:.3f}", "mIoU %": miou}
 
 
 def accuracy_words(estimate: Json) -> str:

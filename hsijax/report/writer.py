@@ -17,6 +17,7 @@ from hsijax.errors import (
     own_warnings,
     warn,
 )
+from hsijax.io.inputs.chip_folders import MaskFile
 from hsijax.io.inputs.cube_files import CubeFile, with_companions
 from hsijax.io.inputs.label_files import PairedLabels
 from hsijax.io.inputs.reader import LabelSources, Reader, listed
@@ -25,6 +26,7 @@ from hsijax.parallel import hosts
 from hsijax.parallel.devices import require_devices
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory
 from hsijax.pipeline import Model, Result, save
+from hsijax.pipeline.chips import Chips
 from hsijax.pipeline.cubes import Cube, are_several, opened
 from hsijax.pipeline.mapping.alignment import check_align
 from hsijax.pipeline.mapping.passes import Spread, on_own_devices
@@ -46,7 +48,7 @@ class UnmappedError(InputError):
 
 def write_maps(
     model: Model | Callable[[], Model],
-    cubes: Cube | Sequence[Cube],
+    cubes: Cube | Sequence[Cube] | Chips,
     output: str | Path,
     *,
     test_labels: LabelSources = None,
@@ -70,7 +72,8 @@ def write_maps(
         model: Or a function that fits it on these cubes, once the folder is known to be free.
         cubes: A scene, an array or a path. The cubes of a list get a folder each, and the same
             call again maps only the paths that are not finished. A cube that fails loses only its
-            own map, and ``UnmappedError`` is raised at the end.
+            own map, and ``UnmappedError`` is raised at the end. Of ``Chips``, the test chips are
+            mapped and scored, and only ``align="bands"`` changes their light.
         test_labels: They score the map: ``Labels``, or what ``read_labels`` takes. For several
             cubes, one file for all, a folder of files named after them, or a list with one each.
         exclude: Labels that are not scored, such as the validation labels, each in one of those
@@ -85,6 +88,9 @@ def write_maps(
     require_devices()
     check_align(align)
     parse_memory(memory)
+    if isinstance(cubes, Chips):
+        cubes, test_labels, exclude, reader = _of_chips(cubes, reader)
+        align = "none" if align == "auto" else align
     reader, output, several = reader or Reader(), Path(output), are_several(cubes)
     exclude, bands = listed(exclude), model.bands.total if isinstance(model, Model) else None
     each = [
@@ -99,6 +105,21 @@ def write_maps(
         if several or hosts.lead(lambda: cube_folders.is_of_several(output, fits=callable(model))):
             return _Batch(run, each).write()
         return run.write_one(reader.noted(opened(each[0], 0)))
+
+
+def _of_chips(
+    chips: Chips, reader: Reader | None
+) -> tuple[list[Cube], LabelSources, list[LabelSources], Reader | None]:
+    """The cubes to map, their test labels, the pixels that are not scored, and their reader.
+
+    Without test chips it maps the validation chips, or else the training chips, and scores none.
+    """
+    masks = [chip.mask if chip.labels else None for chip in chips.test]
+    files = [mask for mask in masks if isinstance(mask, MaskFile)]
+    sources = [mask.path if isinstance(mask, MaskFile) else mask for mask in masks]
+    cubes = [chip.cube for chip in chips.test or chips.validation or chips.train]
+    seen = [[chip.seen for chip in chips.test]] * any(chip.seen for chip in chips.test)
+    return cubes, sources or None, [*seen], files[0].reader if files else reader
 
 
 @dataclass

@@ -1,7 +1,8 @@
 """Sparse labels, with one class a pixel or with several."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -93,7 +94,12 @@ class Labels:
 
     @property
     def classes(self) -> Int[np.ndarray, " classes"]:
-        return np.unique(self.ids)
+        return self._tally[0].copy()
+
+    @cached_property
+    def _tally(self) -> tuple[np.ndarray, np.ndarray]:
+        """Kept, since full masks have millions of pixels."""
+        return np.unique(self.ids, return_counts=True)
 
     @property
     def counts(self) -> dict[int, int]:
@@ -103,7 +109,7 @@ class Labels:
     @property
     def strata(self) -> dict[int, int]:
         """The pixels under each value of ``ids``, by which splits and folds are drawn."""
-        ids, counts = np.unique(self.ids, return_counts=True)
+        ids, counts = self._tally
         return dict(zip(ids.tolist(), counts.tolist(), strict=True))
 
     @property
@@ -140,6 +146,11 @@ class Labels:
         own = self.take(window.holds(self.rows, self.cols))
         rows, cols = own.rows - window.row, own.cols - window.col
         return replace(own, shape=window.shape, rows=rows, cols=cols)
+
+    def starts(self, extents: Sequence[Window]) -> np.ndarray:
+        """Where the pixels of windows that lie one below another begin, and then their end."""
+        tops = np.array([extent.row for extent in extents], self.rows.dtype)
+        return np.append(self.rows.searchsorted(tops), len(self))
 
     def without(self, other: "Labels") -> Self:
         return self.take(~np.isin(self.flat, other.flat))

@@ -6,7 +6,8 @@ from hsijax.errors import InputError
 from hsijax.scene.classes import is_colour
 from hsijax.scene.labels import Labels
 
-_IGNORE_IDS = (99, 127, 254, 255, 999, 9999, 32767, 65535)
+IGNORE_IDS = (99, 127, 254, 255, 999, 9999, 32767, 65535)
+TAKEN_FOR_BACKGROUND = "for no label. For a class, give"  # in the note that says so
 _WHITE = "#ffffff"
 #: The lowest colours of viridis, plasma, magma and inferno, cividis, jet, turbo, parula and tab10.
 _LOWEST = (
@@ -31,7 +32,7 @@ def background_ids(labels: Labels, zeros: int) -> list[int]:
                 f"marks no label, give `unlabelled=['{title}']`. If it is a class, give "
                 "`unlabelled=['#000000']`."
             )
-        if title or k not in _IGNORE_IDS:
+        if title or k not in IGNORE_IDS:
             continue
         highest = max((other for other in counts if other != k and other not in found), default=0)
         if k >= 255 and k > 8 * highest and not zeros:
@@ -48,7 +49,7 @@ def background_ids(labels: Labels, zeros: int) -> list[int]:
 def without_background(labels: Labels, zeros: int) -> Labels:
     if not (ids := background_ids(labels, zeros)):
         return labels
-    note = f"Took {' and '.join(map(str, ids))} for no label. For a class, give `unlabelled=[0]`."
+    note = f"Took {' and '.join(map(str, ids))} {TAKEN_FOR_BACKGROUND} `unlabelled=[0]`."
     return labels.without_classes(ids).noting(note)
 
 

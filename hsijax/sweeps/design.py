@@ -2,9 +2,12 @@
 
 import itertools
 import json
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from hsijax import splits
 from hsijax.errors import InputError, UnknownNameError
@@ -23,6 +26,18 @@ class Level(NamedTuple):
     name: str
     per_class: int | None = None
     fraction: float | None = None
+
+    @classmethod
+    def all_of(cls, per_class: Iterable[int], fractions: Iterable[float]) -> list["Level"]:
+        """With neither, the one of a given split."""
+        counts = [cls(f"{n} a class", per_class=n) for n in sorted(set(per_class))]
+        shares = [cls(f"{100 * x:g} %", fraction=x) for x in sorted(set(fractions))]
+        return counts or shares or [cls("given")]
+
+    @property
+    def amounts(self) -> dict[str, float | None]:
+        """As numbers, for a row."""
+        return {"per_class": self.per_class, "fraction": self.fraction}
 
 
 @dataclass(frozen=True)
@@ -62,9 +77,7 @@ class Design:
 
     @property
     def levels(self) -> list[Level]:
-        counts = [Level(f"{n} a class", per_class=n) for n in sorted(set(self.per_class))]
-        shares = [Level(f"{100 * x:g} %", fraction=x) for x in sorted(set(self.fractions))]
-        return counts or shares or [Level("given")]
+        return Level.all_of(self.per_class, self.fractions)
 
     def seed_of(self, trial: int) -> int:
         """Seeds the trial's split and its fit. The stride keeps other sweeps' trials distinct."""
@@ -84,6 +97,11 @@ def method_name(recipe: str, setting: str) -> str:
     return f"{recipe} {setting}".strip()
 
 
+def text_of(value: Any) -> str:
+    """A value of the grid, as a setting is written."""
+    return value if isinstance(value, str) else json.dumps(value)
+
+
 class Variant(NamedTuple):
     """A recipe at one point of the grid."""
 
@@ -92,8 +110,11 @@ class Variant(NamedTuple):
 
     @property
     def setting(self) -> str:
-        texts = {k: v if isinstance(v, str) else json.dumps(v) for k, v in self.point.items()}
-        return " ".join(f"{key}={text}" for key, text in texts.items())
+        return " ".join(f"{key}={text_of(value)}" for key, value in self.point.items())
+
+    @property
+    def name(self) -> str:
+        return method_name(self.recipe.name, self.setting)
 
 
 def variants_of(
@@ -114,6 +135,7 @@ def variants_of(
         if key in keys:
             raise InputError(f"{key} is set twice. Give all its values at once, as in {key}=A,B,C.")
         keys.add(key)
+        values = json.loads(json.dumps([*values], default=_plain))  # as a stored sweep has them
         if not len(values) or any(a == b for a, b in itertools.combinations(values, 2)):
             raise InputError(f"The grid over {key} needs values that differ, as in {key}=A,B,C.")
         variants = _changed(variants, key, values)
@@ -139,6 +161,12 @@ def _changed(variants: list[Variant], key: str, values: Sequence[Any]) -> list[V
     if len(errors) == len(variants):
         raise errors[0]
     return changed
+
+
+def _plain(value: Any) -> Any:
+    if not isinstance(value, os.PathLike | np.generic | np.ndarray):
+        raise InputError(f"A grid's values are numbers, text, lists or tables, not {value!r}.")
+    return os.fspath(value) if isinstance(value, os.PathLike) else value.tolist()
 
 
 def _parse_axis(text: str) -> tuple[str, list[Any]]:

@@ -2,19 +2,21 @@
 
 import json
 import re
+import zlib
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from hsijax.errors import InputError
 from hsijax.manifests import stored_json
 from hsijax.parallel import hosts
 from hsijax.places import entries, write_whole
-from hsijax.recipes.recipe import load_recipe
-from hsijax.splits import Split
-from hsijax.storage.folder import differences, locked, require_same, staged
+from hsijax.storage.folder import locked, require_same, staged
 from hsijax.storage.record import Record
-from hsijax.sweeps.outputs import write_sweep
+from hsijax.sweeps.design import method_name
+from hsijax.sweeps.growth import Carried, carried
+from hsijax.sweeps.migrations import current_rows, current_settings
+from hsijax.sweeps.outputs import SavedSplit, write_sweep
 from hsijax.sweeps.results import (
     FORMAT_VERSION,
     MANIFEST,
@@ -26,29 +28,40 @@ from hsijax.sweeps.results import (
 
 UNFINISHED = "unfinished"
 _SETTINGS, _TRIAL = f"{UNFINISHED}/settings.json", re.compile(r"trial-\S+-\d{4,}\.json")
+Place = tuple[str, str, int]  # a data set, an amount of labels and a trial
 
 
 class Journal:
-    """Rows by amount of labels and trial. With a folder, each is written as soon as it is known."""
+    """Rows by their place, and then by method. With a folder, each is written once it is known."""
 
-    def __init__(self, output: Path | None, rows: Iterable[Row] = ()) -> None:
-        self._output, self.done = output, dict[tuple[str, int], list[Row]]()
-        for row in rows:
-            self.done.setdefault((row["labels"], row["trial"]), []).append(row)
+    def __init__(
+        self, output: Path | None, finished: Iterable[Row] = (), begun: Iterable[Row] = ()
+    ) -> None:
+        """``finished`` rows are in the folder's results, and ``begun`` ones in trials' files."""
+        self._output, self.done = output, defaultdict[Place, dict[str, Row]](dict)
+        self._filed = defaultdict[Place, list[Row]](list)
+        for row in finished:
+            self._keep(row)
+        for row in filter(self._keep, begun):
+            self._filed[_place(row)].append(row)
 
     def add(self, rows: list[Row]) -> None:
-        labels, trial = rows[0]["labels"], rows[0]["trial"]
-        self.done[labels, trial] = rows
+        """Rows of one trial. One that is known already stays as it is."""
+        self._filed[place := _place(rows[0])] += filter(self._keep, rows)
         if self._output:
-            name = f"trial-{labels.split()[0]}-{trial:04d}.json"
-            write_whole(self._output / UNFINISHED / name, json.dumps(rows))
+            _write_trial(self._output, self._filed[place])
 
-    def finish(self, result: SweepResult, splits: Iterable[tuple[str, int, Split]]) -> None:
-        """Put the results in place of the trials' files. ``splits`` are as for ``write_sweep``."""
+    def finish(self, result: SweepResult, splits: Iterable[SavedSplit]) -> None:
+        """Put the results in place of the trials' files."""
         if self._output:
             with staged(self._output, MANIFEST) as folder:
                 write_sweep(folder, result, splits)
             _discard_trials(self._output)
+
+    def _keep(self, row: Row) -> bool:
+        """Whether it is new."""
+        method = method_name(row["recipe"], row["setting"])
+        return self.done[_place(row)].setdefault(method, row) is row
 
 
 @contextmanager
@@ -58,25 +71,30 @@ def open_journal(
     """Every process gets the finished trials. The first holds the folder, and writes to it."""
     with ExitStack() as stack:
 
-        def resume() -> list[Row]:
+        def resume() -> tuple[list[Row], list[Row]]:
             if output is None:
-                return []
+                return [], []
             stack.enter_context(locked(output))
-            return _finished_rows(output, json.loads(json.dumps(settings)), trials, overwrite)
+            now = json.loads(json.dumps(settings))
+            finished = [] if overwrite else _finished_rows(output, now, trials)
+            _require_own_files(output)
+            return finished, _begun_rows(output, now, overwrite)
 
-        yield Journal(output if hosts.is_leader() else None, hosts.lead(resume))
+        yield Journal(output if hosts.is_leader() else None, *hosts.lead(resume))
 
 
-def _finished_rows(output: Path, settings: Row, trials: int, overwrite: bool) -> list[Row]:
-    """Those of a finished sweep that gets more trials, and those of an interrupted one."""
-    results, unfinished, rows = Record(output, MANIFEST), Record(output, _SETTINGS), list[Row]()
-    if results.is_finished and not overwrite:
-        earlier = load_sweep(output)
-        changes = [*differences(_completed(earlier.settings, settings), settings)]
-        if trials < earlier.trials:
-            changes.append(f"trials was {earlier.trials}, now {trials}")
-        require_same(output, "a sweep", changes)
-        rows = earlier.rows
+def _finished_rows(output: Path, settings: Row, trials: int) -> list[Row]:
+    if not Record(output, MANIFEST).is_finished:
+        return []
+    earlier = load_sweep(output)
+    rows, changes = carried(earlier.settings, earlier.rows, settings)
+    changes += [f"trials was {earlier.trials}, now {trials}"] * (trials < earlier.trials)
+    require_same(output, "a sweep", changes)
+    return rows
+
+
+def _require_own_files(output: Path) -> None:
+    results, unfinished = Record(output, MANIFEST), Record(output, _SETTINGS)
     results.require_own(RESULT_NAMES)
     if unfinished.files:
         unfinished.require_own([_SETTINGS])
@@ -85,19 +103,36 @@ def _finished_rows(output: Path, settings: Row, trials: int, overwrite: bool) ->
     else:
         unfinished.require_own([UNFINISHED])
 
+
+def _begun_rows(output: Path, settings: Row, overwrite: bool) -> list[Row]:
+    """Those of an interrupted run. If the sweep has grown since, they are filed anew."""
     header, begun = {"format_version": FORMAT_VERSION, **settings}, stored_json(output / _SETTINGS)
-    changes = [*differences(_completed(begun, header), header)] if begun else []
-    if not overwrite:
-        require_same(output, "a sweep", changes)
-    if changes or not begun:
-        _discard_trials(output)
-        Record(output, _SETTINGS).write(_SETTINGS, json.dumps(header))
-    listed = {(row["labels"], row["trial"]) for row in rows}
-    for path in _trials(output):
+    rows: list[Row] = []
+    for path in _trials(output) if begun else ():
         with suppress(ValueError):  # damaged by a power cut, so that trial is done again
-            own = json.loads(path.read_bytes())
-            rows += [row for row in own if (row["labels"], row["trial"]) not in listed]
-    return rows
+            rows += json.loads(path.read_bytes())
+    if begun == header:
+        return rows
+    found = Carried([], [])
+    if begun and not overwrite:
+        before = current_settings(begun, "")
+        found = carried(before, current_rows(rows, before), settings)
+        require_same(output, "a sweep", found.changes)
+    _discard_trials(output)
+    Record(output, _SETTINGS).write(_SETTINGS, json.dumps(header))
+    for methods in Journal(None, found.rows).done.values():
+        _write_trial(output, [*methods.values()])
+    return found.rows
+
+
+def _place(row: Row) -> Place:
+    return row["data"], row["labels"], row["trial"]
+
+
+def _write_trial(output: Path, rows: list[Row]) -> None:
+    data, labels, trial = _place(rows[0])
+    name = f"trial-{zlib.crc32(ascii(data).encode()):08x}-{labels.split()[0]}-{trial:04d}.json"
+    write_whole(output / UNFINISHED / name, json.dumps(rows))
 
 
 def _trials(output: Path) -> list[Path]:
@@ -108,18 +143,3 @@ def _discard_trials(output: Path) -> None:
     for path in _trials(output):
         path.unlink()
     Record(output, _SETTINGS).remove([_SETTINGS])
-
-
-def _completed(settings: Row, now: Row) -> Row:
-    """With the defaults of any settings that sweeps and stages have gained since it was stored."""
-    settings = {"suggest": False} | settings
-    # Only checksums that both have are compared: earlier releases knew those of built-in stages.
-    known, wanted = settings.pop("weights_checksums", {}), now.get("weights_checksums", {})
-    if wanted:
-        settings["weights_checksums"] = {name: known.get(name, own) for name, own in wanted.items()}
-    if settings.get("format_version") == 1:
-        settings["format_version"] = FORMAT_VERSION
-    with suppress(InputError):
-        trees = {name: load_recipe(tree).tree for name, tree in settings.get("recipes", {}).items()}
-        return settings | {"recipes": json.loads(json.dumps(trees))}
-    return settings

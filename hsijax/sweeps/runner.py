@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import zlib
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from hsijax.parallel.jobs import Placement
 from hsijax.pipeline.fitting.fit import Outcome, fit_trials
 from hsijax.pipeline.fitting.plan import Trial
 from hsijax.pipeline.fitting.usable_labels import on_valid_pixels
+from hsijax.pipeline.model import Model
 from hsijax.pipeline.preparation.prepared_scene import prepare
 from hsijax.pipeline.preparation.scene_cache import SceneCache
 from hsijax.pipeline.preparation.training_tile import TrainingTile
@@ -67,18 +69,35 @@ class Runner:
                 f"needs two or more."
             )
         pixels = max(placement.memory // (16 * scene.bands), pixel_budget(scene) // 2)
-        recipes = [variant.recipe for variant in variants]
-        self.tiles = {
-            seed: TrainingTile.around(
-                [self.truth], own, recipes, SceneCache(), placement, pixels=pixels
-            )
-            for seed, own in scenes.items()
-        }
-        if not next(iter(self.tiles.values())).locate(self.truth)[2].all():
+        self._cube_checksum = _checksum(scenes[min(scenes)].sample.image)
+        tiles: dict[object, TrainingTile] = {}
+        #: For each variant. On a large scene a tile depends on the views and reach of its recipe.
+        self.tiles: list[TrainingTile] = []
+        for recipe in (variant.recipe for variant in variants):
+            own = scenes[recipe.fitting.feature_seed]
+            key = own if own.whole else (own, recipe.context, *recipe.views)
+            if key not in tiles:
+                given = [self.truth], own, [recipe], SceneCache(), placement
+                tiles[key] = TrainingTile.around(*given, pixels=pixels)
+            self.tiles.append(tiles[key])
+        if not all(tile.locate(self.truth)[2].all() for tile in tiles.values()):
             raise InputError(
                 f"A sweep holds the surroundings of all {len(self.truth):,} labels of {truth.name} "
                 "at once, and they do not fit. Raise `memory`, or crop the scene."
             )
+
+    @property
+    def identity(self) -> Row:
+        """What must be unchanged for its trials to be kept."""
+        design, truth = self.design, self.truth
+        drawn = "blocks" if design.blocks else "random"
+        masks = {"train_mask": design.train_mask, "test_mask": design.test_mask}
+        return {
+            "cube_checksum": self._cube_checksum,
+            "labels_checksum": _checksum(truth.flat, getattr(truth, "present", truth.ids)),
+            "split": drawn if design.train_mask is None else "given",
+            **{name: None if own is None else _checksum(own.flat) for name, own in masks.items()},
+        }
 
     def split(self, level: Level, trial: int) -> Split:
         return self.design.draw(self.truth, level, trial)
@@ -116,7 +135,7 @@ class Runner:
 
     def batches(self, trials: Sequence[int]) -> Iterator[Sequence[int]]:
         """As many at a time as the memory holds the maps of, one for each fold and variant."""
-        pixels = next(iter(self.tiles.values())).valid.size
+        pixels = max(tile.valid.size for tile in self.tiles)
         maps = sum(variant.recipe.fitting.folds + 1 for variant in self.variants)
         maps *= 1 + len(WAYS) * self.design.suggest
         on_host = any(variant.recipe.host for variant in self.variants)
@@ -127,15 +146,20 @@ class Runner:
         size = min(hosts.gathered(size)) * jax.process_count()
         return (trials[start : start + size] for start in range(0, len(trials), size))
 
-    def run(self, level: Level, trials: Sequence[int]) -> dict[int, list[Row]]:
-        """For each trial, a row for each variant and way of labelling, and one for the control."""
+    def run(
+        self, level: Level, trials: Sequence[int], variants: Sequence[int] | None = None
+    ) -> dict[int, list[Row]]:
+        """For each trial, a row for each variant and way of labelling, and one for the control.
+
+        ``variants`` are the places of those to run, if not all.
+        """
+        variants = range(len(self.variants)) if variants is None else variants
         splits = {trial: self.split(level, trial) for trial in trials}
         ways = ("", *WAYS) if self.design.suggest else ("",)
-        keys = [_Key(*key) for key in itertools.product(trials, range(len(self.variants)), ways)]
+        keys = [_Key(*key) for key in itertools.product(trials, variants, ways)]
         outcomes: dict[_Key, Outcome] = {}
-        seeds = [variant.recipe.fitting.feature_seed for variant in self.variants]
-        for seed, tile in self.tiles.items():
-            own = [key for key in keys if seeds[key.variant] == seed]
+        for tile in dict.fromkeys(self.tiles[k] for k in variants):
+            own = [key for key in keys if self.tiles[key.variant] is tile]
             # A curve asks as many questions as its trial's split has training labels.
             extend(tile, {self._curve(key): len(splits[key.trial].train) for key in own if key.way})
             fitted = [self._trial(key, splits[key.trial]) for key in own]
@@ -154,6 +178,10 @@ class Runner:
             control = self._scores(test, controls.by_position(self._task, train, test))
             rows[trial].append({"recipe": CONTROL, "setting": "", **facts, **control})
         return rows
+
+    def release(self) -> None:
+        """Free the views, once its trials have run."""
+        self.tiles = []
 
     def tested_split(self, level: Level, trial: int, rows: list[Row]) -> Split:
         """No pixel is tested that any of a trial's ``rows`` asked for, nor with blocks one near."""
@@ -191,14 +219,20 @@ class Runner:
             return {"status": "diverged"}
         tested = np.searchsorted(self.truth.flat, test.flat)
         given = model.task.decide(scores[tested], model.classes)
-        reach = model.classifier_halo.then(model.smoother_halo).pixels
-        winners = (choice["best"][0] for choice in model.record["choices"] if choice["best"])
-        picks = {key: value for winner in winners for key, value in winner["settings"].items()}
-        return self._scores(test, given) | {
-            "reach": reach,
-            "within_reach": float(np.mean(distance_to(test, model.labels) <= reach)),
-            "chosen": json.dumps(picks) if picks else "",
-        }
+        facts = model_facts(model)
+        near = float(np.mean(distance_to(test, model.labels) <= facts["reach"]))
+        return self._scores(test, given) | facts | {"within_reach": near}
 
     def _scores(self, test: Labels, given: Answers) -> Row:
         return {"status": "ok", **self._task.figures(test, given, self.truth.classes)}
+
+
+def model_facts(model: Model) -> Row:
+    winners = (choice["best"][0] for choice in model.record["choices"] if choice["best"])
+    picks = {key: value for winner in winners for key, value in winner["settings"].items()}
+    reach = model.classifier_halo.then(model.smoother_halo).pixels
+    return {"reach": reach, "chosen": json.dumps(picks) if picks else ""}
+
+
+def _checksum(*arrays: np.ndarray) -> str:
+    return f"{zlib.crc32(b''.join(np.ascontiguousarray(a).tobytes() for a in arrays)):08x}"

@@ -27,6 +27,7 @@ SHORTER: dict[str, dict[str, Any]] = {
     "ceu_net": _PATCHES | {"widths": [16, 16]},
     "aerorit_unet": _PATCHES | {"widths": [8, 8], "patch": 4},
     "hybridsn": _PATCHES | {"filters": [4, 4, 4, 8], "hidden": [32], "patch": 9, "dropout": 0.1},
+    "dense_unet": {"widths": [16, 16], "crop": 16, "batch_size": 8, "least_steps": 100},
     "hsinet": _WINDOWS,
     "hsinet_crf": _WINDOWS | {"warm_steps": 500, "distances": [1], "iterations": 2},
     "smcae": _SHIPPED,

@@ -29,8 +29,10 @@ def replayed(work: Callable[[], Any]) -> Callable[[], Any]:
     """On a GPU, as a CUDA graph, which launches all of its kernels by one call from Python."""
     if not ON_GPU:
         return work
-    finished(work())  # compiling and tuning cannot be recorded
-    with torch.cuda.graph(graph := torch.cuda.CUDAGraph()):
+    finished(None)
+    with torch.cuda.stream(stream := torch.cuda.Stream()):  # autograd keeps to its first stream
+        finished([work() for _ in range(3)])  # compiling and tuning cannot be recorded
+    with torch.cuda.graph(graph := torch.cuda.CUDAGraph(), stream=stream):
         result = work()
 
     def replay() -> Any:

@@ -51,7 +51,7 @@ class Delivery:
     def write(
         self,
         model: "hsijax.Model | Callable[[], hsijax.Model]",
-        cubes: "Cube | Sequence[Cube]",
+        cubes: "Cube | Sequence[Cube] | hsijax.Chips",
         output: Path,
         reader: "hsijax.Reader",
         test: "LabelSources",

@@ -27,6 +27,14 @@ _FORMATS = "ENVI, GeoTIFF, MATLAB, HDF5, NetCDF, NumPy, Zarr, a sensor's product
 Cubes = Annotated[list[Path], positional("CUBE...", f"One image or several: {_FORMATS}.")]
 Output = Annotated[Path, valued("DIR", "The folder for the results.", "--output", "-o")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results in the folder.")]
+Transductive = Annotated[
+    bool,
+    Option(
+        "--transductive",
+        help="For a folder of chips: let the test chips' spectra join the statistics that need no "
+        "labels.",
+    ),
+]
 Settings = Annotated[
     list[str] | None,
     valued("KEY=VALUE", "Change the recipe, as in fitting.folds=3. Repeatable.", "--set"),

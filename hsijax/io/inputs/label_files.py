@@ -1,7 +1,8 @@
 """Which labels belong to each of several cubes."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -85,43 +86,59 @@ def _one_each(
         )
     if (source := sources[0]) is None:
         return [None] * len(cubes)
-    return _by_name(source, cubes) if isinstance(source, Path) and source.is_dir() else None
+    return files_by_name(source, cubes) if isinstance(source, Path) and source.is_dir() else None
 
 
-def _named_after(file: Path, names: Sequence[str]) -> str:
-    starts = (name for name in names if re.match(re.escape(name) + r"[\W_]", file.name, re.I))
-    return max(starts, key=len, default="")
+def _spellings(names: Iterable[str]) -> dict[str, str]:
+    """Each name as it is, and in lower case."""
+    listed = list(names)
+    return {name.lower(): name for name in listed[::-1]} | {name: name for name in listed}
+
+
+def _named_after(file: Path, spellings: Mapping[str, str]) -> str:
+    """The longest name that the file's starts with, up to a mark such as ``_`` or ``.``."""
+    starts = [file.name[: mark.start()] for mark in re.finditer(r"[\W_]", file.name)]
+    found = (spellings.get(start) or spellings.get(start.lower()) for start in starts[::-1])
+    return next(filter(None, found), "")
 
 
 def _require_order(option: str, sources: Sequence[object], cubes: Sequence[Path]) -> None:
     """A file that is not repeated is for the cube that it is named after, if any."""
-    names, files = [*map(cube_name, cubes)], paths_in(sources)
+    names, uses = [*map(cube_name, cubes)], Counter(paths_in(sources))
+    spellings = _spellings(names)
     for file, name in zip(sources, names, strict=True):
-        if not isinstance(file, Path) or files.count(file) > 1:
+        if not isinstance(file, Path) or uses[file] > 1:
             continue
-        if (other := _named_after(file, names)) not in ("", name):
+        if (other := _named_after(file, spellings)) not in ("", name):
             raise InputError(
                 f"`{option}` {file} is named after the cube {other}, but its turn is that of "
                 f"{name}. Give the files in the order of the cubes, or rename it."
             )
 
 
-def _by_name(folder: Path, cubes: Sequence[Path]) -> list[Path | None] | None:
-    """From a folder whose files are named after the cubes, as in ``scan7_labels.png``."""
-    names, given = [*map(cube_name, cubes)], {cube.resolve() for cube in cubes}
-    found: dict[str, list[Path]] = {name: [] for name in [*names, ""]}
+def label_files_in(folder: Path) -> list[Path]:
+    """Without the files that belong to others, such as sidecars and lists of classes."""
+    found = []
     for file in visible(folder / EXPORTED_MASKS if (folder / EXPORTED_MASKS).is_dir() else folder):
         header = header_of(file) if file.is_file() and file.suffix.lower() != ".hdr" else None
         part = file.name.lower().endswith((*SIDECARS, ".dbf", ".clr")) or file.name in SIDE_FILES
         part |= file.suffix.lower() in PICTURES and file.with_suffix(".json").is_file()  # LabelMe's
-        if not (part or header) and file.resolve() not in given:
-            found[_named_after(file, names)].append(file)
+        found += [] if part or header else [file]
+    return found
+
+
+def files_by_name(folder: Path, cubes: Sequence[Path]) -> list[Path | None] | None:
+    """From a folder whose files are named after the cubes, as in ``scan7_labels.png``."""
+    names, given = [*map(cube_name, cubes)], {cube.resolve() for cube in cubes}
+    found: dict[str, list[Path]] = {name: [] for name in [*names, ""]}
+    spellings, uses = _spellings(names), Counter(names)
+    for file in label_files_in(folder):
+        if file.resolve() not in given:
+            found[_named_after(file, spellings)].append(file)
     others, kinds = found.pop(""), {file.suffix for own in found.values() for file in own}
     if not kinds:
         return None
-    if doubtful := [
-        name for name, own in found.items() if own and len(own) * names.count(name) > 1
-    ]:
+    if doubtful := [name for name, own in found.items() if own and len(own) * uses[name] > 1]:
         raise InputError(
             f"The files of {folder} cannot be paired by name with the cubes {listing(doubtful)}: "
             "each needs one file, and a name of its own. Repeat the option, once for each cube."

@@ -38,7 +38,7 @@ def bare_model(fitter: Fitter, selection: Selection) -> Model | DivergedError:
         classifier, state = classifier.pruned(state)
     read = {*classifier.inputs(fitter.tile.tile(best.views)), *best.smoother.guides}
     views = tuple(view for view in best.views if view[0] in read)
-    labels = best.plan.labels.take(best.holdout.train)
+    labels = best.plan.trained(best.holdout, scenes.extents)
     extents = scenes.extents if scenes.places else ()
     return Model(
         recipe=selection.trial.recipe,
@@ -57,7 +57,7 @@ def bare_model(fitter: Fitter, selection: Selection) -> Model | DivergedError:
             "choices": selection.choices,
             "features": fitted.describe(views),
             "classifier": described,
-            "labels": {"given": len(best.plan.labels), "trained": len(labels)},
+            "labels": {"given": len(best.plan.every or best.plan.labels), "trained": len(labels)},
             "made_up_ids": sorted(labels.made_up),
         },
         extents=extents,
@@ -89,11 +89,12 @@ def finished_model(fitter: Fitter, selection: Selection) -> Model | DivergedErro
 
 def _scene_records(fitter: Fitter, fits: list[Fit], *, scored: bool) -> list[Table]:
     """In the order in which the scenes were given."""
-    scenes, labels = fitter.tile.prepared.scenes, fits[0].plan.labels
+    scenes, labels = fitter.tile.prepared.scenes, fits[0].plan.every or fits[0].plan.labels
+    counts = np.diff(labels.starts(scenes.extents)).tolist()
     scores = scene_scores(fitter, fits) if scored else [None] * len(scenes)
     records = [
-        {"place": place, "labels": len(labels.within(extent)), "estimate": own}
-        for place, extent, own in zip(scenes.places, scenes.extents, scores, strict=True)
+        {"place": place, "labels": count, "estimate": own}
+        for place, count, own in zip(scenes.places, counts, scores, strict=True)
     ]
     return [records[k] for k in np.argsort(scenes.places)]
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,21 +10,23 @@ from numpy.typing import ArrayLike
 
 from hsijax import progress as bars
 from hsijax.bands.outliers import Allowance
-from hsijax.errors import DivergedError
+from hsijax.errors import DivergedError, InputError
 from hsijax.inputs import labels_on
 from hsijax.parallel.costs import within_memory
 from hsijax.parallel.devices import require_devices
 from hsijax.parallel.jobs import Placement
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
 from hsijax.parallel.threads import one_blas_thread
+from hsijax.pipeline.chips import Chips
 from hsijax.pipeline.cubes import Cube, GivenLabels, are_several
 from hsijax.pipeline.fitting.assembly import bare_model, finished_model
 from hsijax.pipeline.fitting.fitter import Fitter
 from hsijax.pipeline.fitting.plan import Trial, plans_for
 from hsijax.pipeline.fitting.selection import select
-from hsijax.pipeline.fitting.usable_labels import usable_labels
+from hsijax.pipeline.fitting.usable_labels import planned, usable_labels
 from hsijax.pipeline.model import Model
-from hsijax.pipeline.preparation.pooled_scenes import pool_scenes
+from hsijax.pipeline.preparation.pooled_scenes import pool_chips, pool_scenes
+from hsijax.pipeline.preparation.prepared_scene import PreparedScenes
 from hsijax.pipeline.preparation.scene_cache import SceneCache, with_cache
 from hsijax.pipeline.preparation.training_tile import TrainingTile
 from hsijax.recipes.overrides import Overrides
@@ -41,8 +44,8 @@ class Outcome(NamedTuple):
 
 
 def fit(
-    scene: Scene | ArrayLike | Sequence[Cube],
-    labels: GivenLabels,
+    scene: Scene | ArrayLike | Sequence[Cube] | Chips,
+    labels: GivenLabels = None,
     recipe: RecipeLike = DEFAULT_RECIPE,
     *,
     seed: int = 0,
@@ -57,7 +60,7 @@ def fit(
     Args:
         scene: Or a list of several. Those given as paths, or as functions that open them, are
             open one at a time. The first sets the bands. To fit one scene again and again, give
-            it as ``cached(scene)``.
+            it as ``cached(scene)``. Or ``Chips``, which bring their own labels.
         labels: ``Labels``, or an array of class ids in which 0 is unlabelled. A multi-label
             recipe also takes ``MultiLabels``, or ``(rows, cols, classes)`` of 0 and 1.
             Objects of xarray's and GeoPandas's are placed as by ``read_labels``.
@@ -78,25 +81,44 @@ def fit(
     placement = Placement(working_bytes(parse_memory(memory)))
     check_seed(seed)
     require_devices()
+    if isinstance(scene, Chips) and (labels is not None or validation_labels is not None):
+        raise InputError("Chips bring their own labels. Give only them, and `recipe` by its name.")
+    if labels is None and not isinstance(scene, Chips):
+        raise InputError("A fit needs the labels of its scene. Give `labels`.")
     weights = refreshed(recipe)
     with bars.shown(progress):
         with bars.timed("reading", seconds), one_blas_thread():
-            if are_several(scene):
-                cache = SceneCache()
+            cache = SceneCache()
+            if isinstance(scene, Chips):
+                prepared, train, validation = pool_chips(scene, recipe)
+            elif are_several(scene):
                 prepared, train, validation = pool_scenes(scene, labels, validation_labels, recipe)
             else:
                 plain, cache = with_cache(as_scene(scene))
                 train, validation = _labels_on(plain, labels, validation_labels, recipe)
                 cache.follow(weights)
                 prepared = cache.prepared(plain, recipe.fitting.feature_seed)
-            train, validation = usable_labels(prepared, recipe.task, train, validation)
-        labelled = [train, validation] if validation else [train]
-        tile = TrainingTile.around(labelled, prepared, [recipe], cache, placement)
+            train, validation = usable_labels(prepared, recipe, train, validation)
         trial = Trial(recipe, train, validation, seed, estimate)
-        ((model, _),) = fit_trials(tile, [trial], seconds=seconds)
+        model = fit_usable(prepared, trial, cache, placement, seconds)
     if isinstance(model, DivergedError):
         raise model
     return model
+
+
+def fit_usable(
+    prepared: PreparedScenes,
+    trial: Trial,
+    cache: SceneCache,
+    placement: Placement,
+    seconds: dict[str, float] | None = None,
+) -> Model | DivergedError:
+    """One trial with ``usable_labels``, on a tile of its own."""
+    if trial.recipe.by_crops and (few := planned(prepared, trial.train)) is not trial.train:
+        trial = replace(trial, train=few, every=trial.train)
+    labelled = [trial.train, *filter(None, [trial.validation])]
+    tile = TrainingTile.around(labelled, prepared, [trial.recipe], cache, placement)
+    return fit_trials(tile, [trial], seconds=seconds)[0].model
 
 
 def fit_trials(

@@ -13,6 +13,7 @@ from jaxtyping import PyTree
 
 from hsijax.classifiers.kernel_ridge import KernelRidge
 from hsijax.classifiers.kernel_ridge_states import TOGETHER
+from hsijax.classifiers.segmentation.ground import CropClassifier, Ground
 from hsijax.metrics.tasks import Task, task_for
 from hsijax.ops.padding import padded, padded_channels
 from hsijax.parallel.batches import fetched
@@ -89,6 +90,10 @@ class Fitter:
             seeds = np.uint32(fit.plan.seed), np.uint32(fit.holdout.key % 2**32)
             return fit.classifier.bound(self._source(fit, examples)), seeds, examples
 
+        for fit in (fit.unsmoothed for fit in fits):
+            if isinstance(fit.classifier, CropClassifier) and fit not in self._states:
+                key = key_for(fit.plan.seed, fit.holdout.key % 2**32)
+                self._states[fit] = fit.classifier.fit_ground(key, self._ground(fit))
         self._run(self._states, [fit.unsmoothed for fit in fits], _fit, job, "Training")
 
     def classify(self, fits: list[Fit]) -> None:
@@ -156,6 +161,16 @@ class Fitter:
         if others or not all(stage.keeps_bands for stage in first):
             return source
         return source._replace(wavelengths=prepared.bands.wavelengths, widths=prepared.bands.widths)
+
+    def _ground(self, fit: Fit) -> Ground:
+        inputs, extents = (
+            fit.classifier.inputs(self.tile.tile(fit.views)),
+            self.tile.prepared.scenes.extents,
+        )
+        read = self.tile.reader([dict(fit.views)[name] for name in inputs])
+        channels = sum(image.shape[-1] for image in inputs.values())
+        labels = fit.plan.trained(fit.holdout, extents)
+        return Ground(extents, read, channels, labels, fit.plan.labels.classes)
 
     def _classify_folds_together(self, fits: list[Fit]) -> None:
         """Kernel ridge computes each pixel's kernels once for all the folds of a plan."""

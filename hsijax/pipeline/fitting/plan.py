@@ -9,13 +9,15 @@ from hsijax.errors import warn
 from hsijax.ops.padding import padded_labels, padded_size
 from hsijax.pipeline.preparation.training_tile import TrainingTile
 from hsijax.recipes.recipe import Recipe
-from hsijax.scene import Labels
+from hsijax.scene import Labels, Window
 from hsijax.scene.windows import extent_of
 from hsijax.splits import Folds, holdouts, make_folds, thin
 from hsijax.splits.folds import only_folds, only_scenes, scene_folds
 from hsijax.splits.groups import groups_of, places_of
 from hsijax.splits.holdouts import CHOOSING, ESTIMATING, VALIDATION, Holdout
 from hsijax.stage import Examples, Pixels
+
+_AT_ONCE = 2**16  # labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,8 @@ class Trial:
     validation: Labels | None = None
     seed: int = 0
     estimate: bool = False
+    #: All labels, where ``train`` is only a sample of them. A ``CropClassifier`` learns from these.
+    every: Labels | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +50,24 @@ class Plan:
     separate: np.ndarray  # its place was not cut, so no fit that scores it trained on that place
     by_scene: bool  # its folds are of whole scenes
     padding: bool  # its tile is padded, and so its labels are padded coarsely too
+    every: Labels | None  # as a ``Trial`` has them
+
+    def trained(self, holdout: Holdout, extents: Sequence[Window]) -> Labels:
+        """One of ``every`` trains if the nearest of ``labels`` in its scene does."""
+        if self.every is None:
+            return self.labels.take(holdout.train)
+        if len(holdout.train) == len(self.labels):
+            return self.every
+        from scipy.spatial import KDTree
+
+        def points(labels: Labels, part: slice = slice(None)) -> np.ndarray:
+            rows, cols = labels.rows[part], labels.cols[part]
+            return np.stack([rows + sum(labels.shape) * extent_of(extents, rows), cols], axis=1)
+
+        tree, trains = KDTree(points(self.labels)), np.isin(range(len(self.labels)), holdout.train)
+        parts = (slice(start, start + _AT_ONCE) for start in range(0, len(self.every), _AT_ONCE))
+        kept = [trains[tree.query(points(self.every, part))[1]] for part in parts]
+        return self.every.take(np.concatenate(kept))
 
     def examples(self, holdout: Holdout) -> Examples:
         train = self.padded(holdout.train, holdout.size)
@@ -135,6 +157,7 @@ def make_plan(tile: TrainingTile, trial: Trial) -> Plan:
         separate,
         by_scene=bool(whole),
         padding=tile.padding,
+        every=trial.every,
     )
 
 

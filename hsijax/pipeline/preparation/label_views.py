@@ -67,6 +67,10 @@ class LabelViews:
         self.fitted.widths |= {view: image.shape[-1] for view, image in images.items()}
         return images
 
+    def of_piece(self, piece: Piece) -> list[np.ndarray]:
+        """The mask and the views of its core."""
+        return self._computed(piece, self._read(piece, piece.window.rows))
+
     def _cores(self, plan: list[Piece]) -> Iterator[tuple[Window, list[np.ndarray]]]:
         """Each core's mask and views. The store keeps as many as it has space for."""
         views = view_keys(self.prepared.bands, self.fitted, self.wanted)

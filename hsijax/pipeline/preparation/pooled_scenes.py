@@ -17,6 +17,7 @@ from hsijax.bands.sample import is_small, pixel_budget, places_in, stacked, wind
 from hsijax.bands.survey import Bands, complete, differing, percentiles, survey, warn_of
 from hsijax.bands.units import check_correction, is_far
 from hsijax.errors import InputError, listing, warn
+from hsijax.pipeline.chips import Chips
 from hsijax.pipeline.cubes import (
     Cube,
     GivenLabels,
@@ -30,8 +31,9 @@ from hsijax.pipeline.preparation.prepared_scene import PLACES, PreparedScenes
 from hsijax.pipeline.preparation.scene_list import SceneList
 from hsijax.pipeline.preparation.tile_layout import enough
 from hsijax.recipes.recipe import Recipe
-from hsijax.scene import Labels, Scene, Window
+from hsijax.scene import Georeference, Labels, Scene, Window
 from hsijax.scene.identity import with_one_numbering
+from hsijax.scene.overlaps import overlapping
 from hsijax.scene.shared_labels import joined_labels
 from hsijax.splits import thin
 
@@ -49,7 +51,7 @@ class _Member(NamedTuple):
     conversion: Conversion
     labels: list[Labels | None]  # training, then validation
     level: float
-    ground: np.ndarray  # a number for the place of each training label, if that is known
+    georeference: Georeference
     places: np.ndarray  # of some of its pixels with data
 
 
@@ -59,12 +61,17 @@ def pool_scenes(
     validation: GivenLabels,
     recipe: Recipe,
     bad: Sequence[int] = (),
+    *,
+    chips: bool = False,
 ) -> tuple[PreparedScenes, Labels, Labels | None]:
     """Every cube is checked before any is refused. Those without labels take no further part.
 
     It gives the scenes, and their training and validation labels. The first cube gives the bands,
     without those that later cubes mark as ``bad``. Where files number their classes differently,
     the ids may also depend on the cubes' order. The fit does not.
+
+    Of ``chips``, the bands have been checked together, as one chip is too small to judge them by.
+    Every chip that is given joins the sample.
     """
     seed, members = recipe.fitting.feature_seed, list[_Member]()
     sources = [one_each(own, len(cubes)) for own in (labels, validation)]
@@ -80,25 +87,28 @@ def pool_scenes(
         own = None
         if not first:
             own = labels_of(place, scene)
-            first.append((scene.name, _bands_of_first(sampled, own, bad)))
+            found = _bands_of_chip(sampled, bad) if chips else _bands_of_first(sampled, own, bad)
+            first.append((scene.name, found))
         try:
             conversion = conversion_to(first[0][1], sampled.scene, sampled.sample)
         except BadBandsError as error:
             marked.update(error.bands)
             return
         own = own or labels_of(place, scene)  # a fault in its bands comes before one in its labels
+        if not (any(own) or chips):
+            return
+        sample = _values(conversion, sampled.sample)
+        _require_one_correction(first[0][1], scene, sample)
+        checksum = zlib.crc32(sample[::16].tobytes())
+        checksum = zlib.crc32(own[0].flat.tobytes(), checksum) if own[0] else checksum
         if any(own):
-            sample = _values(conversion, sampled.sample)
-            _require_one_correction(first[0][1], scene, sample)
             places = places_in(complete(sample), sampled.windows, PLACES // 4)
-            facts = float(np.nanmean(np.abs(sample))), _ground(own[0], scene), places
-            checksum = zlib.crc32(sample[::16].tobytes())
-            checksum = zlib.crc32(own[0].flat.tobytes(), checksum) if own[0] else checksum
+            facts = float(np.nanmean(np.abs(sample))), scene.georeference, places
             known = place, checksum, scene.name, scene.shape
             members.append(_Member(*known, conversion, own, *facts))
-            pixels = min(pixel_budget(scene) // 4, enough([m.shape for m in members]))
-            rng = np.random.default_rng([seed, checksum])
-            pool[:] = _pooled(pool, windows_of(scene, sample), pixels, rng)
+        pixels = min(pixel_budget(scene) // 4, enough([m.shape for m in members]))
+        rng = np.random.default_rng([seed, checksum])
+        pool[:] = _pooled(pool, windows_of(scene, sample), pixels, rng)
 
     try:
         of_each("Reading the cubes", take, range(len(cubes)))
@@ -108,7 +118,7 @@ def pool_scenes(
         hint = f"The model's bands are those of {first[0][0]}, which comes first."
         raise InputError(f"{error}\n{hint}") from None
     if marked:
-        return pool_scenes(cubes, labels, validation, recipe, [*bad, *marked])
+        return pool_scenes(cubes, labels, validation, recipe, [*bad, *marked], chips=chips)
     for source in sources:
         check_shared(source)
     if not any(member.labels[0] for member in members):
@@ -122,6 +132,16 @@ def pool_scenes(
     bands = replace(first[0][1], low=low, high=high)
     prepared = _prepared(scenes, bands, sample, _places(members, scenes), seed, USUAL)
     return prepared, *_joined_labels(members, scenes)
+
+
+def pool_chips(chips: Chips, recipe: Recipe) -> tuple[PreparedScenes, Labels, Labels | None]:
+    """``pool_scenes`` of the training and validation chips."""
+    train, held = ([own for own in part if own.labels] for part in (chips.train, chips.validation))
+    cubes = [own.cube for own in train + held + chips.test * chips.transductive]
+    labels = [own.mask for own in train] + [None] * (len(cubes) - len(train))
+    validation = [None] * len(train) + [own.mask for own in held]
+    validation += [None] * (len(cubes) - len(validation))
+    return pool_scenes(cubes, labels, validation, recipe, chips.dropped, chips=True)
 
 
 def _prepared(
@@ -159,6 +179,13 @@ def _bands_of_first(
     return found.bands
 
 
+def _bands_of_chip(sampled: Sampled, bad: Sequence[int]) -> Bands:
+    """All but the ``bad`` ones, with a range in which any value is usual."""
+    scene = replace(sampled.scene, bad_bands=tuple(bad))
+    found = survey(scene, sampled.sample, range(scene.bands)).bands
+    return replace(found, low=found.low - np.inf, high=found.high + np.inf)
+
+
 def _require_one_correction(bands: Bands, scene: Scene, sample: np.ndarray) -> None:
     """Without a white scan, values do not show whether one was made."""
     if bands.correction != scene.correction:
@@ -172,10 +199,9 @@ def _values(conversion: Conversion, values: np.ndarray) -> np.ndarray:
     return image
 
 
-def _ground(labels: Labels | None, scene: Scene) -> np.ndarray:
-    place = scene.georeference
-    if not (labels and place.transform and place.crs):
-        return np.empty(0, complex)
+def _ground(labels: Labels, place: Georeference) -> np.ndarray:
+    """A number for the place of each label."""
+    assert place.transform
     centres = np.stack(place.transform @ (labels.cols + 0.5, labels.rows + 0.5), axis=1)
     return np.unique(np.floor(centres / abs(place.transform.determinant) ** 0.5 + 0.25) @ [1, 1j])
 
@@ -201,12 +227,18 @@ def _require_one_unit(members: list[_Member]) -> None:
 
 
 def _warn_of_shared_ground(members: list[_Member]) -> None:
-    places, counts = np.unique(np.concatenate([m.ground for m in members]), return_counts=True)
+    labelled = [(member, labels) for member in members if (labels := member.labels[0])]
+    placed = [(member.georeference, member.shape) for member, _ in labelled]
+    near = [len(others) > 1 for others in overlapping(placed, placed)]
+    grounds = [(m.name, _ground(labels, m.georeference)) for m, labels in compress(labelled, near)]
+    places, counts = np.unique(np.concatenate([[], *(g for _, g in grounds)]), return_counts=True)
     if len(shared := places[counts > 1]):
-        names = listing((m.name for m in members if np.isin(m.ground, shared).any()), 4)
+        names = listing((name for name, own in grounds if np.isin(own, shared).any()), 4)
+        apart = sum(len(labels) for _, labels in compress(labelled, np.logical_not(near)))
         warn(
-            f"{len(shared):,} of the {len(places):,} labelled places lie in more than one cube "
-            f"({names}). One can train while another is scored, so the estimate is too high there."
+            f"{len(shared):,} of the {len(places) + apart:,} labelled places lie in more than one "
+            f"cube ({names}). One can train while another is scored, so the estimate is too high "
+            "there."
         )
 
 

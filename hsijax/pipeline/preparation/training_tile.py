@@ -1,6 +1,6 @@
 """The one tile that classifiers and smoothers are fitted on."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import Self
@@ -13,13 +13,14 @@ from hsijax.bands.outliers import Allowance
 from hsijax.ops.padding import MANY_BANDS, padded, padded_shape
 from hsijax.parallel.devices import shared
 from hsijax.parallel.jobs import Placement
+from hsijax.pipeline.preparation.ground_views import GroundViews
 from hsijax.pipeline.preparation.label_views import LabelViews, check_bands
 from hsijax.pipeline.preparation.prepared_scene import PreparedScenes
 from hsijax.pipeline.preparation.scene_cache import SceneCache, view_keys
 from hsijax.pipeline.preparation.tile_layout import Layout, enough, lay_out
 from hsijax.pipeline.views import FittedViews, Images, padded_bands
 from hsijax.recipes.recipe import Recipe, View, Views
-from hsijax.scene import Labels
+from hsijax.scene import Labels, Window
 from hsijax.stage import Halo, Tile
 
 _SAMPLE_COPIES = 7  # that fitting the views holds at its peak, as measured
@@ -40,6 +41,9 @@ class TrainingTile:
     placement: Placement
     _images: Images = field(default_factory=dict, init=False)
     _placed: dict[tuple[View | None, int], PyTree] = field(default_factory=dict, init=False)
+    _readers: dict[tuple[View, ...], Callable[[Window], np.ndarray]] = field(
+        default_factory=dict, init=False
+    )
 
     @classmethod
     def around(
@@ -112,6 +116,21 @@ class TrainingTile:
 
         return placed(None)._replace(views={name: placed(view) for name, view in views})
 
+    def reader(self, wanted: Sequence[View]) -> Callable[[Window], np.ndarray]:
+        """It gives these views joined, anywhere in the scenes, and NaN where there is no data."""
+        if (key := tuple(wanted)) not in self._readers:
+            if self.layout:
+                self._readers[key] = GroundViews(self._label_views([*wanted])).read
+            else:
+                joined = np.concatenate([self._images[view] for view in wanted], axis=-1)
+                joined[~self.valid] = np.nan
+                self._readers[key] = lambda window: joined[window.slices]
+        return self._readers[key]
+
+    def _label_views(self, wanted: list[View]) -> LabelViews:
+        kept, memory = self.cache.pieces, self.placement.memory
+        return LabelViews(self.prepared, self.fitted_views, wanted, kept, memory)
+
     def _whole(self, wanted: list[View]) -> Images:
         fitted, kept, bands = self.fitted_views, self.cache.whole, self.prepared.bands
 
@@ -128,6 +147,5 @@ class TrainingTile:
         fitted = self.fitted_views
         if new := [view for view in wanted if view and view not in fitted.states]:
             self.prepared.fit_views(new, fitted.widths[()], padding=self.padding, images=False)
-        views = LabelViews(self.prepared, fitted, wanted, self.cache.pieces, self.placement.memory)
         self._placed.clear()
-        return views.gather(layout, self.valid, padding=self.padding)
+        return self._label_views(wanted).gather(layout, self.valid, padding=self.padding)

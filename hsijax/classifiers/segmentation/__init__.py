@@ -1,0 +1,1 @@
+"""Classifiers that label every pixel of a crop at once."""
