@@ -23,6 +23,7 @@ SMALL = {
     "ceu_net": SHORT | {"widths": (4,), "method": "mixture"},
     "hybridsn": SHORT | {"filters": (2, 2, 2, 4), "hidden": (8,)},
     "aerorit_unet": SHORT | {"widths": (2, 4), "patch": 3},
+    "dense_unet": SHORT | {"widths": (2, 2), "crop": 8, "batch_size": 2},
     "cae_2d": {"components": 3, "steps": 3, "filters": 2},
     "cae_3d": {"components": 3, "steps": 3, "filters": 2},
     "hsinet": TINY | {"subpixel": 4},

@@ -18,7 +18,7 @@ from tests.stages import BUILT_IN, small
 #: Each takes long to compile, or shares all its code with a stage that is not listed.
 SLOW = {"hsinet", "hsinet_crf", "aerorit_unet", "hybridsn", "unet", "cae_2d", "cae_3d", "mlp"}
 SLOW |= {"cae", "mcae", "scae", "smcae", "independent", "ss_mlp", "ceu_net", "fine_tuned", "ssae"}
-SLOW |= {"encoder"}
+SLOW |= {"encoder", "dense_unet"}
 JITTER = np.random.default_rng(0)
 
 

@@ -16,6 +16,15 @@ def test_scores_equal_scikit_learns():
     assert_allclose(scores.kappa, peer.cohen_kappa_score(truth, predicted))
     expected = peer.precision_recall_fscore_support(truth, predicted)
     assert_allclose([scores.precision, scores.recall, scores.f1, scores.support], expected)
+    assert_allclose(scores.iou, peer.jaccard_score(truth, predicted, average=None))
+    assert_allclose(scores.miou, peer.jaccard_score(truth, predicted, average="macro"))
+
+
+def test_mean_iou_counts_a_class_that_is_only_predicted_and_no_class_that_is_absent():
+    truth, predicted, weights = np.array([[1, 1, 2, 2], [1, 3, 2, 2], [1, 2, 3, 4]])
+    found = metrics.score(truth, predicted, np.arange(1, 5), weights).miou
+    expected = peer.jaccard_score(truth, predicted, average="macro", sample_weight=weights)
+    assert_allclose(found, expected)
 
 
 def test_a_prediction_outside_the_classes_is_an_error():

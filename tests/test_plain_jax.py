@@ -93,6 +93,7 @@ KERNELS = {
 #: A module and its arguments.
 NETWORKS = {
     "AeroRITUNet": (nn.AeroRITUNet((2, 2), 3), PATCHES[:, :4, :4]),
+    "DenseUNet": (nn.DenseUNet((2, 2), 3, crf=1), IMAGE[None, 1:]),
     "HSINet": (nn.HSINet(SHAPE, 2), IMAGE, VALID),
     "HSINetCRF": (nn.HSINetCRF(SHAPE, 3, (1,), 2), IMAGE, VALID),
     "HybridSN": (nn.HybridSN(8, 3, (2, 2, 2, 2), (4,)), PATCHES),
@@ -111,6 +112,7 @@ LOSSES = {
     "hsinet_unary": ("HSINetCRF", (POINTS, CLASSES)),
     "ica": ("ICA", PATCHES),
     "mcae": ("MCAE", PATCHES),
+    "segmentation": ("DenseUNet", (IMAGE[None, 1:], TRUTH[None, 1:])),
     "sparse_autoencoder": ("SparseAutoencoder", POINTS),
     "spectral_cae": ("SpectralCAE", POINTS),
     "ss_mlp": ("SSMLP", (POINTS, CLASSES)),
@@ -136,7 +138,7 @@ NO_FUNCTIONS_OF_ARRAYS |= {"Mixture", "Projection", "Superpixels", "accelerator_
 COVERED = {network for network, _ in LOSSES.values()} | {"feature_kernel"}
 NAMES = sorted({*nn.__all__, *losses.__all__, *ops.__all__} - NO_FUNCTIONS_OF_ARRAYS - COVERED)
 #: These compile for long.
-SLOW = {"AeroRITUNet", "HybridSN", "hsinet", "hsinet_crf", "mcae"}
+SLOW = {"AeroRITUNet", "HybridSN", "hsinet", "hsinet_crf", "mcae", "segmentation"}
 
 
 def with_variables(name):

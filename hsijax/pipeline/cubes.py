@@ -43,7 +43,7 @@ def of_each(label: str, work: Callable[[Item], Found], cubes: Sequence[Item]) ->
                 faults.append(str(error))
             advance(1)
     if faults:
-        lines = "".join(f"\n- {fault}" for fault in faults)
+        lines = "".join(f"\n- {fault}" for fault in dict.fromkeys(faults))
         raise InputError(f"{len(faults)} of {len(cubes)} cubes cannot be used:{lines}")
     return results
 

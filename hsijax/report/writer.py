@@ -88,6 +88,7 @@ def write_maps(
     require_devices()
     check_align(align)
     parse_memory(memory)
+    fits_on_them = callable(model) and not isinstance(cubes, Chips)
     if isinstance(cubes, Chips):
         cubes, test_labels, exclude, reader = _of_chips(cubes, reader)
         align = "none" if align == "auto" else align
@@ -103,7 +104,7 @@ def write_maps(
         options = align, unknown, memory, envi, polygons, overwrite
         run = _Run(model, output, test_labels, exclude, reader, *options, command, heard)
         if several or hosts.lead(lambda: cube_folders.is_of_several(output, fits=callable(model))):
-            return _Batch(run, each).write()
+            return _Batch(run, each).write(fits_on_them=fits_on_them)
         return run.write_one(reader.noted(opened(each[0], 0)))
 
 
@@ -203,7 +204,7 @@ class _Batch:
         self.tests = PairedLabels("test_labels", run.test_labels, self.paths, run.reader)
         self.excluded = [PairedLabels("exclude", x, self.paths, run.reader) for x in run.exclude]
 
-    def write(self) -> Json:
+    def write(self, *, fits_on_them: bool) -> Json:
         run, report = self.run, Json()
         earlier = hosts.lead(lambda: stored_json(run.output / folders.REPORT))
         known = cube_folders.model_key(run.source) if isinstance(run.source, Model) else ""
@@ -214,13 +215,16 @@ class _Batch:
             with bars.timed("mapping and writing", run.seconds):
                 rows = self._map_all(model, key, work)
             fitted = {own["folder"]: own for own in earlier["scenes"]} if goes_on else {}
-            if not known:
+            if fits_on_them:
                 fitted = {self.folders[own["place"]]: own for own in model.record.get("scenes", ())}
             if any("labels" in own for own in fitted.values()):
                 for row in rows:
                     row |= {k: fitted.get(row["folder"], {}).get(k) for k in ("labels", "estimate")}
             if any(self.tests.readers) and not any(row.get("test") for row in rows):
-                warn("No test label lies on a mapped pixel that did not train, so none was scored.")
+                warn(
+                    "No test label lies on a mapped pixel that did not train, so none was scored. "
+                    "They may be the labels of cubes that were not given."
+                )
             if hosts.is_leader():
                 facts = summary(work, model, rows, run.facts() | {"model": key})
                 report = write_report(work, model, facts, {"rows": rows})

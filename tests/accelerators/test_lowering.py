@@ -13,7 +13,7 @@ from tests.stages import BUILT_IN, small
 #: Only these may multiply in bfloat16 or TF32, which spoils covariances, kernels and distances.
 NETWORKS = {"mlp", "ss_mlp", "unet", "ceu_net", "hybridsn", "aerorit_unet", "hsinet", "hsinet_crf"}
 NETWORKS |= {"cae", "mcae", "scae", "smcae", "mica", "cae_2d", "cae_3d", "ssae", "fine_tuned"}
-NETWORKS |= {"encoder"}
+NETWORKS |= {"encoder", "dense_unet"}
 #: Others run all of their code: ss_mlp, ceu_net, smcae and cae_3d.
 COVERED = {"mlp", "unet", "cae", "mcae", "scae", "cae_2d"}
 

@@ -6,6 +6,7 @@
 import csv
 import json
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -69,8 +70,10 @@ def test_a_stored_model_gives_the_novelty_that_its_report_has():
 def test_a_stored_sweep_opens_whole(folder):
     result, stored = hsijax.load_sweep(folder), json.loads((folder / "sweep.json").read_text())
     assert_allclose([r["oa"] for r in result.rows], column(folder / "trials.csv", "oa"), 1e-5)
-    assert result.summary == stored["summary"]
-    assert result.curves == [pytest.approx(curve) for curve in stored.get("curves", [])]
+    for now, then in zip(result.summary, stored["summary"], strict=True):
+        assert {key: now[key] for key in then} == then
+    for now, then in zip(result.curves, stored.get("curves", []), strict=True):
+        assert {key: now[key] for key in then} == pytest.approx(then)
 
 
 def test_a_stored_check_sample_gives_its_stored_evaluation():
@@ -108,9 +111,10 @@ def test_a_stored_labelling_goes_on_with_its_classes_labels_and_skips(stored, tm
 def test_a_stored_sweep_takes_more_trials_though_its_stage_has_gained_settings(fields, tmp_path):
     folder = shutil.copytree(HERE / "sweep-1", tmp_path / "sweep")
     recipe = {"classifier": "kernel_ridge"}
-    more = hsijax.sweep(
-        fields.cube, fields.truth, recipes=[recipe], per_class=5, trials=3, output=folder
-    )
+    sweep = partial(hsijax.sweep, fields.cube, fields.truth, per_class=5, trials=3, output=folder)
+    with pytest.raises(hsijax.InputError, match="gave them no IoU"):
+        sweep(recipes=[recipe, "svm"])
+    more = sweep(recipes=[recipe])
     assert [r["oa"] for r in more.rows[:4]] == [
         r["oa"] for r in hsijax.load_sweep(HERE / "sweep-1").rows
     ]

@@ -2,6 +2,7 @@
 
 import traceback
 from collections.abc import Callable, Generator, Mapping
+from functools import partial
 from typing import Any
 
 import jax
@@ -35,11 +36,11 @@ def replayed(work: Callable[[], Any]) -> Callable[[], Any]:
     with torch.cuda.graph(graph := torch.cuda.CUDAGraph(), stream=stream):
         result = work()
 
-    def replay() -> Any:
+    def replay(_: object) -> Any:
         graph.replay()
         return result
 
-    return replay
+    return partial(replay, work)  # the graph reads the tensors of `work`, which must stay alive
 
 
 def working(

@@ -14,7 +14,7 @@ from hsijax.classifiers.segmentation.ground import POWER, CropClassifier, Ground
 from hsijax.ops.windows import by_windows, inward
 from hsijax.parallel.programs import compiled
 from hsijax.parallel.replicas import Replicas
-from hsijax.settings import Table, setting
+from hsijax.settings import setting
 from hsijax.shapes import Image, Loss, Network, Variables
 from hsijax.stage import Examples, Halo, Probabilities, State, Tile, register
 from hsijax.training import Loop, TrainState
@@ -42,7 +42,6 @@ class DenseUNet(CropClassifier):
     weight_decay: float = setting(1e-4, at_least=0, traced=True)  #: the L2 penalty on kernels
     #: With 0 it keeps the labels' own priors, which suits OA. With 1 all classes count alike.
     balance: float = setting(0.25, at_least=0, at_most=1, traced=True)
-    noise: float = setting(0.0, at_least=0)  #: the deviation of noise that is added to each crop
     crf: int = setting(0, at_least=0, at_most=20)  #: updates of a CRF that is trained with it
 
     def network(self, classes: int) -> nn.DenseUNet:
@@ -56,9 +55,8 @@ class DenseUNet(CropClassifier):
         side = min(self.crop, max(max(extent.shape) for extent in ground.extents))
         steps, size = int(self._steps(len(ground.labels), side)), self.batch_size
         work = _Work(self, ground.counts.astype(np.float32), steps)
-        at_once = int(
-            np.clip(_BYTES_A_CALL // (4 * size * side**2 * ground.channels), 1, _STEPS_A_CALL)
-        )
+        batch_bytes = 4 * size * side**2 * ground.channels
+        at_once = min(max(_BYTES_A_CALL // batch_bytes, 1), _STEPS_A_CALL)
         rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
         crops = ground.crops(rng, steps * size, side)
         replicas = Replicas(size, jax.local_devices())
@@ -94,10 +92,8 @@ class DenseUNet(CropClassifier):
             flip, mirror, swap = jax.random.bernoulli(turn, shape=[3])
             rows, cols = jnp.indices((side, side))
             rows, cols = jnp.where(swap, cols, rows), jnp.where(swap, rows, cols)
-            rows, cols = (
-                jnp.where(flip, side - 1 - rows, rows),
-                jnp.where(mirror, side - 1 - cols, cols),
-            )
+            rows = jnp.where(flip, side - 1 - rows, rows)
+            cols = jnp.where(mirror, side - 1 - cols, cols)
             return [own[corner[0] + rows, corner[1] + cols] for own in (image, mask)]
 
         def step(number: Array, state: TrainState) -> TrainState:
@@ -134,11 +130,13 @@ class _Work(NamedTuple):
     steps: int | Array
 
     def loop(self) -> Loop:
-        rates: Table = {
-            "learning_rate": self.stage.learning_rate,
-            "weight_decay": self.stage.weight_decay,
-        }
-        return Loop(loss=self._loss, schedule=cosine(self.steps), nesterov=False, **rates)
+        return Loop(
+            loss=self._loss,
+            learning_rate=self.stage.learning_rate,
+            weight_decay=self.stage.weight_decay,
+            schedule=cosine(self.steps),
+            nesterov=False,
+        )
 
     def start(self, key: Array, spectrum: Array) -> TrainState:
         first, rest = jax.random.split(key)
@@ -146,13 +144,9 @@ class _Work(NamedTuple):
         return self.loop().init(jax.random.key_data(rest), dict(variables))
 
     def _loss(self, key: Array, variables: Variables, batch: Batch) -> Loss:
-        (crops, masks), own = batch, self.stage
-        if own.noise:
-            crops += own.noise * jax.random.normal(key, (len(crops), 1, 1, crops.shape[-1]))
-        priors, network = jnp.maximum(self.counts, 1) ** own.balance, own.network(len(self.counts))
-        return losses.segmentation(
-            key, variables, (crops, masks), network=network, class_counts=priors
-        )
+        network = self.stage.network(len(self.counts))
+        priors = jnp.maximum(self.counts, 1) ** self.stage.balance
+        return losses.segmentation(key, variables, batch, network=network, class_counts=priors)
 
 
 def _advanced(state: TrainState, work: _Work, batches: Batch, count: Array) -> TrainState:

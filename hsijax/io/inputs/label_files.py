@@ -29,13 +29,15 @@ class PairedLabels:
         self, option: str, given: LabelSources, cubes: Sequence[Path], reader: Reader
     ) -> None:
         sources = [_as_source(option, source) for source in listed(given)] or [None]
+        for source in sources:
+            _require_their_cubes(option, source, cubes)
         each = _one_each(option, sources, cubes)
         self._cubes, self._reader, self._shared = cubes, reader, each is None
         #: For each cube, where its labels come from, and the function of its scene that reads them.
         self.sources = each or sources * len(cubes)
         self.readers: list[Callable[..., Labels | None] | None]
         if each is None:
-            self.readers = [SharedLabels(sources[0], self._read)] * len(cubes)
+            self.readers = [SharedLabels(sources[0], self._read_shared)] * len(cubes)
         else:
             self.readers = [None if own is None else partial(self._read, own) for own in each]
 
@@ -60,6 +62,33 @@ class PairedLabels:
         found = self._reader.read(source, scene, **options)
         self._reader.notes += [f"{found.name}: {text}" for text in found.notes]
         return found
+
+    def _read_shared(self, source: LabelSource, scene: Scene, **options: Any) -> Labels:
+        try:
+            return self._read(source, scene, **options)
+        except InputError as error:
+            if type(error) is not InputError or not (isinstance(source, Path) and source.is_dir()):
+                raise
+            raise UnplacedError(
+                f"No file in {source} is named after one of the cubes. If they label cubes that "
+                f"were not given, give those too. Read as one set of labels for all cubes: {error}"
+            ) from None
+
+
+def _require_their_cubes(option: str, source: LabelSource | None, cubes: Sequence[Path]) -> None:
+    """In a set of chips, the masks of one part are often named like the images of another."""
+    if not (isinstance(source, Path) and source.is_dir()):
+        return
+    theirs = source.absolute().with_name("images")
+    folders = {cube.absolute().parent for cube in cubes}
+    if theirs.is_dir() and all(
+        own.name == "images" and (own.parent / source.name).is_dir() and not own.samefile(theirs)
+        for own in folders
+    ):
+        raise InputError(
+            f"`{option}` {source} labels the cubes in {source.parent / 'images'}, which were not "
+            "given. Give those cubes too. Or give only the folder that holds train and test."
+        )
 
 
 def _as_source(option: str, source: LabelSource | None) -> LabelSource | None:
@@ -164,6 +193,6 @@ def _account_for(unpaired: Sequence[Path], unlabelled: Sequence[str]) -> None:
             )
     if unpaired:
         warn(
-            f"In {unpaired[0].parent}, these files are named after none of the cubes, and are not "
+            f"In {unpaired[0].parent}, these files label cubes that were not given, and are not "
             f"used: {listing(file.name for file in unpaired)}."
         )

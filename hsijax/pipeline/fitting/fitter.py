@@ -144,10 +144,14 @@ class Fitter:
         return [np.asarray(own)[: len(rows)] for own in self._smooth({}, fits, at)]
 
     def sample(self, fit: Fit) -> np.ndarray:
-        """The scores at a sample of the tile's pixels, as far as possible without a label."""
-        free, rng = np.array(self.tile.tile(fit.views).valid), np.random.default_rng(0)
-        free[fit.plan.pixels.rows, fit.plan.pixels.cols] = False
-        flat = np.flatnonzero(free if free.any() else self.tile.valid)
+        """The scores at a sample of the tile's pixels, as far as possible without a label.
+
+        Where several scenes have full masks, the few pixels without one do not stand for a map.
+        """
+        valid, rng = np.array(self.tile.tile(fit.views).valid), np.random.default_rng(0)
+        (free := valid.copy())[fit.plan.pixels.rows, fit.plan.pixels.cols] = False
+        least = valid.sum() // 2 if len(self.tile.prepared.scenes) > 1 else 0
+        flat = np.flatnonzero(free if free.sum() > least else valid)
         flat = np.resize(rng.choice(flat, min(len(flat), _SAMPLE), replace=False), _SAMPLE)
         rows, cols = np.divmod(flat.astype(np.int32), np.int32(free.shape[1]))
         return self.scores_at([fit], rows, cols)[0].astype(np.float32)

@@ -122,7 +122,10 @@ def pool_scenes(
     for source in sources:
         check_shared(source)
     if not any(member.labels[0] for member in members):
-        raise InputError(f"None of the {len(cubes)} cubes has a training label. Check the labels.")
+        raise InputError(
+            f"None of the {len(cubes)} cubes has a training label. The labels may be those of "
+            "cubes that were not given."
+        )
     _require_one_unit(members)
     _warn_of_shared_ground(members)
     members = sorted(_with_one_numbering(members), key=lambda member: member.checksum)
