@@ -68,7 +68,7 @@ lint: $(VENV)/.has-dev
 	$(BIN)/lint-imports
 
 # One at a time: timings need a quiet machine. `make bench ONLY=crf` runs a single one.
-ONLY ?= commands refits labelling crf crf_search auto large_scene novelty many_scenes readers sweeps trials devices mcae own_network corpus unet hsinet chains estimates
+ONLY ?= commands refits labelling crf crf_search auto large_scene novelty many_scenes readers sweeps trials devices mcae own_network corpus unet chips hsinet chains estimates
 bench: $(VENV)/.has-bench compilers
 	for name in $(ONLY); do $(BIN)/python -m experiments.benchmarks.$$name || exit 1; done
 

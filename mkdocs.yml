@@ -39,6 +39,7 @@ nav:
       - plain-jax.md
       - recipes.md
       - sweeps.md
+      - chips.md
       - pretraining.md
       - own-network.md
       - accelerators.md

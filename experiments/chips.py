@@ -8,7 +8,7 @@ import hsijax
 from experiments import results, scenes
 from hsijax import Chips
 
-#: The side of a chip, by scene. No setting was tuned on these two.
+#: The side of a chip, by scene.
 SIDES = {"salinas_pca3": 32, "slovenia_a": 16}
 RECIPES = "dense-unet", "auto", "unet", "svm"
 
@@ -25,7 +25,7 @@ def cut(cube: np.ndarray, truth: np.ndarray, side: int, seed: int, name: str = "
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("splits", nargs="?", type=int, default=3)
+    parser.add_argument("splits", nargs="?", type=int, default=5)
     splits, rows = range(parser.parse_args().splits), []
     for stem, side in SIDES.items():
         scene, truth, _ = scenes.load(stem)

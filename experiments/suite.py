@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 import hsijax
 from experiments import results, scenes
 from experiments.peers import Peers, usable_cube
@@ -24,7 +26,18 @@ def measured(model: Model, scene: Scene, test: Labels) -> Row:
     if estimate := model.estimate:
         low, high = estimate["intervals"]["aa"]
         row |= {"estimated_aa": estimate["aa"], "low": low, "high": high}
+        low, high = estimate["intervals"]["miou"]
+        row |= {"miou_error": estimate["miou"] - found.miou}
+        row |= {"miou_held": int(low <= found.miou <= high)}
     return row
+
+
+def miou_words(rows: list[Row]) -> str:
+    errors, held = 100 * np.array([(r["miou_error"], r["miou_held"]) for r in rows if "low" in r]).T
+    return (
+        f"The estimate of mean IoU is off by {np.abs(errors).mean():.1f} points, with a bias of "
+        f"{errors.mean():+.1f}. Its interval holds the truth in {held.mean():.0f} % of the trials."
+    )
 
 
 def trials(stems: dict[str, str], recipe: Recipe, seeds: range) -> Iterator[Row]:
@@ -59,3 +72,4 @@ if __name__ == "__main__":
             print(
                 f"\nsuite-{part}\n\n{results.leads(rows)}\n\n{results.estimates(rows)}", flush=True
             )
+            print(f"\n{miou_words(rows)}")

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import optax
 import torch
@@ -36,13 +37,14 @@ class TorchDenseUNet(nn.Module):
             return nn.Sequential(made, norm, nn.LeakyReLU(0.3, inplace=True))
 
         levels = 1 + sum(name.endswith("_below") for name in params)
+        self.spectra = block("spectra")
         self.down = nn.ModuleList(block(f"e{k}") for k in range(1, levels + 1))
         self.up = nn.ModuleList(block(f"d{k}", f"d{k}_below") for k in range(levels - 1, 0, -1))
         self.head = conv("head", bias=True)
         self.head.bias = nn.Parameter(torch.tensor(np.array(params["head"]["bias"])))
 
     def forward(self, x: Tensor) -> Tensor:
-        skips = []
+        x, skips = self.spectra(x), []
         for down in self.down[:-1]:
             skips.append(down(x))
             x = functional.avg_pool2d(skips[-1], 2)
@@ -62,8 +64,9 @@ class Steps:
         network, replicas = hsijax.nn.DenseUNet(widths, CLASSES), Replicas(shape[0])
         self.variables = jax.jit(network.init)(key, self.chips[:1, :8, :8])
         loss = partial(hsijax.losses.segmentation, network=network)
-        loop = Loop(loss=loss, optimizer=optax.adam(RATE))
+        self.loop = loop = Loop(loss=loss, optimizer=optax.adam(RATE))
         self.step = replicas.program(loop.step, training=True)
+        self.several = replicas.program(loop.steps, training=True)
         self.state = replicas.copies(loop.init(key, self.variables))
         self.batch = replicas.split((self.chips, self.masks.astype(np.int32)))
 
@@ -71,6 +74,12 @@ class Steps:
         for _ in range(steps):
             self.state, figures = self.step(self.state, self.batch)
         return float(figures["loss"])
+
+    def together(self, steps: int) -> float:
+        """In one call, as the recipe takes them. Stacking the batch counts toward the time."""
+        batches = tuple(jnp.broadcast_to(own, (steps, *own.shape)) for own in self.batch)
+        self.state, losses = self.several(self.state, batches)
+        return float(losses[-1])
 
     def theirs(self, device: torch.device, wrap: Callable[..., Any]) -> Callable[[], Tensor]:
         """One step. The chips have their channels last, which is PyTorch's faster layout."""

@@ -9,11 +9,13 @@ from jax import Array
 
 from hsijax.classifiers.host import training_table
 from hsijax.settings import Table, setting
+from hsijax.splits import thin
 from hsijax.stage import Classifier, Examples, State, Tile, register
 
 _PRECOMPUTED = 4000  # up to here one matrix product beats libsvm's own kernel loop
 _SLOPE = 3.0  # of a pair's sigmoid: a pixel on the margin gets 0.95
 _CHUNK = 4096
+_CHECKED = 500  # training pixels, on which each pair must give both of its classes
 
 
 @register("svm")
@@ -64,7 +66,10 @@ class SVM(Classifier):
         sign = -1 if len(seen) == 2 else 1  # scikit-learn flips the one decision of two classes
         bias = machine.intercept_.astype(np.float32)
         points = features[machine.support_]
-        return state | {"points": points, "dual": sign * dual, "bias": sign * bias}
+        some = thin(classes, _CHECKED)
+        unbiased = self._kernel(features[some], points) @ (sign * dual)
+        bias = _parting(unbiased, sign * bias, classes[some, None] == seen)
+        return state | {"points": points, "dual": sign * dual, "bias": bias}
 
     def apply(self, state: State, tile: Tile) -> np.ndarray:  # type: ignore[override]
         views = [
@@ -96,3 +101,16 @@ class SVM(Classifier):
             return a @ b.T
         squared = np.square(a).sum(axis=1)[:, None] + np.square(b).sum(axis=1) - 2 * a @ b.T
         return np.exp(np.clip(-self.gamma * squared, -50, 0))  # denormals below that are slow
+
+
+def _parting(unbiased: np.ndarray, bias: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """Where a pair gives all its pixels one class, the bias that lies midway between its classes.
+
+    With a small ``C * gamma`` any bias from -1 to 1 is about as good, and libsvm's is chance. A
+    search could then choose a lucky fit, whose repeat on all labels maps a single class.
+    """
+    first, second = (members[:, side] for side in np.triu_indices(members.shape[1], 1))
+    above, own = unbiased + bias > 0, first | second
+    one_sided = above.all(axis=0, where=own) | ~above.any(axis=0, where=own)
+    middle = (unbiased.mean(axis=0, where=first) + unbiased.mean(axis=0, where=second)) / 2
+    return np.where(one_sided, -middle, bias).astype(np.float32)

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.svm import SVC
 
+from hsijax import PixelClassifier
 from hsijax.classifiers import SVM, KernelRidge, RandomForest
 from hsijax.classifiers.host import training_table
 from hsijax.classifiers.random_forest import seed_of
@@ -32,6 +33,17 @@ def test_the_svms_arrays_give_scikit_learns_decisions(kernel, classes):
     expected = peer.decision_function(pixels).reshape(len(pixels), -1) * (-1 if classes == 2 else 1)
     assert_allclose(stage.decisions(state, pixels), expected, atol=1e-2)
     assert np.mean(stage.apply(state, tile).argmax(axis=-1).ravel() == peer.predict(pixels)) > 0.98
+
+
+def test_an_svm_with_hardly_any_cost_still_parts_uneven_classes():
+    """libsvm's own bias then gives every pixel one class."""
+    rng = np.random.default_rng(0)
+    classes = np.repeat([0, 1, 2], [301, 95, 17])
+    pixels = np.float32(6 * np.eye(3)[classes] + rng.normal(size=(len(classes), 3)))
+    peer = SVC(C=0.03, gamma=3e-5, class_weight="balanced").fit(pixels, classes)
+    assert len(set(peer.predict(pixels))) < 3
+    own = PixelClassifier(SVM(C=0.03, gamma=3e-5)).fit(pixels, classes)
+    assert np.mean(own.predict(pixels) == classes) > 0.98
 
 
 def test_the_forests_arrays_give_scikit_learns_probabilities():

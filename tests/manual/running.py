@@ -26,6 +26,7 @@ _FEW_EPOCHS = "classifier.epochs=2"
 #: Added to a command that names the recipe.
 _SHORT_RECIPES = {
     "ceu-net": [_FEW_EPOCHS, "classifier.widths=[8,8]"],
+    "dense-unet": ["classifier.least_steps=2", "classifier.epochs=1", "classifier.widths=[4,4]"],
     "earthmapper": [_FEW_EPOCHS, "views.learned.smcae.stages=1"],
     "hsinet-crf": [
         f"classifier.{setting}"

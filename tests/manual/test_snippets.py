@@ -9,6 +9,7 @@ from rasterio import Affine
 import hsijax
 from experiments.benchmarks.estimates import LIBTPU
 from hsijax.datasets import scenes as catalogue_scenes
+from tests.chips.folders import write_chips
 from tests.grids import UTM
 from tests.manual import running
 from tests.support import make_fields, write_envi, write_geotiff
@@ -34,6 +35,7 @@ def desk(tmp_path, monkeypatch, bucket):
     for k, name in enumerate("abc"):
         write_geotiff(f"masks/{name}_labels.tif", truth * (np.arange(40) % 12 == 4 * k)[:, None])
     write_geotiff("truth.tif", truth, **UTM)
+    write_chips(tmp_path / "chips")
     finer = np.roll(truth.repeat(3, axis=0).repeat(3, axis=1), 1, axis=0)
     write_geotiff(
         "landcover.tif", finer, **UTM | {"transform": UTM["transform"] @ Affine.scale(1 / 3)}

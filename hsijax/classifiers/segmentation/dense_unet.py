@@ -33,11 +33,11 @@ class DenseUNet(CropClassifier):
 
     #: The channels of each level. Each further level doubles how far it sees.
     widths: tuple[int, ...] = setting((32, 48, 64), at_least=1, each="level", length=(1, 6))
-    crop: int = setting(32, at_least=1, at_most=1024)  #: the side of a training crop
-    batch_size: int = setting(16, at_least=1)  #: crops in a step
+    crop: int = setting(16, at_least=1, at_most=1024)  #: the side of a training crop
+    batch_size: int = setting(32, at_least=1)  #: crops in a step
     #: It trains until its crops have held so many pixels for each label.
     epochs: int = setting(20, at_least=1, traced=True)
-    least_steps: int = setting(500, at_least=0, traced=True)  #: and for at least so many steps
+    least_steps: int = setting(1000, at_least=0, traced=True)  #: and for at least so many steps
     learning_rate: float = setting(1e-2, above=0, traced=True)  #: Adam's first rate; it falls to 0
     weight_decay: float = setting(1e-4, at_least=0, traced=True)  #: the L2 penalty on kernels
     #: With 0 it keeps the labels' own priors, which suits OA. With 1 all classes count alike.
