@@ -37,14 +37,13 @@ class TorchDenseUNet(nn.Module):
             return nn.Sequential(made, norm, nn.LeakyReLU(0.3, inplace=True))
 
         levels = 1 + sum(name.endswith("_below") for name in params)
-        self.spectra = block("spectra")
         self.down = nn.ModuleList(block(f"e{k}") for k in range(1, levels + 1))
         self.up = nn.ModuleList(block(f"d{k}", f"d{k}_below") for k in range(levels - 1, 0, -1))
         self.head = conv("head", bias=True)
         self.head.bias = nn.Parameter(torch.tensor(np.array(params["head"]["bias"])))
 
     def forward(self, x: Tensor) -> Tensor:
-        x, skips = self.spectra(x), []
+        skips = []
         for down in self.down[:-1]:
             skips.append(down(x))
             x = functional.avg_pool2d(skips[-1], 2)

@@ -21,8 +21,8 @@ _DISTANCES = (1, 3)  # of the pixels that the CRF links
 class DenseUNet(nn.Module):
     """Gives the logits of every pixel, for chips of any size.
 
-    A first block reads each spectrum alone. Then each level has one of ``UNet``'s blocks on the way
-    down, and one on the way up. Between levels, 2 x 2 pixels are averaged or a pixel is repeated.
+    Each level has one of ``UNet``'s blocks on the way down, and one on the way up. Between levels,
+    2 x 2 pixels are averaged or a pixel is repeated.
 
     A pixel that holds a NaN has no data. It is treated like the ground beyond the chip's edge: no
     other pixel depends on it, and its own logits mean nothing.
@@ -56,8 +56,7 @@ class DenseUNet(nn.Module):
         block = Block(partial(Conv, chips=True), train, self.axis_name, self.dtype)
         margins = (0, 0), (0, -rows % self.stride), (0, -cols % self.stride), (0, 0)
         valid = jnp.pad(~jnp.isnan(x).any(axis=-1, keepdims=True), margins)
-        chips = jnp.where(valid, jnp.pad(jnp.asarray(x, self.dtype), margins), 0)
-        x = block._replace(conv=partial(Conv, taps=(1, 1)))("spectra", chips, self.widths[0], valid)
+        x = chips = jnp.where(valid, jnp.pad(jnp.asarray(x, self.dtype), margins), 0)
         skips: list[tuple[Array, Array]] = []
         for level, width in enumerate(self.widths, start=1):
             if skips:

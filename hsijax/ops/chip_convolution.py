@@ -21,7 +21,8 @@ from hsijax.ops.platforms import by_platform
 Chips = Float[Array, "batch rows cols channels"]
 Kernel = Float[Array, "3 3 inputs outputs"]
 
-_AT_ONCE = 2**13  # pixels. A smaller batch takes the plain form, which compiles sooner
+_AT_ONCE = 2**19  # values that the chips of one turn take in and give out
+_FEWEST = 2**13  # pixels. A smaller batch takes the plain form, which compiles sooner
 _NARROWEST = 16  # channels. With fewer, the sums cost more than the products that they save
 _BLOCK, _SPAN = 4, 6  # the outputs of a block along one axis, and the pixels that they read
 # Along one axis, a block is `_OUTPUTS @ ((_PIXELS @ x) * (_TAPS @ kernel))`.
@@ -55,7 +56,7 @@ def enlarge_and_convolve_chips(x: Chips, kernel: Kernel) -> Chips:
 
     def by_taps(x: Chips, kernel: Kernel) -> Chips:
         of_some = jax.checkpoint(partial(_by_taps, kernel=kernel))
-        return jax.lax.collapse(_in_turns(of_some, _AT_ONCE // 4, x), 0, 2)
+        return jax.lax.collapse(_in_turns(of_some, 9 * kernel.shape[3], x), 0, 2)
 
     if not _suits(4 * x[..., 0].size, kernel):
         return enlarge_and_convolve(x, kernel)
@@ -63,15 +64,17 @@ def enlarge_and_convolve_chips(x: Chips, kernel: Kernel) -> Chips:
 
 
 def _suits(pixels: int, kernel: Kernel) -> bool:
-    return pixels >= _AT_ONCE and min(kernel.shape[2:]) >= _NARROWEST and kernel.dtype == np.float32
+    return pixels >= _FEWEST and min(kernel.shape[2:]) >= _NARROWEST and kernel.dtype == np.float32
 
 
-def _in_turns(function: Callable[..., Array], pixels: int, *batches: Chips) -> Array:
-    """Its results on equal parts of the batches, of at most so many ``pixels`` or of one chip."""
+def _in_turns(function: Callable[..., Array], channels: int, *batches: Chips) -> Array:
+    """Its results on equal parts of the batches, for work that holds so many ``channels``."""
     count, rows, cols, _ = batches[0].shape
-    size = max(n for n in range(1, max(pixels // (rows * cols), 1) + 1) if count % n == 0)
+    most = max(_AT_ONCE // (rows * cols * channels), 1)
+    size = max(n for n in range(1, most + 1) if count % n == 0)
     parts = [batch.reshape(-1, size, *batch.shape[1:]) for batch in batches]
-    return lax.map(lambda own: function(*own), parts)
+    # Outside `stored`, the results of all such loops are cleared first, and held from the start.
+    return stored(lambda: lax.map(lambda own: function(*own), parts))
 
 
 def _by_taps(x: Chips, kernel: Kernel) -> Chips:
@@ -98,9 +101,9 @@ def _forward(x: Chips, kernel: Kernel, static: None) -> Chips:
         products = _of_blocks(_PIXELS, jnp.pad(chips, _MARGINS)) @ taps
         products = products.reshape(_SPAN, _SPAN, count, rows // _BLOCK, cols // _BLOCK, -1)
         across = _sums(_OUTPUTS, 4, lambda k: products[:, k])
-        return _sums(_OUTPUTS, 2, lambda k: across[k])
+        return _sums(_OUTPUTS, 2, lambda k: across[k]).reshape(count, rows, cols, -1)
 
-    return _in_turns(of_some, _AT_ONCE, x).reshape(*x.shape[:3], -1)
+    return _in_turns(of_some, sum(kernel.shape[2:]), x).reshape(*x.shape[:3], -1)
 
 
 def _by_image(above: Chips, kernel: Kernel, static: None) -> Chips:
@@ -110,10 +113,10 @@ def _by_image(above: Chips, kernel: Kernel, static: None) -> Chips:
 def _by_kernel(above: Chips, x: Chips, kernel: Kernel, static: None) -> Kernel:
     def of_some(chips: Chips, above: Chips) -> Array:
         pixels = _of_blocks(_PIXELS, jnp.pad(chips, _MARGINS))
-        return jnp.einsum("tbi,tbo->tio", pixels, _of_blocks(_OUTPUTS.T, above))
+        products = jnp.einsum("tbi,tbo->tio", pixels, _of_blocks(_OUTPUTS.T, above))
+        return _BOTH_TAPS.T @ products.reshape(_SPAN**2, -1)
 
-    products = _in_turns(of_some, _AT_ONCE, x, above).sum(axis=0)
-    return jnp.tensordot(_BOTH_TAPS.T, products, 1).reshape(kernel.shape)
+    return _in_turns(of_some, sum(kernel.shape[2:]), x, above).sum(axis=0).reshape(kernel.shape)
 
 
 def _of_blocks(matrix: np.ndarray, chips: Chips) -> Float[Array, "36 blocks channels"]:

@@ -1,8 +1,9 @@
-from functools import cache
+from functools import cache, partial
 
 import jax
 import numpy as np
 import pytest
+from flax import linen
 from numpy.testing import assert_allclose
 from sklearn.metrics import log_loss
 
@@ -54,6 +55,22 @@ def test_the_loss_is_scikit_learns_over_the_labelled_pixels_with_data():
     odds = np.exp(np.float64(logits(chip))[counted])
     assert_allclose(loss(mask), log_loss(mask[counted], odds / odds.sum(1, keepdims=True)), 1e-5)
     assert loss(np.full_like(mask, -1)) == 0
+
+
+def test_training_normalises_as_flaxs_batch_norm_with_a_mask_does():
+    class Plain(linen.Module):
+        @linen.compact
+        def __call__(self, x):
+            valid = ~np.isnan(x[..., :1])
+            x = linen.Conv(2, (3, 3), use_bias=False, name="e1")(np.nan_to_num(x))
+            x = linen.BatchNorm(False, momentum=0.9, epsilon=1e-3, name="e1_norm")(x, mask=valid)
+            return linen.Conv(3, (1, 1), name="head")(valid * linen.leaky_relu(x, 0.3))
+
+    (network, variables, _), chip = applied((2,)), CHIP + 1
+    chip[0, :9] = np.nan
+    found = jax.jit(lambda v: network.apply(v, chip, True, mutable="batch_stats"))(variables)
+    expected = jax.jit(lambda v: Plain().apply(v, chip, mutable="batch_stats"))(variables)
+    jax.tree.map(partial(assert_allclose, atol=1e-4), found, expected)
 
 
 def test_the_loss_refuses_a_network_for_patches():
