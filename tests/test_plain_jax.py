@@ -93,7 +93,7 @@ KERNELS = {
 #: A module and its arguments.
 NETWORKS = {
     "AeroRITUNet": (nn.AeroRITUNet((2, 2), 3), PATCHES[:, :4, :4]),
-    "DenseUNet": (nn.DenseUNet((2, 2), 3, crf=1), IMAGE[None, 1:]),
+    "DenseUNet": (nn.DenseUNet((2, 2), 3), IMAGE[None, 1:]),
     "HSINet": (nn.HSINet(SHAPE, 2), IMAGE, VALID),
     "HSINetCRF": (nn.HSINetCRF(SHAPE, 3, (1,), 2), IMAGE, VALID),
     "HybridSN": (nn.HybridSN(8, 3, (2, 2, 2, 2), (4,)), PATCHES),
@@ -295,9 +295,11 @@ def test_every_loss_of_a_network_in_bfloat16_is_float32(name):
     assert jax.eval_shape(loss, key(), variables, batch)[0].dtype == jnp.float32
 
 
-@pytest.mark.parametrize("name", ["AeroRITUNet", "SSMLP", "UNet"])
+@pytest.mark.parametrize("name", ["AeroRITUNet", "DenseUNet", "SSMLP", "UNet"])
 def test_batch_statistics_over_a_named_axis_are_those_of_the_whole_batch(name):
     network, x = NETWORKS[name]
+    if name == "DenseUNet":  # so that the parts have unequal numbers of pixels with data
+        x = np.where(PATCHES > 1.5, np.nan, PATCHES)
 
     @jax.jit
     def both(x):

@@ -66,20 +66,20 @@ def _headers(places: list[tuple[str, str]]) -> tuple[list[tuple[str, int]], list
 def _caption(result: SweepResult, score: str, places: list[tuple[str, str]]) -> str:
     data, amounts = (list(dict.fromkeys(own)) for own in zip(*places, strict=True))
     where = f" on {data[0]}" if len(data) == 1 else ""
-    labels = (
-        f", with training labels of {amounts[0]}"
-        if amounts != ["given"] and not amounts[1:]
-        else ""
-    )
+    labels = "" if amounts[1:] or amounts == ["given"] else f", trained on {_spelled(amounts[0])}"
     start = f"{FORMS[score].title.replace(', %', ' in %')}{where}{labels}"
     if result.trials == 1:
         return f"{start}, from one trial. The best is in bold."
     diverged = sum(entry["diverged"] for entry in result.summary)
     return (
         f"{start}: mean ± standard deviation over {result.trials} trials. The best is in bold. "
-        "Underlined scores are tied with it: a paired t-test with Holm's correction does not part "
-        f"them at the level of {LEVEL:g}."
+        "Underlined scores do not differ significantly from the best (paired t-test with Holm's "
+        f"correction, at the level of {LEVEL:g})."
     ) + f" {diverged} fits diverged, and are left out." * bool(diverged)
+
+
+def _spelled(amount: str) -> str:
+    return amount.replace("a class", "labels per class").replace("%", "% of each class")
 
 
 def latex(table: PaperTable) -> str:

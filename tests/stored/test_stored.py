@@ -87,6 +87,16 @@ def test_a_stored_check_sample_gives_its_stored_evaluation():
         assert_allclose(found[key], stored[key])
 
 
+def test_a_stored_report_and_the_evaluation_of_its_map_have_the_iou_of_their_confusion():
+    report, evaluation = (
+        json.loads((HERE / name).read_text())
+        for name in ("report-5/report.json", "evaluation-2/evaluation.json")
+    )
+    scores = hsijax.metrics.Scores(*(np.array(report["test"][k]) for k in ("classes", "confusion")))
+    for stored in (report["test"], evaluation):
+        assert_allclose([stored["miou"], *stored["iou"]], [scores.miou, *scores.iou])
+
+
 def test_a_stored_record_knows_its_files_and_the_map_its_training_pixels():
     record = Record(HERE / "record-1", "report.json")  # the sample leaves most files out
     own = [name for name in record.files if record.is_own(name)]
