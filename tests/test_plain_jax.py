@@ -93,7 +93,7 @@ KERNELS = {
 #: A module and its arguments.
 NETWORKS = {
     "AeroRITUNet": (nn.AeroRITUNet((2, 2), 3), PATCHES[:, :4, :4]),
-    "DenseUNet": (nn.DenseUNet((2, 2), 3), IMAGE[None, 1:]),
+    "DenseUNet": (nn.DenseUNet((2, 2), 3, spectral=2), IMAGE[None, 1:]),
     "HSINet": (nn.HSINet(SHAPE, 2), IMAGE, VALID),
     "HSINetCRF": (nn.HSINetCRF(SHAPE, 3, (1,), 2), IMAGE, VALID),
     "HybridSN": (nn.HybridSN(8, 3, (2, 2, 2, 2), (4,)), PATCHES),

@@ -1,6 +1,7 @@
 """A step of ``DenseUNet`` against PyTorch's, and the memory of a sweep at ten times the chips."""
 
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -17,19 +18,19 @@ from experiments.tables import print_header, print_row
 SIDE, STEPS = 64, 8
 
 
-def steps() -> None:
-    sides = Steps()
+def steps(spectral: int) -> None:
+    sides = Steps(spectral=spectral)
     step = sides.theirs(torch.device("cpu"), lambda loss: loss)
     np.testing.assert_allclose(sides.ours(1), step().item(), rtol=1e-4)
     plain, state = jax.jit(sides.loop.step), jax.tree.map(jax.numpy.copy, sides.state)
-    ways = {
+    ways: dict[str, Callable[[], object]] = {
         "Eight steps in a call, as the recipe trains": partial(sides.together, STEPS),
         "A call for each step": partial(sides.ours, STEPS),
         "The same under a plain `jax.jit`": lambda: [
             plain(state, sides.batch) for _ in range(STEPS)
         ],
     }
-    print_header("hsijax's form", "PyTorch, ms", "hsijax, ms", "Ratio")
+    print_header(f"With `spectral={spectral}`", "PyTorch, ms", "hsijax, ms", "Ratio")
     for name, way in ways.items():
         jax.block_until_ready(way())
         other, own = alternate(lambda: [step() for _ in range(STEPS)], way, repeats=15)
@@ -41,12 +42,12 @@ def write_chips(folder: Path, count: int) -> None:
     scene, truth = hsijax.datasets.indian_pines()
     cube, masks, rng = scene.read()[..., 4:196:6], truth.to_array() + 1, np.random.default_rng(0)
     for k in range(count):
-        part = hsijax.Window(*rng.integers(145 - SIDE, size=2), SIDE, SIDE).slices
+        top, left = rng.integers(145 - SIDE, size=2)
+        part = hsijax.Window(top, left, SIDE, SIDE).slices
         image = np.float32(cube[part] + rng.normal(size=(SIDE, SIDE, 32)))
         for kind, values in {"images": image, "masks": masks[part]}.items():
-            (own := folder / ("train" if k % 5 else "test") / kind).mkdir(
-                parents=True, exist_ok=True
-            )
+            own = folder / ("train" if k % 5 else "test") / kind
+            own.mkdir(parents=True, exist_ok=True)
             np.save(own / f"{k}.npy", values)
 
 
@@ -63,6 +64,7 @@ def memory(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    steps()
+    steps(spectral=0)
+    steps(spectral=32)
     with tempfile.TemporaryDirectory() as name:
         memory(Path(name))

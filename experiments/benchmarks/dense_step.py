@@ -37,13 +37,14 @@ class TorchDenseUNet(nn.Module):
             return nn.Sequential(made, norm, nn.LeakyReLU(0.3, inplace=True))
 
         levels = 1 + sum(name.endswith("_below") for name in params)
+        self.spectral = block("spectral") if "spectral" in params else nn.Identity()
         self.down = nn.ModuleList(block(f"e{k}") for k in range(1, levels + 1))
         self.up = nn.ModuleList(block(f"d{k}", f"d{k}_below") for k in range(levels - 1, 0, -1))
         self.head = conv("head", bias=True)
         self.head.bias = nn.Parameter(torch.tensor(np.array(params["head"]["bias"])))
 
     def forward(self, x: Tensor) -> Tensor:
-        skips = []
+        x, skips = self.spectral(x), []
         for down in self.down[:-1]:
             skips.append(down(x))
             x = functional.avg_pool2d(skips[-1], 2)
@@ -56,11 +57,13 @@ class TorchDenseUNet(nn.Module):
 class Steps:
     """Each side takes so many steps of Adam on one batch, and gives the last loss."""
 
-    def __init__(self, shape: tuple[int, ...] = SHAPE, widths: tuple[int, ...] = WIDTHS) -> None:
+    def __init__(
+        self, shape: tuple[int, ...] = SHAPE, widths: tuple[int, ...] = WIDTHS, spectral: int = 0
+    ) -> None:
         rng, key = np.random.default_rng(0), jax.random.key(0)
         self.chips = rng.standard_normal(shape, np.float32)
         self.masks = np.minimum(self.chips[..., : CLASSES + 1].argmax(axis=-1), CLASSES) - 1
-        network, replicas = hsijax.nn.DenseUNet(widths, CLASSES), Replicas(shape[0])
+        network, replicas = hsijax.nn.DenseUNet(widths, CLASSES, spectral), Replicas(shape[0])
         self.variables = jax.jit(network.init)(key, self.chips[:1, :8, :8])
         loss = partial(hsijax.losses.segmentation, network=network)
         self.loop = loop = Loop(loss=loss, optimizer=optax.adam(RATE))

@@ -23,10 +23,12 @@ def predict(
     """Map one or more scenes with a saved model.
 
     A cube of another sensor is resampled, if both have wavelengths. Several cubes get a folder
-    each, and the same command goes on with those that are not finished. Example:
+    each, and the same command goes on with those that are not finished. Of a folder of chips,
+    the test chips are mapped and scored. Example:
 
     hsijax predict results/model next-line.hdr -o next-results
     """
+    from hsijax.io.inputs.chip_folders import holds_chips
     from hsijax.io.inputs.cube_files import distinct
 
     hosts.join()
@@ -36,4 +38,7 @@ def predict(
     reader.check_use(test_labels)
     cubes = distinct(cubes, reader)
     with sparing([model / "model"]):  # where the folder of results stands for its model
-        delivery.write(loaded, cubes if cubes[1:] else cubes[0], output, reader, test_labels)
+        if cubes[1:] or test_labels or not holds_chips(cubes[0]):
+            delivery.write(loaded, cubes if cubes[1:] else cubes[0], output, reader, test_labels)
+        else:
+            delivery.write(loaded, hsijax.read_chips(cubes[0], reader=reader), output, reader, None)

@@ -30,6 +30,8 @@ class DenseUNet(nn.Module):
 
     widths: tuple[int, ...]  #: the channels of each level; each halves the rows and columns
     classes: int  #: how many logits it gives a pixel
+    #: The channels of a first block that reads each spectrum alone. With 0 there is none.
+    spectral: int = 0
     #: Mean-field updates of a last ``CRFLayer``, which draws alike neighbours to one class. The
     #: logits are then the logarithms of its marginals. With 0 there is no CRF.
     crf: int = 0
@@ -57,6 +59,8 @@ class DenseUNet(nn.Module):
         margins = (0, 0), (0, -rows % self.stride), (0, -cols % self.stride), (0, 0)
         valid = jnp.pad(~jnp.isnan(x).any(axis=-1, keepdims=True), margins)
         x = chips = jnp.where(valid, jnp.pad(jnp.asarray(x, self.dtype), margins), 0)
+        if self.spectral:
+            x = block._replace(conv=partial(Conv, taps=(1, 1)))("spectral", x, self.spectral, valid)
         skips: list[tuple[Array, Array]] = []
         for level, width in enumerate(self.widths, start=1):
             if skips:

@@ -114,7 +114,7 @@ def _by_kernel(above: Chips, x: Chips, kernel: Kernel, static: None) -> Kernel:
     def of_some(chips: Chips, above: Chips) -> Array:
         pixels = _of_blocks(_PIXELS, jnp.pad(chips, _MARGINS))
         products = jnp.einsum("tbi,tbo->tio", pixels, _of_blocks(_OUTPUTS.T, above))
-        return _BOTH_TAPS.T @ products.reshape(_SPAN**2, -1)
+        return jnp.tensordot(_BOTH_TAPS.T, products, 1)
 
     return _in_turns(of_some, sum(kernel.shape[2:]), x, above).sum(axis=0).reshape(kernel.shape)
 

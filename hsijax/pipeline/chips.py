@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 from statistics import mode
 from typing import NamedTuple, Self
 
@@ -64,12 +65,10 @@ class Chips:
             warn(f"These chips hold no data, and are left out: {listing(empty)}.")
         kept = [(role, own) for role, own in zip(roles, read, strict=True) if not own.empty]
         first, second, last = ([own for role, own in kept if role == k] for k in range(3))
-        if not any(own.chip.labels for own in first):
-            raise InputError(f"No training chip of {name} has a label. Check their masks.")
+        _check_classes(first, second, last, name)
         fitted = [own for own in first + second if own.chip.labels]
         _require_same_bands(first + second + last)
         dropped = _useless_bands(fitted, last, name)
-        with_one_numbering([own.classes for own in read if len(own.classes)])  # it may refuse
         sums = np.array([(role, *own.checksums) for role, own in kept])
         images, masks = (f"{zlib.crc32(sums[:, [0, k]].tobytes()):08x}" for k in (1, 2))
         parts = [own.chip for own in first], [own.chip for own in second], _with_seen(last, fitted)
@@ -123,6 +122,30 @@ def _survey(cube: Cube, mask: GivenLabels, place: int) -> _Survey:
         labels.take(np.sort(np.unique(labels.ids, return_index=True)[1])),
         checksums=(zlib.crc32(sample.tobytes()), zlib.crc32(labels.claims.tobytes())),
     )
+
+
+def _check_classes(
+    train: list[_Survey], validation: list[_Survey], test: list[_Survey], name: str
+) -> None:
+    parts = [[own.classes for own in part if own.chip.labels] for part in (train, validation, test)]
+    numbered = iter(with_one_numbering([own for part in parts for own in part]))
+    taught, _, tested = (
+        {k: own.name_of(k) for own in islice(numbered, len(part)) for k in own.counts}
+        for part in parts
+    )
+    if len(taught) < 2:
+        held = f"only {listing(taught.values())}" if taught else "no label"
+        raise InputError(
+            f"The training masks of {name} hold {held}, and a map needs two classes. If 0 is a "
+            "class, give `unlabelled=[-1]`."
+        )
+    if test and not tested:
+        warn(f"The test masks of {name} hold no label, so nothing is scored.")
+    if untaught := [title for k, title in tested.items() if k not in taught]:
+        warn(
+            f"{name} has {listing(untaught)} in its test masks, but in no training mask. Those "
+            "pixels are mapped wrong, and such a class has an IoU of 0."
+        )
 
 
 def _require_same_bands(read: list[_Survey]) -> None:

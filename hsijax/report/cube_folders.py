@@ -141,6 +141,15 @@ def finished(
     return others | kept
 
 
+def require_only(output: Path, folders: Collection[str]) -> None:
+    """The score of a set of chips is of its own test chips, so no earlier map may join them."""
+    if others := sorted(stored_rows(output).keys() - {*folders}):
+        raise InputError(
+            f"{output} holds maps that are not of these chips, and would count in their score: "
+            f"{listing(others)}. Move those folders away, or choose another output folder."
+        )
+
+
 def refuse_other_maps(output: Path, folders: Collection[str]) -> None:
     if folders:
         raise InputError(

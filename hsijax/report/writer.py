@@ -88,7 +88,7 @@ def write_maps(
     require_devices()
     check_align(align)
     parse_memory(memory)
-    fits_on_them = callable(model) and not isinstance(cubes, Chips)
+    of_chips = isinstance(cubes, Chips)
     if isinstance(cubes, Chips):
         cubes, test_labels, exclude, reader = _of_chips(cubes, reader)
         align = "none" if align == "auto" else align
@@ -104,7 +104,7 @@ def write_maps(
         options = align, unknown, memory, envi, polygons, overwrite
         run = _Run(model, output, test_labels, exclude, reader, *options, command, heard)
         if several or hosts.lead(lambda: cube_folders.is_of_several(output, fits=callable(model))):
-            return _Batch(run, each).write(fits_on_them=fits_on_them)
+            return _Batch(run, each, of_chips=of_chips).write()
         return run.write_one(reader.noted(opened(each[0], 0)))
 
 
@@ -196,15 +196,17 @@ class _Run:
 class _Batch:
     """Several cubes, each into a folder of its own. They are known by their place in the list."""
 
-    def __init__(self, run: _Run, cubes: Sequence[Cube]) -> None:
-        self.run, self.cubes = run, cubes
+    def __init__(self, run: _Run, cubes: Sequence[Cube], *, of_chips: bool) -> None:
+        self.run, self.cubes, self.of_chips = run, cubes, of_chips
         self.paths = [cube_folders.path_of(cube, k) for k, cube in enumerate(cubes)]
         self.folders = hosts.lead(lambda: cube_folders.folders_in(run.output, self.paths))
+        if of_chips:
+            hosts.lead(lambda: cube_folders.require_only(run.output, self.folders))
         self.names = *folders.map_names(envi=run.envi, polygons=run.polygons), folders.SCENE
         self.tests = PairedLabels("test_labels", run.test_labels, self.paths, run.reader)
         self.excluded = [PairedLabels("exclude", x, self.paths, run.reader) for x in run.exclude]
 
-    def write(self, *, fits_on_them: bool) -> Json:
+    def write(self) -> Json:
         run, report = self.run, Json()
         earlier = hosts.lead(lambda: stored_json(run.output / folders.REPORT))
         known = cube_folders.model_key(run.source) if isinstance(run.source, Model) else ""
@@ -215,7 +217,7 @@ class _Batch:
             with bars.timed("mapping and writing", run.seconds):
                 rows = self._map_all(model, key, work)
             fitted = {own["folder"]: own for own in earlier["scenes"]} if goes_on else {}
-            if fits_on_them:
+            if not (known or self.of_chips):  # the model was fitted on these very cubes
                 fitted = {self.folders[own["place"]]: own for own in model.record.get("scenes", ())}
             if any("labels" in own for own in fitted.values()):
                 for row in rows:

@@ -93,9 +93,10 @@ class ChipRunner:
                     "name": self._known[k].title or f"class {k}",
                 }
                 table.append(entry | {name: [own.get(k, 0)] * 2 for name, own in parts.items()})
-        for part, effect in (("train", "It is mapped wrong there."), ("test", "AA leaves it out.")):
-            if lacking := [*dict.fromkeys(entry["name"] for entry in table if not entry[part][0])]:
-                warn(f"In {self.chips.name}, {part} has no pixel of {listing(lacking)}. {effect}")
+        if lacking := [*dict.fromkeys(entry["name"] for entry in table if not entry["test"][0])]:
+            warn(
+                f"In {self.chips.name}, test has no pixel of {listing(lacking)}. AA leaves it out."
+            )
         return table
 
     def batches(self, trials: Sequence[int]) -> Iterator[Sequence[int]]:

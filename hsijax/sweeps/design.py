@@ -50,6 +50,7 @@ class Design:
     test_mask: Labels | None = None
     seed: int = 0
     suggest: bool = False  # each recipe also gets labels that it asks for
+    whole: bool = False  # beside the amounts that are drawn from chips, all their training labels
 
     def __post_init__(self) -> None:
         if sum(map(bool, (self.per_class, self.fractions, self.train_mask is not None))) != 1:
@@ -77,7 +78,7 @@ class Design:
 
     @property
     def levels(self) -> list[Level]:
-        return Level.all_of(self.per_class, self.fractions)
+        return Level.all_of(self.per_class, self.fractions) + [Level("given")] * self.whole
 
     def seed_of(self, trial: int) -> int:
         """Seeds the trial's split and its fit. The stride keeps other sweeps' trials distinct."""

@@ -49,7 +49,11 @@ def _data_names(before: Json, now: Json, changes: list[str]) -> dict[str, str]:
         if same:
             names[name] = name if name in same else same[0]
             lost = (own for own in old["labels"] if own not in now["data"][names[name]]["labels"])
-            changes += [f"it also has the amount of labels '{own}'" for own in lost]
+            whole = " (all training labels, or `fraction=1`)" * old["split"].endswith("chips")
+            changes += [
+                f"it also has the amount of labels '{own}'" + whole * (own == "given")
+                for own in lost
+            ]
         elif name in now["data"] or len(before["data"]) == len(now["data"]) == 1:
             new = now["data"].get(name) or next(iter(now["data"].values()))
             changes += [

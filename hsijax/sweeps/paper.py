@@ -70,12 +70,16 @@ def _caption(result: SweepResult, score: str, places: list[tuple[str, str]]) -> 
     start = f"{FORMS[score].title.replace(', %', ' in %')}{where}{labels}"
     if result.trials == 1:
         return f"{start}, from one trial. The best is in bold."
-    diverged = sum(entry["diverged"] for entry in result.summary)
-    return (
-        f"{start}: mean ± standard deviation over {result.trials} trials. The best is in bold. "
+    sentences = [
+        f"{start}: mean ± standard deviation over {result.trials} trials. The best is in bold.",
         "Underlined scores do not differ significantly from the best (paired t-test with Holm's "
-        f"correction, at the level of {LEVEL:g})."
-    ) + f" {diverged} fits diverged, and are left out." * bool(diverged)
+        f"correction, at the level of {LEVEL:g}).",
+    ]
+    if "given" in amounts:
+        sentences.append("On a given split, trials differ only in their seed.")
+    if diverged := sum(entry["diverged"] for entry in result.summary):
+        sentences.append(f"{diverged} fits diverged, and are left out.")
+    return " ".join(sentences)
 
 
 def _spelled(amount: str) -> str:

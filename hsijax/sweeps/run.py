@@ -150,7 +150,9 @@ class _Splits:
                     f"The folders of {data.name} give its split. Leave out `split`, `train_mask`, "
                     "`test_mask`, `validation_per_class` and `suggest`, or sweep it apart."
                 )
-            draws = Design(self.per_class, self.fractions, seed=self.seed) if drawn else None
+            amounts = self.per_class, tuple(share for share in self.fractions if share != 1)
+            whole = 1 in self.fractions
+            draws = Design(*amounts, seed=self.seed, whole=whole) if any(amounts) else None
             return ChipRunner(data, draws, variants, placement, self.seed)
         counts, recipe = self.per_class, variants[0].recipe
         if not drawn and self.train_mask is None:

@@ -4,6 +4,7 @@ import shutil
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
 from sklearn.metrics import jaccard_score
 
 import hsijax
@@ -29,6 +30,13 @@ def test_classify_maps_the_test_chips_and_scores_them_as_scikit_learn_and_a_swee
     row = hsijax.load_sweep(folder / "sweep").rows[0]
     assert (row["data"], row["test"]) == ("set", len(truth))
     assert row["miou"] == pytest.approx(scores["miou"], abs=0.02)
+
+    for file in folder.glob("test/*/chip0.*"):
+        file.unlink()
+    said = run("classify", folder, "--recipe", recipe, "-o", out, "--overwrite", status=2).stderr
+    assert "would count in their score: chip0" in said
+    run("predict", out / "model", folder, "-o", folder / "rest")
+    assert json.loads((folder / "rest/report.json").read_text())["test"]["pixels"] == 2 * 256
 
 
 def test_no_test_pixel_changes_the_model_unless_that_is_asked_for():
@@ -59,13 +67,35 @@ def test_the_estimate_weighs_the_classes_by_all_pixels_and_not_by_the_few_withou
         (lambda f: (f / "test/masks/chip1.png").unlink(), r"no mask: .*test.images.chip1\.npy"),
         (lambda f: np.save(f / "val/images/chip0.npy", FIELDS.cube[:16, :16, :9]), "has 9 bands"),
         (lambda f: np.save(f / "test/images/chip2.npy", FIELDS.cube[:20, :16]), "chip2"),
-        (lambda f: shutil.rmtree(f / "val/images"), "val has no folder images"),
+        (lambda f: shutil.rmtree(f / "val/images"), "val has no chips in a folder images"),
     ],
 )
 def test_a_chip_that_cannot_be_used_is_named_before_any_training(folder, damage, message):
     damage(folder)
     with pytest.raises(InputError, match=message):
         hsijax.read_chips(folder)
+
+
+def test_only_a_picture_beside_a_cube_of_its_name_is_a_preview_and_empty_folders_do_not_count(
+    folder,
+):
+    for file in folder.glob("*/images/*"):
+        Image.fromarray(np.uint8(10 * np.load(file)[..., :3])).save(file.with_suffix(".png"))
+        file.unlink()
+    np.save(folder / "train/images/chip0.npy", 10 * FIELDS.cube[:16, :16, :3])
+    shutil.copytree(folder / "test/images", folder / "test/labels")
+    shutil.rmtree(folder / "val")
+    (folder / "val/images").mkdir(parents=True)
+    chips = hsijax.read_chips(folder)
+    assert [chip.cube.path.suffix for chip in chips.train] == [".npy", *[".png"] * 4]
+    assert {chip.mask.path.parent.name for chip in chips.test} == {"masks"} and not chips.validation
+
+
+def test_a_class_that_only_test_masks_hold_is_named_and_a_single_class_is_refused():
+    with pytest.warns(HsijaxWarning, match="class 4 in its test masks"):
+        Chips.of(pairs("train", truth=FIELDS.truth % 4), (), pairs("test"))
+    with pytest.raises(InputError, match="hold only class 1"):
+        Chips.of(pairs("train", truth=FIELDS.truth % 2))
 
 
 def test_masks_are_paired_by_their_numbers_and_255_marks_no_label_in_all_of_them(tmp_path):

@@ -17,7 +17,7 @@ CHIP = RNG.standard_normal((1, 45, 38, 3), np.float32)
 @cache
 def applied(widths, crf=0):
     """The network, and its function of chips. All weights are positive, so no path is dead."""
-    network = nn.DenseUNet(widths, 3, crf)
+    network = nn.DenseUNet(widths, 3, crf=crf)
     shapes = jax.eval_shape(network.init, KEY, CHIP)
     variables = jax.tree.map(lambda x: np.float32(RNG.uniform(0.05, 0.2, x.shape)), shapes)
     return network, variables, jax.jit(lambda x: network.apply(variables, x))

@@ -63,6 +63,16 @@ def test_a_call_that_would_lose_or_change_rows_is_refused_with_the_reason(fresh,
     assert hsijax.load_sweep(fresh[0]).rows == fresh[1].rows
 
 
+def test_a_sweep_on_all_labels_of_chips_grows_by_a_share_of_them(tmp_path):
+    same = {"data": BOTH["chips"], "recipes": "random-forest", "trials": 1, "output": tmp_path}
+    first, _ = counted(**same | {"grid": FIRST["grid"]})
+    with pytest.raises(InputError, match="fraction=1"):
+        hsijax.sweep(**same, grid=FIRST["grid"], fraction=0.5)
+    grown, fits = counted(**same, grid=FIRST["grid"], fraction=[0.5, 1])
+    assert grown.rows[2:] == first.rows and grown.rows[0]["train"] == pytest.approx(384, abs=3)
+    assert fits == counted(**same | {"output": None}, grid=FIRST["grid"], fraction=0.5)[1]
+
+
 def test_each_axis_has_a_column_of_numbers(fresh):
     keys = "data", "per_class", "classifier.trees"
     found = [tuple(map(row.get, keys)) for row in fresh[1].rows if row["trial"] == 0]

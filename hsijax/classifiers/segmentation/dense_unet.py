@@ -45,7 +45,7 @@ class DenseUNet(CropClassifier):
     crf: int = setting(0, at_least=0, at_most=20)  #: updates of a CRF that is trained with it
 
     def network(self, classes: int) -> nn.DenseUNet:
-        return nn.DenseUNet(self.widths, classes, self.crf)
+        return nn.DenseUNet(self.widths, classes, spectral=self.widths[0], crf=self.crf)
 
     @property
     def context(self) -> Halo:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hsijax.errors import InputError, listing
+from hsijax.errors import InputError, listing, worded
 from hsijax.io.files.siblings import visible
 from hsijax.io.folders.contents import PICTURES, images_by_kind
 from hsijax.io.inputs.cube_files import CubeFile, cube_name
@@ -57,7 +57,7 @@ def read_chips(
     if bare := [image for pairs in found for image, mask in pairs.items() if mask is None]:
         raise InputError(
             f"These chips have no mask: {listing(bare, 20)}. Put a file with the chip's name in "
-            "the folder masks beside images, or move the chip out."
+            "the folder masks beside images. Or move the chip out, and map it with `predict`."
         )
     train, validation, test = (
         [
@@ -73,21 +73,23 @@ def read_chips(
 
 
 def _inside(folder: Path, *names: str) -> Path | None:
+    """The first of these folders that it holds and that is not empty, in any case of letters."""
     entries = visible(folder) if folder.is_dir() else []
-    return next((own for own in entries if own.name.lower() in names and own.is_dir()), None)
+    found = (own for name in names for own in entries if own.name.lower() == name and own.is_dir())
+    return next(filter(visible, found), None)
 
 
 def _pairs(part: Path) -> dict[Path, Path | None]:
     """By name. If no mask is named after a chip, by the numbers in the names."""
     images, masks = _inside(part, "images"), _inside(part, "masks", "labels")
+    if images is None and masks is None and not images_by_kind(part):
+        return {}
     if images is None:
-        raise InputError(f"{part} has no folder images. Put its chips there, and theirs in masks.")
-    kinds = images_by_kind(images)
-    if kinds[1:] and kinds[-1][0].suffix.lower() in PICTURES:  # previews
-        kinds.pop()
-    chips = sorted(
-        {*(file for files in kinds for file in files), *filter(Path.is_dir, visible(images))}
-    )
+        raise InputError(f"{part} has no chips in a folder images. Put them there, beside masks.")
+    files = [file for kind in images_by_kind(images) for file in kind]
+    cubes = {file.stem for file in files if file.suffix.lower() not in PICTURES}
+    previews = {file for file in files if file.suffix.lower() in PICTURES and file.stem in cubes}
+    chips = sorted({*files, *filter(Path.is_dir, visible(images))} - previews)
     if masks is None or not chips:
         return dict.fromkeys(chips)
     if named := files_by_name(masks, chips):
@@ -121,4 +123,5 @@ def _settle_background(
             "class, give `unlabelled=[255]`, or that mask's own mark. If both mark no label, also "
             "add `unlabelled=[0]`."
         )
-    reader.note([f"In {folder}, 0 marks no label. If it is a class, give `unlabelled=[-1]`."])
+    note = f"In {folder}, 0 marks no label. If it is a class, give `unlabelled=[-1]`."
+    reader.note([worded(note)])

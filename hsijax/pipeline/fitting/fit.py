@@ -84,7 +84,7 @@ def fit(
     if isinstance(scene, Chips) and (labels is not None or validation_labels is not None):
         raise InputError("Chips bring their own labels. Give only them, and `recipe` by its name.")
     if labels is None and not isinstance(scene, Chips):
-        raise InputError("A fit needs the labels of its scene. Give `labels`.")
+        raise InputError("A fit needs `labels`. For a folder of chips, give read_chips(folder).")
     weights = refreshed(recipe)
     with bars.shown(progress):
         with bars.timed("reading", seconds), one_blas_thread():
