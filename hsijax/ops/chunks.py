@@ -12,6 +12,7 @@ from hsijax.ops.platforms import accelerated
 
 _WIDER = 8  # an accelerator has no such cache to stay in, and pays for each turn of a loop
 _TURNS = 64  # the most on an accelerator: its pieces grow with its tiles
+_FEW = 4
 _STRIP = 400_000  # values
 
 
@@ -24,7 +25,9 @@ def map_pixels(function: Callable[[PyTree], PyTree], images: PyTree, chunk: int 
     rows, cols = jax.tree.leaves(images)[0].shape[:2]
     total = rows * cols
     if accelerated():
-        chunk = max(_WIDER * chunk, -(-total // _TURNS))
+        # A few pieces are taken at once, so that a call on another call's piece is no inner loop.
+        few = total <= _FEW * _WIDER * chunk
+        chunk = total if few else max(_WIDER * chunk, -(-total // _TURNS))
     pixels = jax.tree.map(lambda image: image.reshape(total, -1), images)
     as_images = partial(jax.tree.map, lambda values: values.reshape(rows, cols, -1))
     if total <= chunk:

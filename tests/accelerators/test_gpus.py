@@ -4,9 +4,11 @@ import ctypes
 import os
 import subprocess
 import sys
+from contextlib import nullcontext
 from types import SimpleNamespace
 
 import jax
+import numpy as np
 import pytest
 
 import hsijax
@@ -107,3 +109,20 @@ def test_commands_and_the_page_reserve_no_memory_unless_told_to(start, given):
     others = {key: value for key, value in os.environ.items() if key != name}
     done = run_without_gpu("-c", code, "--version", **others, **({name: given} if given else {}))
     assert done.stdout.split()[-1] == (given or "false")
+
+
+@pytest.mark.parametrize("wrong", [False, True])
+def test_a_large_map_is_refused_if_a_window_of_it_comes_out_otherwise(fields, monkeypatch, wrong):
+    """The stand-in for a miscompiled program moves the probabilities of large tiles alone."""
+    from hsijax.pipeline.mapping import passes, spot_check
+
+    def core_of(piece, images, tile, right=passes._core_of):
+        core = right(piece, images, tile)
+        return np.roll(core, 10 * (wrong and len(core) == 120), axis=0)
+
+    model = hsijax.fit(fields.cube, fields.train, {"classifier": "kernel_ridge"}, estimate=False)
+    monkeypatch.setattr(spot_check, "is_needed", lambda window: True)
+    monkeypatch.setattr(passes, "_core_of", core_of)
+    with pytest.raises(hsijax.HsijaxError, match="the map is wrong") if wrong else nullcontext():
+        classes = hsijax.predict(model, np.tile(fields.cube, (3, 1, 1))).classes
+        assert np.mean(classes[80:] == fields.truth) > 0.8

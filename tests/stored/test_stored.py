@@ -92,9 +92,10 @@ def test_a_stored_report_and_the_evaluation_of_its_map_have_the_iou_of_their_con
         json.loads((HERE / name).read_text())
         for name in ("report-5/report.json", "evaluation-2/evaluation.json")
     )
-    scores = hsijax.metrics.Scores(*(np.array(report["test"][k]) for k in ("classes", "confusion")))
+    confusion = np.array(report["test"]["confusion"])
+    iou = np.diag(confusion) / (confusion.sum(axis=0) + confusion.sum(axis=1) - np.diag(confusion))
     for stored in (report["test"], evaluation):
-        assert_allclose([stored["miou"], *stored["iou"]], [scores.miou, *scores.iou])
+        assert_allclose([stored["miou"], *stored["iou"]], [iou.mean(), *iou])
 
 
 def test_a_stored_record_knows_its_files_and_the_map_its_training_pixels():

@@ -6,6 +6,7 @@ So there are two passes, each with its own tiles, and the probabilities are kept
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
@@ -19,6 +20,7 @@ from hsijax.parallel.costs import within_memory
 from hsijax.parallel.devices import require_devices
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
 from hsijax.parallel.threads import one_blas_thread
+from hsijax.pipeline.mapping import spot_check
 from hsijax.pipeline.mapping.alignment import check_align
 from hsijax.pipeline.mapping.classifier_pass import ClassifierPass
 from hsijax.pipeline.mapping.passes import Passes, Spread
@@ -29,9 +31,10 @@ from hsijax.pipeline.mapping.scene_match import match, own_scene
 from hsijax.pipeline.mapping.smoother_pass import smooth
 from hsijax.pipeline.model import Model
 from hsijax.pipeline.novelty import why_no_novelty
-from hsijax.pipeline.preparation.scene_cache import with_cache
+from hsijax.pipeline.preparation.scene_cache import SceneCache, with_cache
 from hsijax.pipeline.views import FittedViews
 from hsijax.scene import Scene, Window, as_scene
+from hsijax.storage.scratch import Scratch
 
 
 def predict(
@@ -96,7 +99,9 @@ def map_scene(
         passes = Passes(_told_of(model, scene), matched, budget, scratch, spread)
         with within_memory(f"A tile of {scene.name}", "A lower `memory` makes smaller tiles."):
             store = ClassifierPass(passes, wanted, pool).run(preview, cache, prepared)
-            store = smooth(passes, wanted, store) if model.task.calibrated else store
+            store = _smoothed(passes, wanted, store)
+            if spot_check.is_needed(wanted):
+                spot_check.spot_check(passes, store, pool, partial(_mapped_again, passes))
     facts = (
         matched.trained is not None,
         seconds["mapping"],
@@ -107,6 +112,17 @@ def map_scene(
     return Result(
         scene, model.labels, store, preview, *facts, matched.alignment, unknown, pool, wanted
     )
+
+
+def _smoothed(passes: Passes, window: Window, first: Scratch) -> Scratch:
+    return smooth(passes, window, first) if passes.model.task.calibrated else first
+
+
+def _mapped_again(passes: Passes, window: Window) -> Scratch:
+    scene, model = passes.matched.scene, passes.model
+    classifier = ClassifierPass(passes, window, Pool(scene.cols, len(model.labels)))
+    first = classifier.run(Preview(scene, model.bands), SceneCache(), None)
+    return _smoothed(passes, window, first)
 
 
 def _checked(given: Sequence[int] | None, scene: Scene) -> Window:

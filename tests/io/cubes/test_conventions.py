@@ -191,9 +191,9 @@ def test_fit_and_predict_take_those_objects(tmp_path, fields):
         assert_array_equal(hsijax.predict(model, cube).classes, expected.classes)
 
 
-def test_a_list_of_scenes_is_refused_where_one_is_taken(cube):
+def test_a_list_of_scenes_with_the_labels_of_one_is_refused(cube):
     for second in (cube, cube[:3]):
-        with pytest.raises(InputError, match="list of 2 scenes"):
+        with pytest.raises(InputError, match="2 data sets"):
             hsijax.sweep([cube, second], IDS)
 
 
