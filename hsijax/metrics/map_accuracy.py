@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float, Int
 # Of the interval, as measured by experiments/suite.py. Counting pixels would give far less, as most
 # of the error comes from which places happened to be labelled.
 _LEAST_ANGLE, _FEW_PLACES = 0.175, 20
+_WIDER_FOR_IOU = 4 / 3
 
 
 class MapAccuracy(NamedTuple):
@@ -29,11 +30,12 @@ class MapAccuracy(NamedTuple):
         """
         half = _LEAST_ANGLE * np.sqrt(1 + _FEW_PLACES / max(self.places, 1))
 
-        def around(accuracy: float) -> list[float]:
-            angles = np.arcsin(np.sqrt(accuracy)) + half * np.array([-1, 1 + suggested])
+        def around(accuracy: float, wider: float = 1) -> list[float]:
+            angles = np.arcsin(np.sqrt(accuracy)) + wider * half * np.array([-1, 1 + suggested])
             return np.square(np.sin(angles.clip(0, np.pi / 2))).tolist()
 
-        ends = {key: around(self.headline[key]) for key in ("oa", "aa", "miou")}
+        ends = {key: around(self.headline[key]) for key in ("oa", "aa")}
+        ends["miou"] = around(self.headline["miou"], _WIDER_FOR_IOU)
         return ends | {"kappa": [*map(self._kappa, ends["oa"])]}
 
     def _miou(self) -> float:
