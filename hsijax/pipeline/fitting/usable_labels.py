@@ -57,14 +57,11 @@ def planned(prepared: PreparedScenes, labels: Labels) -> Labels:
 
 def on_valid_pixels(prepared: PreparedScenes, labels: Labels, *, in_parts: bool = False) -> Labels:
     """``in_parts`` never holds all their spectra, which later steps then have to read again."""
-    size, valid = max(_AT_ONCE // prepared.bands.total if in_parts else len(labels), 1), []
+    size, parts = max(_AT_ONCE // prepared.bands.total if in_parts else len(labels), 1), []
     for start in range(0, max(len(labels), 1), size):
         part = labels.take(np.arange(start, min(start + size, len(labels))))
-        valid.append(prepared.spectra(part).valid[:, 0])
-    return _valid_ones(prepared, labels, np.concatenate(valid))
-
-
-def _valid_ones(prepared: PreparedScenes, labels: Labels, valid: np.ndarray) -> Labels:
+        parts.append(prepared.spectra(part).valid[:, 0])
+    valid = np.concatenate(parts)
     if not valid.all():
         warn(
             f"{(~valid).sum():,} of the {len(labels):,} pixels of {labels.name} lie where "
