@@ -97,5 +97,5 @@ def test_the_glossary_has_every_type_that_the_steps_of_fitting_name():
         for k, v in vars(step).items()
         if isinstance(v, type) and v.__module__.startswith("hsijax.")
     }
-    plumbing = {"DivergedError", "NoSmoothing", "Placement", "KernelRidge"}
+    plumbing = {"DivergedError", "InputError", "NoSmoothing", "Placement", "KernelRidge"}
     assert not own - plumbing - set(re.findall(r"(?:\*\*|`)(\w+)", terms))
