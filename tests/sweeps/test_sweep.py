@@ -220,7 +220,7 @@ def test_the_command_writes_tables_in_which_names_stay_text(arguments, tmp_path,
         18,
         6,
     )
-    assert page.locator("td", has_text="<b>x</b>").count() == 4
+    assert page.locator("td", has_text="<b>x</b>").count() == 6
 
 
 @pytest.mark.slow
