@@ -77,3 +77,12 @@ def test_it_starts_from_a_pretrained_view_and_learns_from_a_few_pixels_of_one_sc
     recipe = {"views": views, "classifier": "dense_unet"}
     model = hsijax.fit(FIELDS.cube, FIELDS.train, recipe, settings=DENSE, estimate=False)
     assert np.mean(hsijax.predict(model, FIELDS.cube).classes == FIELDS.truth) > 0.6
+
+
+@pytest.mark.slow
+def test_no_estimate_is_given_from_held_out_chips_that_have_few_of_the_classes():
+    rng = np.random.default_rng(0)
+    masks = [np.full((16, 16), 1 + k % 6) for k in range(18)]
+    chips = Chips.of([(mask[..., None] + rng.normal(size=(16, 16, 12)), mask) for mask in masks])
+    model = hsijax.fit(chips, recipe="dense-unet", settings=DENSE)
+    assert model.estimate is None and "of the 6 classes" in model.withheld

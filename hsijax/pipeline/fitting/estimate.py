@@ -40,6 +40,11 @@ def withheld(plan: Plan) -> str | None:
     labels, classes = plan.labels, plan.labels.strata
     scored = np.concatenate([holdout.score for holdout in plan.holdouts])
     checked = np.unique(labels.ids[scored[plan.separate[scored]]])
+    if plan.by_scene and plan.costly and 0 < 2 * len(checked) < len(classes):
+        return (
+            f"There is no estimate of the accuracy, as this recipe holds out only a few scenes, "
+            f"and they have {len(checked)} of the {len(classes)} classes. Score it on test labels."
+        )
     lacking = [k for k, count in classes.items() if k not in checked or count < _LEAST_PIXELS]
     if enough_of(len(classes) - len(lacking), len(checked) if plan.by_scene else len(classes)):
         return None
