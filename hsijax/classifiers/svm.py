@@ -15,7 +15,7 @@ from hsijax.stage import Classifier, Examples, State, Tile, register
 _PRECOMPUTED = 4000  # up to here one matrix product beats libsvm's own kernel loop
 _SLOPE = 3.0  # of a pair's sigmoid: a pixel on the margin gets 0.95
 _CHUNK = 4096
-_CHECKED = 500  # training pixels, on which each pair must give both of its classes
+_CHECKED = 500  # training pixels, on which each pair's bias is checked
 
 
 @register("svm")

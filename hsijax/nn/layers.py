@@ -1,6 +1,6 @@
 """Layers that the convolutional networks share."""
 
-from functools import reduce
+from functools import partial, reduce
 from typing import Literal
 
 import flax.linen as nn
@@ -29,9 +29,8 @@ class Conv(nn.Module):
 
     def __call__(self, x: Array) -> Array:
         kernel, bias = self._weights(x)
-        return (
-            convolve_chips(x, kernel) if self.chips else convolve(x, kernel, self.padding)
-        ) + bias
+        convolution = convolve_chips if self.chips else partial(convolve, padding=self.padding)
+        return convolution(x, kernel) + bias
 
     def quarters(self, x: Array, *, enlarged: bool = False) -> list[Array]:
         """The ``quarters`` of the result on ``x``, or on ``enlarge(x)``."""
@@ -42,9 +41,8 @@ class Conv(nn.Module):
     def of_enlarged(self, x: Array) -> Array:
         """The result on ``enlarge(x)``."""
         kernel, bias = self._weights(x)
-        return (enlarge_and_convolve_chips if self.chips else enlarge_and_convolve)(
-            x, kernel
-        ) + bias
+        convolution = enlarge_and_convolve_chips if self.chips else enlarge_and_convolve
+        return convolution(x, kernel) + bias
 
     @nn.compact
     def _weights(self, x: Array) -> tuple[Array, Array | int]:

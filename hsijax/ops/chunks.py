@@ -12,7 +12,7 @@ from hsijax.ops.platforms import accelerated
 
 _WIDER = 8  # an accelerator has no such cache to stay in, and pays for each turn of a loop
 _TURNS = 64  # the most on an accelerator: its pieces grow with its tiles
-_FEW = 4
+_FEW = 4  # pieces that an accelerator takes at once
 _STRIP = 400_000  # values
 
 
@@ -25,7 +25,7 @@ def map_pixels(function: Callable[[PyTree], PyTree], images: PyTree, chunk: int 
     rows, cols = jax.tree.leaves(images)[0].shape[:2]
     total = rows * cols
     if accelerated():
-        # A few pieces are taken at once, so that a call on another call's piece is no inner loop.
+        # A call on another call's piece is then no inner loop, up to `_FEW * _TURNS` pieces.
         few = total <= _FEW * _WIDER * chunk
         chunk = total if few else max(_WIDER * chunk, -(-total // _TURNS))
     pixels = jax.tree.map(lambda image: image.reshape(total, -1), images)

@@ -167,10 +167,8 @@ class Fitter:
         return source._replace(wavelengths=prepared.bands.wavelengths, widths=prepared.bands.widths)
 
     def _ground(self, fit: Fit) -> Ground:
-        inputs, extents = (
-            fit.classifier.inputs(self.tile.tile(fit.views)),
-            self.tile.prepared.scenes.extents,
-        )
+        inputs = fit.classifier.inputs(self.tile.tile(fit.views))
+        extents = self.tile.prepared.scenes.extents
         read = self.tile.reader([dict(fit.views)[name] for name in inputs])
         channels = sum(image.shape[-1] for image in inputs.values())
         labels = fit.plan.trained(fit.holdout, extents)
