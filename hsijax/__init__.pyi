@@ -25,6 +25,7 @@ from .errors import (
 )
 from .io import Reader as Reader, read_labels as read_labels, read_scene as read_scene
 from .io.inputs.chip_folders import read_chips as read_chips
+from .io.labels.libraries import read_library as read_library
 from .labelling import label as label
 from .pipeline import (
     Model as Model,
@@ -43,6 +44,7 @@ from .pipeline.estimator import PixelClassifier as PixelClassifier
 from .pretraining import pretrain as pretrain
 from .report import write_maps as write_maps
 from .scene import Labels as Labels, MultiLabels as MultiLabels, Scene as Scene, Window as Window
+from .scene.library import Library as Library
 from .sweeps import SweepResult as SweepResult, load_sweep as load_sweep, sweep as sweep
 
 __version__: str

@@ -13,6 +13,7 @@ from experiments.benchmarks.command import hsijax_command
 from experiments.benchmarks.large_scene import write_repeats
 from experiments.benchmarks.timing import alternate
 from experiments.tables import print_header, print_row
+from hsijax.report.areas import PixelAreas
 from hsijax.report.rasters import write_rasters
 
 
@@ -24,7 +25,8 @@ def main(folder: Path) -> None:
     cube, output = folder / "cube.hdr", folder / "results"
 
     def mapped(model: hsijax.Model) -> None:
-        write_rasters(folder, hsijax.predict(model, hsijax.read_scene(cube)))
+        result = hsijax.predict(model, hsijax.read_scene(cube))
+        write_rasters(folder, result, PixelAreas(result.scene))
 
     print_header(
         "Pixels", "Whole command, s", "Reference pixels", "Novelty", "Suggestions", "Added, %"

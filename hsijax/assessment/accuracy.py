@@ -25,12 +25,14 @@ def score_sample(
     *,
     trained: Iterable[int] = (),
     unlabelled: Sequence[float | str] | None = None,
+    pixel_size: str | None = None,
 ) -> Json:
     """The usual scores, weighted by area, and under ``sample`` the intervals and the areas.
 
     Args:
         trained: The pixels that the map was trained on, by their place in reading order.
         unlabelled: The answers that mean none, in place of 0.
+        pixel_size: For the areas of a map that has no place, such as ``"0.3mm"``.
     """
     sample, totals = answers.sample, sum(count_classes(class_map).values(), Counter[int]())
     zero = class_map.class_zero or 0 in sample.sizes
@@ -67,7 +69,9 @@ def score_sample(
             f"{listing(map(name_of, thin), 50)}. The intervals are widened for that, and a stratum "
             "with none is missing from the figures. Fill in more of their points."
         )
-    of_classes, of_points, placed = _areas(class_map, totals, sample.rows[used], sample.cols[used])
+    of_classes, of_points, placed = _areas(
+        class_map, PixelAreas(class_map, pixel_size), totals, sample.rows[used], sample.cols[used]
+    )
     means = np.array([of_points[strata == k if n else ...].mean() for k, n in enumerate(points)])
     # The strata's areas are known if the sample was drawn from this map. Otherwise the points tell.
     exact = all(totals.get(k) == size for k, size in sizes.items())
@@ -113,10 +117,9 @@ def score_sample(
 
 
 def _areas(
-    class_map: Scene, totals: Counter[int], rows: np.ndarray, cols: np.ndarray
+    class_map: Scene, areas: PixelAreas, totals: Counter[int], rows: np.ndarray, cols: np.ndarray
 ) -> tuple[dict[int, float], np.ndarray, bool]:
     """Of each class and each point, and whether they are in hectares. Or else they are pixels."""
-    areas = PixelAreas(class_map)
     if areas.uniform is not None:
         placed = bool(np.isfinite(areas.uniform))
         each = areas.uniform if placed else 1

@@ -11,7 +11,6 @@ from hsijax.assessment.sample_file import Answers, read_sample
 from hsijax.errors import InputError, collected_warnings, warn
 from hsijax.graphics.pages import render
 from hsijax.io.inputs.reader import Reader, listed, paths_in, warn_of_idle
-from hsijax.io.labels.class_lists import read_classes
 from hsijax.io.labels.label_reader import read_map
 from hsijax.io.writing.trained import TRAINED, has_lost_its_list, trained_pixels
 from hsijax.manifests import Json
@@ -30,6 +29,7 @@ def evaluate(
     *,
     exclude: Sequence[str | Path] = (),
     threshold: float | None = None,
+    pixel_size: str | None = None,
     reader: Reader | None = None,
     output: str | Path | None = None,
     overwrite: bool = False,
@@ -41,12 +41,15 @@ def evaluate(
         truth: Files of labels, or one filled-in check sample.
         exclude: Files of other labels whose pixels are not scored.
         threshold: With a band for each class, the value from which it is present.
+        pixel_size: For a check sample's areas on a map that has no place, such as ``"0.3mm"``.
         reader: The options for reading the map and the labels.
         output: A folder for ``evaluation.html`` and ``evaluation.json``, which show ``command``.
     """
     files = paths_in(listed(truth))
     with collected_warnings() as heard:
-        scores = _scores(Path(class_map), files, paths_in(exclude), threshold, reader or Reader())
+        scores = _scores(
+            Path(class_map), files, paths_in(exclude), threshold, pixel_size, reader or Reader()
+        )
     if output is not None:
         facts: Json = {"map": str(class_map), "truth": ", ".join(map(str, files))}
         facts |= {"command": command, "warnings": heard, "versions": versions()}
@@ -59,9 +62,19 @@ def evaluate(
 
 
 def _scores(
-    class_map: Path, truth: list[Path], exclude: list[Path], threshold: float | None, reader: Reader
+    class_map: Path,
+    truth: list[Path],
+    exclude: list[Path],
+    threshold: float | None,
+    pixel_size: str | None,
+    reader: Reader,
 ) -> Json:
-    grid = read_map(class_map, **{k: reader.get(k) for k in ("variable", "nodata", "classes")})
+    grid = read_map(
+        class_map,
+        variable=reader.get("variable"),
+        nodata=reader.get("nodata"),
+        classes=reader.classes,
+    )
     if grid.bands > 1:
         reader = Reader(**reader.of_cubes | reader.of_labels | {"multi_label": True})
     reader.check_use(truth, exclude)
@@ -80,8 +93,11 @@ def _scores(
     labels = samples[0] or reader.labels(truth, grid)
     used = np.concatenate([trained, *(reader.read(path, grid).flat for path in exclude)])
     if isinstance(labels, Answers):
-        answers = labels.named(read_classes(reader.get("classes"), reader.get("encoding")))
-        return score_sample(grid, answers, trained=used, unlabelled=reader.get("unlabelled"))
+        answers = labels.named(reader.classes)
+        return score_sample(
+            grid, answers, trained=used, unlabelled=reader.get("unlabelled"), pixel_size=pixel_size
+        )
+    warn_of_idle(["pixel_size"] * bool(pixel_size), "only a check sample gives areas")
     rest = labels.take(~np.isin(labels.flat, used))
     if len(labels) and not len(rest):
         raise InputError(

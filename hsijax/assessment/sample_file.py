@@ -23,7 +23,7 @@ from hsijax.io.labels.options import LabelOptions
 from hsijax.io.writing.points import write_points
 from hsijax.places import refuse_address
 from hsijax.scene import Scene
-from hsijax.scene.classes import ListedClass, class_number
+from hsijax.scene.class_table import ClassTable
 from hsijax.storage.folder import output_folder
 from hsijax.storage.record import Record
 
@@ -44,10 +44,9 @@ class Answers(NamedTuple):
     pixels: int  #: of all strata, also of any whose lines are gone
     foreign: int  #: lines that were added, changed or moved by hand
 
-    def named(self, listed: Sequence[ListedClass]) -> "Answers":
-        """With a list's names in place of its ids."""
-        names: dict[float | None, str] = {own.id: own.name for own in listed if own.id is not None}
-        return self._replace(cells=[names.get(class_number(c), c) for c in self.cells])
+    def named(self, table: ClassTable) -> "Answers":
+        """With the table's names in place of the ids and names that it lists."""
+        return self._replace(cells=[*map(table.name_for, self.cells)])
 
 
 def write_sample(

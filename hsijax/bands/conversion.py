@@ -45,8 +45,11 @@ def conversion_to(bands: Bands, scene: Scene, sample: np.ndarray) -> Conversion:
         return Conversion(*_resampling(bands, scene, found.bands.kept, found.dead))
     if marked := (np.intersect1d(picked, scene.bad_bands) + 1).astype(int).tolist():
         error = BadBandsError(
-            f"{scene.name} marks bands {runs(marked)} as bad, and the model needs them. {_REFIT} "
-            "If they are sound, take them off the file's list of bad bands."
+            f"`drop_bands` leaves out bands {runs(marked)} of {scene.name}, and the model needs "
+            "them. Fit the model again with that `drop_bands`."
+            if np.isin(picked, scene.unwanted_bands).any()
+            else f"{scene.name} marks bands {runs(marked)} as bad, and the model needs them. "
+            f"{_REFIT} If they are sound, take them off the file's list of bad bands."
         )
         error.bands = bands.kept[np.isin(picked, scene.bad_bands)].tolist()
         raise error

@@ -104,6 +104,7 @@ def survey(scene: Scene, sample: np.ndarray, varying: Sequence[int] = ()) -> Sur
     present = np.full(scene.bands, len(pixels)) if finite.all() else finite.sum(axis=0)
     least, most = np.fmin.reduce(pixels), np.fmax.reduce(pixels)
     reasons = {
+        "as asked": np.isin(np.arange(scene.bands), scene.unwanted_bands),
         "marked bad": np.isin(np.arange(scene.bands), scene.bad_bands),
         "no data": 2 * present <= present.max(),
         "constant": (least == most) & (live.sum() > 3) & ~np.isin(np.arange(scene.bands), varying),
@@ -139,7 +140,7 @@ def differing(constants: dict[int, float], spectra: np.ndarray) -> Bool[np.ndarr
 
 
 def warn_of(found: Survey, scene: Scene) -> None:
-    if found.dropped.keys() - {"marked bad"}:
+    if found.dropped.keys() - {"as asked", "marked bad"}:
         listed = "; ".join(f"{runs(bands)} ({reason})" for reason, bands in found.dropped.items())
         warn(f"{scene.name}: dropped bands {listed}.")
 

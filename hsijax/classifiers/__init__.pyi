@@ -9,4 +9,5 @@ from .patch_networks.ceu_net import CEUNet as CEUNet, SingleUNet as SingleUNet
 from .patch_networks.hybridsn import HybridSN as HybridSN
 from .random_forest import RandomForest as RandomForest
 from .segmentation.dense_unet import DenseUNet as DenseUNet
+from .spectral_mixtures import SpectralMixtures as SpectralMixtures
 from .svm import SVM as SVM

@@ -18,9 +18,10 @@ def classify(
     labels: Annotated[
         list[Path] | None,
         Option(
-            help="The training labels: a raster, points or polygons, or a CSV. Several files "
-            "for one cube are joined. For several cubes: one file for all, a folder of files named "
-            "after them, or repeated for each. A folder of chips brings its own."
+            help="The training labels: a raster, points or polygons, a CSV, or a spectral library. "
+            "Several files for one cube are joined. For several cubes: one file for all, a folder "
+            "of files named after them, or repeated for each. A folder of chips brings its "
+            "own."
         ),
     ] = None,
     validation_labels: Annotated[
@@ -39,19 +40,21 @@ def classify(
 ) -> None:
     """Fit a recipe to one or more cubes and their labels, and map each.
 
-    Writes map.tif, probabilities.tif, confidence.tif, novelty.tif, map.png, suggestions.csv,
-    report.html, report.json and the model. Several cubes get a folder each, and share the model,
-    the report and areas.csv. Of a folder of chips with train, val and test, the test chips are
-    mapped and scored. Example:
+    Writes map.tif, probabilities.tif, confidence.tif, novelty.tif, map.png, areas.csv,
+    suggestions.csv, report.html, report.json and the model. Several cubes get a folder each, and
+    share the model, the report and areas.csv. Of a folder of chips with train, val and test, the
+    test chips are mapped and scored. Example:
 
     hsijax classify cube.hdr --labels fields.gpkg --class-field crop -o results
     """
     from hsijax.io.inputs.chip_folders import holds_chips
-    from hsijax.io.inputs.cube_files import distinct
+    from hsijax.io.inputs.cube_files import CubeFile, distinct
     from hsijax.io.inputs.label_files import PairedLabels
     from hsijax.io.labels.answers import with_answers
     from hsijax.report.scores import require_pixels
 
+    if inputs.reader().is_library(labels or ()):
+        method = method.for_library()
     fit, reader = method.fitter(delivery), inputs.reader(method.loaded)
     if folder := next(filter(holds_chips, cubes), None):
         if cubes[1:] or labels or validation_labels or more_labels or test_labels:
@@ -60,6 +63,7 @@ def classify(
                 "without other cubes or labels."
             )
         chips = hsijax.read_chips(folder, reader=reader, transductive=transductive)
+        reader.classes.check()
         return delivery.write(partial(fit, chips), chips, output, reader, None)
     if not labels:
         raise InputError(
@@ -68,8 +72,15 @@ def classify(
         )
     if transductive:
         raise InputError("--transductive is for a folder of chips. Leave it out.")
+    cubes = distinct(cubes, reader)
+    if reader.is_library(labels):
+        if validation_labels or more_labels:
+            raise InputError("A spectral library trains alone. Only --test-labels can go with it.")
+        library, files = reader.library(labels), [CubeFile(cube, reader) for cube in cubes]
+        mapped = files if files[1:] else files[0]
+        return delivery.write(partial(fit, files, library), mapped, output, reader, test_labels)
     reader.check_use(labels, validation_labels, test_labels)
-    if len(cubes := distinct(cubes, reader)) == 1:
+    if len(cubes) == 1:
         # One fit has no use for the pieces of a large scene.
         scene = hsijax.cached(reader.noted(reader.scene(cubes[0], labels[0])), memory=1)
         train = reader.labels(labels, scene)
@@ -77,6 +88,7 @@ def classify(
             train = with_answers(train, path, scene, inputs.encoding)
         others = validation_labels, test_labels
         held, test = (reader.labels(own, scene, train) if own else None for own in others)
+        reader.classes.check(train.names.values())
         if test is not None:  # before the fit is paid for
             require_pixels(test.without(train).without(held or train))
         fitted = partial(fit, scene, train, validation_labels=held)
@@ -89,6 +101,9 @@ def classify(
     paired = PairedLabels("labels", labels, cubes, reader)
     validation = PairedLabels("validation_labels", validation_labels, cubes, reader)
     files = paired.cube_files()
+    for own in paired, validation, PairedLabels("test_labels", test_labels, cubes, reader):
+        own.meet_classes(files)
+    reader.classes.check()
 
     def fit_all() -> hsijax.Model:
         model = fit(files, paired.readers, validation_labels=validation.readers)

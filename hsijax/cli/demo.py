@@ -42,10 +42,10 @@ def demo(
     from hsijax.datasets.demo_file import cached_file
     from hsijax.labelling.scenes import Scenes
 
-    if delivery.unknown or delivery.envi or delivery.polygons:
+    if options.given(delivery).keys() - {"align", "memory", "overwrite"}:
         raise InputError(
-            "The page takes none of --unknown, --envi and --polygons. Add them to the command "
-            "that Finish shows."
+            "The page takes none of --unknown, --min-patch, --pixel-size, --envi and --polygons. "
+            "Add them to the command that Finish shows."
         )
     say(_CREDIT)
     scenes = Scenes([cached_file(scene)])

@@ -33,6 +33,7 @@ def evaluate(
             help="With a band for each class, the value from which it is present.", min=0, max=1
         ),
     ] = None,
+    pixel_size: options.PixelSize = None,
     as_json: options.AsJson = False,
     output: Annotated[
         Path | None,
@@ -53,6 +54,7 @@ def evaluate(
         truth,
         exclude=exclude or (),
         threshold=threshold,
+        pixel_size=pixel_size,
         reader=inputs.reader(),
         output=output,
         overwrite=overwrite,
@@ -87,6 +89,7 @@ def _print_labels(scores: Json) -> None:
 
 
 def _print_sample(scores: Json) -> None:
+    from hsijax.graphics.units import area_text, area_unit
     from hsijax.metrics import percent
 
     def ranged(
@@ -94,16 +97,14 @@ def _print_sample(scores: Json) -> None:
     ) -> str:
         return f"{form(value)} ({' to '.join(map(form, ends))})" if ends else "n/a"
 
-    def area(hectares: float) -> str:
-        return f"{hectares:,.0f}" if hectares >= 100 else f"{hectares:.3g}"
-
     own = scores["sample"]
     columns = {"id": own["classes"], "class": scores["names"]}
     columns["mapped %"] = map(percent, own["mapped_shares"])
     columns["true area %"] = map(ranged, own["shares"], own["share_intervals"])
     if own["hectares"]:
         pairs = zip(own["hectares"], own["hectare_intervals"], strict=True)
-        columns["hectares"] = [ranged(*pair, area) for pair in pairs]
+        unit, factor = area_unit(own["hectares"])
+        columns[unit] = [ranged(*pair, lambda area: area_text(factor * area)) for pair in pairs]
     for title, key in (("user's %", "users"), ("producer's %", "producers")):
         columns[title] = map(ranged, own[f"{key}_accuracies"], own[f"{key}_intervals"])
     print_table([[*columns], *zip(*columns.values(), strict=True)], left=2)

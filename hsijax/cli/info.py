@@ -14,9 +14,10 @@ from hsijax.places import refuse_address
 
 def info(
     *,
-    file: Annotated[Path, options.positional("FILE", "A cube or a file of labels.")],
+    file: Annotated[Path, options.positional("FILE", "A cube, labels or a spectral library.")],
     labels: Annotated[
-        list[Path] | None, Option(help="Labels to show as they fall on that cube. Repeatable.")
+        list[Path] | None,
+        Option(help="Labels to count as they would train on that cube. Repeatable."),
     ] = None,
     as_json: options.AsJson = False,
     inputs: Inputs,
@@ -34,8 +35,11 @@ def info(
 
 def _print(facts: Json) -> None:
     rows = {"file": facts["file"], "format": facts["format"]}
-    if facts["bands"]:
+    if facts["rows"]:
         rows |= _cube_rows(facts)
+    elif facts["bands"]:
+        rows["size"] = "{spectra:,} spectra x {bands:,} bands".format(**facts)
+        rows["wavelengths"] = _span(facts["wavelengths"])
     else:
         rows |= {"features": f"{facts['features']:,}", "fields": ", ".join(facts["fields"]) or None}
     rows["CRS"] = facts["crs"] or "none"
@@ -43,26 +47,32 @@ def _print(facts: Json) -> None:
     for note in dict.fromkeys([*facts["notes"], *facts.get("label_notes", [])]):
         show(f"Note: {note}")
     if classes := facts.get("classes"):
-        unit = "pixels" if facts["bands"] else "features"
+        unit = next(key for key in ("pixels", "spectra", "features") if key in classes[0])
         print(f"\nAs labels: {len(classes)} classes, {sum(c[unit] for c in classes):,} {unit}")
+        counted = [unit, "left_out"][: 1 + any(c.get("left_out") for c in classes)]
         listed = [
-            [c["id"], c["name"] or "", c.get("colour") or "", f"{c[unit]:,}"] for c in classes
+            [c["id"], c["name"] or "", c.get("colour") or "", *(f"{c[key]:,}" for key in counted)]
+            for c in classes
         ]
-        print_table([["id", "name", "colour", unit], *listed], left=3)
+        print_table(
+            [["id", "name", "colour", *[unit, "left out"][: len(counted)]], *listed], left=3
+        )
+
+
+def _span(wavelengths: list[float] | None) -> str:
+    return f"{min(wavelengths):.1f} to {max(wavelengths):.1f} nm" if wavelengths else "none"
 
 
 def _cube_rows(facts: Json) -> Json:
     from hsijax.bands.survey import runs
 
-    wavelengths, transform = facts["wavelengths"], facts["transform"]
+    transform = facts["transform"]
     dropped = [
         f"{runs(bands)} ({reason})" for reason, bands in facts.get("dropped_for", {}).items()
     ]
     return {
         "size": "{rows:,} rows x {cols:,} cols x {bands:,} bands of {dtype}".format(**facts),
-        "wavelengths": f"{min(wavelengths):.1f} to {max(wavelengths):.1f} nm"
-        if wavelengths
-        else "none",
+        "wavelengths": _span(facts["wavelengths"]),
         "band names": listing(facts["band_names"] or (), 4) or None,
         "values": _values(facts),
         "dropped bands": "; ".join(dropped) or "none",

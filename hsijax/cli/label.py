@@ -39,13 +39,16 @@ def label(
 
     reader, delivery = inputs.reader(), Delivery(align, memory=memory, overwrite=overwrite)
     reader.check_use(labels)
+    check = reader.classes.check if labels else lambda: None
     if len(cubes := distinct(cubes, reader)) > 1:
         paired = PairedLabels("labels", labels, cubes, reader)
-        return serving.run(Scenes(paired.cube_files()), output, paired.readers, method, delivery)
+        return serving.run(
+            Scenes(paired.cube_files()), output, paired.readers, method, delivery, check
+        )
 
     saved = output / "labels.tif"
     mask = saved if saved.exists() else labels[0] if labels else None
     scenes = Scenes([CubeFile(cubes[0], reader, mask)])
     reader.noted(scenes.open(0))
     first = partial(reader.labels, labels) if labels else None
-    return serving.run(scenes, output, [first], method, delivery)
+    return serving.run(scenes, output, [first], method, delivery, check)

@@ -29,8 +29,8 @@ def sample(
 ) -> None:
     """Draw a stratified random sample of a map, to check.
 
-    Fill in its column `class`. `hsijax evaluate` then gives the map's accuracy and each class's
-    area, with intervals. Example:
+    No point is a training pixel. Fill in the column `class`. `hsijax evaluate` then gives the map's
+    accuracy and each class's area, with intervals. Example:
 
     hsijax sample results/map.tif --points 300 -o check.gpkg
     """

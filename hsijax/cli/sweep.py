@@ -154,4 +154,7 @@ def _data_sets(
         scene = own or hsijax.datasets.load(word).scene
         return scene, reader.labels(truths[word], scene)
 
-    return list(map(read, words))
+    sets = list(map(read, words))
+    if truths or chips:
+        reader.classes.check()
+    return sets

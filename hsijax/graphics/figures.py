@@ -3,15 +3,16 @@
 import base64
 import io
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import numpy as np
 from PIL import Image
 
-from hsijax.errors import ignored
+from hsijax.errors import ignored, listing, silenced, warn
 from hsijax.graphics.colours import hex_of
+from hsijax.graphics.fonts import families_for
 from hsijax.scene import Colour
 
 if TYPE_CHECKING:
@@ -23,13 +24,18 @@ _LEGEND_ENTRIES = 96
 
 
 @contextmanager
-def figure(width: float, height: float, png: io.BytesIO) -> Iterator["Figure"]:
-    """A figure in which users' text stays text. It is saved to ``png`` on leaving."""
+def figure(
+    width: float, height: float, png: io.BytesIO, texts: Sequence[str] = ()
+) -> Iterator["Figure"]:
+    """A figure in which users' ``texts`` stay text. It is saved to ``png`` on leaving."""
     import matplotlib
     from matplotlib.figure import Figure
 
-    style = matplotlib.rc_context({"text.parse_math": False, "text.usetex": False, "font.size": 10})
-    with ignored(message="Glyph .* missing"), style:
+    fonts = families_for(texts)[0]
+    style = matplotlib.rc_context(
+        {"text.parse_math": False, "text.usetex": False, "font.size": 10, "font.family": fonts}
+    )
+    with ignored(message="Glyph .* missing"), silenced("matplotlib.font_manager"), style:
         drawing = Figure((width, height), dpi=120)
         yield drawing
         drawing.savefig(png, format="png", bbox_inches="tight", metadata={"Software": None})
@@ -87,13 +93,24 @@ def as_text(image: np.ndarray) -> str:
     return base64.b64encode(as_png(image)).decode()
 
 
+def drawable(names: Mapping[int, str]) -> list[str]:
+    """For a legend. A name that no installed font can draw gives way to the class's id."""
+    missing = {letter for letter in families_for(names.values())[1] if letter.isalnum()}
+    if lost := {k: name for k, name in names.items() if missing & {*name}}:
+        warn(
+            f"No font on this machine can draw {listing(lost.values(), 3)}, so map.png shows the "
+            "ids of such classes. Install one that can, such as Noto Sans CJK."
+        )
+    return [f"class {k}" if k in lost else name for k, name in names.items()]
+
+
 def map_with_legend(image: np.ndarray, names: Sequence[str], colours: Sequence[Colour]) -> bytes:
     from matplotlib.patches import Patch
 
     png, (rows, cols) = io.BytesIO(), image.shape[:2]
     longest = max(rows, cols)
     width, height = max(6 * cols / longest, 0.5), max(6 * rows / longest, 0.5)
-    with figure(width, height, png) as drawing:
+    with figure(width, height, png, names) as drawing:
         axes = drawing.add_axes((0, 0, 1, 1))
         axes.imshow(image, interpolation="nearest", aspect="auto")
         axes.set_axis_off()
@@ -115,7 +132,7 @@ def panels(images: Sequence[np.ndarray], names: Sequence[str]) -> bytes:
     png, count = io.BytesIO(), min(len(images), _LEGEND_ENTRIES)
     across = min(count, max(math.isqrt(count - 1) + 1, 4))
     down, (rows, cols) = -(-count // across), images[0].shape[:2]
-    with figure(2.4 * across, down * (2.2 * min(rows / cols, 2) + 0.5), png) as drawing:
+    with figure(2.4 * across, down * (2.2 * min(rows / cols, 2) + 0.5), png, names) as drawing:
         for place, (image, name) in enumerate(zip(images[:count], names, strict=False), start=1):
             axes = drawing.add_subplot(down, across, place)
             axes.imshow(image, interpolation="nearest")

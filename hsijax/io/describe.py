@@ -4,11 +4,14 @@ import math
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
+
 from hsijax.bands.fill import sample_without_fill
 from hsijax.bands.gaps import find_gaps
-from hsijax.bands.sample import is_small
+from hsijax.bands.libraries import bands_with_widths, resampled
+from hsijax.bands.sample import is_small, pixel_budget
 from hsijax.bands.survey import survey
-from hsijax.errors import InputError, collected_warnings
+from hsijax.errors import InputError, collected_warnings, listing, warn
 from hsijax.graphics.colours import hex_of
 from hsijax.io.files.archives import unpacked
 from hsijax.io.inputs.reader import Reader
@@ -20,19 +23,28 @@ from hsijax.manifests import Json
 from hsijax.scene import Labels, Scene
 from hsijax.scene.classes import NO_CLASS
 from hsijax.scene.identity import united
+from hsijax.scene.library import Library
+from hsijax.splits import thin
 
 
 def describe_file(file: Path, labels: list[Path], reader: Reader) -> Json:
     """A cube, with any ``labels`` as they fall on it; or a mask, or a layer of shapes."""
     with collected_warnings() as heard, unpacked(file):  # an archive is unpacked only once
+        if reader.is_library([file]):
+            return describe_library(reader.library([file])) | {"warnings": heard}
         if not (labels or is_raster(file)):
             unlabelled = tuple(reader.get("unlabelled", [0]))
             options = reader.layer_options()._replace(unlabelled=unlabelled)
             return describe_places(file, options) | {"warnings": heard}
         facts = describe_scene(scene := reader.scene(file, labels[0] if labels else None))
-        if labels:
+        if reader.is_library(labels):
+            facts |= _on_bands(reader.library(labels), scene)
+        elif labels:
             reader.check_use(labels)
-            facts |= describe_labels(united([reader.read(path, scene) for path in labels]))
+            given = united([reader.read(path, scene) for path in labels])
+            facts |= _training(given, scene)
+            if unmet := reader.classes.unmet:
+                warn(f"{reader.classes.source} names {listing(unmet)}, which these labels lack.")
         elif scene.bands <= (1 if scene.format.endswith(("files", "pages")) else 4):
             try:
                 facts |= describe_labels(reader.read(file, None, variable=reader.get("variable")))
@@ -89,6 +101,51 @@ def describe_labels(labels: Labels) -> Json:
 
     classes = [row(*pair) for pair in labels.counts.items()]
     return {"label_notes": list(labels.notes), "labelled_pixels": len(labels), "classes": classes}
+
+
+def _training(labels: Labels, scene: Scene) -> Json:
+    """Each class with the pixels that a fit would train on, and those that it would leave out."""
+    try:
+        sampled = sample_without_fill(scene)
+        bands = survey(scene, sampled.sample).bands
+    except InputError:  # the cube's own notes give the cause
+        kept = labels.take(np.arange(0))
+    else:
+        kept = labels if is_small(scene) else labels.take(thin(labels.ids, pixel_budget(scene)))
+        if len(kept) < len(labels):
+            labels = labels.noting(
+                f"On so large a scene, a fit draws {len(kept):,} of the {len(labels):,} labels, "
+                "unless its recipe trains on crops."
+            )
+        valid = bands.read_pixels(sampled.scene, kept).valid[:, 0] if kept else np.zeros(0, bool)
+        if not valid.all():
+            warn(f"{(~valid).sum():,} pixels of {labels.name} lie where {scene.name} has no data.")
+        kept = kept.take(valid)
+    facts, counts = describe_labels(labels), kept.counts
+    for own in facts["classes"]:
+        trained = counts.get(own["id"], 0)
+        own |= {"pixels": trained, "left_out": own["pixels"] - trained}
+    return facts | {"labelled_pixels": len(kept)}
+
+
+def describe_library(library: Library) -> Json:
+    facts: Json = {"file": library.name, "format": "spectral library", "crs": None, "notes": []}
+    facts |= {"rows": None, "cols": None, "bands": len(library.wavelengths)}
+    return facts | {"wavelengths": library.wavelengths.round(6).tolist()} | _spectra(library.labels)
+
+
+def _on_bands(library: Library, scene: Scene) -> Json:
+    bands = bands_with_widths(scene).bands
+    labels, _, covered = resampled(library, bands)
+    shared = f"{library.name} covers {covered.sum()} of the cube's {len(covered)} usable bands."
+    return _spectra(labels.noting(shared))
+
+
+def _spectra(labels: Labels) -> Json:
+    facts = describe_labels(labels)
+    for own in facts["classes"]:
+        own["spectra"] = own.pop("pixels")
+    return {"spectra": facts.pop("labelled_pixels"), **facts}
 
 
 def describe_places(path: Path, options: LabelOptions) -> Json:

@@ -1,6 +1,6 @@
 """What the page can ask, and what it is told. Nothing here knows of HTTP."""
 
-from functools import lru_cache, partial
+from functools import partial
 from threading import Lock
 
 import numpy as np
@@ -10,16 +10,28 @@ from hsijax.graphics.colours import hex_of
 from hsijax.graphics.figures import as_png
 from hsijax.labelling.edits import Editor
 from hsijax.labelling.folder import LabelFolder
-from hsijax.labelling.mapper import Mapper
-from hsijax.labelling.messages import AnyEdit, Area, Message, Paint, Picture, Pixel, Skip, Waiting
+from hsijax.labelling.mapper import Mapper, View
+from hsijax.labelling.messages import (
+    AnyEdit,
+    Area,
+    Look,
+    Message,
+    Paint,
+    Picture,
+    Pixel,
+    Skip,
+    Waiting,
+)
 from hsijax.labelling.overlay import FOCUS
-from hsijax.labelling.pictures import OVERLAYS, Looks, label_picture, overlay_picture
+from hsijax.labelling.pictures import OVERLAYS, label_picture, overlay_picture
 from hsijax.labelling.refit import Refitter, finish
+from hsijax.labelling.results import results_in
 from hsijax.manifests import Json
+from hsijax.report.cube_folders import digest
 from hsijax.report.verdict import accuracy_words
 from hsijax.scene import Window
 
-_PATIENCE = 20  # seconds, after which a waiting tab is told that nothing is new
+_PATIENCE = 2  # seconds, after which a tab is told that nothing is new. So it notices a stall
 _LARGEST = 2**24  # pixels of a picture
 
 
@@ -28,15 +40,20 @@ class Answers:
         self.folder, self.scenes, self.refitter = folder, folder.scenes, refitter
         self.editor = Editor(folder.read(), folder.save)
         self.mapper = Mapper(self.scenes, self.editor, refitter)
-        self._looks = lru_cache(8)(lambda scene: Looks(self.scenes.open(scene)))
+        self._looks = self.mapper.looks
+        #: By which a browser knows its unsaved edits again, after the server was started anew.
+        self._name = digest(folder.path.resolve(), self.scenes.names, self.scenes.shapes)
         self._reading = Lock()  # one picture of a scene at a time, which bounds their memory
 
     def state(self, asked: Waiting) -> Json:
         """As soon as it differs from what the tab has seen."""
         mapper, steps = self.mapper, partial(self.editor.steps, asked.tab)
+        mapper.hear(asked.tab)
         mapper.wait(asked.seen, _PATIENCE)
+        serial, view = mapper.serial, mapper.hear(asked.tab)
         # In this order, so that neither number promises more than the pictures will hold.
-        state: Json = {"serial": mapper.serial, "shown": mapper.shown(), "maps": mapper.maps}
+        state: Json = {"serial": serial, "shown": mapper.shown(view), "maps": mapper.maps}
+        state["view"] = view and {"scene": view.scene, **view.window._asdict()}
         content, fitted, estimated = self.editor.content, mapper.fitted, mapper.estimate
         state["classes"] = [
             {"id": k, "name": name, "colour": hex_of(colour), "pixels": content.counts[k]}
@@ -44,6 +61,7 @@ class Answers:
         ]
         state["scenes"] = [
             {"name": name, "pixels": len(content.pixels[k]), "alignment": fitted.alignments.get(k)}
+            | {"problem": fitted.unmapped.get(k)}
             for k, name in enumerate(self.scenes.names)
         ]
         if model := estimated.model:
@@ -55,6 +73,7 @@ class Answers:
         state |= {"revision": content.revision, "fitted": fitted.revision, "busy": mapper.busy}
         state |= {"problem": fitted.problem, "warnings": fitted.warnings}
         state |= {"mapped": bool(fitted.model), "estimated": fitted.estimated}
+        state |= {"labelling": self._name, "results": results_in(self.folder)}
         return state | {"undo": bool(steps(undone=False)), "redo": bool(steps(undone=True))}
 
     def scene(self, asked: Pixel) -> Json:
@@ -70,6 +89,7 @@ class Answers:
         centres = scene.wavelengths
         facts: Json = {"rows": scene.rows, "cols": scene.cols, "bands": scene.bands}
         facts["wavelengths"] = None if centres is None else _numbers(centres)
+        facts["empty"] = looks.empty_bands()
         return facts | {"presets": looks.presets(), "first": first._asdict()}
 
     def picture(self, asked: Picture) -> bytes:
@@ -102,13 +122,8 @@ class Answers:
         means = zip(model.classes.tolist(), model.record["mean_spectra"], strict=True)
         return {"at": _numbers(at), "classes": dict(means)}
 
-    def look(self, asked: Area) -> Json:
-        view, first = self._window(asked), self.mapper.scene is None
-        self.mapper.overlay(asked.scene).look(view)
-        self.mapper.scene = asked.scene
-        if first:
-            self.mapper.ask("Preparing", self.mapper.warm_up)
-        self.mapper.announce()
+    def look(self, asked: Look) -> Json:
+        self.mapper.look(asked.tab, View(asked.scene, self._window(asked)))
         return {}
 
     def edit(self, asked: AnyEdit) -> Json:
@@ -117,11 +132,12 @@ class Answers:
         if isinstance(asked, Paint):
             cols, rows = np.transpose(asked.points)
             self.mapper.overlay(asked.scene).touch(Window.around(rows, cols))
-        class_id = self.editor.edit(asked)
+        done = self.editor.edit(asked)
         self.mapper.announce(edited=True)
-        return {"revision": self.editor.content.revision, "class_id": class_id}
+        state = self.state(Waiting(tab=asked.tab))
+        return {"revision": state["revision"], **done._asdict(), "state": state}
 
-    def next(self, asked: Area) -> Json:
+    def next(self, asked: Look) -> Json:
         self.look(asked)
         work = partial(self.mapper.suggestion, asked.scene)
         row, col = self.mapper.ask("Choosing a place", work).result()
@@ -131,7 +147,16 @@ class Answers:
     def finish(self, _: Message) -> Json:
         if len(self.editor.content.counts) < 2:
             raise InputError("A map needs labels of two classes.")
-        work = partial(finish, self.folder, self.editor.content, self.refitter)
+        content = self.editor.content
+
+        def work() -> Json:
+            finish(self.folder, content, self.refitter)
+            if (
+                now := self.editor.content
+            ).revision != content.revision or now.classes != content.classes:
+                self.folder.touch()
+            return results_in(self.folder) or {}
+
         return self.mapper.ask("Writing the results", work).result()
 
     def _window(self, asked: Pixel) -> Window:

@@ -31,7 +31,13 @@ class _Change(NamedTuple):
     description: Class | None  # None deletes the class
     scene: int | None = None  # of a stroke
     flat: np.ndarray = np.zeros(0, int)  # the stroke's pixels
+    skip: tuple[int, int, int] | None = None  # scene, row and column. It changes nothing else
     undone: bool = False
+
+
+class Done(NamedTuple):
+    changed: bool = False
+    class_id: int | None = None  # of a class that was described
 
 
 class Editor:
@@ -45,34 +51,34 @@ class Editor:
             own.flat.tolist() if own.suggested else [] for own in content.pixels
         ]
         self._changes: list[_Change] = []
-        self._last: dict[str, tuple[str, int | None]] = {}  # by tab, an edit's key and its answer
+        self._done: dict[str, Done] = {}  # by key. A stalled copy of an edit may come much later
         self._ids = count(max(content.classes, default=0) + 1)
 
-    def edit(self, message: AnyEdit) -> int | None:
-        """It is on disk when this returns. The answer is the id of a class that was described."""
+    def edit(self, message: AnyEdit) -> Done:
+        """It is on disk when this returns."""
         with self._lock:
-            key, answer = self._last.get(message.tab, ("", None))
-            if message.key and message.key == key:
-                return answer
-            answer = None
-            if isinstance(message, Skip):
-                skipped = (*self.content.skipped, (message.scene, message.row, message.col))
-                self._keep(replace(self.content, skipped=skipped))
-            elif isinstance(message, Revert):
-                self._revert(message)
+            if message.key and message.key in self._done:
+                return self._done[message.key]
+            done = Done()
+            if isinstance(message, Revert):
+                done = Done(self._revert(message))
             elif change := self._change_for(message):
                 self._commit(self.content, [change])
                 kept = [own for own in self._changes if not (own.undone and own.tab == change.tab)]
                 self._changes = [*kept, change]
-                answer = change.class_id if change.scene is None else None
-            self._last[message.tab] = message.key, answer
-            return answer
+                done = Done(True, change.class_id if isinstance(message, Describe) else None)
+            self._done[message.key] = done
+            return done
 
     def steps(self, tab: str, *, undone: bool) -> list[int]:
         """The places among all changes of those that the tab can undo, or else redo."""
         return [k for k, own in enumerate(self._changes) if own.tab == tab and own.undone == undone]
 
-    def _change_for(self, message: Paint | Describe | Delete) -> _Change | None:
+    def _change_for(self, message: Paint | Describe | Delete | Skip) -> _Change | None:
+        if isinstance(message, Skip):
+            return _Change(
+                message.tab, NO_CLASS, None, skip=(message.scene, message.row, message.col)
+            )
         classes, class_id, tab = self.content.classes, message.class_id, message.tab
         if class_id is not None and class_id not in classes:
             raise InputError("That class has been deleted. Choose another.")
@@ -103,13 +109,14 @@ class Editor:
             raise InputError("A class needs a name.")
         return Class(name, colour)
 
-    def _revert(self, message: Revert) -> None:
+    def _revert(self, message: Revert) -> bool:
         redo, changes = message.kind == "redo", self._changes.copy()
         if steps := self.steps(message.tab, undone=redo):
             place = min(steps) if redo else max(steps)
             changes[place] = changes[place]._replace(undone=not redo)
             self._commit(self._start, [own for own in changes if not own.undone])
             self._changes = changes
+        return bool(steps)
 
     def _commit(self, below: Content, changes: Sequence[_Change]) -> None:
         classes, old = dict(below.classes), self.content
@@ -126,10 +133,9 @@ class Editor:
             for k, own in enumerate(below.pixels)
         )
         revision = old.revision + any(map(differ, pixels, old.pixels))
-        self._keep(Content(pixels, dict(sorted(classes.items())), old.skipped, revision))
-
-    def _keep(self, new: Content) -> None:
-        self._save(self.content, new)
+        skipped = (*below.skipped, *(change.skip for change in changes if change.skip))
+        new = Content(pixels, dict(sorted(classes.items())), skipped, revision)
+        self._save(old, new)
         self.content = new
 
 
@@ -156,5 +162,14 @@ def pixels_of(stroke: Paint, shape: tuple[int, int]) -> np.ndarray:
     parts = [part for part in shapely.intersection(parts, frame) if not part.is_empty]
     if sum(part.area + part.length for part in parts) > MOST_PIXELS:
         raise InputError(f"A stroke may cover {MOST_PIXELS:,} pixels. Draw a smaller one.")
-    rows, cols = np.hstack([np.zeros((2, 0), np.int64), *(burned(own, scene) for own in parts)])
+    found = (
+        _along(own, scene) if own.length and not own.area else burned(own, scene) for own in parts
+    )
+    rows, cols = np.hstack([np.zeros((2, 0), np.int64), *found])
     return np.unique(rows * scene.cols + cols)
+
+
+def _along(path: shapely.Geometry, scene: Window) -> np.ndarray:
+    """Only pixels that the path enters. GDAL's line runs from centre to centre, and may miss it."""
+    cols, rows = np.floor(shapely.get_coordinates(path.segmentize(0.7))).astype(np.int64).T
+    return np.stack([rows, cols])[:, scene.holds(rows, cols)]

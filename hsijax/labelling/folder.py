@@ -20,7 +20,7 @@ from hsijax.io.rasters.gdal import georeference_of, open_dataset
 from hsijax.io.writing.label_raster import write_labels
 from hsijax.labelling.content import Class, Content, differ
 from hsijax.labelling.scenes import Scenes
-from hsijax.manifests import manifest_at
+from hsijax.manifests import Json, manifest_at, stored_json
 from hsijax.places import write_whole
 from hsijax.scene import Labels
 from hsijax.storage.fingerprints import fingerprint, sidecars
@@ -30,12 +30,19 @@ MANIFEST, VERSION = "labelling.json", 2
 _KIND = "hsijax-labelling"
 
 
+class UnsavedError(InputError):
+    """An edit that is sound, and could not be written. It may be tried again."""
+
+
 class LabelFolder:
     def __init__(self, path: Path, scenes: Scenes) -> None:
         self.path, self.scenes = path, scenes
         several = [path / "labels" / f"{name}.tif" for name in scenes.names]
-        self.rasters = several if several[1:] else [path / "labels.tif"]
-        self.is_of_several = len(several) > 1
+        was_of_several = len(stored_json(path / MANIFEST).get("scenes", ())) > 1
+        #: A folder keeps its layout, also where only one of its cubes is left.
+        self.is_of_several = len(several) > 1 or was_of_several
+        self.rasters = several if self.is_of_several else [path / "labels.tif"]
+        self._absent: Json = {}  # the entries of cubes that were left out this time
         self._seen: dict[Path, str | None] = {}  # each raster, as the page last read or wrote it
 
     @property
@@ -52,16 +59,11 @@ class LabelFolder:
     def read(self) -> Content:
         remedy = "Start in another folder, with the saved rasters as `labels`."
         with manifest_at(self.path / MANIFEST, _KIND, VERSION, "The labelling", remedy) as stored:
-            sizes = {name: tuple(own["shape"]) for name, own in stored["scenes"].items()}
-            if sizes != dict(zip(self.scenes.names, self.scenes.shapes, strict=True)):
-                cubes = listing("{} ({} x {})".format(name, *size) for name, size in sizes.items())
-                raise InputError(f"it is of {cubes}. Give just those cubes. Or else: {remedy}")
-            for scene, name in enumerate(self.scenes.names):
-                if not self._is_of(scene, stored["scenes"][name].get("signature")):
-                    raise InputError(
-                        f"it was drawn on another cube than {self.scenes.paths[scene]}, or on "
-                        f"another grid. Give that cube as it was. Or else: {remedy}"
-                    )
+            known = stored["scenes"]
+            self._require_its_cubes(known, remedy)
+            self._absent = {
+                name: own for name, own in known.items() if name not in self.scenes.names
+            }
             classes = {
                 int(own["id"]): Class(str(own["name"]), colour_of(own["colour"]))
                 for own in stored["classes"]
@@ -69,14 +71,22 @@ class LabelFolder:
             skipped = tuple(
                 (scene, int(row), int(col))
                 for scene, name in enumerate(self.scenes.names)
-                for row, col in stored["scenes"][name]["skipped"]
+                for row, col in known.get(name, {}).get("skipped", ())
             )
         self._seen = {path: fingerprint(path) for path in self.rasters}
         labels = [
             read_labels(path, self.scenes.open(scene), turn=0) if path.exists() else None
             for scene, path in enumerate(self.rasters)
         ]
-        return replace(self._content(labels, classes), skipped=skipped)
+        content = replace(self._content(labels, classes), skipped=skipped)
+        if not known.keys() >= {*self.scenes.names}:  # a cube has joined
+            write_whole(self.path / MANIFEST, json.dumps(self._manifest(content), indent=1))
+        return content
+
+    def touch(self) -> None:
+        """Mark the labels as newer than the results."""
+        for path in filter(Path.exists, self.rasters):
+            path.touch()
 
     def save(self, old: Content, new: Content) -> None:
         legend = old.classes != new.classes
@@ -88,17 +98,17 @@ class LabelFolder:
             if legend or old.skipped != new.skipped or not self.is_begun:
                 write_whole(self.path / MANIFEST, json.dumps(self._manifest(new), indent=1))
         except OSError as error:
-            raise InputError(
-                f"The edit was not saved, as writing to {self.path} failed: "
-                f"{error.strerror or error}. Free some space, and make it again."
+            raise UnsavedError(
+                f"Writing to {self.path} failed: {error.strerror or error}. Free some space, or "
+                "mend the folder."
             ) from error
 
     def _write(self, scene: int, labels: Labels) -> None:
         path = self.rasters[scene]
         if fingerprint(path) not in (None, self._seen.get(path)):
-            raise InputError(
-                f"The edit was not saved, as another program has changed {path}. Stop the page "
-                "and start it again, to go on from that file."
+            raise UnsavedError(
+                f"Another program has changed {path}. Stop the server and start it again on the "
+                "same port, to go on from that file."
             )
         path.parent.mkdir(exist_ok=True)
         for name in sidecars(path.name)[1:]:  # all but the legend, which is written anew
@@ -107,6 +117,27 @@ class LabelFolder:
             write_labels(path, labels, self.scenes.open(scene))
         finally:
             self._seen[path] = fingerprint(path)
+
+    def _require_its_cubes(self, known: Json, remedy: str) -> None:
+        """Of several cubes, one without labels may be left out, and others may join."""
+        sizes = {name: tuple(own["shape"]) for name, own in known.items()}
+        given = dict(zip(self.scenes.names, self.scenes.shapes, strict=True))
+        shared = {name: size for name, size in sizes.items() if name in given}
+        if sizes != given and not (len(sizes) > 1 and shared and shared.items() <= given.items()):
+            cubes = listing("{} ({} x {})".format(name, *size) for name, size in sizes.items())
+            raise InputError(f"it is of {cubes}. Give just those cubes. Or else: {remedy}")
+        for name in sorted(sizes.keys() - given.keys()):
+            if (raster := self.path / "labels" / f"{name}.tif").exists():
+                raise InputError(
+                    f"it has labels of {name}, which is not among the cubes. Give that cube too. "
+                    f"To go on without it, move {raster} out of the folder."
+                )
+        for scene, name in enumerate(self.scenes.names):
+            if name in known and not self._is_of(scene, known[name].get("signature")):
+                raise InputError(
+                    f"it was drawn on another cube than {self.scenes.paths[scene]}, or on another "
+                    f"grid. Give that cube as it was. Or else: {remedy}"
+                )
 
     def _is_of(self, scene: int, signature: list[float] | None) -> bool:
         """Whether the labels were drawn on this grid or, if it has no place, on this cube."""
@@ -127,6 +158,7 @@ class LabelFolder:
             }
             for k, name in enumerate(self.scenes.names)
         }
+        scenes |= self._absent
         classes = [
             {"id": k, "name": name, "colour": hex_of(colour)}
             for k, (name, colour) in content.classes.items()

@@ -12,7 +12,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from contextvars import copy_context
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from threading import Condition, Thread
 from time import monotonic
 from typing import NamedTuple, TypeVar
@@ -23,6 +23,7 @@ from hsijax.errors import HsijaxError, InputError, own_warnings
 from hsijax.labelling.content import Content
 from hsijax.labelling.edits import Editor
 from hsijax.labelling.overlay import Overlay
+from hsijax.labelling.pictures import Looks
 from hsijax.labelling.refit import Refitter
 from hsijax.labelling.scenes import Scenes
 from hsijax.manifests import Json
@@ -32,6 +33,7 @@ from hsijax.progress import Stopped, hushed, stopped_when
 from hsijax.scene import Labels, Window
 
 Answer = TypeVar("Answer")
+_WATCHING = 10  # seconds, for which a tab that has asked counts as open
 _PAUSE = 1.0  # seconds without an edit, before a costly recipe's estimate
 
 
@@ -44,6 +46,12 @@ class Fitted:
     estimated: bool = False
     #: Of each scene that was mapped. One that the model was fitted on has None.
     alignments: dict[int, Json | None] = field(default_factory=dict)
+    unmapped: dict[int, str] = field(default_factory=dict)  # why it cannot map a scene
+
+
+class View(NamedTuple):
+    scene: int
+    window: Window
 
 
 class _Job(NamedTuple):
@@ -57,7 +65,9 @@ class Mapper:
         self.scenes, self.editor, self.refitter = scenes, editor, refitter
         self._align, self._memory = refitter.align, refitter.memory
         self.overlay = cache(lambda scene: Overlay(scenes.open(scene)))
-        self.scene: int | None = None  # that was last looked at
+        self.looks = lru_cache(8)(lambda scene: Looks(scenes.open(scene)))
+        self.views: dict[str, View] = {}  # by tab, the one that moved last at the end
+        self.heard: dict[str, float] = {}  # when each tab last asked
         self.fitted, self.estimate = Fitted(), Fitted()
         self.serial = self.maps = 0  # of the changes to anything, and to any overlay
         self.busy, self.closed = "", False
@@ -93,14 +103,32 @@ class Mapper:
         self.announce()
         self._thread.join()
 
-    def shown(self) -> int | None:
+    def look(self, tab: str, view: View) -> None:
+        self.overlay(view.scene).look(view.window)
+        first = not self.views
+        self.views = {own: seen for own, seen in self.views.items() if own != tab} | {tab: view}
+        if first:
+            self.ask("Preparing", self.warm_up)
+        self.announce()
+
+    def hear(self, tab: str) -> View | None:
+        """A tab asks for news. Returns its view, or failing that the latest."""
+        was_away, views = self._is_away(tab), self.views
+        self.heard[tab] = monotonic()
+        if was_away and tab in views:
+            self.announce()
+        return views.get(tab) or next(reversed(views.values()), None)
+
+    def shown(self, view: View | None) -> int | None:
         """The revision of the labels whose map fills the view."""
-        revision = self.fitted.revision
-        if self.fitted.model and self.scene is not None:
-            own = self.overlay(self.scene)
-            if not own.has(own.focus, revision) or own.missing(revision, in_view=True):
-                return None
-        return revision
+        fitted = self.fitted
+        if not fitted.model or view is None or view.scene in fitted.unmapped:
+            return fitted.revision
+        return (
+            fitted.revision
+            if self.overlay(view.scene).shows(view.window, fitted.revision)
+            else None
+        )
 
     def suggestion(self, scene: int) -> tuple[int, int]:
         """In the focus. Without a model any place is as good as another."""
@@ -144,27 +172,35 @@ class Mapper:
         gc.collect(1)  # work that was stopped leaves its arrays in cycles
         release_memory()
 
+    def _is_away(self, tab: str) -> bool:
+        return monotonic() > self.heard.get(tab, -_WATCHING) + _WATCHING
+
+    def _watched(self) -> list[View]:
+        """The views to map: the latest, and then those of the other open tabs."""
+        tabs = [*reversed(self.views.items())]
+        views = [view for k, (tab, view) in enumerate(tabs) if not (k and self._is_away(tab))]
+        fitted = self.fitted
+        return [view for view in views if fitted.model and view.scene not in fitted.unmapped]
+
     def _urgent(self) -> _Job | None:
-        fitted, scene = self.fitted, self.scene
-        if fitted.revision != self.editor.content.revision:
+        revision = self.fitted.revision
+        if revision != self.editor.content.revision:
             return _Job("Fitting", self._refit)
-        if fitted.model and scene is not None:
-            own = self.overlay(scene)
-            if not own.has(own.focus, fitted.revision):
+        for scene, _ in self._watched():
+            if not (own := self.overlay(scene)).has(own.focus, revision):
                 return _Job("Mapping", partial(self._map, scene, own.focus))
         return (
             _Job(self._asked[0].title, lambda: self._asked.popleft().run()) if self._asked else None
         )
 
     def _for_a_pause(self) -> _Job | None:
-        fitted, scene = self.fitted, self.scene
-        if not fitted.model or scene is None:
-            return None
-        if not fitted.estimated and monotonic() > self._edited + _PAUSE:
+        fitted, views = self.fitted, self._watched()
+        if views and not fitted.estimated and monotonic() > self._edited + _PAUSE:
             return _Job("Estimating", self._estimate, urgent=False)
-        for what in ("view", "rest")[: 1 + fitted.estimated]:
-            if left := self.overlay(scene).missing(fitted.revision, in_view=what == "view"):
-                title = f"Mapping the {what}: {len(left)} to go"
+        wanted: list[tuple[int, Window | None]] = [v for v in views if self.shown(v) is None]
+        for scene, window in wanted + [(view.scene, None) for view in views[: fitted.estimated]]:
+            if left := self.overlay(scene).missing(fitted.revision, window):
+                title = f"Mapping the {'view' if window else 'rest'}: {len(left)} to go"
                 return _Job(title, partial(self._map, scene, left[0]), urgent=False)
         return None
 
@@ -180,13 +216,14 @@ class Mapper:
             for scene in self.scenes.indexes if not first else ():
                 self.overlay(scene).clear()
             self.maps += 1
-        elif self.scene is not None:  # at once, or steady drawing would never see a map
-            self._map(self.scene, self.overlay(self.scene).focus)
+        for scene, _ in self._watched()[:1]:  # at once, or steady drawing would never see a map
+            self._map(scene, self.overlay(scene).focus)
 
     def _estimate(self) -> None:
         if (content := self.editor.content).revision == self.fitted.revision:
-            fitted = self._fit(content, estimate=True)
-            self.fitted = self.estimate = replace(fitted, alignments=self.fitted.alignments)
+            fitted, old = self._fit(content, estimate=True), self.fitted
+            fitted = replace(fitted, alignments=old.alignments, unmapped=old.unmapped)
+            self.fitted = self.estimate = fitted
 
     def _fit(self, content: Content, *, estimate: bool) -> Fitted:
         if len(content.counts) < 2:
@@ -199,8 +236,14 @@ class Mapper:
     def _map(self, scene: int, window: Window) -> None:
         model = self.fitted.model
         assert model is not None
-        with own_warnings() as heard:
-            result = self._predict(model, scene, window)
+        try:
+            with own_warnings() as heard:
+                result = self._predict(model, scene, window)
+        except InputError as error:  # such as other units. The other scenes keep their maps
+            self.overlay(scene).clear()
+            self.fitted = replace(self.fitted, unmapped=self.fitted.unmapped | {scene: str(error)})
+            self.maps += 1
+            return
         self.overlay(scene).add(result, self.fitted.revision)
         warnings = [*dict.fromkeys(self.fitted.warnings + heard)]
         facts = result.alignment.facts() if result.alignment else None
@@ -225,7 +268,7 @@ class Mapper:
         """Some in the focus that have data."""
         window, rng = self.overlay(scene).focus, np.random.default_rng([self.refitter.seed, turn])
         places = rng.integers(window.shape, size=(32, 2)) + window[:2]
-        return places[np.isfinite(self.scenes.open(scene).read_pixels(*places.T)).any(axis=1)]
+        return places[self.looks(scene).has_data(*places.T)]
 
 
 def _explained(error: BaseException) -> str:

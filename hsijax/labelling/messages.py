@@ -24,6 +24,10 @@ class Area(Pixel):
     cols: Size
 
 
+class Look(Area):
+    tab: str = Field("", max_length=40)  # each has its own view
+
+
 class Picture(Area):
     step: Size  # of every so many pixels
     layer: str = Field(max_length=40)

@@ -56,9 +56,15 @@ class Overlay:
     def has(self, window: Window, revision: int) -> bool:
         return window in self._parts and self._parts[window].revision == revision
 
-    def missing(self, revision: int, *, in_view: bool) -> list[Window]:
-        """Blocks, the nearest to the focus first."""
-        area = self.view if in_view or self.whole.rows * self.whole.cols > _WHOLLY else self.whole
+    def shows(self, view: Window, revision: int) -> bool:
+        """Whether the map of these labels fills the view."""
+        fresh = [place for place, part in self._parts.items() if part.revision == revision]
+        blocks = view.aligned(_BLOCK).blocks(_BLOCK, _BLOCK)
+        return all(any(place.covers(own.intersect(view)) for place in fresh) for own in blocks)
+
+    def missing(self, revision: int, view: Window | None = None) -> list[Window]:
+        """Blocks of a view, or else of all that is worth mapping, the nearest to the focus first."""
+        area = view or (self.view if self.whole.rows * self.whole.cols > _WHOLLY else self.whole)
         if self.focus.covers(area):
             return []
         corners = area.aligned(_BLOCK).blocks(_BLOCK, _BLOCK)

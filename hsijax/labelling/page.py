@@ -1,7 +1,7 @@
 """Start the page, and stop it."""
 
 import html
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, ExitStack
 from importlib.util import find_spec
 from pathlib import Path
@@ -96,9 +96,15 @@ def label(
 
 
 def start(
-    scenes: Scenes, output: Path, labels: object, refitter: Refitter, port: int, overwrite: bool
+    scenes: Scenes,
+    output: Path,
+    labels: object,
+    refitter: Refitter,
+    port: int,
+    overwrite: bool,
+    check: Callable[[], None] = lambda: None,
 ) -> Page:
-    """``labels`` are those of a ``fit`` on several scenes."""
+    """``labels`` are those of a ``fit`` on several scenes. ``check`` is called once they are read."""
     if not all(map(find_spec, ("pydantic", "starlette", "uvicorn"))):
         raise InputError(
             "The labelling page needs the extra `label`. In hsijax's folder, run: "
@@ -117,6 +123,7 @@ def start(
     def first() -> list[Labels | None]:
         found = [labels_for(own, scenes.open(k), refitter.recipe) for k, own in enumerate(sources)]
         check_shared(sources)
+        check()
         if not any(found) and any(own is not None for own in sources):
             raise InputError("The labels to start from name no pixel. Check or leave out `labels`.")
         numbered = iter(with_one_numbering([own for own in found if own]))

@@ -37,6 +37,14 @@ class Looks:
         valid = np.flatnonzero(with_data)
         self._pixels = pixels[valid[:: len(valid) // _SAMPLE + 1]]
 
+    def has_data(self, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
+        return complete(self.bands.select(self.scene.read_pixels(rows, cols)))
+
+    def empty_bands(self) -> list[int]:
+        """Those that would give a blank picture."""
+        varies = np.fmin.reduce(self._pixels) < np.fmax.reduce(self._pixels)
+        return np.setdiff1d(np.flatnonzero(~varies), self.bands.kept).tolist()
+
     def presets(self) -> dict[str, list[int] | None]:
         """The bands of true colour, if the scene has them, and of false colour."""
         kept, centres, true = self.bands.kept, self.bands.wavelengths, None

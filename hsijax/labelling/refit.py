@@ -3,6 +3,7 @@
 import json
 import shlex
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 
 from hsijax.errors import own_warnings
@@ -11,16 +12,15 @@ from hsijax.io.inputs.reader import as_flags
 from hsijax.labelling.content import Content
 from hsijax.labelling.folder import LabelFolder
 from hsijax.labelling.scenes import Scenes
-from hsijax.manifests import Json
 from hsijax.parallel.memory import parse_memory, release_memory
 from hsijax.paths import as_argument
 from hsijax.pipeline import DEFAULT_RECIPE, Model, fit, load_recipe
 from hsijax.pipeline.mapping.alignment import check_align
 from hsijax.recipes.overrides import Overrides
 from hsijax.recipes.recipe import RecipeLike
-from hsijax.report import write_maps
+from hsijax.report import UnmappedError, write_maps
 from hsijax.report.cube_folders import refuse_other_maps, stored_rows
-from hsijax.report.folders import REPORT_NAMES, SCENE, SUMMARY_NAMES, map_names, refuse_maps
+from hsijax.report.folders import REPORT_NAMES, SCENE, map_names, refuse_maps
 from hsijax.scene import Labels
 from hsijax.scene.cubes import is_path
 from hsijax.settings import check_seed
@@ -53,7 +53,7 @@ class Refitter:
         if len(labels) == 1:
             return fitted(scenes.open(0), labels[0], self.recipe)
         # The first sets the bands. Others without labels would only be read.
-        used = [k for k, own in enumerate(labels) if own or not k]
+        used = [k for k, own in enumerate(labels) if own or not k or k in scenes.narrowing]
         cubes = [partial(scenes.open, k) for k in used]
         model = fitted(cubes, [labels[k] or None for k in used], self.recipe)
         for facts in model.record["scenes"]:
@@ -63,7 +63,7 @@ class Refitter:
     def command(self, folder: LabelFolder, labels: Sequence[Labels]) -> str | None:
         """That of ``classify``, if it can read the cubes and the recipe."""
         cubes, settings = folder.scenes.cubes, self._settings
-        if not all(map(is_path, [*cubes, self._named])):
+        if not all(map(is_path, [*cubes, self._named])) or folder.is_of_several != bool(cubes[1:]):
             return None
         if isinstance(settings, dict):
             as_toml = partial(json.dumps, separators=(", ", " = "), default=str)
@@ -92,7 +92,7 @@ class Refitter:
 def refuse_to_finish(folder: LabelFolder, *, overwrite: bool) -> None:
     """Before any label is drawn, refuse a folder that Finish could not write to."""
     own = folder.scenes.names if folder.is_of_several else []
-    names = SUMMARY_NAMES if own else (*map_names(), *REPORT_NAMES)
+    names = REPORT_NAMES if own else (*map_names(), *REPORT_NAMES)
     with sparing(folder.scenes.paths):
         refuse_maps(folder.path, names, overwrite=overwrite)
         for name in own:
@@ -100,15 +100,15 @@ def refuse_to_finish(folder: LabelFolder, *, overwrite: bool) -> None:
     refuse_other_maps(folder.path, [name for name in stored_rows(folder.path) if name not in own])
 
 
-def finish(folder: LabelFolder, content: Content, refitter: Refitter) -> Json:
-    """Returns what the page shows of it."""
+def finish(folder: LabelFolder, content: Content, refitter: Refitter) -> None:
+    """A cube that cannot be mapped loses only its own map, and the report names it."""
     scenes = folder.scenes
     labels = [content.labels(k, str(path)) for k, path in enumerate(folder.rasters)]
     command = refitter.command(folder, labels)
     scenes.open.cache_clear()  # the whole map needs the memory that held views
     release_memory()
-    with own_warnings(quiet=True), sparing(scenes.paths):
-        report = write_maps(
+    with own_warnings(quiet=True), sparing(scenes.paths), suppress(UnmappedError):
+        write_maps(
             partial(refitter.fit, scenes, labels, estimate=True),
             scenes.cubes if folder.is_of_several else scenes.open(0),
             folder.path,
@@ -117,4 +117,3 @@ def finish(folder: LabelFolder, content: Content, refitter: Refitter) -> Json:
             overwrite=True,
             command=command or "hsijax.label",
         )
-    return {"command": command, "folder": str(folder.path), "verdict": report["verdict"]}

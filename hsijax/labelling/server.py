@@ -20,7 +20,8 @@ from starlette.routing import Route
 
 from hsijax.errors import HsijaxError, InputError
 from hsijax.labelling.answers import Answers
-from hsijax.labelling.messages import EDITS, Area, Message, Picture, Pixel, Waiting
+from hsijax.labelling.folder import UnsavedError
+from hsijax.labelling.messages import EDITS, Look, Message, Picture, Pixel, Waiting
 from hsijax.manifests import Json
 
 MOST_BYTES = 2**20  # of a message
@@ -77,7 +78,7 @@ def serving(answers: Answers, listener: socket.socket) -> Iterator[str]:
 
 def application(answers: Answers, token: str) -> Starlette:
     files = {path.name: path for path in _STATIC.iterdir()} | {"": _STATIC / "index.html"}
-    area, pixel, empty = TypeAdapter(Area), TypeAdapter(Pixel), TypeAdapter(Message)
+    area, pixel, empty = TypeAdapter(Look), TypeAdapter(Pixel), TypeAdapter(Message)
     calls: dict[tuple[str, str], tuple[_Call, TypeAdapter[Any]]] = {
         ("GET", "state"): (answers.state, TypeAdapter(Waiting)),
         ("GET", "scene"): (answers.scene, pixel),
@@ -130,7 +131,7 @@ async def _answer(request: Request, call: _Call, form: TypeAdapter[Any]) -> Resp
         where = ".".join(map(str, fault["loc"])) or "it"
         return _refusal(400, f"The message is malformed, at {where[:80]}: {fault['msg'][:200]}.")
     except HsijaxError as error:
-        return _refusal(422, str(error))
+        return _refusal(503 if isinstance(error, UnsavedError) else 422, str(error))
     if isinstance(found, bytes):
         return Response(found, 200, _HEADERS, "image/png")
     return Response(json.dumps(found), 200, _HEADERS, "application/json")

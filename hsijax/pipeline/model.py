@@ -61,6 +61,11 @@ class Model:
         return self.record.get("withheld")
 
     @property
+    def library(self) -> dict[str, Any] | None:
+        """Of a model that was fitted to a spectral library: its ``name``, and what it ``lacks``."""
+        return self.record.get("library")
+
+    @property
     def task(self) -> Task:
         return task_for(self.classifier.present_from)
 

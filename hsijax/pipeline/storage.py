@@ -25,7 +25,7 @@ from hsijax.storage.checkpoints import read_tree, write_tree
 from hsijax.storage.folder import output_folder
 
 FORMAT = "hsijax-model"
-FORMAT_VERSION = 7  # earlier ones lack only what has a default, or what no map needs
+FORMAT_VERSION = 8  # earlier ones lack only what has a default, or what no map needs
 _MANIFEST, _ARRAYS = "manifest.json", "arrays"
 _RETIRED = "noisy", "balanced", "wary", "even"  # of kernel_ridge. They only steered its fit.
 

@@ -22,7 +22,7 @@ from hsijax.manifests import Json, stored_json
 from hsijax.pipeline import Model
 from hsijax.pipeline.cubes import Cube, opened
 from hsijax.progress import say
-from hsijax.report.folders import REPORT, SCENE, SUMMARY_NAMES, keep_answers, refuse_maps
+from hsijax.report.folders import REPORT, REPORT_NAMES, SCENE, keep_answers, refuse_maps
 from hsijax.scene.cubes import is_path
 from hsijax.storage.folder import complete_moves, locked, withdraw
 from hsijax.storage.record import Record, is_input
@@ -36,7 +36,7 @@ def path_of(cube: Cube, place: int) -> Path:
 def folder_names(cubes: Sequence[Path]) -> list[str]:
     """Cubes of one name are told apart by their parent folders, or else by a number."""
     names = [*map(cube_name, cubes)]
-    uses = Counter(name.casefold() for name in [*names, *SUMMARY_NAMES])
+    uses = Counter(name.casefold() for name in [*names, *REPORT_NAMES])
     for k, (cube, name) in enumerate(zip(cubes, names, strict=True)):
         if uses[name.casefold()] > 1:
             name = f"{cube_name(cube.absolute().parent)}-{name}"

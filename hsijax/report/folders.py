@@ -18,8 +18,7 @@ from hsijax.storage.text import read_text
 MODEL, AREAS, NORTH_UP = "model", "areas.csv", "map_north_up.tif"
 REPORT, SCENE = "report.json", "scene.json"  # the markers of a run, and of one of several cubes
 SUGGESTIONS = "suggestions.csv", "suggestions.gpkg"
-REPORT_NAMES = MODEL, "report.html", REPORT
-SUMMARY_NAMES = AREAS, *REPORT_NAMES
+REPORT_NAMES = AREAS, MODEL, "report.html", REPORT
 
 
 def map_names(*, envi: bool = False, polygons: bool = False) -> tuple[str, ...]:

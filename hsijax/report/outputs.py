@@ -15,6 +15,7 @@ from hsijax.pipeline import Model, Result
 from hsijax.pipeline.novelty import why_no_novelty
 from hsijax.pipeline.suggestions import Suggestion, suggestions
 from hsijax.progress import timed
+from hsijax.report.areas import PixelAreas
 from hsijax.report.folders import NORTH_UP, SUGGESTIONS
 from hsijax.report.rasters import legend_of, write_rasters
 
@@ -23,18 +24,23 @@ _SUGGESTED = 20  # places
 
 
 def write_scene_files(
-    folder: Path, model: Model, result: Result, envi: bool, polygons: bool
+    folder: Path, model: Model, result: Result, envi: bool, polygons: bool, pixel_size: str | None
 ) -> tuple[Json, Pictures]:
     """Returns the facts and the images of this scene, for a report."""
     seconds, scene = {"mapping": result.seconds}, result.scene
+    areas, cleaning = PixelAreas(scene, pixel_size), result.cleaning
     with timed("writing", seconds):
-        overview = write_rasters(folder, result)
+        overview = write_rasters(folder, result, areas)
         notes = [f"{scene.name}: {note}" for note in scene.notes]
-        notes += _export(folder, result, envi, polygons)
+        notes += _export(folder, result, areas, envi, polygons)
     with timed("suggesting", seconds):
         places = _write_suggestions(folder, model, result)
     if not result.has_novelty and not model.task.multi_label:
         notes.append(f"There is no novelty.tif. {why_no_novelty(model.task)}")
+    if model.library and (lacked := model.library["lacks"]):
+        notes.append(
+            f"{model.library['name']} lacks the cube's bands {lacked}, which are left out."
+        )
     mapped, counts = int(overview.mixtures.sum()), overview.counts.tolist()
     hectares = [float(area) if np.isfinite(area) else None for area in overview.hectares]
     gaps = result.gaps.explain(scene, scene.rows * scene.cols - mapped)
@@ -45,12 +51,14 @@ def write_scene_files(
         | {"fitted": result.fitted, "mapped": mapped},
         "alignment": result.alignment and result.alignment.facts(),
         "classes": class_rows(model, counts, hectares),
+        "cleaning": cleaning and {"min_patch": cleaning.min_patch, "changed": cleaning.changed},
         "novelty": None,
         "suggestions": places,
         "notes": notes + [f"{scene.name}: {note}" for note in gaps],
         "seconds": seconds,
     }
-    names, colours = ([*own.values()] for own in legend_of(model.labels, result.unknown))
+    titles, shades_by_id = legend_of(model.labels, result.unknown)
+    names, colours = figures.drawable(titles), [*shades_by_id.values()]
     pictures = {"scene": figures.false_colour(result.preview.image)}
     pictures["confidence"] = figures.confidence_image(overview.confidence)
     if result.has_novelty:
@@ -74,7 +82,9 @@ def novelty_facts(novel: int, mapped: int, unknown_id: int | None) -> Json:
     return {"pixels": novel, "share": novel / max(mapped, 1), "unknown_id": unknown_id}
 
 
-def _export(folder: Path, result: Result, envi: bool, polygons: bool) -> list[str]:
+def _export(
+    folder: Path, result: Result, areas: PixelAreas, envi: bool, polygons: bool
+) -> list[str]:
     """The map in its other forms. Returns notes on them."""
     scene, place, on_grid, notes = result.scene, result.scene.georeference, folder / "map.tif", []
     names, colours = legend_of(result.legend, result.unknown)
@@ -91,7 +101,9 @@ def _export(folder: Path, result: Result, envi: bool, polygons: bool) -> list[st
     elif envi:
         exports.write_envi(on_grid, folder / "map.img", names, colours)
     if polygons:
-        exports.write_polygons(folder / "map.tif", folder / "map.gpkg", names, place)
+        exports.write_polygons(
+            folder / "map.tif", folder / "map.gpkg", names, place, areas.of_polygons
+        )
     return notes
 
 

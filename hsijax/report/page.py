@@ -15,8 +15,8 @@ from hsijax.report.verdict import verdict
 from hsijax.scene import MultiLabels
 from hsijax.storage.versions import versions
 
-REPORT_VERSION = 5
-_RECORDED = ("labels", "choices", "features", "classifier", "estimate", "withheld")
+REPORT_VERSION = 6
+_RECORDED = ("labels", "choices", "features", "classifier", "estimate", "withheld", "library")
 
 
 def write_report(folder: Path, model: Model, facts: Json, shown: Json) -> Json:

@@ -36,11 +36,11 @@ class Overview:
         self.novel = 0  # pixels that are unlike any class
 
 
-def write_rasters(folder: Path, result: Result) -> Overview:
+def write_rasters(folder: Path, result: Result, areas: PixelAreas) -> Overview:
     scene, ids, step = result.scene, result.map_ids, result.preview.step
     (names, colours), floats = legend_of(result.legend, result.unknown), np.dtype("float32")
     taught = {k: names[k] for k in result.class_ids.tolist()}
-    overview, areas, layered = Overview(result), PixelAreas(scene), result.task.multi_label
+    overview, layered = Overview(result), result.task.multi_label
     bands = list(names.values()) if layered else ["class"]
     width = geotiff.BLOCK * max(64 // len(ids), 1)
     blocks = list(scene.window.blocks(geotiff.BLOCK, width))
@@ -64,9 +64,10 @@ def write_rasters(folder: Path, result: Result) -> Overview:
                 file.update_tags(band, CLASS_ID=class_id)
         for window, stored in read_ahead(blocks, result.stored):
             probabilities, novelty = result.split(stored)
-            classes = result.classes_of(probabilities, novelty)
+            cleaned = result.read_classes(window) if result.cleaning else None
+            classes = result.classes_of(probabilities, novelty) if cleaned is None else cleaned
             rounded = np.round(probabilities / _STEP) * _STEP
-            confidence = result.confidence_of(rounded)
+            confidence = result.confidence_of(rounded, cleaned)
             geotiff.write_window(map_file, window, classes)
             geotiff.write_window(all_file, window, rounded)
             geotiff.write_window(best_file, window, confidence)

@@ -2,7 +2,6 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
 from itertools import count
 from pathlib import Path
 
@@ -12,10 +11,10 @@ from hsijax.graphics import figures
 from hsijax.manifests import Json
 from hsijax.metrics.single_label import summarize
 from hsijax.pipeline import Model
-from hsijax.report.folders import AREAS, SCENE
+from hsijax.report.area_table import write_areas
+from hsijax.report.folders import SCENE
 from hsijax.report.outputs import Pictures, class_rows, novelty_facts
 from hsijax.report.page import REPORT_VERSION
-from hsijax.storage.spreadsheets import write_table
 
 _THUMBNAIL = 128  # pixels a side, at most
 
@@ -44,6 +43,7 @@ def summary(folder: Path, model: Model, rows: list[Json], run: Json) -> Json:
         "scenes": [{k: v for k, v in row.items() if k != "pictures"} for row in rows],
         "classes": class_rows(model, pixels, [sum(own) if known else None for own in areas]),
         "novelty": _novelty(mapped),
+        "cleaning": _cleaning(mapped),
         "test": _pooled([row["test"] for row in mapped if row["test"]]),
         "warnings": _each_kind_first(sum((row["warnings"] for row in mapped), run["warnings"])),
         "notes": list(dict.fromkeys(sum((row["notes"] for row in mapped), run["notes"]))),
@@ -51,7 +51,7 @@ def summary(folder: Path, model: Model, rows: list[Json], run: Json) -> Json:
     if mixtures := [row["mixtures"] for row in mapped if "mixtures" in row]:
         padded = [np.pad(own, (0, len(columns) + 1 - len(own))) for own in mixtures]
         facts["mixtures"] = np.sum(padded, axis=0).tolist()
-    write_table(folder / AREAS, _area_rows({c["id"]: c["name"] for c in facts["classes"]}, mapped))
+    write_areas(folder, facts["classes"], mapped)
     return facts
 
 
@@ -60,6 +60,12 @@ def _novelty(rows: list[Json]) -> Json | None:
         return None
     counts = sum(row["novelty"]["pixels"] for row in judged), sum(row["mapped"] for row in judged)
     return novelty_facts(*counts, judged[0]["novelty"]["unknown_id"])
+
+
+def _cleaning(rows: list[Json]) -> Json | None:
+    if not (cleaned := [row["cleaning"] for row in rows if row.get("cleaning")]):
+        return None
+    return cleaned[0] | {"changed": sum(own["changed"] for own in cleaned)}
 
 
 def _each_kind_first(warnings: list[str]) -> list[str]:
@@ -82,12 +88,3 @@ def _pooled(tests: list[Json]) -> Json | None:
     names = {k: name for t in tests for k, name in zip(t["classes"], t["names"], strict=True)}
     pooled = summarize(truth, given, np.array(sorted(names)), groups=scenes, weights=counts)
     return pooled | {"pixels": int(counts.sum()), "names": [names[k] for k in pooled["classes"]]}
-
-
-def _area_rows(names: dict[int, str], rows: list[Json]) -> Iterator[Sequence[object]]:
-    yield "scene", "class_id", "class", "pixels", "share", "hectares"
-    for row in rows:
-        for own in row["classes"]:
-            share = round(own["pixels"] / max(row["mapped"], 1), 6)
-            area = None if own["hectares"] is None else f"{own['hectares']:.8g}"
-            yield row["folder"], own["id"], names[own["id"]], own["pixels"], share, area

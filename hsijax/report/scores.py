@@ -11,7 +11,7 @@ from hsijax.manifests import Json
 from hsijax.metrics.controls import score_controls
 from hsijax.pipeline import Model, Result
 from hsijax.report.rasters import legend_of
-from hsijax.scene import Labels
+from hsijax.scene import Labels, gather
 from hsijax.scene.identity import classes_of, matched, require_shared_class
 from hsijax.scene.label_checks import apart, listed
 from hsijax.splits import groups_of
@@ -42,7 +42,7 @@ def score_test(model: Model, result: Result, test: Labels, used: list[Labels]) -
     if strangers := np.setdiff1d(test.classes, model.classes).tolist():
         fate = "unknown counts as right" if result.unknown else "the map is always wrong"
         warn(f"{test.name}: {listed(test, strangers)} has no training pixel, so {fate} there.")
-    given = likeliest = task.decide(probabilities, model.classes)
+    given = confident = task.decide(probabilities, model.classes)
     groups, names = groups_of(test), dict(model.labels.names)
     if result.unknown_id and novelty is not None:
         given = result.classes_of(probabilities, novelty[valid])
@@ -50,10 +50,15 @@ def score_test(model: Model, result: Result, test: Labels, used: list[Labels]) -
             test, ids=np.where(np.isin(test.ids, strangers), result.unknown_id, test.ids)
         )
         names[result.unknown_id] = legend_of(model.labels, True)[0][result.unknown_id]
+    if result.cleaning:
+        cleaned = np.empty(len(test), result.dtype)
+        given = gather(result.read_classes, test.rows, test.cols, cleaned, side=256).astype(int)
+        confident = np.where(np.isin(given, model.classes), given, confident)
     summary = task.summary(test, given, result.map_ids, groups=groups)
     if task.calibrated:
         summary["calibration_error"] = metrics.calibration_error(
-            probabilities.max(axis=1), np.asarray(likeliest) == test.ids
+            result.confidence_of(probabilities, np.asarray(confident)),
+            np.asarray(confident) == test.ids,
         )
     summary["names"] = [names.get(k) or test.name_of(k) for k in summary["classes"]]
     if result.fitted and not model.extents:

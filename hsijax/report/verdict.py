@@ -11,15 +11,20 @@ def verdict(report: Json) -> list[str]:
     fitted = all(row.get("fitted", True) for row in report.get("scenes") or [report["scene"]])
     if estimate := report["estimate"]:
         words = accuracy_words(estimate)
+        if cleaning := report.get("cleaning"):
+            words += (
+                f" That is before patches of fewer than {cleaning['min_patch']:,} pixels were "
+                "merged, which only test labels or a check sample can score."
+            )
         here = fitted or estimate.get("by_scene")
         lines.append(words if here else f"Where the model was fitted: {words}")
-    elif fitted and report["withheld"]:
+    elif (fitted or report.get("library")) and report["withheld"]:
         lines.append(report["withheld"])
     if novelty := report["novelty"]:
         what = "these scenes" if several else "this scene"
         unlike = f"{percent(novelty['share'])} % of {what} is unlike anything that was taught"
         fate = "is mapped as unknown" if novelty["unknown_id"] else "is given some class anyway"
-        lines.insert(len(lines) * fitted, f"{unlike}, and {fate}.")
+        lines.insert(len(lines) * bool(fitted or report.get("library")), f"{unlike}, and {fate}.")
     return lines
 
 

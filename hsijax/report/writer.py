@@ -18,7 +18,7 @@ from hsijax.errors import (
     warn,
 )
 from hsijax.io.inputs.chip_folders import MaskFile
-from hsijax.io.inputs.cube_files import CubeFile, with_companions
+from hsijax.io.inputs.cube_files import CubeFile, cube_name, with_companions
 from hsijax.io.inputs.label_files import PairedLabels
 from hsijax.io.inputs.reader import LabelSources, Reader, listed
 from hsijax.manifests import Json, stored_json
@@ -31,8 +31,11 @@ from hsijax.pipeline.cubes import Cube, are_several, opened
 from hsijax.pipeline.mapping.alignment import check_align
 from hsijax.pipeline.mapping.passes import Spread, on_own_devices
 from hsijax.pipeline.mapping.prediction import check_unknown, map_scene
+from hsijax.pipeline.mapping.small_patches import check_min_patch
 from hsijax.report import cube_folders, folders
-from hsijax.report.outputs import write_scene_files
+from hsijax.report.area_table import write_areas
+from hsijax.report.areas import hectares_of
+from hsijax.report.outputs import Pictures, write_scene_files
 from hsijax.report.page import write_report
 from hsijax.report.scenes import summary, write_row
 from hsijax.report.scores import score_test
@@ -56,6 +59,8 @@ def write_maps(
     reader: Reader | None = None,
     align: str = "auto",
     unknown: bool = False,
+    min_patch: int = 1,
+    pixel_size: str | None = None,
     memory: int | str = DEFAULT_MEMORY,
     envi: bool = False,
     polygons: bool = False,
@@ -79,7 +84,8 @@ def write_maps(
         exclude: Labels that are not scored, such as the validation labels, each in one of those
             forms. The pixels that the model trained on are never scored.
         reader: The options for reading paths, such as ``Reader(nodata=0, class_field="crop")``.
-        align: With ``unknown``, ``memory`` and ``progress``, as for ``predict``.
+        align: With ``unknown``, ``min_patch``, ``memory`` and ``progress``, as for ``predict``.
+        pixel_size: For the areas of a cube that has no place, such as ``"0.3mm"``.
         envi: Also write ``map.img``, an ENVI classification file.
         polygons: Also write ``map.gpkg``, the map as polygons.
         overwrite: Replace earlier results. A file that hsijax did not write is never replaced.
@@ -87,6 +93,8 @@ def write_maps(
     """
     require_devices()
     check_align(align)
+    check_min_patch(min_patch)
+    hectares_of(pixel_size)
     parse_memory(memory)
     of_chips = isinstance(cubes, Chips)
     if isinstance(cubes, Chips):
@@ -101,7 +109,7 @@ def write_maps(
     labels = [source for given in (test_labels, *exclude) for source in listed(given)]
     inputs = with_companions([*each, *labels], output)
     with bars.shown(progress), collected_warnings() as heard, sparing(inputs):
-        options = align, unknown, memory, envi, polygons, overwrite
+        options = align, unknown, min_patch, pixel_size, memory, envi, polygons, overwrite
         run = _Run(model, output, test_labels, exclude, reader, *options, command, heard)
         if several or hosts.lead(lambda: cube_folders.is_of_several(output, fits=callable(model))):
             return _Batch(run, each, of_chips=of_chips).write()
@@ -132,6 +140,8 @@ class _Run:
     reader: Reader
     align: str
     unknown: bool
+    min_patch: int
+    pixel_size: str | None
     memory: int | str
     envi: bool
     polygons: bool
@@ -156,13 +166,18 @@ class _Run:
                 model = model()
                 self.seconds |= model.record["seconds"]
             check_unknown(model, self.unknown)
+            check_min_patch(self.min_patch, model.task)
             if folders.MODEL in names and hosts.is_leader():
                 with bars.timed("saving the model", self.seconds):
                     save(model, work / folders.MODEL)
             yield model, work
 
     def map(self, model: Model, scene: Scene, spread: Spread, scratch: Path | None) -> Result:
-        return map_scene(model, scene, spread, self.align, self.memory, scratch, self.unknown)
+        how = spread, self.align, self.memory, scratch, self.unknown
+        return map_scene(model, scene, *how, min_patch=self.min_patch)
+
+    def write_files(self, folder: Path, model: Model, result: Result) -> tuple[Json, Pictures]:
+        return write_scene_files(folder, model, result, self.envi, self.polygons, self.pixel_size)
 
     def facts(self) -> Json:
         seconds = {step: round(spent, 3) for step, spent in self.seconds.items()}
@@ -181,7 +196,9 @@ class _Run:
             )
             if not hosts.is_leader():  # it has mapped its share of the tiles
                 return {}
-            facts, pictures = write_scene_files(work, model, result, self.envi, self.polygons)
+            facts, pictures = self.write_files(work, model, result)
+            own = facts["scene"] | {"folder": cube_name(Path(scene.name))}
+            write_areas(work, facts["classes"], [own | {"classes": facts["classes"]}])
             self.seconds |= facts["seconds"]
             with bars.timed("scoring", self.seconds):
                 facts["test"] = None if test is None else score_test(model, result, test, used)
@@ -211,7 +228,7 @@ class _Batch:
         earlier = hosts.lead(lambda: stored_json(run.output / folders.REPORT))
         known = cube_folders.model_key(run.source) if isinstance(run.source, Model) else ""
         goes_on = earlier.get("model") == known
-        with run.begin(folders.SUMMARY_NAMES, overwrite=run.overwrite or goes_on) as (model, work):
+        with run.begin(folders.REPORT_NAMES, overwrite=run.overwrite or goes_on) as (model, work):
             key = known or cube_folders.model_key(model)
             self.tests.check(lambda k: opened(self.cubes[k], k), model.labels)
             with bars.timed("mapping and writing", run.seconds):
@@ -284,7 +301,7 @@ class _Batch:
             if work is None:
                 return row
             with folders.map_folder(run.output / row["folder"], self.names, overwrite=True) as own:
-                facts, pictures = write_scene_files(own, model, result, run.envi, run.polygons)
+                facts, pictures = run.write_files(own, model, result)
                 facts["test"] = None
                 with suppress(ElsewhereError):
                     facts["test"] = score_test(model, result, test, used) if test else None
@@ -294,6 +311,8 @@ class _Batch:
         """By folder, the stamp of each cube's work, and the rows of the maps that stay."""
         run = self.run
         options = run.align, run.envi, run.polygons, *["unknown"] * run.unknown
+        if run.min_patch > 1 or run.pixel_size:
+            options += (f"{run.min_patch} {hectares_of(run.pixel_size)}",)
         # Those of a fit are its own labels, for which the model's key stands.
         excluded = [own.sources for own in self.excluded if isinstance(run.source, Model)]
         state_of = partial(cube_folders.state_of, run.reader)

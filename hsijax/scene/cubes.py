@@ -73,6 +73,7 @@ class Scene:
     wavelengths: np.ndarray | None = field(default=None, repr=False)
     widths: np.ndarray | None = field(default=None, repr=False)
     bad_bands: tuple[int, ...] = ()
+    unwanted_bands: tuple[int, ...] = field(default=(), repr=False)  # the bad bands of the user's
     scale: np.ndarray | None = field(default=None, repr=False)
     offset: np.ndarray | None = field(default=None, repr=False)
     georeference: Georeference = Georeference()

@@ -65,7 +65,7 @@ def classes_of_map(class_map: Scene, ids: Iterable[int]) -> list[Class]:
 
 def matched(labels: Labels, known: Sequence[Class]) -> Labels:
     """``labels`` under the ids of the ``known`` classes. Any other class gets an id of its own."""
-    return _renumbered(labels, _placed(classes_of(labels), known))
+    return renumbered(labels, placed_among(classes_of(labels), known))
 
 
 def with_one_numbering(parts: Sequence[Labels]) -> list[Labels]:
@@ -87,7 +87,7 @@ def with_one_numbering(parts: Sequence[Labels]) -> list[Labels]:
 
     moved = False
     for k in sorted(range(len(parts)), key=turn):
-        placed[k] = _placed(given[k], [*known.values()])
+        placed[k] = placed_among(given[k], [*known.values()])
         known |= {own.id: own for own in placed[k]}
         shifted = [old for old, new in zip(given[k], placed[k], strict=True) if old.id != new.id]
         moved |= bool(shifted)
@@ -97,7 +97,7 @@ def with_one_numbering(parts: Sequence[Labels]) -> list[Labels]:
         ordered = sorted(known.values(), key=lambda own: name_key(own.title))
         known = {own.id: own._replace(id=n) for n, own in enumerate(ordered, start=1)}
     pairs = zip(parts, placed, strict=True)
-    return [_renumbered(labels, [known[own.id] for own in new]) for labels, new in pairs]
+    return [renumbered(labels, [known[own.id] for own in new]) for labels, new in pairs]
 
 
 def united(parts: Sequence[Labels]) -> Labels:
@@ -142,15 +142,6 @@ def listed_names(classes: Iterable[Class], listed: Sequence[ListedClass]) -> dic
     return {k: title for k, title in titles.items() if title}
 
 
-def as_listed(labels: Labels, listed: Sequence[ListedClass]) -> Labels:
-    """With the names of the user's list, and with its ids for the classes that it names."""
-    labels = replace(labels, names=listed_names(classes_of(labels), listed))
-    named = {name_key(title) for title in labels.names.values()}
-    known = [Class(k, name, None, False, "") for k, name, _ in listed if k is not None]
-    known = [own for own in known if own.name in named]
-    return matched(labels, known) if known else labels
-
-
 def require_shared_class(labels: Labels, known: Iterable[int], owner: str) -> None:
     """Labels of several classes, none of which is known, are more likely called otherwise."""
     if len(ids := labels.classes.tolist()) > 1 and not {*ids} & {*known}:
@@ -176,7 +167,7 @@ def _classes(
     ]
 
 
-def _placed(given: Sequence[Class], known: Sequence[Class]) -> list[Class]:
+def placed_among(given: Sequence[Class], known: Sequence[Class]) -> list[Class]:
     """For each given class, the known one that it is, or itself under an id that is free."""
     by_colour = bool({own.colour for own in given} & {own.colour for own in known} - {None})
     found = _pairs(given, known, by_colour)
@@ -249,7 +240,7 @@ def _hex(colour: Colour) -> str:
     return f"#{bytes(colour).hex()}"
 
 
-def _renumbered(labels: Labels, new: Sequence[Class]) -> Labels:
+def renumbered(labels: Labels, new: Sequence[Class]) -> Labels:
     """``new`` holds what each of its classes becomes."""
     old, ids = labels.classes, np.array([own.id for own in new], np.int32)
     names = {own.id: own.title for own in new if own.title}

@@ -36,7 +36,8 @@ def unrecorded_files(folder: Place, marker: str) -> dict[str, bool]:
         return _of_pretraining(folder)
     last = folder / marker
     if marker in ("report.json", "scene.json"):
-        patterns += ("areas.csv",) if "scenes" in stored else (*_MAPS, *_exports(last, stored))
+        patterns += () if "scenes" in stored else (*_MAPS, *_exports(last, stored))
+        patterns += ("areas.csv",) * ("scenes" in stored or stored["format_version"] > 5)
     files = {path for pattern in patterns for path in folder.glob(pattern) if path.is_file()}
     return {p.relative_to(folder).as_posix(): _is_as_old(p, last) for p in sorted({last, *files})}
 

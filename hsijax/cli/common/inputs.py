@@ -30,6 +30,10 @@ class CubeInputs:
     wavelengths: Annotated[
         Path | None, Option(help="A table of band centres, with widths if known.")
     ] = None
+    drop_bands: Annotated[
+        str | None,
+        valued("BANDS", "Leave out bands, by wavelength or by number from 1: 1340-1460nm,1-3."),
+    ] = None
     encoding: Annotated[
         str | None, valued("NAME", "The code page of text files, if not UTF or Windows-1252.")
     ] = None
@@ -75,7 +79,7 @@ class Inputs(CubeInputs):
         ),
     ] = None
     classes: Annotated[
-        Path | None, valued("FILE", "A table of id (or colour) and name, for files without names.")
+        Path | None, valued("FILE", "A table that names, colours and merges the labels' classes.")
     ] = None
     unlabelled: Annotated[
         list[str] | None,

@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -39,6 +39,10 @@ class Delivery:
         bool,
         Option("--unknown", help="Map pixels that are unlike every class as one of their own."),
     ] = False
+    min_patch: Annotated[
+        int, valued("PIXELS", "Give smaller patches of the map to their largest neighbour.")
+    ] = 1
+    pixel_size: options.PixelSize = None
     memory: options.Memory = "2GB"
     envi: Annotated[
         bool, Option("--envi", help="Also write map.img, an ENVI classification file.")
@@ -100,10 +104,16 @@ class Method:
 
         return hsijax.load_recipe(self.recipe or DEFAULT_RECIPE, self.settings or ())
 
+    def for_library(self) -> "Method":
+        chosen = None if self.recipe == "auto" else self.recipe
+        return replace(self, recipe=chosen or "library", imports=None)
+
     def fitter(self, delivery: Delivery) -> "partial[hsijax.Model]":
         """``fit`` with these options. They are checked against ``delivery`` before any work."""
         from hsijax.pipeline.mapping.prediction import refuse_unknown
+        from hsijax.pipeline.mapping.small_patches import check_min_patch
 
+        check_min_patch(delivery.min_patch, self.loaded.task)
         if delivery.unknown and self.loaded.task.multi_label:
             refuse_unknown(self.loaded.task)
         chosen = partial(hsijax.fit, recipe=self.loaded, seed=self.seed, estimate=self.estimate)
@@ -113,9 +123,10 @@ class Method:
 def _print_report(report: Json, output: Path, *, fits: bool) -> None:
     from hsijax.report.verdict import headline
 
+    _print_areas(report)
     scores = {}
     if report["estimate"] and (report["scene"]["fitted"] if "scene" in report else fits):
-        scores["Estimate"] = report["estimate"]
+        scores["Estimate" + ", before --min-patch" * bool(report["cleaning"])] = report["estimate"]
     if test := report["test"]:
         scores[f"Test pixels ({test['pixels']:,})"] = test
         scores |= {f"  {name} alone": own for name, own in test.get("controls", {}).items()}
@@ -125,5 +136,22 @@ def _print_report(report: Json, output: Path, *, fits: bool) -> None:
     where = [f"Map: {output / 'map.tif'}"]
     if "scenes" in report:
         done = sum("error" not in row for row in report["scenes"])
-        where = [f"Maps: {done} in {output / '*' / 'map.tif'}", f"Areas: {output / 'areas.csv'}"]
-    terminal.show(*report["verdict"], *where, f"Report: {output / 'report.html'}")
+        where = [f"Maps: {done} in {output / '*' / 'map.tif'}"]
+    where += [f"Areas: {output / 'areas.csv'}", f"Report: {output / 'report.html'}"]
+    terminal.show(*report["verdict"], *where)
+
+
+def _print_areas(report: Json) -> None:
+    from hsijax.graphics.units import area_text, area_unit
+    from hsijax.metrics import percent
+
+    classes = report["classes"]
+    mapped = sum(report.get("mixtures") or (own["pixels"] for own in classes))
+    columns = {"id": [own["id"] for own in classes], "class": [own["name"] for own in classes]}
+    columns["pixels"] = [f"{own['pixels']:,}" for own in classes]
+    columns["share %"] = [percent(own["pixels"] / max(mapped, 1)) for own in classes]
+    if None not in (hectares := [own["hectares"] for own in classes]):
+        unit, factor = area_unit(hectares)
+        columns[unit] = [area_text(factor * area) for area in hectares]
+    terminal.print_table([[*columns], *zip(*columns.values(), strict=True)], left=2)
+    print()

@@ -46,6 +46,9 @@ Memory = Annotated[str, valued("SIZE", "The memory to stay within, such as 1GB."
 TestLabels = Annotated[
     list[Path] | None, Option(help="Labels that score the map, and do nothing else. Repeatable.")
 ]
+PixelSize = Annotated[
+    str | None, valued("SIZE", "For the areas of a scan with no place: a pixel's side, as 0.3mm.")
+]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 
 

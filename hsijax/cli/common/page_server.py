@@ -3,7 +3,7 @@
 import os
 import sys
 import webbrowser
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -35,6 +35,7 @@ class Serving:
         labels: Sequence[object],
         method: Method,
         delivery: Delivery,
+        check: Callable[[], None] = lambda: None,
     ) -> None:
         from hsijax.bands.sample import is_small
         from hsijax.labelling.page import start
@@ -48,7 +49,7 @@ class Serving:
         if not is_small(scenes.open(0)):
             tune_allocator(for_speed=False)
         start_devices()
-        with start(scenes, output, labels, how, self.port or 0, delivery.overwrite) as page:
+        with start(scenes, output, labels, how, self.port or 0, delivery.overwrite, check) as page:
             with suppress(KeyboardInterrupt):
                 port = urlsplit(page.address).port
                 print(f"Open {page.address}")

@@ -1,5 +1,6 @@
 """Open a cube however it comes: a file, a folder, an archive or an object."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,6 +24,7 @@ from hsijax.scene import Scene, Window
 from hsijax.scene.arrays.flags import with_dark_zeros
 from hsijax.scene.arrays.layout import Axes, Hints
 from hsijax.scene.arrays.objects import from_xarray
+from hsijax.scene.band_choice import without_bands
 from hsijax.scene.cubes import is_path, is_xarray
 from hsijax.scene.wavelengths import with_wavelengths, without_wavelength_notes
 
@@ -39,6 +41,7 @@ def read_scene(
     nodata: float | None = None,
     keep_flagged: bool = False,
     wavelengths: str | Path | ArrayLike | None = None,
+    drop_bands: str | Iterable[int | str] | None = None,
     encoding: str | None = None,
     shape: tuple[int, int] | None = None,
     bands: int | None = None,
@@ -55,6 +58,8 @@ def read_scene(
         keep_flagged: Also read pixels that the file flags as cloud, shadow or saturated, and
             those that hold a declared nodata of 0 in only some bands.
         wavelengths: Band centres in place of the file's: numbers, or the path of a table.
+        drop_bands: Bands to leave out, by wavelength or by number from 1, such as
+            ``"1340-1460nm,1-3"``. A model that is fitted on the scene never reads them.
         encoding: Of a header or table that is neither UTF-8, UTF-16 nor Windows-1252.
         shape: The expected rows and columns, say of the labels. It settles the order of the axes.
         bands: The expected number of bands, say of a model. It settles that order too.
@@ -73,12 +78,18 @@ def read_scene(
     )
     given = {shade: s for shade, s in {"dark": dark, "white": white}.items() if s is not None}
     scene = open_image(path, hints, given)
-    if centres is None:
-        return scene
+    if centres is not None:
+        source = wavelengths if isinstance(wavelengths, str | Path) else "The list"
+        scene = _with_users_wavelengths(scene, centres, widths, source)
+    return scene if drop_bands is None else without_bands(scene, drop_bands)
+
+
+def _with_users_wavelengths(
+    scene: Scene, centres: np.ndarray, widths: np.ndarray | None, source: str | Path
+) -> Scene:
     scene = replace(without_wavelength_notes(scene), wavelengths=None, widths=None)
     scene = with_wavelengths(scene, centres, widths)
     if scene.wavelengths is None:
-        source = wavelengths if isinstance(wavelengths, str | Path) else "The list"
         raise InputError(
             f"{source} gives {len(centres)} values from {min(centres, default=0):g} to "
             f"{max(centres, default=0):g}, and {scene.name} has {scene.bands} bands. Give one "

@@ -58,6 +58,13 @@ class PairedLabels:
             except InputError:
                 continue
 
+    def meet_classes(self, cubes: Sequence[CubeFile]) -> None:
+        """Read until each row of the user's table of classes has met a class."""
+        for cube, read in zip(cubes, self.readers, strict=True):
+            if read and self._reader.classes.unmet:
+                with own_warnings(quiet=True):
+                    read(cube())
+
     def _read(self, source: LabelSource, scene: Scene, **options: Any) -> Labels:
         found = self._reader.read(source, scene, **options)
         self._reader.notes += [f"{found.name}: {text}" for text in found.notes]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,20 +14,28 @@ from hsijax.io.cubes.cube_reader import open_image, read_scene
 from hsijax.io.cubes.wavelength_tables import read_wavelengths
 from hsijax.io.files.archives import unpacked
 from hsijax.io.labels.label_reader import is_raster, read_labels
+from hsijax.io.labels.libraries import is_library, read_library
 from hsijax.io.labels.options import LabelOptions
 from hsijax.io.labels.turns import mask_turned
+from hsijax.io.labels.users_classes import read_classes
 from hsijax.manifests import Json
 from hsijax.scene import MULTI_LABEL_REMEDY, Labels, Scene, as_labels
 from hsijax.scene.arrays.layout import Hints
+from hsijax.scene.class_table import ClassTable
+from hsijax.scene.classes import class_number, is_colour
 from hsijax.scene.cubes import is_path
 from hsijax.scene.identity import classes_of, matched, united
 from hsijax.scene.label_checks import check_unlabelled
+from hsijax.scene.library import Library
 
 #: ``Labels``, or whatever ``read_labels`` takes.
 LabelSource = str | Path | Labels | ArrayLike
 #: One of those, or a list of several.
 LabelSources = LabelSource | Sequence[LabelSource | None] | None
-_OF_CUBES = "variable", "axes", "nodata", "keep_flagged", "wavelengths", "encoding", "dark", "white"
+_OF_CUBES = (
+    "variable", "axes", "nodata", "keep_flagged", "wavelengths", "drop_bands", "encoding", "dark",
+    "white",
+)  # fmt: skip
 _OF_LABELS = (
     "class_field", "layer", "coordinates", "classes", "unlabelled", "multi_label", "min_cover",
     "min_mapped", "labels_variable", "labels_crs", "labels_turn", "labels_height",
@@ -51,6 +60,11 @@ class Reader:
         self.notes: list[str] = []
         self._has_shapes = False  # then labels_crs is meant for those, and not for the rasters
         self._unmet: list[str] | None = None  # the names in `unlabelled` that no file has had
+
+    @cached_property
+    def classes(self) -> ClassTable:
+        """The user's table, which keeps track of the rows that this run's files have met."""
+        return read_classes(self.get("classes"), self.get("encoding"))
 
     def noted(self, scene: Scene) -> Scene:
         self.note(f"{scene.name}: {text}" for text in scene.notes)
@@ -85,6 +99,11 @@ class Reader:
         """One file of labels. ``more`` are further keywords of ``read_labels``."""
         if isinstance(source, Labels):
             return as_labels(source, scene) if scene else source
+        if self.is_library([source]):
+            raise InputError(
+                f"{source} is a spectral library, whose spectra lie nowhere on a cube. Only "
+                "`hsijax classify` takes one, as its `labels`."
+            )
         given = {k.removeprefix("labels_"): v for k, v in self.of_labels.items()}
         if given.keys() & {"min_cover", "min_mapped"} and not self.get("multi_label"):
             raise InputError(
@@ -93,7 +112,11 @@ class Reader:
             )
         if "crs" in given and self._has_shapes and is_raster(Path(str(source))):
             del given["crs"]
-        given |= {"encoding": self.get("encoding"), "unmet": self._keep_unmet}
+        given |= {
+            "encoding": self.get("encoding"),
+            "unmet": self._keep_unmet,
+            "classes": self.classes,
+        }
         return read_labels(source, scene, **given | more)
 
     def labels(self, sources: LabelSources, scene: Scene, like: Labels | None = None) -> Labels:
@@ -107,6 +130,23 @@ class Reader:
             self.announce(labels)
         return matched(labels, classes_of(like)) if like is not None and parts[1:] else labels
 
+    def is_library(self, sources: Iterable[LabelSource]) -> bool:
+        """Whether one of them is a spectral library."""
+        how = self.get("encoding"), self.get("coordinates")
+        return any(is_library(path, *how) for path in paths_in(sources))
+
+    def library(self, paths: Sequence[Path]) -> Library:
+        """``classes`` may also label the numbers or colours of the run's test labels."""
+        if paths[1:]:
+            raise InputError("A spectral library trains alone. Give it as the only `labels`.")
+        options = {name: self.get(name) for name in ("class_field", "unlabelled", "encoding")}
+        library = read_library(paths[0], classes=self.classes, **options)
+        self.classes.excuse(lambda row: class_number(row.label) is not None or is_colour(row.label))
+        self.classes.check(library.labels.names.values())
+        self.note(f"{library.name}: {text}" for text in library.labels.notes)
+        self.announce(library.labels, "spectra")
+        return library
+
     def mask(self, path: Path, scene: Scene) -> Labels:
         """0 is outside a mask, whatever it is in the truth. ``unlabelled`` only settles a doubt."""
         with suppress(InputError):
@@ -118,12 +158,12 @@ class Reader:
         names = "class_field", "layer", "encoding", "coordinates"
         return LabelOptions(**{name: self.get(name) for name in names})
 
-    def announce(self, labels: Labels) -> None:
+    def announce(self, labels: Labels, unit: str = "pixels") -> None:
         """Once all the files of ``labels`` are read, as each may lack a class."""
         check_unlabelled(labels, self._unmet or ())
         if labels.names:
             each = (f"{k} = {labels.name_of(k)} ({n:,})" for k, n in labels.counts.items())
-            progress.say(f"Classes of {labels.name}, with their pixels: {', '.join(each)}")
+            progress.say(f"Classes of {labels.name}, with their {unit}: {', '.join(each)}")
 
     def check_use(self, *files: LabelSources) -> None:
         """Name the options for labels that none of the run's ``files`` has a use for."""

@@ -1,7 +1,6 @@
-"""Lists of classes: the user's table, and the files that programs write beside their masks."""
+"""The lists of classes that programs write beside their masks."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,7 +20,7 @@ from hsijax.storage.text import read_text
 _BESIDE = ["label_names.txt", "_classes.csv", "classes.csv", "classes.txt"]
 _ABOVE = ["labelmap.txt", "class_names.txt", "label_colors.txt", "class_dict.csv"]
 SIDE_FILES, EXPORTED_MASKS = (*_BESIDE, *_ABOVE), "SegmentationClass"
-_COLUMNS = (
+COLUMNS = (
     ("id", "classid", "value", "pixelvalue", "code", "index"),
     ("name", "classname", "class", "label"),
     ("colour", "color", "hex", "rgb"),
@@ -65,7 +64,7 @@ def list_beside(
         if not top or folder.is_relative_to(top):
             files += [file for name in _ABOVE if (file := folder / name).is_file()]
     for file in files:
-        if listed := _read(file, options.encoding):
+        if listed := read_list(file, options.encoding):
             raster = raster.noting(f"Took the class names from {file.name}.")
             if file.suffix.lower() in (".qml", ".clr"):  # styles, which colour the ids anew
                 colours = {k: colour for k, _, colour in listed if colour and k is not None}
@@ -82,24 +81,13 @@ def with_list(raster: Scene, listed: list[ListedClass]) -> Scene:
     return replace(raster, class_names=listed_names(classes_of_map(raster, ids), listed))
 
 
-def read_classes(
-    given: str | Path | Mapping[int | str, str] | None, encoding: str | None = None
-) -> list[ListedClass]:
-    """From a file, or from names by id or ``#rrggbb``."""
-    if isinstance(given, Mapping):
-        return [_listed_class("classes", key, name, key) for key, name in given.items()]
-    if given is not None and not (listed := _read(Path(given), encoding)):
-        raise InputError(f"{given} names no class. Give it the columns id (or colour) and name.")
-    return [] if given is None else listed
-
-
-def _read(path: Path, encoding: str | None) -> list[ListedClass]:
+def read_list(path: Path, encoding: str | None) -> list[ListedClass]:
     rows = _from_style(path) if path.suffix.lower() == ".qml" else _from_text(path, encoding)
-    listed = (_listed_class(str(path), *row) for row in rows)
+    listed = (listed_class(str(path), *row) for row in rows)
     return [own for own in listed if own.name and own.name != str(own.id)]
 
 
-def _listed_class(source: str, number: object, name: object, colour: object) -> ListedClass:
+def listed_class(source: str, number: object, name: object, colour: object) -> ListedClass:
     """From cells as written. A colour is ``#rrggbb``, or three numbers."""
     digits, shade = (
         re.findall(r"\d+(?:\.\d*)?", tidy(colour)),
@@ -125,7 +113,7 @@ def _from_style(path: Path) -> list[tuple[object, object, object]]:
 def _from_text(path: Path, encoding: str | None) -> list[tuple[object, object, object]]:
     def places(header: list[str]) -> list[int | None]:
         titles = [*map(plain, header)]
-        return [next((titles.index(t) for t in own if t in titles), None) for own in _COLUMNS]
+        return [next((titles.index(t) for t in own if t in titles), None) for own in COLUMNS]
 
     def is_header(cells: list[str]) -> bool:
         number, name, *colour = places(cells)

@@ -1,6 +1,6 @@
 """Read labels of any supported format onto a scene's grid."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from hsijax.graphics.colours import palette
 from hsijax.io.cubes.cube_reader import Image, open_image
 from hsijax.io.files.archives import unpacked
 from hsijax.io.ground.label_grid import at_height
-from hsijax.io.labels.class_lists import exported_mask, list_beside, read_classes, with_list
+from hsijax.io.labels.class_lists import exported_mask, list_beside, with_list
 from hsijax.io.labels.features import from_layer
 from hsijax.io.labels.formats.layer import PIXELS
 from hsijax.io.labels.formats.layer_reader import files_of_places, read_layer
@@ -21,12 +21,14 @@ from hsijax.io.labels.frames import parse_crs
 from hsijax.io.labels.masks import from_raster, with_band_classes
 from hsijax.io.labels.options import MIN_MAPPED, LabelOptions
 from hsijax.io.labels.turns import mask_turned
+from hsijax.io.labels.users_classes import GivenClasses, read_classes
 from hsijax.places import refuse_address
 from hsijax.scene import MIN_COVER, Georeference, Labels, MultiLabels, Scene, as_scene
 from hsijax.scene.arrays.layout import Hints
+from hsijax.scene.class_table import ClassTable
 from hsijax.scene.classes import ListedClass
 from hsijax.scene.cubes import Shapes, has_features, is_path
-from hsijax.scene.identity import as_listed, classes_of, matched
+from hsijax.scene.identity import classes_of, matched
 from hsijax.scene.label_checks import check_unlabelled
 
 
@@ -38,7 +40,7 @@ def read_labels(
     layer: str | None = None,
     variable: str | None = None,
     unlabelled: Iterable[float | str] | None = None,
-    classes: str | Path | Mapping[int | str, str] | None = None,
+    classes: GivenClasses = None,
     encoding: str | None = None,
     like: Labels | None = None,
     multi_label: bool = False,
@@ -60,8 +62,8 @@ def read_labels(
         variable: The array to read, where a file holds several.
         unlabelled: The ids, names or colours that mark no label, in place of 0. The file's
             nodata, NaN and negative numbers always do.
-        classes: Names for classes that have only an id or a colour: a table with the columns
-            ``id`` or ``colour``, and ``name``, or a mapping such as ``{1: "wheat"}``.
+        classes: A table that names, colours and merges classes, or a mapping to the new names,
+            such as ``{1: "wheat", "oak": "forest", "pine": "forest"}``.
         encoding: Of a text file or Shapefile that is neither UTF-8, UTF-16 nor Windows-1252.
         like: Labels whose ids the same classes must get, such as the training labels.
         multi_label: Give ``MultiLabels``, with every class of a pixel. ``like`` may imply it.
@@ -79,21 +81,33 @@ def read_labels(
         raise InputError("`min_cover` and `min_mapped` are shares from 0 to 1, such as 0.2.")
     multi_label = multi_label or isinstance(like, MultiLabels)
     scene = None if scene is None else at_height(as_scene(scene), height)
-    known, listed = None if like is None else like.names, read_classes(classes, encoding)
+    known, table = None if like is None else like.names, read_classes(classes, encoding)
     skipped = None if unlabelled is None else tuple(unlabelled)
     options = LabelOptions(
         class_field, layer, skipped, encoding, known, multi_label, min_cover, min_mapped,
         coordinates, crs, outside, turn, met=set(),
     )  # fmt: skip
-    labels = _read(path, variable, scene, listed, options)
-    labels = as_listed(labels, listed) if listed else labels
-    if named := [k for k, name in labels.names.items() if options.skips(name)]:  # listed names
-        labels = labels.without_classes(named)
+    labels = _read(path, variable, scene, table.listed, options)
+    is_training = like is None and not outside  # test labels, or one cube's, may lack a class
+    labels = with_table(labels, table, options, strict=is_training and table is not classes)
     if unmet:
         unmet(options.unmet)
-    elif like is None and not outside:  # test labels, or one cube of several, may lack a class
+    elif is_training:
         check_unlabelled(labels, options.unmet)
     return labels if like is None else matched(labels, classes_of(like))
+
+
+def with_table(labels: Labels, table: ClassTable, options: LabelOptions, *, strict: bool) -> Labels:
+    """If ``strict``, a row that meets no class is refused while some class has no row.
+
+    Other spare rows may be for other files, so only who reads them all can refuse those.
+    """
+    new, numbers = table.applied(labels), options.skipped_numbers
+    table.excuse(lambda row: row.number in numbers or options.skips(row.label or row.name))
+    if strict and not table.covers(labels):
+        table.check(labels.names.values())
+    named = [k for k, name in new.names.items() if options.skips(name)]
+    return new.without_classes(named) if named else new
 
 
 def _read(
@@ -164,16 +178,19 @@ def read_map(
     *,
     variable: str | None = None,
     nodata: float | None = None,
-    classes: str | Path | Mapping[int | str, str] | None = None,
+    classes: GivenClasses = None,
 ) -> Scene:
     """Open a class map: one band of ids, or a band for each class, which is then numbered.
 
-    ``classes`` names its ids, as for ``read_labels``.
+    ``classes`` names and merges its classes, as for ``read_labels``.
     """
     raster = open_image(Path(path), Hints(variable, labels=True, layered=True))
     if raster.bands > 1:
         raster = with_band_classes(raster, LabelOptions())
     else:
         raster = list_beside(_without_own_palette(raster), Path(path), None, LabelOptions())[0]
-    raster = with_list(raster, read_classes(classes))
+    if (table := read_classes(classes)).rows:
+        raster = (
+            table.applied_to_map(raster) if raster.bands == 1 else with_list(raster, table.listed)
+        )
     return raster if nodata is None else replace(raster, nodata=nodata)

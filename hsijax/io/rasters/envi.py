@@ -68,8 +68,11 @@ def _require_flat(header: Header) -> None:
     kind = header.text("file type").lower()
     frames = (header.numbers(f"{size} frame offsets") for size in ("major", "minor"))
     if "library" in kind:
-        cause = "a spectral library"
-    elif not re.search(r"^(envi)?$|standard|classification|other", kind):
+        raise InputError(
+            f"{header.path} describes a spectral library, and no image. To train on it, give it to "
+            "`hsijax classify` as its `labels`, or read it with hsijax.read_library."
+        )
+    if not re.search(r"^(envi)?$|standard|classification|other", kind):
         cause = f"a file of the type '{header.text('file type')}', which is not flat binary"
     elif any(offsets is not None and offsets.any() for offsets in frames):
         cause = "a cube with frame offsets"

@@ -1,7 +1,7 @@
 """A finished ``map.tif`` in other forms: an ENVI classification file, and polygons."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -24,6 +24,7 @@ from hsijax.scene import Colour, Georeference
 
 MAX_ENVI_ID = 2**16 - 2  # the header lists every id from 0 up
 _POLYGONS_AT_ONCE = 50_000
+_FIELDS = ["class_id", "class", "pixels", "hectares", "square_metres"]
 
 
 def write_envi(
@@ -83,9 +84,13 @@ def _holds(header: Header, place: Georeference, corners: np.ndarray) -> bool:
 
 
 def write_polygons(
-    source: Path, target: Path, names: Mapping[int, str], place: Georeference
+    source: Path,
+    target: Path,
+    names: Mapping[int, str],
+    place: Georeference,
+    hectares: Callable[[np.ndarray], np.ndarray],
 ) -> None:
-    """A polygon for each connected patch, with the fields ``class_id`` and ``class``."""
+    """A polygon for each connected patch. ``hectares`` measures outlines that are in pixels."""
     import pyogrio
     import shapely
     from pyogrio.errors import DataLayerError, DataSourceError
@@ -105,13 +110,22 @@ def write_polygons(
         while batch := list(islice(patches, _POLYGONS_AT_ONCE)):
             ids = np.array([value for _, value in batch], np.int32)
             shapes = np.array([shapely.geometry.shape(shape) for shape, _ in batch])
+            in_pixels = shapely.transform(shapes, partial(_in_pixels, place))
+            areas, pixels = hectares(in_pixels), shapely.area(in_pixels).round().astype(np.int64)
             outlines = shapely.to_wkb(_on_ground(shapes, place))
-            columns = [ids, np.array([names[k] for k in ids.tolist()], object)]
+            titles = np.array([names[k] for k in ids.tolist()], object)
+            columns = [ids, titles, pixels, areas, 1e4 * areas]
             try:
                 with ignored(message="'crs' was not provided"):  # pixel coordinates, then
-                    write(outlines, columns, ["class_id", "class"], crs=crs, append=target.exists())
+                    write(outlines, columns, _FIELDS, crs=crs, append=target.exists())
             except (DataSourceError, DataLayerError) as error:
                 raise incomplete(target) from error
+
+
+def _in_pixels(place: Georeference, corners: np.ndarray) -> np.ndarray:
+    if place.transform is None:
+        return corners
+    return np.stack(~place.transform @ tuple(corners.T), axis=1).round()
 
 
 def _on_ground(shapes: np.ndarray, place: Georeference) -> np.ndarray:

@@ -1,31 +1,44 @@
 // The list of classes. A name is only ever a field's value, so it stays text.
 
+import { remember, remembered } from "./link.js";
+
 export class ClassList {
   classes = [];
   onedit() {}
+  ondelete() {}
   onchoose() {}
-  #id = null; #rows = new Map();
+  #id = remembered("class"); #rows = new Map();
 
   constructor(list, template) { Object.assign(this, { list, template }); }
 
-  get chosen() { return this.find(this.#id) ?? this.classes[0]; }
+  // No other class takes the place of one that is deleted, so a stroke cannot go to it unseen.
+  get chosen() { return this.find(this.#id); }
   find(id) { return this.classes.find((own) => own.id === id); }
 
   choose(id) {
-    this.#id = id ?? this.#id;
+    remember("class", (this.#id = id ?? this.#id));
     this.show(this.classes);
     this.#rows.get(id)?.scrollIntoView({ block: "nearest" });
     this.onchoose();
   }
-  step(by) { this.choose(this.classes.at((this.classes.indexOf(this.chosen) + by) % this.classes.length)?.id); }
+  // A new class has a stand-in id until the server has saved it.
+  renumber(standIn, id) { if (this.#id === standIn) remember("class", (this.#id = id)); }
+  step(by) {
+    const place = this.chosen ? this.classes.indexOf(this.chosen) + by : Math.min(by, 0);
+    this.choose(this.classes.at(place % this.classes.length)?.id);
+  }
   press(selector) { this.#rows.get(this.chosen?.id)?.querySelector(selector).click(); }
 
   // Rows stay, so that a name being typed or an open colour picker outlives each new state.
   show(classes) {
     this.classes = classes;
+    this.#id ??= classes[0]?.id;
     for (const [id, row] of this.#rows) if (!this.find(id)) { row.remove(); this.#rows.delete(id); }
     classes.forEach((own, place) => {
-      if (!this.#rows.has(own.id)) this.list.insertBefore(this.#newRow(own.id), this.list.children[place]);
+      if (!this.#rows.has(own.id)) {
+        this.list.insertBefore(this.#newRow(own.id), this.list.children[place]);
+        if (own === this.chosen) this.#rows.get(own.id).scrollIntoView({ block: "nearest" });
+      }
       const row = this.#rows.get(own.id), [key, colour, name, count] = row.children;
       row.ariaCurrent = own === this.chosen;
       key.textContent = place < 10 ? (place + 1) % 10 : "";
@@ -40,16 +53,17 @@ export class ClassList {
     const [, colour, name, , rename, remove] = row.children;
     const describe = (change) => this.onedit({ kind: "describe", class_id: id, ...change });
     row.onclick = () => this.choose(id);
-    colour.onchange = () => describe({ colour: colour.value });
-    remove.onclick = () => this.onedit({ kind: "delete", class_id: id });
+    colour.onchange = () => { describe({ colour: colour.value }); colour.blur(); };
+    remove.onclick = (event) => { event.stopPropagation(); this.ondelete(this.find(id)); };
     rename.onclick = name.ondblclick = () => { name.readOnly = false; name.focus(); name.select(); };
     name.onkeydown = ({ key }) => {
       if (key === "Escape") name.value = name.title;
       if (!name.readOnly && (key === "Escape" || key === "Enter")) setTimeout(() => name.blur());
     };
     name.onblur = () => {
-      if (!name.readOnly && name.value !== name.title) describe({ name: name.value });
+      const isNew = !name.readOnly && name.value !== name.title;
       name.readOnly = true;
+      if (isNew) describe({ name: name.value });
     };
     this.#rows.set(id, row);
     return row;

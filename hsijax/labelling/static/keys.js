@@ -1,6 +1,6 @@
 // The keys. Most of them work a control, as the mouse would.
 
-import { $ } from "./status.js";
+import { $, dismissDropped } from "./status.js";
 
 const click = (id) => () => $(id).onclick();
 const pick = (value) => () => $("tools").querySelector(`[value=${value}]`).click();
@@ -20,8 +20,17 @@ function nextOverlay() {
 let otherOpacity = 0;
 function toggleOverlay() {
   const now = Number($("opacity").value);
-  change("opacity", { value: now ? 0 : otherOpacity || 55 });
+  change("opacity", { value: now ? 0 : otherOpacity || 70 });
   otherOpacity = now;
+}
+
+const REPEATING = /^(arrow.*|[-+=[\]zy,. ])$/; // a held key does anything else once
+const MARKS = { BracketLeft: "[", BracketRight: "]", Comma: ",", Period: "." };
+
+// On a layout without Latin letters, a key stands for what its place has on an English one.
+function keyOf({ key = "", code }) {
+  const isForeign = /^[^\p{ASCII}\p{Script=Latin}]$/u.test(key);
+  return (isForeign ? MARKS[code] ?? code.replace(/^(Key|Digit)/, "") : key).toLowerCase();
 }
 
 // Whether the focused control, a dialog or the browser has its own use for the key.
@@ -42,10 +51,10 @@ export function listenToKeys({ viewer, tools, list }) {
     "[": widen(-1), "]": widen(1),
     z: (event) => $(event.shiftKey ? "redo" : "undo").onclick(), y: click("redo"),
     enter: () => tools.closePolygon() || $("answer").onclick(),
-    escape: () => tools.cancel() || $("dismiss").onclick(),
+    escape: () => tools.cancel() || dismissDropped() || $("dismiss").onclick(),
     backspace: () => tools.dropCorner(),
     a: () => $("add").elements[0].focus(), r: () => list.press(".rename"),
-    c: () => list.press("[type=color]"), delete: () => list.press(".delete"),
+    c: () => list.press("[type=color]"), delete: () => tools.dropCorner() || tools.isDrawing || list.press(".delete"),
     ",": () => list.step(-1), ".": () => list.step(1),
     n: click("next"), s: click("skip"),
     v: () => cycle("look", 1), m: nextOverlay, o: toggleOverlay, l: () => $("labels").click(),
@@ -57,9 +66,11 @@ export function listenToKeys({ viewer, tools, list }) {
   for (let k = 0; k < 10; k++) keys[(k + 1) % 10] = () => list.choose(list.classes[k]?.id);
 
   addEventListener("keydown", (event) => {
-    const key = event.key.toLowerCase();
-    if (!viewer.scene || !keys[key] || isTaken(event, key)) return;
+    const key = keyOf(event);
+    if (event.repeat && key === "enter") event.preventDefault(); // or it would click a button again and again
+    if (!keys[key] || isTaken(event, key) || !(viewer.scene || key.startsWith("page"))) return;
     event.preventDefault();
+    if (event.repeat && !REPEATING.test(key)) return;
     keys[key](event);
     viewer.draw();
   });

@@ -1,9 +1,14 @@
 // The way to the server. Addresses are relative, so they carry the token and pass a tunnel.
 
-export class Refusal extends Error {}
+const LATE = 5000; // milliseconds without the news that the server sends every two seconds
+const PATIENCE = 15000; // after which a request is given up, and its connection is free again
+
+export class Refusal extends Error {
+  constructor(message, status) { super(message); this.status = status; }
+}
 
 export const pause = (milliseconds) => new Promise((done) => setTimeout(done, milliseconds));
-const randomKey = () => crypto.getRandomValues(new Uint32Array(3)).join("-");
+export const randomKey = () => crypto.getRandomValues(new Uint32Array(3)).join("-");
 
 // A tab keeps its name, and so its undo, over a reload. A copy of the tab gets another.
 export function remembered(key) {
@@ -16,17 +21,22 @@ export const tab = remembered("tab") ?? randomKey();
 remember("tab", null);
 addEventListener("pagehide", () => remember("tab", tab));
 
-async function answer(request) {
-  const response = await request;
-  if (!response.ok) throw new Refusal(await response.text());
+// `current` says that the last news is fresh. `replaced` says that the port has a new server.
+export const link = { current: false, lost: false, replaced: false, onchange() {} };
+let broken = new AbortController(); // ends all requests when the news fails
+
+async function answer(address, options, patience) {
+  const limits = [broken.signal, options.signal, patience < Infinity && AbortSignal.timeout(patience)];
+  const response = await fetch(address, { ...options, signal: AbortSignal.any(limits.filter(Boolean)) });
+  if (!response.ok) throw new Refusal(await response.text(), response.status);
   const isPicture = response.headers.get("Content-Type") === "image/png";
   return isPicture ? createImageBitmap(await response.blob()) : response.json();
 }
 
-export const get = (name, query = {}, signal = null) =>
-  answer(fetch(`${name}?${new URLSearchParams(query)}`, { signal }));
-export const post = (name, message = {}) =>
-  answer(fetch(name, { method: "POST", body: JSON.stringify(message) }));
+export const get = (name, query = {}, { signal, patience = 8 * PATIENCE } = {}) =>
+  answer(`${name}?${new URLSearchParams(query)}`, { signal }, patience);
+export const post = (name, message = {}, patience = PATIENCE) =>
+  answer(name, { method: "POST", body: JSON.stringify(message) }, patience);
 
 // One call at a time, and then only the last that was asked for. So no answer overtakes a newer.
 export function inTurn(work) {
@@ -44,39 +54,24 @@ export function inTurn(work) {
   };
 }
 
-export const link = { unsaved: 0, lost: false, onchange() {} };
-let queue = Promise.resolve();
-
-// Edits go in order. One that does not arrive is sent again, under the same key.
-export function edit(message) {
-  const send = async (whole) => {
-    for (;; await pause(1000)) {
-      try { return await post("edit", whole); } catch (error) { if (error instanceof Refusal) throw error; }
-    }
-  };
-  const count = (step) => { link.unsaved += step; link.onchange(); };
-  count(1);
-  const sent = queue.then(() => send({ ...message, tab, key: randomKey() })).finally(() => count(-1));
-  queue = sent.catch(() => {});
-  return sent;
-}
-addEventListener("beforeunload", (event) => link.unsaved && event.preventDefault());
-
 // A hidden tab stops asking, as a browser has only six connections for all of them.
 export async function follow(receive) {
-  let asking = new AbortController();
-  document.addEventListener("visibilitychange", () => document.hidden && asking.abort());
-  for (let seen = -1; ; ) {
-    let state = null;
-    try {
-      if (!document.hidden || seen < 0) state = await get("state", { tab, seen }, asking.signal);
-      link.lost &&= !state;
-    } catch {
-      link.lost = !asking.signal.aborted;
-      [asking, seen] = [new AbortController(), -1];
-    }
-    if (state) { seen = state.serial; receive(state); }
+  const report = (change) => Object.assign(link, change).onchange();
+  let hiding = new AbortController();
+  document.addEventListener("visibilitychange", () => document.hidden && hiding.abort());
+  for (let seen = -1; !link.replaced; ) {
+    if (document.hidden && link.started) { await pause(300); continue; }
+    const late = setTimeout(() => report({ current: false, lost: true }), LATE);
+    const state = await get("state", { tab, seen }, { signal: hiding.signal, patience: PATIENCE }).catch((error) => {
+      if (!hiding.signal.aborted) broken.abort();
+      report({ current: false, lost: !hiding.signal.aborted, replaced: error.status === 403 });
+      [hiding, broken] = [new AbortController(), broken.signal.aborted ? new AbortController() : broken];
+    });
+    clearTimeout(late);
+    seen = state?.serial ?? -1;
+    if (!state) { await pause(300); continue; }
+    Object.assign(link, { started: true, current: true, lost: false });
+    receive(state);
     link.onchange();
-    if (!state) await pause(300);
   }
 }

@@ -1,6 +1,7 @@
 // Being led: go to a suggested place, and name it or skip it.
 
-import { edit, post } from "./link.js";
+import { post, tab } from "./link.js";
+import { outbox } from "./outbox.js";
 import { $, complain } from "./status.js";
 import { outline } from "./tools.js";
 
@@ -27,11 +28,13 @@ export class Questions {
     const own = this.#requests;
     try {
       await first(last);
-      const place = await post("next", viewer.area());
+      if (own !== this.#requests) return;
+      const place = await post("next", { ...viewer.area(), tab }, Infinity);
       if (own !== this.#requests) return;
       this.place = place;
       $("place").textContent = `What is at row ${place.row}, column ${place.col}?`;
       $("question").hidden = false;
+      if (document.activeElement.matches("button")) document.activeElement.blur(); // Enter is to answer
       viewer.moveTo(place.col + 0.5, place.row + 0.5, Math.max(viewer.zoom, 8));
       this.onask(place);
     } catch (error) {
@@ -40,12 +43,12 @@ export class Questions {
   }
 
   skip() {
-    if (this.place) this.ask((place) => edit({ kind: "skip", ...place }));
+    if (this.place) this.ask((place) => outbox.add({ kind: "skip", ...place }));
   }
 
   answer() {
     if (!this.place) return;
-    if (!this.list.chosen) complain(new Error("First add a class."));
+    if (!this.list.chosen) complain(new Error(`First ${this.list.classes.length ? "choose" : "add"} a class.`));
     else this.ask(({ row, col }) => this.paint({ points: [[col + 0.5, row + 0.5]], radius: 0 }));
   }
 

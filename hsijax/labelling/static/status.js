@@ -1,6 +1,7 @@
 // The words around the canvas: what the server is doing, what to do next, and the estimate.
 
 import { link } from "./link.js";
+import { outbox } from "./outbox.js";
 
 export const $ = (id) => document.getElementById(id);
 export const percent = (share) => `${Math.round(100 * share)} %`;
@@ -10,32 +11,68 @@ export function say(id, text) {
   $(id).hidden = !text;
 }
 
-let fading = 0;
+const fading = {};
+function briefly(id, text) {
+  say(id, text);
+  clearTimeout(fading[id]);
+  fading[id] = setTimeout(() => say(id, ""), 9000);
+}
+export const tell = (text) => briefly("notice", text);
 export function complain(error) {
-  say("fault", error.message);
-  clearTimeout(fading);
-  fading = setTimeout(() => say("fault", ""), 7000);
+  const isOfTheLink = error instanceof TypeError || error instanceof DOMException;
+  briefly("fault", isOfTheLink ? "The server did not answer. Try that again." : error.message);
 }
 
-// `drawn` is the revision of the labels whose map is on the screen.
-export function showStatus(state, drawn) {
-  const saved = link.lost ? "lost" : link.unsaved ? "saving" : "";
-  $("saved").className = saved;
-  say("saved", { lost: link.unsaved ? "Not saved" : "No server", saving: "Saving", "": "Saved" }[saved]);
+// The word of a dropped edit stays until it is dismissed.
+const dropped = [];
+export function tellDropped(reason) {
+  dropped.push(reason);
+  link.onchange();
+}
+export function dismissDropped() {
+  const any = dropped.splice(0).length > 0;
+  link.onchange();
+  return any;
+}
+
+const count = (n) => (n === 1 ? "1 edit" : `${n} edits`);
+
+// `isDrawn` says that the map on the screen is that of the saved labels, for the view that is shown.
+export function showStatus(state, isDrawn, viewer) {
+  const waiting = outbox.edits.length, problem = state?.scenes[viewer.scene?.index]?.problem;
+  const [kind, words] =
+    dropped.length || (waiting && (link.lost || outbox.overdue)) ? ["lost", "Not saved"]
+    : link.lost ? ["lost", "No server"] : waiting ? ["saving", "Saving"] : ["", state ? "Saved" : ""];
+  $("saved").className = kind;
+  say("saved", words);
+  $("dropped").hidden = !dropped.length;
+  say("why", `${count(dropped.length)} could not be saved. ${[...new Set(dropped)].join(" ")}`);
+  say("hint", troubleWords(waiting) || (state ? problem || hintFor(state) || viewer.remark : ""));
   if (!state) return;
-  const busy = !link.lost && (state.busy || (drawn !== state.revision && "Mapping"));
-  $("busy").textContent = busy || (state.mapped && !link.lost ? "Up to date" : "");
+  const isStuck = link.lost || (waiting && outbox.overdue);
+  const busy = !isStuck && (state.busy || ((waiting || !isDrawn || !link.current) && "Mapping"));
+  $("busy").textContent = busy || (state.mapped && !isStuck && !problem ? "Up to date" : "");
   $("busy").className = busy ? "working" : "";
-  say("hint", hintFor(state));
-  for (const id of ["undo", "redo"]) $(id).disabled = !state[id];
-  $("finish").disabled = !state.mapped || state.busy.startsWith("Writing");
+  for (const id of ["undo", "redo"]) $(id).disabled = !state[id] && !waiting;
+}
+
+function troubleWords(waiting) {
+  const kept = outbox.isShelved, theEdits = `${count(waiting)} not saved yet`;
+  if (link.replaced) {
+    const fate = kept ? `It takes over the ${theEdits}.` : `The ${theEdits} will be lost.`;
+    return `The server was started anew. Open its new address in this browser. ${waiting ? fate : ""}`;
+  }
+  if (link.lost) {
+    const again = `If it has stopped, run the same command with --port ${location.port}, and open its new address in this browser.`;
+    return `The server does not answer. ${again} ${waiting ? `Keep this tab open until then, for the ${theEdits}.` : ""}`;
+  }
+  return outbox.trouble && waiting ? `${outbox.trouble} The page keeps trying the ${theEdits}.` : "";
 }
 
 function hintFor({ classes, problem }) {
   const labelled = classes.filter((own) => own.pixels), bare = classes.find((own) => !own.pixels);
-  if (link.lost) return "The server does not answer. If it has stopped, run the same command and open its new address.";
   if (!classes.length) return "Add a class by its name, and paint some of its pixels.";
-  if (labelled.length > 1) return problem ?? "";
+  if (labelled.length > 1) return problem;
   const goal = "A map needs labels of two classes.";
   return bare ? `Paint some pixels of “${bare.name}”. ${goal}` : `Add a second class. ${goal}`;
 }

@@ -1,8 +1,10 @@
 // What the pointer does on the canvas. A stroke is drawn here until the server's labels hold it.
 
+import { isLeftOver, spend } from "./gestures.js";
+
 export class Tools {
   tool = "brush"; width = 3; colour = null; panning = false;
-  sent = []; // strokes, each with the revision that holds it once that is known
+  sent = []; // strokes, each with its scene, and the revision that holds it once that is known
   onstroke() {}
   onhover() {}
   #stroke = null; #corners = []; #pointer = null; #grabbed = null;
@@ -29,6 +31,8 @@ export class Tools {
     });
   }
 
+  get isDrawing() { return Boolean(this.#stroke) || this.#corners.length > 0; }
+
   // These three say whether there was anything to act on.
   closePolygon() {
     if (this.#corners.length < 3) return this.#corners.length > 0;
@@ -37,9 +41,9 @@ export class Tools {
   }
   dropCorner() { return Boolean(this.#corners.pop()); }
   cancel() {
-    const begun = this.#stroke || this.#corners.length;
+    const begun = this.isDrawing;
     [this.#stroke, this.#corners, this.#grabbed] = [null, [], null];
-    return Boolean(begun);
+    return begun;
   }
 
   #down(event, point) {
@@ -47,9 +51,10 @@ export class Tools {
     this.viewer.canvas.setPointerCapture(event.pointerId);
     const isNear = (other) => other && distance(point, other) * this.viewer.zoom < 7;
     if (event.button || this.panning || this.tool === "pan") this.#grabbed = point;
+    else if (isLeftOver(event)) return;
     else if (this.tool === "point") this.#send({ points: [point] });
     else if (this.tool !== "polygon") this.#stroke = { points: [point], radius: this.width / 2 };
-    else if (this.#corners.length > 2 && isNear(this.#corners[0])) this.closePolygon();
+    else if (this.#corners.length > 2 && isNear(this.#corners[0])) { this.closePolygon(); spend(event); }
     else if (!isNear(this.#corners.at(-1))) this.#corners.push(point);
   }
 
@@ -58,7 +63,10 @@ export class Tools {
     if (!event.isPrimary) return;
     if (grabbed) return viewer.moveTo(viewer.x + grabbed[0] - point[0], viewer.y + grabbed[1] - point[1]);
     this.#pointer = point;
-    if (this.#stroke && distance(point, this.#stroke.points.at(-1)) > 0.25) this.#stroke.points.push(point);
+    // A browser joins the moves of one frame, which would cut the corners of a quick stroke.
+    for (const own of [...(event.getCoalescedEvents?.() ?? []), event].map((move) => viewer.pointOf(move))) {
+      if (this.#stroke && distance(own, this.#stroke.points.at(-1)) > 0.25) this.#stroke.points.push(own);
+    }
     this.onhover(point);
   }
 
@@ -79,7 +87,8 @@ export class Tools {
       for (const point of [points[0], ...points]) context.lineTo(...point);
     };
     context.lineCap = context.lineJoin = "round";
-    for (const stroke of [...this.sent, ...(this.#stroke ? [{ ...this.#stroke, colour }] : [])]) {
+    const sent = this.sent.filter((stroke) => stroke.scene === this.viewer.scene.index);
+    for (const stroke of [...sent, ...(this.#stroke ? [{ ...this.#stroke, colour }] : [])]) {
       trace(stroke.points);
       context.lineWidth = Math.max(2 * stroke.radius, 1);
       context.strokeStyle = context.fillStyle = stroke.colour ?? ERASING;

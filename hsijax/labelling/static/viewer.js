@@ -10,7 +10,8 @@ const powerOfTwo = (least) => 2 ** Math.max(Math.ceil(Math.log2(least)), 0);
 export class Viewer {
   scene = null; // with its index, rows and cols
   x = 0; y = 0; zoom = 1; // the centre, and the size of a pixel on the screen
-  look = ""; opacity = 0.55; showsLabels = true;
+  look = ""; opacity = 0.7; showsLabels = true;
+  remark = ""; // on the picture
   onmove() {}
   ondraw() {} // gets the context, in scene coordinates
   #tiles = new Map(); #loading = 0; #layers = {}; #loaders = {}; #frame = 0;
@@ -18,7 +19,7 @@ export class Viewer {
   constructor(canvas, overview) {
     Object.assign(this, { canvas, overview });
     new ResizeObserver(() => this.scene && this.moveTo(this.x, this.y)).observe(canvas);
-    overview.onclick = ({ offsetX, offsetY }) =>
+    overview.onclick = ({ offsetX, offsetY }) => this.scene &&
       this.moveTo(offsetX / this.#overviewZoom, offsetY / this.#overviewZoom);
   }
 
@@ -77,7 +78,12 @@ export class Viewer {
   }
 
   draw() {
-    this.#frame ||= requestAnimationFrame(() => { this.#frame = 0; if (this.scene) this.#render(); });
+    this.#frame ||= requestAnimationFrame(() => { this.#frame = 0; if (this.scene) this.#render(); else this.#clear(); });
+  }
+
+  #clear() {
+    this.canvas.getContext("2d").reset();
+    this.overview.hidden = true;
   }
 
   #render() {
@@ -98,8 +104,11 @@ export class Viewer {
     const tiles = this.#tilesInView();
     if (!tiles.every((tile) => tile.image)) put(coarse);
     tiles.forEach((tile) => put(tile));
-    context.globalAlpha = this.opacity;
-    put(this.#layers.map);
+    // The overlay's hue replaces the picture's, so only light and shade show through it.
+    for (const [globalCompositeOperation, globalAlpha] of [["color", Math.min(2 * this.opacity, 1)], ["source-over", this.opacity]]) {
+      Object.assign(context, { globalCompositeOperation, globalAlpha });
+      put(this.#layers.map);
+    }
     context.globalAlpha = 1;
     const labels = this.showsLabels && this.#layers.labels, edge = Math.round(devicePixelRatio);
     if (labels) {

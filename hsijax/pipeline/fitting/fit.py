@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,7 @@ from hsijax.pipeline.chips import Chips
 from hsijax.pipeline.cubes import Cube, GivenLabels, are_several
 from hsijax.pipeline.fitting.assembly import bare_model, finished_model
 from hsijax.pipeline.fitting.fitter import Fitter
+from hsijax.pipeline.fitting.library_fit import LIBRARY_RECIPE, fit_library
 from hsijax.pipeline.fitting.plan import Trial, plans_for
 from hsijax.pipeline.fitting.selection import select
 from hsijax.pipeline.fitting.usable_labels import planned, usable_labels
@@ -33,6 +34,7 @@ from hsijax.recipes.overrides import Overrides
 from hsijax.recipes.recipe import DEFAULT_RECIPE, Recipe, RecipeLike, load_recipe
 from hsijax.recipes.weights import refreshed
 from hsijax.scene import Labels, Scene, as_scene
+from hsijax.scene.library import Library
 from hsijax.settings import check_seed
 
 _REMEDY = "Use fewer labels or a smaller recipe, or in a sweep a lower `batch`."
@@ -66,6 +68,7 @@ def fit(
             Objects of xarray's and GeoPandas's are placed as by ``read_labels``.
             For several scenes: one layer for all, or a list, which may also hold paths, ``None``,
             and functions of the scene. Classes are matched by name.
+            Or a spectral ``Library``, for which the recipe is ``library``.
         recipe: A built-in name, a TOML file, or the same tree as a dict.
         seed: Of the folds and the classifier. The same seed gives the same model, on a GPU up
             to rounding.
@@ -77,6 +80,8 @@ def fit(
         memory: The budget of the whole process, such as ``"500MB"``.
         progress: Whether to show bars on standard error.
     """
+    if isinstance(labels, Library) and recipe == DEFAULT_RECIPE:
+        recipe = LIBRARY_RECIPE
     recipe, seconds = load_recipe(recipe, settings), dict[str, float]()
     placement = Placement(working_bytes(parse_memory(memory)))
     check_seed(seed)
@@ -85,6 +90,12 @@ def fit(
         raise InputError("Chips bring their own labels. Give only them, and `recipe` by its name.")
     if labels is None and not isinstance(scene, Chips):
         raise InputError("A fit needs `labels`. For a folder of chips, give read_chips(folder).")
+    if isinstance(labels, Library):
+        if validation_labels is not None:
+            raise InputError("A fit to a library chooses nothing. Leave out `validation_labels`.")
+        with bars.shown(progress):
+            cubes: Any = scene if are_several(scene) else [scene]
+            return fit_library(cubes, labels, recipe, seed)
     weights = refreshed(recipe)
     with bars.shown(progress):
         with bars.timed("reading", seconds), one_blas_thread():

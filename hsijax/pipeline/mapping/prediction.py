@@ -28,6 +28,7 @@ from hsijax.pipeline.mapping.pool import Pool
 from hsijax.pipeline.mapping.preview import Preview
 from hsijax.pipeline.mapping.result import Result
 from hsijax.pipeline.mapping.scene_match import match, own_scene
+from hsijax.pipeline.mapping.small_patches import check_min_patch, without_small_patches
 from hsijax.pipeline.mapping.smoother_pass import smooth
 from hsijax.pipeline.model import Model
 from hsijax.pipeline.novelty import why_no_novelty
@@ -44,6 +45,7 @@ def predict(
     window: Sequence[int] | None = None,
     align: str = "auto",
     unknown: bool = False,
+    min_patch: int = 1,
     memory: int | str = DEFAULT_MEMORY,
     scratch: str | Path | None = None,
     progress: bool = False,
@@ -62,6 +64,8 @@ def predict(
             ``result.alignment`` says what was done.
         unknown: Whether pixels with a novelty above 1 get a class of their own in the map,
             ``result.unknown_id``.
+        min_patch: A patch of fewer pixels takes the class of its largest neighbour. The
+            probabilities stay as they are. It needs the whole map, and so no ``window``.
         memory: The host's budget, such as ``"500MB"``. It limits the size of a tile, as does an
             accelerator's own memory. Each further device holds one more tile of that size.
         scratch: The folder for results too large to hold; the system's temporary one by default.
@@ -70,7 +74,7 @@ def predict(
     require_devices()
     with bars.shown(progress):
         how = Spread.everywhere(), align, memory, scratch, unknown
-        return map_scene(model, as_scene(scene), *how, window=window)
+        return map_scene(model, as_scene(scene), *how, window=window, min_patch=min_patch)
 
 
 def map_scene(
@@ -83,10 +87,14 @@ def map_scene(
     unknown: bool = False,
     pool: Pool | None = None,
     window: Sequence[int] | None = None,
+    min_patch: int = 1,
 ) -> Result:
     """``predict``, on some of the devices. ``pool`` is filled, for suggestions."""
     check_unknown(model, unknown)
     check_align(align)
+    check_min_patch(min_patch, model.task)
+    if min_patch > 1 and window is not None:
+        raise InputError("A window would cut patches. Give `min_patch` or window, and not both.")
     scene, cache = with_cache(scene)
     pool = pool or Pool(scene.cols, len(model.labels))
     pool.window = wanted = _checked(window, scene)
@@ -109,8 +117,11 @@ def map_scene(
         matched.gaps,
         matched.trained,
     )
-    return Result(
+    result = Result(
         scene, model.labels, store, preview, *facts, matched.alignment, unknown, pool, wanted
+    )
+    return (
+        without_small_patches(result, min_patch, budget // 8, scratch) if min_patch > 1 else result
     )
 
 

@@ -1,8 +1,8 @@
 """A mapped scene."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -21,6 +21,14 @@ from hsijax.storage.scratch import Scratch
 def unknown_id(labels: Labels) -> int:
     """Far from most people's ids, so that no class of a fuller truth is taken for it."""
     return max(254, int(labels.classes[-1]) + 1)
+
+
+class Cleaning(NamedTuple):
+    """The map after its small patches were merged."""
+
+    min_patch: int
+    changed: int  # pixels
+    places: Scratch  # of each pixel's class in ``map_ids``, from 1; 0 where there is no data
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +51,7 @@ class Result:
     unknown: bool = False  # novel pixels have a class of their own
     pool: Pool | None = None  # the pixels that suggestions are chosen from
     _window: Window | None = None
+    cleaning: Cleaning | None = None  # it changes the classes, and no probability
 
     @property
     def window(self) -> Window:
@@ -86,8 +95,8 @@ class Result:
         """The user's class ids. With several classes a pixel, a band of 0 and 1 for each."""
         each = self.classes_of(np.zeros((0, len(self.class_ids)))).shape[1:]
         classes = np.empty((*self.window.shape, *each), self.dtype)
-        for place, parts in self._blocks():
-            classes[place] = self.classes_of(*parts)
+        for block in self.window.blocks(256, 1024):
+            classes[block.relative_to(self.window).slices] = self.read_classes(block)
         return classes
 
     @cached_property
@@ -98,7 +107,7 @@ class Result:
     @property
     def confidence(self) -> Float[np.ndarray, "rows cols"]:
         """The probability of the mapped class."""
-        return self.confidence_of(self.probabilities)
+        return self.confidence_of(self.probabilities, self.classes if self.cleaning else None)
 
     @cached_property
     def novelty(self) -> Float[np.ndarray, "rows cols"]:
@@ -106,8 +115,8 @@ class Result:
         if not self.has_novelty:
             raise InputError(why_no_novelty(self.task))
         novelty = np.empty(self.window.shape, np.float32)
-        for place, (_, values) in self._blocks():
-            novelty[place] = values
+        for block in self.window.blocks(256, 1024):
+            novelty[block.relative_to(self.window).slices] = self.split(self.stored(block))[1]
         return novelty
 
     @property
@@ -117,6 +126,13 @@ class Result:
     def read(self, window: Window) -> Float[np.ndarray, "rows cols classes"]:
         """The probabilities in a window."""
         return np.ascontiguousarray(self.split(self.stored(window))[0])
+
+    def read_classes(self, window: Window) -> Int[np.ndarray, "rows cols"]:
+        """The map in a window."""
+        if self.cleaning is None:
+            return self.classes_of(*self.split(self.stored(window)))
+        places = self.cleaning.places.read(window)[..., 0].astype(int)
+        return np.array([self.nodata, *self.map_ids], self.dtype)[places]
 
     def stored(self, window: Window) -> Float[np.ndarray, "rows cols channels"]:
         """The probabilities and then any novelty, with zeros at invalid pixels."""
@@ -146,12 +162,16 @@ class Result:
             classes[novelty > 1], classes[np.isnan(novelty)] = self.unknown_id, self.nodata
         return classes
 
-    def confidence_of(self, probabilities: np.ndarray) -> np.ndarray:
-        return self.task.confidence(probabilities)
-
-    def _blocks(self) -> Iterator[tuple[tuple[slice, slice], tuple[np.ndarray, np.ndarray | None]]]:
-        for block in self.window.blocks(256, 1024):
-            yield block.relative_to(self.window).slices, self.split(self.stored(block))
+    def confidence_of(
+        self, probabilities: np.ndarray, classes: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Of the likeliest class, or of the ``classes`` that cleaning has given."""
+        best = self.task.confidence(probabilities)
+        if classes is None:
+            return best
+        places = np.searchsorted(self.class_ids, classes).clip(max=len(self.class_ids) - 1)
+        own = np.take_along_axis(probabilities, places[..., None], axis=-1)[..., 0]
+        return np.where(self.class_ids[places] == classes, own, best)
 
     def __repr__(self) -> str:
         return "Result({} x {} pixels, {} classes)".format(*self.window.shape, len(self.class_ids))

@@ -31,8 +31,11 @@ class Matched(NamedTuple):
 
 def match(model: Model, scene: Scene, align: str) -> Matched:
     bands, seed = model.bands, model.recipe.fitting.feature_seed
+    if model.library and align == "bands":
+        raise InputError("A library has no scene whose light could be matched. Leave out `align`.")
+    scene = _without_unread(bands, scene)
     sampled = sample_without_fill(scene, seed=seed)
-    if bands.correction is None and _was_unscaled(bands, sampled):
+    if bands.correction is None and not model.library and _was_unscaled(bands, sampled):
         warn(
             f"The model is from a version that did not apply the scale of files like {scene.name}, "
             "so its stored values are used. Fit the model again to use the scaled ones."
@@ -40,6 +43,10 @@ def match(model: Model, scene: Scene, align: str) -> Matched:
         sampled = sample_without_fill(replace(scene, scale=None, offset=None), seed=seed)
     scene, sample = sampled.scene, sampled.sample
     sampled.warn()
+    if model.library:  # it has no scene to know again, and no light or units to compare with
+        convert = conversion_to(bands, scene, sample)
+        (gaps := find_gaps(scene, sample, convert.picked)).warn()
+        return Matched(scene, convert, gaps)
     convert, picked = Conversion(bands.kept), same_bands(bands, scene)
     trained, alignment = None, None
     if scene.bands == bands.total and picked is not None and np.array_equal(picked, bands.kept):
@@ -64,6 +71,15 @@ def own_scene(model: Model, prepared: PreparedScenes) -> Matched | None:
         return None
     prepared.gaps.warn()
     return Matched(prepared.scenes[0], Conversion(model.bands.kept), prepared.gaps, model.labels)
+
+
+def _without_unread(bands: Bands, scene: Scene) -> Scene:
+    """The bands that the model left out must not hide fill that the others show."""
+    picked = same_bands(bands, scene) if scene.bands == bands.total else None
+    if picked is None or not np.array_equal(picked, bands.kept):
+        return scene
+    unread = np.setdiff1d(np.arange(scene.bands), picked).tolist()
+    return replace(scene, bad_bands=tuple(sorted({*scene.bad_bands, *unread})))
 
 
 def _was_unscaled(bands: Bands, sampled: Sampled) -> bool:

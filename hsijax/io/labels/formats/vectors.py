@@ -149,7 +149,9 @@ def _as_text(cell: object) -> str:
 
 def _classes(source: str, fields: Fields, layer: str, options: LabelOptions) -> Classes:
     """The polygons of a map of hsijax's keep both their ids and their names."""
-    is_map = layer == "map" and list(fields) == ["class_id", "class"] and not options.class_field
+    is_map = (
+        layer == "map" and list(fields)[:2] == ["class_id", "class"] and not options.class_field
+    )
     if not (is_map and all(isinstance(k, int) and k >= 0 for k in fields["class_id"])):
         return from_fields(source, list(fields.items()), "field", options)
     ids, titles = np.array(fields["class_id"], int), fields["class"]
