@@ -7,7 +7,7 @@ undo leaves whatever other tabs have drawn since.
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import count
+from itertools import count, pairwise
 from threading import Lock
 from typing import NamedTuple
 
@@ -170,6 +170,18 @@ def pixels_of(stroke: Paint, shape: tuple[int, int]) -> np.ndarray:
 
 
 def _along(path: shapely.Geometry, scene: Window) -> np.ndarray:
-    """Only pixels that the path enters. GDAL's line runs from centre to centre, and may miss it."""
-    cols, rows = np.floor(shapely.get_coordinates(path.segmentize(0.7))).astype(np.int64).T
+    """One pixel for each row or column that the path crosses, and those of its corners.
+
+    GDAL's line runs between the centres of the corners' pixels, and so may leave the path.
+    """
+    found = [shapely.get_coordinates(path)]
+    for line in shapely.get_parts(path):
+        for start, end in pairwise(shapely.get_coordinates(line)):
+            axis = np.abs(end - start).argmax()
+            low, high = sorted([start[axis], end[axis]])
+            centres = np.arange(np.ceil(low - 0.5), high - 0.5) + 0.5
+            found.append(
+                start + np.outer((centres - start[axis]) / (end - start)[axis], end - start)
+            )
+    cols, rows = np.floor(np.concatenate(found)).astype(np.int64).T
     return np.stack([rows, cols])[:, scene.holds(rows, cols)]

@@ -63,7 +63,7 @@ class Overlay:
         return all(any(place.covers(own.intersect(view)) for place in fresh) for own in blocks)
 
     def missing(self, revision: int, view: Window | None = None) -> list[Window]:
-        """Blocks of a view, or else of all that is worth mapping, the nearest to the focus first."""
+        """Blocks of a view, or else of all that is worth mapping. The nearest come first."""
         area = view or (self.view if self.whole.rows * self.whole.cols > _WHOLLY else self.whole)
         if self.focus.covers(area):
             return []

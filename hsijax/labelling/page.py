@@ -104,7 +104,7 @@ def start(
     overwrite: bool,
     check: Callable[[], None] = lambda: None,
 ) -> Page:
-    """``labels`` are those of a ``fit`` on several scenes. ``check`` is called once they are read."""
+    """``labels`` are those of a ``fit`` on several scenes. ``check`` follows their reading."""
     if not all(map(find_spec, ("pydantic", "starlette", "uvicorn"))):
         raise InputError(
             "The labelling page needs the extra `label`. In hsijax's folder, run: "

@@ -40,7 +40,7 @@ def test_fitting_and_applying_lower_for_tpu_and_cuda(kind, tmp_path):
         traced = jax.jit(run).trace(jax.random.key(0), case.fit_arguments(), case.apply_arguments())
     text = traced.lower(lowering_platforms=("tpu", "cuda")).as_text()
     assert "lapack_" not in text and "python_cpu_callback" not in text
-    assert "optimization_barrier" not in text  # the mark of the CPU's conditionals
+    assert not re.search("optimization_barrier.*<i1>", text)  # the mark of the CPU's conditionals
     assert kind in NETWORKS or all("HIGHEST" in line for line in products_in(text))
 
 

@@ -45,7 +45,8 @@ def test_the_forms_of_an_accelerator_sum_over_all_pixel_pairs(sigma):
         np.exp(-0.5 * (np.subtract.outer(k, k) / sigma) ** 2) for k in map(np.arange, (37, 530))
     )
     expected = np.einsum("ar,rcw,wb->acb", down, planes, across, optimize=True)
-    for form in (gaussian.on_accelerator(gaussian.form_for(sigma)), gaussian.broad_form(sigma)):
+    forms = [gaussian.on_accelerator(gaussian.form_for(sigma)), gaussian.broad_form(sigma)]
+    for form in forms + [gaussian.PlainStencil(gaussian.radius_of(sigma))] * (sigma < 4):
         found = jax.jit(gaussian.filter_planes, static_argnums=2)(planes, np.float32(sigma), form)
         assert_allclose(found, expected, rtol=1e-3)
 
@@ -62,7 +63,8 @@ def test_the_crf_and_the_filter_agree_and_keep_no_conditional(sigma):
 
     assert_allclose(*both_ways(lambda: both(p)), atol=2e-3)
     forced, own = both_ways(lambda: both.lower(p).as_text())
-    assert "stablehlo.case" not in forced and "stablehlo.case" in own
+    conditional = re.compile("optimization_barrier.*<i1>")  # the predicate of `stored`
+    assert not conditional.search(forced) and conditional.search(own)
 
 
 @pytest.mark.cpu

@@ -28,7 +28,7 @@ def results(files, tmp_path_factory):
 def test_classify_writes_every_file_and_nothing_else(results):
     assert {entry.name for entry in results.iterdir()} == {
         *("map.tif", "map.tif.aux.xml", "probabilities.tif", "confidence.tif"),
-        *("map.png", "report.html", "report.json", "model"),
+        *("map.png", "report.html", "report.json", "model", "areas.csv"),
         *("novelty.tif", "suggestions.csv", "suggestions.gpkg", "trained_pixels.npy"),
         ".hsijax-files.json",
     }

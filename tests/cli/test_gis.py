@@ -35,7 +35,7 @@ def test_envi_and_polygons_hold_the_map_with_its_names(files, fields, tmp_path):
     assert peer.metadata["class names"][:2] == ["Unclassified", "crop; no. 1"]
     assert hsijax.read_scene(tmp_path / "map.hdr").georeference.transform == UTM["transform"]
     assert hsijax.read_labels(tmp_path / "map.tif").names[4] == "crop, no. 300"
-    meta, _, shapes, (ids, names) = pyogrio.raw.read(tmp_path / "map.gpkg")
+    meta, _, shapes, (ids, names, *_) = pyogrio.raw.read(tmp_path / "map.gpkg")
     assert_array_equal(
         np.bincount(ids, shapely.area(shapely.from_wkb(shapes))), 900 * np.bincount(classes.ravel())
     )

@@ -17,7 +17,7 @@ from numpy.testing import assert_array_equal
 
 import hsijax
 from hsijax.io.writing.trained import trained_pixels
-from hsijax.report.folders import REPORT_NAMES, SUMMARY_NAMES, map_names
+from hsijax.report.folders import REPORT_NAMES, map_names
 from hsijax.storage.record import RECORD
 from hsijax.sweeps.results import RESULT_NAMES as OF_A_SWEEP
 from tests.cli.interrupts import map_until
@@ -93,7 +93,7 @@ def two(place, tmp_path):
     ("command", "names"),
     [
         ("classify", [*OF_A_MAP, "model/train.py"]),
-        ("predict", [*SUMMARY_NAMES, "b/map.tif", "b/suggestions.csv", "b/scene.json"]),
+        ("predict", [*REPORT_NAMES, "b/map.tif", "b/suggestions.csv", "b/scene.json"]),
         ("label", ["map.tif", "model", "report.json", "labels.tif", "labels.tif.aux.xml"]),
         ("sweep", [*OF_A_SWEEP, "unfinished/draft.tex", "unfinished/settings.json"]),
         ("pretrain", [*OF_PRETRAINING.split(), "corpus/a.txt", "checkpoints/a.txt"]),
@@ -229,7 +229,7 @@ def test_maps_of_another_model_never_stay_under_a_new_report(place, two, cubes):
 def test_an_interrupted_overwrite_of_several_cubes_leaves_no_report(place, two):
     map_until("b", place / "second", [place / "a.tif", place / "b.tif"], two, overwrite=True)
     words = *predict(place, two, "ab", "second"), "--overwrite"
-    assert not any((two / name).exists() for name in SUMMARY_NAMES)
+    assert not any((two / name).exists() for name in REPORT_NAMES)
     assert "1 of the 2 cubes are finished" in run(*words).stderr
     assert_whole(two)
 

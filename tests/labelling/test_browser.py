@@ -1,54 +1,17 @@
-"""The page in Chromium. A test also fails if the page logs a fault or asks another address."""
-
-import io
+"""The page in Chromium."""
 
 import numpy as np
 import pytest
-from PIL import Image
 from playwright.sync_api import expect
 
 import hsijax
-from experiments.benchmarks.browser import CHROMIUM, chromium, drag, mapped, on_screen, served
+from experiments.benchmarks.browser import drag, mapped, on_screen, served
 from tests.cli.plain import RECIPE
+from tests.labelling.using import add, colour_at
 from tests.support import read_band
 
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
-expect.set_options(timeout=120_000)
 ODD = "<img src=x onerror=alert(1)>"
 BLUE, ORANGE = (31, 110, 190), (240, 140, 30)
-
-
-@pytest.fixture
-def visit():
-    faults = []
-
-    def opened(address):
-        page = browser.new_page()
-        page.set_viewport_size({"width": 800, "height": 500})  # it is drawn without a GPU
-        page.on("pageerror", faults.append)
-        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.accept()))
-        page.on(
-            "console", lambda message: "Failed to load" in message.text or faults.append(message)
-        )
-        page.on("request", lambda own: own.url.startswith(address) or faults.append(own.url))
-        page.goto(address)
-        return page
-
-    with chromium() as browser:
-        yield opened
-    assert not faults
-
-
-def colour_at(page, row, col):
-    x, y = on_screen(page, (row + 0.5, col + 0.5))
-    shot = page.screenshot(clip={"x": x, "y": y, "width": 1, "height": 1})
-    return Image.open(io.BytesIO(shot)).getpixel((0, 0))[:3]
-
-
-def add(page, name):
-    page.keyboard.press("a")
-    page.keyboard.type(f"{name}\n")
-    expect(page.locator("[aria-current=true] .name")).to_have_value(name)
 
 
 def test_draw_see_undo_reload_and_finish(visit, fields, tmp_path):

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.path import Path as Outline
 from numpy.testing import assert_array_equal
+from scipy import ndimage
 
 from hsijax.errors import InputError
 from hsijax.labelling.content import Content
@@ -21,7 +23,7 @@ class Tabs:
             self("setup", "describe", name=name)
 
     def __call__(self, tab, kind, **more):
-        return self.editor.edit(EDITS.validate_python({"tab": tab, "kind": kind, **more}))
+        return self.editor.edit(EDITS.validate_python({"tab": tab, "kind": kind, **more})).class_id
 
     def line(self, tab, class_id, row, first, last):
         points = [(first + 0.5, row + 0.5), (last + 0.5, row + 0.5)]
@@ -164,3 +166,21 @@ def test_odd_strokes_take_what_they_show():
     assert {27, 34} <= {*pixels_of(stroke(bow, closed=True), SHAPE)} - {4}
     with pytest.raises(InputError, match="smaller"):
         pixels_of(stroke([(0, 0), (9e3, 0), (0, 9e3)], closed=True), (10**4, 10**4))
+
+
+@given(st.lists(st.tuples(*[st.floats(0.125, 59.875, width=32)] * 2), min_size=2, max_size=4))
+def test_a_brush_of_one_pixel_takes_only_pixels_on_its_path_and_leaves_no_gap(points):
+    rows, cols = np.divmod(pixels_of(stroke(points), (60, 60)), 60)
+    path = shapely.LineString(points)
+    assert (shapely.distance(shapely.box(cols, rows, cols + 1, rows + 1), path) < 1e-9).all()
+    taken = np.zeros((60, 60), bool)
+    taken[rows, cols] = True
+    assert ndimage.label(taken, np.ones((3, 3)))[1] == 1
+    assert all(taken[int(y), int(x)] for x, y in points)
+
+
+def test_a_stalled_copy_of_an_edit_is_not_done_again_after_later_ones():
+    tabs = Tabs()
+    for key, class_id in ("first", 1), ("second", 2), ("first", 1):
+        tabs("one", "paint", key=key, scene=0, class_id=class_id, points=[(0.5, 0.5)])
+    assert tabs.array[0, 0] == 2

@@ -48,7 +48,7 @@ def test_a_stroke_is_refused_once_another_program_has_changed_the_labels(fields,
         (tab := Tab(page.address)).paint(10, (0, 0))
         assert not overviews.exists()
         write_geotiff(tmp_path / "out/labels.tif", fields.truth, **UTM)
-        assert "another program" in tab.paint(10, (1, 1), status=422)
+        assert "Another program" in tab.paint(10, (1, 1), status=503)
     assert_array_equal(read_band(tmp_path / "out/labels.tif"), fields.truth)
 
 

@@ -70,6 +70,10 @@ def _dispatch(*arrays: Array, form: Form | None, options: tuple[int, bool, float
         return lax.switch(jnp.sum(arrays[-1] > np.array(_SIGMAS[:-1], "f4")), solvers, *arrays)
 
     own, other = solver(form or Dense()), solver(gaussian.on_accelerator(form or Dense()))
+    if isinstance(form, gaussian.Stencil):
+        other = partial(
+            lax.platform_dependent, tpu=other, default=solver(gaussian.PlainStencil(form.radius))
+        )
     on_cpu = own if form or sum(arrays[1].shape) <= 128 else by_sigma
     return one_by_one(partial(by_platform, cpu=own, other=other), on_cpu)(*arrays)
 

@@ -126,7 +126,8 @@ def random_walk(
 
     def by_colour(image: Array) -> Array:
         image = jnp.pad(image, ((0, height - rows), (0, width - cols), (0, 0)))
-        return image.reshape(size, 2, -1).swapaxes(0, 1)
+        # Fused with the padding, a GPU's index of the row overflows 32 bits on large images.
+        return lax.optimization_barrier(image).reshape(size, 2, -1).swapaxes(0, 1)
 
     shares = jnp.stack([above, left, right, below, pull], axis=-1) / diagonal[..., None]
     shares = by_colour(shares)

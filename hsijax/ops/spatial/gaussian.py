@@ -4,7 +4,7 @@ A *form* is a way to compute that sum for a range of sigma. It fixes the shapes 
 while sigma itself stays a traced number, so a search compiles once a form. Forms work on
 ``(rows, channels, cols)``: both axes are then reached with no transpose. They want their input
 inside zero margins, which lets a loop keep one padded buffer. ``Stencil`` and ``Factored`` are cut
-to a CPU's caches. On an accelerator, matrix products take their place.
+to a CPU's caches. On an accelerator, matrix products take their place, but for a GPU's CRF.
 """
 
 import math
@@ -51,6 +51,17 @@ class Stencil:
         axis = int(self.radius > 4)
         down = stored(lambda: _symmetric_taps(padded.swapaxes(0, axis), taps, axis))
         return _symmetric_taps(down, taps, axis=2).swapaxes(0, axis)
+
+
+@dataclass(frozen=True)
+class PlainStencil(Stencil):
+    """For a GPU: one kernel for each axis, and no transpose."""
+
+    def __call__(self, padded: Planes, sigma: Array, rows: int) -> Planes:
+        taps = _bell(jnp.arange(self.radius + 1), sigma)
+        # Fused into one, the two passes are no faster, and compile ten times as long.
+        down = lax.optimization_barrier(_symmetric_taps(padded, taps, axis=0))
+        return _symmetric_taps(down, taps, axis=2)
 
 
 @dataclass(frozen=True)
