@@ -93,12 +93,11 @@ def open_page():
     with chromium() as browser:
         page = browser.new_page()
         page.on("console", lambda message: faults.append(message.text))
+        own = ["data:"]
+        page.on("request", lambda r: r.url.startswith(tuple(own)) or faults.append(r.url))
 
         def visit(path):
-            page.on(
-                "request",
-                lambda r: r.url.startswith(("data:", path.as_uri())) or faults.append(r.url),
-            )
+            own.append(path.as_uri())
             page.goto(path.as_uri())
             return page
 

@@ -6,7 +6,9 @@ import re
 import numpy as np
 import pytest
 
-from experiments.benchmarks.estimates import GROUPS, LIBTPU, costs, obstacle, peak_share
+from experiments.benchmarks.estimates import COMPILERS, GROUPS, LIBTPU, costs, obstacle, peak_share
+from hsijax.parallel.tpus import run_apart
+from tests.accelerators.overflows import overflows_in
 from tests.support import make_fields, run
 
 pytestmark = pytest.mark.slow
@@ -32,6 +34,27 @@ def test_the_published_step_compiles_over_four_chips(platform):
     (cost,) = costs(platform, "published").values()
     assert 10**9 < cost.memory < 4 * 10**9
     assert platform == "cuda" or 0.48 < peak_share(cost) < 1
+
+
+def test_no_index_of_a_large_tile_overflows_on_a_gpu():
+    if why := obstacle("cuda"):
+        pytest.skip(why)
+    kinds = "random_walk", "edge_preserving", "crf", "unshaded_mnf", "kernel_ridge"
+    asked = json.dumps(
+        [(kind, shape) for kind in kinds for shape in ((3625, 580, 16), (640, 640, 8))]
+    )
+    printed = run_apart("tests.accelerators.overflows", asked, paths=[str(COMPILERS / "cuda")])
+    assert [json.loads(line)[2] for line in printed.splitlines()] == [[]] * 2 * len(kinds)
+
+
+def test_an_overflowing_index_is_found():
+    code = """
+        %1 = call i32 @llvm.nvvm.read.ptx.sreg.ctaid.x(), !range !2
+        %2 = mul i32 %1, 70000
+        %3 = udiv i32 %2, 581
+        !2 = !{i32 0, i32 BLOCKS}
+    """
+    assert [len(overflows_in(code.replace("BLOCKS", n))) for n in ("61000", "62000")] == [0, 1]
 
 
 @pytest.fixture

@@ -109,6 +109,19 @@ def test_points_that_trained_the_map_are_left_out_and_counted(table, evaluate, t
         assert "also trained on" in said
 
 
+def test_no_point_is_a_training_pixel_and_the_areas_are_still_of_the_whole_map(evaluate, tmp_path):
+    cube = write_geotiff(tmp_path / "cube.tif", make_fields(80, 60).cube)
+    trained = np.random.default_rng(0).random(TRUTH.shape) < 0.8
+    labels = write_geotiff(tmp_path / "train.tif", TRUTH * trained)
+    run("classify", cube, "--labels", labels, *PLAIN, "-o", tmp_path / "out")
+    class_map = tmp_path / "out/map.tif"
+    run("sample", class_map, "--points", 9999, "-o", tmp_path / "all.csv")
+    table = answered(pandas.read_csv(tmp_path / "all.csv"))
+    assert sorted(table.row * 60 + table.col) == np.flatnonzero(~trained).tolist()
+    found, _ = evaluate(table, "--pixel-size", "10m", class_map=class_map)
+    assert found["left_out"]["trained"] == 0 and sum(found["hectares"]) == pytest.approx(48)
+
+
 def test_a_sample_of_another_grid_is_refused_and_answers_are_not_overwritten(
     drawn, table, evaluate, tmp_path
 ):

@@ -10,13 +10,17 @@ import pytest
 import shapely
 from numpy.testing import assert_allclose
 from rasterio import CRS, Affine
+from rasterio.features import geometry_mask
 
 import hsijax
 from hsijax import Scene
-from hsijax.report.areas import PixelAreas
+from hsijax.report.areas import PixelAreas, hectares_of
 from hsijax.scene import Georeference
+from tests.cli.plain import CLEAN, PLAIN, RECIPE
+from tests.grids import UTM
 from tests.support import read_band, run, swath_degrees, write_geotiff, write_swath
 
+DEGREE_GRID = Affine(0.0003, 0, 179.995, 0, -0.0003, -41)
 MERCATOR = {"crs": "EPSG:3857", "transform": Affine(60_000, 0, 1e6, 0, -60_000, 9e6)}
 
 
@@ -116,3 +120,40 @@ def test_the_polygons_of_a_scan_lie_on_the_labels_that_a_gis_drew_over_it(fields
     out = classify(tmp_path, fields, "a", "--labels", tmp_path / "drawn.gpkg", "--polygons")
     under = drawn.sjoin(geopandas.read_file(out / "map.gpkg")).sort_index()
     assert under["class_id"].tolist() == read_band(out / "map.tif")[rows, cols].tolist()
+
+
+@pytest.mark.parametrize("place", [MERCATOR, {"crs": "EPSG:4326", "transform": DEGREE_GRID}])
+def test_each_polygon_has_the_hectares_of_its_pixels(place, tmp_path):
+    cube = write_geotiff(tmp_path / "cube.tif", CLEAN.cube, **place)
+    model = hsijax.fit(CLEAN.cube, CLEAN.train, RECIPE, estimate=False)
+    hsijax.write_maps(model, cube, tmp_path / "out", polygons=True)
+    polygons, each = geopandas.read_file(tmp_path / "out/map.gpkg"), geodesic_hectares(**place)
+    masks = (geometry_mask([own], (40, 30), place["transform"]) for own in polygons.geometry)
+    assert_allclose(polygons.hectares, [each[~outside].sum() for outside in masks], 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("size", "square_mm"),
+    [("0.3mm", 0.09), ("0,3 MM", 0.09), ("300µm", 0.09), ("0.3x0.5mm", 0.15), ("2cm x 1m", 2e4)],
+)
+def test_a_pixel_size_is_read_however_it_is_typed(size, square_mm):
+    assert 1e10 * hectares_of(size) == pytest.approx(square_mm)
+
+
+@pytest.mark.parametrize("size", ["0.3", "0mm", "-1mm", "3 inches", "mm"])
+def test_a_pixel_size_without_a_unit_or_a_length_is_refused(size):
+    with pytest.raises(hsijax.InputError, match="with its unit"):
+        hectares_of(size)
+
+
+def test_a_scan_gets_areas_from_its_pixel_size_and_a_placed_cube_keeps_its_own(tmp_path):
+    scan, train = (write_geotiff(tmp_path / f"{k}.tif", CLEAN[k]) for k in (0, 2))
+    words = "--labels", train, *PLAIN, "--pixel-size", "0.3mm", "--polygons"
+    out = tmp_path / "out"
+    assert "mm²" in run("classify", scan, *words, "-o", out).stdout
+    with (out / "areas.csv").open() as file:
+        assert sum(float(r["square_metres"]) for r in csv.DictReader(file)) == pytest.approx(108e-6)
+    assert geopandas.read_file(out / "map.gpkg").square_metres.sum() == pytest.approx(108e-6)
+    placed = hsijax.read_scene(write_geotiff(tmp_path / "placed.tif", CLEAN.cube, **UTM))
+    with pytest.warns(hsijax.HsijaxWarning, match="no effect"):
+        assert PixelAreas(placed, "1mm").uniform == pytest.approx(0.09)

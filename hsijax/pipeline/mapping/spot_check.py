@@ -1,6 +1,6 @@
 """A GPU maps a small window of a large scene again, as a check on its programs for large tiles.
 
-On an H200, ``auto`` has mapped a small scene right, and a line of two million pixels wrong.
+XLA's GPU compiler can let an index overflow on large arrays alone, which silently spoils a map.
 """
 
 from collections.abc import Callable
