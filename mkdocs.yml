@@ -34,6 +34,7 @@ nav:
   - Tasks:
       - labelling.md
       - tutorial.md
+      - libraries.md
       - trust.md
       - many-scenes.md
       - plain-jax.md

@@ -18,7 +18,7 @@ _PARTS = 3  # spectra in a mixture
 _PURITY = 0.2  # Dirichlet's concentration: one spectrum dominates most mixtures
 _WAVES = 4  # cosines over the bands, which make up a change of light
 _FLOOR = 0.3  # of the disturbances' mean variance, which whitening adds in every direction
-_GAMMA, _RIDGE, _SHARPNESS = 0.5, 0.5, 6.0
+_GAMMA, _RIDGE = 0.5, 0.5
 
 
 @register("spectral_mixtures")
@@ -27,7 +27,7 @@ class SpectralMixtures(Classifier):
 
     The mixing follows Okujeni and others (2013). Unlike there, spectra have unit length, so that
     brightness never counts. Each mixture also gets other light and noise, and distances count
-    least in the directions that those disturb most.
+    least in the directions that those disturb most. Probabilities go as the cubes of the shares.
     """
 
     mixtures: int = setting(16_384, at_least=1, at_most=100_000)  #: that it trains on
@@ -47,7 +47,7 @@ class SpectralMixtures(Classifier):
         points = product(spectra - centre[None], axes)
         gain = jax.lax.rsqrt(jnp.square(points).sum(axis=1).mean() + 1e-12)
         points, axes = gain * points, gain * axes
-        landmarks, usual = points[: self.landmarks], shares.mean(axis=0, keepdims=True)
+        landmarks, usual = points[: self.landmarks], 1 / examples.n_classes
         kernel, weights = partial(_kernel, b=landmarks), jnp.ones_like(points[:, 0])
         fitted = solve_on_landmarks(
             kernel, kernel(landmarks), points, shares - usual, weights, _RIDGE
@@ -58,7 +58,8 @@ class SpectralMixtures(Classifier):
         def classify(pixels: Array) -> Array:
             points = product(unit_length(pixels) - state["centre"][None], state["axes"])
             shares = product(_kernel(points, state["landmarks"]), state["coefficients"])
-            return jax.nn.softmax(_SHARPNESS * shares)
+            odds = jnp.maximum(shares + 1 / shares.shape[1], 1e-3) ** 3
+            return odds / odds.sum(axis=1, keepdims=True)
 
         return map_pixels(classify, self.joined(tile), chunk=1024)
 

@@ -38,6 +38,7 @@ class _Change(NamedTuple):
 class Done(NamedTuple):
     changed: bool = False
     class_id: int | None = None  # of a class that was described
+    skip: tuple[int, int, int] | None = None  # that was undone or redone, which no picture shows
 
 
 class Editor:
@@ -61,7 +62,7 @@ class Editor:
                 return self._done[message.key]
             done = Done()
             if isinstance(message, Revert):
-                done = Done(self._revert(message))
+                done = self._revert(message)
             elif change := self._change_for(message):
                 self._commit(self.content, [change])
                 kept = [own for own in self._changes if not (own.undone and own.tab == change.tab)]
@@ -109,14 +110,15 @@ class Editor:
             raise InputError("A class needs a name.")
         return Class(name, colour)
 
-    def _revert(self, message: Revert) -> bool:
+    def _revert(self, message: Revert) -> Done:
         redo, changes = message.kind == "redo", self._changes.copy()
         if steps := self.steps(message.tab, undone=redo):
             place = min(steps) if redo else max(steps)
             changes[place] = changes[place]._replace(undone=not redo)
             self._commit(self._start, [own for own in changes if not own.undone])
             self._changes = changes
-        return bool(steps)
+            return Done(True, skip=changes[place].skip)
+        return Done()
 
     def _commit(self, below: Content, changes: Sequence[_Change]) -> None:
         classes, old = dict(below.classes), self.content

@@ -1,9 +1,12 @@
+import re
+from itertools import product
 from types import ModuleType
 
 import numpy as np
 import pyogrio
 import pytest
 import shapely
+from PIL import Image
 from rasterio import Affine
 
 import hsijax
@@ -26,7 +29,7 @@ def desk(tmp_path, monkeypatch, bucket):
     cube, truth, _ = make_fields(bands=32, ids=(1, 2, 3, 4))
     place = "map info = {UTM, 1, 1, 364000, 5810000, 30, 30, 33, North, WGS-84}"
     header = f"{place}\nwavelength = {{{', '.join(map(str, range(400, 2000, 50)))}}}"
-    for folder in ("flights", "scans", "new-scans", "masks"):
+    for folder in ("flights", "scans", "new-scans", "masks", "bench", "outlines"):
         (tmp_path / folder).mkdir()
     for k, name in enumerate(["flight", "next-flight", "flights/a", "flights/b"]):
         write_envi(tmp_path / name, cube + np.float32(0.01 * k), extra=header)
@@ -34,6 +37,21 @@ def desk(tmp_path, monkeypatch, bucket):
         write_envi(tmp_path / name, cube * np.float32(1 + 0.01 * k))
     for k, name in enumerate("abc"):
         write_geotiff(f"masks/{name}_labels.tif", truth * (np.arange(40) % 12 == 4 * k)[:, None])
+    for k, (end, raw) in product(
+        "12", {"": cube, "_dark": 0 * cube + 1, "_white": 0 * cube + 20}.items()
+    ):
+        write_envi(tmp_path / f"bench/leaf{k}{end}", raw + np.float32(k) / 10)
+    Image.fromarray((truth * (np.arange(40) % 4 == 0)[:, None]).astype("u1")).save(
+        "outlines/leaf1_labels.png"
+    )
+    means = np.column_stack(
+        [range(400, 2000, 50), *(cube[truth == k].mean(0) for k in range(1, 5))]
+    )
+    np.savetxt("materials.csv", means, "%g", ",", header=",".join(["wavelength", *NAMES[1:]]))
+    legend = re.findall(
+        r"^\| (\w+ \|.*\|.*\|.*)\|$", (running.ROOT / "docs/tutorial.md").read_text(), re.M
+    )
+    (tmp_path / "legend.csv").write_text("\n".join(legend).replace("|", ","))
     write_geotiff("truth.tif", truth, **UTM)
     write_chips(tmp_path / "chips")
     finer = np.roll(truth.repeat(3, axis=0).repeat(3, axis=1), 1, axis=0)

@@ -18,6 +18,7 @@ import hsijax
 from hsijax.assessment import read_sample, score_sample
 from hsijax.io.labels.label_reader import read_map
 from hsijax.io.writing.trained import trained_pixels
+from hsijax.manifests import stored_json
 from hsijax.nn.weights import load_weights
 from hsijax.pretraining import run_folder
 from hsijax.pretraining.corpus.stored import open_corpus
@@ -96,6 +97,17 @@ def test_a_stored_report_and_the_evaluation_of_its_map_have_the_iou_of_their_con
     iou = np.diag(confusion) / (confusion.sum(axis=0) + confusion.sum(axis=1) - np.diag(confusion))
     for stored in (report["test"], evaluation):
         assert_allclose([stored["miou"], *stored["iou"]], [iou.mean(), *iou])
+
+
+def test_a_stored_report_of_a_library_has_the_cleaned_map_of_its_model():
+    model, report = (
+        hsijax.load(HERE / "model-8/library"),
+        stored_json(HERE / "report-6/report.json"),
+    )
+    result = hsijax.predict(model, EXPECTED["cube"], min_patch=report["cleaning"]["min_patch"])
+    assert model.library == report["library"] and model.withheld == report["verdict"][0]
+    counts = np.unique(result.classes, return_counts=True)[1]
+    assert_allclose(counts, [own["pixels"] for own in report["classes"]], atol=3)
 
 
 def test_a_stored_record_knows_its_files_and_the_map_its_training_pixels():

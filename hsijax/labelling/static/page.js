@@ -236,11 +236,17 @@ viewer.ondraw = (context) => {
   questions.draw(context);
 };
 
+async function revert(kind) {
+  tell("");
+  const { skip } = (await outbox.add({ kind })) ?? {};
+  if (skip) tell(`Row ${skip[1]}, column ${skip[2]} is ${kind === "undo" ? "no longer skipped" : "skipped again"}.`);
+}
+
 // ---- Controls
 
 const CLICKS = {
-  undo: () => tools.dropCorner() || (tell(""), list.onedit({ kind: "undo" })),
-  redo: () => list.onedit({ kind: "redo" }),
+  undo: () => tools.dropCorner() || revert("undo"),
+  redo: () => revert("redo"),
   next: () => questions.ask(), answer: () => questions.answer(),
   skip: () => questions.skip(), dismiss: () => questions.dismiss(),
   in: () => viewer.zoomBy(1.5), out: () => viewer.zoomBy(1 / 1.5), whole: () => viewer.show(viewer.scene),

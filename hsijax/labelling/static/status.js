@@ -57,14 +57,14 @@ export function showStatus(state, isDrawn, viewer) {
 }
 
 function troubleWords(waiting) {
-  const kept = outbox.isShelved, theEdits = `${count(waiting)} not saved yet`;
+  const theEdits = `${count(waiting)} not saved yet`;
+  const fate = outbox.isShelved ? `That page takes over the ${theEdits}.` : `A restart loses the ${theEdits}.`;
   if (link.replaced) {
-    const fate = kept ? `It takes over the ${theEdits}.` : `The ${theEdits} will be lost.`;
     return `The server was started anew. Open its new address in this browser. ${waiting ? fate : ""}`;
   }
   if (link.lost) {
     const again = `If it has stopped, run the same command with --port ${location.port}, and open its new address in this browser.`;
-    return `The server does not answer. ${again} ${waiting ? `Keep this tab open until then, for the ${theEdits}.` : ""}`;
+    return `The server does not answer. ${again} ${waiting ? fate : ""}`;
   }
   return outbox.trouble && waiting ? `${outbox.trouble} The page keeps trying the ${theEdits}.` : "";
 }
