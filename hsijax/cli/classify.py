@@ -76,7 +76,12 @@ def classify(
     if reader.is_library(labels):
         if validation_labels or more_labels:
             raise InputError("A spectral library trains alone. Only --test-labels can go with it.")
-        library, files = reader.library(labels), [CubeFile(cube, reader) for cube in cubes]
+        library = reader.library(labels, test_labels or ())
+        files = [CubeFile(cube, reader) for cube in cubes]
+        for tests in [test_labels] if cubes[1:] else test_labels or ():
+            PairedLabels("test_labels", tests, cubes, reader).meet_classes(files)
+        reader.classes.check(library.labels.names.values())
+        reader.announce(library.labels, "spectra")
         mapped = files if files[1:] else files[0]
         return delivery.write(partial(fit, files, library), mapped, output, reader, test_labels)
     reader.check_use(labels, validation_labels, test_labels)

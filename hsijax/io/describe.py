@@ -43,13 +43,13 @@ def describe_file(file: Path, labels: list[Path], reader: Reader) -> Json:
             reader.check_use(labels)
             given = united([reader.read(path, scene) for path in labels])
             facts |= _training(given, scene)
-            if unmet := reader.classes.unmet:
-                warn(f"{reader.classes.source} names {listing(unmet)}, which these labels lack.")
         elif scene.bands <= (1 if scene.format.endswith(("files", "pages")) else 4):
             try:
                 facts |= describe_labels(reader.read(file, None, variable=reader.get("variable")))
             except InputError as error:  # only an image, or a mask with a doubtful background
                 facts["notes"] += [str(error)] * ("unlabelled" in str(error))
+        if labels and (unmet := reader.classes.unmet):
+            warn(f"{reader.classes.source} names {listing(unmet)}, which these labels lack.")
         return facts | {"warnings": heard}
 
 
@@ -122,6 +122,8 @@ def _training(labels: Labels, scene: Scene) -> Json:
             warn(f"{(~valid).sum():,} pixels of {labels.name} lie where {scene.name} has no data.")
         kept = kept.take(valid)
     facts, counts = describe_labels(labels), kept.counts
+    if lost := [labels.name_of(k) for k, n in labels.counts.items() if n and not counts.get(k)]:
+        warn(f"No pixel of {listing(lost)} can train, so a fit would refuse {labels.name}.")
     for own in facts["classes"]:
         trained = counts.get(own["id"], 0)
         own |= {"pixels": trained, "left_out": own["pixels"] - trained}

@@ -5,7 +5,6 @@ import unicodedata
 
 import numpy as np
 from jaxtyping import Float
-from rasterio import warp
 from rasterio.crs import CRS
 
 from hsijax.errors import InputError, warn
@@ -65,7 +64,8 @@ class PixelAreas:
         if np.isnan(probes).all() and np.isnan(self._of_cells(scene.window, _CELL_PIXELS)).all():
             return
         side = 100 * np.sqrt(np.nan_to_num(probes).max())
-        self.uniform, self._step = None, int(np.clip(_CELL_METRES / (side + 1), 1, _CELL_PIXELS))
+        most = 1 if place.transform is None and place.swath else _CELL_PIXELS  # a scanner jolts
+        self.uniform, self._step = None, int(np.clip(_CELL_METRES / (side + 1), 1, most))
 
     def of(self, window: Window) -> Float[np.ndarray, "rows cols"]:
         if self.uniform is not None:
@@ -108,6 +108,8 @@ def _hectares(
 
     The corners are put in space, where neither a pole nor the date line is special.
     """
+    import pyproj
+
     ends = (0, 0), (wide, high), (wide, 0), (0, high)
     corners = np.stack([np.stack([cols + right, rows + down], -1) for right, down in ends])
     globe, space = (CRS(proj=kind, **_body(place)) for kind in ("longlat", "geocent"))
@@ -116,7 +118,9 @@ def _hectares(
     )
     known = np.isfinite(degrees[:, 0]) & (np.abs(degrees[:, 1]) <= 90)
     points = np.full((len(degrees), 3), np.nan)
-    points[known] = np.transpose(warp.transform(globe, space, *degrees[known].T, [0] * known.sum()))
+    to_space = pyproj.Transformer.from_crs(globe.to_wkt(), space.to_wkt(), always_xy=True)
+    lon, lat = degrees[known].T
+    points[known] = np.transpose(to_space.transform(lon, lat, 0 * lon))
     a, b, c, d = points.reshape(4, *cols.shape, 3)
     return np.linalg.norm(np.cross(b - a, d - c), axis=-1) / (2e4 * wide * high)
 

@@ -18,12 +18,22 @@ def verdict(report: Json) -> list[str]:
             )
         here = fitted or estimate.get("by_scene")
         lines.append(words if here else f"Where the model was fitted: {words}")
+    elif report.get("library") and report["test"]:
+        lines.append(
+            "The map was made from a spectral library, so no accuracy is known but that on the "
+            "test pixels."
+        )
     elif (fitted or report.get("library")) and report["withheld"]:
         lines.append(report["withheld"])
     if novelty := report["novelty"]:
         what = "these scenes" if several else "this scene"
         unlike = f"{percent(novelty['share'])} % of {what} is unlike anything that was taught"
         fate = "is mapped as unknown" if novelty["unknown_id"] else "is given some class anyway"
+        if novelty["unknown_id"] and report.get("cleaning"):
+            pixels = [own["pixels"] for own in report["classes"]]
+            fate = (
+                f"with small patches merged, {percent(pixels[-1] / max(sum(pixels), 1))} % {fate}"
+            )
         lines.insert(len(lines) * bool(fitted or report.get("library")), f"{unlike}, and {fate}.")
     return lines
 

@@ -157,6 +157,8 @@ class _Run:
         The output is claimed before the model is fitted, so that a refusal costs no work.
         """
         model = self.source
+        if isinstance(model, Model) and listed(self.test_labels):
+            self.reader.classes.check_model(model.labels)
         if isinstance(model, Model) and is_input(self.output, folders.MODEL):  # it stays as it is
             names = [name for name in names if name != folders.MODEL]
         with ExitStack() as stack:

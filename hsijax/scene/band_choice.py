@@ -18,9 +18,9 @@ _RANGE = re.compile(
 _EXAMPLE = "Give band numbers from 1, or wavelengths with their unit, as in 1340-1460nm,1-3."
 
 
-def without_bands(scene: Scene, wanted: str | Iterable[int | str]) -> Scene:
+def without_bands(scene: Scene, wanted: int | str | Iterable[int | str]) -> Scene:
     """The bands stay in their places, so that their numbers hold, and are marked as bad."""
-    text = wanted if isinstance(wanted, str) else ",".join(map(str, wanted))
+    text = str(wanted) if isinstance(wanted, int | np.integer | str) else ",".join(map(str, wanted))
     text = re.sub(r"\s*[-\u2010-\u2015\u2212]\s*", "-", unicodedata.normalize("NFKC", text).lower())
     dropped = np.zeros(scene.bands, bool)
     for part in filter(None, map(str.strip, re.split("[,;]", text))):

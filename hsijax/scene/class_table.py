@@ -53,8 +53,8 @@ class ClassTable:
                 if name_key(other := names.setdefault(key, row.name)) != name_key(row.name):
                     raise InputError(
                         f"{self.source} gives {key!r} two names, '{other}' and '{row.name}'. Keep "
-                        "one. To merge classes, give their rows the same name, and put what the "
-                        "labels call each in a column 'label'."
+                        "one. To merge classes, use two columns: 'label' for what the labels call "
+                        "each, and 'name' for the name that they share."
                     )
 
     @property
@@ -77,6 +77,13 @@ class ClassTable:
         given = classes_of(labels)
         if not (rows := self._rows_of(given)):
             return labels
+        ids = {row.id: row for row in self.rows if row.id is not None}
+        for own in (own for own in given if own.id not in rows and not own.name):
+            if row := ids.get(own.number or -1):
+                raise InputError(
+                    f"{self.source} gives the id {row.id} to '{row.name}', but {labels.name} has a "
+                    f"class {own.number} of its own. Add a row for that class, or use another id."
+                )
         targets = {own.id: self._target(own, rows.get(own.id)) for own in given}
         keys = {k: own.name or own.id for k, own in targets.items()}
         merged = {keys[k]: own for k, own in reversed(targets.items())}  # the first stands for all
@@ -88,31 +95,66 @@ class ClassTable:
             merged |= {key: merged[key]._replace(id=k) for k, key in enumerate(free, start=1)}
         placed = placed_among([merged[key] for key in free], [merged[key] for key in fixed])
         merged.update(zip(free, placed, strict=True))
+        firsts = {merged[keys[k]].id: labels.colours.get(k) for k in reversed(keys)}
         labels = renumbered(labels, [merged[keys[own.id]] for own in given])
         own_colours = {merged[keys[k]].id: self._colour_of(row) for k, row in rows.items()}
         colours = {k: colour for k, colour in own_colours.items() if colour}
         if len({*colours.values()}) < len(colours):
             warn(f"{self.source} gives several classes one colour, so the map gets other colours.")
-        kept = {k: colour for k, colour in labels.colours.items() if colour not in colours.values()}
+        kept = {k: own for k, own in firsts.items() if own and own not in colours.values()}
         return replace(labels, colours=kept | colours)
 
-    def applied_to_map(self, class_map: Scene) -> Scene:
-        """With the table's names. Classes of one name take the lowest of their ids."""
-        numbers = (row.number for row in self.rows if row.number is not None)
-        given = classes_of_map(class_map, [*class_map.class_colours, *numbers])
+    def moves(self, given: Sequence[Class]) -> dict[int, int]:
+        """A map's ids that change: to the lowest of their name, or to the table's number."""
         rows = self._rows_of(given)
-        names = {**class_map.class_names, **{k: row.name for k, row in rows.items() if row.name}}
-        first = {name_key(names[k]): k for k in sorted(names, reverse=True)}
-        moved = {k: to for k in rows if k in names and (to := first[name_key(names[k])]) != k}
+        titles = {own.id: rows.get(own.id, _NO_ROW).name or own.title for own in given}
+        first = {name_key(titles[k]): k for k in sorted(titles, reverse=True)}
+        first |= {f"class {row.id}": row.id for row in self.rows if row.id is not None}
+        return {k: to for k in rows if titles[k] and (to := first[name_key(titles[k])]) != k}
+
+    def has_made(self, given: Sequence[Class]) -> bool:
+        """Whether these are all the classes of a map that was fitted with this very table."""
+        numbers = {own.number for own in given if not own.name}
+        renumbering = [row for row in self.rows if row.name == f"class {row.id}"]
+        left = {row.number for row in renumbering} - {row.id for row in renumbering}
+        if not any(row.number != row.id for row in renumbering) or numbers & left:
+            return False
+        if not left:
+            raise InputError(
+                f"{self.source} only exchanges ids, so it is not clear whether {given[0].source} "
+                "was made with it. Give its classes names, in a column 'name'."
+            )
+        return True
+
+    def applied_to_map(self, class_map: Scene, ids: Sequence[int]) -> Scene:
+        """With the table's names and merges. ``ids`` are all of the map's, if they are known."""
+        numbers = [row.number for row in self.rows if row.number is not None]
+        given = classes_of_map(class_map, ids or [*class_map.class_colours, *numbers])
+        if ids and self.has_made(given):
+            return class_map
+        rows, moved = self._rows_of(given), self.moves(given)
+        names = {k: name for k, name in class_map.class_names.items() if k not in moved}
+        names |= {moved.get(k, k): row.name for k, row in rows.items() if row.name}
 
         def read(window: Window) -> np.ndarray:
-            values = (stored := class_map.reader(window)).copy()
+            stored = class_map.reader(window)
+            values = stored.astype(np.result_type(stored, np.int32))
             for old, new in moved.items():
                 values[stored == old] = new
             return values
 
-        names = {k: name for k, name in names.items() if k not in moved}
-        return replace(class_map, class_names=names, reader=read if moved else class_map.reader)
+        named = replace(class_map, class_names=names)
+        return replace(named, reader=read, class_colours={}) if moved else named
+
+    def check_model(self, labels: Labels) -> None:
+        """Refuse to merge the test labels of a model whose own classes stay apart."""
+        given = classes_of(labels)
+        if not self.has_made(given) and (moved := self.moves(given)):
+            raise InputError(
+                f"{self.source} would merge or renumber {listing(map(labels.name_of, moved))}, but "
+                "a model's classes are fixed. Fit again with this table. Or map without it, and "
+                "give it to `hsijax evaluate`."
+            )
 
     def excuse(self, is_unlabelled: Callable[[Row], bool]) -> None:
         """A row for what marks no label meets no class, and is right all the same."""
@@ -120,7 +162,13 @@ class ClassTable:
 
     @property
     def unmet(self) -> list[Row]:
-        return [row for row in self.rows if row not in self.met]
+        """A row without a label may only give the id or the colour of a merged class."""
+        names = {name_key(row.name) for row in self.met if row.label}
+        return [
+            row
+            for row in self.rows
+            if row not in self.met and (row.label or name_key(row.name) not in names)
+        ]
 
     def covers(self, labels: Labels) -> bool:
         return len(self._rows_of(classes_of(labels))) == len(labels.classes)
@@ -145,7 +193,7 @@ class ClassTable:
         by_name = {name_key(row.name): row for row in backwards if row.name}
         by_name |= {name_key(row.label): row for row in backwards if row.label}
         by_shade = {row.shade: row for row in backwards if row.shade}
-        by_number = {row.id: row for row in backwards} | {row.number: row for row in backwards}
+        by_number = {row.number: row for row in backwards}
         by_number.pop(None, None)
         found = {own.id: by_name[own.name] for own in given if own.name in by_name}
         numbered = {own.id: by_number[own.number] for own in given if own.number in by_number}

@@ -8,11 +8,13 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from hsijax.errors import InputError
+from hsijax.errors import InputError, listing
 from hsijax.scene.classes import name_key, tidy
 from hsijax.scene.cubes import Scene
 from hsijax.scene.labels import Labels
 from hsijax.scene.wavelengths import with_wavelengths
+
+_LOWEST, _FILLS = -999, (-99, 999, 9999, 32767, 65535, 99999)  # customary marks of a missing value
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,4 +62,9 @@ class Library:
             )
         spectra = image.read()[:, 0]
         spectra[:, list(image.bad_bands)] = np.nan
+        others = np.abs(spectra[~np.isin(spectra, _FILLS) & (spectra > _LOWEST)])
+        far = np.abs(spectra) > 3 * np.quantile(others, 0.99) if others.size else False
+        if (fill := (spectra <= _LOWEST) | (np.isin(spectra, _FILLS) & far)).any():
+            values = listing(f"{value:g}" for value in np.unique(spectra[fill]))
+            labels, spectra[fill] = labels.noting(f"Took {values} to mark missing values."), np.nan
         return cls(spectra, image.wavelengths, image.widths, labels.noting(*image.notes))

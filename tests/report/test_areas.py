@@ -14,6 +14,8 @@ from rasterio.features import geometry_mask
 
 import hsijax
 from hsijax import Scene
+from hsijax.io.ground.pixel_positions import to_ground, to_pixels
+from hsijax.io.labels.label_reader import read_map
 from hsijax.report.areas import PixelAreas, hectares_of
 from hsijax.scene import Georeference
 from tests.cli.plain import CLEAN, PLAIN, RECIPE
@@ -157,3 +159,22 @@ def test_a_scan_gets_areas_from_its_pixel_size_and_a_placed_cube_keeps_its_own(t
     placed = hsijax.read_scene(write_geotiff(tmp_path / "placed.tif", CLEAN.cube, **UTM))
     with pytest.warns(hsijax.HsijaxWarning, match="no effect"):
         assert PixelAreas(placed, "1mm").uniform == pytest.approx(0.09)
+
+
+def test_a_jolted_swath_has_each_pixels_own_area_and_no_form_of_its_map_is_checked_where_it_trained(
+    tmp_path,
+):
+    lon, lat = swath_degrees(40, 30)
+    lat = lat + 0.02 * np.sin(np.arange(40) / 4)[:, None]
+    cube = write_swath(tmp_path / "cube.h5", CLEAN.cube, lon, lat)
+    model, out = hsijax.fit(CLEAN.cube, CLEAN.train, RECIPE, estimate=False), tmp_path / "out"
+    report = hsijax.write_maps(model, cube, out, polygons=True, envi=True)
+    polygons = geopandas.read_file(out / "map.gpkg").to_crs("+proj=cea")
+    expected = polygons.area.groupby(polygons.class_id).sum() / 1e4
+    assert_allclose([own["hectares"] for own in report["classes"]], expected, 1e-3)
+    for name in "map_north_up.tif", "map.img":
+        grid = read_map(out / name)
+        drawn = hsijax.assessment.draw_sample(grid, 500)
+        ground = to_ground(np.stack([drawn.cols, drawn.rows], 1) + 0.5, grid.georeference)
+        cols, rows = to_pixels("", ground, grid.georeference.crs, hsijax.read_scene(cube)).T
+        assert not CLEAN.train[rows.astype(int).clip(0, 39), cols.astype(int).clip(0, 29)].any()

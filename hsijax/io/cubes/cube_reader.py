@@ -41,7 +41,7 @@ def read_scene(
     nodata: float | None = None,
     keep_flagged: bool = False,
     wavelengths: str | Path | ArrayLike | None = None,
-    drop_bands: str | Iterable[int | str] | None = None,
+    drop_bands: int | str | Iterable[int | str] | None = None,
     encoding: str | None = None,
     shape: tuple[int, int] | None = None,
     bands: int | None = None,

@@ -93,6 +93,16 @@ def plain(text: str) -> str:
     return "".join(filter(str.isalnum, normalize("NFKC", text).casefold()))
 
 
+def is_blank(cell: str) -> bool:
+    """Or one of the words that programs write for a missing value. ``Na`` may be sodium."""
+    return bool(re.fullmatch(r"|NA|<NA>|(?i:nan|#?n/a|null)|-+", cell))
+
+
+def refuse_workbook(path: Path) -> None:
+    if path.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"):
+        raise InputError(f"{path} is a workbook, and this table must be text. Save it as CSV.")
+
+
 def parse_table(path: Path, text: str, is_header: IsHeader) -> Table | None:
     """The table under the first line that ``is_header`` accepts, or ``None``."""
     lines = text.split("\n")

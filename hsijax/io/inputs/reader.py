@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,6 @@ from hsijax.manifests import Json
 from hsijax.scene import MULTI_LABEL_REMEDY, Labels, Scene, as_labels
 from hsijax.scene.arrays.layout import Hints
 from hsijax.scene.class_table import ClassTable
-from hsijax.scene.classes import class_number, is_colour
 from hsijax.scene.cubes import is_path
 from hsijax.scene.identity import classes_of, matched, united
 from hsijax.scene.label_checks import check_unlabelled
@@ -135,16 +134,19 @@ class Reader:
         how = self.get("encoding"), self.get("coordinates")
         return any(is_library(path, *how) for path in paths_in(sources))
 
-    def library(self, paths: Sequence[Path]) -> Library:
-        """``classes`` may also label the numbers or colours of the run's test labels."""
+    def library(self, paths: Sequence[Path], others: Sequence[Path] = ()) -> Library:
+        """A ``class_field`` that the library lacks may be meant for the run's ``others`` files."""
         if paths[1:]:
             raise InputError("A spectral library trains alone. Give it as the only `labels`.")
-        options = {name: self.get(name) for name in ("class_field", "unlabelled", "encoding")}
-        library = read_library(paths[0], classes=self.classes, **options)
-        self.classes.excuse(lambda row: class_number(row.label) is not None or is_colour(row.label))
-        self.classes.check(library.labels.names.values())
+        options = {name: self.get(name) for name in ("unlabelled", "encoding")}
+        read = partial(read_library, paths[0], classes=self.classes, **options)
+        try:
+            library = read(class_field=self.get("class_field"))
+        except InputError as error:
+            if "field" not in str(error) or all(map(is_raster, others)):
+                raise
+            library = read()
         self.note(f"{library.name}: {text}" for text in library.labels.notes)
-        self.announce(library.labels, "spectra")
         return library
 
     def mask(self, path: Path, scene: Scene) -> Labels:

@@ -185,12 +185,20 @@ def read_map(
     ``classes`` names and merges its classes, as for ``read_labels``.
     """
     raster = open_image(Path(path), Hints(variable, labels=True, layered=True))
+    # Only the palette of a map of hsijax's holds just its classes.
+    own = [
+        k
+        for k, colour in raster.class_colours.items()
+        if any(colour) and raster.made_up is not None
+    ]
     if raster.bands > 1:
         raster = with_band_classes(raster, LabelOptions())
     else:
         raster = list_beside(_without_own_palette(raster), Path(path), None, LabelOptions())[0]
     if (table := read_classes(classes)).rows:
         raster = (
-            table.applied_to_map(raster) if raster.bands == 1 else with_list(raster, table.listed)
+            table.applied_to_map(raster, own)
+            if raster.bands == 1
+            else with_list(raster, table.listed)
         )
     return raster if nodata is None else replace(raster, nodata=nodata)

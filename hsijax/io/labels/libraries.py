@@ -7,6 +7,8 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from hsijax.errors import InputError
 from hsijax.io.files.archives import unpacked
 from hsijax.io.files.siblings import header_of, with_suffix
@@ -27,7 +29,7 @@ from hsijax.scene.label_checks import check_unlabelled
 from hsijax.scene.library import Library
 from hsijax.storage.text import read_text
 
-_NUMBERED = re.compile(r"(.*?[^\d\s_.#-])[\s_.#-]*(\d{1,6})")
+_NUMBERED = re.compile(r"(.*?[^\d\s_.#-])[\s_.#-]*(\d{1,6})(?:\.(?:asd|sig|sed))?")
 
 
 def is_library(path: Path, encoding: str | None = None, coordinates: str | None = None) -> bool:
@@ -67,7 +69,12 @@ def read_library(
         image = replace(image, name=str(path))
         titles = names if class_field else _without_numbers(names, table, options)
         ids, legend = assign_ids(image.name, titles, options)
-        warn_of_unlabelled(image.name, "spectra", titles, ids == NO_CLASS)
+        warn_of_unlabelled(
+            image.name,
+            "spectra",
+            titles,
+            (ids == NO_CLASS) & ~np.array([*map(options.skips, titles)], bool),
+        )
         details = {"names": legend, "made_up": made_up_ids(legend)}
         labels = Labels.from_array(ids[:, None], unlabelled=(), name=image.name, **details)
         library = Library.of_image(image, with_table(labels, table, options, strict=False))
@@ -134,17 +141,21 @@ def _parted(name: str) -> tuple[str, int | None]:
 def _without_numbers(names: Sequence[str], table: ClassTable, options: LabelOptions) -> list[str]:
     """Numbers that do not count from 0 or 1, as in nylon 6 and nylon 66, tell classes apart.
 
-    So do those of names that are otherwise all the same. What the user lists comes first.
+    So do those of names that are otherwise all the same. A number may also count through the whole
+    library. What the user lists comes first.
     """
     parts, numbers = [*map(_parted, names)], defaultdict[str, set[int]](set)
     for stem, number in parts:
         numbers[name_key(stem)] |= {number or 1}
 
+    every = sorted(-9 if number is None else number for _, number in parts)
+    running = every == [*range(every[0], every[0] + len(every))] if every else False
+
     def title(name: str, stem: str) -> str:
         for own in (name, stem):
             if table.lists(own) or options.skips(own):
                 return own
-        counts = max(seen := numbers[name_key(stem)]) == len(seen)
+        counts = running or max(seen := numbers[name_key(stem)]) == len(seen)
         return stem if counts and len(numbers) > 1 else name
 
     return [title(name, stem) for name, (stem, _) in zip(names, parts, strict=True)]

@@ -1,10 +1,13 @@
 """Read the table that a user gives as ``classes``."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from hsijax.errors import InputError
-from hsijax.io.files.tables import parse_table, plain
+from PIL import ImageColor
+
+from hsijax.errors import InputError, refusing
+from hsijax.io.files.tables import is_blank, parse_table, plain, refuse_workbook
 from hsijax.io.labels.class_lists import COLUMNS, listed_class, read_list
 from hsijax.scene.class_table import ClassTable, Row
 from hsijax.scene.classes import class_number, is_colour, tidy
@@ -25,7 +28,7 @@ def read_classes(given: GivenClasses, encoding: str | None = None) -> ClassTable
         return given or ClassTable()
     if isinstance(given, Mapping):
         return ClassTable("`classes`", [_of_pair(tidy(k), name) for k, name in given.items()])
-    path = Path(given)
+    refuse_workbook(path := Path(given))
     rows = _from_table(path, encoding) if path.suffix.lower() != ".qml" else []
     if not (rows := rows or [Row("", *own) for own in read_list(path, encoding)]):
         raise InputError(
@@ -46,6 +49,8 @@ def _from_table(path: Path, encoding: str | None) -> list[Row]:
         titles = [*map(plain, header)]
         number, _, *colour = ([titles.index(t) for t in own if t in titles][:1] for own in COLUMNS)
         named = sorted((_RANKS[title], k) for k, title in enumerate(titles) if title in _RANKS)
+        if "newid" in titles:  # then the other id is what the labels have
+            named, number = [*((0, k) for k in number), *named], [titles.index("newid")]
         return [k for _, k in named], number, [k for own in colour for k in own]
 
     def is_header(cells: list[str]) -> bool:
@@ -59,11 +64,28 @@ def _from_table(path: Path, encoding: str | None) -> list[Row]:
     columns = names[:1] * (len(names) > 1), number, names[-1:], colour
     rows = []
     for cells in table.rows:
-        label, *rest = (" ".join(cells[k] for k in own if k < len(cells)) for own in columns)
-        row = Row(tidy(label), *listed_class(str(path), *rest))
-        rows.append(row._replace(name="" if row.name == str(row.id) else row.name))
+        filled = {k: cell for k, cell in enumerate(cells) if not is_blank(cell)}
+        label, code, name, shade = (" ".join(filled.get(k, "") for k in own) for own in columns)
+        if not label and name.isdecimal() and "newid" in map(plain, table.header):
+            label, name, code = name, code, ""
+        row = Row(tidy(label), *listed_class(str(path), code, name, _as_numbers(path, shade)))
+        rows.append(row._replace(name="" if row.name == str(row.id) and not label else row.name))
     rows = [_resolved(row, rows) for row in rows]
+    # Merged into a number, a class joins the one that has that number already.
+    joined = {row.id for row in rows if row.name == f"class {row.id}"} - {r.number for r in rows}
+    rows += [Row("", k, f"class {k}", None) for k in sorted(filter(None, joined))]
     return [row for row in rows if row.name or (row.id is not None and row.colour)]
+
+
+def _as_numbers(path: Path, colour: str) -> str:
+    """Also from a name such as ``gold``, and from hexadecimal digits without their ``#``."""
+    if not (colour := colour.strip()) or (
+        len(re.findall(r"\d+", colour)) >= 3 and re.search(r"[\s,;]", colour)
+    ):
+        return colour
+    with refusing((ValueError,), f"{path} has a colour that is not known", "Give it as #rrggbb."):
+        bare = re.fullmatch(r"[0-9a-fA-F]{3}|[0-9a-fA-F]{6}", colour)
+        return str(ImageColor.getrgb(f"#{colour}" if bare else colour.replace(" ", ""))[:3])
 
 
 def _resolved(row: Row, rows: list[Row]) -> Row:

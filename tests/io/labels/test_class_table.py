@@ -112,3 +112,32 @@ def test_python_refuses_a_slip_and_allows_rows_for_other_files(desk):
     with pytest.raises(InputError, match="Did you mean 'pine'"):
         read_labels("named.csv", CLEAN.cube, classes={"pien": "forest"})
     assert read_labels("train.tif", classes=NAMES | {0: "background", 99: "elm"}).names == NAMES
+
+
+@pytest.mark.parametrize("header", ["from,to", "id,new_id"])
+def test_a_table_of_numbers_recodes_only_a_map_that_was_not_made_with_it(desk, header):
+    table = desk(header, "1,1", "10,1", "11,10", "300,11")
+    words, found = ("cube.tif", "--labels", "train.tif", *PLAIN), []
+    run("classify", *words, "-o", "raw")
+    run("classify", *words, "--classes", table, "-o", "made")
+    assert np.unique(read_band("made/map.tif")).tolist() == [1, 10, 11]
+    for class_map in "raw/map.tif", "made/map.tif", "truth.tif":
+        scored = run("evaluate", class_map, "--truth", "truth.tif", "--classes", table, "--json")
+        found.append(json.loads(scored.stdout)["oa"])
+    assert min(found) > 0.95
+    words = "cube.tif", "--test-labels", "truth.tif", "--classes", table, "-o"
+    assert "are fixed" in run("predict", "raw", *words, "a", status=2).stderr
+    run("predict", "made", *words, "b")
+
+
+def test_an_id_that_another_class_has_is_refused(desk):
+    with pytest.raises(InputError, match="has a class 1 of its own"):
+        read_labels("train.tif", classes=desk("label,name,id", "10,forest,1", "11,forest,NA"))
+
+
+def test_colours_are_read_as_people_write_them_or_refused(desk):
+    lines = "id,colour", "1,gold", "10,FF0000", '11,"0, 0, 255"', "300,#0f0"
+    colours = read_labels("train.tif", classes=desk(*lines)).colours
+    assert colours == {1: (255, 215, 0), 10: (255, 0, 0), 11: (0, 0, 255), 300: (0, 255, 0)}
+    with pytest.raises(InputError, match="greenish"):
+        read_labels("train.tif", classes=desk("id,colour", "1,greenish"))

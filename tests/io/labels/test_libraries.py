@@ -62,6 +62,8 @@ def scene_of(cube, **options):
         lambda folder: envi_library(folder).with_suffix(".hdr"),
         lambda folder: table(folder, down("Wavelength (nm)")),
         lambda folder: table(folder, down(), ";"),
+        lambda folder: table(folder, down("")),
+        lambda folder: table(folder, [row[1:] + row[:1] for row in down()]),
         lambda folder: table(folder, across(f"{w:.0f} nm" for w in FINE), "\t"),
         lambda folder: table(folder, across(FINE / 1000), ";"),
         lambda folder: table(folder, across(f"X{w:.0f}" for w in FINE)),
@@ -82,6 +84,20 @@ def test_numbers_that_tell_classes_apart_are_kept(tmp_path, names):
     assert sorted(library.labels.names.values()) == sorted(names)
 
 
+@pytest.mark.parametrize("form", ["{}_{}", "{}...{}", "{}{:05}.asd"])
+def test_a_number_that_counts_through_the_library_is_no_part_of_a_class(tmp_path, form):
+    names = [form.format(name, k) for k, name in enumerate(CLASSES, start=2)]
+    labels = read_library(envi_library(tmp_path, **{"spectra names": names})).labels
+    assert [*map(labels.name_of, labels.ids)] == CLASSES
+
+
+@pytest.mark.parametrize("fill", [-9999, -999, 65535, -1.23e34])
+def test_a_customary_mark_is_a_missing_value(fill):
+    spectra = spectra_at(FINE)
+    spectra[1:, 40:60] = fill
+    assert_array_equal(np.isnan(Library.of(spectra, FINE, CLASSES).spectra), spectra == fill)
+
+
 def test_classes_come_from_a_table_or_from_the_librarys_own_attributes(tmp_path):
     path, merged = envi_library(tmp_path), {"grass": "land", "soil": "land", "water 2": "sea"}
     assert read_library(path, classes=merged).labels.ids.tolist() == [1, 1, 1, 3, 2]
@@ -96,6 +112,7 @@ def test_classes_come_from_a_table_or_from_the_librarys_own_attributes(tmp_path)
     [
         lambda folder: envi_library(folder, wavelength=None),
         lambda folder: table(folder, down("band")),
+        lambda folder: table(folder, across(FINE)[1:]),
         lambda folder: table(folder, across(f"b{k + 1}" for k in range(len(FINE)))),
         lambda folder: table(folder, across(range(3, 3 + len(FINE)))),
     ],
@@ -152,6 +169,9 @@ def test_the_command_says_that_no_accuracy_is_known_and_its_model_maps_again(tmp
         for text in printed, (tmp_path / name / "report.html").read_text():
             assert "no accuracy is known until the map is checked" in text
         assert json.loads((tmp_path / name / "report.json").read_text())["estimate"] is None
+    (tests := tmp_path / "tests.csv").write_text("row,col,kind,plot\n1,1,grass,a\n15,1,soil,b\n")
+    words = "--test-labels", tests, "--class-field", "kind", "-o", tmp_path / "tested"
+    assert "(2)  100.0" in run("classify", path, "--labels", library, *words).stdout
     assert "covers 27 of the cube's 35" in run("info", path, "--labels", library).stdout
 
     for words, said in (

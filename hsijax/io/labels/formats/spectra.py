@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hsijax.errors import InputError
-from hsijax.io.files.tables import Table, parse_table, plain
+from hsijax.io.files.tables import Table, is_blank, parse_table, plain, refuse_workbook
 from hsijax.io.labels.class_ids import class_field
 from hsijax.io.labels.formats import tables
 from hsijax.io.labels.formats.layer_reader import MAX_TEXT_BYTES
@@ -16,14 +16,15 @@ from hsijax.scene.wavelengths import with_wavelengths
 from hsijax.storage.text import read_text, start_of_text
 
 _CENTRES = re.compile(
-    r"(wave(length|number)s?|wv?l|lambda|cent(re|er))?(in)?(nm|[uμ]m|(nano|micro).*|cm1)?"
+    r"(wave(length|number)s?|wellenl\w+?nge|wv?l|lambda|cent(re|er))?(in)?"
+    r"(nm|[uμ]m|(nano|micro)(met(er|re)s?|ns?)|cm1)?"
 )
 _BAND_NUMBERS = re.compile(r"(band|channel)s?(number|no|index)?")
 _WIDTHS = re.compile(r"(fwhm|(band)?width)(nm|[uμ]m)?")
 _BAND = re.compile(
-    r"(?i)(?:x|r|b|band|wv?l|wavelength|nm)?[\s_]*(\d+(?:[.,]\d+)?)[\s_]*(?:nm|[uµμ]m)?"
+    r"(?i)(?:x|r|b|band|wv?l|wavelength|nm)?[\s_]*(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)[\s_]*(?:nm|[uµμ]m)?"
 )
-_NO_VALUE = re.compile(r"(?i)|na|nan|#?n/a|null|none|-+")
+_TITLES = {"", "class", "classname", "name", "label", "material", "spectrum", "sample", "id"}
 
 
 def holds_spectra(path: Path, encoding: str | None) -> bool:
@@ -40,6 +41,7 @@ def holds_spectra(path: Path, encoding: str | None) -> bool:
 
 def read_spectra(path: Path, options: LabelOptions) -> tuple[Scene, list[str]]:
     """As an image of one column, and the name or the class of each spectrum."""
+    refuse_workbook(path)
     text, notes = read_text(path, limit=MAX_TEXT_BYTES, encoding=options.encoding)
     if not (table := parse_table(path, text, _is_header)) or not table.rows:
         raise InputError(
@@ -57,7 +59,13 @@ def _is_header(cells: list[str]) -> bool:
 
 
 def _has_band_rows(header: list[str]) -> bool:
-    return bool(_titled(_CENTRES, header[:2]) or _titled(_BAND_NUMBERS, header[:1]))
+    return bool(_centres(header) or _titled(_BAND_NUMBERS, header[:1]))
+
+
+def _centres(header: list[str]) -> list[int]:
+    """The column of wavelengths. As its index, pandas may leave it unnamed."""
+    unnamed = not header[0] and all(header[1:]) and 2 * len(_band_columns(header)) < len(header)
+    return _titled(_CENTRES, header)[:1] or [0] * unnamed
 
 
 def _titled(pattern: re.Pattern[str], header: list[str]) -> list[int]:
@@ -71,7 +79,7 @@ def _band_columns(header: list[str]) -> dict[int, float]:
 
 def _of_columns(table: Table) -> tuple[Scene, list[str]]:
     header = table.header
-    centres, widths = _titled(_CENTRES, header[:2])[:1], _titled(_WIDTHS, header)[:1]
+    centres, widths = _centres(header), _titled(_WIDTHS, header)[:1]
     others = {*centres, *widths, *_titled(_BAND_NUMBERS, header[:2])}
     spectra = [k for k, title in enumerate(header) if title and k not in others]
     image = Scene.from_array(_values(table, spectra).T[:, None], name=str(table.path))
@@ -89,8 +97,10 @@ def _of_rows(table: Table, options: LabelOptions) -> tuple[Scene, list[str]]:
     field = class_field(str(table.path), [table.header[k] for k in others], options.class_field)
     image = Scene.from_array(_values(table, [*bands])[:, None], name=str(table.path))
     centres = np.array([*bands.values()])
-    # Band numbers, with or without gaps, would pass for micrometres or nanometres.
+    # Band numbers would pass for wavelengths, and so would the first spectrum under no header.
     numbered = (centres % 1 == 0).all() and centres.min() < 100
+    in_order = abs(np.sign(np.diff(centres)).mean()) > 0.9
+    numbered |= not (in_order or plain(table.header[others[0]]) in _TITLES)
     unit = _unit(table.header[next(iter(bands))])
     return with_wavelengths(image, None if numbered else centres, None, unit), table.column(
         others[field]
@@ -106,7 +116,7 @@ def _values(table: Table, places: list[int]) -> np.ndarray:
     values = table.numbers(*places, small=True, gaps=True)
     for row, column in np.argwhere(np.isnan(values)).tolist():
         cells, place = table.rows[row], places[column]
-        if place < len(cells) and not _NO_VALUE.fullmatch(cells[place]):
+        if place < len(cells) and not is_blank(cells[place]):
             raise InputError(
                 f"{table.path}, line {table.lines[row]}: '{cells[place]}' under "
                 f"'{table.header[place]}' is not a number. Correct it, or leave the cell blank."

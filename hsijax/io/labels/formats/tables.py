@@ -59,7 +59,7 @@ def no_header(path: Path, options: LabelOptions) -> InputError:
     return InputError(
         f"{path} has no header line with {wanted}. Start it with row,col,class (pixels, from 0), "
         "x,y,class (the cube's CRS), lon,lat,class or wkt,class, or name the two columns of its "
-        "places with `coordinates`. A table of spectra needs a row or column of wavelengths."
+        "places with `coordinates`. A library must be a CSV with a row or column of wavelengths."
     )
 
 
