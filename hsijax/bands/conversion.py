@@ -17,7 +17,7 @@ _SAME_BAND = 0.05  # of a band's width
 _COARSE = 2.05  # times as wide as the model's, from which bands have lost its detail
 _CHIP = 64 * 64  # pixels
 _PART = 256  # of the model's bands at a time: 10,000 by 10,000 would take gigabytes
-_REFIT = "Fit again with this cube as the first of the cubes, so that it sets the model's bands."
+REFIT = "Fit again with this cube as the first of the cubes, so that it sets the model's bands."
 
 
 class BadBandsError(InputError):
@@ -49,7 +49,7 @@ def conversion_to(bands: Bands, scene: Scene, sample: np.ndarray) -> Conversion:
             "them. Fit the model again with that `drop_bands`."
             if np.isin(picked, scene.unwanted_bands).any()
             else f"{scene.name} marks bands {runs(marked)} as bad, and the model needs them. "
-            f"{_REFIT} If they are sound, take them off the file's list of bad bands."
+            f"{REFIT} If they are sound, take them off the file's list of bad bands."
         )
         error.bands = bands.kept[np.isin(picked, scene.bad_bands)].tolist()
         raise error
@@ -147,14 +147,14 @@ def _resampling(
         raise InputError(
             f"{scene.name} ({centres.min():.0f} to {centres.max():.0f} nm) does not cover "
             f"{len(missed)} of the model's {len(covered)} bands: "
-            f"{runs(missed, 3 * np.median(wanted))} nm. {_REFIT}"
+            f"{runs(missed, 3 * np.median(wanted))} nm. {REFIT}"
         )
     given = matrix @ widths.astype(np.float32)  # the width of the scene's bands there
     if (coarse := given > _COARSE * wanted).mean() > 0.25:
         raise InputError(
             f"{scene.name} has bands about {np.median(given[coarse]):.3g} nm wide where the "
             f"model's are {np.median(wanted[coarse]):.3g} nm, so it lacks detail that the "
-            f"model relies on. {_REFIT}"
+            f"model relies on. {REFIT}"
         )
     warn(f"{scene.name} has other bands than the model, and was resampled to them.")
     used = matrix.any(axis=0)

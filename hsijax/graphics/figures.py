@@ -143,4 +143,4 @@ def panels(images: Sequence[np.ndarray], names: Sequence[str]) -> bytes:
 
 def _short(name: str, most: int = 48) -> str:
     name = " ".join(name.split())
-    return name if len(name) <= most else name[: most - 1] + "…"
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"

@@ -2,6 +2,7 @@
 
 from functools import partial
 from threading import Lock
+from uuid import uuid4
 
 import numpy as np
 
@@ -41,8 +42,8 @@ class Answers:
         self.editor = Editor(folder.read(), folder.save)
         self.mapper = Mapper(self.scenes, self.editor, refitter)
         self._looks = self.mapper.looks
-        #: By which a browser knows its unsaved edits again, after the server was started anew.
-        self._name = digest(folder.path.resolve(), self.scenes.names, self.scenes.shapes)
+        #: By which a browser knows its unsaved edits again, and whether the server is a new one.
+        self._names = {"labelling": digest(folder.path.resolve()), "run": uuid4().hex}
         self._reading = Lock()  # one picture of a scene at a time, which bounds their memory
 
     def state(self, asked: Waiting) -> Json:
@@ -73,7 +74,7 @@ class Answers:
         state |= {"revision": content.revision, "fitted": fitted.revision, "busy": mapper.busy}
         state |= {"problem": fitted.problem, "warnings": fitted.warnings}
         state |= {"mapped": bool(fitted.model), "estimated": fitted.estimated}
-        state |= {"labelling": self._name, "results": results_in(self.folder)}
+        state |= self._names | {"results": results_in(self.folder)}
         return state | {"undo": bool(steps(undone=False)), "redo": bool(steps(undone=True))}
 
     def scene(self, asked: Pixel) -> Json:

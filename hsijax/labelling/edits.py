@@ -39,6 +39,7 @@ class Done(NamedTuple):
     changed: bool = False
     class_id: int | None = None  # of a class that was described
     skip: tuple[int, int, int] | None = None  # that was undone or redone, which no picture shows
+    scene: int | None = None  # of a stroke that was undone or redone
 
 
 class Editor:
@@ -117,7 +118,7 @@ class Editor:
             changes[place] = changes[place]._replace(undone=not redo)
             self._commit(self._start, [own for own in changes if not own.undone])
             self._changes = changes
-            return Done(True, skip=changes[place].skip)
+            return Done(True, skip=changes[place].skip, scene=changes[place].scene)
         return Done()
 
     def _commit(self, below: Content, changes: Sequence[_Change]) -> None:

@@ -92,8 +92,8 @@ class LabelFolder:
         legend = old.classes != new.classes
         try:
             for scene, (was, now) in enumerate(zip(old.pixels, new.pixels, strict=True)):
-                renamed = legend and self.rasters[scene].exists()
-                if renamed or differ(was, now) or was.suggested != now.suggested:
+                due = legend if self.rasters[scene].exists() else len(now)  # renamed, or moved away
+                if due or differ(was, now) or was.suggested != now.suggested:
                     self._write(scene, new.labels(scene))
             if legend or old.skipped != new.skipped or not self.is_begun:
                 write_whole(self.path / MANIFEST, json.dumps(self._manifest(new), indent=1))
@@ -127,7 +127,7 @@ class LabelFolder:
             cubes = listing("{} ({} x {})".format(name, *size) for name, size in sizes.items())
             raise InputError(f"it is of {cubes}. Give just those cubes. Or else: {remedy}")
         for name in sorted(sizes.keys() - given.keys()):
-            if (raster := self.path / "labels" / f"{name}.tif").exists():
+            if _has_labels(raster := self.path / "labels" / f"{name}.tif"):
                 raise InputError(
                     f"it has labels of {name}, which is not among the cubes. Give that cube too. "
                     f"To go on without it, move {raster} out of the folder."
@@ -176,3 +176,10 @@ class LabelFolder:
                 colour = colour if colour and colour not in used else unused_colour(used)
                 classes[k] = Class(own.name_of(k), colour)
         return Content(tuple(pixels), dict(sorted(classes.items())))
+
+
+def _has_labels(path: Path) -> bool:
+    if not path.exists():
+        return False
+    with open_dataset(path) as raster:
+        return any(raster.read_masks(1, window=own).any() for _, own in raster.block_windows(1))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import lru_cache
 
-from hsijax.bands.conversion import BadBandsError, conversion_to
+from hsijax.bands.conversion import REFIT, BadBandsError, conversion_to
 from hsijax.bands.fill import sample_without_fill
 from hsijax.bands.signature import signature_of
 from hsijax.bands.survey import Bands, survey
@@ -23,7 +23,10 @@ class Scenes:
         #: The scenes that mark bands of the first as bad. A fit must see them, to leave those out.
         self.narrowing: set[int] = set()
         self._first: tuple[str, Bands] | None = None
-        facts = of_each("Opening the cubes", self._facts, self.indexes)
+        several = len(cubes) > 1
+        facts = (
+            of_each("Opening the cubes", self._facts, self.indexes) if several else [self._facts(0)]
+        )
         self.shapes = tuple(shape for shape, _ in facts)
         #: By which a cube is known again if it has no grid.
         self.signatures = [signature for _, signature in facts]
@@ -54,5 +57,9 @@ class Scenes:
         except BadBandsError:
             self.narrowing.add(index)
         except InputError as error:
-            hint = f" The model's bands are those of {self._first[0]}." * ("model" in str(error))
-            raise InputError(f"{error}{hint} Or leave this cube out.") from None
+            if "model" not in str(error):
+                raise
+            first = f"The page's model has the bands of {self._first[0]}, which comes first."
+            raise InputError(
+                f"{str(error).removesuffix(REFIT).strip()} {first} Leave this cube out."
+            ) from None

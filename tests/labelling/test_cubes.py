@@ -60,3 +60,12 @@ def test_a_border_of_zeros_on_five_bands_is_neither_mapped_nor_suggested(tmp_pat
             tab.edit("skip", **place)
     with hsijax.label(cube[..., :5], tmp_path / "taught", train, RECIPE) as page:
         assert np.array_equal(Tab(page.address).mapped(**area(70, 60)) > 0, cube.any(axis=-1))
+
+
+def test_a_raster_that_was_moved_away_is_written_again_and_an_emptied_one_holds_no_cube(tmp_path):
+    with begin(tmp_path, {"a": CLEAN.cube, "b": CLEAN.cube[::-1]}) as page:
+        (tmp_path / "out/labels/a.tif").unlink()
+        (tab := Tab(page.address)).paint(1, (0, 0), scene=1)
+        tab.edit("undo")
+    with begin(tmp_path, {"a": CLEAN.cube}) as page:
+        assert len(page.labels) == 40

@@ -158,3 +158,20 @@ def test_overlays_match_their_legends_and_empty_bands_give_a_picture(page, serve
         field.blur()
     expect(page.locator("#hint")).to_contain_text("Those bands are empty")
     assert len({colour_at(page, row, 7) for row in (15, 25, 35)}) == 3
+
+
+def test_a_view_that_moves_draws_no_line_and_a_drag_from_a_field_paints(page, server):
+    page.keyboard.press("a")
+    page.mouse.move(*on_screen(page, (20.5, 10.5)))
+    page.mouse.down()
+    page.mouse.move(*on_screen(page, (20.5, 12.5)), steps=3)
+    page.keyboard.press("n")
+    page.wait_for_timeout(1500)
+    expect(page.locator("#question")).to_be_hidden()
+    for key in ["ArrowDown"] * 2:
+        page.keyboard.press(key)
+    page.mouse.move(600, 300)
+    page.mouse.up()
+    says(page, "Saved")
+    new = server.labels.without(hsijax.Labels.from_array(CLEAN.train))
+    assert len(new) > 8 and (abs(new.rows - 20) <= 1).all()

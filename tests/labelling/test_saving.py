@@ -132,3 +132,31 @@ def test_results_stay_linked_and_are_marked_once_the_labels_are_newer(
         (page := visit(again.address)).click("#finish")
         expect(page.locator("#finished")).to_be_visible()
         expect(page.locator("#results")).to_have_text("Report")
+
+
+def test_a_class_can_be_renamed_while_it_is_being_saved(visit, server, tmp_path):
+    with Tunnel(server.address) as tunnel:
+        mapped(page := visit(tunnel.address), 0)
+        tunnel.flowing.clear()
+        add(page, "Mais")
+        page.keyboard.type("rMa")
+        tunnel.flowing.set()
+        says(page, "Saved")
+        page.keyboard.type("ize\n")
+        dot(page, 20, 15)
+        says(page, "Saved", "Up to date")
+    assert server.labels.names[on_disk(tmp_path)[20, 15]] == "Maize"
+
+
+def test_a_new_tab_takes_over_unsaved_edits_only_once_their_tab_is_gone(visit, server, tmp_path):
+    mapped(first := visit(server.address), 0)
+    dot(first, 20, 15)
+    mapped(first, 1)
+    first.route("**/edit", lambda route: route.abort())
+    first.keyboard.press("z")
+    says(first, "Not saved")
+    says(second := visit(server.address), "Saved", "Up to date")
+    assert on_disk(tmp_path)[20, 15] == 1 and first.inner_text("#saved") == "Not saved"
+    first.close()
+    mapped(second, 2)
+    assert on_disk(tmp_path)[20, 15] == 0

@@ -22,7 +22,13 @@ export class ClassList {
     this.onchoose();
   }
   // A new class has a stand-in id until the server has saved it.
-  renumber(standIn, id) { if (this.#id === standIn) remember("class", (this.#id = id)); }
+  renumber(standIn, id) {
+    if (this.#id === standIn) remember("class", (this.#id = id));
+    const row = this.#rows.get(standIn);
+    if (!row || this.#rows.has(id)) return;
+    this.#rows.delete(standIn);
+    this.#rows.set((row.classId = id), row);
+  }
   step(by) {
     const place = this.chosen ? this.classes.indexOf(this.chosen) + by : Math.min(by, 0);
     this.choose(this.classes.at(place % this.classes.length)?.id);
@@ -33,7 +39,12 @@ export class ClassList {
   show(classes) {
     this.classes = classes;
     this.#id ??= classes[0]?.id;
-    for (const [id, row] of this.#rows) if (!this.find(id)) { row.remove(); this.#rows.delete(id); }
+    for (const [id, row] of this.#rows) {
+      if (this.find(id)) continue;
+      this.#rows.delete(id);
+      row.querySelector(".name").readOnly = true; // or losing the focus would rename a class that is gone
+      row.remove();
+    }
     classes.forEach((own, place) => {
       if (!this.#rows.has(own.id)) {
         this.list.insertBefore(this.#newRow(own.id), this.list.children[place]);
@@ -51,10 +62,11 @@ export class ClassList {
   #newRow(id) {
     const row = this.template.content.firstElementChild.cloneNode(true);
     const [, colour, name, , rename, remove] = row.children;
-    const describe = (change) => this.onedit({ kind: "describe", class_id: id, ...change });
-    row.onclick = () => this.choose(id);
+    const describe = (change) => this.onedit({ kind: "describe", class_id: row.classId, ...change });
+    row.classId = id;
+    row.onclick = () => this.choose(row.classId);
     colour.onchange = () => { describe({ colour: colour.value }); colour.blur(); };
-    remove.onclick = (event) => { event.stopPropagation(); this.ondelete(this.find(id)); };
+    remove.onclick = (event) => { event.stopPropagation(); this.ondelete(this.find(row.classId)); };
     rename.onclick = name.ondblclick = () => { name.readOnly = false; name.focus(); name.select(); };
     name.onkeydown = ({ key }) => {
       if (key === "Escape") name.value = name.title;

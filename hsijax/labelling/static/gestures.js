@@ -6,11 +6,12 @@ let spent = null; // the last press that must not go on to paint
 
 export function spend({ clientX, clientY }) { spent = { clientX, clientY, at: performance.now() }; }
 
-// Whether a press on the picture only finishes another gesture, such as typing a name.
+export const isTyping = () => document.activeElement.matches("input:is([type=number], [type=color], :not([type], :read-only))");
+
+// Whether a click on the picture would only finish another gesture, such as typing a name.
 export function isLeftOver(press) {
-  const typing = document.activeElement.matches("input:is([type=number], [type=color], :not([type], :read-only))");
   const near = spent && Math.hypot(press.clientX - spent.clientX, press.clientY - spent.clientY) < REACH;
-  if (!typing && !(near && performance.now() - spent.at < TIME)) return false;
+  if (!isTyping() && !(near && performance.now() - spent.at < TIME)) return false;
   document.activeElement.blur();
   spend(press);
   return true;

@@ -24,7 +24,7 @@ function toggleOverlay() {
   otherOpacity = now;
 }
 
-const REPEATING = /^(arrow.*|[-+=[\]zy,. ])$/; // a held key does anything else once
+const REPEATING = /^(arrow.*|[-+=[\],. ])$/; // a held key does anything else once
 const MARKS = { BracketLeft: "[", BracketRight: "]", Comma: ",", Period: "." };
 
 // On a layout without Latin letters, a key stands for what its place has on an English one.
@@ -74,7 +74,8 @@ export function listenToKeys({ viewer, tools, list }) {
     keys[key](event);
     viewer.draw();
   });
-  for (const name of ["keyup", "blur"]) addEventListener(name, () => (tools.panning = false));
+  addEventListener("keyup", ({ key }) => key === " " && (tools.panning = false));
+  addEventListener("blur", () => (tools.panning = false));
   // After a click, Enter and Space belong to the canvas again.
   addEventListener("click", ({ detail, target }) => detail && target.closest("button")?.blur());
 }

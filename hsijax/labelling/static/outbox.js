@@ -11,7 +11,8 @@ class Outbox {
   onstate() {}
   onadded() {} // gets a new class's stand-in id, which is its edit's key, and its real id
   ondropped() {}
-  #ids = new Map(); #shelf = null; #classes = []; #sending = false;
+  ontaken() {} // gets the number of edits that an earlier page had left
+  #ids = new Map(); #shelf = null; #about = {}; #sending = false;
 
   get overdue() { return Boolean(this.trouble) || performance.now() - this.edits[0]?.since > OVERDUE; }
 
@@ -19,7 +20,7 @@ class Outbox {
   add(message) {
     if (link.replaced) return Promise.resolve(this.#drop("The server has a new address."));
     return new Promise((settle) => {
-      this.edits.push({ message: { key: randomKey(), ...message, tab }, since: performance.now(), settle });
+      this.edits.push({ message: { key: randomKey(), tab, ...message }, since: performance.now(), settle });
       setTimeout(() => link.onchange(), OVERDUE + 50);
       this.#changed();
       this.#send();
@@ -27,8 +28,8 @@ class Outbox {
   }
 
   // The server's classes, as they will be once all edits are saved.
-  expected(classes) {
-    this.#classes = classes.map(({ id, name }) => [id, name]);
+  expected({ classes, scenes, run }) {
+    this.#about = { run, classes: classes.map(({ id, name }) => [id, name]), scenes: scenes.map(({ name }) => name) };
     for (const { kind, key, class_id, name, colour } of this.#messages) {
       const change = { ...(name && { name }), ...(colour && { colour }) };
       if (kind === "delete") classes = classes.filter((own) => own.id !== class_id);
@@ -39,30 +40,42 @@ class Outbox {
     return classes;
   }
 
-  // Returns how many edits earlier pages of this labelling have left unsaved.
-  takeOver({ labelling, classes }) {
-    const prefix = `unsaved ${labelling} `, names = new Map(classes.map((own) => [own.id, own.name]));
-    this.#shelf = prefix + randomKey();
-    let count = 0;
+  // A page holds a lock on its shelf. Another takes the edits once that page, or its server, is gone.
+  takeOver({ labelling, run }) {
+    const prefix = `unsaved ${labelling} `, read = (key) => JSON.parse(localStorage.getItem(key));
+    const locked = (key, work) => navigator.locks?.request(key, work).catch(() => {});
+    locked((this.#shelf = prefix + randomKey()), () => new Promise(() => {}));
     for (const key of shelves((all) => Object.keys(all).filter((key) => key.startsWith(prefix))) ?? []) {
-      const left = JSON.parse(localStorage.getItem(key));
-      localStorage.removeItem(key);
-      if (left.classes.some(([id, name]) => names.get(id) !== name)) {
-        this.#drop(`An earlier page left ${left.messages.length} unsaved, and the classes have changed since.`);
-        continue;
-      }
-      count += left.messages.length;
-      for (const message of left.messages) this.add(message).then((answer) => {
+      const take = () => {
+        const left = read(key);
+        localStorage.removeItem(key);
+        if (left) this.#take(left);
+      };
+      if (read(key).run === run) locked(key, take); else take();
+    }
+    addEventListener("storage", ({ key, newValue }) => {
+      if (key !== this.#shelf || newValue !== null) return;
+      Object.assign(link, { replaced: true, lost: true }); // only a new server's page takes from an open one
+      for (const { settle } of this.edits.splice(0)) settle(null);
+      this.#changed();
+    });
+  }
+
+  #take({ run, classes, scenes, messages }) {
+    const now = this.#about, names = new Map(now.classes), isRestarted = run !== now.run;
+    const placeOf = (scene) => now.scenes.indexOf(scenes[scene]);
+    const hasScenes = messages.every(({ scene }) => scene === undefined || placeOf(scene) >= 0);
+    if (!hasScenes || (isRestarted && classes.some(([id, name]) => names.get(id) !== name))) {
+      return messages.forEach(() => this.#drop("An earlier page left that unsaved, and the classes or cubes have changed since."));
+    }
+    this.ontaken(messages.length);
+    for (const message of messages) {
+      const scene = message.scene === undefined ? undefined : placeOf(message.scene);
+      this.add({ ...message, scene, ...(isRestarted && { tab }) }).then((answer) => {
         const isStep = message.kind === "undo" || message.kind === "redo";
         if (isStep && answer?.changed === false) this.#drop(`The server cannot ${message.kind} what was saved before its restart.`);
       });
     }
-    addEventListener("storage", ({ key, newValue }) => {
-      if (key !== this.#shelf || newValue !== null || !link.lost) return;
-      for (const { settle } of this.edits.splice(0)) settle(null); // another page has them now
-      this.#changed();
-    });
-    return count;
   }
 
   get #messages() {
@@ -72,22 +85,28 @@ class Outbox {
   async #send() {
     if (this.#sending) return;
     this.#sending = true;
-    for (let tries = 1; this.edits.length && !link.replaced; tries++) {
-      const [edit] = this.edits, outcome = await this.#outcome(this.#messages[0], tries);
-      if (outcome === undefined) await pause(1000);
-      else if (this.edits[0] === edit) {
-        [tries, this.trouble] = [0, ""];
-        this.edits.shift();
-        if (outcome?.class_id != null && edit.message.class_id === undefined) {
-          this.#ids.set(edit.message.key, outcome.class_id);
-          this.onadded(edit.message.key, outcome.class_id);
-        }
-        if (outcome) this.onstate(outcome.state);
-        edit.settle(outcome);
+    try {
+      for (let tries = 1; this.edits.length && !link.replaced; tries++) {
+        const [edit] = this.edits, outcome = await this.#outcome(this.#messages[0], tries);
+        if (outcome === undefined) await pause(1000);
+        else if (this.edits[0] === edit) { tries = 0; this.#settle(outcome); }
       }
-      this.#changed();
+    } finally {
+      this.#sending = false;
     }
-    this.#sending = false;
+  }
+
+  #settle(outcome) {
+    const { message, settle } = this.edits.shift();
+    this.trouble = "";
+    settle(outcome);
+    if (outcome?.class_id != null && message.class_id === undefined) {
+      this.#ids.set(message.key, outcome.class_id);
+      this.onadded(message.key, outcome.class_id);
+    }
+    if (outcome) this.onstate(outcome.state);
+    link.onchange(); // so that the shelf has the classes as they are now
+    this.#changed();
   }
 
   // The answer; null if the edit is refused for good; or undefined if it is to be sent again.
@@ -109,7 +128,7 @@ class Outbox {
   }
 
   #changed() {
-    const left = JSON.stringify({ classes: this.#classes, messages: this.#messages });
+    const left = JSON.stringify({ ...this.#about, messages: this.#messages });
     shelves((all) => (this.edits.length ? all.setItem(this.#shelf, left) : all.removeItem(this.#shelf)));
     link.onchange();
   }

@@ -28,8 +28,7 @@ function receive(next) {
   state = next;
   if (!before) {
     showClasses();
-    const taken = outbox.takeOver(state);
-    if (taken) tell(`An earlier page left ${taken === 1 ? "1 edit" : `${taken} edits`} unsaved. This page has taken over.`);
+    outbox.takeOver(state);
   }
   showEstimate(state);
   showScenes();
@@ -43,7 +42,7 @@ function receive(next) {
 const isOnScreen = (view) => viewer.scene && Object.entries(viewer.area()).every(([key, value]) => view?.[key] === value);
 
 function showClasses() {
-  const classes = outbox.expected(state.classes);
+  const classes = outbox.expected(state);
   if (JSON.stringify(classes) === JSON.stringify(list.classes)) return;
   list.show(classes);
   list.onchoose();
@@ -88,7 +87,8 @@ link.onchange = () => {
   showResults(state);
 };
 Object.assign(outbox, { onstate: receive, ondropped: tellDropped, onadded: (...ids) => list.renumber(...ids) });
-viewer.onmove = () => { tellView(); link.onchange(); };
+outbox.ontaken = (n) => tell(`An earlier page left ${n === 1 ? "1 edit" : `${n} edits`} unsaved. This page has taken over.`);
+viewer.onmove = () => { tools.lift(); tellView(); link.onchange(); };
 addEventListener("focus", () => viewer.scene && tellView());
 
 // ---- Looking
@@ -126,6 +126,7 @@ async function openScene(view) {
   document.title = `${state.scenes[index].name} · hsijax`;
   $("look").options[0].disabled = !scene.presets.true;
   showLook();
+  showSpectrum();
   const isWhole = scene.first.rows === scene.rows && scene.first.cols === scene.cols;
   if (view?.zoom) viewer.moveTo(view.x, view.y, view.zoom);
   else viewer.show(scene.first, isWhole ? Math.min : Math.max);
@@ -229,7 +230,7 @@ $("add").onsubmit = (event) => {
   list.choose((known ?? list.classes.find((own) => own.name === name))?.id);
 };
 
-const questions = new Questions(viewer, list, paint);
+const questions = new Questions(viewer, tools, list, paint);
 questions.onask = loadPixel;
 viewer.ondraw = (context) => {
   tools.draw(context);
@@ -238,8 +239,9 @@ viewer.ondraw = (context) => {
 
 async function revert(kind) {
   tell("");
-  const { skip } = (await outbox.add({ kind })) ?? {};
+  const { skip, scene } = (await outbox.add({ kind })) ?? {};
   if (skip) tell(`Row ${skip[1]}, column ${skip[2]} is ${kind === "undo" ? "no longer skipped" : "skipped again"}.`);
+  if (scene != null && scene !== viewer.scene?.index) tell(`A stroke on ${state.scenes[scene].name} is ${kind}ne.`);
 }
 
 // ---- Controls

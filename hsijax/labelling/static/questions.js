@@ -1,6 +1,6 @@
 // Being led: go to a suggested place, and name it or skip it.
 
-import { post, tab } from "./link.js";
+import { pause, post, tab } from "./link.js";
 import { outbox } from "./outbox.js";
 import { $, complain } from "./status.js";
 import { outline } from "./tools.js";
@@ -10,34 +10,41 @@ export class Questions {
   onask = () => {};
   #requests = 0; // only the last one is answered
 
-  constructor(viewer, list, paint) {
-    Object.assign(this, { viewer, list, paint });
+  constructor(viewer, tools, list, paint) {
+    Object.assign(this, { viewer, tools, list, paint });
   }
 
   dismiss() {
     this.place = null;
     this.#requests++;
-    $("question").hidden = true;
+    $("question").hidden = $("waiting").hidden = true;
     this.viewer.draw();
   }
 
   // `first` deals with the last place.
   async ask(first = async () => {}) {
     const { place: last, viewer } = this;
+    // A card of the same size stands in, or a late second click would paint beneath it.
+    const { offsetWidth, offsetHeight } = $("question");
     this.dismiss();
+    if (last) Object.assign($("waiting").style, { width: `${offsetWidth}px`, height: `${offsetHeight}px` });
+    $("waiting").hidden = !last;
     const own = this.#requests;
     try {
       await first(last);
       if (own !== this.#requests) return;
       const place = await post("next", { ...viewer.area(), tab }, Infinity);
+      while (this.tools.isDrawing) await pause(50); // the view is about to jump
       if (own !== this.#requests) return;
       this.place = place;
+      $("waiting").hidden = true;
       $("place").textContent = `What is at row ${place.row}, column ${place.col}?`;
       $("question").hidden = false;
       if (document.activeElement.matches("button")) document.activeElement.blur(); // Enter is to answer
       viewer.moveTo(place.col + 0.5, place.row + 0.5, Math.max(viewer.zoom, 8));
       this.onask(place);
     } catch (error) {
+      if (own === this.#requests) this.dismiss();
       complain(error);
     }
   }

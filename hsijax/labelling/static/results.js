@@ -1,5 +1,6 @@
 // Finish, and the results that it has written.
 
+import { isTyping } from "./gestures.js";
 import { link, pause, post } from "./link.js";
 import { outbox } from "./outbox.js";
 import { $, say } from "./status.js";
@@ -12,7 +13,7 @@ export async function finish(tools) {
     link.onchange();
     while (outbox.edits.length) await pause(50);
     const results = await post("finish", {}, Infinity);
-    while (tools.isDrawing) await pause(50); // a dialog would cut the stroke short
+    while (tools.isDrawing || isTyping()) await pause(50); // a dialog would cut that short
     fill(results);
     $("finished").showModal();
   } finally {

@@ -47,7 +47,9 @@ export function showStatus(state, isDrawn, viewer) {
   say("saved", words);
   $("dropped").hidden = !dropped.length;
   say("why", `${count(dropped.length)} could not be saved. ${[...new Set(dropped)].join(" ")}`);
-  say("hint", troubleWords(waiting) || (state ? problem || hintFor(state) || viewer.remark : ""));
+  const trouble = troubleWords(waiting);
+  say("hint", trouble || (state ? problem || viewer.remark || hintFor(state) || "" : ""));
+  $("hint").classList.toggle("trouble", Boolean(trouble));
   if (!state) return;
   const isStuck = link.lost || (waiting && outbox.overdue);
   const busy = !isStuck && (state.busy || ((waiting || !isDrawn || !link.current) && "Mapping"));

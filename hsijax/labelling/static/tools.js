@@ -7,7 +7,8 @@ export class Tools {
   sent = []; // strokes, each with its scene, and the revision that holds it once that is known
   onstroke() {}
   onhover() {}
-  #stroke = null; #corners = []; #pointer = null; #grabbed = null;
+  #stroke = null; #corners = []; #pointer = null; #grabbed = null; #lastDot = {};
+  #mustMove = false; // the stroke began as a click that labels nothing
 
   constructor(viewer) {
     this.viewer = viewer;
@@ -50,10 +51,13 @@ export class Tools {
     if (!event.isPrimary) return;
     this.viewer.canvas.setPointerCapture(event.pointerId);
     const isNear = (other) => other && distance(point, other) * this.viewer.zoom < 7;
-    if (event.button || this.panning || this.tool === "pan") this.#grabbed = point;
-    else if (isLeftOver(event)) return;
-    else if (this.tool === "point") this.#send({ points: [point] });
-    else if (this.tool !== "polygon") this.#stroke = { points: [point], radius: this.width / 2 };
+    if (event.button || this.panning || this.tool === "pan") return void (this.#grabbed = point);
+    const isSpare = isLeftOver(event);
+    if (this.tool === "brush" || this.tool === "eraser") {
+      this.#stroke = { points: [point], radius: this.width / 2 };
+      this.#mustMove = isSpare;
+    } else if (isSpare) return;
+    else if (this.tool === "point") this.#dot(point);
     else if (this.#corners.length > 2 && isNear(this.#corners[0])) { this.closePolygon(); spend(event); }
     else if (!isNear(this.#corners.at(-1))) this.#corners.push(point);
   }
@@ -71,8 +75,22 @@ export class Tools {
   }
 
   #up() {
-    if (this.#stroke) this.#send(this.#stroke);
-    this.#stroke = this.#grabbed = null;
+    this.lift();
+    this.#grabbed = null;
+  }
+
+  // Also when the view moves under the pointer, which would draw a line between the two places.
+  lift() {
+    const stroke = this.#stroke, isFar = (point) => distance(point, stroke.points[0]) * this.viewer.zoom > 8;
+    this.#stroke = null;
+    if (stroke && (!this.#mustMove || stroke.points.some(isFar))) this.#send(stroke);
+  }
+
+  // A double click is one edit.
+  #dot(point) {
+    const last = this.#lastDot, own = { what: [point.map(Math.floor), this.colour].join(), at: performance.now() };
+    this.#lastDot = own;
+    if (own.what !== last.what || own.at - last.at > 500) this.#send({ points: [point] });
   }
 
   #send(shape) {

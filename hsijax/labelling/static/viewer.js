@@ -149,7 +149,7 @@ export class Viewer {
       this.#loading++;
       get("picture", asked)
         .then((image) => this.#tiles.set(key, { ...asked, image }))
-        .catch(() => setTimeout(() => this.#tiles.delete(key), 5000))
+        .catch(() => setTimeout(() => { this.#tiles.delete(key); this.draw(); }, 2000))
         .finally(() => { this.#loading--; this.draw(); });
     }
     return this.#tiles.get(key) ?? asked;
