@@ -1,6 +1,6 @@
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -9,6 +9,9 @@ from hsijax.cli.common import options
 from hsijax.cli.common.inputs import Inputs
 from hsijax.cli.common.maps import Delivery, Method
 from hsijax.errors import InputError
+
+if TYPE_CHECKING:
+    from hsijax.io.inputs.cube_files import CubeFile
 
 
 def classify(
@@ -53,7 +56,7 @@ def classify(
     from hsijax.io.labels.answers import with_answers
     from hsijax.report.scores import require_pixels
 
-    if inputs.reader().is_library(labels or ()):
+    if of_library := inputs.reader().is_library(labels or ()):
         method = method.for_library()
     fit, reader = method.fitter(delivery), inputs.reader(method.loaded)
     if folder := next(filter(holds_chips, cubes), None):
@@ -73,15 +76,11 @@ def classify(
     if transductive:
         raise InputError("--transductive is for a folder of chips. Leave it out.")
     cubes = distinct(cubes, reader)
-    if reader.is_library(labels):
+    if of_library:
         if validation_labels or more_labels:
             raise InputError("A spectral library trains alone. Only --test-labels can go with it.")
-        library = reader.library(labels, test_labels or ())
         files = [CubeFile(cube, reader) for cube in cubes]
-        for tests in [test_labels] if cubes[1:] else test_labels or ():
-            PairedLabels("test_labels", tests, cubes, reader).meet_classes(files)
-        reader.classes.check(library.labels.names.values())
-        reader.announce(library.labels, "spectra")
+        library = _library(labels, test_labels or [], files, reader)
         mapped = files if files[1:] else files[0]
         return delivery.write(partial(fit, files, library), mapped, output, reader, test_labels)
     reader.check_use(labels, validation_labels, test_labels)
@@ -116,3 +115,17 @@ def classify(
         return model
 
     return delivery.write(fit_all, files, output, reader, test_labels, [labels, validation_labels])
+
+
+def _library(
+    labels: list[Path], tests: list[Path], cubes: "list[CubeFile]", reader: "hsijax.Reader"
+) -> "hsijax.Library":
+    """The table of classes may also have rows for the test labels."""
+    from hsijax.io.inputs.label_files import PairedLabels
+
+    library, paths = reader.library(labels, tests), [cube.path for cube in cubes]
+    for own in [tests] if cubes[1:] else tests:
+        PairedLabels("test_labels", own, paths, reader).meet_classes(cubes)
+    reader.classes.check(library.labels.names.values())
+    reader.announce(library.labels, "spectra")
+    return library

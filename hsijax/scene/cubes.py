@@ -73,7 +73,6 @@ class Scene:
     wavelengths: np.ndarray | None = field(default=None, repr=False)
     widths: np.ndarray | None = field(default=None, repr=False)
     bad_bands: tuple[int, ...] = ()
-    unwanted_bands: tuple[int, ...] = field(default=(), repr=False)  # the bad bands of the user's
     scale: np.ndarray | None = field(default=None, repr=False)
     offset: np.ndarray | None = field(default=None, repr=False)
     georeference: Georeference = Georeference()
@@ -91,6 +90,8 @@ class Scene:
     suggested: bool = field(default=False, repr=False)  # of a raster of labels, as for ``Labels``
     #: Counts by cause the pixels that ``reader`` leaves out because the file flags them.
     count_flagged: Callable[[], Counter[str]] | None = field(default=None, repr=False)
+    #: Those of ``bad_bands`` that the user has left out.
+    unwanted_bands: tuple[int, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         if min(self.rows, self.cols, self.bands) < 1:

@@ -168,8 +168,7 @@ def test_a_view_that_moves_draws_no_line_and_a_drag_from_a_field_paints(page, se
     page.keyboard.press("n")
     page.wait_for_timeout(1500)
     expect(page.locator("#question")).to_be_hidden()
-    for key in ["ArrowDown"] * 2:
-        page.keyboard.press(key)
+    page.keyboard.press("ArrowDown")
     page.mouse.move(600, 300)
     page.mouse.up()
     says(page, "Saved")

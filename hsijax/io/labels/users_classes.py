@@ -79,9 +79,7 @@ def _from_table(path: Path, encoding: str | None) -> list[Row]:
 
 def _as_numbers(path: Path, colour: str) -> str:
     """Also from a name such as ``gold``, and from hexadecimal digits without their ``#``."""
-    if not (colour := colour.strip()) or (
-        len(re.findall(r"\d+", colour)) >= 3 and re.search(r"[\s,;]", colour)
-    ):
+    if not (colour := colour.strip()) or re.search(r"\d[\s,;]+\d", colour):
         return colour
     with refusing((ValueError,), f"{path} has a colour that is not known", "Give it as #rrggbb."):
         bare = re.fullmatch(r"[0-9a-fA-F]{3}|[0-9a-fA-F]{6}", colour)

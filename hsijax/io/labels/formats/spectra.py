@@ -102,9 +102,8 @@ def _of_rows(table: Table, options: LabelOptions) -> tuple[Scene, list[str]]:
     in_order = abs(np.sign(np.diff(centres)).mean()) > 0.9
     numbered |= not (in_order or plain(table.header[others[0]]) in _TITLES)
     unit = _unit(table.header[next(iter(bands))])
-    return with_wavelengths(image, None if numbered else centres, None, unit), table.column(
-        others[field]
-    )
+    image = with_wavelengths(image, None if numbered else centres, None, unit)
+    return image, table.column(others[field])
 
 
 def _unit(title: str) -> str:
