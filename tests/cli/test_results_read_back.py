@@ -17,6 +17,7 @@ from rasterio.control import GroundControlPoint
 from experiments.benchmarks import layouts
 from hsijax import Scene, read_labels, read_scene
 from hsijax.io.writing import exports, geotiff
+from hsijax.report.areas import PixelAreas
 from hsijax.scene import Georeference
 from tests.cli.plain import CLEAN, PLAIN
 from tests.grids import UTM
@@ -52,7 +53,9 @@ def test_a_random_map_comes_back_from_each_of_its_files(tmp_path_factory, data):
         geotiff.describe_classes(file, names, colours)
         geotiff.write_window(file, scene.window, classes)
     exports.write_envi(folder / "map.tif", folder / "map.img", names, colours)
-    exports.write_polygons(folder / "map.tif", folder / "map.gpkg", names, place)
+    exports.write_polygons(
+        folder / "map.tif", folder / "map.gpkg", names, place, PixelAreas(scene).of_polygons
+    )
     for name in ("map.tif", "map.hdr", "map.gpkg"):
         labels = read_labels(folder / name, scene)
         assert_array_equal(labels.to_array(65535), classes)

@@ -68,9 +68,11 @@ export class ClassList {
     colour.onchange = () => { describe({ colour: colour.value }); colour.blur(); };
     remove.onclick = (event) => { event.stopPropagation(); this.ondelete(this.find(row.classId)); };
     rename.onclick = name.ondblclick = () => { name.readOnly = false; name.focus(); name.select(); };
-    name.onkeydown = ({ key }) => {
-      if (key === "Escape") name.value = name.title;
-      if (!name.readOnly && (key === "Escape" || key === "Enter")) setTimeout(() => name.blur());
+    name.onkeydown = (event) => {
+      if (name.readOnly || event.isComposing || !["Escape", "Enter"].includes(event.key)) return;
+      if (event.key === "Escape") name.value = name.title;
+      event.stopPropagation(); // the key is spent, and must not also answer a question
+      name.blur();
     };
     name.onblur = () => {
       const isNew = !name.readOnly && name.value !== name.title;
