@@ -35,7 +35,7 @@ def hsijax_process(*arguments: Any, **environment: Any) -> Finished:
     return python_process("-m", "hsijax", *arguments, **environment)
 
 
-def python_process(*arguments: Any, **environment: Any) -> Finished:
+def python_process(*arguments: Any, cwd: Path | None = None, **environment: Any) -> Finished:
     env = os.environ | {name: str(value) for name, value in environment.items()}
     command, start = [sys.executable, *map(str, arguments)], time.perf_counter()
     done = subprocess.run(
@@ -43,6 +43,7 @@ def python_process(*arguments: Any, **environment: Any) -> Finished:
         capture_output=True,
         text=True,
         check=False,
+        cwd=cwd,
         env=env,
     )
     if done.returncode:
