@@ -16,7 +16,7 @@ import shapely
 
 from hsijax.errors import InputError
 from hsijax.graphics.colours import colour_of, unused_colour
-from hsijax.io.labels.shapes import burned
+from hsijax.io.labels.rasterization import pixels_under
 from hsijax.labelling.content import Class, Content, differ
 from hsijax.labelling.messages import AnyEdit, Delete, Describe, Paint, Revert, Skip
 from hsijax.scene import MAX_CLASS_ID, MAX_CLASSES, Labels, Window
@@ -165,10 +165,9 @@ def pixels_of(stroke: Paint, shape: tuple[int, int]) -> np.ndarray:
     parts = [part for part in shapely.intersection(parts, frame) if not part.is_empty]
     if sum(part.area + part.length for part in parts) > MOST_PIXELS:
         raise InputError(f"A stroke may cover {MOST_PIXELS:,} pixels. Draw a smaller one.")
-    found = (
-        _along(own, scene) if own.length and not own.area else burned(own, scene) for own in parts
-    )
-    rows, cols = np.hstack([np.zeros((2, 0), np.int64), *found])
+    lines = [own for own in parts if own.length and not own.area]
+    others = np.array([own for own in parts if own not in lines], object)
+    rows, cols = np.hstack([pixels_under(others, scene)[:2], *(_along(own, scene) for own in lines)])
     return np.unique(rows * scene.cols + cols)
 
 

@@ -4,14 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from rasterio import Affine, features
 from rasterio.crs import CRS
-from rasterio.errors import NotGeoreferencedWarning
 from shapely import Geometry
 
-from hsijax.errors import ignored
 from hsijax.io.ground.pixel_positions import DEGREES, crs_of, near, projected, to_ground, to_pixels
 from hsijax.io.labels.formats.layer import PIXELS
+from hsijax.io.labels.rasterization import box_of, pixels_under
 from hsijax.scene import Scene, Window
 
 _PIECES = 64  # into which an outline is cut, where straight lines bend on their way to pixels
@@ -48,16 +46,13 @@ def claims_of(source: str, shapes: np.ndarray, crs: CRS | str | None, scene: Sce
     corners, index = shapely.get_coordinates(outlines, return_index=True)
     corners = placed(corners, anchors=np.searchsorted(index, index))
     parts[others] = shapely.set_coordinates(outlines.copy(), corners)
-    swath = bent and scene.georeference.swath is not None
-    left, top, right, bottom = shapely.bounds(parts[others]).T
-    # Of a survey's layer, nearly all shapes miss any one plot.
-    close = swath | ~((right < 0) | (bottom < 0) | (left > scene.cols) | (top > scene.rows))
-    for k, outline in zip(others[close], outlines[close], strict=True):
-        if swath:
+    if bent and scene.georeference.swath is not None:
+        for k, outline in zip(others, outlines, strict=True):
             own = _on_swath(source, outline, parts[k], crs, scene)
-        else:
-            own = burned(parts[k], scene.window)
-        found.append(np.vstack([own, np.full(own.shape[1], k)]))
+            found.append(np.vstack([own, np.full(own.shape[1], k)]))
+    else:
+        found.append(under := pixels_under(parts[others], scene.window))
+        under[2] = others[under[2]]
     return Claims(parts, owners, *np.concatenate(found, axis=1))
 
 
@@ -72,30 +67,6 @@ def _single_parts(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return parts[sound], owners[sound]
 
 
-def _box(shape: Geometry) -> Window:
-    left, top, right, bottom = (int(np.floor(edge)) for edge in shape.bounds)
-    return Window(top, left, bottom - top + 1, right - left + 1)
-
-
-def burned(shape: Geometry, scene: Window) -> np.ndarray:
-    """Rows and columns under a shape that is in pixel coordinates."""
-    found, box = [_NOTHING], _box(shape).intersect(scene)
-    if not min(box.shape):
-        return _NOTHING
-    if max(map(abs, shape.bounds)) > 1e7:  # GDAL counts in 32 bits, and walks a line's every pixel
-        shape = shapely.make_valid(shape) & shapely.box(-1, -1, scene.cols + 1, scene.rows + 1)
-        if shape.is_empty:
-            return _NOTHING
-    for block in box.blocks(2048, 2048):
-        corner = Affine.translation(block.col, block.row)
-        with ignored(NotGeoreferencedWarning):  # rasterio's own filter can lose to another thread
-            inside = features.rasterize([shape], block.shape, transform=corner, dtype="uint8")
-        found.append((np.argwhere(inside) + block[:2]).T.astype(np.int32))
-    if not any(part.size for part in found):
-        found.append(_under(shapely.get_coordinates(shape.representative_point()), scene))
-    return np.concatenate(found, axis=1)
-
-
 def _on_swath(
     source: str, outline: Geometry, shape: Geometry, crs: CRS | str | None, scene: Scene
 ) -> np.ndarray:
@@ -103,13 +74,13 @@ def _on_swath(
     found, corners = [_NOTHING], shapely.get_coordinates(outline)
     if shapely.get_dimensions(outline) < 2:
         held = _under(to_pixels(source, corners, crs, scene), scene.window)
-        return burned(shape, scene.window) if held.size else _NOTHING
+        return pixels_under(np.array([shape]), scene.window)[:2] if held.size else _NOTHING
     own = CRS.from_user_input(crs) if crs else crs_of(scene.georeference) or DEGREES
     if own.is_geographic:
         corners[:, 0] = near(corners[:, 0], corners[0, 0])
         outline = shapely.set_coordinates(np.array([outline]), corners)[0]
     shapely.prepare(outline)
-    for block in _box(shape).grow(2).intersect(scene.window).blocks(512, 512):
+    for block in box_of(shape).grow(2).intersect(scene.window).blocks(512, 512):
         centres = block.centres()
         xs, ys = projected(DEGREES, own, to_ground(centres, scene.georeference)).T
         xs = near(xs, corners[0, 0]) if own.is_geographic else xs
