@@ -40,11 +40,14 @@ os.environ["JAX_PERSISTENT_CACHE_ENABLE_XLA_CACHES"] = "none"
 import pytest
 from hypothesis import settings
 
+from hsijax.parallel import traces
 from tests.bucket import Bucket
 from tests.support import make_fields
 
 pytest_plugins = ["tests.selection"]
 
+# Commands that run in this process must not change how later tests of the library are traced.
+traces.keep_traces = lambda folder: None
 gc.set_threshold(50_000, 20, 20)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

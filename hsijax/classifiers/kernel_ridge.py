@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from itertools import starmap
+from types import ModuleType
 from typing import ClassVar, Literal, Self
 
 import jax
@@ -21,7 +22,7 @@ from hsijax.ops.moments import product
 from hsijax.ops.padding import padded_channels
 from hsijax.ops.solvers.discriminant import linear_discriminant
 from hsijax.ops.solvers.ridge import nonnegative_least_squares, solve_on_landmarks
-from hsijax.parallel.pixel_blocks import map_valid_pixels
+from hsijax.parallel.pixel_blocks import map_valid_pixels, on_one_cpu
 from hsijax.parallel.programs import calls_compiled, compiled, is_traced
 from hsijax.settings import Table, setting
 from hsijax.shapes import Image, Scalar
@@ -68,11 +69,15 @@ class KernelRidge(Classifier):
         most, landmarks = max(self.exact, self.landmarks), None
         real = np.arange(padded_channels(classes)) < classes
         if labels > most:
-            landmarks = compiled(KernelRidge._landmarks, "quick")(self, key, train, real)
+            picked = compiled(KernelRidge._landmarks, "quick")(self, key, train, real)
+            landmarks = Pixels._make(picked)
         else:
             train = Pixels._make(column[:most] for column in train)
-        values = compiled(_gathered, "quick")(views, tile.valid, train, landmarks)
-        state = compiled(KernelRidge._fitted)(self, values, train, landmarks, real)
+        values = _gathered(views, tile.valid, train, landmarks)
+        # Only the solver's kernels repay the compiler's full effort.
+        scaled = compiled(KernelRidge._scaled, "quick")(self, values, train, landmarks, real)
+        solved = compiled(KernelRidge._solved)(self, scaled, landmarks or train)
+        state = compiled(KernelRidge._blended, "quick")(self, values, scaled, solved, real)
         return trimmed(state if is_traced() else jax.device_get(state), labels, classes)
 
     @calls_compiled
@@ -99,7 +104,7 @@ class KernelRidge(Classifier):
         shares = sorted(view_shares(state).items(), key=lambda item: (-item[1], item[0]))
         return {"shares of the views": {name: round(share, 3) for name, share in shares}}
 
-    def _landmarks(self, key: Array, train: Pixels, real: Array) -> Pixels:
+    def _landmarks(self, key: Array, train: Pixels, real: Array) -> list[Array]:
         """A random pixel of each class in turn, until there are enough."""
         order = jnp.argsort(jax.random.bits(key, train.rows.shape))  # which padding does not change
         classes = jnp.where(train.present, train.classes, len(real))[order]
@@ -107,17 +112,17 @@ class KernelRidge(Classifier):
         turn = jnp.arange(len(order)) - jnp.searchsorted(classes[by_class], classes[by_class])
         turn = jnp.where(classes[by_class] < len(real), turn, len(order))
         picked = order[by_class[jnp.argsort(turn)]]
-        return jax.tree.map(lambda column: jnp.asarray(column)[picked[: self.landmarks]], train)
+        return [jnp.asarray(column)[picked[: self.landmarks]] for column in train]
 
-    def _fitted(
+    def _scaled(
         self, views: dict[str, Array], train: Pixels, landmarks: Pixels | None, real: Array
     ) -> State:
-        """From what was ``_gathered``, so that no size of scene compiles it again.
+        """The regressions' inputs, from what was ``_gathered``.
 
         The classes that are not ``real`` are padding.
         """
-        classes, exact, support = len(real), landmarks is None, landmarks or train
-        targets, spare = support.one_hot(classes), jnp.where(real, 0, NEVER)
+        support = landmarks or train
+        targets, every = support.one_hot(len(real)), train.one_hot(len(real))
 
         # Zeros bring all views to one width, so that one loop serves and compiles once.
         width = max(view.shape[1] for view in views.values())
@@ -126,28 +131,41 @@ class KernelRidge(Classifier):
         centres, variances = scene.mean(axis=1), scene.var(axis=1).sum(axis=1)
         gains = lax.rsqrt(jnp.where(variances > 0, variances, 1))
         values = (values - centres[:, None]) * gains[:, None, None]
-        points = values[:, -len(targets) :]
-        labelled = values[:, _SCENE_SAMPLE:][:, : len(train.rows)]
         # Among patches a class may weigh half or twice as much as a typical one. Exactly equal
         # weights would magnify the noise of a small patch, and cost a point of overall accuracy.
         size = _group_size(train)
         ridge, slack = self.ridge * jnp.cbrt(size), jnp.minimum(jnp.sqrt(size), 2)
-        every, weights = train.one_hot(classes), _class_weights(targets, slack)
-        ridges = jnp.maximum(ridge / jnp.where(support.present, weights, 1), _LEAST_RIDGE)
+        weights = jnp.where(support.present, _class_weights(targets, slack), 1)
+        scaled = {"values": values, "centres": centres, "gains": gains, "every": every}
+        scaled |= {"targets": targets, "ridges": jnp.maximum(ridge / weights, _LEAST_RIDGE)}
+        if landmarks is None:
+            return scaled
+        return scaled | {"ridge": ridge, "weights": _class_weights(every, slack)}
 
-        def solve(own: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            scene, labelled, points = own
+    def _solved(self, scaled: State, support: Pixels) -> tuple[Array, Array, Array]:
+        """For each view: the coefficients, and the scores of left-out labels and of the scene."""
+        targets, every = scaled["targets"], scaled["every"]
+
+        def solve(values: Array) -> tuple[Array, Array, Array]:
+            scene, points = values[:_SCENE_SAMPLE], values[-len(targets) :]
             kernel = self._kernel(points, points)
             found, held = solve_leaving_out(
-                kernel, targets, ridges, support.groups, support.present
+                kernel, targets, scaled["ridges"], support.groups, support.present
             )
-            if not exact:
+            if "weights" in scaled:
+                labelled = values[_SCENE_SAMPLE:][: len(every)]
                 given = partial(self._kernel, b=points), kernel, labelled, every
-                found = solve_on_landmarks(*given, _class_weights(every, slack), ridge)
+                found = solve_on_landmarks(*given, scaled["weights"], scaled["ridge"])
             return found, held, product(self._kernel(scene, points), found)
 
-        each = values[:, :_SCENE_SAMPLE], labelled, points
-        coefficients, left_out, scores = lax.map(solve, each)
+        return lax.map(solve, scaled["values"])
+
+    def _blended(
+        self, views: dict[str, Array], scaled: State, solved: Sequence[Array], real: Array
+    ) -> State:
+        coefficients, left_out, scores = solved
+        centres, gains, targets, every = map(scaled.get, ("centres", "gains", "targets", "every"))
+        points, spare = scaled["values"][:, -len(targets) :], jnp.where(real, 0, NEVER)
         shares = _shares(left_out, targets)
 
         def logits(scores: Array) -> Array:
@@ -220,17 +238,27 @@ def _vote(linear: State, values: Array, fits: int) -> Array:
 
 
 def _gathered(views: dict[str, Image], valid: Array, *parts: Pixels | None) -> dict[str, Array]:
-    """Each view at a sample of the scene, and then at the pixels of each part."""
-    places = zip(_spread_over(valid), *(part[:2] for part in parts if part), strict=True)
-    rows, cols = map(jnp.concatenate, places)
+    """Each view at a sample of the scene, and then at the pixels of each part.
+
+    No size of scene then compiles the fit again. On a CPU, NumPy gathers them.
+    """
+    if on_one_cpu():
+        return _at_places(np, *jax.tree.map(np.asarray, (views, valid, parts)))
+    return compiled(_on_device, "quick")(views, valid, parts)
+
+
+def _at_places(
+    xp: ModuleType, views: dict[str, Image], valid: Array, parts: Sequence[Pixels | None]
+) -> dict[str, Array]:
+    # Valid pixels at golden-ratio steps, which cover a scene evenly and form no pattern.
+    steps = xp.arange(_SCENE_SAMPLE, dtype="float32") * 0.6180339887 % 1
+    wanted = (steps * valid.sum().astype("float32")).astype("int32")
+    spread = xp.divmod(xp.searchsorted(xp.cumsum(valid.ravel()), wanted + 1), valid.shape[1])
+    rows, cols = map(xp.concatenate, zip(spread, *(own[:2] for own in parts if own), strict=True))
     return {name: view[rows, cols] for name, view in views.items()}
 
 
-def _spread_over(valid: Array) -> tuple[Array, Array]:
-    """Valid pixels at golden-ratio steps, which cover a scene evenly and form no pattern."""
-    places = (jnp.arange(_SCENE_SAMPLE) * 0.6180339887 % 1 * valid.sum()).astype(jnp.int32)
-    flat = jnp.searchsorted(jnp.cumsum(valid.ravel()), places + 1)
-    return flat // valid.shape[1], flat % valid.shape[1]
+_on_device = partial(_at_places, jnp)
 
 
 def _shares(left_out: Array, targets: Array) -> Array:

@@ -11,7 +11,7 @@ from jax import Array
 from hsijax.ops import domain_transform, neighbour_steps
 from hsijax.ops.spatial.edges import Links, typical_step
 from hsijax.parallel.pixel_blocks import on_one_cpu
-from hsijax.parallel.programs import calls_compiled, compiled
+from hsijax.parallel.programs import calls_compiled, compiled, kind_for
 from hsijax.settings import setting
 from hsijax.shapes import Image, Mask, Scalar
 from hsijax.stage import Feature, Halo, State, Tile, register
@@ -73,7 +73,7 @@ def _filter(image: Image, guide: Image, tile: Tile, typical: Array, *settings: S
     """Whole numbers among the settings would make another program."""
     sigma, steps, power = (1.0 * setting for setting in settings)
     distances = compiled(_distances, "quick")(guide, tile.valid, typical, sigma / steps, power)
-    return compiled(_swept)(image, tile.valid, distances, sigma)
+    return compiled(_swept, kind_for(tile.valid.size))(image, tile.valid, distances, sigma)
 
 
 def _distances(guide: Image, valid: Mask, typical: Array, scale: Array, power: Array) -> Links:

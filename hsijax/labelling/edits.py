@@ -167,7 +167,9 @@ def pixels_of(stroke: Paint, shape: tuple[int, int]) -> np.ndarray:
         raise InputError(f"A stroke may cover {MOST_PIXELS:,} pixels. Draw a smaller one.")
     lines = [own for own in parts if own.length and not own.area]
     others = np.array([own for own in parts if own not in lines], object)
-    rows, cols = np.hstack([pixels_under(others, scene)[:2], *(_along(own, scene) for own in lines)])
+    rows, cols = np.hstack(
+        [pixels_under(others, scene)[:2], *(_along(own, scene) for own in lines)]
+    )
     return np.unique(rows * scene.cols + cols)
 
 

@@ -12,29 +12,36 @@ from jaxtyping import PyTree
 
 from hsijax.cores import core_count
 from hsijax.ops.platforms import accelerated, only_for_cpu
+from hsijax.parallel import traces
 from hsijax.parallel.memory import release_memory
 from hsijax.progress import stop_if_unwanted
 
 Function = TypeVar("Function", bound=Callable[..., PyTree])
 Option = bool | int | str
-Kind = Literal["usual", "quick", "network", "block", "step"]
+Kind = Literal["usual", "quick", "network", "block", "small block", "step"]
 
 _IN_CACHE: dict[str, Option] = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
+_QUICK: dict[str, Option] = {
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_use_fusion_emitters": False,
+}
 _BUT_CONVOLUTIONS = "LIBRARY_FUSION_TYPE_DOT,LIBRARY_FUSION_TYPE_REDUCE"
 _OPTIONS: dict[Kind, dict[str, Option]] = {
     "usual": {},
     # Its time goes to compiling, or to libraries. The older code generator, which only JAX 0.10
     # has, compiles in half the time: `classify` with an empty cache takes an eighth less.
-    "quick": {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False},
+    "quick": _QUICK,
     # A network's training has hundreds of kernels, on which LLVM's later passes gain nothing.
     # The older generator's code would train up to a quarter more slowly.
     "network": {"xla_backend_optimization_level": 1},
     # It runs beside others, and is ordered so that its arrays stay in the cache.
     "block": _IN_CACHE,
+    "small block": _IN_CACHE | _QUICK,
     # Convolutions are left to Eigen, which unlike YNNPACK gives each of them every core.
     "step": _IN_CACHE | {"xla_cpu_experimental_ynn_fusion_type": _BUT_CONVOLUTIONS},
 }
 _CODE = b" r-xp 00000000 00:00 0 "  # a memory map that is executable, and of no file
+_SMALL = 2**16  # pixels
 _MAPS_A_KERNEL = 3  # its code, its constants and its data
 
 
@@ -53,7 +60,7 @@ def compiled(function: Callable[..., PyTree], kind: Kind = "usual") -> Callable[
     if getattr(function, "calls_compiled", False):
         return function
     nested = jax.jit(function)  # only an outermost program may have options
-    tuned = cache(lambda: jax.jit(function, compiler_options=cpu_options(kind)))
+    tuned = cache(lambda: traces.jit(function, cpu_options(kind)))
 
     def run(*arguments: PyTree) -> PyTree:
         if is_traced():
@@ -65,6 +72,11 @@ def compiled(function: Callable[..., PyTree], kind: Kind = "usual") -> Callable[
             return tuned()(*arguments)
 
     return run
+
+
+def kind_for(pixels: int) -> Kind:
+    """For a filter that runs once on a tile. On a small one it compiles for longer than it runs."""
+    return "quick" if pixels <= _SMALL else "usual"
 
 
 def is_traced() -> bool:

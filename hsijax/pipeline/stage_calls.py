@@ -11,7 +11,7 @@ from jaxtyping import PyTree
 
 from hsijax.cores import core_count
 from hsijax.parallel.devices import Round
-from hsijax.parallel.programs import Kind, calls_compiled, compiled
+from hsijax.parallel.programs import Kind, calls_compiled, compiled, kind_for
 from hsijax.parallel.threads import side_by_side
 from hsijax.stage import Feature, Smoother, Stage, State
 
@@ -21,9 +21,12 @@ def call(stage: Stage, method: Literal["fit", "apply"], *arguments: PyTree) -> P
     function = getattr(type(stage), method)
     if stage.host or function in (Feature.fit, Smoother.fit):
         return function(stage, *arguments)
-    # A stage that is worth padding spends longer on compiling its fit than on running it.
-    kind: Kind = "network" if stage.costly else "quick" if stage.paddable else "usual"
-    return compiled(function, kind if method == "fit" else "usual")(stage, *arguments)
+    kind: Kind = "usual"
+    if method == "fit":  # a stage that is worth padding compiles that for longer than it runs it
+        kind = "network" if stage.costly else "quick" if stage.paddable else "usual"
+    elif isinstance(stage, Feature) and stage.paddable:
+        kind = kind_for(arguments[-1].valid.size)
+    return compiled(function, kind)(stage, *arguments)
 
 
 def apply_each(tiles: Round, stage: Stage, state: State, *values: PyTree) -> PyTree:

@@ -1,10 +1,11 @@
 """The one tiler: cut a part of a scene into pieces with halos, and read them ahead of the work."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
-from itertools import product
+from itertools import islice, product
 from time import monotonic
 from typing import NamedTuple, TypeVar
 
@@ -37,16 +38,23 @@ class Piece(NamedTuple):
 
 
 def pieces_within(
-    pixels: int, wanted: Window, scene: Window, halo: Halo, *, padding: bool
+    pixels: int, wanted: Window, scene: Window, halo: Halo, *, padding: bool, at_once: int = 1
 ) -> list[Piece]:
-    """``pieces`` of at most ``pixels`` if the halo allows: a single one, or those of least work."""
+    """``pieces`` of at most ``pixels`` if the halo allows: a single one, or those of least work.
+
+    Where several are mapped ``at_once``, a last round that is not full costs as much as any.
+    """
     options = []
     for side in product(_sides(wanted.rows, halo), _sides(wanted.cols, halo)):
         down, across = (_cut(axis, wanted, scene, halo, side[axis]) for axis in (0, 1))
         plain, count = (down.window, across.window), len(down.starts) * len(across.starts)
         compiling = {plain: COMPILING} | ({padded_shape(plain): 0} if padding else {})
         for shape, extra in compiling.items():
-            rank = max(math.prod(shape), pixels), count > 1, work_of(shape, count) + extra
+            rank = (
+                max(math.prod(shape), pixels),
+                count > 1,
+                work_of(shape, count + -count % at_once) + extra,
+            )
             options.append((rank, side, shape))
     _, side, shape = min(options)
     return [piece._replace(shape=shape) for piece in pieces(side, wanted, scene, halo)]
@@ -72,22 +80,28 @@ def work_of(shape: Shape, count: int = 1) -> int:
 
 
 def read_ahead(
-    items: Iterable[Item], read: Callable[[Item], Loaded]
+    items: Iterable[Item], read: Callable[[Item], Loaded], threads: int = 1
 ) -> Iterator[tuple[Item, Loaded]]:
-    """Yield each item with ``read(item)``, while a thread reads the next."""
-    items, tidied = list(items), -math.inf
-    with ThreadPoolExecutor(1) as pool:
-        context = copy_context()  # the caller's, so that warnings reach its report
-        ahead = [pool.submit(context.run, read, item) for item in items[:1]]
-        for index, item in enumerate(items):
+    """Yield each item with ``read(item)``, in order, while ``threads`` read the next ones."""
+    if len(items := list(items)) < 2:  # in a new thread, GDAL would take 10 ms to start
+        yield from ((item, read(item)) for item in items)
+        return
+    tidied = -math.inf
+    with ThreadPoolExecutor(threads) as pool:
+        # In the caller's context, so that warnings reach its report.
+        started = (pool.submit(copy_context().run, read, item) for item in items)
+        ahead = deque(islice(started, threads))
+        for item in items:
+            ahead[0].result()
             if monotonic() > tidied + _TIDY_EVERY:
                 forget_if_crowded()
-                if len(items) > 1:
+                import os
+
+                if not os.environ.get("KEEP"):
                     release_memory()
                 tidied = monotonic()
-            ahead[0].result()
-            ahead += [pool.submit(context.run, read, own) for own in items[index + 1 : index + 2]]
-            yield item, ahead.pop(0).result()
+            ahead.extend(islice(started, 1))
+            yield item, ahead.popleft().result()
 
 
 class _Axis(NamedTuple):

@@ -5,12 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from hsijax.errors import warn
-from hsijax.graphics import figures
+from hsijax.graphics import figures, legends
 from hsijax.graphics.colours import hex_of
 from hsijax.io.ground.pixel_positions import crs_of
 from hsijax.io.writing import exports, geotiff, north_up
 from hsijax.io.writing.points import write_points
 from hsijax.manifests import Json
+from hsijax.parallel.threads import one_blas_thread
 from hsijax.pipeline import Model, Result
 from hsijax.pipeline.novelty import why_no_novelty
 from hsijax.pipeline.suggestions import Suggestion, suggestions
@@ -33,7 +34,7 @@ def write_scene_files(
         overview = write_rasters(folder, result, areas)
         notes = [f"{scene.name}: {note}" for note in scene.notes]
         notes += _export(folder, result, areas, envi, polygons)
-    with timed("suggesting", seconds):
+    with timed("suggesting", seconds), one_blas_thread():
         places = _write_suggestions(folder, model, result)
     if not result.has_novelty and not model.task.multi_label:
         notes.append(f"There is no novelty.tif. {why_no_novelty(model.task)}")
@@ -58,7 +59,7 @@ def write_scene_files(
         "seconds": seconds,
     }
     titles, shades_by_id = legend_of(model.labels, result.unknown)
-    names, colours = figures.drawable(titles), [*shades_by_id.values()]
+    names, colours = legends.drawable(titles), [*shades_by_id.values()]
     pictures = {"scene": figures.false_colour(result.preview.image)}
     pictures["confidence"] = figures.confidence_image(overview.confidence)
     if result.has_novelty:
@@ -70,10 +71,10 @@ def write_scene_files(
         pictures |= {f"class {k}": layer for k, layer in enumerate(layers)}
         shades = figures.count_colours(len(facts["mixtures"]))
         pictures["map"] = figures.class_image(np.maximum(overview.classes.sum(axis=-1), -1), shades)
-        picture = figures.panels(layers, names)
+        picture = legends.panels(layers, names)
     else:
         pictures["map"] = figures.class_image(overview.classes, colours)
-        picture = figures.map_with_legend(pictures["map"], names, colours)
+        picture = legends.map_with_legend(pictures["map"], names, colours)
     (folder / "map.png").write_bytes(picture)
     return facts, pictures
 

@@ -2,7 +2,9 @@
 
 import gc
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import copy_context
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
@@ -149,6 +151,7 @@ class _Run:
     command: str
     warnings: list[str]
     seconds: dict[str, float] = field(default_factory=dict)
+    saving: Future[None] | None = None
 
     @contextmanager
     def begin(self, names: Sequence[str], *, overwrite: bool) -> Iterator[tuple[Model, Path]]:
@@ -170,9 +173,13 @@ class _Run:
             check_unknown(model, self.unknown)
             check_min_patch(self.min_patch, model.task)
             if folders.MODEL in names and hosts.is_leader():
-                with bars.timed("saving the model", self.seconds):
-                    save(model, work / folders.MODEL)
+                saver = stack.enter_context(ThreadPoolExecutor(1))  # beside the mapping
+                self.saving = saver.submit(copy_context().run, self._save, model, work)
             yield model, work
+
+    def _save(self, model: Model, work: Path) -> None:
+        with bars.hushed(), bars.timed("saving the model", self.seconds):
+            save(model, work / folders.MODEL)
 
     def map(self, model: Model, scene: Scene, spread: Spread, scratch: Path | None) -> Result:
         how = spread, self.align, self.memory, scratch, self.unknown
@@ -182,6 +189,9 @@ class _Run:
         return write_scene_files(folder, model, result, self.envi, self.polygons, self.pixel_size)
 
     def facts(self) -> Json:
+        """Of the run, once the model is saved."""
+        if self.saving:
+            self.saving.result()
         seconds = {step: round(spent, 3) for step, spent in self.seconds.items()}
         said = {"warnings": [*self.warnings], "notes": [*self.reader.notes]}
         self.reader.notes.clear()  # or they would stand in the report of its next run too

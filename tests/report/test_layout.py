@@ -7,7 +7,7 @@ from fontTools.pens.ttGlyphPen import TTGlyphPen
 from matplotlib import font_manager
 
 import hsijax
-from hsijax.graphics import figures, fonts
+from hsijax.graphics import fonts, legends
 from tests.cli.plain import RECIPE
 from tests.grids import UTM
 from tests.support import make_fields, make_mixed, run, write_geotiff
@@ -96,12 +96,12 @@ def font_with(letter, path):
 
 def test_the_legend_uses_a_font_that_has_the_letters_or_else_the_ids(tmp_path, monkeypatch):
     def drawn(name):
-        return figures.map_with_legend(np.zeros((2, 2, 4), "u1"), [name], [(0, 0, 0)])
+        return legends.map_with_legend(np.zeros((2, 2, 4), "u1"), [name], [(0, 0, 0)])
 
-    fonts._families.cache_clear()
+    fonts._fonts.cache_clear()
     installed = [font_with("森", tmp_path / "own.ttf")]
     monkeypatch.setattr(font_manager, "findSystemFonts", lambda: installed)
     with pytest.warns(hsijax.HsijaxWarning, match="No font on this machine can draw 林"):
-        assert figures.drawable({1: "森", 2: "林", 3: "é"}) == ["森", "class 2", "é"]
+        assert legends.drawable({1: "森", 2: "林", 3: "é"}) == ["森", "class 2", "é"]
     assert drawn("森") != drawn("林")  # both would be the same box without the font
-    fonts._families.cache_clear()
+    fonts._fonts.cache_clear()

@@ -31,12 +31,16 @@ def cache_compilations() -> None:
     import jax
 
     from hsijax.parallel.hosts import seen_by_all
+    from hsijax.parallel.traces import keep_traces
     from hsijax.storage.cache import cache_folder
 
     own = cache_folder() / "compiled"
     folder = jax.config.values["jax_compilation_cache_dir"] or str(own)
     if "://" in folder or seen_by_all(Path(folder)):
         jax.config.update("jax_compilation_cache_dir", folder)
+        with suppress(OSError):
+            own.mkdir(parents=True, exist_ok=True)
+        keep_traces(own)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
         # JAX would keep XLA's autotuning there too, where a failed write stops the compilation.
         if "JAX_PERSISTENT_CACHE_ENABLE_XLA_CACHES" not in os.environ:

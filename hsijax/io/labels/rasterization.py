@@ -39,9 +39,13 @@ def pixels_under(shapes: np.ndarray, scene: Window) -> Found:
             rows, cols, own = _in_cells(shapes[some], corners[some, 0].astype(int), side)
             found.append(_inside(np.stack([rows, cols, some[own]]), scene))
     for k in np.flatnonzero(near & ~small):
-        found += [np.vstack([own, np.full(own.shape[1], k)]) for own in _by_blocks(shapes[k], scene)]
+        found += [
+            np.vstack([own, np.full(own.shape[1], k)]) for own in _by_blocks(shapes[k], scene)
+        ]
     empty = np.setdiff1d(np.flatnonzero(near), np.concatenate([own[2] for own in found]))
-    points, own = shapely.get_coordinates(shapely.point_on_surface(shapes[empty]), return_index=True)
+    points, own = shapely.get_coordinates(
+        shapely.point_on_surface(shapes[empty]), return_index=True
+    )
     found.append(_inside(np.vstack([np.floor(points).T[::-1], empty[own]]), scene).astype(int))
     joined = np.concatenate(found, axis=1)
     return joined[:, np.argsort(joined[2], kind="stable")]

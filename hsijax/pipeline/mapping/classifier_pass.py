@@ -56,8 +56,9 @@ class ClassifierPass:
 
     def run(self, preview: Preview, cache: SceneCache, prepared: PreparedScenes | None) -> Scratch:
         """``prepared`` is this scene as the model was fitted on it, if the ``cache`` has that."""
-        passes, model, spread, piece = self.passes, self.model, self.passes.spread, self.plan[0]
-        alone = len(self.plan) == spread.hosts == 1 and spread.devices[0] == jax.local_devices()[0]
+        passes, model, spread = self.passes, self.model, self.passes.spread
+        piece, *others = self.plan.pieces
+        alone = not others and spread.hosts == 1 and spread.devices[0] == jax.local_devices()[0]
         cache = cache if prepared and alone else SceneCache()
         keys = view_keys(model.bands, model.fitted_views, self.wanted)
         whole = piece.window == passes.matched.scene.window

@@ -1,5 +1,6 @@
 """What the two passes share: they cut a scene, deal its tiles to devices and store the cores."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -13,10 +14,11 @@ import numpy as np
 from hsijax import progress
 from hsijax.parallel import hosts
 from hsijax.parallel.devices import Devices, Round, free_bytes, shared
-from hsijax.parallel.threads import side_by_side
+from hsijax.parallel.pixel_blocks import on_one_cpu
+from hsijax.parallel.threads import side_by_side, thread_count
 from hsijax.pipeline.mapping.scene_match import Matched
 from hsijax.pipeline.model import Model
-from hsijax.pipeline.tiles import Piece, pieces_within, read_ahead
+from hsijax.pipeline.tiles import Piece, pieces_within, read_ahead, work_of
 from hsijax.scene import Window
 from hsijax.stage import NO_SEED, Halo, Stage, State, Tile
 from hsijax.storage.scratch import Scratch
@@ -36,6 +38,25 @@ class Spread(NamedTuple):
     @classmethod
     def everywhere(cls) -> "Spread":
         return cls(jax.local_devices(), jax.process_count())
+
+
+class Tiling(NamedTuple):
+    """A pass's tiles. A CPU maps several ``at_once``, each on a thread, and they share the budget.
+
+    Filters and walks are loops that fill only one core.
+    """
+
+    pieces: list[Piece]
+    at_once: int = 1
+
+    @property
+    def pixels(self) -> int:
+        return math.prod(self.pieces[0].shape)
+
+    @property
+    def cost(self) -> float:
+        """A lone tile keeps other cores partly busy, so ``n`` at once gain about the root of it."""
+        return work_of(self.pieces[0].shape, len(self.pieces)) / self.at_once**0.5
 
 
 def on_own_devices(works: Sequence[Callable[[Spread], Made]]) -> list[Made]:
@@ -72,24 +93,29 @@ class Passes:
 
     def plan(
         self, wanted: Window, scene: Window, halo: Halo, floats: int, held: int, *, host: bool
-    ) -> list[Piece]:
+    ) -> Tiling:
         """Tiles for one device. A pixel takes ``floats`` there, and ``held`` on the host.
 
         A stage that runs on the ``host`` holds it all there.
         """
-        floats += halo.floats
+        floats, padding = floats + halo.floats, self.model.recipe.paddable
         pixels, free = self.budget // (4 * floats), free_bytes()
         if free and not host:
             # In a power of two that all hosts agree on, for they must cut the scene alike.
             least = min(hosts.gathered(free)) if self.spread.hosts > 1 else free
             space = min(2 ** (least.bit_length() - 1) // 2, _LARGEST)
             pixels = min(space // (4 * floats), self.budget // (4 * held))
-        return pieces_within(pixels, wanted, scene, halo, padding=self.model.recipe.paddable)
+        cut = partial(pieces_within, wanted=wanted, scene=scene, halo=halo, padding=padding)
+        options = [Tiling(cut(pixels))]
+        if options[0].pieces[1:] and on_one_cpu() and self.spread.hosts == 1:
+            shares = (Tiling(cut(pixels // n, at_once=n), n) for n in range(2, thread_count() + 1))
+            options += [own for own in shares if own.at_once * own.pixels <= pixels]
+        return min(options, key=lambda own: own.cost)
 
-    def devices(self, plan: list[Piece]) -> Devices:
-        return self.spread.devices[: -(-len(plan) // self.spread.hosts)]
+    def devices(self, plan: Tiling) -> Devices:
+        return self.spread.devices[: -(-len(plan.pieces) // self.spread.hosts)]
 
-    def placed(self, stage: Stage, state: State, plan: list[Piece]) -> State:
+    def placed(self, stage: Stage, state: State, plan: Tiling) -> State:
         return state if stage.host else shared(state, self.devices(plan))
 
     def scratch(self, extent: Window, channels: int) -> Scratch:
@@ -98,7 +124,7 @@ class Passes:
     def fill(
         self,
         store: Scratch,
-        plan: list[Piece],
+        plan: Tiling,
         read: Callable[[Piece, jax.Device], tuple[np.ndarray, Arrays]],
         compute: Callable[[Round, list[Piece], list[Tile], list[Arrays]], list[Arrays]],
         label: str,
@@ -118,19 +144,22 @@ class Passes:
 
         def cores_of(loaded: dict[Piece, tuple[np.ndarray, Arrays]]) -> dict[Piece, np.ndarray]:
             plain = [self._tile(piece.window, valid) for piece, (valid, _) in loaded.items()]
-            images = [images for _, images in loaded.values()]
-            made = compute(Round(devices, len(loaded)), list(loaded), plain, images)
-            return dict(zip(loaded, map(_core_of, loaded, made, plain), strict=True))
+            pieces, images = list(loaded), [images for _, images in loaded.values()]
+            loaded.clear()
+            made = compute(Round(devices, len(pieces)), pieces, plain, images) if pieces else []
+            return dict(zip(pieces, map(_core_of, pieces, made, plain), strict=True))
 
-        rounds = [plan[start : start + size] for start in range(0, len(plan), size)]
-        with progress.task(label, len(plan)) as advance:
-            for dealt, loaded in read_ahead(rounds, read_own):
-                cores = cores_of(loaded) if loaded else {}
-                loaded.clear()
-                if not alone:
-                    cores = _of_all_hosts(cores, dealt, len(devices), store.channels)
-                for piece, core in cores.items():
-                    store.write(piece.core, core)
+        rounds = [plan.pieces[start : start + size] for start in range(0, len(plan.pieces), size)]
+        if plan.at_once > 1:
+            done = read_ahead(rounds, lambda dealt: cores_of(read_own(dealt)), plan.at_once)
+        else:
+            done = ((dealt, cores_of(loaded)) for dealt, loaded in read_ahead(rounds, read_own))
+        with progress.task(label, len(plan.pieces)) as advance:
+            for dealt, own in done:
+                cores = own if alone else _of_all_hosts(own, dealt, len(devices), store.channels)
+                while cores:
+                    piece = next(iter(cores))
+                    store.write(piece.core, cores.pop(piece))
                 advance(len(dealt))
         return store
 

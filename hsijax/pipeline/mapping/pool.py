@@ -1,6 +1,7 @@
 """Random pixels of a scene with their views, gathered while its tiles pass by."""
 
 from dataclasses import dataclass, field
+from threading import Lock
 
 import numpy as np
 
@@ -28,6 +29,8 @@ class Pool:
     window: Window | None = None  # that they must lie in
     flat: np.ndarray = field(default_factory=lambda: np.arange(0))  # those kept, in reading order
     views: dict[str, np.ndarray] = field(default_factory=dict)  # at those
+    _tiles: np.ndarray = field(default_factory=lambda: np.arange(0))  # that each came from
+    _adding: Lock = field(default_factory=Lock)
 
     def draw(
         self, tiles: Round, pieces: list[Piece], masks: list[np.ndarray], views: dict[str, Image]
@@ -39,8 +42,9 @@ class Pool:
             at = np.stack(np.divmod(flat, self.cols)) - np.array(piece.window[:2])[:, None]
             places.append(tuple(padded(at.astype(np.int32), (2, self.size))))
         picked = tiles.part(tiles.run(at_pixels, (), views, tiles.join(places)))
-        for flat, values in zip(wanted, picked, strict=True):
-            self._add(flat, values)
+        with self._adding:
+            for piece, flat, values in zip(pieces, wanted, picked, strict=True):
+                self._add(flat, values, piece.core.row * self.cols + piece.core.col)
 
     def _wanted(self, core: Window, valid: np.ndarray) -> np.ndarray:
         """The places in ``core`` whose views it needs."""
@@ -57,13 +61,16 @@ class Pool:
             allowed[at] = value & valid[at]
         return flat[allowed][self._lowest(flat[allowed])]
 
-    def _add(self, flat: np.ndarray, views: dict[str, np.ndarray]) -> None:
-        joined, first = np.unique(np.concatenate([self.flat, flat]), return_index=True)
-        kept = np.sort(self._lowest(joined))
+    def _add(self, flat: np.ndarray, views: dict[str, np.ndarray], tile: int) -> None:
+        """Where cores overlap, the earlier ``tile`` gives a pixel, whichever is done first."""
+        tiles = np.append(self._tiles, np.full(len(flat), tile))
+        order = np.argsort(tiles, kind="stable")
+        joined, first = np.unique(np.append(self.flat, flat)[order], return_index=True)
+        kept, first = np.sort(self._lowest(joined)), order[first]
         for name, values in views.items():
             both = np.concatenate([self.views[name], values[: len(flat)]])
             self.views[name] = both[first[kept]]
-        self.flat = joined[kept]
+        self.flat, self._tiles = joined[kept], tiles[first[kept]]
 
     def join_hosts(self) -> None:
         """Add the pools of all other processes."""
@@ -74,7 +81,9 @@ class Pool:
 
         rows, cols = of_all(np.stack(np.divmod(self.flat, self.cols), axis=1).astype(np.int32)).T
         views = {name: of_all(values)[rows >= 0] for name, values in self.views.items()}
-        self._add((rows.astype(np.int64) * self.cols + cols)[rows >= 0], views)
+        self._add(
+            (rows.astype(np.int64) * self.cols + cols)[rows >= 0], views, self._tiles.max(initial=0)
+        )
 
     def _lowest(self, flat: np.ndarray) -> np.ndarray:
         if len(flat) <= self.size:

@@ -19,6 +19,7 @@ from hsijax.metrics.tasks import Task
 from hsijax.parallel.costs import within_memory
 from hsijax.parallel.devices import require_devices
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory, working_bytes
+from hsijax.parallel.programs import forget_if_crowded
 from hsijax.parallel.threads import one_blas_thread
 from hsijax.pipeline.mapping import spot_check
 from hsijax.pipeline.mapping.alignment import check_align
@@ -95,6 +96,7 @@ def map_scene(
     check_min_patch(min_patch, model.task)
     if min_patch > 1 and window is not None:
         raise InputError("A window would cut patches. Give `min_patch` or window, and not both.")
+    forget_if_crowded()
     scene, cache = with_cache(scene)
     pool = pool or Pool(scene.cols, len(model.labels))
     pool.window = wanted = _checked(window, scene)
