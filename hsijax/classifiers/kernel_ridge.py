@@ -23,7 +23,7 @@ from hsijax.ops.padding import padded_channels
 from hsijax.ops.solvers.discriminant import linear_discriminant
 from hsijax.ops.solvers.ridge import nonnegative_least_squares, solve_on_landmarks
 from hsijax.parallel.pixel_blocks import map_valid_pixels, on_one_cpu
-from hsijax.parallel.programs import calls_compiled, compiled, is_traced
+from hsijax.parallel.programs import Kind, calls_compiled, compiled, is_traced
 from hsijax.settings import Table, setting
 from hsijax.shapes import Image, Scalar
 from hsijax.stage import Classifier, Examples, Pixels, Probabilities, State, Tile, register
@@ -75,9 +75,10 @@ class KernelRidge(Classifier):
             train = Pixels._make(column[:most] for column in train)
         values = _gathered(views, tile.valid, train, landmarks)
         # Only the solver's kernels repay the compiler's full effort.
-        scaled = compiled(KernelRidge._scaled, "quick")(self, values, train, landmarks, real)
+        glue: Kind = "tiny" if landmarks is None else "quick"
+        scaled = compiled(KernelRidge._scaled, glue)(self, values, train, landmarks, real)
         solved = compiled(KernelRidge._solved)(self, scaled, landmarks or train)
-        state = compiled(KernelRidge._blended, "quick")(self, values, scaled, solved, real)
+        state = compiled(KernelRidge._blended, glue)(self, values, scaled, solved, real)
         return trimmed(state if is_traced() else jax.device_get(state), labels, classes)
 
     @calls_compiled

@@ -11,7 +11,7 @@ from jax import Array
 from hsijax.ops import domain_transform, neighbour_steps
 from hsijax.ops.spatial.edges import Links, typical_step
 from hsijax.parallel.pixel_blocks import on_one_cpu
-from hsijax.parallel.programs import calls_compiled, compiled, kind_for
+from hsijax.parallel.programs import Kind, calls_compiled, compiled, kind_for
 from hsijax.settings import setting
 from hsijax.shapes import Image, Mask, Scalar
 from hsijax.stage import Feature, Halo, State, Tile, register
@@ -37,11 +37,9 @@ class EdgePreserving(Feature):
 
     @calls_compiled
     def fit(self, key: Array, image: Image, tile: Tile) -> State:
-        guide = self._guide(image)
-        state = {"raw": compiled(_typical, "quick")(guide, tile.valid)}
-        return state | {
-            "calmed": compiled(_typical, "quick")(self._calmed(state, guide, tile), tile.valid)
-        }
+        guide, typical = self._guide(image), compiled(_typical, _kind_of_links(tile))
+        state = {"raw": typical(guide, tile.valid)}
+        return state | {"calmed": typical(self._calmed(state, guide, tile), tile.valid)}
 
     @calls_compiled
     def apply(self, state: State, image: Image, tile: Tile) -> Image:
@@ -65,6 +63,10 @@ class EdgePreserving(Feature):
         return _filter(guide, guide, tile, state["raw"], self.calm, self.calm, 1)
 
 
+def _kind_of_links(tile: Tile) -> Kind:
+    return kind_for(tile.valid.size, "tiny", "quick")
+
+
 def _typical(guide: Image, valid: Mask) -> Array:
     return typical_step(neighbour_steps(guide, valid))
 
@@ -72,7 +74,8 @@ def _typical(guide: Image, valid: Mask) -> Array:
 def _filter(image: Image, guide: Image, tile: Tile, typical: Array, *settings: Scalar) -> Image:
     """Whole numbers among the settings would make another program."""
     sigma, steps, power = (1.0 * setting for setting in settings)
-    distances = compiled(_distances, "quick")(guide, tile.valid, typical, sigma / steps, power)
+    links = guide, tile.valid, typical, sigma / steps, power
+    distances = compiled(_distances, _kind_of_links(tile))(*links)
     return compiled(_swept, kind_for(tile.valid.size))(image, tile.valid, distances, sigma)
 
 

@@ -18,9 +18,10 @@ from hsijax.progress import stop_if_unwanted
 
 Function = TypeVar("Function", bound=Callable[..., PyTree])
 Option = bool | int | str
-Kind = Literal["usual", "quick", "network", "block", "small block", "step"]
+Kind = Literal["usual", "quick", "tiny", "network", "block", "small block", "step"]
 
 _IN_CACHE: dict[str, Option] = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
+# The older code generator, which only JAX 0.10 has, compiles in half the time.
 _QUICK: dict[str, Option] = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_use_fusion_emitters": False,
@@ -28,9 +29,10 @@ _QUICK: dict[str, Option] = {
 _BUT_CONVOLUTIONS = "LIBRARY_FUSION_TYPE_DOT,LIBRARY_FUSION_TYPE_REDUCE"
 _OPTIONS: dict[Kind, dict[str, Option]] = {
     "usual": {},
-    # Its time goes to compiling, or to libraries. The older code generator, which only JAX 0.10
-    # has, compiles in half the time: `classify` with an empty cache takes an eighth less.
+    # Its time goes to compiling, or to libraries.
     "quick": _QUICK,
+    # It has many steps on few values, which take milliseconds even without LLVM's optimiser.
+    "tiny": _QUICK | {"xla_backend_optimization_level": 0},
     # A network's training has hundreds of kernels, on which LLVM's later passes gain nothing.
     # The older generator's code would train up to a quarter more slowly.
     "network": {"xla_backend_optimization_level": 1},
@@ -41,7 +43,7 @@ _OPTIONS: dict[Kind, dict[str, Option]] = {
     "step": _IN_CACHE | {"xla_cpu_experimental_ynn_fusion_type": _BUT_CONVOLUTIONS},
 }
 _CODE = b" r-xp 00000000 00:00 0 "  # a memory map that is executable, and of no file
-_SMALL = 2**16  # pixels
+_SMALL = 2**15  # pixels
 _MAPS_A_KERNEL = 3  # its code, its constants and its data
 
 
@@ -74,9 +76,9 @@ def compiled(function: Callable[..., PyTree], kind: Kind = "usual") -> Callable[
     return run
 
 
-def kind_for(pixels: int) -> Kind:
-    """For a filter that runs once on a tile. On a small one it compiles for longer than it runs."""
-    return "quick" if pixels <= _SMALL else "usual"
+def kind_for(pixels: int, small: Kind = "quick", large: Kind = "usual") -> Kind:
+    """On a small tile, a program compiles for longer than it runs."""
+    return small if pixels <= _SMALL else large
 
 
 def is_traced() -> bool:

@@ -13,7 +13,7 @@ from hsijax.cores import core_count
 from hsijax.parallel.devices import Round
 from hsijax.parallel.programs import Kind, calls_compiled, compiled, kind_for
 from hsijax.parallel.threads import side_by_side
-from hsijax.stage import Feature, Smoother, Stage, State
+from hsijax.stage import Feature, Smoother, Stage, State, Tile
 
 
 def call(stage: Stage, method: Literal["fit", "apply"], *arguments: PyTree) -> PyTree:
@@ -21,12 +21,18 @@ def call(stage: Stage, method: Literal["fit", "apply"], *arguments: PyTree) -> P
     function = getattr(type(stage), method)
     if stage.host or function in (Feature.fit, Smoother.fit):
         return function(stage, *arguments)
-    kind: Kind = "usual"
-    if method == "fit":  # a stage that is worth padding compiles that for longer than it runs it
-        kind = "network" if stage.costly else "quick" if stage.paddable else "usual"
-    elif isinstance(stage, Feature) and stage.paddable:
-        kind = kind_for(arguments[-1].valid.size)
-    return compiled(function, kind)(stage, *arguments)
+    return compiled(function, _kind(stage, method, arguments))(stage, *arguments)
+
+
+def _kind(stage: Stage, method: str, arguments: PyTree) -> Kind:
+    if method == "fit" and stage.costly:
+        return "network"
+    if not stage.paddable:
+        return "usual"
+    pixels = next(own for own in arguments if isinstance(own, Tile)).valid.size
+    if method == "fit":
+        return kind_for(pixels, "tiny", "quick") if isinstance(stage, Smoother) else "quick"
+    return kind_for(pixels) if isinstance(stage, Feature) else "usual"
 
 
 def apply_each(tiles: Round, stage: Stage, state: State, *values: PyTree) -> PyTree:
@@ -40,7 +46,7 @@ def apply_each(tiles: Round, stage: Stage, state: State, *values: PyTree) -> PyT
 def key_for(seed: ArrayLike, number: ArrayLike) -> Array:
     """One of a seed's random keys. One small program makes them all."""
     seed, number = (np.uint32(x) if isinstance(x, int) else x for x in (seed, number))
-    return compiled(_folded, "quick")(seed, number)
+    return compiled(_folded, "tiny")(seed, number)
 
 
 @calls_compiled

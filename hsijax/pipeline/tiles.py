@@ -95,10 +95,7 @@ def read_ahead(
             ahead[0].result()
             if monotonic() > tidied + _TIDY_EVERY:
                 forget_if_crowded()
-                import os
-
-                if not os.environ.get("KEEP"):
-                    release_memory()
+                release_memory()
                 tidied = monotonic()
             ahead.extend(islice(started, 1))
             yield item, ahead.popleft().result()
