@@ -18,7 +18,7 @@ from hsijax.progress import stop_if_unwanted
 
 Function = TypeVar("Function", bound=Callable[..., PyTree])
 Option = bool | int | str
-Kind = Literal["usual", "quick", "tiny", "network", "block", "small block", "step"]
+Kind = Literal["usual", "quick", "tiny", "filter", "network", "block", "small block", "step"]
 
 _IN_CACHE: dict[str, Option] = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
 # The older code generator, which only JAX 0.10 has, compiles in half the time.
@@ -26,6 +26,7 @@ _QUICK: dict[str, Option] = {
     "xla_backend_optimization_level": 1,
     "xla_cpu_use_fusion_emitters": False,
 }
+_WIDE: dict[str, Option] = {"xla_cpu_prefer_vector_width": 512}
 _BUT_CONVOLUTIONS = "LIBRARY_FUSION_TYPE_DOT,LIBRARY_FUSION_TYPE_REDUCE"
 _OPTIONS: dict[Kind, dict[str, Option]] = {
     "usual": {},
@@ -33,11 +34,13 @@ _OPTIONS: dict[Kind, dict[str, Option]] = {
     "quick": _QUICK,
     # It has many steps on few values, which take milliseconds even without LLVM's optimiser.
     "tiny": _QUICK | {"xla_backend_optimization_level": 0},
+    # A filter's loops take up to a third less time in vectors of 512 bits, where a CPU has them.
+    "filter": _WIDE,
     # A network's training has hundreds of kernels, on which LLVM's later passes gain nothing.
     # The older generator's code would train up to a quarter more slowly.
     "network": {"xla_backend_optimization_level": 1},
     # It runs beside others, and is ordered so that its arrays stay in the cache.
-    "block": _IN_CACHE,
+    "block": _IN_CACHE | _WIDE,
     "small block": _IN_CACHE | _QUICK,
     # Convolutions are left to Eigen, which unlike YNNPACK gives each of them every core.
     "step": _IN_CACHE | {"xla_cpu_experimental_ynn_fusion_type": _BUT_CONVOLUTIONS},
@@ -76,7 +79,7 @@ def compiled(function: Callable[..., PyTree], kind: Kind = "usual") -> Callable[
     return run
 
 
-def kind_for(pixels: int, small: Kind = "quick", large: Kind = "usual") -> Kind:
+def kind_for(pixels: int, small: Kind = "quick", large: Kind = "filter") -> Kind:
     """On a small tile, a program compiles for longer than it runs."""
     return small if pixels <= _SMALL else large
 

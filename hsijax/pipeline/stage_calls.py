@@ -32,7 +32,7 @@ def _kind(stage: Stage, method: str, arguments: PyTree) -> Kind:
     pixels = next(own for own in arguments if isinstance(own, Tile)).valid.size
     if method == "fit":
         return kind_for(pixels, "tiny", "quick") if isinstance(stage, Smoother) else "quick"
-    return kind_for(pixels) if isinstance(stage, Feature) else "usual"
+    return kind_for(pixels) if isinstance(stage, Feature) else "filter"
 
 
 def apply_each(tiles: Round, stage: Stage, state: State, *values: PyTree) -> PyTree:

@@ -14,7 +14,7 @@ from hsijax.pipeline import Result
 from hsijax.pipeline.mapping.result import unknown_id
 from hsijax.pipeline.tiles import read_ahead
 from hsijax.report.areas import PixelAreas
-from hsijax.scene import Colour, Labels
+from hsijax.scene import Colour, Labels, Window
 from hsijax.scene.classes import name_key
 from hsijax.scene.identity import UNKNOWN_NAMES
 
@@ -62,12 +62,8 @@ def write_rasters(folder: Path, result: Result, areas: PixelAreas) -> Overview:
         for file in (all_file, map_file)[: 1 + layered]:
             for band, class_id in enumerate(taught, start=1):
                 file.update_tags(band, CLASS_ID=class_id)
-        for window, stored in read_ahead(blocks, result.stored):
-            probabilities, novelty = result.split(stored)
-            cleaned = result.read_classes(window) if result.cleaning else None
-            classes = result.classes_of(probabilities, novelty) if cleaned is None else cleaned
-            rounded = np.round(probabilities / _STEP) * _STEP
-            confidence = result.confidence_of(rounded, cleaned)
+        for window, block in read_ahead(blocks, partial(_block_of, result)):
+            classes, rounded, confidence, novelty = block
             geotiff.write_window(map_file, window, classes)
             geotiff.write_window(all_file, window, rounded)
             geotiff.write_window(best_file, window, confidence)
@@ -94,6 +90,19 @@ def write_rasters(folder: Path, result: Result, areas: PixelAreas) -> Overview:
     if not layered:
         geotiff.write_legend(folder / "map.tif", names, colours)
     return overview
+
+
+def _block_of(
+    result: Result, window: Window
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]:
+    """The classes, the rounded probabilities, the confidence and any novelty."""
+    probabilities, novelty = result.split(result.stored(window))
+    cleaned = result.read_classes(window) if result.cleaning else None
+    classes = result.classes_of(probabilities, novelty) if cleaned is None else cleaned
+    # Band by band in memory, as the file has them. NumPy is slow along a short last axis.
+    planes = np.divide(np.moveaxis(probabilities, -1, 0), _STEP, order="C")
+    rounded = np.moveaxis(np.multiply(np.rint(planes, out=planes), _STEP, out=planes), 0, -1)
+    return classes, rounded, result.confidence_of(rounded, cleaned), novelty
 
 
 def legend_of(labels: Labels, unknown: bool) -> tuple[dict[int, str], dict[int, Colour]]:

@@ -153,7 +153,8 @@ class Scene:
                     part[part == dtype(self.nodata)] = np.nan
                 self.scaled(part)
 
-        for_each(convert, range(0, len(values), step), values.size)
+        # Converting a value takes an eighth as long as decoding one.
+        for_each(convert, range(0, len(values), step), values.size // 8)
         return values
 
     def scaled(self, values: np.ndarray) -> np.ndarray:

@@ -1,6 +1,8 @@
 """Smoothing that stops at edges: the recursive domain-transform filter, and a random walk."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -46,33 +48,42 @@ def domain_transform(image: Image, distances: Links, sigma: Scalar, rounds: int 
     variances add up to ``sigma^2``.
     """
 
-    def one_round(index: Array, image: Image) -> Image:
-        reach = sigma * math.sqrt(3 / (4**rounds - 1)) * 2.0 ** (rounds - 1 - index)
-        # Finite, or a gap's share of exactly zero would still give a gradient of NaN.
-        down, across = (jnp.exp(-math.sqrt(2) / reach * jnp.minimum(d, 1e12)) for d in distances)
-        down, across = down.astype(image.dtype), across.astype(image.dtype)
-        return by_platform(image, down, across, cpu=_row_by_row, other=_by_doubling)
+    def filtered(one_round: Callable[..., Image], image: Image, *distances: Array) -> Image:
+        def step(index: Array, image: Image) -> Image:
+            reach = sigma * math.sqrt(3 / (4**rounds - 1)) * 2.0 ** (rounds - 1 - index)
+            # Finite, or a gap's share of exactly zero would still give a gradient of NaN.
+            keep = (jnp.exp(-math.sqrt(2) / reach * jnp.minimum(d, 1e12)) for d in distances)
+            return one_round(image, *(own.astype(image.dtype) for own in keep))
 
-    return lax.fori_loop(0, rounds, one_round, jnp.asarray(image))
+        return lax.fori_loop(0, rounds, step, image)
+
+    def on_cpu(image: Image, *distances: Array) -> Image:
+        # At a round width, the pixels of a column would evict each other from the cache.
+        margins = (0, 0), (0, 1 - (cols := image.shape[1]) % 2)
+        wider = (jnp.pad(own, margins, constant_values=jnp.inf) for own in distances)
+        return filtered(_line_by_line, jnp.pad(image, (*margins, (0, 0))), *wider)[:, :cols]
+
+    other = partial(filtered, _by_doubling)
+    return by_platform(jnp.asarray(image), *distances, cpu=on_cpu, other=other)
 
 
-def _row_by_row(image: Image, down: Array, across: Array) -> Image:
+def _line_by_line(image: Image, down: Array, across: Array) -> Image:
     """A round's four sweeps, where a pixel keeps a share of the one before it."""
 
-    def sweeps(image: Image, keep: Array) -> Image:
-        """Down and up again, in place: a scan would clear and copy the image for each."""
-        last = len(image) - 1
+    def sweeps(image: Image, keep: Array, axis: int) -> Image:
+        """There and back, in place: a scan would copy the image, and a transpose is slower still."""
+        last, line_of = len(keep) - 1, partial(lax.dynamic_index_in_dim, axis=axis, keepdims=False)
 
         def blend(turn: Array, carry: tuple[Image, Array]) -> tuple[Image, Array]:
             image, previous = carry
-            row = last - jnp.abs(last - turn)
-            share = keep[jnp.where(turn > last, row + 1, row)]
-            blended = image[row] + share[:, None] * (previous - image[row])
-            return lax.dynamic_update_index_in_dim(image, blended, row, axis=0), blended
+            line = last - jnp.abs(last - turn)
+            share, own = keep[jnp.where(turn > last, line + 1, line)], line_of(image, line)
+            blended = own + share[:, None] * (previous - own)
+            return lax.dynamic_update_index_in_dim(image, blended, line, axis), blended
 
-        return lax.fori_loop(1, 2 * last + 1, blend, (image, image[0]))[0]
+        return lax.fori_loop(1, 2 * last + 1, blend, (image, line_of(image, 0)))[0]
 
-    return sweeps(sweeps(image, down).swapaxes(0, 1), across.T).swapaxes(0, 1)
+    return sweeps(sweeps(image, down, axis=0), across.T, axis=1)
 
 
 def _by_doubling(image: Image, down: Array, across: Array) -> Image:

@@ -143,7 +143,7 @@ class Result:
     def split(self, stored: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """Into probabilities and any novelty, with NaN at invalid pixels. In place."""
         probabilities = stored[..., : len(self.class_ids)]
-        stored[~probabilities.any(axis=-1)] = np.nan
+        stored[probabilities @ np.ones(len(self.class_ids), stored.dtype) == 0] = np.nan
         return probabilities, stored[..., -1] if self.has_novelty else None
 
     def at(self, labels: Labels) -> Float[np.ndarray, "pixels classes"]:
