@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from itertools import starmap
 from types import ModuleType
 from typing import ClassVar, Literal, Self
 
@@ -20,6 +19,7 @@ from hsijax.ops.chunks import map_pixels
 from hsijax.ops.distances import distance_product
 from hsijax.ops.moments import product
 from hsijax.ops.padding import padded_channels
+from hsijax.ops.platforms import by_platform
 from hsijax.ops.solvers.discriminant import linear_discriminant
 from hsijax.ops.solvers.ridge import nonnegative_least_squares, solve_on_landmarks
 from hsijax.parallel.pixel_blocks import map_valid_pixels, on_one_cpu
@@ -148,18 +148,28 @@ class KernelRidge(Classifier):
         targets, every = scaled["targets"], scaled["every"]
 
         def solve(values: Array) -> tuple[Array, Array, Array]:
-            scene, points = values[:_SCENE_SAMPLE], values[-len(targets) :]
+            points, held = values[-len(targets) :], (support.groups, support.present)
             kernel = self._kernel(points, points)
-            found, held = solve_leaving_out(
-                kernel, targets, scaled["ridges"], support.groups, support.present
-            )
-            if "weights" in scaled:
-                labelled = values[_SCENE_SAMPLE:][: len(every)]
-                given = partial(self._kernel, b=points), kernel, labelled, every
-                found = solve_on_landmarks(*given, scaled["weights"], scaled["ridge"])
-            return found, held, product(self._kernel(scene, points), found)
+            found, left_out = solve_leaving_out(kernel, targets, scaled["ridges"], *held)
+            return found, left_out, of_scene(values, found)
 
-        return lax.map(solve, scaled["values"])
+        def of_scene(values: Array, found: Array) -> Array:
+            return product(self._kernel(values[:_SCENE_SAMPLE], values[-len(targets) :]), found)
+
+        def on_all_labels(values: Array, *_: Array) -> tuple[Array, Array]:
+            points, labelled = values[-len(targets) :], values[_SCENE_SAMPLE:][: len(every)]
+            given = partial(self._kernel, b=points), self._kernel(points, points), labelled, every
+            found = solve_on_landmarks(*given, scaled["weights"], scaled["ridge"])
+            return found, of_scene(values, found)
+
+        def if_shared(own: tuple[Array, ...]) -> tuple[Array, Array]:
+            return lax.cond(own[0] != 0, on_all_labels, lambda _, *solved: solved, *own[1:])
+
+        found, left_out, scores = lax.map(solve, scaled["values"])
+        if "weights" in scaled:  # that was on the landmarks, which only gives the views' shares
+            each = _shares(left_out, targets), scaled["values"], found, scores
+            found, scores = lax.map(if_shared, each)
+        return found, left_out, scores
 
     def _blended(
         self, views: dict[str, Array], scaled: State, solved: Sequence[Array], real: Array
@@ -196,12 +206,18 @@ class KernelRidge(Classifier):
     def _classify(self, state: State, pixels: dict[str, Array]) -> Array:
         """The probabilities, or those of each fit side by side if the state is ``merged``."""
 
-        def scores(name: str, fit: State) -> Array:
-            kernel = self._kernel((pixels[name] - fit["centre"]) * fit["gain"], fit["points"])
-            return product(kernel, fit["share"] * fit["coefficients"])
+        def added(total: Array, name: str) -> Array:
+            def add(total: Array) -> Array:
+                kernel = self._kernel((pixels[name] - fit["centre"]) * fit["gain"], fit["points"])
+                return total + product(kernel, fit["share"] * fit["coefficients"])
 
-        shifts = jnp.atleast_2d(state["shift"])
-        logits = self.sharpness * reduce(jnp.add, starmap(scores, state["views"].items()))
+            fit = state["views"][name]
+            skipping = partial(lax.cond, fit["share"] != 0, add, jnp.asarray)
+            return by_platform(total, cpu=skipping, other=add)
+
+        shifts, first = jnp.atleast_2d(state["shift"]), next(iter(pixels.values()))
+        zeros = jnp.zeros((len(first), shifts.size), jnp.result_type(first, shifts))
+        logits = self.sharpness * reduce(added, state["views"], zeros)
         each = logits.reshape(len(logits), *shifts.shape) + shifts[None]
         if self.linear:
             each += _vote(state["linear"], pixels[self.linear], len(shifts))

@@ -57,8 +57,8 @@ def merged(states: Sequence[State], pixels: int) -> State:
         summed = np.zeros((size, len(fits), classes), weighed.dtype)
         np.add.at(summed[..., : weighed.shape[1]], (places, owners), weighed)
         points = padded(np.concatenate([fit["points"] for fit in own])[first], (size,))
-        coefficients = summed.reshape(size, -1)
-        return own[0] | {"points": points, "coefficients": coefficients, "share": np.float32(1)}
+        share = np.float32(any(fit["share"] for fit in own))  # with none, the view is skipped
+        return own[0] | {"points": points, "coefficients": summed.reshape(size, -1), "share": share}
 
     def logits(values: np.ndarray) -> np.ndarray:
         return np.append(values, np.full(classes - len(values), NEVER, values.dtype))

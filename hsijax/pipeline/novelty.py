@@ -20,6 +20,7 @@ from hsijax.stage import Probabilities, State
 LEAST_SQUARED = 1e-5  # of a distance, where the labels' variance is 1; less is rounding
 MOST_EACH = 64  # reference pixels of a class
 _BLOCK = 8
+_FAR = 1e37  # finite, so that a view with no share needs no distance
 
 
 class ReferencePixels(NamedTuple):
@@ -40,7 +41,7 @@ def in_blocks(references: ReferencePixels) -> ReferencePixels:
         points = padded(view["points"][np.arange(MOST_EACH) % each], (MOST_EACH, classes))
         return view | {
             "points": points.reshape(-1, _BLOCK, classes, channels),
-            "blocks": np.int32(-(-each // _BLOCK)),
+            "blocks": np.int32(-(-each // _BLOCK) if view["share"] else 0),
             "spacing": padded(view["spacing"], (classes,)),
         }
 
@@ -70,7 +71,7 @@ def _of_pixels(references: ReferencePixels, pixels: tuple[dict[str, Array], Arra
         def nearer(block: Array, least: Array) -> Array:
             return jnp.minimum(least, class_distances(scaled, points[block]))
 
-        far = jnp.full((len(scaled), len(own["spacing"])), jnp.inf, scaled.dtype)
+        far = jnp.full((len(scaled), len(own["spacing"])), _FAR, scaled.dtype)
         least = lax.fori_loop(0, own["blocks"], nearer, far)
         return own["share"] * (jnp.log(least + LEAST_SQUARED) / 2 - own["spacing"])
 

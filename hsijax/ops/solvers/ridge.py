@@ -6,12 +6,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve, solve_triangular
 from jax.typing import ArrayLike
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, PyTree
 
 from hsijax.ops.moments import product
 from hsijax.shapes import Scalar, checked
 
 _CHUNK = 2048
+_BLOCKS, _BLOCKED_FROM = 4, 512  # of the landmarks
 
 
 @checked
@@ -64,16 +65,27 @@ def solve_on_landmarks(
         padded = jnp.pad(values, ((0, -len(values) % _CHUNK), (0, 0)))
         return padded.reshape(-1, _CHUNK, values.shape[1])
 
-    def add(sums: tuple[Array, Array], chunk: list[Array]) -> tuple[tuple[Array, Array], None]:
-        x, y, scale = chunk
-        features = product(kernel(x), root.T) * scale
-        gram, moment = product(features.T, features), product(features.T, y * scale)
-        return (sums[0] + gram, sums[1] + moment), None
+    # The root is triangular and the Gram matrix symmetric, so blocks save a quarter of the time.
+    size = -(-len(identity) // _BLOCKS) if len(identity) >= _BLOCKED_FROM else len(identity)
+    blocks = [slice(start, start + size) for start in range(0, len(identity), size)]
 
-    start = ridge * identity, jnp.zeros((len(identity), targets.shape[1]), identity.dtype)
+    roots = [root[own, : own.stop] for own in blocks]
+
+    def add(sums: tuple[list[Array], Array], chunk: list[Array]) -> tuple[PyTree, None]:
+        x, y, scale = chunk
+        values = kernel(x) * scale
+        parts = [product(own, values[:, : own.shape[1]].T) for own in roots]
+        rows = [jnp.hstack([product(a, b.T) for b in parts[: k + 1]]) for k, a in enumerate(parts)]
+        moment = jnp.vstack([product(part, y * scale) for part in parts])
+        return ([*map(jnp.add, sums[0], rows)], sums[1] + moment), None
+
+    rows = [ridge * identity[own, : own.stop] for own in blocks]
+    start = rows, jnp.zeros((len(identity), targets.shape[1]), identity.dtype)
     chunks = [chunked(values) for values in (points, targets, jnp.sqrt(weights)[:, None])]
-    (gram, moment), _ = lax.scan(add, start, chunks)
-    return product(root.T, cho_solve((jnp.linalg.cholesky(gram), True), moment))
+    (rows, moment), _ = lax.scan(add, start, chunks)
+    lower = jnp.vstack([jnp.pad(own, ((0, 0), (0, len(identity) - own.shape[1]))) for own in rows])
+    factor = lax.linalg.cholesky(lower, symmetrize_input=False)  # it reads only that triangle
+    return product(root.T, cho_solve((factor, True), moment))
 
 
 def nonnegative_least_squares(gram: Float[Array, "k k"], moment: Float[Array, " k"]) -> Array:

@@ -176,12 +176,13 @@ class Fitter:
 
     def _classify_folds_together(self, fits: list[Fit]) -> None:
         """Kernel ridge computes each pixel's kernels once for all the folds of a plan."""
-        alike: dict[tuple[Plan, Views, KernelRidge], list[Fit]] = defaultdict(list)
+        alike: dict[tuple[Plan, Views, KernelRidge, bool], list[Fit]] = defaultdict(list)
         for fit in fits:
             if isinstance(fit.classifier, KernelRidge):
-                alike[fit.plan, fit.views, fit.classifier].append(fit)
+                on_landmarks = len(fit.holdout.train) > fit.classifier.exact  # no fold has those
+                alike[fit.plan, fit.views, fit.classifier, on_landmarks].append(fit)
         order, works = list[Fit](), []
-        for (_, views, ridge), own in alike.items():
+        for (_, views, ridge, _), own in alike.items():
             for group in (own[start : start + TOGETHER] for start in range(0, len(own), TOGETHER)):
                 states = [self._states[fit] for fit in group]
                 works.append(partial(ridge.apply_together, states, self.tile.tile(views)))
