@@ -32,7 +32,8 @@ def on_one_cpu() -> bool:
 
 def block_for(shape: tuple[int, ...]) -> int:
     """The pixels of a block. Each call costs a millisecond, and the last block's filling more."""
-    return 8192 if shape[0] * shape[1] >= LARGE_TILE else 2048
+    pixels = shape[0] * shape[1]
+    return 8192 if pixels >= LARGE_TILE else 2048 if pixels > 64 * 64 else 1024
 
 
 def map_valid_pixels(function: Partial, images: PyTree[Image], valid: Mask) -> PyTree[Image]:

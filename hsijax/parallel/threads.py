@@ -1,12 +1,12 @@
 """Independent pieces of work, each on a core of its own."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from contextvars import copy_context
 from functools import cache
 from threading import current_thread
-from typing import TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 from threadpoolctl import ThreadpoolController
@@ -31,6 +31,28 @@ def side_by_side(works: Sequence[Callable[[], Output]], threads: int | None = No
             return [future.result() for future in futures]
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
+
+
+class Rest(NamedTuple, Generic[Output]):
+    """The second half of a piece of work."""
+
+    work: Callable[[], Output]
+    small: bool = False  # it holds little memory, and is soon done
+
+
+def overlapped(works: Sequence[Callable[[], Rest[Output]]]) -> list[Output]:
+    """The results of each work's rest. A small rest runs in a thread, beside the next work."""
+    done, last = list[Output](), list[Future[Output]]()
+    with ThreadPoolExecutor(1, _NAME) as pool, one_blas_thread():
+        for work in works:
+            rest = work()
+            done += [last.pop().result() for _ in last]
+            if rest.small:
+                last.append(pool.submit(copy_context().run, rest.work))
+            else:
+                done.append(rest.work())
+            del rest
+        return done + [future.result() for future in last]
 
 
 def one_blas_thread() -> AbstractContextManager[object]:

@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 from jaxtyping import Float
@@ -10,6 +12,9 @@ from rasterio.crs import CRS
 from hsijax.errors import InputError, warn
 from hsijax.io.ground.pixel_positions import crs_of, projected, to_ground
 from hsijax.scene import Georeference, Scene, Window
+
+if TYPE_CHECKING:
+    import pyproj
 
 _EARTH = 6_378_137  # metres
 _TRUE_ENOUGH = 0.003  # UTM is this true within its zone, and then agrees with any GIS
@@ -82,7 +87,7 @@ class PixelAreas:
 
         if self.uniform is not None:
             return self.uniform * shapely.area(in_pixels)
-        crs, globe = crs_of(self._place), CRS(proj="longlat", **_body(self._place))
+        globe, _ = _globe_of(crs := crs_of(self._place))
         # The sides of pixels are no geodesics, so each is measured by itself.
         outlines = shapely.transform(
             shapely.orient_polygons(shapely.segmentize(in_pixels, 1)),
@@ -108,30 +113,27 @@ def _hectares(
 
     The corners are put in space, where neither a pole nor the date line is special.
     """
-    import pyproj
-
     ends = (0, 0), (wide, high), (wide, 0), (0, high)
     corners = np.stack([np.stack([cols + right, rows + down], -1) for right, down in ends])
-    globe, space = (CRS(proj=kind, **_body(place)) for kind in ("longlat", "geocent"))
+    globe, to_space = _globe_of(crs_of(place))
     degrees = projected(
         crs_of(place), globe, to_ground(corners.reshape(-1, 2).astype(float), place)
     )
     known = np.isfinite(degrees[:, 0]) & (np.abs(degrees[:, 1]) <= 90)
     points = np.full((len(degrees), 3), np.nan)
-    to_space = pyproj.Transformer.from_crs(globe.to_wkt(), space.to_wkt(), always_xy=True)
     lon, lat = degrees[known].T
     points[known] = np.transpose(to_space.transform(lon, lat, 0 * lon))
     a, b, c, d = points.reshape(4, *cols.shape, 3)
     return np.linalg.norm(np.cross(b - a, d - c), axis=-1) / (2e4 * wide * high)
 
 
-def _body(place: Georeference) -> dict[str, object]:
-    """PROJ's keys for the Earth, or for another planet."""
-    crs = crs_of(place)
-    assert crs is not None
+@lru_cache(maxsize=8)  # the cubes of a survey share it
+def _globe_of(crs: CRS) -> tuple[CRS, "pyproj.Transformer"]:
+    """Longitudes and latitudes on the Earth or on another planet, and the way from them to space."""
+    import pyproj
+
     body = {k: v for k, v in crs.to_dict().items() if k in ("R", "a", "b", "rf")}
-    return (
-        {"ellps": "WGS84"}
-        if abs(body.get("R", body.get("a", _EARTH)) / _EARTH - 1) < 0.01
-        else body
-    )
+    if abs(body.get("R", body.get("a", _EARTH)) / _EARTH - 1) < 0.01:
+        body = {"ellps": "WGS84"}
+    globe, space = (CRS(proj=kind, **body) for kind in ("longlat", "geocent"))
+    return globe, pyproj.Transformer.from_crs(globe.to_wkt(), space.to_wkt(), always_xy=True)

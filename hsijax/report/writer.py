@@ -27,6 +27,7 @@ from hsijax.manifests import Json, stored_json
 from hsijax.parallel import hosts
 from hsijax.parallel.devices import require_devices
 from hsijax.parallel.memory import DEFAULT_MEMORY, parse_memory
+from hsijax.parallel.threads import Rest, overlapped
 from hsijax.pipeline import Model, Result, save
 from hsijax.pipeline.chips import Chips
 from hsijax.pipeline.cubes import Cube, are_several, opened
@@ -43,6 +44,8 @@ from hsijax.report.scenes import summary, write_row
 from hsijax.report.scores import score_test
 from hsijax.scene import Scene
 from hsijax.storage.record import is_input, sparing
+
+_SMALL = 2**23  # values of a cube that is written while the next one is mapped
 
 
 class UnmappedError(InputError):
@@ -277,22 +280,37 @@ class _Batch:
         stamps, rows = hosts.lead(lambda: self._prepare(key))
         order = [*(name for name in rows if name not in stamps), *stamps]
 
-        def attempt(k: int, spread: Spread) -> Json:
-            row = {"folder": (name := self.folders[k]), "model": key, "stamp": stamps[name]}
+        def failed(k: int, error: HsijaxError) -> Json:
+            if writes:
+                cube_folders.unmark(output / (name := self.folders[k]), stamps[name])
+            return {"folder": self.folders[k], "name": str(self.paths[k]), "error": str(error)}
+
+        def finished(k: int, write: Callable[[], Json]) -> Json:
             try:
-                return self._map_one(k, row, model, spread, work if writes else None)
+                return write()
             except HsijaxError as error:
-                if writes:
-                    cube_folders.unmark(output / name, stamps[name])
-                return {"folder": name, "name": str(self.paths[k]), "error": str(error)}
+                return failed(k, error)
             finally:
                 gc.collect(1)  # a figure is a cycle, and commands collect seldom
                 advance(1)
 
+        def mapped(k: int, spread: Spread) -> Rest[Json]:
+            row = {"folder": (name := self.folders[k]), "model": key, "stamp": stamps[name]}
+            try:
+                rest = self._map_one(k, row, model, spread, work if writes else None)
+            except HsijaxError as error:
+                rest = Rest(partial(dict, failed(k, error)))
+            return rest._replace(work=partial(finished, k, rest.work))
+
+        def attempt(k: int, spread: Spread) -> Json:
+            return mapped(k, spread).work()
+
         todo = [k for k, name in enumerate(self.folders) if name not in rows]
         own = hosts.own_share(todo) if apart else todo
         with bars.task("Mapping the cubes", len(own)) as advance:
-            if apart:
+            if apart and len(devices := Spread.everywhere().devices) == 1:
+                made = overlapped([partial(mapped, k, Spread(devices)) for k in own])
+            elif apart:
                 made = on_own_devices([partial(attempt, k) for k in own])
             else:
                 made = [attempt(k, Spread.everywhere()) for k in own]
@@ -301,15 +319,16 @@ class _Batch:
         rows |= {row["folder"]: row for row in chain(made, *failed)}
         return [rows.get(name) or stored_json(output / name / folders.SCENE) for name in order]
 
-    def _map_one(self, k: int, row: Json, model: Model, spread: Spread, work: Path | None) -> Json:
-        """Without a ``work`` folder, this host only maps its share of the tiles."""
+    def _map_one(
+        self, k: int, row: Json, model: Model, spread: Spread, work: Path | None
+    ) -> Rest[Json]:
+        """What is left is to write the cube's folder, and give its row.
+
+        Without a ``work`` folder, this host only maps its share of the tiles.
+        """
         run, read = self.run, self.tests.readers[k]
-        with own_warnings() as heard, bars.hushed():
-            known, scene = len(heard), opened(self.cubes[k], k)
-            test = read(scene, like=model.labels) if read else None
-            others = (own.readers[k] for own in self.excluded if test)
-            used = [labels for other in others if other and (labels := other(scene))]
-            result = run.map(model, scene, spread, work)
+
+        def write() -> Json:
             if work is None:
                 return row
             with folders.map_folder(run.output / row["folder"], self.names, overwrite=True) as own:
@@ -318,6 +337,15 @@ class _Batch:
                 with suppress(ElsewhereError):
                     facts["test"] = score_test(model, result, test, used) if test else None
                 return write_row(own, row | facts | {"warnings": heard[known:]}, pictures)
+
+        with own_warnings() as heard, bars.hushed():
+            known, scene = len(heard), opened(self.cubes[k], k)
+            test = read(scene, like=model.labels) if read else None
+            others = (own.readers[k] for own in self.excluded if test)
+            used = [labels for other in others if other and (labels := other(scene))]
+            result = run.map(model, scene, spread, work)
+            small = scene.rows * scene.cols * max(scene.bands, len(model.classes)) <= _SMALL
+            return Rest(partial(copy_context().run, write), small)
 
     def _prepare(self, key: str) -> tuple[dict[str, str], dict[str, Json]]:
         """By folder, the stamp of each cube's work, and the rows of the maps that stay."""

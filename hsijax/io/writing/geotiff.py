@@ -148,7 +148,7 @@ def incomplete(path: Path) -> OSError:
 def _require_whole(path: Path) -> None:
     """GDAL only logs a write that fails while it closes a file, so check where each block ends."""
     size = path.stat().st_size
-    with open_dataset(path) as dataset:
+    with open_dataset(path, GEOREF_SOURCES="NONE") as dataset:
         for band in dataset.indexes:
             for level, factor in [(None, 1), *enumerate(dataset.overviews(band))]:
                 down, across = (-(-side // (BLOCK * factor)) for side in dataset.shape)

@@ -136,7 +136,8 @@ def alignment_of(
     change = by_band if asked == "bands" else Change()
     if asked == "auto" and len(pixels) >= _LEAST_PIXELS:
         change = _evident(target, spectra, by_band, pairs)
-    before, after = (round(target.distance(values), 3) for values in (spectra, change(spectra)))
+    before = round(target.distance(spectra), 3)
+    after = before if change.method == "none" else round(target.distance(change(spectra)), 3)
     change = change.inverse() if model.radiometry is None else change
     return Alignment(asked, change.method, before, after, change)
 
@@ -155,9 +156,9 @@ def _evident(
 
         best = min([by_band, *_lights(target, some)], key=error)
         return best if error(best) < _NEARER * error(unchanged) else unchanged
-    before, after = target.distance(some), target.distance(by_band(some))
-    if before <= _ALIKE:
+    if (before := target.distance(some)) <= _ALIKE:
         return unchanged
+    after = target.distance(by_band(some))
     # With few bands, their means and deviations alone make most covers look alike.
     needed = _NEARER if len(target.mean) >= COMPONENTS else 0.5
     if after < needed * before and target.mismatch(by_band(spectra)) <= _SAME_MIX:

@@ -5,7 +5,7 @@ import numpy as np
 
 from hsijax.ops.padding import padded
 from hsijax.parallel import hosts
-from hsijax.parallel.devices import Round, shared
+from hsijax.parallel.devices import Round
 from hsijax.parallel.pixel_blocks import on_one_cpu
 from hsijax.pipeline.mapping.passes import Arrays, Passes
 from hsijax.pipeline.mapping.pool import Pool
@@ -47,8 +47,7 @@ class ClassifierPass:
         states = {view: passes.placed(view[-1], state, plan) for view, state in own.states.items()}
         self.fitted = FittedViews(dict(own.widths), states)
         self.state = passes.placed(model.classifier, model.classifier_state, plan)
-        devices = passes.devices(plan)
-        self.references = model.exemplars and shared(in_blocks(model.exemplars), devices)
+        self.references = model.exemplars and passes.shared(in_blocks(model.exemplars), plan)
         inputs = model.exemplars.views if model.exemplars else model.classifier.views
         for name, view in sorted(model.views):
             if not inputs or name in inputs:

@@ -116,7 +116,10 @@ class Passes:
         return self.spread.devices[: -(-len(plan.pieces) // self.spread.hosts)]
 
     def placed(self, stage: Stage, state: State, plan: Tiling) -> State:
-        return state if stage.host else shared(state, self.devices(plan))
+        return state if stage.host else self.shared(state, plan)
+
+    def shared(self, state: State, plan: Tiling) -> State:
+        return state if on_one_cpu() else shared(state, self.devices(plan))
 
     def scratch(self, extent: Window, channels: int) -> Scratch:
         return Scratch(extent, channels, limit=self.budget // 8, folder=self.folder)

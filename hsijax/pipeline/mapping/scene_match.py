@@ -18,6 +18,7 @@ from hsijax.pipeline.radiometry import Spectra
 from hsijax.scene import Labels, Scene, Window
 from hsijax.scene.windows import extent_of
 
+_HELD = 2**21  # values
 _OTHER_UNITS = 20  # times as large or small as the fitted scene and each of its classes
 
 
@@ -33,7 +34,7 @@ def match(model: Model, scene: Scene, align: str) -> Matched:
     bands, seed = model.bands, model.recipe.fitting.feature_seed
     if model.library and align == "bands":
         raise InputError("A library has no scene whose light could be matched. Leave out `align`.")
-    scene = _without_unread(bands, scene)
+    scene = _without_unread(bands, _held(scene))
     sampled = sample_without_fill(scene, seed=seed)
     if bands.correction is None and not model.library and _was_unscaled(bands, sampled):
         warn(
@@ -71,6 +72,14 @@ def own_scene(model: Model, prepared: PreparedScenes) -> Matched | None:
         return None
     prepared.gaps.warn()
     return Matched(prepared.scenes[0], Conversion(model.bands.kept), prepared.gaps, model.labels)
+
+
+def _held(scene: Scene) -> Scene:
+    """A small plot is read once, and not again for its sample, its witnesses and its tile."""
+    if scene.rows * scene.cols * scene.bands > _HELD:
+        return scene
+    stored = scene.reader(scene.window)
+    return replace(scene, reader=lambda window: stored[window.slices])
 
 
 def _without_unread(bands: Bands, scene: Scene) -> Scene:
