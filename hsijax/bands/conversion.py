@@ -96,7 +96,7 @@ def _lacks(bands: Bands, sample: np.ndarray, picked: np.ndarray, dead: np.ndarra
 def _by_name(bands: Bands, scene: Scene) -> np.ndarray | None:
     """Or else by position. Refuses names that show the bands to be others than the model's."""
     by_position = bands.kept if scene.bands == bands.total else None
-    if not (keys := matching_keys(scene.band_names, bands.names)):
+    if not (bands.names and (keys := matching_keys(scene.band_names, bands.names))):
         return by_position
     own, wanted = keys
     places = {name: k for k, name in enumerate(own)}

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, takewhile
 from pathlib import Path
 
 import numpy as np
@@ -209,5 +209,5 @@ def _numbers(tags: dict[str, str], key: str) -> list[float]:
 
 def _band_numbers(tags: list[dict[str, str]], key: str) -> list[float]:
     """One for each band, or none."""
-    found = [_numbers(band, key) for band in tags]
-    return [numbers[0] for numbers in found] if all(found) else []
+    found = [*takewhile(bool, (_numbers(band, key) for band in tags))]
+    return [numbers[0] for numbers in found] if len(found) == len(tags) else []

@@ -68,7 +68,11 @@ def geotiff(
     On a swath it is tied to the longitudes and latitudes in ``GEOLOCATION``, beside it.
     """
     options = {"interleave": "band", "bigtiff": "if_safer", "zlevel": 1 if dtype.kind == "f" else 6}
-    factors = [2**k for k in range(1, 20) if max(scene.shape) > BLOCK * 2 ** (k - 1)]
+    if (side := max(scene.shape)) < BLOCK:  # or most of the time would go to empty pixels
+        options |= dict.fromkeys(("blockxsize", "blockysize"), side + -side % 16)
+    # With many bands of floats, the overview at half the size would take a fifth of the time.
+    first = 2 if dtype.kind == "f" and bands[1:] else 1
+    factors = [2**k for k in range(first, 20) if side > BLOCK * 2 ** (k - 1)]
     with writing(path, GDAL_NUM_THREADS="ALL_CPUS", ZLEVEL_OVERVIEW=1):
         with create(path, scene, len(bands), dtype, nodata, **options) as dataset:
             dataset.descriptions = list(bands)
