@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial, reduce
+from functools import partial
 from types import ModuleType
 from typing import ClassVar, Literal, Self
 
@@ -18,8 +18,8 @@ from hsijax.ops import solve_leaving_out
 from hsijax.ops.chunks import map_pixels
 from hsijax.ops.distances import distance_product
 from hsijax.ops.moments import product
-from hsijax.ops.padding import padded_channels
-from hsijax.ops.platforms import by_platform
+from hsijax.ops.padding import padded_channels, stacked
+from hsijax.ops.platforms import accelerated
 from hsijax.ops.solvers.discriminant import linear_discriminant
 from hsijax.ops.solvers.ridge import nonnegative_least_squares, solve_on_landmarks
 from hsijax.parallel.pixel_blocks import map_valid_pixels, on_one_cpu
@@ -84,13 +84,14 @@ class KernelRidge(Classifier):
     @calls_compiled
     def apply(self, state: State, tile: Tile) -> Probabilities:
         if is_traced():
-            return map_pixels(partial(self._classify, state), self.inputs(tile), chunk=1024)
+            own = state | {"views": jax.tree.map(stacked, *state["views"].values())}
+            return map_pixels(partial(self._classify, own), self._read(state, tile), chunk=1024)
         return self.apply_together([state], tile)[0]
 
     def apply_together(self, states: Sequence[State], tile: Tile) -> list[Probabilities]:
         """``apply`` for up to ``TOGETHER`` fits on one tile, in about the time of one."""
         classify = Partial(KernelRidge._classify, self, merged(states, tile.valid.size))
-        found = map_valid_pixels(classify, self.inputs(tile), tile.valid)
+        found = map_valid_pixels(classify, self._read(states[0], tile), tile.valid)
         classes = len(states[0]["shift"])
         starts = padded_channels(classes) * np.arange(len(states))
         return [found[..., start : start + classes] for start in starts]
@@ -104,6 +105,10 @@ class KernelRidge(Classifier):
     def describe(self, state: State) -> Table:
         shares = sorted(view_shares(state).items(), key=lambda item: (-item[1], item[0]))
         return {"shares of the views": {name: round(share, 3) for name, share in shares}}
+
+    def _read(self, state: State, tile: Tile) -> tuple[list[Image], Image | None]:
+        """The images of the state's views, and that of any discriminant."""
+        return [tile.views[name] for name in state["views"]], tile.views.get(self.linear)
 
     def _landmarks(self, key: Array, train: Pixels, real: Array) -> list[Array]:
         """A random pixel of each class in turn, until there are enough."""
@@ -124,10 +129,7 @@ class KernelRidge(Classifier):
         """
         support = landmarks or train
         targets, every = support.one_hot(len(real)), train.one_hot(len(real))
-
-        # Zeros bring all views to one width, so that one loop serves and compiles once.
-        width = max(view.shape[1] for view in views.values())
-        values = jnp.stack([jnp.pad(x, ((0, 0), (0, width - x.shape[1]))) for x in views.values()])
+        values = jnp.asarray(stacked(*views.values()))
         scene = values[:, :_SCENE_SAMPLE]
         centres, variances = scene.mean(axis=1), scene.var(axis=1).sum(axis=1)
         gains = lax.rsqrt(jnp.where(variances > 0, variances, 1))
@@ -203,24 +205,28 @@ class KernelRidge(Classifier):
         adapt = self.adapt / _sharpening(logits(left_out), targets) ** 2
         return state | {"shift": allowance + adapt * _log_prior_ratio(of_scene, real) + spare}
 
-    def _classify(self, state: State, pixels: dict[str, Array]) -> Array:
-        """The probabilities, or those of each fit side by side if the state is ``merged``."""
+    def _classify(self, state: State, pixels: tuple[list[Array], Array]) -> Array:
+        """The probabilities, or those of each fit side by side if the state is ``merged``.
 
-        def added(total: Array, name: str) -> Array:
-            def add(total: Array) -> Array:
-                kernel = self._kernel((pixels[name] - fit["centre"]) * fit["gain"], fit["points"])
-                return total + product(kernel, fit["share"] * fit["coefficients"])
+        The state's views are ``stacked``. A CPU skips those that have no share.
+        """
 
-            fit = state["views"][name]
-            skipping = partial(lax.cond, fit["share"] != 0, add, jnp.asarray)
-            return by_platform(total, cpu=skipping, other=add)
+        def add(total: Array, fit: State, values: Array) -> Array:
+            kernel = self._kernel((values - fit["centre"]) * fit["gain"], fit["points"])
+            return total + product(kernel, fit["share"] * fit["coefficients"])
 
-        shifts, first = jnp.atleast_2d(state["shift"]), next(iter(pixels.values()))
-        zeros = jnp.zeros((len(first), shifts.size), jnp.result_type(first, shifts))
-        logits = self.sharpness * reduce(added, state["views"], zeros)
+        def step(total: Array, view: tuple[State, Array]) -> tuple[Array, None]:
+            if accelerated():
+                return add(total, *view), None
+            return lax.cond(view[0]["share"] != 0, add, lambda own, *_: own, total, *view), None
+
+        shifts, values = jnp.atleast_2d(state["shift"]), stacked(*pixels[0])
+        zeros = jnp.zeros((values.shape[1], shifts.size), jnp.result_type(values, shifts))
+        total, _ = lax.scan(step, zeros, (state["views"], values), unroll=accelerated())
+        logits = self.sharpness * total
         each = logits.reshape(len(logits), *shifts.shape) + shifts[None]
         if self.linear:
-            each += _vote(state["linear"], pixels[self.linear], len(shifts))
+            each += _vote(state["linear"], pixels[1], len(shifts))
         return jax.nn.softmax(each).reshape(logits.shape)
 
     def _kernel(self, a: Array, b: Array) -> Array:

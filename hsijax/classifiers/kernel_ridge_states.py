@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from hsijax.ops.padding import padded, padded_channels, padded_labels
+from hsijax.ops.padding import padded, padded_channels, padded_labels, stacked
 from hsijax.parallel.pixel_blocks import LARGE_TILE
 from hsijax.stage import State
 
@@ -37,14 +37,14 @@ def merged(states: Sequence[State], pixels: int) -> State:
     """One padded state that gives all fits' logits side by side, for a tile of so many ``pixels``.
 
     The fits must be of one tile. Folds share most of their points, and each pixel's kernel with a
-    point is then computed once.
+    point is then computed once. The views are ``stacked``, in the order of the first state's.
     """
     spare = TOGETHER - len(states) if states[1:] else 0  # so that one program serves any folds
-    fits = jax.device_get([*states, *[states[-1]] * spare])
-    names, classes = list(fits[0]["views"]), padded_channels(len(fits[0]["shift"]))
+    fits = jax.tree.map(np.asarray, [*states, *[states[-1]] * spare])
+    names, classes = list(states[0]["views"]), padded_channels(len(fits[0]["shift"]))
     each = [np.hstack([fit["views"][name]["points"] for name in names]) for fit in fits]
-    stacked = np.concatenate(each)
-    rows = stacked.view(f"V{stacked[0].nbytes}").ravel()
+    joined = np.concatenate(each)
+    rows = joined.view(f"V{joined[0].nbytes}").ravel()
     _, first, places = np.unique(rows, return_index=True, return_inverse=True)
     owners = np.repeat(np.arange(len(fits)), [len(points) for points in each])
     # In mapping a large tile, the arithmetic for unused points costs more than compiling.
@@ -63,7 +63,7 @@ def merged(states: Sequence[State], pixels: int) -> State:
     def logits(values: np.ndarray) -> np.ndarray:
         return np.append(values, np.full(classes - len(values), NEVER, values.dtype))
 
-    state = {"views": {name: view(name) for name in names}}
+    state = {"views": jax.tree.map(stacked, *map(view, names))}
     if linear := [fit["linear"] for fit in fits if "linear" in fit]:
         state["linear"] = {
             "slopes": np.hstack([padded(own["slopes"].T, (classes,)).T for own in linear]),

@@ -5,6 +5,8 @@
 
 import math
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
@@ -49,6 +51,19 @@ def padded(values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     larger = aligned_zeros((*shape, *values.shape[len(shape) :]), values.dtype)
     larger[tuple(map(slice, values.shape))] = values
     return larger
+
+
+def stacked(*arrays: ArrayLike) -> np.ndarray | jax.Array:
+    """Along a new first axis, with zeros that bring the last axes to one length.
+
+    One loop can then serve them all, and compiles once. NumPy's arrays stay on the host.
+    """
+    xp = jnp if any(isinstance(own, jax.Array) for own in arrays) else np
+    if len(shapes := {np.shape(own) for own in arrays}) == 1:
+        return xp.stack(arrays)
+    *first, widest = max(shapes)
+    margins = ([(0, 0)] * len(first) + [(0, widest - np.shape(own)[-1])] for own in arrays)
+    return xp.stack([*map(xp.pad, arrays, margins)])
 
 
 def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:

@@ -50,10 +50,11 @@ def tune_allocator(*, for_speed: bool) -> None:
     """It holds for the whole process, so only a command may call it.
 
     By default glibc gives each thread a heap, whose free end ``release_memory`` cannot reach, and
-    each array of a tile fresh pages, which the system must clear. For speed, one heap keeps all
-    that is freed until ``release_memory``. Otherwise large arrays are given back at once.
+    each array of a tile fresh pages, which the system must clear. For speed, a few heaps keep all
+    that is freed until ``release_memory``; with one, the compiler's threads would wait for each
+    other. Otherwise large arrays are given back at once.
     """
-    fast = {_TRIM_FROM: 2**31 - 1, _MOST_MAPS: 0, _MOST_HEAPS: 1}
+    fast = {_TRIM_FROM: 2**31 - 1, _MOST_MAPS: 0, _MOST_HEAPS: 4}
     lean = {_TRIM_FROM: 32 * 10**6, _MAP_FROM: 8 * 10**6, _MOST_HEAPS: 2}
     if sys.platform == "linux" and (tune := getattr(ctypes.CDLL(None), "mallopt", None)):
         for option, value in (fast if for_speed else lean).items():

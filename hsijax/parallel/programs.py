@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, reduce
+from operator import or_
 from pathlib import Path
 from typing import Literal, TypeVar
 
@@ -107,14 +108,15 @@ def forget_if_crowded() -> None:
 def cpu_options(kind: Kind) -> dict[str, Option]:
     """Those that this JAX has. They change the speed, and no result."""
     options = _OPTIONS[kind] | {"xla_cpu_parallel_codegen_split_count": core_count()}
-    return {name: value for name, value in options.items() if is_known(name, value)}
+    every = reduce(or_, _OPTIONS.values(), {"xla_cpu_parallel_codegen_split_count": 1})
+    return options if are_known(*every.items()) else dict(filter(are_known, options.items()))
 
 
 @cache
-def is_known(name: str, value: Option) -> bool:
+def are_known(*options: tuple[str, Option]) -> bool:
     """XLA drops options from one version to the next, and only compiling tells which."""
     try:
-        jax.jit(_nothing, compiler_options={name: value}).lower().compile()
+        jax.jit(_nothing, compiler_options=dict(options)).lower().compile()
     except jax.errors.JaxRuntimeError:
         return False
     return True

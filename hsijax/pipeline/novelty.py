@@ -1,8 +1,8 @@
 """How unlike every taught class a pixel is, after Meyer and Pebesma's area of applicability."""
 
-from functools import reduce
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -11,7 +11,8 @@ from jaxtyping import Float
 
 from hsijax.metrics.tasks import Task
 from hsijax.ops.distances import class_distances
-from hsijax.ops.padding import padded, padded_channels
+from hsijax.ops.padding import padded, padded_channels, stacked
+from hsijax.ops.platforms import accelerated
 from hsijax.parallel.pixel_blocks import map_valid_pixels, on_one_cpu
 from hsijax.parallel.programs import calls_compiled
 from hsijax.shapes import Image, Mask
@@ -32,8 +33,11 @@ class ReferencePixels(NamedTuple):
     limit: np.float32  #: the logarithm that held-out labels seldom pass, which is a novelty of 1
 
 
-def in_blocks(references: ReferencePixels) -> ReferencePixels:
-    """In a shape that no number of labels changes: ``points`` has ``blocks`` that are in use."""
+def in_blocks(references: ReferencePixels) -> State:
+    """In a shape that no number of labels changes: ``points`` has ``blocks`` that are in use.
+
+    The views are ``stacked``, in the order of their names.
+    """
 
     def blocked(view: State) -> State:
         each, classes, channels = view["points"].shape
@@ -45,40 +49,42 @@ def in_blocks(references: ReferencePixels) -> ReferencePixels:
             "spacing": padded(view["spacing"], (classes,)),
         }
 
-    return references._replace(views={name: blocked(v) for name, v in references.views.items()})
+    views = (blocked(references.views[name]) for name in sorted(references.views))
+    return {"views": jax.tree.map(stacked, *views), "limit": references.limit}
 
 
 @calls_compiled
 def novelty(
-    references: ReferencePixels, views: dict[str, Image], probabilities: Probabilities, valid: Mask
+    references: State, views: dict[str, Image], probabilities: Probabilities, valid: Mask
 ) -> Float[Array, "rows cols 1"]:
     """The distance to a class's nearest reference pixel over its usual spacing, and over the limit.
 
     That is a geometric mean: over the views by their shares, and over the classes by the
     classifier's probabilities. The reference pixels are ``in_blocks``, and the views are theirs.
     """
-    *shape, classes = probabilities.shape
+    (*shape, classes), images = probabilities.shape, [views[name] for name in sorted(views)]
     given = (
         padded(probabilities, (*shape, padded_channels(classes))) if on_one_cpu() else probabilities
     )
-    return map_valid_pixels(Partial(_of_pixels, references), (views, given), valid)
+    return map_valid_pixels(Partial(_of_pixels, references), (images, given), valid)
 
 
-def _of_pixels(references: ReferencePixels, pixels: tuple[dict[str, Array], Array]) -> Array:
-    def logs(own: State, values: Array) -> Array:
-        scaled, points = (values - own["centre"]) * own["gain"], jnp.asarray(own["points"])
+def _of_pixels(references: State, pixels: tuple[list[Array], Array]) -> Array:
+    def add(total: Array, view: tuple[State, Array]) -> tuple[Array, None]:
+        own, values = view
+        scaled = (values - own["centre"]) * own["gain"]
 
         def nearer(block: Array, least: Array) -> Array:
-            return jnp.minimum(least, class_distances(scaled, points[block]))
+            return jnp.minimum(least, class_distances(scaled, own["points"][block]))
 
-        far = jnp.full((len(scaled), len(own["spacing"])), _FAR, scaled.dtype)
-        least = lax.fori_loop(0, own["blocks"], nearer, far)
-        return own["share"] * (jnp.log(least + LEAST_SQUARED) / 2 - own["spacing"])
+        least = lax.fori_loop(0, own["blocks"], nearer, jnp.full_like(total, _FAR))
+        return total + own["share"] * (jnp.log(least + LEAST_SQUARED) / 2 - own["spacing"]), None
 
-    views, probabilities = pixels
-    total = reduce(jnp.add, (logs(own, views[name]) for name, own in references.views.items()))
+    views, values, probabilities = references["views"], stacked(*pixels[0]), pixels[1]
+    zeros = jnp.zeros((len(probabilities), views["spacing"].shape[1]), values.dtype)
+    total, _ = lax.scan(add, zeros, (views, values), unroll=accelerated())
     weighed = total[:, : probabilities.shape[1]] * probabilities
-    return jnp.exp(weighed.sum(axis=1, keepdims=True) - references.limit)
+    return jnp.exp(weighed.sum(axis=1, keepdims=True) - references["limit"])
 
 
 def why_no_novelty(task: Task) -> str:

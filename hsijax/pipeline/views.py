@@ -49,13 +49,14 @@ class FittedViews:
         """Fit what is still missing, on the ``ordinary`` pixels. Returns the views' ``images``."""
         wanted = list(wanted)
         feeding = {start for view in wanted for start in starts(view)[:-1]}
+        keys = [key_for(seed, depth + 1) for depth in range(max(map(len, wanted), default=0))]
 
         def step(start: View, image: Image) -> Image:
             stage = start[-1]
             if start not in self.states:
                 spectral = all(earlier.keeps_bands for earlier in start[:-1])
                 known = source if spectral else source._replace(wavelengths=None, widths=None)
-                given = key_for(seed, len(start)), image, tile._replace(valid=ordinary)
+                given = keys[len(start) - 1], image, tile._replace(valid=ordinary)
                 self.states[start] = call(stage.bound(known), "fit", *given)
             if images or start in feeding:
                 image = call(stage, "apply", self.states[start], image, tile)

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from hsijax.cli.common.compilation import trim
-from hsijax.parallel.programs import is_known
+from hsijax.parallel.programs import are_known
 from tests.support import read_band
 
 # The command, which then tells if it met Flax or optax, and which of XLA's caches it asked for.
@@ -93,5 +93,5 @@ def test_the_stored_programs_of_earlier_releases_are_removed(tmp_path):
 
 
 def test_a_compiler_option_that_this_jax_does_not_know_is_left_out():
-    assert is_known("xla_backend_optimization_level", 1)
-    assert not is_known("xla_cpu_dropped_long_ago", True)
+    assert are_known(known := ("xla_backend_optimization_level", 1))
+    assert not are_known(known, ("xla_cpu_dropped_long_ago", True))

@@ -1,7 +1,10 @@
 """Carry out many fits in batches, and none twice."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache, partial
 from itertools import chain
 from typing import NamedTuple
@@ -19,7 +22,7 @@ from hsijax.ops.padding import padded, padded_channels
 from hsijax.parallel.batches import fetched
 from hsijax.parallel.jobs import Job, map_jobs
 from hsijax.parallel.memory import release_memory
-from hsijax.parallel.pixel_blocks import Places, at_pixels, on_one_cpu
+from hsijax.parallel.pixel_blocks import LARGE_TILE, Places, at_pixels, on_one_cpu
 from hsijax.parallel.programs import calls_compiled
 from hsijax.parallel.threads import side_by_side
 from hsijax.pipeline.fitting.plan import Plan
@@ -103,6 +106,24 @@ class Fitter:
         if on_one_cpu():
             self._classify_folds_together(fits)
         self._run(self._maps, fits, _map, lambda f: (f.classifier, self._states[f]), "Classifying")
+
+    @contextmanager
+    def compiling(self, fits: Iterable[Fit]) -> Iterator[None]:
+        """Meanwhile a thread tries their smoothers on even odds, so that those compile early.
+
+        That serves a CPU, on which the classifier's compilation leaves a core idle.
+        """
+        tried = [fit for fit in fits if fit.smoother.paddable and fit != fit.unsmoothed]
+        with ThreadPoolExecutor(1) as pool:
+            for fit in tried[: on_one_cpu() and self.tile.valid.size < LARGE_TILE]:
+                tile, examples = self.tile.tile(fit.views), self._examples(fit.plan, fit.holdout)
+                even = np.ones((*tile.valid.shape, examples.n_classes), np.float32)
+                given = Partial(fit.task.scores), np.uint32(fit.plan.seed), even, examples.train
+                work = partial(
+                    _smooth_and_score, tile, fit.smoother, *given, self._scored(fit.plan)
+                )
+                pool.submit(copy_context().run, work)  # any error comes again from the real work
+            yield
 
     def state(self, fit: Fit) -> State:
         self.train([fit])

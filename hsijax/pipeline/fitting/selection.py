@@ -45,16 +45,20 @@ def select(fitter: Fitter, trials: list[Trial], plans: list[Plan]) -> list[Selec
     with timed("classifier", fitter.seconds):
         first = _rank(fitter, recipes, [recipe.front for recipe in recipes], unsmoothed)
         fits = [unsmoothed(k, ranking[0].value) for k, ranking in enumerate(first)]
-        # With the fits that the smoothers will need, so that no core waits for a lone one.
-        fitter.train(fits + [inner for fit in fits if fit.task.calibrated for inner in fit.inner])
+    offered = candidates(recipes[0].back) if recipes[0].paddable else ()
+    with fitter.compiling(smoothed(0, own.value) for own in offered):
+        with timed("classifier", fitter.seconds):
+            # With the fits that the smoothers will need, so that no core waits for a lone one.
+            fitter.train(fits + [own for fit in fits if fit.task.calibrated for own in fit.inner])
+        with timed("smoother", fitter.seconds):
+            # The model's own map comes with those of its folds, since they can share their work.
+            finals = (
+                fit
+                for recipe, fit in zip(recipes, fits, strict=True)
+                if has_choice(recipe.back) and not recipe.costly and not len(fit.holdout.score)
+            )
+            fitter.classify([own for fit in finals for own in (*fit.inner, fit)])
     with timed("smoother", fitter.seconds):
-        # The model's own map comes with those of its folds, since they can share their work.
-        finals = (
-            fit
-            for recipe, fit in zip(recipes, fits, strict=True)
-            if has_choice(recipe.back) and not recipe.costly and not len(fit.holdout.score)
-        )
-        fitter.classify([own for fit in finals for own in (*fit.inner, fit)])
         second = _rank(fitter, recipes, [recipe.back for recipe in recipes], smoothed)
     selections, start = [], 0
     for trial, plan in zip(trials, plans, strict=True):

@@ -10,7 +10,7 @@ from hsijax.parallel.pixel_blocks import on_one_cpu
 from hsijax.pipeline.mapping.passes import Arrays, Passes
 from hsijax.pipeline.mapping.pool import Pool
 from hsijax.pipeline.mapping.preview import Preview
-from hsijax.pipeline.mapping.tile_reader import TileReader
+from hsijax.pipeline.mapping.tile_reader import READ_IN_STRIPS, TileReader
 from hsijax.pipeline.novelty import in_blocks, novelty
 from hsijax.pipeline.preparation.prepared_scene import PreparedScenes
 from hsijax.pipeline.preparation.scene_cache import SceneCache, map_key, view_keys
@@ -120,7 +120,8 @@ class ClassifierPass:
         skipped = {own[:-1] for head in heads_of(self.wanted) for own in starts(head)}
         made = [width for start, width in widths.items() if start not in skipped - {*self.wanted}]
         read = sum(widths[head] for head in self.heads) or 2 * bands
-        return bands + read + sum(made) + 2 * max(made)
+        stored = 0 if self.passes.matched.scene.format in READ_IN_STRIPS else bands
+        return stored + read + sum(made) + 2 * max(made)
 
 
 def _core_mask(piece: Piece, tile: Tile) -> np.ndarray:

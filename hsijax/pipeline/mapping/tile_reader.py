@@ -21,7 +21,7 @@ from hsijax.recipes.recipe import View
 from hsijax.scene import Scene, Window
 
 # Other formats are read a whole window at once, or each block would be decoded again and again.
-_FLAT = "ENVI", "NumPy"
+READ_IN_STRIPS = "ENVI", "NumPy"
 _STRIP = 4  # parts of those at a time: the allocator then has the memory at hand
 
 
@@ -73,7 +73,7 @@ class TileReader:
 
         # While an accelerator waits, the cores have nothing else to do.
         threads, rows = core_count() if accelerated() else 1, max(size // window.cols, 1)
-        height = _STRIP * threads * rows if matched.scene.format in _FLAT else window.rows
+        height = _STRIP * threads * rows if matched.scene.format in READ_IN_STRIPS else window.rows
         for strip in window.blocks(height, window.cols):
             held = replace(matched.scene, reader=partial(_cut, matched.scene.reader(strip), strip))
             side_by_side([partial(put, held, part) for part in strip.blocks(rows, size)], threads)
