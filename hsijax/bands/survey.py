@@ -41,12 +41,17 @@ class Bands:
         valid = complete(values)
         return Masked(self.clip(values, valid), valid)
 
-    def clip(self, values: np.ndarray, valid: np.ndarray) -> np.ndarray:
-        """Clipping far outside the usual range keeps a saturated pixel from swamping others."""
-        low, high = self.fences
-        np.minimum(np.maximum(values, low, out=values), high, out=values)  # faster than np.clip
-        values[~valid] = 0
-        return values
+    def clip(
+        self, values: np.ndarray, valid: np.ndarray, out: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Clipping far outside the usual range keeps a saturated pixel from swamping others.
+
+        It overwrites ``values``, and the result is there unless ``out`` is given.
+        """
+        (low, high), out = self.fences, values if out is None else out
+        np.minimum(np.maximum(values, low, out=values), high, out=out)  # faster than np.clip
+        out[~valid] = 0
+        return out
 
     def select(self, values: np.ndarray) -> np.ndarray:
         return values if len(self.kept) == self.total else values.take(self.kept, axis=-1)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from hsijax.cores import core_count
-from hsijax.ops.padding import aligned_zeros, padded
+from hsijax.ops.padding import aligned_zeros
 from hsijax.ops.platforms import accelerated
 from hsijax.parallel.devices import Round
 from hsijax.parallel.pixel_blocks import block_for
@@ -59,17 +59,19 @@ class TileReader:
         """In parts that stay in the cache."""
         matched, bands, size = self.passes.matched, self.passes.model.bands, block_for(window.shape)
 
+        # For the heads' program, which has one size. A CPU has one thread here, so it is reused.
+        block = aligned_zeros((size * bool(self.heads), self.fitted.widths[()]), np.float32)
+
         def put(held: Scene, part: Window) -> None:
             image, mask = matched.convert(held.read(part))
-            image = bands.clip(matched.alignment.apply(image) if matched.alignment else image, mask)
+            image = matched.alignment.apply(image) if matched.alignment else image
             at = part.relative_to(window).slices
-            self.preview.add(part, image, mask)
+            target = block[: mask.size].reshape(*mask.shape, -1) if self.heads else images[0][at]
+            self.preview.add(part, bands.clip(image, mask, target[..., : image.shape[-1]]), mask)
             valid[at] = mask
-            if not self.heads:
-                images[0][at][..., : image.shape[-1]] = image
-            elif mask.any():
-                for target, values in zip(images, self._projected(image, size), strict=True):
-                    target[at] = values
+            if self.heads and mask.any():
+                for own, values in zip(images, self._projected(block), strict=True):
+                    own[at] = values[: mask.size].reshape(*mask.shape, -1)
 
         # While an accelerator waits, the cores have nothing else to do.
         threads, rows = core_count() if accelerated() else 1, max(size // window.cols, 1)
@@ -78,13 +80,10 @@ class TileReader:
             held = replace(matched.scene, reader=partial(_cut, matched.scene.reader(strip), strip))
             side_by_side([partial(put, held, part) for part in strip.blocks(rows, size)], threads)
 
-    def _projected(self, bands: np.ndarray, size: int) -> list[np.ndarray]:
-        """The heads' images, from a program for blocks of one ``size``."""
-        rows, cols, _ = bands.shape
-        block = padded(bands.reshape(1, rows * cols, -1), (1, size, self.fitted.widths[()]))
+    def _projected(self, block: np.ndarray) -> list[np.ndarray]:
         one = Round(jax.local_devices(), 1)
-        found = self.fitted.apply_heads(self.heads, jax.device_put(block), one).values()
-        return [np.asarray(image)[0, : rows * cols].reshape(rows, cols, -1) for image in found]
+        found = self.fitted.apply_heads(self.heads, jax.device_put(block[None]), one)
+        return [np.asarray(image)[0] for image in found.values()]
 
 
 def _cut(stored: np.ndarray, window: Window, part: Window) -> np.ndarray:
