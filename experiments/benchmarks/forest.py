@@ -57,4 +57,7 @@ def _write_map(forest: RandomForestClassifier, cube: str, output: Path) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-    {"classify": classify, "predict": predict}[sys.argv[1]](*sys.argv[2:])
+    if sys.argv[1] == "classify":
+        classify(*sys.argv[2:])
+    else:
+        predict(*sys.argv[2:])

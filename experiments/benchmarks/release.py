@@ -3,12 +3,13 @@
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
 COMMIT = "d10e1ed"
 ROOT = Path(__file__).parents[2]
 
 
-def environments(folder: Path) -> list[dict[str, object]]:
+def environments(folder: Path) -> list[dict[str, Any]]:
     """Those in which a process imports the release, and this checkout. Both get their bytecode."""
     git = "git", "-C", str(ROOT), "archive", "--prefix=release/", COMMIT, "hsijax", "params"
     archive = subprocess.run(git, capture_output=True, check=True).stdout

@@ -129,7 +129,7 @@ class KernelRidge(Classifier):
         """
         support = landmarks or train
         targets, every = support.one_hot(len(real)), train.one_hot(len(real))
-        values = jnp.asarray(stacked(*views.values()))
+        values = stacked(*views.values())
         scene = values[:, :_SCENE_SAMPLE]
         centres, variances = scene.mean(axis=1), scene.var(axis=1).sum(axis=1)
         gains = lax.rsqrt(jnp.where(variances > 0, variances, 1))

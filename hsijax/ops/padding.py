@@ -4,6 +4,7 @@
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -53,7 +54,7 @@ def padded(values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
     return larger
 
 
-def stacked(*arrays: ArrayLike) -> np.ndarray | jax.Array:
+def stacked(*arrays: ArrayLike) -> Any:
     """Along a new first axis, with zeros that bring the last axes to one length.
 
     One loop can then serve them all, and compiles once. NumPy's arrays stay on the host.

@@ -42,17 +42,16 @@ class Rest(NamedTuple, Generic[Output]):
 
 def overlapped(works: Sequence[Callable[[], Rest[Output]]]) -> list[Output]:
     """The results of each work's rest. A small rest runs in a thread, beside the next work."""
-    done, last = list[Output](), list[Future[Output]]()
+    done = list[Output]()
+    last: Future[Output] | None = None
     with ThreadPoolExecutor(1, _NAME) as pool, one_blas_thread():
         for work in works:
             rest = work()
-            done += [last.pop().result() for _ in last]
-            if rest.small:
-                last.append(pool.submit(copy_context().run, rest.work))
-            else:
-                done.append(rest.work())
-            del rest
-        return done + [future.result() for future in last]
+            done += [last.result()] if last else []
+            last = pool.submit(copy_context().run, rest.work) if rest.small else None
+            done += [] if last else [rest.work()]
+            del rest  # before the next work fills the memory
+        return done + ([last.result()] if last else [])
 
 
 def one_blas_thread() -> AbstractContextManager[object]:

@@ -44,7 +44,7 @@ def jit(function: Callable[..., PyTree], options: dict[str, Any]) -> Callable[..
 
 
 def _uncommitted(array: jax.Array) -> jax.Array:
-    """An exported program ties its results to the device, and each later one would compile twice."""
+    """An exported program ties its results to the device, so later ones would compile twice."""
     if jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
         return jax.random.wrap_key_data(_uncommitted(jax.random.key_data(array)))
     return jax.device_put(np.asarray(array)) if array.committed else array
@@ -61,8 +61,11 @@ def _kept(function: Callable[..., PyTree], folder: Path) -> Callable[..., PyTree
         try:
             content = zlib.decompress(path.read_bytes())  # which also checks it
         except (OSError, zlib.error):
-            flat = wraps(function)(lambda *own: function(*tree.unflatten(own)))
-            content = bytes(jax.export.export(jax.jit(flat))(*map(_like, leaves)).serialize())
+            flat = wraps(function)(lambda *own: function(*jax.tree.unflatten(tree, own)))
+            try:
+                content = bytes(jax.export.export(jax.jit(flat))(*map(_like, leaves)).serialize())
+            except ValueError:  # the format lacks one of its operations, or its result's type
+                return function(*arguments)
             with suppress(OSError):
                 path.write_bytes(zlib.compress(content))
         return jax.export.deserialize(bytearray(content)).call(*leaves)

@@ -86,8 +86,8 @@ def read_ahead(
     if len(items := list(items)) < 2:  # in a new thread, GDAL would take 10 ms to start
         yield from ((item, read(item)) for item in items)
         return
-    tidied = -math.inf
-    with ThreadPoolExecutor(threads) as pool:
+    pool, tidied = ThreadPoolExecutor(threads), -math.inf
+    try:
         # In the caller's context, so that warnings reach its report.
         started = (pool.submit(copy_context().run, read, item) for item in items)
         ahead = deque(islice(started, threads))
@@ -99,6 +99,8 @@ def read_ahead(
                 tidied = monotonic()
             ahead.extend(islice(started, 1))
             yield item, ahead.popleft().result()
+    finally:
+        pool.shutdown(wait=threads == 1)  # several map whole tiles, which no interrupt waits for
 
 
 class _Axis(NamedTuple):

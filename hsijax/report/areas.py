@@ -129,7 +129,7 @@ def _hectares(
 
 @lru_cache(maxsize=8)  # the cubes of a survey share it
 def _globe_of(crs: CRS) -> tuple[CRS, "pyproj.Transformer"]:
-    """Longitudes and latitudes on the Earth or on another planet, and the way from them to space."""
+    """Longitudes and latitudes on the Earth or another planet, and the way from them to space."""
     import pyproj
 
     body = {k: v for k, v in crs.to_dict().items() if k in ("R", "a", "b", "rf")}

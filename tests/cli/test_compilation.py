@@ -6,8 +6,9 @@ import sys
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
+import hsijax
 from hsijax.cli.common.compilation import trim
 from hsijax.parallel.programs import are_known
 from tests.support import read_band
@@ -95,3 +96,44 @@ def test_the_stored_programs_of_earlier_releases_are_removed(tmp_path):
 def test_a_compiler_option_that_this_jax_does_not_know_is_left_out():
     assert are_known(known := ("xla_backend_optimization_level", 1))
     assert not are_known(known, ("xla_cpu_dropped_long_ago", True))
+
+
+OWN_STAGE = """
+from hsijax.stage import Feature, register
+
+@register("some_bands")
+class SomeBands(Feature):
+    paddable = True
+
+    def apply(self, state, image, tile):
+        return image[..., {}]
+"""
+
+
+@pytest.mark.slow
+def test_a_later_command_reuses_the_traces_but_sees_a_change_in_the_users_code(tmp_path, fields):
+    np.save(tmp_path / "cube.npy", fields.cube)
+    np.save(tmp_path / "labels.npy", fields.train)
+    (tmp_path / "own.toml").write_text(
+        RECIPE.replace('"standardize"', '"standardize", "some_bands"')
+    )
+
+    def classify(bands, output):
+        (tmp_path / f"{output}.py").write_text(OWN_STAGE.format(bands))
+        words = ["cube.npy", "--labels", "labels.npy", "--recipe", "own.toml", "-o", output]
+        command = [sys.executable, "-m", "hsijax", "classify", *words, "--import", f"{output}.py"]
+        env = os.environ | {"HSIJAX_CACHE": str(tmp_path / "cache")}
+        subprocess.run(command, cwd=tmp_path, env=env, check=True, capture_output=True)
+        traces = {path: path.stat().st_mtime_ns for path in tmp_path.glob("cache/*/*.trace")}
+        return read_band(tmp_path / output / "confidence.tif"), traces
+
+    first, written = classify(":2", "first")
+    again, kept = classify(":2", "again")
+    assert len(written) > 5 and kept == written
+    assert_array_equal(again, first)
+
+    plain = {"classifier": "kernel_ridge", "smoother": "none", "views": {"bands": ["standardize"]}}
+    model = hsijax.fit(fields.cube[..., 2:4], fields.train, plain)
+    expected = hsijax.predict(model, fields.cube[..., 2:4]).confidence
+    assert_allclose(classify("2:4", "changed")[0], expected, atol=2e-3)
+    assert not np.allclose(first, expected, atol=0.02)

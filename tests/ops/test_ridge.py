@@ -41,3 +41,19 @@ def test_nonnegative_least_squares_equals_scipys():
     target = POINTS @ [1, -1, 0.5, 0]
     found = ridge.nonnegative_least_squares(POINTS.T @ POINTS, POINTS.T @ target)
     assert_allclose(found, nnls(POINTS, target)[0], atol=1e-4)
+
+
+def test_many_landmarks_are_solved_by_blocks_as_by_the_normal_equations():
+    points, targets = RNG.normal(size=(2500, 6)), RNG.normal(size=(2500, 2))
+    landmarks, weights = points[:517], RNG.uniform(0.5, 2, 2500)
+    own, across = rbf_kernel(landmarks, gamma=0.5), rbf_kernel(points, landmarks, gamma=0.5)
+
+    def kernel(points):
+        return ridge.jnp.exp(-0.5 * squared_distances(points, landmarks))
+
+    found = ridge.solve_on_landmarks(kernel, own, points, targets, weights, 0.1)
+    weighed = across.T * weights
+    expected = np.linalg.solve(
+        weighed @ across + 0.1 * (own + 1e-3 * np.eye(517)), weighed @ targets
+    )
+    assert_allclose(across @ found, across @ expected, atol=2e-3)

@@ -13,10 +13,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.testing import assert_allclose
 
 import hsijax
+from hsijax.parallel.devices import Round
 from hsijax.parallel.memory import parse_memory
+from hsijax.pipeline.mapping.pool import Pool
 from hsijax.pipeline.preparation.label_views import cover
 from hsijax.pipeline.preparation.tile_layout import lay_out
-from hsijax.pipeline.tiles import pieces_within, read_ahead
+from hsijax.pipeline.tiles import Piece, pieces_within, read_ahead
 from hsijax.scene import Window
 from hsijax.stage import Feature, Halo, register
 from tests.pipeline.scenes import LARGE, SPATIAL, in_corner
@@ -173,7 +175,7 @@ def test_compiled_programs_are_dropped_only_when_memory_maps_run_short(limit, cl
         return limit if path.name == "max_map_count" else real(path)
 
     with mock.patch.object(Path, "read_bytes", stated), mock.patch("jax.clear_caches") as clear:
-        assert list(read_ahead([1], str)) == [(1, "1")]
+        assert list(read_ahead([1, 2], str)) == [(1, "1"), (2, "2")]
     assert clear.called == cleared
 
 
@@ -195,3 +197,17 @@ def test_labels_far_apart_get_pieces_of_their_own():
     )
     plan = cover(parts, [Window(0, 0, 3000, 3000)], Halo(36), padding=True)
     assert [(*core, *shape) for _, core, shape in plan] == [(*part, 96, 96) for part in parts]
+
+
+def test_the_pool_is_the_same_whichever_tile_is_done_first():
+    def drawn(order):
+        pool = Pool(cols=30, salt=1, size=200, views={"own": np.zeros((0, 1), np.float32)})
+        for top in order:  # the cores overlap, and each tile's view holds its first row
+            piece = Piece(window := hsijax.Window(top, 0, 20, 30), window, window.shape)
+            view, valid = np.full((20, 30, 1), top, np.float32), np.ones((20, 30), bool)
+            pool.draw(Round(jax.local_devices()[:1], 1), [piece], [valid], {"own": view})
+        return pool.flat, pool.views["own"][:, 0]
+
+    for flat, tops in map(drawn, ([0, 10], [10, 0])):
+        np.testing.assert_array_equal(flat, drawn([0, 10])[0])
+        np.testing.assert_array_equal(tops, np.where(flat // 30 < 20, 0, 10))

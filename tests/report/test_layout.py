@@ -1,13 +1,16 @@
 """No table overflows a printed page, or a window of 1280 x 720."""
 
+import io
+
 import numpy as np
 import pytest
 from fontTools.fontBuilder import FontBuilder
 from fontTools.pens.ttGlyphPen import TTGlyphPen
 from matplotlib import font_manager
+from PIL import Image
 
 import hsijax
-from hsijax.graphics import fonts, legends
+from hsijax.graphics import figures, fonts, legends
 from tests.cli.plain import RECIPE
 from tests.grids import UTM
 from tests.support import make_fields, make_mixed, run, write_geotiff
@@ -105,3 +108,12 @@ def test_the_legend_uses_a_font_that_has_the_letters_or_else_the_ids(tmp_path, m
         assert legends.drawable({1: "森", 2: "林", 3: "é"}) == ["森", "class 2", "é"]
     assert drawn("森") != drawn("林")  # both would be the same box without the font
     fonts._fonts.cache_clear()
+
+
+def test_the_picture_shows_the_map_in_its_colours_beside_a_swatch_for_each_class():
+    colours = [(k, 0, 200) for k in range(30)]
+    image = figures.class_image(np.array([[0, 1, -1]]), colours)
+    png = legends.map_with_legend(image, [f"class {k}" for k in range(30)], colours)
+    picture = np.asarray(Image.open(io.BytesIO(png)))
+    assert picture[100, [100, 350, 600]].tolist() == [[0, 0, 200], [1, 0, 200], [255] * 3]
+    assert {*colours} <= {*map(tuple, picture[:, 740:].reshape(-1, 3).tolist())}

@@ -71,7 +71,7 @@ def _line_by_line(image: Image, down: Array, across: Array) -> Image:
     """A round's four sweeps, where a pixel keeps a share of the one before it."""
 
     def sweeps(image: Image, keep: Array, axis: int) -> Image:
-        """There and back, in place: a scan would copy the image, and a transpose is slower still."""
+        """There and back, in place: a scan would copy the image, and so would a transpose."""
         last, line_of = len(keep) - 1, partial(lax.dynamic_index_in_dim, axis=axis, keepdims=False)
 
         def blend(turn: Array, carry: tuple[Image, Array]) -> tuple[Image, Array]:

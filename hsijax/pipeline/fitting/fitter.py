@@ -118,11 +118,10 @@ class Fitter:
             for fit in tried[: on_one_cpu() and self.tile.valid.size < LARGE_TILE]:
                 tile, examples = self.tile.tile(fit.views), self._examples(fit.plan, fit.holdout)
                 even = np.ones((*tile.valid.shape, examples.n_classes), np.float32)
-                given = Partial(fit.task.scores), np.uint32(fit.plan.seed), even, examples.train
-                work = partial(
-                    _smooth_and_score, tile, fit.smoother, *given, self._scored(fit.plan)
-                )
-                pool.submit(copy_context().run, work)  # any error comes again from the real work
+                seed, at = np.uint32(fit.plan.seed), self._scored(fit.plan)
+                job: Job = fit.smoother, Partial(fit.task.scores), seed, even, examples.train, at
+                # Any error comes again from the real work.
+                pool.submit(copy_context().run, partial(_smooth_and_score, tile, *job))
             yield
 
     def state(self, fit: Fit) -> State:
