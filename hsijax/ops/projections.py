@@ -1,13 +1,13 @@
 """Linear projections of an image onto a few components: PCA and MNF."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from hsijax.errors import InputError, warn
@@ -86,11 +86,11 @@ def principal_axes(centred: Image, valid: Mask) -> tuple[Array, Array]:
 
 
 def noise_fraction_axes(
-    centred: Image, valid: Mask, alike: bool | Array = True, shifts: Iterable[Array] = ()
+    centred: Image, valid: Mask, alike: bool | Array = True, shifts: Array | None = None
 ) -> tuple[Array, Array]:
     """Unless neighbours are ``alike``, the noise is taken to be white, which gives PCA.
 
-    Each of ``shifts`` is a change of a spectrum, whose outer product is added to the noise.
+    Each row of ``shifts`` is a change of a spectrum, whose outer product is added to the noise.
     """
     gain = 1 / moments.mean_and_deviation(centred, valid)[1]
     steps = jnp.outer(gain, gain) * _step_moments(centred, valid)
@@ -99,10 +99,14 @@ def noise_fraction_axes(
     noise, directions = jnp.linalg.eigh(steps / 4 + floor)
     white = jnp.diag(1 / jnp.where(gain > 0, gain, 1))
     unmix = jnp.where(alike, directions / jnp.sqrt(jnp.maximum(noise, 1e-5)), white)
-    for shift in shifts:  # one by one: in a sum, float32 would lose the noise beside them
+
+    def noisier(unmix: Array, shift: Array) -> tuple[Array, None]:
         seen = product(shift * gain, unmix) * alike
         root = jnp.sqrt(1 + jnp.square(seen).sum())
-        unmix -= jnp.outer(product(unmix, seen), seen) / (root * (1 + root))
+        return unmix - jnp.outer(product(unmix, seen), seen) / (root * (1 + root)), None
+
+    if shifts is not None:  # one by one: in a sum, float32 would lose the noise beside them
+        unmix, _ = lax.scan(noisier, unmix, shifts)
     unmix *= gain[:, None]
     variances, axes = jnp.linalg.eigh(second_moment(centred, valid, partial(product, b=unmix)))
     return variances, product(unmix, axes)

@@ -43,13 +43,12 @@ def map_valid_pixels(function: Partial, images: PyTree[Image], valid: Mask) -> P
     function, size = jax.device_put(function), block_for(valid.shape)
     columns = jax.tree.map(lambda x: np.asarray(x).reshape(valid.size, 1, -1), images)
 
-    program = compiled(_in_chunks, "block" if valid.size >= LARGE_TILE else "small block")
     image, first = np.empty(0), Lock()
 
     def work(own: np.ndarray) -> None:
         nonlocal image
         block = jax.tree.map(lambda x: x.take(np.resize(own, size), axis=0), columns)
-        found = np.asarray(program(function, block))[:, 0]
+        found = np.asarray(compiled(_in_chunks, "block")(function, block))[:, 0]
         with first:  # only a result tells the image's width
             if not image.size:
                 image = aligned_zeros((valid.size, found.shape[1]), found.dtype)

@@ -19,7 +19,7 @@ from hsijax.progress import stop_if_unwanted
 
 Function = TypeVar("Function", bound=Callable[..., PyTree])
 Option = bool | int | str
-Kind = Literal["usual", "quick", "tiny", "filter", "network", "block", "small block", "step"]
+Kind = Literal["usual", "quick", "tiny", "filter", "network", "block", "step"]
 
 _IN_CACHE: dict[str, Option] = {"xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"}
 # The older code generator, which only JAX 0.10 has, compiles in half the time.
@@ -42,7 +42,6 @@ _OPTIONS: dict[Kind, dict[str, Option]] = {
     "network": {"xla_backend_optimization_level": 1},
     # It runs beside others, and is ordered so that its arrays stay in the cache.
     "block": _IN_CACHE | _WIDE,
-    "small block": _IN_CACHE | _QUICK,
     # Convolutions are left to Eigen, which unlike YNNPACK gives each of them every core.
     "step": _IN_CACHE | {"xla_cpu_experimental_ynn_fusion_type": _BUT_CONVOLUTIONS},
 }

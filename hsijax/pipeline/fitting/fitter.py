@@ -46,6 +46,7 @@ from hsijax.stage import (
 _SAMPLE = 1024  # pixels that stand for the map
 _AT_ONCE = 256  # fits whose states are held only to score them
 _LARGE = 2**16  # pixels of a tile, from which memory is given back after each step
+_tried: set[tuple[str, tuple[int, ...]]] = set()  # kinds of smoother, with the shapes of tiles
 
 
 class Fit(NamedTuple):
@@ -113,9 +114,12 @@ class Fitter:
 
         That serves a CPU, on which the classifier's compilation leaves a core idle.
         """
-        tried = [fit for fit in fits if fit.smoother.paddable and fit != fit.unsmoothed]
+        early = on_one_cpu() and self.tile.valid.size < LARGE_TILE
         with ThreadPoolExecutor(1) as pool:
-            for fit in tried[: on_one_cpu() and self.tile.valid.size < LARGE_TILE]:
+            for fit in (own for own in fits if early and own != own.unsmoothed):
+                if (key := (fit.smoother.kind, self.tile.valid.shape)) in _tried:
+                    continue
+                _tried.add(key)
                 tile, examples = self.tile.tile(fit.views), self._examples(fit.plan, fit.holdout)
                 even = np.ones((*tile.valid.shape, examples.n_classes), np.float32)
                 seed, at = np.uint32(fit.plan.seed), self._scored(fit.plan)
