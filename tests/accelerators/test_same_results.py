@@ -162,7 +162,8 @@ def test_devices_get_the_tiles_of_one_and_compile_no_more(classifier, fields, tm
         return re.findall(r"Compiling .* types \((.*)\)\. Argument", finish(process))
 
     one, three = programs(1), programs(3)
-    sizes = [set(re.findall(r"(\d+,\d+),12\]", " ".join(own))) - {"130,64"} for own in (one, three)]
+    others = {"130,64", "1,256"}  # the whole scene, and kernel ridge's points
+    sizes = [set(re.findall(r"(\d+,\d+),12\]", " ".join(own))) - others for own in (one, three)]
     assert sizes[0] == sizes[1] != set() and len(three) <= len(one)
     assert_array_equal(*(read_band(tmp_path / f"{devices}/map.tif") for devices in (1, 3)))
     assert_array_equal(
