@@ -207,19 +207,23 @@ def _kernel(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return (1 + lengths) * np.exp(-lengths)
 
 
-def _posterior(points: np.ndarray, known: np.ndarray) -> np.ndarray:
-    from scipy.linalg import cholesky, solve_triangular
+def _solved(known: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Not by Cholesky: far from the pool, rounding can make the kernel indefinite."""
+    from scipy.linalg import lu_factor, lu_solve  # unlike NumPy's, they stay in float32
 
     noisy = _kernel(known, known) + _NOISE * np.eye(len(known), dtype=known.dtype)
-    explained = solve_triangular(cholesky(noisy), _kernel(known, points), trans="T")
-    return _kernel(points, points) - explained.T @ explained
+    return lu_solve(lu_factor(noisy, check_finite=False), targets, check_finite=False)
+
+
+def _posterior(points: np.ndarray, known: np.ndarray) -> np.ndarray:
+    across = _kernel(known, points)
+    return _kernel(points, points) - across.T @ _solved(known, across)
 
 
 def _answerable(points: np.ndarray, known: np.ndarray, skipped: np.ndarray) -> np.ndarray:
     """A kernel regression on whether a place was named."""
     asked = np.concatenate([known, skipped])
-    noisy = _kernel(asked, asked) + _NOISE * np.eye(len(asked))
-    missed = _kernel(points, asked) @ np.linalg.solve(noisy, np.arange(len(asked)) >= len(known))
+    missed = _kernel(points, asked) @ _solved(asked, 1.0 * (np.arange(len(asked)) >= len(known)))
     return np.clip(1 - missed, 0.01, 1)
 
 

@@ -7,6 +7,7 @@ from scipy.spatial.distance import pdist
 import hsijax
 from hsijax import HsijaxWarning, InputError
 from hsijax.pipeline import suggestions
+from hsijax.pipeline.suggestions import _posterior
 from tests.support import make_fields
 
 FIELDS = make_fields(noise=0.5)
@@ -116,3 +117,12 @@ def test_a_class_that_one_suggestion_named_is_mapped_beside_polygons_and_asked_a
     mapped = hsijax.predict(fitted, cube).classes
     assert np.mean(mapped[truth == 4] == 4) > 0.7 and np.mean(mapped == truth) > 0.9
     assert np.mean(truth[*hsijax.suggest(fitted, cube, 8).T] == 4) >= 0.5
+
+
+def test_alike_reference_pixels_far_from_a_uniform_plot_tell_nothing_of_it():
+    rng = np.random.default_rng(0)
+    known = (3000 + 0.3 * rng.normal(size=(200, 24))).astype(np.float32)
+    points = (0.2 * rng.normal(size=(50, 24))).astype(np.float32)
+    lengths = np.sqrt(2) * np.linalg.norm(points[:, None] - points, axis=-1)
+    prior = (1 + lengths) * np.exp(-lengths)
+    np.testing.assert_allclose(_posterior(points, known), prior, atol=1e-4)
