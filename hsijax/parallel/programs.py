@@ -46,7 +46,7 @@ _OPTIONS: dict[Kind, dict[str, Option]] = {
     "step": _IN_CACHE | {"xla_cpu_experimental_ynn_fusion_type": _BUT_CONVOLUTIONS},
 }
 _CODE = b" r-xp 00000000 00:00 0 "  # a memory map that is executable, and of no file
-_SMALL = 2**16  # pixels
+_SMALL = 2**15  # pixels
 _MAPS_A_KERNEL = 3  # its code, its constants and its data
 
 

@@ -211,3 +211,11 @@ def test_the_pool_is_the_same_whichever_tile_is_done_first():
     for flat, tops in map(drawn, ([0, 10], [10, 0])):
         np.testing.assert_array_equal(flat, drawn([0, 10])[0])
         np.testing.assert_array_equal(tops, np.where(flat // 30 < 20, 0, 10))
+
+
+def test_a_scene_of_one_tile_also_drops_programs_when_memory_maps_run_short(fields):
+    recipe = {"views": {"bands": ["standardize"]}, "classifier": "kernel_ridge"}
+    model = hsijax.fit(fields.cube, fields.train, recipe, estimate=False)
+    with mock.patch("hsijax.pipeline.mapping.prediction.forget_if_crowded") as forget:
+        hsijax.predict(model, fields.cube)
+    forget.assert_called_once()
